@@ -1,0 +1,28 @@
+/** A failure that the user can mend. Its message names the cause and the fix, and is shown without a stack. */
+export class UserError extends Error {
+  override name = "UserError";
+}
+
+/** Why a request to the gateway was not carried out. Each front end maps these to its own codes. */
+export type RefusalKind =
+  | "invalid"
+  | "notFound"
+  | "readOnly"
+  | "tooLarge"
+  | "storeFull"
+  | "unavailable"
+  | "deviceRefused"
+  | "outcomeUnknown";
+
+export class Refusal extends Error {
+  override name = "Refusal";
+  constructor(readonly kind: RefusalKind, message: string) {
+    super(message);
+  }
+}
+
+export function messageOf(error: unknown): string {
+  // Connecting to a name with several addresses fails with one error for each, and no message of its own.
+  if (error instanceof AggregateError && error.errors.length > 0) return messageOf(error.errors[0]);
+  return error instanceof Error ? error.message : String(error);
+}

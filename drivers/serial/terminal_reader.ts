@@ -1,0 +1,58 @@
+import { ReadStream } from "node:tty";
+import type { TransportEvents } from "../../core/link/link.ts";
+import { close, duplicate } from "../../ffi/descriptor.ts";
+
+export type ReadEvents = Pick<TransportEvents, "landing" | "received" | "lost">;
+
+/**
+ * Has the event loop read a terminal into `events.landing`, with no thread and no timer. Returns the function that
+ * stops it. The caller keeps `fd`.
+ */
+export function readTerminal(fd: number, events: ReadEvents): () => void {
+  let isReading = true;
+  const callback = (count: number): boolean => {
+    if (isReading) events.received(count);
+    return true;
+  };
+  const stream = streamOwningCopyOf(fd, { onread: { buffer: events.landing, callback } });
+  const lose = (reason: string): void => {
+    if (isReading) events.lost(reason);
+  };
+  stream.on("error", (error) => lose(`the port failed: ${error.message}`));
+  stream.on("end", () => lose("the port hung up"));
+  stream.resume();
+  return () => {
+    isReading = false;
+    stream.destroy();
+  };
+}
+
+// The runtime reopens the device and leaves the descriptor that it was given, or adopts it when it cannot reopen.
+// It does not say which, and guessing means a leak or a double close.
+function streamOwningCopyOf(fd: number, options: object): ReadStream {
+  const device = Deno.readLinkSync(`/proc/self/fd/${fd}`);
+  const copy = duplicate(fd);
+  const descriptorsBefore = countDescriptors(device);
+  let stream: ReadStream;
+  try {
+    stream = new ReadStream(copy, options);
+  } catch (error) {
+    close(copy);
+    throw error;
+  }
+  if (countDescriptors(device) > descriptorsBefore) close(copy);
+  return stream;
+}
+
+function countDescriptors(device: string): number {
+  let count = 0;
+  for (const { name } of Deno.readDirSync("/proc/self/fd")) {
+    try {
+      const target = Deno.readLinkSync(`/proc/self/fd/${name}`);
+      if (target === device || target === `${device} (deleted)`) count++;
+    } catch {
+      // Closed since the listing, so not one of this device's.
+    }
+  }
+  return count;
+}

@@ -1,0 +1,45 @@
+// The libc calls that Sluice makes, and errno. Every constant in ffi/ is the same on x86-64 and ARM64 Linux.
+
+export const libc = Deno.dlopen("libc.so.6", {
+  __errno_location: { parameters: [], result: "pointer" },
+  strerror: { parameters: ["i32"], result: "pointer" },
+  open: { parameters: ["buffer", "i32"], result: "i32" },
+  close: { parameters: ["i32"], result: "i32" },
+  fcntl: { parameters: ["i32", "i32", "i32"], result: "i32" },
+  flock: { parameters: ["i32", "i32"], result: "i32" },
+  ioctl: { parameters: ["i32", "usize", "buffer"], result: "i32" },
+  tcflush: { parameters: ["i32", "i32"], result: "i32" },
+  // The result is ssize_t, but that would allocate a BigInt for every write.
+  write: { parameters: ["i32", "buffer", "usize"], result: "i32" },
+  unlockpt: { parameters: ["i32"], result: "i32" },
+  ptsname_r: { parameters: ["i32", "buffer", "usize"], result: "i32" },
+}).symbols;
+
+export const Errno = {
+  EPERM: 1,
+  ENOENT: 2,
+  EINTR: 4,
+  EIO: 5,
+  EAGAIN: 11,
+  EACCES: 13,
+  EBUSY: 16,
+  EISDIR: 21,
+  ENOTTY: 25,
+} as const;
+
+// A view, because a second foreign call to fetch errno could overwrite it.
+const errnoCell = new Int32Array(Deno.UnsafePointerView.getArrayBuffer(libc.__errno_location()!, 4));
+
+/** A failed libc call. The message is the system's own text for `errno`. */
+export class SystemError extends Error {
+  override name = "SystemError";
+  constructor(readonly call: string, readonly errno: number) {
+    super(`${Deno.UnsafePointerView.getCString(libc.strerror(errno)!)} (${call})`);
+  }
+}
+
+/** Passes on the result of a libc call, or throws its errno. Nothing may run between that call and this one. */
+export function checked(call: string, result: number): number {
+  if (result < 0) throw new SystemError(call, errnoCell[0]);
+  return result;
+}
