@@ -1,0 +1,112 @@
+export const TABLES = ["coil", "discrete", "input", "holding"] as const;
+export type Table = typeof TABLES[number];
+
+export const FunctionCode = {
+  readCoils: 1,
+  readDiscreteInputs: 2,
+  readHoldingRegisters: 3,
+  readInputRegisters: 4,
+  writeCoil: 5,
+  writeRegister: 6,
+  writeCoils: 15,
+  writeRegisters: 16,
+} as const;
+
+export const READ_FUNCTIONS: Record<Table, number> = {
+  coil: FunctionCode.readCoils,
+  discrete: FunctionCode.readDiscreteInputs,
+  holding: FunctionCode.readHoldingRegisters,
+  input: FunctionCode.readInputRegisters,
+};
+
+// What fits in the 253 bytes of a PDU, as the specification rounds it.
+export const MAX_READ_BITS = 2000;
+export const MAX_READ_REGISTERS = 125;
+export const MAX_WRITE_BITS = 1968;
+export const MAX_WRITE_REGISTERS = 123;
+export const EXCEPTION_FLAG = 0x80;
+/** A read's reply is the function code, a byte count and then the data. */
+export const READ_DATA_OFFSET = 2;
+
+/** A request with all that is known of its reply in advance. A poll builds it once and sends it many times. */
+export interface Request {
+  readonly unitId: number;
+  readonly pdu: Uint8Array;
+  readonly isWrite: boolean;
+  /** How a good reply's PDU starts. */
+  readonly replyPrefix: Uint8Array;
+  /** Receives the reply's PDU, and is exactly as long. */
+  readonly reply: Uint8Array;
+}
+
+export function isBitTable(table: Table): boolean {
+  return table === "coil" || table === "discrete";
+}
+
+export function readRequest(unitId: number, table: Table, address: number, count: number): Request {
+  checkRange(address, count, isBitTable(table) ? MAX_READ_BITS : MAX_READ_REGISTERS);
+  const dataBytes = isBitTable(table) ? Math.ceil(count / 8) : count * 2;
+  return {
+    unitId,
+    pdu: Uint8Array.of(READ_FUNCTIONS[table], ...word(address), ...word(count)),
+    isWrite: false,
+    replyPrefix: Uint8Array.of(READ_FUNCTIONS[table], dataBytes),
+    reply: new Uint8Array(READ_DATA_OFFSET + dataBytes),
+  };
+}
+
+export function writeCoilRequest(unitId: number, address: number, value: boolean): Request {
+  checkRange(address, 1, 1);
+  return writeRequest(unitId, [FunctionCode.writeCoil, ...word(address), value ? 0xff : 0, 0]);
+}
+
+export function writeRegisterRequest(unitId: number, address: number, data: Uint8Array): Request {
+  checkRange(address, data.length / 2, 1);
+  return writeRequest(unitId, [FunctionCode.writeRegister, ...word(address), ...data]);
+}
+
+export function writeCoilsRequest(unitId: number, address: number, values: readonly boolean[]): Request {
+  checkRange(address, values.length, MAX_WRITE_BITS);
+  const data = packBits(values);
+  return writeRequest(unitId, [
+    FunctionCode.writeCoils,
+    ...word(address),
+    ...word(values.length),
+    data.length,
+    ...data,
+  ]);
+}
+
+export function writeRegistersRequest(unitId: number, address: number, data: Uint8Array): Request {
+  const count = data.length / 2;
+  checkRange(address, count, MAX_WRITE_REGISTERS);
+  return writeRequest(unitId, [FunctionCode.writeRegisters, ...word(address), ...word(count), data.length, ...data]);
+}
+
+export function packBits(values: ArrayLike<boolean | number>): Uint8Array {
+  const data = new Uint8Array(Math.ceil(values.length / 8));
+  for (let index = 0; index < values.length; index++) if (values[index]) data[index >> 3] |= 1 << (index & 7);
+  return data;
+}
+
+export function bitAt(pdu: Uint8Array, dataOffset: number, index: number): boolean {
+  return (pdu[dataOffset + (index >> 3)] & (1 << (index & 7))) !== 0;
+}
+
+// Every write is answered with its own first five bytes.
+function writeRequest(unitId: number, bytes: number[]): Request {
+  const pdu = Uint8Array.from(bytes);
+  return { unitId, pdu, isWrite: true, replyPrefix: pdu.slice(0, 5), reply: new Uint8Array(5) };
+}
+
+function word(value: number): [number, number] {
+  return [value >> 8, value & 0xff];
+}
+
+function checkRange(address: number, count: number, maxCount: number): void {
+  if (!Number.isInteger(count) || count < 1 || count > maxCount || address < 0 || address + count > 0x10000) {
+    throw new RangeError(
+      `Cannot request ${count} items at address ${address}: 1 to ${maxCount} fit, at addresses 0 to 65535`,
+    );
+  }
+}

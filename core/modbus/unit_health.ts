@@ -1,0 +1,44 @@
+// Waiting for a dead unit blocks its whole line for one timeout. So while others on that line are alive, it is probed
+// only now and then: in the end the dead units together take about one thirteenth of the line's time.
+
+const REST_IN_TIMEOUTS = [0, 4, 8, 12];
+const MAX_REST_MS = 30_000;
+
+export class UnitHealth {
+  readonly #line: Set<UnitHealth>;
+  #failedPolls = 0;
+  #failedAtMs = 0;
+
+  /** `line` holds every unit on the same port or host, and this one joins it. */
+  constructor(line: Set<UnitHealth>, readonly timeoutMs: number) {
+    this.#line = line.add(this);
+  }
+
+  get isDead(): boolean {
+    return this.#failedPolls > 0;
+  }
+
+  /** Whether to leave the line to the others for now. */
+  isResting(nowMs: number): boolean {
+    if (!this.isDead) return false;
+    let deadUnits = 0;
+    for (const unit of this.#line) if (unit.isDead) deadUnits++;
+    if (deadUnits === this.#line.size) return false;
+    const timeouts = REST_IN_TIMEOUTS[Math.min(this.#failedPolls, REST_IN_TIMEOUTS.length) - 1];
+    return nowMs < this.#failedAtMs + Math.min(timeouts * this.timeoutMs * deadUnits, MAX_REST_MS);
+  }
+
+  /** It answered, or the whole link failed, which says nothing against the unit. */
+  clear(): void {
+    this.#failedPolls = 0;
+  }
+
+  recordSilence(nowMs: number): void {
+    this.#failedPolls++;
+    this.#failedAtMs = nowMs;
+  }
+
+  leave(): void {
+    this.#line.delete(this);
+  }
+}
