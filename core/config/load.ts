@@ -1,0 +1,167 @@
+import { dirname, resolve } from "node:path";
+import * as v from "valibot";
+import type { DeviceConfig, Driver, DriverRegistry } from "../devices/driver.ts";
+import { messageOf, UserError } from "../errors.ts";
+import { type Endpoint, hostAddress, type LinkAddress, linkLabel, type SerialSettings } from "../link/address.ts";
+import type { Qos } from "../store/message.ts";
+import type { StoreSettings } from "../store/store.ts";
+import { decodeText, EncodingError, quote, suggest } from "../text.ts";
+import type { UplinkSettings } from "../uplink/uplink.ts";
+import type { DeviceLinkKeys } from "./device_entry.ts";
+import { choice, type Field } from "./fields.ts";
+import { advice, ConfigError, type KeyPath, type Problem } from "./problem.ts";
+import { fileSchema, MAX_DEVICES } from "./schema.ts";
+import { type Environment, isRecord, readSource, type Source } from "./source.ts";
+import { section } from "./structure.ts";
+
+/** A checked configuration, with defaults filled in and paths made absolute. */
+export interface Config {
+  gateway: { account: string; id: string; stateDir: string };
+  /** Absent if the file does not say. */
+  listen?: Endpoint;
+  uplink?: UplinkSettings;
+  qos: Qos;
+  store: StoreSettings;
+  ports: Record<string, SerialSettings>;
+  devices: DeviceConfig[];
+}
+
+type CheckedDevice = Omit<DeviceConfig, "address"> & { settings: DeviceLinkKeys };
+
+const MAX_FILE_BYTES = 4 * 1024 * 1024;
+
+/** Throws a ConfigError with all that is wrong. Reads only the file and the environment. */
+export async function loadConfig(
+  file: string,
+  drivers: DriverRegistry,
+  environment: Environment = (name) => Deno.env.get(name),
+): Promise<Config> {
+  const { source, problems } = readSource(await readText(file), environment);
+  if (source === undefined) throw new ConfigError(file, problems);
+  const checker = new Checker(source, problems);
+  const sections = checker.parse(fileSchema, source.value, []);
+
+  // These work on the unchecked values, so that a fault in one section does not hide those in another.
+  const portEntries = mapAt(source.value, "ports");
+  const absolute = (path: string): string => resolve(dirname(file), path);
+  checkPortsAreDistinct(portEntries, absolute, checker);
+  const devices: CheckedDevice[] = [];
+  for (const [name, entry] of Object.entries(mapAt(source.value, "devices")).slice(0, MAX_DEVICES)) {
+    const device = await checkDevice(name, entry, drivers, checker);
+    if (device !== undefined) devices.push(device);
+    checkPortExists(name, entry, Object.keys(portEntries), checker);
+  }
+  checkSharedLinks(devices, checker);
+  if (sections === undefined || problems.length > 0) throw new ConfigError(file, problems);
+
+  const { gateway, http, mqtt, store, ports } = sections;
+  for (const port of Object.values(ports)) port.path = absolute(port.path);
+  const addressOf = ({ port, host }: DeviceLinkKeys): LinkAddress =>
+    port === undefined ? hostAddress(host!) : { kind: "port", name: port, serial: ports[port] };
+  return {
+    gateway: { ...gateway, stateDir: absolute(gateway.stateDir) },
+    listen: http.listen,
+    uplink: mqtt && {
+      ...mqtt,
+      broker: mqtt.url.broker,
+      clientId: mqtt.clientId ?? gateway.id,
+      username: mqtt.username ?? mqtt.url.username,
+      password: mqtt.password ?? mqtt.url.password,
+    },
+    qos: (mqtt?.qos ?? 1) as Qos,
+    store,
+    ports,
+    devices: devices.map((device) => ({ ...device, address: addressOf(device.settings) })),
+  };
+}
+
+class Checker {
+  constructor(readonly source: Source, readonly problems: Problem[]) {}
+
+  parse<Value>(schema: Field<Value>, input: unknown, path: KeyPath): Value | undefined {
+    const result = v.safeParse(schema, input);
+    if (result.success) return result.output;
+    for (const issue of result.issues) {
+      this.report([...path, ...(issue.path ?? []).map(({ key }) => String(key))], issue.message);
+    }
+    return undefined;
+  }
+
+  report(path: KeyPath, message: string): void {
+    if (!this.source.isUnresolved(path)) this.problems.push({ ...this.source.placeOf(path), path, message });
+  }
+}
+
+async function readText(file: string): Promise<string> {
+  const chunks: Uint8Array<ArrayBuffer>[] = [];
+  let sizeBytes = 0;
+  try {
+    // As a stream, because a pipe or a device has no size to ask for.
+    for await (const chunk of (await Deno.open(file)).readable) {
+      if ((sizeBytes += chunk.length) > MAX_FILE_BYTES) throw new Error(`it is larger than ${MAX_FILE_BYTES} bytes`);
+      chunks.push(chunk);
+    }
+    return decodeText(await new Blob(chunks).bytes());
+  } catch (error) {
+    if (error instanceof EncodingError) {
+      const message = advice(error.message, "save the file as UTF-8");
+      throw new ConfigError(file, [{ line: error.line, column: 1, path: [], message }]);
+    }
+    const cause = error instanceof Deno.errors.NotFound ? "there is no such file" : messageOf(error);
+    throw new UserError(`${file}: ${advice(cause, "give the path of a readable YAML configuration")}`);
+  }
+}
+
+function mapAt(parent: unknown, key: string): Record<string, unknown> {
+  return isRecord(parent) && isRecord(parent[key]) ? parent[key] : {};
+}
+
+async function checkDevice(
+  name: string,
+  entry: unknown,
+  drivers: DriverRegistry,
+  checker: Checker,
+): Promise<CheckedDevice | undefined> {
+  const path = ["devices", name];
+  const driverOnly = isRecord(entry) ? ("driver" in entry ? { driver: entry.driver } : {}) : entry;
+  const driverName = checker.parse(section({ driver: choice(Object.keys(drivers)) }), driverOnly, path)?.driver;
+  if (driverName === undefined) return undefined;
+  const driver = await drivers[driverName]() as Driver<DeviceLinkKeys>;
+  const settings = checker.parse(driver.schema, entry, path);
+  return settings && { name, driverName, driver, settings };
+}
+
+function checkPortExists(name: string, entry: unknown, portNames: string[], checker: Checker): void {
+  if (!isRecord(entry) || typeof entry.port !== "string" || "host" in entry || portNames.includes(entry.port)) return;
+  const fix = portNames.length === 0 || entry.port.startsWith("/")
+    ? "add an entry with the path and the baud rate under ports, and give its name here"
+    : suggest(entry.port, portNames);
+  checker.report(["devices", name, "port"], advice(`ports has no entry ${quote(entry.port)}`, fix));
+}
+
+function checkPortsAreDistinct(
+  ports: Record<string, unknown>,
+  absolute: (path: string) => string,
+  checker: Checker,
+): void {
+  const namesByPath = new Map<string, string>();
+  for (const [name, port] of Object.entries(ports)) {
+    if (!isRecord(port) || typeof port.path !== "string" || port.path === "") continue;
+    const first = namesByPath.get(absolute(port.path));
+    if (first === undefined) namesByPath.set(absolute(port.path), name);
+    else checker.report(["ports", name, "path"], advice(`port ${first} has this path too`, "let the devices share it"));
+  }
+}
+
+function checkSharedLinks(devices: CheckedDevice[], checker: Checker): void {
+  const firstOnLink = new Map<string, { name: string; protocol: string }>();
+  for (const { name, driver, settings } of devices) {
+    const label = settings.host ? linkLabel(hostAddress(settings.host)) : `port ${settings.port}`;
+    const protocol = driver.protocol(settings);
+    const first = firstOnLink.get(label) ?? { name, protocol };
+    firstOnLink.set(label, first);
+    if (first.protocol === protocol) continue;
+    const cause = `it speaks ${protocol}, but shares ${label} with ${first.name}, which speaks ${first.protocol}`;
+    checker.report(["devices", name], advice(cause, "make them alike, or move one"));
+  }
+}

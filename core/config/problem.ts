@@ -1,0 +1,40 @@
+import { UserError } from "../errors.ts";
+import { escapeControls } from "../text.ts";
+
+export type KeyPath = readonly (string | number)[];
+
+export interface Place {
+  line: number;
+  column: number;
+}
+
+export interface Problem extends Place {
+  path: KeyPath;
+  /** Made by `advice`. */
+  message: string;
+}
+
+const MAX_SHOWN_PROBLEMS = 200;
+
+/** Every message about a configuration has this form. */
+export function advice(cause: string, fix: string): string {
+  return `${cause}. Fix: ${fix}${/[.?]$/.test(fix) ? "" : "."}`;
+}
+
+/** All that is wrong with a file, one line each, in the form that editors can jump to. */
+export class ConfigError extends UserError {
+  override name = "ConfigError";
+
+  constructor(file: string, problems: readonly Problem[]) {
+    const inOrder = problems.toSorted((a, b) => a.line - b.line || a.column - b.column);
+    const lines = [
+      ...new Set(inOrder.map(({ line, column, path, message }) => {
+        const key = path.length > 0 ? `${path.map((name) => String(name).slice(0, 80)).join(".")}: ` : "";
+        return escapeControls(`${file}:${line}:${column}: ${key}${message}`);
+      })),
+    ];
+    const shown = lines.length > MAX_SHOWN_PROBLEMS ? `, of which the first ${MAX_SHOWN_PROBLEMS} are shown` : "";
+    const summary = `${lines.length} ${lines.length === 1 ? "error" : "errors"}${shown}.`;
+    super([...lines.slice(0, MAX_SHOWN_PROBLEMS), summary].join("\n"));
+  }
+}

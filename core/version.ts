@@ -1,0 +1,2 @@
+/** The version of this release of Sluice. */
+export const VERSION = "0.1.0";

@@ -1,0 +1,87 @@
+import { setImmediate } from "node:timers";
+import { characterTimeMs, type LinkAddress } from "../../core/link/address.ts";
+import type { Link } from "../../core/link/link.ts";
+import type { Failure } from "../../core/modbus/failure.ts";
+import { Master, type Transaction, type WireTiming } from "../../core/modbus/master.ts";
+import { MbapFraming } from "../../core/modbus/mbap.ts";
+import { interFrameSilenceMs, RtuFraming } from "../../core/modbus/rtu.ts";
+import type { UnitHealth } from "../../core/modbus/unit_health.ts";
+
+export const FRAMINGS = { rtu: RtuFraming, tcp: MbapFraming };
+export type FramingName = keyof typeof FRAMINGS;
+
+const busesByLink = new WeakMap<Link, Bus>();
+
+/** A link's master, given a clock and a timer. All devices on the link share it. */
+export class Bus {
+  readonly units: Set<UnitHealth> = new Set();
+  readonly #master: Master;
+  #timer: ReturnType<typeof setTimeout> | undefined;
+  #timerDueMs = Infinity;
+
+  static on(link: Link, framing: FramingName): Bus {
+    let bus = busesByLink.get(link);
+    if (bus === undefined) busesByLink.set(link, bus = new Bus(link, framing));
+    return bus;
+  }
+
+  private constructor(link: Link, framing: FramingName) {
+    const master = this.#master = new Master(new FRAMINGS[framing](), link, wireTiming(link.address));
+    link.start({
+      connecting: () => this.#drive((nowMs) => master.handleLinkConnecting(nowMs)),
+      up: () => this.#drive((nowMs) => master.handleLinkUp(nowMs)),
+      down: (reason) => {
+        master.handleLinkDown(reason, performance.now());
+        this.#setTimer();
+      },
+      received: () => {
+        master.handleBytes(performance.now());
+        this.#advanceTimer();
+      },
+    });
+  }
+
+  get discardedBytes(): number {
+    return this.#master.framing.discardedBytes;
+  }
+
+  /** Resolves to the failure, or to nothing once the request's `reply` is filled. */
+  run(transaction: Transaction, retries: number): Promise<Failure | undefined> {
+    return new Promise((resolve) => {
+      transaction.done = resolve;
+      this.#master.submit(transaction, retries, performance.now());
+      this.#advanceTimer();
+    });
+  }
+
+  #drive(step: (nowMs: number) => void): void {
+    step(performance.now());
+    this.#advanceTimer();
+  }
+
+  // A timer that is early does no harm, so it is not moved for every request. That would cost more than parsing.
+  #advanceTimer(): void {
+    if (this.#master.deadlineMs < this.#timerDueMs) this.#setTimer();
+  }
+
+  #setTimer(): void {
+    clearTimeout(this.#timer);
+    const dueMs = this.#timerDueMs = this.#master.deadlineMs;
+    if (dueMs === Infinity) return;
+    this.#timer = setTimeout(() => {
+      // Input is read first, so a reply that came while this process was held up does not count as late.
+      const firedMs = performance.now();
+      setImmediate(() => {
+        this.#master.handleTime(firedMs);
+        this.#setTimer();
+      });
+    }, Math.ceil(dueMs - performance.now()));
+  }
+}
+
+function wireTiming(address: LinkAddress): WireTiming {
+  if (address.kind === "host") return { characterMs: 0, silenceMs: 0 };
+  const { serial } = address;
+  const characterMs = characterTimeMs(serial);
+  return { characterMs, silenceMs: serial.interFrameSilence ? interFrameSilenceMs(serial.baud, characterMs) : 0 };
+}

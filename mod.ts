@@ -1,0 +1,7 @@
+/**
+ * Sluice as a library. Every export here keeps working in later releases.
+ *
+ * @module
+ */
+
+export { VERSION } from "./core/version.ts";
