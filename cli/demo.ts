@@ -1,0 +1,63 @@
+import { join } from "node:path";
+import { loadConfig } from "../core/config/load.ts";
+import type { Log } from "../core/log.ts";
+import { escapeControls } from "../core/text.ts";
+import { DRIVERS } from "../drivers/registry.ts";
+import { type Command, parseOptions, stopSignal } from "./command.ts";
+import { startDemoBroker } from "./demo_broker.ts";
+import { METER_CONFIG, simulateMeter } from "./demo_meter.ts";
+import { startGateway } from "./start_gateway.ts";
+
+export const demo: Command = async (args, log) => {
+  parseOptions(args, []);
+  const stopAsked = stopSignal();
+  const outputClosed = Promise.withResolvers<void>();
+  const print = (text: string): void => {
+    try {
+      const bytes = new TextEncoder().encode(`${text}\n`);
+      for (let written = 0; written < bytes.length;) written += Deno.stdout.writeSync(bytes.subarray(written));
+    } catch {
+      // As under `sluice demo | head`.
+      outputClosed.resolve();
+    }
+  };
+
+  await using cleanUp = new AsyncDisposableStack();
+  const directory = await Deno.makeTempDir({ prefix: "sluice-demo-" });
+  cleanUp.defer(() => Deno.remove(directory, { recursive: true }));
+  const meter = cleanUp.adopt(simulateMeter(), (meter) => meter.close());
+  const broker = await startDemoBroker((topic, payload) => print(escapeControls(`${topic} ${payload}`)));
+  cleanUp.defer(() => broker.close());
+
+  const configFile = join(directory, "sluice.yaml");
+  await Deno.writeTextFile(configFile, demoConfig(meter.path, broker.port));
+  const logTrouble: Log = (level, subject, message) => level !== "info" && log(level, subject, message);
+  const { adminUrl, adminToken, stop } = await startGateway(await loadConfig(configFile, DRIVERS), logTrouble);
+  cleanUp.defer(stop);
+
+  // This token guards only the simulated meter, and is deleted with it.
+  const curl = `curl -H 'Authorization: Bearer ${adminToken}' ${adminUrl}/api/devices/meter/points`;
+  print(`Sluice is polling a simulated meter, and sending its readings through the store to a broker.
+
+  Meter          Modbus RTU on ${meter.path}
+  Broker         mqtt://127.0.0.1:${broker.port}
+  Configuration  ${configFile}
+
+From another terminal, read the live points, then hold the current down to 5 A:
+
+  ${curl}
+  ${curl}/limit -X PUT -d '{"value": 5}'
+
+Messages as they reach the broker (Ctrl-C stops the demo):
+`);
+  await Promise.race([stopAsked, outputClosed.promise]);
+};
+
+function demoConfig(portPath: string, brokerPort: number): string {
+  return `gateway: { account: acme, id: gw1, stateDir: state }
+http: { listen: "127.0.0.1:0" }
+mqtt: { url: "mqtt://127.0.0.1:${brokerPort}" }
+ports:
+  rs485: { path: ${portPath}, baud: 19200, parity: even }
+devices:${METER_CONFIG}`;
+}

@@ -1,0 +1,21 @@
+import { loadConfig } from "../core/config/load.ts";
+import { VERSION } from "../core/version.ts";
+import { DRIVERS } from "../drivers/registry.ts";
+import { type Command, configFileOption, stopSignal } from "./command.ts";
+import { startGateway } from "./start_gateway.ts";
+
+export const run: Command = async (args, log) => {
+  const config = await loadConfig(configFileOption(args), DRIVERS);
+  const stopAsked = stopSignal();
+  const { gateway, stop } = await startGateway(config, log);
+  const subject = `gateway ${config.gateway.account}/${config.gateway.id}`;
+  const waiting = (): string => `${gateway.store.status().messages} messages in the store`;
+  log("info", subject, `Sluice ${VERSION} started with ${waiting()}`);
+  if (config.uplink === undefined) {
+    log("warn", subject, "there is no mqtt section, so messages are stored but not sent");
+  }
+
+  log("info", subject, `stopping on ${await stopAsked}`);
+  await stop();
+  log("info", subject, `stopped with ${waiting()}`);
+};

@@ -1,0 +1,39 @@
+import type { Config } from "../core/config/load.ts";
+import { Gateway } from "../core/gateway.ts";
+import type { Log } from "../core/log.ts";
+import { StateDirectory } from "../core/state_directory.ts";
+import { Store } from "../core/store/store.ts";
+import { createLinks } from "../drivers/links.ts";
+import { createApp } from "../http/app.ts";
+import { serveAdminApi } from "../http/server.ts";
+
+export interface RunningGateway {
+  gateway: Gateway;
+  adminUrl: string | undefined;
+  adminToken: string;
+  stop(): Promise<void>;
+}
+
+/** Wires the store, the drivers, the uplink and the admin API together. No device is touched unless all succeed. */
+export async function startGateway(config: Config, log: Log): Promise<RunningGateway> {
+  await using cleanUp = new AsyncDisposableStack();
+  const state = cleanUp.adopt(new StateDirectory(config.gateway.stateDir), (state) => state.release());
+  const adminToken = await state.adminToken();
+  // The store's thread starts while this one loads code.
+  const [store, links, uplinkModule] = await Promise.all([
+    Store.open(state.storePath, config.store, log),
+    createLinks(config.devices.map(({ address }) => address), log),
+    config.uplink && import("../core/uplink/uplink.ts"),
+  ]);
+  cleanUp.defer(() => store.close());
+
+  const gateway = new Gateway({ config, store, links, log });
+  const server = serveAdminApi(config.listen, createApp(gateway, adminToken, log).fetch, log);
+  gateway.start(uplinkModule && new uplinkModule.Uplink(config.uplink!, store, log));
+  cleanUp.defer(() => gateway.stop());
+  // First, so that a write or a message under way is finished and answered.
+  cleanUp.defer(() => server?.stop());
+
+  const running = cleanUp.move();
+  return { gateway, adminUrl: server?.url, adminToken, stop: () => running.disposeAsync() };
+}

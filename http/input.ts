@@ -1,0 +1,42 @@
+import { Buffer } from "node:buffer";
+import type * as v from "valibot";
+import { safeParse } from "valibot";
+import { Refusal } from "../core/errors.ts";
+import { decodeText } from "../core/text.ts";
+
+export const SMALL_BODY_BYTES = 4096;
+
+type Reviver = (key: string, value: unknown, context?: { source?: string }) => unknown;
+
+/** The body as JSON, whatever its content type claims, since `curl -d` claims a form. An empty one is `undefined`. */
+export async function readJson(request: Request, maxBytes: number, reviver?: Reviver): Promise<unknown> {
+  const tooLarge = (): Refusal => new Refusal("tooLarge", `The body is over this route's limit of ${maxBytes} bytes.`);
+  if (Number(request.headers.get("content-length")) > maxBytes) throw tooLarge();
+  const chunks: Uint8Array[] = [];
+  let sizeBytes = 0;
+  try {
+    for await (const chunk of request.body ?? []) {
+      if ((sizeBytes += chunk.length) > maxBytes) break;
+      chunks.push(chunk);
+    }
+  } catch {
+    throw new Refusal("invalid", "The body was cut off. Send it again.");
+  }
+  if (sizeBytes > maxBytes) throw tooLarge();
+  if (sizeBytes === 0) return undefined;
+  try {
+    return JSON.parse(decodeText(Buffer.concat(chunks)), reviver);
+  } catch (error) {
+    const place = /line \d+ column \d+/.exec(String(error));
+    const fix = "Send UTF-8, with double quotes around keys and text, and a point in decimals.";
+    throw new Refusal("invalid", `The body is not valid JSON${place ? ` at ${place[0]}` : ""}. ${fix}`);
+  }
+}
+
+/** Throws a Refusal that lists every fault. `what` names the whole input. */
+export function validate<Value>(schema: v.GenericSchema<unknown, Value>, input: unknown, what: string): Value {
+  const result = safeParse(schema, input);
+  if (result.success) return result.output;
+  const faults = result.issues.map(({ path, message }) => `${String(path?.[0].key ?? what).slice(0, 80)}: ${message}`);
+  throw new Refusal("invalid", [...new Set(faults)].slice(0, 10).join(" "));
+}
