@@ -1,0 +1,26 @@
+// Builds dist/sluice-<target> as launcher.sh followed by an archive of the stock Deno and the bundled application.
+
+import { createHash } from "node:crypto";
+import { join } from "node:path";
+import { buildExecutable, execute, ROOT, V8_FLAGS } from "./build.ts";
+
+await buildExecutable(async ({ target, bundleDirectory, outputPath }) => {
+  const bundleFiles = (await Array.fromAsync(Deno.readDir(bundleDirectory), ({ name }) => name)).sort();
+  const runtimePath = await execute("sh", ["scripts/fetch_runtime.sh", target]);
+  await Deno.copyFile(runtimePath, join(bundleDirectory, "deno"));
+  const archivePath = `${outputPath}.tar.gz`;
+  // With no times or owners in it, the same source gives the same file.
+  const reproducible = ["--sort=name", "--mtime=@0", "--owner=0", "--group=0", "--numeric-owner", "--mode=u=rwX,go="];
+  await execute("tar", ["-czf", archivePath, ...reproducible, "-C", bundleDirectory, "."]);
+  const archive = await Deno.readFile(archivePath);
+
+  const template = await Deno.readTextFile(join(ROOT, "scripts/launcher.sh"));
+  const launcher = template
+    .replace("@TARGET@", target)
+    .replace("@SHA256@", createHash("sha256").update(archive).digest("hex"))
+    .replace("@ARCHIVE_LINE@", String(template.split("\n").length))
+    .replace("@FILES@", bundleFiles.join(" "))
+    .replace("@V8_FLAGS@", V8_FLAGS);
+  await Deno.writeTextFile(outputPath, launcher, { mode: 0o755 });
+  await Deno.writeFile(outputPath, archive, { append: true });
+});
