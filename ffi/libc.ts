@@ -18,8 +18,6 @@ export const libc = Deno.dlopen("libc.so.6", {
 export const Errno = {
   EPERM: 1,
   ENOENT: 2,
-  EINTR: 4,
-  EIO: 5,
   EAGAIN: 11,
   EACCES: 13,
   EBUSY: 16,

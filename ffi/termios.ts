@@ -22,7 +22,6 @@ export const TermiosAbi = {
   TCGETS2: 0x802c542a,
   TCSETS2: 0x402c542b,
   TCIOFLUSH: 2,
-  VTIME: 5,
   VMIN: 6,
   // Four flag words, the line discipline, 19 control characters, two speeds.
   sizeBytes: 4 * 4 + 1 + 19 + 2 * 4,

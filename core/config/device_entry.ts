@@ -21,8 +21,8 @@ interface CommonDeviceEntries {
 
 export function commonDeviceEntries(defaultTcpPort: number): CommonDeviceEntries {
   return {
-    // Checked before the driver was chosen.
-    driver: v.unknown(),
+    // Checked before the driver was chosen, and of no use to it.
+    driver: v.pipe(v.unknown(), v.transform(() => undefined)),
     port: v.optional(text("the name of an entry under ports", 4096)),
     host: v.optional(endpoint(`192.168.1.20:${defaultTcpPort}`, defaultTcpPort)),
   };

@@ -22,6 +22,7 @@ export function section<Entries extends v.ObjectEntries>(
   rules?: (context: RuleContext<Values<Entries>>) => void,
 ): Field<Values<Entries>> {
   const known = Object.keys(entries);
+  const passwordKey = known.find((key) => /password/i.test(key));
   const expected = `its settings indented below it (${known.slice(0, 4).join(", ")}${known.length > 4 ? ", ..." : ""})`;
   const describeMissing = (issue: v.LooseObjectIssue): string => {
     const key = issue.expected.slice(1, -1);
@@ -35,8 +36,14 @@ export function section<Entries extends v.ObjectEntries>(
       const invalidKeys = new Set(issues.map((issue) => issue.path?.[0].key));
       const report = (key: string | undefined, cause: string, fix: string): void =>
         addIssue({ message: advice(cause, fix), path: key === undefined ? undefined : pathTo(value, key) });
-      for (const key of Object.keys(value)) {
-        if (!known.includes(key)) report(key, "unknown key", fixForUnknown(key, value[key], known));
+      for (const key of Object.keys(value).filter((key) => !known.includes(key))) {
+        // A missing space or an unquoted comma turns part of a password into a key with no value.
+        const isBesidePassword = passwordKey !== undefined && value[passwordKey] !== undefined;
+        if (value[key] === undefined && (isBesidePassword || /^(password|url)[:=]/i.test(key))) {
+          report(undefined, 'an entry is not "key: value"', "put a space after each colon, and the password in quotes");
+        } else {
+          report(key, "unknown key", fixForUnknown(key, value[key], known));
+        }
       }
       const valid = Object.fromEntries(Object.entries(value).filter(([key]) => !invalidKeys.has(key)));
       rules?.({ valid: valid as Partial<Values<Entries>>, has: (key) => value[key] !== undefined, report });

@@ -58,6 +58,10 @@ export class Master {
 
   constructor(readonly framing: Framing, readonly wire: Wire, readonly timing: WireTiming) {}
 
+  get isAwaitingReply(): boolean {
+    return this.#active !== undefined;
+  }
+
   /** `done` may be called before this returns. */
   submit(transaction: Transaction, retries: number, nowMs: number): void {
     if (typeof this.#link === "object") return transaction.done(this.#link);

@@ -59,9 +59,9 @@ export class Committer {
 
   /** Resolves once all that has been handed in so far has been written, or has failed. */
   async flush(): Promise<void> {
-    const hasGathered = this.#gathering.dueMs !== Infinity;
-    if (hasGathered) this.#commitWithin(0);
-    await (hasGathered ? this.#gathering : this.#writing)?.outcome.promise;
+    const last = this.#gathering.dueMs === Infinity ? this.#writing : this.#gathering;
+    if (last === this.#gathering) this.#commitWithin(0);
+    await last?.outcome.promise;
   }
 
   stop(): void {

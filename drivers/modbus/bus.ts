@@ -1,4 +1,3 @@
-import { setImmediate } from "node:timers";
 import { characterTimeMs, type LinkAddress } from "../../core/link/address.ts";
 import type { Link } from "../../core/link/link.ts";
 import type { Failure } from "../../core/modbus/failure.ts";
@@ -10,6 +9,7 @@ import type { UnitHealth } from "../../core/modbus/unit_health.ts";
 export const FRAMINGS = { rtu: RtuFraming, tcp: MbapFraming };
 export type FramingName = keyof typeof FRAMINGS;
 
+const LAST_LOOK_MS = 2;
 const busesByLink = new WeakMap<Link, Bus>();
 
 /** A link's master, given a clock and a timer. All devices on the link share it. */
@@ -68,14 +68,19 @@ export class Bus {
     clearTimeout(this.#timer);
     const dueMs = this.#timerDueMs = this.#master.deadlineMs;
     if (dueMs === Infinity) return;
-    this.#timer = setTimeout(() => {
-      // Input is read first, so a reply that came while this process was held up does not count as late.
-      const firedMs = performance.now();
-      setImmediate(() => {
-        this.#master.handleTime(firedMs);
-        this.#setTimer();
-      });
-    }, Math.ceil(dueMs - performance.now()));
+    this.#timer = setTimeout(() => this.#handleTimer(), Math.ceil(dueMs - performance.now()));
+  }
+
+  #handleTimer(): void {
+    const firedMs = performance.now();
+    const proceed = (): void => {
+      if (this.#master.deadlineMs <= firedMs) this.#master.handleTime(performance.now());
+      this.#setTimer();
+    };
+    // If this process was held up, the reply may be waiting unread. Only a real sleep makes the runtime look.
+    const wouldTimeOut = this.#master.isAwaitingReply && this.#master.deadlineMs <= firedMs;
+    if (wouldTimeOut) this.#timer = setTimeout(proceed, LAST_LOOK_MS);
+    else proceed();
   }
 }
 
