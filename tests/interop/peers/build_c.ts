@@ -1,12 +1,12 @@
 import { basename } from "node:path";
 import { fileURLToPath } from "node:url";
 
-/** Compiles one C file against libmodbus, and returns the program's path. */
-export async function buildC(source: URL): Promise<string> {
+/** Compiles one C file, and returns the path of what it made. */
+export async function buildC(source: URL, flags = ["-lmodbus"]): Promise<string> {
   const directory = fileURLToPath(new URL("../../../.cache/peers/", import.meta.url));
   await Deno.mkdir(directory, { recursive: true });
   const program = directory + basename(source.pathname, ".c");
-  const args = ["-O2", "-Wall", "-o", program, fileURLToPath(source), "-lmodbus"];
+  const args = ["-O2", "-Wall", "-o", program, fileURLToPath(source), ...flags];
   const { success } = await new Deno.Command("gcc", { args, stderr: "inherit" }).output();
   if (!success) throw new Error(`Cannot compile ${basename(source.pathname)}. Run scripts/install_peers.sh.`);
   return program;

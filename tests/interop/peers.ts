@@ -1,0 +1,73 @@
+import { join } from "node:path";
+import { freePort, ROOT, until } from "../support/basics.ts";
+import { Process, runToEnd, startSluice } from "../support/process.ts";
+import { buildC } from "./peers/build_c.ts";
+
+export const peerFile = (name: string) => new URL(`./peers/${name}`, import.meta.url);
+export const SYSTEM_PATH = "/usr/bin:/bin";
+
+/** Copies the packed executable out of the checkout, and gives it an environment with no Deno in it. */
+export async function installPacked(directory) {
+  const executable = directory.file("sluice");
+  await Deno.copyFile(join(ROOT, "dist", `sluice-${Deno.build.arch}`), executable);
+  const env = { PATH: SYSTEM_PATH, SLUICE_RUNTIME_DIR: directory.file("runtime") };
+  const options = { cwd: directory.path, clearEnv: true, env };
+  // Unpacks it.
+  const { code, stderr } = await runToEnd([executable, "--version"], options);
+  if (code !== 0) throw new Error(stderr);
+  return {
+    executable,
+    options,
+    start: (sections: object, { wrapper = [], moreEnv = {} } = {}) =>
+      startSluice(directory, sections, [...wrapper, executable], { ...options, env: { ...env, ...moreEnv } }),
+  };
+}
+
+export async function startLibmodbusServer() {
+  const server = new Process([await buildC(peerFile("libmodbus_server.c"))]);
+  const [, path] = await server.expect("stdout", /^(\/dev\/pts\/\d+)\n/);
+  return Object.assign(server, { path });
+}
+
+export async function startPymodbusServer() {
+  const port = freePort();
+  const server = new Process(["/usr/bin/python3", peerFile("pymodbus_server.py").pathname, `${port}`]);
+  await until("pymodbus", () => {
+    if (server.hasEnded) throw new Error(server.stderr);
+    return Deno.connect({ hostname: "127.0.0.1", port }).then((socket) => socket.close() ?? true, () => false);
+  });
+  return Object.assign(server, { port });
+}
+
+/** With a directory that is used again, the broker keeps its sessions and their queues across an orderly restart. */
+export async function startMosquitto(directory, port = freePort()) {
+  const config = [
+    `listener ${port} 127.0.0.1`,
+    "allow_anonymous true",
+    "persistence true",
+    `persistence_location ${directory.path}/`,
+    "max_queued_messages 0",
+    "set_tcp_nodelay true",
+    ...["error", "warning", "information", "subscribe"].map((type) => `log_type ${type}`),
+    // Started by root, it would otherwise become a user who cannot write to the directory.
+    "user root",
+  ];
+  const broker = new Process([
+    "/usr/sbin/mosquitto",
+    "-c",
+    directory.write("mosquitto.conf", `${config.join("\n")}\n`),
+  ]);
+  await broker.expect("stderr", / running\n/);
+  return Object.assign(broker, { port, url: `mqtt://127.0.0.1:${port}` });
+}
+
+/** `mosquitto_sub` with a persistent session. Each line that it prints is a topic, a space and a payload. */
+export async function subscribe(broker, filter = "#") {
+  const args = ["-h", "127.0.0.1", "-p", `${broker.port}`, "-i", "watcher", "-c", "-q", "1", "-v", "-t", filter];
+  const subscriber = new Process(["mosquitto_sub", ...args]);
+  await broker.expect("stderr", /watcher 1 /);
+  return Object.assign(subscriber, {
+    payloads: (topic: string) =>
+      subscriber.lines.filter((line) => line.startsWith(`${topic} `)).map((line) => line.slice(topic.length + 1)),
+  });
+}

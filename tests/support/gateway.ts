@@ -1,0 +1,30 @@
+import { startGateway } from "../../cli/start_gateway.ts";
+import { loadConfig } from "../../core/config/load.ts";
+import { DRIVERS } from "../../drivers/registry.ts";
+import { tempDirectory, until } from "./basics.ts";
+import { apiClient } from "./process.ts";
+
+/** A whole gateway inside the test's own process. */
+export async function testGateway(sections: object, drivers = DRIVERS) {
+  const directory = tempDirectory();
+  const config = { gateway: { account: "acme", id: "gw1" }, http: { listen: "127.0.0.1:0" }, ...sections };
+  const logLines: string[] = [];
+  const running = await startGateway(
+    await loadConfig(directory.write("sluice.json", JSON.stringify(config)), drivers),
+    (level, subject, message) => logLines.push(`${level} ${subject}: ${message}`),
+  );
+  const api = apiClient(running.adminUrl, running.adminToken);
+  const deviceStatus = (device: string) => running.gateway.device(device).status();
+  return {
+    ...running,
+    api,
+    logLines,
+    deviceStatus,
+    points: async (device: string) => (await api("GET", `/api/devices/${device}/points`)).body,
+    reaches: (device: string, state: string) => until(`${device} ${state}`, () => deviceStatus(device).state === state),
+    async [Symbol.asyncDispose]() {
+      await running.stop();
+      directory[Symbol.dispose]();
+    },
+  };
+}
