@@ -1,4 +1,5 @@
 import { loadConfig } from "../core/config/load.ts";
+import { counted } from "../core/text.ts";
 import { VERSION } from "../core/version.ts";
 import { DRIVERS } from "../drivers/registry.ts";
 import { type Command, configFileOption, stopSignal } from "./command.ts";
@@ -9,7 +10,7 @@ export const run: Command = async (args, log) => {
   const stopAsked = stopSignal();
   const { gateway, stop } = await startGateway(config, log);
   const subject = `gateway ${config.gateway.account}/${config.gateway.id}`;
-  const waiting = (): string => `${gateway.store.status().messages} messages in the store`;
+  const waiting = (): string => `${counted(gateway.store.status().messages, "message")} in the store`;
   log("info", subject, `Sluice ${VERSION} started with ${waiting()}`);
   if (config.uplink === undefined) {
     log("warn", subject, "there is no mqtt section, so messages are stored but not sent");

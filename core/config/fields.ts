@@ -27,7 +27,7 @@ export function field<Value>(
       const value = text === undefined ? undefined : read(text);
       if (value !== undefined && !(value instanceof Objection)) return value;
       const cause = text === undefined
-        ? input === undefined ? "it has no value" : "it takes a single value, not a list or a map"
+        ? input === null ? "it has no value" : "it takes a single value, not a list or a map"
         : `${isSecret ? "this" : quote(text)} is not valid`;
       const objection = value instanceof Objection ? value : new Objection(cause, `write ${expected}`);
       addIssue({ message: advice(objection.cause, objection.fix) });

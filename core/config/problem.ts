@@ -1,5 +1,5 @@
 import { UserError } from "../errors.ts";
-import { escapeControls } from "../text.ts";
+import { counted, escapeControls } from "../text.ts";
 
 export type KeyPath = readonly (string | number)[];
 
@@ -34,7 +34,7 @@ export class ConfigError extends UserError {
       })),
     ];
     const shown = lines.length > MAX_SHOWN_PROBLEMS ? `, of which the first ${MAX_SHOWN_PROBLEMS} are shown` : "";
-    const summary = `${lines.length} ${lines.length === 1 ? "error" : "errors"}${shown}.`;
+    const summary = `${counted(lines.length, "error")}${shown}.`;
     super([...lines.slice(0, MAX_SHOWN_PROBLEMS), summary].join("\n"));
   }
 }

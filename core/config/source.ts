@@ -7,7 +7,7 @@ import { MAX_DEPTH, parseYaml } from "./yaml_syntax.ts";
 export type Environment = (name: string) => string | undefined;
 
 export interface Source {
-  /** Maps, lists and strings. A key with no value is `undefined`. */
+  /** Maps, lists and strings. A key with no value is null, which is not the same as leaving it out. */
   value: unknown;
   /** Of the key, or of the nearest key above it if it is missing. */
   placeOf(path: KeyPath): Place;
@@ -80,9 +80,9 @@ class TreeReader {
       if (target !== undefined) return this.read(target, path, depth + 1);
       return this.#giveUp(path, "a value that starts with * names an anchor, but none matches", "put it in quotes");
     }
-    if (!isScalar(node)) return undefined;
+    if (!isScalar(node)) return null;
     const text = String(node.value ?? "");
-    return node.type === "PLAIN" && /^(|~|null|Null|NULL)$/.test(text) ? undefined : this.#substitute(text, path);
+    return node.type === "PLAIN" && /^(|~|null|Null|NULL)$/.test(text) ? null : this.#substitute(text, path);
   }
 
   #readMap(node: YAMLMap, path: KeyPath, depth: number): Record<string, unknown> {

@@ -39,7 +39,7 @@ export function section<Entries extends v.ObjectEntries>(
       for (const key of Object.keys(value).filter((key) => !known.includes(key))) {
         // A missing space or an unquoted comma turns part of a password into a key with no value.
         const isBesidePassword = passwordKey !== undefined && value[passwordKey] !== undefined;
-        if (value[key] === undefined && (isBesidePassword || /^(password|url)[:=]/i.test(key))) {
+        if (value[key] === null && (isBesidePassword || /^(password|url)[:=]/i.test(key))) {
           report(undefined, 'an entry is not "key: value"', "put a space after each colon, and the password in quotes");
         } else {
           report(key, "unknown key", fixForUnknown(key, value[key], known));
@@ -102,7 +102,7 @@ function mapOrNothing(expected: string): Field<Record<string, unknown>> {
 }
 
 function fixForUnknown(key: string, value: unknown, known: string[]): string {
-  if (value === undefined && /^\d+$/.test(key)) return "inside { } a comma ends a value, so write decimals as 0.5";
+  if (value === null && /^\d+$/.test(key)) return "inside { } a comma ends a value, so write decimals as 0.5";
   if (/^\w+[:=]/.test(key)) return 'write "key: value", with a space after the colon';
   return suggest(key, known);
 }

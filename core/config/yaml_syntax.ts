@@ -30,6 +30,12 @@ export function parseYaml(text: string): ParsedYaml {
   if (faults.length === 0) return { document, problems: [], placeAt };
 
   const lines = source.split("\n");
+  // One such line sets off errors in all that follow it.
+  const foreignLine = lines.findIndex((line) => /^\s*(```|\/\/|\/\*)/.test(line));
+  if (foreignLine >= 0) {
+    const message = advice("this line is not YAML", "remove it, or start it with # to make it a comment");
+    return { problems: [{ line: foreignLine + 1, column: 1, path: [], message }], placeAt };
+  }
   const problemsByLine = new Map<number, Problem>();
   for (const fault of faults) {
     const place = placeAt(fault.pos[0]);

@@ -68,7 +68,7 @@ export class Bus {
     clearTimeout(this.#timer);
     const dueMs = this.#timerDueMs = this.#master.deadlineMs;
     if (dueMs === Infinity) return;
-    this.#timer = setTimeout(() => this.#handleTimer(), Math.ceil(dueMs - performance.now()));
+    this.#timer = setTimeout(() => this.#handleTimer(), Math.max(0, Math.ceil(dueMs - performance.now())));
   }
 
   #handleTimer(): void {

@@ -151,6 +151,6 @@ Deno.test("libmodbus and pymodbus, through the packed executable, to mosquitto_s
 
   await test.step("SIGTERM to the executable's own process id stops it cleanly", async () => {
     assert.equal((await sluice.stop()).code, 0);
-    assert.match(sluice.stderr, /stopped with \d+ messages/);
+    assert.match(sluice.stderr, /stopped with \d+ message/);
   });
 });

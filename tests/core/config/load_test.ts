@@ -113,6 +113,8 @@ for (
     ["an empty file", "", /gateway: it is missing/],
     ["a list for a section", `${GATEWAY}ports: [a]`, /ports: it takes a map, not a list/],
     ["a key with no value", "gateway:\n  account: a\n  id:", /^3:3: gateway.id: it has no value/],
+    ["a scale left blank", CLEAN.replace("scale: 0.1", "scale:"), /scale: it has no value/],
+    ["a pasted code fence", `\`\`\`yaml\n${CLEAN}\`\`\``, /^1:1: this line is not YAML/],
     ["a repeated key", `${GATEWAY}store: {}\nstore: {}`, /^3:1: store: already given on line 2/],
     ["a tab", "gateway:\n\tid: a", /^2:1: .*tab/],
     ["an open bracket", "gateway: { id: a\nstore: {}", /bracket/],
