@@ -5,9 +5,10 @@ import { ReadAhead } from "../../../core/store/read_ahead.ts";
 import { SEEDED } from "../../support/basics.ts";
 
 const step = fc.oneof(
-  fc.array(fc.tuple(fc.nat(2), fc.nat(30)), { maxLength: 8 }).map((added) => ({ added })),
-  { arbitrary: fc.constantFrom("take", "take", "take", "request", "deliver", "confirm"), weight: 8 },
-  fc.constant("rewind"),
+  { arbitrary: fc.array(fc.tuple(fc.nat(2), fc.nat(30)), { maxLength: 8 }).map((added) => ({ added })), weight: 4 },
+  { arbitrary: fc.constantFrom("take", "request", "deliver"), weight: 60 },
+  // Rare, so that messages are often still in flight when more urgent ones push them out of the window.
+  fc.constantFrom("confirm", "rewind"),
 );
 
 Deno.test("whatever the timing of commits and pages, the next message is the first unsent one on disk", async () => {
