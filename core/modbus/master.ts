@@ -9,6 +9,7 @@ import type { RingBuffer } from "../ring_buffer.ts";
 import { ExceptionCode, type Failure } from "./failure.ts";
 import type { Framing } from "./framing.ts";
 import type { Request } from "./request.ts";
+import { UnitHolds } from "./unit_holds.ts";
 
 export const MAX_QUEUED_WRITES = 64;
 const MAX_WRITES_IN_A_ROW = 8;
@@ -46,8 +47,7 @@ export class Master {
   /** When `handleTime` is next needed. */
   deadlineMs = Infinity;
   readonly #queue: Transaction[] = [];
-  /** By unit id: when it may next be addressed. */
-  readonly #heldUntilMs = new Float64Array(256);
+  readonly #holds = new UnitHolds();
   #active: Transaction | undefined;
   #link: "connecting" | "up" | Failure = "connecting";
   #lastByteMs = -Infinity;
@@ -80,11 +80,8 @@ export class Master {
     this.#lastByteMs = nowMs;
     const verdict = this.framing.parse(this.wire.ring, this.#active?.request);
     if (verdict === "needMore") return;
-    if (verdict === "reply" || verdict.kind === "exception") {
-      this.#unansweredInARow = 0;
-      this.wire.markWorking();
-    }
-    if (verdict === "reply") return this.#finish(undefined, nowMs);
+    if (verdict === "reply") return this.#handleAnswer(undefined, nowMs);
+    if (verdict.kind === "exception") return this.#handleAnswer(verdict, nowMs);
     if (verdict.kind !== "outOfStep") return this.#finish(verdict, nowMs);
     this.#link = "connecting";
     this.#finish(verdict, nowMs);
@@ -101,7 +98,7 @@ export class Master {
       ? { kind: "timeout", reason: `timeout: no reply from unit ${request.unitId} within ${timeoutMs} ms` }
       : { kind: "badReply", reason: fault };
     // The reply may still come, and would pass for the next one. Other units can use the line meanwhile.
-    if (!this.framing.hasTransactionIds) this.#heldUntilMs[request.unitId] = nowMs + timeoutMs;
+    if (!this.framing.hasTransactionIds) this.#holds.recordTimeout(request, nowMs + timeoutMs);
     // A command must not lie in the queue and take effect long after it was given.
     const reason = `unit ${request.unitId} is not answering`;
     this.#failQueued({ kind: "notSent", reason }, (other) => other.isWrite && other.unitId === request.unitId);
@@ -133,6 +130,18 @@ export class Master {
     this.#finish({ kind: "interrupted", reason }, nowMs);
   }
 
+  #handleAnswer(exception: Failure | undefined, nowMs: number): void {
+    const transaction = this.#active!;
+    this.#unansweredInARow = 0;
+    this.wire.markWorking();
+    if (this.#holds.recordAnswer(transaction.request, exception !== undefined, nowMs + transaction.timeoutMs)) {
+      return this.#finish(exception, nowMs);
+    }
+    this.#active = undefined;
+    this.#queue.push(transaction);
+    this.#advance(nowMs);
+  }
+
   #finish(failure: Failure | undefined, nowMs: number): void {
     const transaction = this.#active;
     this.#active = undefined;
@@ -140,7 +149,7 @@ export class Master {
       const isBusy = failure?.kind === "exception" && failure.code === ExceptionCode.busy;
       const mayRetry = failure !== undefined && (isBusy || failure.kind !== "exception");
       if (mayRetry && transaction.retriesLeft > 0 && typeof this.#link !== "object") {
-        if (isBusy) this.#heldUntilMs[transaction.request.unitId] = nowMs + BUSY_PAUSE_MS;
+        if (isBusy) this.#holds.hold(transaction.request.unitId, nowMs + BUSY_PAUSE_MS);
         transaction.retriesLeft--;
         this.#queue.push(transaction);
       } else {
@@ -157,7 +166,7 @@ export class Master {
       this.#blockedSinceMs = Infinity;
       this.deadlineMs = Infinity;
       for (const { request } of this.#queue) {
-        this.deadlineMs = Math.min(this.deadlineMs, this.#heldUntilMs[request.unitId]);
+        this.deadlineMs = Math.min(this.deadlineMs, this.#holds.readyMs(request));
       }
       return;
     }
@@ -185,7 +194,7 @@ export class Master {
     let fallback = -1;
     for (let index = 0; index < this.#queue.length; index++) {
       const { request } = this.#queue[index];
-      if (this.#heldUntilMs[request.unitId] > nowMs) continue;
+      if (this.#holds.readyMs(request) > nowMs) continue;
       if (request.isWrite === wantsWrite) return index;
       if (fallback < 0) fallback = index;
     }

@@ -140,10 +140,10 @@ export class ModbusSession implements DeviceSession {
     return this.#silence = failure;
   }
 
-  // Each attempt may have to wait for every other unit on the line to time out.
+  // Each attempt may be sent twice, and wait each time for every other unit on the line to time out.
   #longestReadMs(): number {
     let roundMs = 0;
-    for (const unit of this.#bus.units) roundMs += 2 * unit.timeoutMs;
+    for (const unit of this.#bus.units) roundMs += 4 * unit.timeoutMs;
     return roundMs * (1 + this.#settings.retries) + PROGRESS_MARGIN_MS;
   }
 

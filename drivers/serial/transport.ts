@@ -26,7 +26,12 @@ export function openSerial(settings: SerialSettings, events: TransportEvents): T
   return {
     write(bytes: Uint8Array<ArrayBuffer>): void {
       // A frame is far smaller than the kernel's buffer, so a short write means that the line has stopped.
-      if (write(fd, bytes) < bytes.length) throw new Error("the port has stopped sending");
+      try {
+        if (write(fd, bytes) === bytes.length) return;
+      } catch (error) {
+        if (!(error instanceof SystemError && error.errno === Errno.EAGAIN)) throw error;
+      }
+      throw new Error("the port has stopped sending");
     },
     close(): void {
       isOpen = false;

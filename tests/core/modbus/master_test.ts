@@ -1,11 +1,12 @@
 import assert from "node:assert/strict";
+import * as fc from "fast-check";
 import { Master, MAX_QUEUED_WRITES, Transaction } from "../../../core/modbus/master.ts";
 import { MbapFraming } from "../../../core/modbus/mbap.ts";
 import { readRequest, writeCoilRequest } from "../../../core/modbus/request.ts";
 import { interFrameSilenceMs, rtuFrame, RtuFraming } from "../../../core/modbus/rtu.ts";
 import { UnitHealth } from "../../../core/modbus/unit_health.ts";
 import { RingBuffer } from "../../../core/ring_buffer.ts";
-import { bytes, feed } from "../../support/basics.ts";
+import { bytes, feed, SEEDED } from "../../support/basics.ts";
 
 const TIMEOUT_MS = 100;
 const read = (unitId = 1, address = 0) => readRequest(unitId, "holding", address, 1);
@@ -136,8 +137,59 @@ Deno.test("a late RTU reply is not taken for the unit's next request", () => {
   line.runUntil(150);
   line.answer(1, "03 02 dead");
   line.runUntil(210);
+  line.answer(1, "03 02 dead");
+  line.runUntil(320);
   line.answer(1, "03 02 0050");
   assert.deepEqual(line.outcomes, ["timeout", "03020050"]);
+});
+
+Deno.test("one lost reply does not slow down a unit that has a single block", () => {
+  const line = new Line();
+  const request = read();
+  line.submit(request, 1);
+  line.runUntil(200);
+  line.answer(1, "03 02 0001");
+  line.submit(request);
+  assert.deepEqual(line.log, ["0 1/3", "200 1/3", "200 1/3"]);
+});
+
+Deno.test("however long a unit stalls, no block ever gets another's data", async () => {
+  const scenario = fc.record({
+    stalls: fc.dictionary(fc.nat(20).map(String), fc.integer({ min: 1, max: 12 * TIMEOUT_MS }), { maxKeys: 1 }),
+    retries: fc.nat(2),
+    blocks: fc.array(fc.record({ count: fc.integer({ min: 1, max: 2 }), isRefused: fc.boolean() }), { minLength: 2 }),
+  });
+  await fc.assert(
+    fc.property(scenario, ({ stalls, retries, blocks }) => {
+      const line = new Line(new RtuFraming(), { characterMs: 0.125, silenceMs: 0 });
+      // Each register holds its block's number. The unit answers in order, taking 3 ms unless it stalls.
+      const requests = blocks.map(({ count }, index) => readRequest(1, "holding", index, count));
+      const replyOf = (index) =>
+        blocks[index].isRefused
+          ? "8302"
+          : `030${blocks[index].count * 2}${`000${index.toString(16)}`.repeat(blocks[index].count)}`;
+      let answered = 0;
+      let dueMs;
+      for (let turn = 0; turn < 40 + blocks.length; turn++) {
+        const index = turn % blocks.length;
+        line.submit(requests[index], retries);
+        while (line.outcomes.length === turn) {
+          if (answered < line.sent.length) dueMs ??= line.nowMs + (stalls[answered] ?? 3);
+          line.runUntil(Math.min(dueMs ?? Infinity, line.master.deadlineMs));
+          if (line.nowMs !== dueMs) continue;
+          dueMs = undefined;
+          line.answer(1, replyOf(line.sent[answered++].frame[3]));
+        }
+        const outcome = line.outcomes[turn];
+        if (turn >= 40) assert.equal(outcome, blocks[index].isRefused ? "exception" : replyOf(index));
+        else {assert(
+            ["timeout", "badReply", "exception", replyOf(index)].includes(outcome),
+            `block ${index} got ${outcome}`,
+          );}
+      }
+    }),
+    { ...SEEDED, numRuns: 2000 },
+  );
 });
 
 Deno.test("a late TCP reply is not taken for the retry's", () => {

@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
 import { createTables, respond } from "../../../core/modbus/responder.ts";
+import { rtuFrame } from "../../../core/modbus/rtu.ts";
 import { simulateRtuDevices } from "../../../drivers/modbus/simulator.ts";
 import { freePort, tempDirectory, until } from "../../support/basics.ts";
 import { testGateway } from "../../support/gateway.ts";
@@ -105,6 +106,15 @@ Deno.test("a connection that has gone silent is replaced", async () => {
   await using sluice = await testGateway(onHost(server, { timeoutMs: 100 }));
   await sluice.reaches("d", "online");
   assert.equal(sluice.gateway.status().hosts[`127.0.0.1:${server.port}`].connections, 2);
+});
+
+Deno.test("RTU framing runs over a socket", async () => {
+  await using server = await tcpServer((socket) =>
+    socket.on("data", (frame) => socket.write(rtuFrame(frame[0], respond(tablesWith(7), frame.subarray(1, -2)))))
+  );
+  await using sluice = await testGateway(onHost(server, { framing: "rtu" }));
+  await sluice.reaches("d", "online");
+  assert.equal((await sluice.points("d")).a.value, 7);
 });
 
 Deno.test("a server that is not Modbus is named as such", async () => {
