@@ -9,7 +9,8 @@ import type { UnitHealth } from "../../core/modbus/unit_health.ts";
 export const FRAMINGS = { rtu: RtuFraming, tcp: MbapFraming };
 export type FramingName = keyof typeof FRAMINGS;
 
-const LAST_LOOK_MS = 2;
+const MIN_LAST_LOOK_MS = 2;
+const MAX_LAST_LOOK_MS = 50;
 const busesByLink = new WeakMap<Link, Bus>();
 
 /** A link's master, given a clock and a timer. All devices on the link share it. */
@@ -77,10 +78,11 @@ export class Bus {
       if (this.#master.deadlineMs <= firedMs) this.#master.handleTime(performance.now());
       this.#setTimer();
     };
-    // If this process was held up, the reply may be waiting unread. Only a real sleep makes the runtime look.
-    const wouldTimeOut = this.#master.isAwaitingReply && this.#master.deadlineMs <= firedMs;
-    if (wouldTimeOut) this.#timer = setTimeout(proceed, LAST_LOOK_MS);
-    else proceed();
+    const lateMs = firedMs - this.#master.deadlineMs;
+    if (lateMs < 0 || !this.#master.isAwaitingReply) return proceed();
+    // If this process was held up, the reply may be waiting unread. Only a real sleep makes the runtime look, and on a
+    // busy machine a short one is over before it begins.
+    this.#timer = setTimeout(proceed, Math.min(MIN_LAST_LOOK_MS + lateMs, MAX_LAST_LOOK_MS));
   }
 }
 
