@@ -74,9 +74,9 @@ export class Gateway {
     throw new Refusal("notFound", `There is no device ${quote(name)}: ${suggest(name, [...this.#devices.keys()])}`);
   }
 
-  /** How many loops have stopped making progress. */
-  stalledLoops(): number {
-    return [this.store, ...this.#devices.values()].filter((part) => part.isStalled).length;
+  /** Whether any loop has stopped making progress. */
+  get isStalled(): boolean {
+    return this.store.isStalled || this.#devices.values().some((device) => device.isStalled);
   }
 
   deviceStatuses(): Record<string, DeviceStatus> {

@@ -11,7 +11,7 @@ import { problem, REFUSAL_STATUS } from "./problem.ts";
 export function createApp(gateway: Gateway, token: string, log: Log): Hono {
   const app = new Hono({ strict: false });
   app.get("/healthz", (context) => {
-    if (gateway.stalledLoops() === 0) return context.json({ status: "ok" });
+    if (!gateway.isStalled) return context.json({ status: "ok" });
     return problem(503, "A loop of the gateway has stalled or crashed. See /api/status and the log.");
   });
   app.use("/api/*", requireToken(token));

@@ -1,6 +1,5 @@
-import { Buffer } from "node:buffer";
-import type * as v from "valibot";
-import { safeParse } from "valibot";
+import * as v from "valibot";
+import { readAtMost } from "../core/bounded_read.ts";
 import { Refusal } from "../core/errors.ts";
 import { decodeText } from "../core/text.ts";
 
@@ -12,20 +11,14 @@ type Reviver = (key: string, value: unknown, context?: { source?: string }) => u
 export async function readJson(request: Request, maxBytes: number, reviver?: Reviver): Promise<unknown> {
   const tooLarge = (): Refusal => new Refusal("tooLarge", `The body is over this route's limit of ${maxBytes} bytes.`);
   if (Number(request.headers.get("content-length")) > maxBytes) throw tooLarge();
-  const chunks: Uint8Array[] = [];
-  let sizeBytes = 0;
-  try {
-    for await (const chunk of request.body ?? []) {
-      if ((sizeBytes += chunk.length) > maxBytes) break;
-      chunks.push(chunk);
-    }
-  } catch {
+  if (request.body === null) return undefined;
+  const bytes = await readAtMost(request.body, maxBytes).catch(() => {
     throw new Refusal("invalid", "The body was cut off. Send it again.");
-  }
-  if (sizeBytes > maxBytes) throw tooLarge();
-  if (sizeBytes === 0) return undefined;
+  });
+  if (bytes === undefined) throw tooLarge();
+  if (bytes.length === 0) return undefined;
   try {
-    return JSON.parse(decodeText(Buffer.concat(chunks)), reviver);
+    return JSON.parse(decodeText(bytes), reviver);
   } catch (error) {
     const place = /line \d+ column \d+/.exec(String(error));
     const fix = "Send UTF-8, with double quotes around keys and text, and a point in decimals.";
@@ -35,7 +28,7 @@ export async function readJson(request: Request, maxBytes: number, reviver?: Rev
 
 /** Throws a Refusal that lists every fault. `what` names the whole input. */
 export function validate<Value>(schema: v.GenericSchema<unknown, Value>, input: unknown, what: string): Value {
-  const result = safeParse(schema, input);
+  const result = v.safeParse(schema, input);
   if (result.success) return result.output;
   const faults = result.issues.map(({ path, message }) => `${String(path?.[0].key ?? what).slice(0, 80)}: ${message}`);
   throw new Refusal("invalid", [...new Set(faults)].slice(0, 10).join(" "));

@@ -1,5 +1,6 @@
 import { dirname, resolve } from "node:path";
 import * as v from "valibot";
+import { readAtMost } from "../bounded_read.ts";
 import type { DeviceConfig, Driver, DriverRegistry } from "../devices/driver.ts";
 import { messageOf, UserError } from "../errors.ts";
 import { type Endpoint, hostAddress, type LinkAddress, linkLabel, type SerialSettings } from "../link/address.ts";
@@ -93,15 +94,11 @@ class Checker {
 }
 
 async function readText(file: string): Promise<string> {
-  const chunks: Uint8Array<ArrayBuffer>[] = [];
-  let sizeBytes = 0;
   try {
     // As a stream, because a pipe or a device has no size to ask for.
-    for await (const chunk of (await Deno.open(file)).readable) {
-      if ((sizeBytes += chunk.length) > MAX_FILE_BYTES) throw new Error(`it is larger than ${MAX_FILE_BYTES} bytes`);
-      chunks.push(chunk);
-    }
-    return decodeText(await new Blob(chunks).bytes());
+    const bytes = await readAtMost((await Deno.open(file)).readable, MAX_FILE_BYTES);
+    if (bytes === undefined) throw new Error(`it is larger than ${MAX_FILE_BYTES} bytes`);
+    return decodeText(bytes);
   } catch (error) {
     if (error instanceof EncodingError) {
       const message = advice(error.message, "save the file as UTF-8");

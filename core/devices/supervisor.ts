@@ -8,8 +8,8 @@ export async function supervise(
   loop: (signal: AbortSignal) => Promise<void>,
   onCrash: (error: unknown) => void,
   signal: AbortSignal,
-  backoff: Backoff = new Backoff(500, 30_000),
 ): Promise<void> {
+  const backoff = new Backoff(500, 30_000);
   while (!signal.aborted) {
     const startedMs = performance.now();
     // Each run has its own signal, so that whatever a crashed run left behind is told to stop.

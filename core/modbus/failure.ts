@@ -13,7 +13,13 @@ export type Failure =
   /** The request never left the gateway. */
   | { kind: "notSent"; reason: string };
 
-export const ExceptionCode = { illegalFunction: 1, illegalAddress: 2, illegalValue: 3, busy: 6 } as const;
+export const ExceptionCode = {
+  illegalFunction: 1,
+  illegalAddress: 2,
+  illegalValue: 3,
+  acknowledge: 5,
+  busy: 6,
+} as const;
 
 const EXCEPTION_NAMES: Record<number, string> = {
   1: "illegal function",

@@ -1,4 +1,4 @@
-import { isBitTable, MAX_READ_BITS, MAX_READ_REGISTERS, type Table, TABLES } from "./request.ts";
+import { maxReadCount, type Table, TABLES } from "./request.ts";
 
 /** `count` is in bits or registers, as the table has them. */
 export interface Span {
@@ -18,7 +18,7 @@ export interface Block<Member extends Span> extends Span {
 export function planBlocks<Member extends Span>(members: readonly Member[]): Block<Member>[] {
   const blocks: Block<Member>[] = [];
   for (const table of TABLES) {
-    const maxCount = isBitTable(table) ? MAX_READ_BITS : MAX_READ_REGISTERS;
+    const maxCount = maxReadCount(table);
     const inOrder = members.filter((member) => member.table === table).sort((a, b) => a.address - b.address);
     let block: Block<Member> | undefined;
     for (const member of inOrder) {

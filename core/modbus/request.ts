@@ -20,7 +20,7 @@ export const READ_FUNCTIONS: Record<Table, number> = {
 };
 
 // What fits in the 253 bytes of a PDU, as the specification rounds it.
-export const MAX_READ_BITS = 2000;
+const MAX_READ_BITS = 2000;
 export const MAX_READ_REGISTERS = 125;
 export const MAX_WRITE_BITS = 1968;
 export const MAX_WRITE_REGISTERS = 123;
@@ -43,8 +43,12 @@ export function isBitTable(table: Table): boolean {
   return table === "coil" || table === "discrete";
 }
 
+export function maxReadCount(table: Table): number {
+  return isBitTable(table) ? MAX_READ_BITS : MAX_READ_REGISTERS;
+}
+
 export function readRequest(unitId: number, table: Table, address: number, count: number): Request {
-  checkRange(address, count, isBitTable(table) ? MAX_READ_BITS : MAX_READ_REGISTERS);
+  checkRange(address, count, maxReadCount(table));
   const dataBytes = isBitTable(table) ? Math.ceil(count / 8) : count * 2;
   return {
     unitId,

@@ -6,10 +6,9 @@ import {
   EXCEPTION_FLAG,
   FunctionCode,
   isBitTable,
-  MAX_READ_BITS,
-  MAX_READ_REGISTERS,
   MAX_WRITE_BITS,
   MAX_WRITE_REGISTERS,
+  maxReadCount,
   packBits,
   READ_FUNCTIONS,
   type Table,
@@ -60,8 +59,7 @@ function carryOut(tables: DataTables, pdu: Uint8Array): Uint8Array | number {
 
   const table = TABLES.find((candidate) => READ_FUNCTIONS[candidate] === code);
   if (table === undefined) return ExceptionCode.illegalFunction;
-  const maxCount = isBitTable(table) ? MAX_READ_BITS : MAX_READ_REGISTERS;
-  if (pdu.length !== 5 || operand < 1 || operand > maxCount) return ExceptionCode.illegalValue;
+  if (pdu.length !== 5 || operand < 1 || operand > maxReadCount(table)) return ExceptionCode.illegalValue;
   if (address + operand > tables[table].length) return ExceptionCode.illegalAddress;
   const items = tables[table].subarray(address, address + operand);
   const data = isBitTable(table) ? packBits(items) : [...items].flatMap((item) => [item >> 8, item & 0xff]);

@@ -3,7 +3,7 @@ import { Condition, type ConditionReport } from "../condition.ts";
 import { messageOf, Refusal, UserError } from "../errors.ts";
 import type { Log } from "../log.ts";
 import { Committer } from "./committer.ts";
-import type { Totals } from "./database.ts";
+import type { TopicRow, Totals } from "./database.ts";
 import { idAt, MAX_PAYLOAD_BYTES, type Message, positionOf, type StoredMessage } from "./message.ts";
 import { ReadAhead } from "./read_ahead.ts";
 import type { SearchResult } from "./topic_search.ts";
@@ -136,12 +136,7 @@ export class Store {
   /** A page may be short, or even empty, when few topics match. Only a null `next` ends the list. */
   async search({ state, topic, after, limit }: MessageQuery): Promise<SearchResult> {
     if (state === "dropped") await this.#committer.flush();
-    const inFlight = [...this.#inFlight].map(([cursor, topic]) => ({ cursor, id: idAt(cursor), topic }));
-    const source = state === "in-flight"
-      ? inFlight.sort((a, b) => a.cursor - b.cursor)
-      : state === "dropped"
-      ? "dropped"
-      : "messages";
+    const source = state === "in-flight" ? this.#inFlightRows() : state === "dropped" ? "dropped" : "messages";
     const stopMs = performance.now() + MAX_SEARCH_MS;
     const ids: number[] = [];
     let next: number | null = after;
@@ -205,6 +200,11 @@ export class Store {
     if (this.#condition.state === "full" && this.#messages <= this.#settings.maxMessages * 0.9) {
       this.#condition.set("ok");
     }
+  }
+
+  #inFlightRows(): TopicRow[] {
+    const rows = [...this.#inFlight].map(([cursor, topic]) => ({ cursor, id: idAt(cursor), topic }));
+    return rows.sort((a, b) => a.cursor - b.cursor);
   }
 
   #takenPositions(): Set<number> {

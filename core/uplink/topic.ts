@@ -1,6 +1,6 @@
 import { Buffer } from "node:buffer";
 
-export const MAX_TOPIC_BYTES = 1024;
+const MAX_TOPIC_BYTES = 1024;
 const MAX_TOPIC_LEVELS = 64;
 
 /**

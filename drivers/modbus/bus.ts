@@ -29,8 +29,14 @@ export class Bus {
   private constructor(link: Link, framing: FramingName) {
     const master = this.#master = new Master(new FRAMINGS[framing](), link, wireTiming(link.address));
     link.start({
-      connecting: () => this.#drive((nowMs) => master.handleLinkConnecting(nowMs)),
-      up: () => this.#drive((nowMs) => master.handleLinkUp(nowMs)),
+      connecting: () => {
+        master.handleLinkConnecting(performance.now());
+        this.#setTimer();
+      },
+      up: () => {
+        master.handleLinkUp(performance.now());
+        this.#setTimer();
+      },
       down: (reason) => {
         master.handleLinkDown(reason, performance.now());
         this.#setTimer();
@@ -53,11 +59,6 @@ export class Bus {
       this.#master.submit(transaction, retries, performance.now());
       this.#advanceTimer();
     });
-  }
-
-  #drive(step: (nowMs: number) => void): void {
-    step(performance.now());
-    this.#advanceTimer();
   }
 
   // A timer that is early does no harm, so it is not moved for every request. That would cost more than parsing.

@@ -1,6 +1,6 @@
 import type { DeviceContext, DeviceSession } from "../../core/devices/driver.ts";
 import { Refusal } from "../../core/errors.ts";
-import { type Failure, scopeOf } from "../../core/modbus/failure.ts";
+import { ExceptionCode, type Failure, scopeOf } from "../../core/modbus/failure.ts";
 import { Transaction } from "../../core/modbus/master.ts";
 import { type Block, planBlocks } from "../../core/modbus/plan.ts";
 import { Unreadable } from "../../core/modbus/register_codec.ts";
@@ -68,8 +68,8 @@ export class ModbusSession implements DeviceSession {
     this.#count("writes", failure);
     if (failure === undefined) return;
     if (failure.kind === "notSent") throw new Refusal("unavailable", `Nothing was written: ${failure.reason}`);
-    // Exception 5 means accepted but not yet done.
-    if (failure.kind === "exception" && scopeOf(failure) === "request" && failure.code !== 5) {
+    // "Acknowledge" means accepted but not yet done.
+    if (failure.kind === "exception" && scopeOf(failure) === "request" && failure.code !== ExceptionCode.acknowledge) {
       throw new Refusal("deviceRefused", `The device refused the write: ${failure.reason}`);
     }
     throw new Refusal("outcomeUnknown", `The write was sent but not confirmed, so read the point: ${failure.reason}`);
