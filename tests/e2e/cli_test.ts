@@ -2,6 +2,7 @@ import assert from "node:assert/strict";
 import { join } from "node:path";
 import { ROOT, tempDirectory } from "../support/basics.ts";
 import { FROM_SOURCE, Process, runToEnd } from "../support/process.ts";
+import { tcpServer } from "../support/servers.ts";
 
 const sluice = (...args) => runToEnd([...FROM_SOURCE, ...args]);
 
@@ -36,6 +37,20 @@ Deno.test("check accepts the manual's example, and creates nothing", async () =>
   const { code, stdout } = await sluice("check", "--config", file);
   assert.deepEqual([code, stdout], [0, `${file} is valid: 1 port, 2 devices, 7 points.\n`]);
   assert.deepEqual([...Deno.readDirSync(directory.path)].map(({ name }) => name), ["sluice.yaml"]);
+});
+
+Deno.test("check connects to no device or broker", async () => {
+  using directory = tempDirectory();
+  let connections = 0;
+  await using server = await tcpServer(() => connections++);
+  const host = `127.0.0.1:${server.port}`;
+  const config = {
+    gateway: { account: "a", id: "b" },
+    mqtt: { url: `mqtt://${host}` },
+    devices: { d: { driver: "modbus", host, points: { p: { table: "coil", address: 0 } } } },
+  };
+  const { code } = await sluice("check", "--config", directory.write("sluice.json", JSON.stringify(config)));
+  assert.deepEqual([code, connections], [0, 0]);
 });
 
 Deno.test("check and run exit with 1 on a bad file, with no stack trace", async () => {

@@ -66,6 +66,19 @@ Deno.test("a dead unit gets few turns on a shared line, and still reports every 
   assert.deepEqual(["live", "dead"].map((name) => sluice.deviceStatus(name).state), ["online", "offline"]);
 });
 
+Deno.test("devices on one host share one connection", async () => {
+  const sockets = new Set();
+  await using server = await modbusTcpServer((unitId, pdu, socket) =>
+    sockets.add(socket) && respond(tablesWith(unitId), pdu)
+  );
+  const host = `127.0.0.1:${server.port}`;
+  await using sluice = await testGateway({
+    devices: { a: device({ host, unitId: 3 }), b: device({ host, unitId: 4 }) },
+  });
+  for (const name of "ab") await sluice.reaches(name, "online");
+  assert.deepEqual([(await sluice.points("a")).a.value, (await sluice.points("b")).a.value, sockets.size], [3, 4, 1]);
+});
+
 Deno.test("a block that is refused or ignored spoils only its own points", async () => {
   const tables = tablesWith(0, 0, 7);
   await using server = await modbusTcpServer((_, pdu) => pdu[1] + pdu[2] === 0 ? undefined : respond(tables, pdu));
