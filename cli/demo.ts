@@ -2,14 +2,14 @@ import { join } from "node:path";
 import { loadConfig } from "../core/config/load.ts";
 import type { Log } from "../core/log.ts";
 import { escapeControls } from "../core/text.ts";
-import { DRIVERS } from "../drivers/registry.ts";
-import { type Command, parseOptions, stopSignal } from "./command.ts";
+import { REGISTRIES } from "../drivers/registry.ts";
+import { type Command, parseArguments, stopSignal } from "./command.ts";
 import { startDemoBroker } from "./demo_broker.ts";
 import { METER_CONFIG, simulateMeter } from "./demo_meter.ts";
 import { startGateway } from "./start_gateway.ts";
 
 export const demo: Command = async (args, log) => {
-  parseOptions(args, []);
+  parseArguments(args, {});
   const stopAsked = stopSignal();
   const outputClosed = Promise.withResolvers<void>();
   const print = (text: string): void => {
@@ -32,7 +32,7 @@ export const demo: Command = async (args, log) => {
   const configFile = join(directory, "sluice.yaml");
   await Deno.writeTextFile(configFile, demoConfig(meter.path, broker.port));
   const logTrouble: Log = (level, subject, message) => level !== "info" && log(level, subject, message);
-  const { adminUrl, adminToken, stop } = await startGateway(await loadConfig(configFile, DRIVERS), logTrouble);
+  const { adminUrl, adminToken, stop } = await startGateway(await loadConfig(configFile, REGISTRIES), logTrouble);
   cleanUp.defer(stop);
 
   // This token guards only the simulated meter, and is deleted with it.

@@ -1,12 +1,12 @@
 import { loadConfig } from "../core/config/load.ts";
 import { counted } from "../core/text.ts";
 import { VERSION } from "../core/version.ts";
-import { DRIVERS } from "../drivers/registry.ts";
+import { REGISTRIES } from "../drivers/registry.ts";
 import { type Command, configFileOption, stopSignal } from "./command.ts";
 import { startGateway } from "./start_gateway.ts";
 
 export const run: Command = async (args, log) => {
-  const config = await loadConfig(configFileOption(args), DRIVERS);
+  const config = await loadConfig(configFileOption(args), REGISTRIES);
   const stopAsked = stopSignal();
   const { gateway, stop } = await startGateway(config, log);
   const subject = `gateway ${config.gateway.account}/${config.gateway.id}`;

@@ -22,16 +22,21 @@ export async function startGateway(config: Config, log: Log): Promise<RunningGat
   // The store's thread starts while this one loads code.
   const [store, links, uplinkModule] = await Promise.all([
     Store.open(state.storePath, config.store, log),
-    createLinks(config.devices.map(({ address }) => address), log),
+    createLinks(config.devices.flatMap(({ address }) => address ?? []), log),
     config.uplink && import("../core/uplink/uplink.ts"),
   ]);
   cleanUp.defer(() => store.close());
 
   const gateway = new Gateway({ config, store, links, log });
+  const services = cleanUp.use(new AsyncDisposableStack());
+  for (const { key, service, settings } of config.services) {
+    gateway.services.set(key, services.adopt(await service.start(settings, gateway, log), (running) => running.stop()));
+  }
   const server = serveAdminApi(config.listen, createApp(gateway, adminToken, log).fetch, log);
   gateway.start(uplinkModule && new uplinkModule.Uplink(config.uplink!, store, log));
   cleanUp.defer(() => gateway.stop());
-  // First, so that a write or a message under way is finished and answered.
+  // These stop first, so that a write or a message under way is finished and answered.
+  cleanUp.use(services.move());
   cleanUp.defer(() => server?.stop());
 
   const running = cleanUp.move();

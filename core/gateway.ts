@@ -5,6 +5,7 @@ import { Refusal } from "./errors.ts";
 import { linkLabel } from "./link/address.ts";
 import type { Link } from "./link/link.ts";
 import type { Log } from "./log.ts";
+import type { RunningService } from "./services/service.ts";
 import { DEFAULT_PRIORITY, type Qos } from "./store/message.ts";
 import type { Store, StoreStatus } from "./store/store.ts";
 import { quote, suggest } from "./text.ts";
@@ -22,6 +23,7 @@ export interface GatewayStatus {
   ports: Record<string, LinkStatus>;
   hosts: Record<string, LinkStatus>;
   devices: Record<string, DeviceStatus>;
+  services: Record<string, object>;
 }
 
 export interface GatewayParts {
@@ -36,6 +38,8 @@ export interface GatewayParts {
 export class Gateway {
   readonly store: Store;
   readonly defaultQos: Qos;
+  /** By the key of their section. */
+  readonly services = new Map<string, RunningService>();
   readonly #config: Config;
   readonly #links: ReadonlyMap<string, Link>;
   readonly #devices = new Map<string, Device>();
@@ -50,7 +54,10 @@ export class Gateway {
       const prefix = `${config.gateway.account}/${config.gateway.id}/${device.name}/`;
       const publish = (subtopic: string, payload: string): Promise<number> =>
         store.append({ topic: prefix + subtopic, payload, qos, retain: false, priority: DEFAULT_PRIORITY }, "grouped");
-      this.#devices.set(device.name, new Device(device, links.get(linkLabel(device.address))!, publish, log));
+      this.#devices.set(
+        device.name,
+        new Device(device, device.address && links.get(linkLabel(device.address)), publish, log),
+      );
     }
   }
 
@@ -66,6 +73,10 @@ export class Gateway {
     await Promise.all(stopping);
     await this.store.stopAccepting();
     await this.#uplink?.stop();
+  }
+
+  get devices(): ReadonlyMap<string, Device> {
+    return this.#devices;
   }
 
   device(name: string): Device {
@@ -94,6 +105,7 @@ export class Gateway {
       ports: {},
       hosts: {},
       devices: this.deviceStatuses(),
+      services: Object.fromEntries([...this.services].map(([key, service]) => [key, service.status()])),
     };
     for (const [name, { path }] of Object.entries(ports)) {
       status.ports[name] = { state: "unused", reason: "no device names this port", path, connections: 0 };

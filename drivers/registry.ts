@@ -1,5 +1,11 @@
+import type { Registries } from "../core/config/load.ts";
 import type { DriverRegistry } from "../core/devices/driver.ts";
+import type { ServiceRegistry } from "../core/services/service.ts";
 
-export const DRIVERS: DriverRegistry = {
+const DRIVERS: DriverRegistry = {
   modbus: async () => (await import("./modbus/driver.ts")).modbusDriver,
 };
+
+const SERVICES: ServiceRegistry = {};
+
+export const REGISTRIES: Registries = { drivers: DRIVERS, services: SERVICES };

@@ -9,6 +9,7 @@ export function deviceRoutes(gateway: Gateway): Hono {
   return new Hono()
     .get("/", (context) => context.json(gateway.deviceStatuses()))
     .get("/:device", (context) => context.json(gateway.device(context.req.param("device")).status()))
+    .get("/:device/trace", (context) => context.json(gateway.device(context.req.param("device")).trace() as object[]))
     .get("/:device/points", (context) => {
       const { points } = gateway.device(context.req.param("device"));
       return context.json(Object.fromEntries([...points].map(([name, point]) => [name, describe(point)])));

@@ -2,7 +2,7 @@
 
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
-import { parseOptions, UsageError } from "../cli/command.ts";
+import { parseArguments, UsageError } from "../cli/command.ts";
 import { UserError } from "../core/errors.ts";
 
 export const ROOT: string = fileURLToPath(new URL("..", import.meta.url));
@@ -23,7 +23,7 @@ export async function buildExecutable(link: (build: Build) => Promise<void>): Pr
   await Deno.mkdir(join(ROOT, "dist"), { recursive: true });
   const work = await Deno.makeTempDir({ dir: join(ROOT, "dist"), prefix: ".build-" });
   try {
-    const { target = Deno.build.arch } = parseOptions(Deno.args, ["target"]);
+    const { target = Deno.build.arch } = parseArguments(Deno.args, { options: ["target"] }).options;
     if (!TARGETS.includes(target)) throw new UsageError(`--target must be ${TARGETS.join(" or ")}.`);
     const build = { target, bundleDirectory: join(work, "app"), outputPath: join(work, "sluice") };
     for (const entry of ["main.ts", "core/store/store_worker.ts"]) {

@@ -3,20 +3,39 @@
 import * as v from "valibot";
 import type { Endpoint } from "../link/address.ts";
 import { ERROR_SUFFIX } from "../points/point.ts";
-import { endpoint, type Field, text } from "./fields.ts";
-import { namedMap, type RuleContext } from "./structure.ts";
+import type { ReportSettings } from "../points/report_filter.ts";
+import { choice, deadband, endpoint, type Field, integer, text } from "./fields.ts";
+import { namedMap, type RuleContext, section } from "./structure.ts";
 
 const MAX_POINTS = 5000;
+const DAY_MS = 86_400_000;
 
-export interface DeviceLinkKeys {
+/** The keys that the gateway itself reads from a device's entry. */
+export interface CommonDeviceKeys {
   port?: string;
   host?: Endpoint;
+  /** Only for drivers that offer it. */
+  transport?: "tcp" | "udp";
+  report?: ReportSettings;
 }
+
+const reportEntry = section({
+  when: v.optional(choice(["poll", "change"]), "poll"),
+  deadband: v.optional(deadband(), 0),
+  minIntervalMs: v.optional(integer(0, DAY_MS), 0),
+  heartbeatMs: v.optional(integer(1, DAY_MS)),
+}, ({ valid: { when, deadband, minIntervalMs, heartbeatMs }, report }) => {
+  for (const [key, value] of [["deadband", deadband], ["heartbeatMs", heartbeatMs]] as const) {
+    if (when === "poll" && value) report(key, "it does nothing while every poll is reported", 'add "when: change"');
+  }
+  if (heartbeatMs! < minIntervalMs!) report("heartbeatMs", "it is shorter than minIntervalMs", "make it longer");
+});
 
 interface CommonDeviceEntries {
   driver: Field<unknown>;
   port: v.OptionalSchema<Field<string>, undefined>;
   host: v.OptionalSchema<Field<Endpoint>, undefined>;
+  report: v.OptionalSchema<Field<ReportSettings>, undefined>;
 }
 
 export function commonDeviceEntries(defaultTcpPort: number): CommonDeviceEntries {
@@ -25,10 +44,13 @@ export function commonDeviceEntries(defaultTcpPort: number): CommonDeviceEntries
     driver: v.pipe(v.unknown(), v.transform(() => undefined)),
     port: v.optional(text("the name of an entry under ports", 4096)),
     host: v.optional(endpoint(`192.168.1.20:${defaultTcpPort}`, defaultTcpPort)),
+    report: v.optional(reportEntry),
   };
 }
 
-export function requirePortOrHost({ has, report }: Pick<RuleContext<DeviceLinkKeys>, "has" | "report">): void {
+export function requirePortOrHost(
+  { has, report }: Pick<RuleContext<Pick<CommonDeviceKeys, "port" | "host">>, "has" | "report">,
+): void {
   if (has("port") && has("host")) {
     report("port", "a device has a port or a host, not both", 'remove one. A TCP port goes in host, as "address:port"');
   } else if (!has("port") && !has("host")) {

@@ -61,6 +61,13 @@ export function decimal(): Field<number> {
   return field("a number, such as 0.1", (text) => readNumber(text, false));
 }
 
+export function deadband(): Field<number> {
+  return field("a number of 0 or more, such as 0.5", (text) => {
+    const value = readNumber(text, false);
+    return typeof value === "number" && value < 0 ? undefined : value;
+  });
+}
+
 export function flag(): Field<boolean> {
   return field("true or false", (text) => {
     if (/^(true|yes|on|1)$/i.test(text.trim())) return true;
@@ -89,6 +96,11 @@ export function text(expected: string, maxCharacters: number, options?: { isSecr
     if (value.length > maxCharacters) return new Objection("it is too long", `use at most ${maxCharacters} characters`);
     return value === "" || /[\p{Cc}\p{Cs}]/u.test(value) ? undefined : value;
   }, options);
+}
+
+/** `what` completes "the path of ...". */
+export function path(what: string): Field<string> {
+  return text(`the path of ${what}`, 4096);
 }
 
 const NAME_RULE = "a name of 1 to 64 characters, without / + # or a leading $";

@@ -4,12 +4,14 @@ import { readAtMost } from "../bounded_read.ts";
 import type { DeviceConfig, Driver, DriverRegistry } from "../devices/driver.ts";
 import { messageOf, UserError } from "../errors.ts";
 import { type Endpoint, hostAddress, type LinkAddress, linkLabel, type SerialSettings } from "../link/address.ts";
+import type { ServiceConfig, ServiceRegistry } from "../services/service.ts";
 import type { Qos } from "../store/message.ts";
 import type { StoreSettings } from "../store/store.ts";
 import { decodeText, EncodingError, quote, suggest } from "../text.ts";
 import type { UplinkSettings } from "../uplink/uplink.ts";
-import type { DeviceLinkKeys } from "./device_entry.ts";
+import type { CommonDeviceKeys } from "./device_entry.ts";
 import { choice, type Field } from "./fields.ts";
+import type { LoadContext } from "./load_context.ts";
 import { advice, ConfigError, type KeyPath, type Problem } from "./problem.ts";
 import { fileSchema, MAX_DEVICES } from "./schema.ts";
 import { type Environment, isRecord, readSource, type Source } from "./source.ts";
@@ -25,26 +27,32 @@ export interface Config {
   store: StoreSettings;
   ports: Record<string, SerialSettings>;
   devices: DeviceConfig[];
+  services: ServiceConfig[];
 }
 
-type CheckedDevice = Omit<DeviceConfig, "address"> & { settings: DeviceLinkKeys };
+export interface Registries {
+  drivers: DriverRegistry;
+  services: ServiceRegistry;
+}
+
+type CheckedDevice = Omit<DeviceConfig, "address"> & { keys: CommonDeviceKeys };
 
 const MAX_FILE_BYTES = 4 * 1024 * 1024;
 
-/** Throws a ConfigError with all that is wrong. Reads only the file and the environment. */
+/** Throws a ConfigError with all that is wrong. Reads only the file, those that it names, and the environment. */
 export async function loadConfig(
   file: string,
-  drivers: DriverRegistry,
+  { drivers, services }: Registries,
   environment: Environment = (name) => Deno.env.get(name),
 ): Promise<Config> {
   const { source, problems } = readSource(await readText(file), environment);
   if (source === undefined) throw new ConfigError(file, problems);
-  const checker = new Checker(source, problems);
-  const sections = checker.parse(fileSchema, source.value, []);
+  const absolute = (path: string): string => resolve(dirname(file), path);
+  const checker = new Checker(source, problems, absolute);
+  const sections = checker.parse(fileSchema(Object.keys(services)), source.value, []);
 
   // These work on the unchecked values, so that a fault in one section does not hide those in another.
   const portEntries = mapAt(source.value, "ports");
-  const absolute = (path: string): string => resolve(dirname(file), path);
   checkPortsAreDistinct(portEntries, absolute, checker);
   const devices: CheckedDevice[] = [];
   for (const [name, entry] of Object.entries(mapAt(source.value, "devices")).slice(0, MAX_DEVICES)) {
@@ -53,12 +61,23 @@ export async function loadConfig(
     checkPortExists(name, entry, Object.keys(portEntries), checker);
   }
   checkSharedLinks(devices, checker);
+  const typedServices = await parseServices(services, checker);
   if (sections === undefined || problems.length > 0) throw new ConfigError(file, problems);
 
   const { gateway, http, mqtt, store, ports } = sections;
   for (const port of Object.values(ports)) port.path = absolute(port.path);
-  const addressOf = ({ port, host }: DeviceLinkKeys): LinkAddress =>
-    port === undefined ? hostAddress(host!) : { kind: "port", name: port, serial: ports[port] };
+  const addressOf = ({ port, host, transport }: CommonDeviceKeys): LinkAddress | undefined =>
+    port === undefined ? host && hostAddress(host, transport) : { kind: "port", name: port, serial: ports[port] };
+  const deviceConfigs = devices.map(({ keys, ...device }) => ({
+    ...device,
+    address: addressOf(keys),
+    report: keys.report,
+  }));
+  for (const config of typedServices) {
+    const { key, service, settings } = config;
+    if (service.load) config.settings = await service.load(settings, checker.contextAt([key]), deviceConfigs);
+  }
+  if (problems.length > 0) throw new ConfigError(file, problems);
   return {
     gateway: { ...gateway, stateDir: absolute(gateway.stateDir) },
     listen: http.listen,
@@ -72,12 +91,21 @@ export async function loadConfig(
     qos: (mqtt?.qos ?? 1) as Qos,
     store,
     ports,
-    devices: devices.map((device) => ({ ...device, address: addressOf(device.settings) })),
+    devices: deviceConfigs,
+    services: typedServices,
   };
 }
 
 class Checker {
-  constructor(readonly source: Source, readonly problems: Problem[]) {}
+  constructor(readonly source: Source, readonly problems: Problem[], readonly resolvePath: (path: string) => string) {}
+
+  contextAt(path: KeyPath): LoadContext {
+    return {
+      resolvePath: this.resolvePath,
+      report: (keys, cause, fix) => this.report([...path, ...keys], advice(cause, fix)),
+      reportInFile: (problem) => this.problems.push(problem),
+    };
+  }
 
   parse<Value>(schema: Field<Value>, input: unknown, path: KeyPath): Value | undefined {
     const result = v.safeParse(schema, input);
@@ -123,9 +151,22 @@ async function checkDevice(
   const driverOnly = isRecord(entry) ? ("driver" in entry ? { driver: entry.driver } : {}) : entry;
   const driverName = checker.parse(section({ driver: choice(Object.keys(drivers)) }), driverOnly, path)?.driver;
   if (driverName === undefined) return undefined;
-  const driver = await drivers[driverName]() as Driver<DeviceLinkKeys>;
-  const settings = checker.parse(driver.schema, entry, path);
-  return settings && { name, driverName, driver, settings };
+  const driver = await drivers[driverName]() as Driver<unknown, CommonDeviceKeys>;
+  const keys = checker.parse(driver.schema, entry, path);
+  if (keys === undefined) return undefined;
+  const settings = driver.load ? await driver.load(keys, checker.contextAt(path)) : keys;
+  return settings === undefined ? undefined : { name, driverName, driver, settings, keys };
+}
+
+async function parseServices(services: ServiceRegistry, checker: Checker): Promise<ServiceConfig[]> {
+  const file = checker.source.value;
+  const configs: ServiceConfig[] = [];
+  for (const [key, load] of Object.entries(services)) {
+    if (!isRecord(file) || !(key in file)) continue;
+    const service = await load();
+    configs.push({ key, service, settings: checker.parse(service.schema, file[key], [key]) });
+  }
+  return configs;
 }
 
 function checkPortExists(name: string, entry: unknown, portNames: string[], checker: Checker): void {
@@ -152,8 +193,9 @@ function checkPortsAreDistinct(
 
 function checkSharedLinks(devices: CheckedDevice[], checker: Checker): void {
   const firstOnLink = new Map<string, { name: string; protocol: string }>();
-  for (const { name, driver, settings } of devices) {
-    const label = settings.host ? linkLabel(hostAddress(settings.host)) : `port ${settings.port}`;
+  for (const { name, driver, settings, keys: { port, host, transport } } of devices) {
+    if (port === undefined && host === undefined) continue;
+    const label = host ? linkLabel(hostAddress(host, transport)) : `port ${port}`;
     const protocol = driver.protocol(settings);
     const first = firstOnLink.get(label) ?? { name, protocol };
     firstOnLink.set(label, first);

@@ -9,6 +9,8 @@ export interface Place {
 }
 
 export interface Problem extends Place {
+  /** Absent for the configuration itself. */
+  file?: string;
   path: KeyPath;
   /** Made by `advice`. */
   message: string;
@@ -26,11 +28,13 @@ export class ConfigError extends UserError {
   override name = "ConfigError";
 
   constructor(file: string, problems: readonly Problem[]) {
-    const inOrder = problems.toSorted((a, b) => a.line - b.line || a.column - b.column);
+    const inOrder = problems.toSorted((a, b) =>
+      (a.file ?? "").localeCompare(b.file ?? "") || a.line - b.line || a.column - b.column
+    );
     const lines = [
-      ...new Set(inOrder.map(({ line, column, path, message }) => {
+      ...new Set(inOrder.map(({ file: otherFile, line, column, path, message }) => {
         const key = path.length > 0 ? `${path.map((name) => String(name).slice(0, 80)).join(".")}: ` : "";
-        return escapeControls(`${file}:${line}:${column}: ${key}${message}`);
+        return escapeControls(`${otherFile ?? file}:${line}:${column}: ${key}${message}`);
       })),
     ];
     const shown = lines.length > MAX_SHOWN_PROBLEMS ? `, of which the first ${MAX_SHOWN_PROBLEMS} are shown` : "";

@@ -1,9 +1,9 @@
 import * as v from "valibot";
 import type { Endpoint } from "../link/address.ts";
-import { choice, endpoint, field, flag, integer, name, Objection, readEndpoint, text } from "./fields.ts";
+import { endpoint, type Field, field, flag, integer, name, Objection, path, readEndpoint, text } from "./fields.ts";
+import { portEntry } from "./port_entry.ts";
 import { namedMap, notInThisVersion, section } from "./structure.ts";
 
-const MAX_PATH_CHARACTERS = 4096;
 export const MAX_DEVICES = 1000;
 
 interface BrokerUrl {
@@ -35,7 +35,7 @@ function isLoopback({ hostname }: Endpoint): boolean {
 const gateway = section({
   account: name(),
   id: name(),
-  stateDir: v.optional(text("the path of a directory", MAX_PATH_CHARACTERS), "state"),
+  stateDir: v.optional(path("a directory"), "state"),
 });
 
 const http = section({
@@ -82,23 +82,20 @@ const store = section({
   groupCommitMs: v.optional(integer(0, 60_000), 20),
 });
 
-const port = section({
-  path: text("the path of the serial port, such as /dev/ttyUSB0", MAX_PATH_CHARACTERS),
-  baud: integer(50, 12_000_000),
-  dataBits: v.optional(integer(5, 8), 8),
-  parity: v.optional(choice(["none", "even", "odd"], { n: "none", e: "even", o: "odd" }), "none"),
-  stopBits: v.optional(integer(1, 2), 1),
-  interFrameSilence: v.optional(flag(), true),
-});
-
-/** The whole file, except for the inside of each device, which its driver checks. */
-export const fileSchema = section({
+const sections = {
   gateway,
   http: v.optional(http, {}),
   mqtt: v.optional(mqtt),
   store: v.optional(store, {}),
-  ports: v.optional(namedMap(port, { noun: "port", maxEntries: 256 }), {}),
+  ports: v.optional(namedMap(portEntry, { noun: "port", maxEntries: 256 }), {}),
   devices: v.optional(namedMap(v.unknown(), { noun: "device", maxEntries: MAX_DEVICES }), {}),
   pki: notInThisVersion("PKI store"),
   opcua: notInThisVersion("OPC UA server"),
-});
+};
+
+export type Sections = v.InferOutput<v.ObjectSchema<typeof sections, undefined>>;
+
+/** The whole file, except for the inside of each device and service, which they check themselves. */
+export function fileSchema(serviceKeys: readonly string[]): Field<Sections> {
+  return section({ ...sections, ...Object.fromEntries(serviceKeys.map((key) => [key, v.optional(v.unknown())])) });
+}

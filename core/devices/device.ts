@@ -4,6 +4,7 @@ import type { Link } from "../link/link.ts";
 import type { Log } from "../log.ts";
 import { jsonPayloadEncoder } from "../points/json_payload.ts";
 import { Point, type PointValue } from "../points/point.ts";
+import { ReportFilter } from "../points/report_filter.ts";
 import { quote, suggest } from "../text.ts";
 import type { DeviceConfig, DeviceContext, DeviceSession } from "./driver.ts";
 import { supervise } from "./supervisor.ts";
@@ -34,19 +35,28 @@ export class Device {
   #crashes = 0;
   #unstoredMessages = 0;
 
-  constructor(config: DeviceConfig, link: Link, publish: PublishForDevice, log: Log) {
+  constructor(config: DeviceConfig, link: Link | undefined, publish: PublishForDevice, log: Log) {
     this.#config = config;
     this.#condition = new Condition<DeviceState>(`device ${config.name}`, "starting", log);
     const points = config.driver.points(config.settings).map((spec) => new Point(spec, Date.now()));
     this.points = new Map(points.map((point) => [point.spec.name, point]));
-    const encode = jsonPayloadEncoder(points);
+    const encodeAll = jsonPayloadEncoder(points);
+    const filter = config.report && new ReportFilter(config.report);
     const countUnstored = (error: unknown): void => {
+      filter?.forget();
       if (this.#unstoredMessages++ === 0) log("warn", `device ${config.name}`, `not stored: ${messageOf(error)}`);
     };
     this.#context = {
-      link,
+      get link(): Link {
+        if (link === undefined) throw new Error("it has no port or host");
+        return link;
+      },
       points: this.points,
-      publishPoints: (timeMs) => void publish("data", encode(timeMs)).catch(countUnstored),
+      publishPoints: (timeMs, acquired = points) => {
+        const due = filter?.select(acquired, performance.now()) ?? acquired;
+        if (due.length === 0) return;
+        publish("data", (due === points ? encodeAll : jsonPayloadEncoder(due))(timeMs)).catch(countUnstored);
+      },
       setState: (state, reason) => this.#condition.set(state, reason),
       expectProgressWithin: (limitMs) => this.#progressDueMs = performance.now() + limitMs,
     };
@@ -88,12 +98,18 @@ export class Device {
     return await commands[name](input);
   }
 
+  trace(): unknown[] {
+    const frames = this.#runningSession().trace?.();
+    if (frames === undefined) throw new Refusal("notFound", `The ${this.#config.driverName} driver keeps no trace.`);
+    return frames;
+  }
+
   status(): DeviceStatus {
     const { driverName, address } = this.#config;
     return {
       ...this.#condition.report(),
       driver: driverName,
-      [address.kind]: address.name,
+      ...address && { [address.kind]: address.name },
       commands: Object.keys(this.#session?.commands ?? {}),
       counters: { ...this.#session?.counters(), crashes: this.#crashes, unstoredMessages: this.#unstoredMessages },
     };

@@ -2,26 +2,35 @@
 // the uplink know a driver only through this.
 
 import type { GenericSchema } from "valibot";
+import type { LoadContext } from "../config/load_context.ts";
 import type { LinkAddress } from "../link/address.ts";
 import type { Link } from "../link/link.ts";
 import type { Point, PointSpec, PointValue } from "../points/point.ts";
+import type { ReportSettings } from "../points/report_filter.ts";
 
-export interface Driver<Settings = unknown> {
+export interface Driver<Settings = unknown, Typed = Settings> {
   /** The keys of a device's entry in the configuration. */
-  readonly schema: GenericSchema<unknown, Settings>;
+  readonly schema: GenericSchema<unknown, Typed>;
+  /** Completes an entry that has passed the schema, with the files that it names. Returns nothing after a fault. */
+  load?(typed: Typed, context: LoadContext): Promise<Settings | undefined>;
   points(settings: Settings): PointSpec[];
   /** What is spoken on the device's link. Devices can share a link only if this is the same. */
   protocol(settings: Settings): string;
+  /** What `sluice check` prints about all the devices of this driver, a line each. */
+  review?(devices: readonly DeviceConfig<Settings>[]): string[];
   /** Called once, and again whenever the session's `run` has thrown. */
   open(settings: Settings, context: DeviceContext): DeviceSession;
 }
 
 export interface DeviceContext {
-  /** To the `port` or `host` of the device's entry. Not yet started, unless another device shares it. */
+  /**
+   * To the `port` or `host` of the device's entry. Not yet started, unless another device shares it. Reading this
+   * throws if the entry has neither.
+   */
   readonly link: Link;
   readonly points: ReadonlyMap<string, Point>;
-  /** Stores the present state of all points as one message. `timeMs` is when they were acquired. */
-  publishPoints(timeMs: number): void;
+  /** Stores, as one message, those points (by default all) that pass the report filter. They were acquired at `timeMs`. */
+  publishPoints(timeMs: number, points?: readonly Point[]): void;
   setState(state: "online" | "degraded" | "offline", reason?: string): void;
   /** Promises to call this again within the given time. A broken promise fails the health check. */
   expectProgressWithin(limitMs: number): void;
@@ -35,16 +44,20 @@ export interface DeviceSession {
   /** By name. A command checks its own input, and resolves to something that JSON can carry. */
   readonly commands: Readonly<Record<string, (input: unknown) => Promise<unknown>>>;
   counters(): Record<string, number>;
+  /** The latest frames on the device's link, oldest first and bounded, as something that JSON can carry. */
+  trace?(): unknown[];
 }
 
 /** Drivers by name, each loaded only when a device uses it. */
 export type DriverRegistry = Readonly<Record<string, () => Promise<Driver>>>;
 
 /** A device's checked entry in the configuration. */
-export interface DeviceConfig {
+export interface DeviceConfig<Settings = unknown> {
   name: string;
   driverName: string;
   driver: Driver;
-  settings: unknown;
-  address: LinkAddress;
+  settings: Settings;
+  /** Absent for a device with neither a port nor a host. */
+  address?: LinkAddress;
+  report?: ReportSettings;
 }

@@ -11,19 +11,21 @@ export interface SerialSettings {
   stopBits: number;
   /** Whether protocols that separate frames by silence wait for it before they send. */
   interFrameSilence: boolean;
+  /** Whether the adapter hands back every byte that is sent, as some RS-485 transceivers do. */
+  echo?: boolean;
 }
 
 /** Where a device is reached. Devices with the same address share one link. */
 export type LinkAddress =
   | { kind: "port"; name: string; serial: SerialSettings }
-  | { kind: "host"; name: string; endpoint: Endpoint };
+  | { kind: "host"; name: string; endpoint: Endpoint; transport: "tcp" | "udp" };
 
 export function formatEndpoint({ hostname, port }: Endpoint): string {
   return `${hostname.includes(":") ? `[${hostname}]` : hostname}:${port}`;
 }
 
-export function hostAddress(endpoint: Endpoint): LinkAddress {
-  return { kind: "host", name: formatEndpoint(endpoint), endpoint };
+export function hostAddress(endpoint: Endpoint, transport: "tcp" | "udp" = "tcp"): LinkAddress {
+  return { kind: "host", name: `${formatEndpoint(endpoint)}${transport === "udp" ? "/udp" : ""}`, endpoint, transport };
 }
 
 /** Unique among links, and how logs and reasons name one. */

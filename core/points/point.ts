@@ -8,6 +8,8 @@ export interface PointSpec {
   type: "bool" | "int16" | "uint16" | "int32" | "uint32" | "int64" | "uint64" | "float32" | "float64" | "string";
   unit?: string;
   writable: boolean;
+  /** When reporting on change, how far it must move. Overrides the device's. */
+  deadband?: number;
 }
 
 /** Marks the metric that carries a bad point's reason. */

@@ -1,16 +1,16 @@
 import { startGateway } from "../../cli/start_gateway.ts";
 import { loadConfig } from "../../core/config/load.ts";
-import { DRIVERS } from "../../drivers/registry.ts";
+import { REGISTRIES } from "../../drivers/registry.ts";
 import { tempDirectory, until } from "./basics.ts";
 import { apiClient } from "./process.ts";
 
 /** A whole gateway inside the test's own process. */
-export async function testGateway(sections: object, drivers = DRIVERS) {
+export async function testGateway(sections: object, drivers = REGISTRIES.drivers) {
   const directory = tempDirectory();
   const config = { gateway: { account: "acme", id: "gw1" }, http: { listen: "127.0.0.1:0" }, ...sections };
   const logLines: string[] = [];
   const running = await startGateway(
-    await loadConfig(directory.write("sluice.json", JSON.stringify(config)), drivers),
+    await loadConfig(directory.write("sluice.json", JSON.stringify(config)), { ...REGISTRIES, drivers }),
     (level, subject, message) => logLines.push(`${level} ${subject}: ${message}`),
   );
   const api = apiClient(running.adminUrl, running.adminToken);

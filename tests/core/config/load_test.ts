@@ -3,7 +3,7 @@ import { Buffer } from "node:buffer";
 import * as fc from "fast-check";
 import { loadConfig } from "../../../core/config/load.ts";
 import { ConfigError } from "../../../core/config/problem.ts";
-import { DRIVERS } from "../../../drivers/registry.ts";
+import { REGISTRIES } from "../../../drivers/registry.ts";
 import { SEEDED, tempDirectory } from "../../support/basics.ts";
 
 const GATEWAY = "gateway: { account: acme, id: gw1 }\n";
@@ -25,7 +25,7 @@ devices:
 
 async function load(content, environment = {}) {
   using directory = tempDirectory();
-  const config = await loadConfig(directory.write("c.yaml", content), DRIVERS, (name) => environment[name]);
+  const config = await loadConfig(directory.write("c.yaml", content), REGISTRIES, (name) => environment[name]);
   config.gateway.stateDir = config.gateway.stateDir.replace(directory.path, "<beside the file>");
   return config;
 }
@@ -199,7 +199,7 @@ Deno.test("no error shows a password", async () => {
 });
 
 Deno.test("a file that is missing or too large is refused by name", async () => {
-  await assert.rejects(loadConfig("/nonexistent/c.yaml", DRIVERS), /c\.yaml: there is no such file/);
+  await assert.rejects(loadConfig("/nonexistent/c.yaml", REGISTRIES), /c\.yaml: there is no such file/);
   await assert.rejects(load("#".repeat(5_000_000)), /larger than 4194304 bytes/);
 });
 

@@ -1,0 +1,11 @@
+import type { KeyPath, Problem } from "./problem.ts";
+
+/** For the checks of an entry that need more than the entry itself, such as reading a file that it names. */
+export interface LoadContext {
+  /** A path as typed, made absolute. */
+  resolvePath(path: string): string;
+  /** A fault at keys below the entry. */
+  report(keys: KeyPath, cause: string, fix: string): void;
+  /** A fault inside another file. */
+  reportInFile(problem: Required<Problem>): void;
+}

@@ -1,0 +1,53 @@
+import type { Point, PointValue } from "./point.ts";
+
+export interface ReportSettings {
+  when: "poll" | "change";
+  /** For points that have none of their own. */
+  deadband: number;
+  minIntervalMs: number;
+  heartbeatMs?: number;
+}
+
+interface Reported {
+  value: PointValue | null;
+  reason: string | null;
+  atMs: number;
+}
+
+/** Chooses which of a device's freshly acquired points are worth a message. */
+export class ReportFilter {
+  readonly #reported = new Map<Point, Reported>();
+
+  constructor(readonly settings: ReportSettings) {}
+
+  /** `nowMs` is monotonic. The points returned count as reported. */
+  select(points: readonly Point[], nowMs: number): readonly Point[] {
+    if (this.settings.when === "poll" && this.settings.minIntervalMs === 0) return points;
+    const due = points.filter((point) => this.#isDue(point, nowMs));
+    for (const point of due) this.#reported.set(point, { value: point.value, reason: point.reason, atMs: nowMs });
+    return due;
+  }
+
+  /** Makes every point due, for when a report never reached the store. */
+  forget(): void {
+    this.#reported.clear();
+  }
+
+  #isDue(point: Point, nowMs: number): boolean {
+    const { when, deadband, minIntervalMs, heartbeatMs = Infinity } = this.settings;
+    const last = this.#reported.get(point);
+    if (last === undefined || (last.reason === null) !== (point.reason === null)) return true;
+    const ageMs = nowMs - last.atMs;
+    if (ageMs < minIntervalMs) return false;
+    if (when === "poll" || ageMs >= heartbeatMs || last.reason !== point.reason) return true;
+    return hasMoved(last.value, point.value, point.spec.deadband ?? deadband);
+  }
+}
+
+function hasMoved(from: PointValue | null, to: PointValue | null, deadband: number): boolean {
+  if (from === to) return false;
+  if (typeof from === "bigint" && typeof to === "bigint") return (to > from ? to - from : from - to) > deadband;
+  if (typeof from !== "number" || typeof to !== "number" || deadband === 0) return true;
+  // In binary, 6.9 - 6.8 is a little more than 0.1.
+  return Math.abs(to - from) > deadband + Number.EPSILON * Math.max(Math.abs(from), Math.abs(to));
+}
