@@ -4,4 +4,6 @@
  * @module
  */
 
+export { DataService, type DataServiceOptions } from "./core/data_service.ts";
+export { Refusal } from "./core/errors.ts";
 export { VERSION } from "./core/version.ts";

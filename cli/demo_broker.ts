@@ -7,11 +7,11 @@ export interface DemoBroker {
   close(): Promise<void>;
 }
 
-/** An MQTT broker on a free loopback port. `arrived` gets what clients publish. */
+/** An MQTT broker on a free loopback port. `arrived` gets what clients publish, but for control messages. */
 export async function startDemoBroker(arrived: (topic: string, payload: string) => void): Promise<DemoBroker> {
   const broker = await Aedes.createBroker();
   broker.on("publish", ({ topic, payload }, client) => {
-    if (client) arrived(topic, payload.toString());
+    if (client && !topic.startsWith("$")) arrived(topic, payload.toString());
   });
   const server = createServer((socket) => broker.handle(socket)).listen(0, "127.0.0.1");
   await once(server, "listening");

@@ -5,6 +5,7 @@ import { StateDirectory } from "../core/state_directory.ts";
 import { Store } from "../core/store/store.ts";
 import { createLinks } from "../drivers/links.ts";
 import { createApp } from "../http/app.ts";
+import { EventStreams } from "../http/event_streams.ts";
 import { serveAdminApi } from "../http/server.ts";
 
 export interface RunningGateway {
@@ -20,24 +21,26 @@ export async function startGateway(config: Config, log: Log): Promise<RunningGat
   const state = cleanUp.adopt(new StateDirectory(config.gateway.stateDir), (state) => state.release());
   const adminToken = await state.adminToken();
   // The store's thread starts while this one loads code.
-  const [store, links, uplinkModule] = await Promise.all([
+  const [store, links] = await Promise.all([
     Store.open(state.storePath, config.store, log),
     createLinks(config.devices.flatMap(({ address }) => address ?? []), log),
     config.uplink && import("../core/uplink/uplink.ts"),
   ]);
   cleanUp.defer(() => store.close());
 
-  const gateway = new Gateway({ config, store, links, log });
+  const gateway = await Gateway.create(config, store, links, log);
   const services = cleanUp.use(new AsyncDisposableStack());
   for (const { key, service, settings } of config.services) {
     gateway.services.set(key, services.adopt(await service.start(settings, gateway, log), (running) => running.stop()));
   }
-  const server = serveAdminApi(config.listen, createApp(gateway, adminToken, log).fetch, log);
-  gateway.start(uplinkModule && new uplinkModule.Uplink(config.uplink!, store, log));
+  const streams = new EventStreams();
+  const server = serveAdminApi(config.listen, createApp(gateway, adminToken, streams, log).fetch, log);
+  gateway.start();
   cleanUp.defer(() => gateway.stop());
   // These stop first, so that a write or a message under way is finished and answered.
   cleanUp.use(services.move());
   cleanUp.defer(() => server?.stop());
+  cleanUp.defer(() => streams.closeAll());
 
   const running = cleanUp.move();
   return { gateway, adminUrl: server?.url, adminToken, stop: () => running.disposeAsync() };

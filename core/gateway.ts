@@ -2,21 +2,26 @@ import type { ConditionReport } from "./condition.ts";
 import type { Config } from "./config/load.ts";
 import { Device, type DeviceStatus } from "./devices/device.ts";
 import { Refusal } from "./errors.ts";
+import { Applications } from "./kura/applications.ts";
 import { linkLabel } from "./link/address.ts";
 import type { Link } from "./link/link.ts";
 import type { Log } from "./log.ts";
+import { Publisher } from "./payload/publisher.ts";
+import { GatewayPosition } from "./position.ts";
 import type { RunningService } from "./services/service.ts";
-import { DEFAULT_PRIORITY, type Qos } from "./store/message.ts";
 import type { Store, StoreStatus } from "./store/store.ts";
 import { quote, suggest } from "./text.ts";
+import type { Dialect } from "./uplink/dialect.ts";
+import type { Identity } from "./uplink/topic.ts";
 import type { Uplink } from "./uplink/uplink.ts";
 import { VERSION } from "./version.ts";
 
+type GatewayConfig = Pick<Config, "gateway" | "uplink" | "messaging" | "ports" | "devices">;
 type LinkStatus = ConditionReport<string> & { path?: string; connections: number };
 
 export interface GatewayStatus {
   version: string;
-  gateway: { account: string; id: string };
+  gateway: Identity;
   uptimeMs: number;
   uplink: ConditionReport<string>;
   store: StoreStatus;
@@ -26,53 +31,65 @@ export interface GatewayStatus {
   services: Record<string, object>;
 }
 
-export interface GatewayParts {
-  config: Config;
-  store: Store;
-  /** By `linkLabel`, one for every address that a device has. */
-  links: ReadonlyMap<string, Link>;
-  log: Log;
-}
-
-/** The running whole, as the admin API sees it. It owns the devices, the links and the uplink. */
+/** The running whole, as the admin API and the services see it. It owns the devices, the links and the uplink. */
 export class Gateway {
-  readonly store: Store;
-  readonly defaultQos: Qos;
+  readonly identity: Identity;
+  readonly applications: Applications = new Applications();
+  readonly position: GatewayPosition = new GatewayPosition();
   /** By the key of their section. */
-  readonly services = new Map<string, RunningService>();
-  readonly #config: Config;
-  readonly #links: ReadonlyMap<string, Link>;
+  readonly services: Map<string, RunningService> = new Map();
   readonly #devices = new Map<string, Device>();
-  #uplink: Uplink | undefined;
+  #dialect: Dialect | undefined;
 
-  constructor({ config, store, links, log }: GatewayParts) {
-    this.store = store;
-    this.#config = config;
-    this.#links = links;
-    const qos = this.defaultQos = config.qos;
-    for (const device of config.devices) {
-      const prefix = `${config.gateway.account}/${config.gateway.id}/${device.name}/`;
-      const publish = (subtopic: string, payload: string): Promise<number> =>
-        store.append({ topic: prefix + subtopic, payload, qos, retain: false, priority: DEFAULT_PRIORITY }, "grouped");
-      this.#devices.set(
-        device.name,
-        new Device(device, device.address && links.get(linkLabel(device.address)), publish, log),
-      );
+  /** `links` are by `linkLabel`, one for every address that a device has. Nothing is opened until `start`. */
+  static async create(
+    config: GatewayConfig,
+    store: Store,
+    links: ReadonlyMap<string, Link>,
+    log: Log,
+  ): Promise<Gateway> {
+    const { messaging, gateway: identity } = config;
+    const publisher = new Publisher(messaging, identity, store, await Publisher.loadEncoder(messaging));
+    const uplink = config.uplink &&
+      await (await import("./uplink/uplink.ts")).Uplink.create(config.uplink, identity, store, log);
+    const gateway = new Gateway(config, store, links, publisher, uplink, log);
+    if (uplink === undefined) return gateway;
+    gateway.#dialect = messaging.encoding === "sparkplug"
+      ? new (await import("./sparkplug/edge_node.ts")).EdgeNode(messaging, gateway, uplink)
+      : new (await import("./kura/dialect.ts")).KuraDialect(messaging, gateway, uplink, publisher.encode);
+    return gateway;
+  }
+
+  private constructor(
+    readonly config: GatewayConfig,
+    readonly store: Store,
+    readonly links: ReadonlyMap<string, Link>,
+    readonly publisher: Publisher,
+    /** Absent without an mqtt section. */
+    readonly uplink: Uplink | undefined,
+    log: Log,
+  ) {
+    this.identity = { account: config.gateway.account, id: config.gateway.id };
+    for (const entry of config.devices) {
+      const link = entry.address && links.get(linkLabel(entry.address));
+      const device = new Device(entry, link, { publisher, position: this.position, log });
+      this.#devices.set(entry.name, device);
+      this.applications.register(entry.name, { receive: (subtopic, payload) => device.receive(subtopic, payload) });
     }
   }
 
-  start(uplink: Uplink | undefined): void {
-    this.#uplink = uplink;
+  start(): void {
+    this.uplink?.start(this.#dialect);
     for (const device of this.#devices.values()) device.start();
   }
 
   /** Stops from the field inwards, so that every reading already taken is stored. */
   async stop(): Promise<void> {
     const stopping = [...this.#devices.values()].map((device) => device.stop());
-    for (const link of this.#links.values()) link.stop();
+    for (const link of this.links.values()) link.stop();
     await Promise.all(stopping);
     await this.store.stopAccepting();
-    await this.#uplink?.stop();
+    await this.uplink?.stop();
   }
 
   get devices(): ReadonlyMap<string, Device> {
@@ -94,23 +111,26 @@ export class Gateway {
     return Object.fromEntries([...this.#devices].map(([name, device]) => [name, device.status()]));
   }
 
+  uplinkStatus(): ConditionReport<string> {
+    return this.uplink?.status() ?? { state: "off", reason: "the configuration has no mqtt section" };
+  }
+
   status(): GatewayStatus {
-    const { gateway: { account, id }, ports } = this.#config;
     const status: GatewayStatus = {
       version: VERSION,
-      gateway: { account, id },
+      gateway: this.identity,
       uptimeMs: Math.round(performance.now()),
-      uplink: this.#uplink?.status() ?? { state: "off", reason: "the configuration has no mqtt section" },
+      uplink: this.uplinkStatus(),
       store: this.store.status(),
       ports: {},
       hosts: {},
       devices: this.deviceStatuses(),
       services: Object.fromEntries([...this.services].map(([key, service]) => [key, service.status()])),
     };
-    for (const [name, { path }] of Object.entries(ports)) {
+    for (const [name, { path }] of Object.entries(this.config.ports)) {
       status.ports[name] = { state: "unused", reason: "no device names this port", path, connections: 0 };
     }
-    for (const { address, condition, connections } of this.#links.values()) {
+    for (const { address, condition, connections } of this.links.values()) {
       const group = address.kind === "port" ? status.ports : status.hosts;
       group[address.name] = { ...group[address.name], ...condition.report(), connections };
     }

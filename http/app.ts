@@ -4,11 +4,13 @@ import type { Gateway } from "../core/gateway.ts";
 import type { Log } from "../core/log.ts";
 import { requireToken } from "./auth.ts";
 import { deviceRoutes } from "./devices.ts";
+import type { EventStreams } from "./event_streams.ts";
 import { messageRoutes } from "./messages.ts";
 import { problem, REFUSAL_STATUS } from "./problem.ts";
+import { uplinkRoutes } from "./uplink.ts";
 
 /** The admin API, as a function from a Request to a Response. */
-export function createApp(gateway: Gateway, token: string, log: Log): Hono {
+export function createApp(gateway: Gateway, token: string, streams: EventStreams, log: Log): Hono {
   const app = new Hono({ strict: false });
   app.get("/healthz", (context) => {
     if (!gateway.isStalled) return context.json({ status: "ok" });
@@ -18,6 +20,15 @@ export function createApp(gateway: Gateway, token: string, log: Log): Hono {
   app.get("/api/status", (context) => context.json(gateway.status()));
   app.route("/api/devices", deviceRoutes(gateway));
   app.route("/api/messages", messageRoutes(gateway));
+  app.route("/api/uplink", uplinkRoutes(gateway, streams));
+  app.delete("/api/store/alarm", async (context) => {
+    await gateway.store.clearAlarm();
+    return context.json(gateway.store.status());
+  });
+  app.get("/api/position", (context) => {
+    const position = gateway.position.current();
+    return position ? context.json(position) : problem(503, "There is no fix. See the state of the nmea device.");
+  });
 
   app.notFound(({ req: { method, path } }) => {
     const serves = (pattern: string): boolean => new RegExp(`^${pattern.replace(/:\w+/g, "[^/]+")}$`).test(path);

@@ -1,6 +1,7 @@
 import { Hono } from "hono";
 import { isRecord } from "../core/config/source.ts";
 import { Refusal } from "../core/errors.ts";
+import { exactIntegers } from "../core/exact_json.ts";
 import type { Gateway } from "../core/gateway.ts";
 import type { Point, PointValue } from "../core/points/point.ts";
 import { readJson, SMALL_BODY_BYTES } from "./input.ts";
@@ -21,7 +22,7 @@ export function deviceRoutes(gateway: Gateway): Hono {
     .put("/:device/points/:point", async (context) => {
       const device = gateway.device(context.req.param("device"));
       const { name } = device.point(context.req.param("point")).spec;
-      const value = valueIn(await readJson(context.req.raw, SMALL_BODY_BYTES, keepLargeIntegers));
+      const value = valueIn(await readJson(context.req.raw, SMALL_BODY_BYTES, exactIntegers));
       await device.write(name, value);
       return context.json({ value: exactly(value) });
     })
@@ -40,11 +41,6 @@ function valueIn(body: unknown): PointValue {
   const value = isRecord(body) && Object.keys(body).length === 1 ? body.value : undefined;
   if (value !== undefined && typeof value !== "object") return value as PointValue;
   throw new Refusal("invalid", 'The body must be {"value": ...} with a number, true, false or text, and no other key.');
-}
-
-function keepLargeIntegers(_key: string, value: unknown, context?: { source?: string }): unknown {
-  const isLarge = typeof value === "number" && !Number.isSafeInteger(value) && /^-?\d+$/.test(context?.source ?? "");
-  return isLarge ? BigInt(context!.source!) : value;
 }
 
 function exactly(value: PointValue | null): unknown {

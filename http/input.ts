@@ -1,4 +1,3 @@
-import * as v from "valibot";
 import { readAtMost } from "../core/bounded_read.ts";
 import { Refusal } from "../core/errors.ts";
 import { decodeText } from "../core/text.ts";
@@ -24,12 +23,4 @@ export async function readJson(request: Request, maxBytes: number, reviver?: Rev
     const fix = "Send UTF-8, with double quotes around keys and text, and a point in decimals.";
     throw new Refusal("invalid", `The body is not valid JSON${place ? ` at ${place[0]}` : ""}. ${fix}`);
   }
-}
-
-/** Throws a Refusal that lists every fault. `what` names the whole input. */
-export function validate<Value>(schema: v.GenericSchema<unknown, Value>, input: unknown, what: string): Value {
-  const result = v.safeParse(schema, input);
-  if (result.success) return result.output;
-  const faults = result.issues.map(({ path, message }) => `${String(path?.[0].key ?? what).slice(0, 80)}: ${message}`);
-  throw new Refusal("invalid", [...new Set(faults)].slice(0, 10).join(" "));
 }

@@ -4,7 +4,7 @@ import * as v from "valibot";
 import type { Endpoint } from "../link/address.ts";
 import { ERROR_SUFFIX } from "../points/point.ts";
 import type { ReportSettings } from "../points/report_filter.ts";
-import { choice, deadband, endpoint, type Field, integer, text } from "./fields.ts";
+import { choice, deadband, endpoint, type Field, flag, integer, text } from "./fields.ts";
 import { namedMap, type RuleContext, section } from "./structure.ts";
 
 const MAX_POINTS = 5000;
@@ -17,6 +17,7 @@ export interface CommonDeviceKeys {
   /** Only for drivers that offer it. */
   transport?: "tcp" | "udp";
   report?: ReportSettings;
+  attachPosition?: boolean;
 }
 
 const reportEntry = section({
@@ -36,6 +37,7 @@ interface CommonDeviceEntries {
   port: v.OptionalSchema<Field<string>, undefined>;
   host: v.OptionalSchema<Field<Endpoint>, undefined>;
   report: v.OptionalSchema<Field<ReportSettings>, undefined>;
+  attachPosition: v.OptionalSchema<Field<boolean>, undefined>;
 }
 
 export function commonDeviceEntries(defaultTcpPort: number): CommonDeviceEntries {
@@ -45,6 +47,7 @@ export function commonDeviceEntries(defaultTcpPort: number): CommonDeviceEntries
     port: v.optional(text("the name of an entry under ports", 4096)),
     host: v.optional(endpoint(`192.168.1.20:${defaultTcpPort}`, defaultTcpPort)),
     report: v.optional(reportEntry),
+    attachPosition: v.optional(flag()),
   };
 }
 

@@ -4,14 +4,15 @@ import { readAtMost } from "../bounded_read.ts";
 import type { DeviceConfig, Driver, DriverRegistry } from "../devices/driver.ts";
 import { messageOf, UserError } from "../errors.ts";
 import { type Endpoint, hostAddress, type LinkAddress, linkLabel, type SerialSettings } from "../link/address.ts";
+import type { MessagingSettings } from "../payload/publisher.ts";
 import type { ServiceConfig, ServiceRegistry } from "../services/service.ts";
-import type { Qos } from "../store/message.ts";
-import type { StoreSettings } from "../store/store.ts";
+import type { StoreSettings } from "../store/capacity.ts";
 import { decodeText, EncodingError, quote, suggest } from "../text.ts";
-import type { UplinkSettings } from "../uplink/uplink.ts";
+import type { UplinkSettings } from "../uplink/settings.ts";
 import type { CommonDeviceKeys } from "./device_entry.ts";
 import { choice, type Field } from "./fields.ts";
 import type { LoadContext } from "./load_context.ts";
+import { messagingSettings, uplinkSettings } from "./mqtt_entry.ts";
 import { advice, ConfigError, type KeyPath, type Problem } from "./problem.ts";
 import { fileSchema, MAX_DEVICES } from "./schema.ts";
 import { type Environment, isRecord, readSource, type Source } from "./source.ts";
@@ -23,7 +24,7 @@ export interface Config {
   /** Absent if the file does not say. */
   listen?: Endpoint;
   uplink?: UplinkSettings;
-  qos: Qos;
+  messaging: MessagingSettings;
   store: StoreSettings;
   ports: Record<string, SerialSettings>;
   devices: DeviceConfig[];
@@ -72,23 +73,19 @@ export async function loadConfig(
     ...device,
     address: addressOf(keys),
     report: keys.report,
+    attachPosition: keys.attachPosition,
   }));
   for (const config of typedServices) {
     const { key, service, settings } = config;
     if (service.load) config.settings = await service.load(settings, checker.contextAt([key]), deviceConfigs);
   }
+  const uplink = mqtt && await uplinkSettings(mqtt, gateway, checker.contextAt(["mqtt"]));
   if (problems.length > 0) throw new ConfigError(file, problems);
   return {
     gateway: { ...gateway, stateDir: absolute(gateway.stateDir) },
     listen: http.listen,
-    uplink: mqtt && {
-      ...mqtt,
-      broker: mqtt.url.broker,
-      clientId: mqtt.clientId ?? gateway.id,
-      username: mqtt.username ?? mqtt.url.username,
-      password: mqtt.password ?? mqtt.url.password,
-    },
-    qos: (mqtt?.qos ?? 1) as Qos,
+    uplink,
+    messaging: messagingSettings(mqtt, gateway),
     store,
     ports,
     devices: deviceConfigs,

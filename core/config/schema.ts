@@ -1,38 +1,18 @@
 import * as v from "valibot";
 import type { Endpoint } from "../link/address.ts";
-import { endpoint, type Field, field, flag, integer, name, Objection, path, readEndpoint, text } from "./fields.ts";
+import { MIN_STORE_BYTES } from "../store/capacity.ts";
+import { choice, endpoint, type Field, flag, integer, name, path } from "./fields.ts";
+import { mqttEntry } from "./mqtt_entry.ts";
 import { portEntry } from "./port_entry.ts";
 import { namedMap, notInThisVersion, section } from "./structure.ts";
 
 export const MAX_DEVICES = 1000;
 
-interface BrokerUrl {
-  broker: Endpoint;
-  username?: string;
-  password?: string;
-}
-
-function readBrokerUrl(typed: string): BrokerUrl | Objection | undefined {
-  const match = /^(\w+):\/\/(?:([^:@/]+)(?::([^/]*))?@)?([^/@]+)\/?$/.exec(typed.trim());
-  if (match === null) return undefined;
-  const [, scheme, ...rest] = match;
-  if (/^(mqtts|ssl|tls|wss?)$/i.test(scheme)) {
-    return new Objection("this version of Sluice has no TLS or WebSocket", "use mqtt://, through a VPN or a tunnel");
-  }
-  const broker = /^(mqtt|tcp)$/i.test(scheme) ? readEndpoint(rest[2], 1883) : undefined;
-  try {
-    const [username, password] = rest.slice(0, 2).map((part) => part && decodeURIComponent(part));
-    return broker && { broker, username, password };
-  } catch {
-    return new Objection("a % in the URL is not followed by two hex digits", "use the keys username and password");
-  }
-}
-
 function isLoopback({ hostname }: Endpoint): boolean {
   return hostname === "localhost" || hostname === "::1" || /^127(\.\d+){3}$/.test(hostname);
 }
 
-const gateway = section({
+export const gatewayEntry = section({
   account: name(),
   id: name(),
   stateDir: v.optional(path("a directory"), "state"),
@@ -50,43 +30,18 @@ const http = section({
   );
 });
 
-const mqtt = section({
-  url: field('a URL such as "mqtt://broker.example:1883"', readBrokerUrl, { isSecret: true }),
-  encoding: v.optional(
-    field("json", (value) => {
-      if (/^json$/i.test(value)) return "json";
-      if (/^(kura|sparkplug)$/i.test(value)) {
-        return new Objection(`this version of Sluice has no ${value}`, "write json");
-      }
-    }),
-    "json",
-  ),
-  qos: v.optional(integer(0, 2), 1),
-  clientId: v.optional(text("the MQTT client id", 256)),
-  username: v.optional(text("the user name", 4096)),
-  password: v.optional(text("the password, on one line", 16_384, { isSecret: true })),
-  keepAliveSeconds: v.optional(integer(1, 65535), 30),
-  maxInFlight: v.optional(integer(1, 1000), 20),
-  maxReconnectDelayMs: v.optional(integer(100, 3_600_000), 10_000),
-  republishInFlight: v.optional(flag(), true),
-}, ({ valid: { url }, has, report }) => {
-  if (url?.username !== undefined && has("username")) report("username", "the URL has one too", "remove one of them");
-  if (url?.password !== undefined && has("password")) report("password", "the URL has one too", "remove one of them");
-  if (url !== undefined && url.username === undefined && has("password") && !has("username")) {
-    report("password", "MQTT sends a password only with a user name", 'add "username:"');
-  }
-});
-
-const store = section({
+export const storeEntry = section({
   maxMessages: v.optional(integer(1, 1_000_000_000), 1_000_000),
+  maxBytes: v.optional(integer(MIN_STORE_BYTES, 2 ** 40)),
+  whenFull: v.optional(choice(["refuse", "dropOldest"], { "drop-oldest": "dropOldest" }), "refuse"),
   groupCommitMs: v.optional(integer(0, 60_000), 20),
 });
 
 const sections = {
-  gateway,
+  gateway: gatewayEntry,
   http: v.optional(http, {}),
-  mqtt: v.optional(mqtt),
-  store: v.optional(store, {}),
+  mqtt: v.optional(mqttEntry),
+  store: v.optional(storeEntry, {}),
   ports: v.optional(namedMap(portEntry, { noun: "port", maxEntries: 256 }), {}),
   devices: v.optional(namedMap(v.unknown(), { noun: "device", maxEntries: MAX_DEVICES }), {}),
   pki: notInThisVersion("PKI store"),

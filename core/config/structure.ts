@@ -85,6 +85,17 @@ export function namedMap<Value>(entry: Field<Value>, rules: NamedMapRules): Fiel
   );
 }
 
+/** One value, or a list of up to `maxItems`. */
+export function oneOrList<Value>(item: Field<Value>, maxItems: number): Field<Value[]> {
+  const list = v.pipe(
+    v.array(item),
+    v.check((items) => items.length > 0, advice("the list is empty", `write ${v.getDescription(item)}`)),
+    v.maxLength(maxItems, advice(`it has more than ${maxItems} items`, "remove some")),
+  );
+  const single = v.pipe(item, v.transform((value) => [value]));
+  return v.pipe(v.lazy((input) => Array.isArray(input) ? list : single), v.description(v.getDescription(item)!));
+}
+
 /** A key that is documented for Sluice, for a feature that this version lacks. */
 export function notInThisVersion(feature: string): v.OptionalSchema<Field<never>, undefined> {
   return v.optional(v.never(advice(`this version of Sluice has no ${feature}`, "remove the section")));

@@ -1,10 +1,13 @@
 import { Condition, type ConditionReport } from "../condition.ts";
+import { Emitter } from "../emitter.ts";
 import { messageOf, Refusal } from "../errors.ts";
 import type { Link } from "../link/link.ts";
 import type { Log } from "../log.ts";
-import { jsonPayloadEncoder } from "../points/json_payload.ts";
+import type { Payload } from "../payload/payload.ts";
+import type { Publisher } from "../payload/publisher.ts";
 import { Point, type PointValue } from "../points/point.ts";
 import { ReportFilter } from "../points/report_filter.ts";
+import type { GatewayPosition, Position } from "../position.ts";
 import { quote, suggest } from "../text.ts";
 import type { DeviceConfig, DeviceContext, DeviceSession } from "./driver.ts";
 import { supervise } from "./supervisor.ts";
@@ -19,12 +22,18 @@ export interface DeviceStatus extends ConditionReport<DeviceState> {
   counters: Record<string, number>;
 }
 
-/** Stores a payload under the device's own topic. */
-export type PublishForDevice = (subtopic: string, payload: string) => Promise<unknown>;
+/** What all devices share. */
+export interface DeviceSurroundings {
+  publisher: Publisher;
+  position: GatewayPosition;
+  log: Log;
+}
 
 /** One configured device at run time: its live points, its state, and its driver's loop under supervision. */
 export class Device {
   readonly points: ReadonlyMap<string, Point>;
+  /** `acquired` has the points that have just been read or have failed, changed or not. */
+  readonly events: Emitter<{ acquired: readonly Point[] }>;
   readonly #config: DeviceConfig;
   readonly #condition: Condition<DeviceState>;
   readonly #context: DeviceContext;
@@ -35,31 +44,51 @@ export class Device {
   #crashes = 0;
   #unstoredMessages = 0;
 
-  constructor(config: DeviceConfig, link: Link | undefined, publish: PublishForDevice, log: Log) {
+  constructor(config: DeviceConfig, link: Link | undefined, { publisher, position, log }: DeviceSurroundings) {
+    const { name, attachPosition } = config;
     this.#config = config;
-    this.#condition = new Condition<DeviceState>(`device ${config.name}`, "starting", log);
+    this.#condition = new Condition<DeviceState>(`device ${name}`, "starting", log);
+    this.events = new Emitter((message) => log("warn", `device ${name}`, message));
     const points = config.driver.points(config.settings).map((spec) => new Point(spec, Date.now()));
     this.points = new Map(points.map((point) => [point.spec.name, point]));
-    const encodeAll = jsonPayloadEncoder(points);
     const filter = config.report && new ReportFilter(config.report);
+    const stateKey = `device/${config.driverName}/${name}`;
+    const attachedPosition = (): Position | undefined => attachPosition ? position.current() : undefined;
     const countUnstored = (error: unknown): void => {
       filter?.forget();
-      if (this.#unstoredMessages++ === 0) log("warn", `device ${config.name}`, `not stored: ${messageOf(error)}`);
+      if (this.#unstoredMessages++ === 0) log("warn", `device ${name}`, `not stored: ${messageOf(error)}`);
     };
     this.#context = {
+      name,
       get link(): Link {
         if (link === undefined) throw new Error("it has no port or host");
         return link;
       },
       points: this.points,
-      publishPoints: (timeMs, acquired = points) => {
-        const due = filter?.select(acquired, performance.now()) ?? acquired;
-        if (due.length === 0) return;
-        publish("data", (due === points ? encodeAll : jsonPayloadEncoder(due))(timeMs)).catch(countUnstored);
+      position,
+      publishPoints: (sentOn, acquired = points) => {
+        this.events.emit("acquired", acquired);
+        const metrics = filter?.select(acquired, performance.now()) ?? acquired;
+        if (metrics.length === 0) return;
+        publisher.publish(name, "data", { sentOn, metrics, position: attachedPosition() }).catch(countUnstored);
       },
+      publish: async (event) => {
+        const payload = { ...event, position: event.position ?? attachedPosition() };
+        const state = event.state === undefined ? undefined : [stateKey, JSON.stringify(event.state)] as const;
+        await publisher.publish(name, event.subtopic, payload, { ...event, state }).catch((error) => {
+          countUnstored(error);
+          throw error;
+        });
+      },
+      savedState: () => JSON.parse(publisher.store.state(stateKey) ?? "null") ?? undefined,
+      saveState: (state) => publisher.store.saveState([stateKey, JSON.stringify(state)]),
       setState: (state, reason) => this.#condition.set(state, reason),
       expectProgressWithin: (limitMs) => this.#progressDueMs = performance.now() + limitMs,
     };
+  }
+
+  get isOffline(): boolean {
+    return this.#condition.state === "offline" || this.#condition.state === "crashed";
   }
 
   /** A device that does not answer is not stalled. A loop that has hung or crashed is. */
@@ -96,6 +125,10 @@ export class Device {
     const { commands } = this.#runningSession();
     if (!Object.hasOwn(commands, name)) this.#refuseUnknown("command", name, Object.keys(commands));
     return await commands[name](input);
+  }
+
+  receive(subtopic: string, payload: Payload): unknown {
+    return this.#runningSession().receive?.(subtopic, payload);
   }
 
   trace(): unknown[] {

@@ -5,8 +5,11 @@ import type { GenericSchema } from "valibot";
 import type { LoadContext } from "../config/load_context.ts";
 import type { LinkAddress } from "../link/address.ts";
 import type { Link } from "../link/link.ts";
+import type { Payload, TypedPayload } from "../payload/payload.ts";
+import type { PublishOptions } from "../payload/publisher.ts";
 import type { Point, PointSpec, PointValue } from "../points/point.ts";
 import type { ReportSettings } from "../points/report_filter.ts";
+import type { GatewayPosition } from "../position.ts";
 
 export interface Driver<Settings = unknown, Typed = Settings> {
   /** The keys of a device's entry in the configuration. */
@@ -23,6 +26,7 @@ export interface Driver<Settings = unknown, Typed = Settings> {
 }
 
 export interface DeviceContext {
+  readonly name: string;
   /**
    * To the `port` or `host` of the device's entry. Not yet started, unless another device shares it. Reading this
    * throws if the entry has neither.
@@ -31,9 +35,22 @@ export interface DeviceContext {
   readonly points: ReadonlyMap<string, Point>;
   /** Stores, as one message, those points (by default all) that pass the report filter. They were acquired at `timeMs`. */
   publishPoints(timeMs: number, points?: readonly Point[]): void;
+  /** Stores one message that the report filter has no say in. Resolves once it is on disk, or rejects with a Refusal. */
+  publish(event: DeviceEvent): Promise<void>;
+  /** What was last saved for this device, by this process or an earlier one. */
+  savedState(): unknown;
+  /** Resolves once it is on disk. It must be something that JSON can carry. */
+  saveState(state: unknown): Promise<void>;
+  readonly position: GatewayPosition;
   setState(state: "online" | "degraded" | "offline", reason?: string): void;
   /** Promises to call this again within the given time. A broken promise fails the health check. */
   expectProgressWithin(limitMs: number): void;
+}
+
+export interface DeviceEvent extends TypedPayload, Omit<PublishOptions, "state"> {
+  subtopic: string;
+  /** Becomes the saved state in the same transaction, so both are kept or neither. */
+  state?: unknown;
 }
 
 export interface DeviceSession {
@@ -41,6 +58,8 @@ export interface DeviceSession {
   run(signal: AbortSignal): Promise<void>;
   /** Gets only writable points. Resolves once the device has confirmed, or rejects with a Refusal. */
   write(point: string, value: PointValue): Promise<void>;
+  /** Gets what arrives on the device's control topic, unless it is stale. What it throws is logged and counted. */
+  receive?(subtopic: string, payload: Payload): unknown;
   /** By name. A command checks its own input, and resolves to something that JSON can carry. */
   readonly commands: Readonly<Record<string, (input: unknown) => Promise<unknown>>>;
   counters(): Record<string, number>;
@@ -60,4 +79,5 @@ export interface DeviceConfig<Settings = unknown> {
   /** Absent for a device with neither a port nor a host. */
   address?: LinkAddress;
   report?: ReportSettings;
+  attachPosition?: boolean;
 }

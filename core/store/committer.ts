@@ -1,105 +1,192 @@
-import { Refusal } from "../errors.ts";
-import { approximateBytes, type StoredMessage } from "./message.ts";
-import type { WorkerClient } from "./worker_client.ts";
+import { messageOf, Refusal } from "../errors.ts";
+import { ROW_BYTES } from "./capacity.ts";
+import type { Commit } from "./database.ts";
+import { approximateBytes, type FlightRecord, type StateEntry, type StoredMessage } from "./message.ts";
+import type { CommitResult } from "./store_file.ts";
 
 // Room for a disk that stalls for several seconds under the heaviest standard workload.
 const MAX_WAITING_MESSAGES = 50_000;
 const MAX_WAITING_BYTES = 16 * 1024 * 1024;
 const REMOVAL_DELAY_MS = 250;
-const MAX_WAITING_REMOVALS = 4096;
+const RETRY_DELAY_MS = 250;
 
-export interface CommitEvents {
-  committed(added: readonly StoredMessage[]): void;
-  failed(error: unknown, added: readonly StoredMessage[]): void;
+export type Removal = "confirmed" | "dropped" | "setAside";
+
+export interface CommitterOwner {
+  write(commit: Commit): Promise<CommitResult>;
+  /** `added` and `addedStates` are empty if they could not be stored. */
+  committed(result: CommitResult, added: readonly StoredMessage[], addedStates: readonly StateEntry[]): void;
+  failed(reason: string): void;
 }
 
-class Batch {
-  readonly added: StoredMessage[] = [];
-  confirmed: number[] = [];
-  dropped: number[] = [];
-  addedBytes = 0;
-  dueMs = Infinity;
-  /** Never rejects: resolves to whether the batch reached the disk. */
+/** New messages, which are refused if their one attempt fails. */
+class Additions {
+  readonly messages: StoredMessage[] = [];
+  readonly states: StateEntry[] = [];
+  bytes = 0;
+  /** Resolves to whether they reached the disk. */
   readonly outcome = Promise.withResolvers<boolean>();
+}
 
-  get removals(): number[] {
-    return this.confirmed.concat(this.dropped);
-  }
+/** One transaction. All but its additions is tried again until it has been written. */
+class Batch {
+  additions = new Additions();
+  readonly confirmed: number[] = [];
+  readonly dropped: number[] = [];
+  readonly setAside: number[] = [];
+  readonly flights = new Map<number, FlightRecord | null>();
+  readonly states = new Map<string, string>();
+  alarm: null | undefined;
+  removedBytes = 0;
+  dueMs = Infinity;
+  readonly written = Promise.withResolvers<void>();
 }
 
 /** Group commit: one transaction is being written at a time, and whatever arrives meanwhile joins the next. */
 export class Committer {
-  #gathering = new Batch();
-  #writing: Batch | undefined;
+  /** What has been handed in and is not on disk yet. */
+  readonly pending = { messages: 0, bytes: 0, removals: 0, removedBytes: 0 };
+  /** Oldest first. The last is still gathering. */
+  readonly #batches = [new Batch()];
+  #isWriting = false;
+  #isStopped = false;
+  #retryMs = 0;
+  readonly #flushes = new Set<() => void>();
   #timer: ReturnType<typeof setTimeout> | undefined;
 
-  constructor(readonly worker: WorkerClient, public nextId: number, readonly events: CommitEvents) {}
+  constructor(readonly transactionBytes: number, readonly owner: CommitterOwner) {}
 
-  /** Positions that are still on disk, but should not be. */
+  /** Positions that are still in the queue on disk, but should not be. */
   get pendingRemovals(): number[] {
-    return this.#gathering.removals.concat(this.#writing?.removals ?? []);
+    return this.#batches.flatMap(({ confirmed, dropped, setAside }) => confirmed.concat(dropped, setAside));
   }
 
   /** Resolves to whether the message was synced. Its commit starts within `withinMs`, disk permitting. */
-  add(message: StoredMessage, withinMs: number): Promise<boolean> {
-    const batch = this.#gathering;
-    if (batch.added.length >= MAX_WAITING_MESSAGES || batch.addedBytes >= MAX_WAITING_BYTES) {
+  add(message: StoredMessage, state: StateEntry | undefined, withinMs: number): Promise<boolean> {
+    if (this.pending.messages >= MAX_WAITING_MESSAGES || this.pending.bytes >= MAX_WAITING_BYTES) {
       throw new Refusal("unavailable", "The disk is not keeping up. Publish less often, or use a faster disk.");
     }
-    batch.added.push(message);
-    batch.addedBytes += approximateBytes(message);
-    this.#commitWithin(withinMs);
-    return batch.outcome.promise;
+    const bytes = approximateBytes(message) + ROW_BYTES;
+    const { additions } = this.#gather(bytes, withinMs);
+    additions.messages.push(message);
+    if (state !== undefined) additions.states.push(state);
+    additions.bytes += bytes;
+    this.pending.messages++;
+    this.pending.bytes += bytes;
+    return additions.outcome.promise;
   }
 
-  remove(position: number, why: "confirmed" | "dropped"): void {
-    const waiting = this.#gathering[why].push(position);
-    this.#commitWithin(why === "dropped" || waiting === MAX_WAITING_REMOVALS ? 0 : REMOVAL_DELAY_MS);
+  /** The exchange of `packetId` ends in the same transaction, or a crash could leave the message looking unsent. */
+  remove(message: StoredMessage, why: Removal, packetId?: number): void {
+    const bytes = approximateBytes(message) + ROW_BYTES;
+    const batch = this.#gather(bytes, why === "confirmed" ? REMOVAL_DELAY_MS : 0);
+    batch[why].push(message.position);
+    if (packetId !== undefined) batch.flights.set(packetId, null);
+    batch.removedBytes += bytes;
+    this.pending.removals++;
+    this.pending.removedBytes += bytes;
   }
 
-  /** Resolves once all that has been handed in so far has been written, or has failed. */
+  recordFlight(packetId: number, flight: FlightRecord | null): Promise<void> {
+    const batch = this.#gather(0, 0);
+    batch.flights.set(packetId, flight);
+    return batch.written.promise;
+  }
+
+  saveState([key, json]: StateEntry): Promise<void> {
+    const batch = this.#gather(0, 0);
+    batch.states.set(key, json);
+    return batch.written.promise;
+  }
+
+  clearAlarm(): void {
+    this.#gather(0, 0).alarm = null;
+  }
+
+  /** Resolves once all that has been handed in so far has been written, or an attempt has failed. */
   async flush(): Promise<void> {
-    const last = this.#gathering.dueMs === Infinity ? this.#writing : this.#gathering;
-    if (last === this.#gathering) this.#commitWithin(0);
-    await last?.outcome.promise;
+    const last = this.#batches.findLast(({ dueMs }) => dueMs < Infinity);
+    if (last === undefined) return;
+    last.dueMs = 0;
+    this.#schedule();
+    const { promise, resolve } = Promise.withResolvers<void>();
+    this.#flushes.add(resolve);
+    await Promise.race([last.written.promise, promise]);
+    this.#flushes.delete(resolve);
   }
 
   stop(): void {
+    this.#isStopped = true;
     clearTimeout(this.#timer);
   }
 
-  #commitWithin(delayMs: number): void {
-    const dueMs = performance.now() + delayMs;
-    if (dueMs >= this.#gathering.dueMs) return;
-    this.#gathering.dueMs = dueMs;
-    this.#schedule();
+  /** The batch that has room for `bytes`, made due within `withinMs`. */
+  #gather(bytes: number, withinMs: number): Batch {
+    let batch = this.#batches.at(-1)!;
+    const gatheredBytes = batch.additions.bytes + batch.removedBytes;
+    if (gatheredBytes > 0 && gatheredBytes + bytes > this.transactionBytes) {
+      batch.dueMs = 0;
+      this.#batches.push(batch = new Batch());
+    }
+    const dueMs = performance.now() + withinMs;
+    if (dueMs < batch.dueMs) {
+      batch.dueMs = dueMs;
+      this.#schedule();
+    }
+    return batch;
   }
 
   #schedule(): void {
     clearTimeout(this.#timer);
-    if (this.#writing !== undefined || this.#gathering.dueMs === Infinity) return;
-    const delayMs = this.#gathering.dueMs - performance.now();
+    const { dueMs } = this.#batches[0];
+    if (this.#isWriting || this.#isStopped || dueMs === Infinity) return;
+    const delayMs = Math.max(dueMs, this.#retryMs) - performance.now();
     if (delayMs <= 0) this.#write();
     else this.#timer = setTimeout(() => this.#write(), delayMs);
   }
 
   async #write(): Promise<void> {
-    const batch = this.#writing = this.#gathering;
-    const { added, confirmed, dropped } = batch;
-    this.#gathering = new Batch();
-    let failure: { error: unknown } | undefined;
+    this.#isWriting = true;
+    // Whatever else the running code hands in shares this flush.
+    await Promise.resolve();
+    const [batch] = this.#batches;
+    if (this.#batches.length === 1) this.#batches.push(new Batch());
+    const { additions: { messages: added, states: addedStates }, confirmed, dropped, setAside, flights, alarm } = batch;
+    const commit = { added, addedStates, confirmed, dropped, setAside, flights, alarm, states: [...batch.states] };
+    let result: CommitResult | undefined;
     try {
-      await this.worker.call("commit", { added, confirmed, dropped, nextId: this.nextId });
+      result = await this.owner.write(commit);
     } catch (error) {
-      failure = { error };
-      this.#gathering.confirmed = confirmed.concat(this.#gathering.confirmed);
-      this.#gathering.dropped = dropped.concat(this.#gathering.dropped);
-      if (batch.removals.length > 0) this.#commitWithin(REMOVAL_DELAY_MS);
+      this.#fail(messageOf(error));
     }
-    this.#writing = undefined;
-    if (failure) this.events.failed(failure.error, added);
-    else this.events.committed(added);
-    batch.outcome.resolve(failure === undefined);
+    if (result !== undefined) this.#succeed(batch, result);
+    this.#isWriting = false;
     this.#schedule();
+  }
+
+  #succeed(batch: Batch, result: CommitResult): void {
+    const { messages, states } = batch.additions;
+    const isStored = result.addingFailure === undefined;
+    this.#batches.shift();
+    this.#settleAdditions(batch, isStored);
+    this.pending.removals -= batch.confirmed.length + batch.dropped.length + batch.setAside.length;
+    this.pending.removedBytes -= batch.removedBytes;
+    this.owner.committed(result, isStored ? messages : [], isStored ? states : []);
+    batch.written.resolve();
+  }
+
+  #fail(reason: string): void {
+    this.owner.failed(reason);
+    for (const batch of this.#batches) this.#settleAdditions(batch, false);
+    this.#retryMs = performance.now() + RETRY_DELAY_MS;
+    for (const giveUp of this.#flushes) giveUp();
+  }
+
+  #settleAdditions(batch: Batch, isStored: boolean): void {
+    const { messages, bytes, outcome } = batch.additions;
+    batch.additions = new Additions();
+    this.pending.messages -= messages.length;
+    this.pending.bytes -= bytes;
+    outcome.resolve(isStored);
   }
 }

@@ -14,8 +14,23 @@ export interface StoredMessage extends Omit<Message, "priority"> {
   position: number;
 }
 
+/** A QoS 2 exchange that the broker's session remembers too. */
+export interface FlightRecord {
+  /** 0 if only the packet id remains to be released. */
+  position: number;
+  /** Whether the broker has said that it has the message. From then on, sending it again would double it. */
+  isReleased: boolean;
+}
+
+/** A key and its JSON. */
+export type StateEntry = readonly [key: string, json: string];
+
+/** Says which session on which broker the flights belong to. */
+export const SESSION_STATE_KEY = "mqtt/session";
 export const MAX_PRIORITY = 127;
 export const DEFAULT_PRIORITY = 7;
+/** Messages of a lower number are stored even when the store is full. */
+export const FIRST_LIMITED_PRIORITY = 2;
 export const MAX_PAYLOAD_BYTES = 1024 * 1024;
 // 128 priorities of this many ids fill the 53 bits that a double holds. At 100,000 messages a second they last 22 years.
 const IDS_PER_PRIORITY = 2 ** 46;
@@ -26,6 +41,10 @@ export function positionOf(priority: number, id: number): number {
 
 export function idAt(position: number): number {
   return position % IDS_PER_PRIORITY;
+}
+
+export function priorityAt(position: number): number {
+  return Math.floor(position / IDS_PER_PRIORITY);
 }
 
 /** Near enough to bound memory by. */

@@ -1,5 +1,5 @@
-import type { Page, PageRequest } from "./database.ts";
 import { approximateBytes, type StoredMessage } from "./message.ts";
+import type { Page, PageRequest } from "./page.ts";
 
 export interface ReadAheadLimits {
   maxMessages: number;
@@ -21,10 +21,23 @@ export class ReadAhead {
   /** The limits are those of one page. At most twice as much is held. */
   constructor(readonly limits: ReadAheadLimits) {}
 
-  take(): StoredMessage | undefined {
-    const message = this.#ready.shift();
-    if (message !== undefined) this.#readyBytes -= approximateBytes(message);
+  /** Whether there is nothing left to take, in memory or on disk. */
+  get isEmpty(): boolean {
+    return this.#ready.length === 0 && this.#horizon === Infinity;
+  }
+
+  /** The first message, if its position is below `before`. */
+  take(before = Infinity): StoredMessage | undefined {
+    if (this.#ready.length === 0 || this.#ready[0].position >= before) return undefined;
+    const message = this.#ready.shift()!;
+    this.#readyBytes -= approximateBytes(message);
     return message;
+  }
+
+  /** Tells of messages that have been removed from the disk without having been taken. */
+  forget(positions: ReadonlySet<number>): void {
+    this.#ready = this.#ready.filter(({ position }) => !positions.has(position));
+    this.#readyBytes = this.#ready.reduce((bytes, message) => bytes + approximateBytes(message), 0);
   }
 
   /** Tells of messages that have just been committed. */

@@ -1,5 +1,11 @@
 import { messageOf, Refusal } from "../errors.ts";
-import type { TopicRow } from "./database.ts";
+
+export interface TopicRow {
+  /** Where a scan can be resumed. */
+  cursor: number;
+  id: number;
+  topic: string;
+}
 
 export interface SearchResult {
   ids: number[];

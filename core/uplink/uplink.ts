@@ -1,152 +1,310 @@
-import { Buffer } from "node:buffer";
-import { connect } from "node:net";
-import { MqttClient } from "mqtt";
-import { Backoff } from "../backoff.ts";
 import { Condition, type ConditionReport } from "../condition.ts";
-import { type Endpoint, formatEndpoint } from "../link/address.ts";
-import { explainSocketError } from "../link/socket_errors.ts";
+import { Emitter } from "../emitter.ts";
+import { messageOf, Refusal } from "../errors.ts";
 import type { Log } from "../log.ts";
-import type { StoredMessage } from "../store/message.ts";
+import { brokerName } from "../mqtt/broker_url.ts";
+import { Connection, type Loss, MAX_INBOUND_BYTES } from "../mqtt/connection.ts";
+import { type Dial, dialerFor } from "../mqtt/transport.ts";
+import { SESSION_STATE_KEY } from "../store/message.ts";
 import type { Store } from "../store/store.ts";
 import { waitAtMost } from "../timing.ts";
+import type { Dialect } from "./dialect.ts";
+import type { UplinkEvents } from "./events.ts";
+import { Fallback } from "./fallback.ts";
+import { Reconnection } from "./reconnection.ts";
+import { Sender, type Wire } from "./sender.ts";
+import type { UplinkSettings } from "./settings.ts";
+import { Subscriptions } from "./subscriptions.ts";
+import { expandTokens, type Identity } from "./topic.ts";
 
-export interface UplinkSettings {
-  broker: Endpoint;
-  clientId: string;
-  username?: string;
-  password?: string;
-  keepAliveSeconds: number;
-  maxInFlight: number;
-  maxReconnectDelayMs: number;
-  republishInFlight: boolean;
-}
-
-type UplinkState = "connecting" | "connected" | "disconnected";
+type UplinkState = "connecting" | "connected" | "disconnecting" | "disconnected";
 
 export interface UplinkStatus extends ConditionReport<UplinkState> {
   broker: string;
+  connected: boolean;
+  autoConnect: boolean;
+  retryIntervalMs: number;
   connections: number;
   confirmed: number;
+  arrived: number;
+  /** Inbound messages that were too long, stale, malformed or refused. */
+  discarded: number;
 }
 
-const FIRST_RECONNECT_DELAY_MS = 250;
-const CONNECT_TIMEOUT_MS = 15_000;
-// A connection that is cut sooner does not reset the backoff: two gateways with one client id do that to each other.
-const STABLE_CONNECTION_MS = 5000;
-const STOP_GRACE_MS = 1000;
+/** One attempt to connect, and the connection if it succeeds. */
+interface Attempt extends Wire {
+  isPlain: boolean;
+  establishedMs?: number;
+  isSubscribed: boolean;
+  proofTimer?: ReturnType<typeof setTimeout>;
+}
 
-/** Moves messages from the store to the broker. Each attempt has a new client, so MQTT.js never queues anything. */
+const STOP_QUIESCE_MS = 1000;
+const DISCARD_LOG_INTERVAL_MS = 1000;
+const PROOF_WAIT_MS = 2000;
+const PLAIN_REASON = "the broker refuses Kura's control topics, so there is no birth and no command. " +
+  "Allow them, choose another mqtt.controlPrefix, or switch off mqtt.lifecycle and mqtt.commands.";
+
+/** Keeps a connection to one of the brokers. */
 export class Uplink {
-  readonly #settings: UplinkSettings;
-  readonly #store: Store;
+  readonly events: Emitter<UplinkEvents>;
+  readonly subscriptions: Subscriptions;
   readonly #condition: Condition<UplinkState>;
-  readonly #backoff: Backoff;
-  #client: MqttClient | undefined;
+  readonly #sender: Sender;
+  readonly #reconnection: Reconnection;
+  readonly #fallback = new Fallback();
+  readonly #unreleasedInbound = new Set<number>();
+  readonly #counts = { connections: 0, arrived: 0, discarded: 0 };
+  #dialect: Dialect | undefined;
+  #attempt: Attempt | undefined;
+  #isWanted = false;
+  #nextDiscardLogMs = 0;
+  #wasProven = true;
+  #session: string | undefined;
+  #disconnecting: Promise<void> | undefined;
   #retryTimer: ReturnType<typeof setTimeout> | undefined;
-  #connectedAtMs = Infinity;
-  #inFlight = 0;
-  #isSending = false;
-  #connections = 0;
-  #confirmed = 0;
-  #onIdle: (() => void) | undefined;
+  #awaited: (PromiseWithResolvers<void> & { attemptsLeft: number }) | undefined;
 
-  constructor(settings: UplinkSettings, store: Store, log: Log) {
-    this.#settings = settings;
-    this.#store = store;
-    this.#condition = new Condition<UplinkState>(`broker ${formatEndpoint(settings.broker)}`, "connecting", log);
-    this.#backoff = new Backoff(FIRST_RECONNECT_DELAY_MS, settings.maxReconnectDelayMs);
-    store.onReady = () => this.#send();
-    this.#connect();
+  static async create(settings: UplinkSettings, identity: Identity, store: Store, log: Log): Promise<Uplink> {
+    // A WebSocket message may hold several packets.
+    const dialers = settings.brokers.map((broker) => dialerFor(broker, settings.tls, 4 * MAX_INBOUND_BYTES));
+    return new Uplink(settings, identity, store, await Promise.all(dialers), log);
+  }
+
+  private constructor(
+    readonly settings: UplinkSettings,
+    readonly identity: Identity,
+    readonly store: Store,
+    readonly dialers: readonly Dial[],
+    log: Log,
+  ) {
+    const warn = (message: string): void => log("warn", "uplink", message);
+    this.events = new Emitter(warn);
+    this.subscriptions = new Subscriptions(identity, warn);
+    this.#condition = new Condition<UplinkState>(
+      `broker ${settings.brokers.map(brokerName).join(", ")}`,
+      "connecting",
+      log,
+    );
+    this.#sender = new Sender(settings, identity, store, this.events, log);
+    this.#reconnection = new Reconnection(dialers.length, settings);
+    this.#session = store.state(SESSION_STATE_KEY);
+  }
+
+  get isConnected(): boolean {
+    return this.#attempt?.establishedMs !== undefined;
+  }
+
+  start(dialect?: Dialect): void {
+    this.#dialect = dialect;
+    this.#isWanted = this.settings.autoConnect;
+    if (this.#isWanted) this.#dial();
+    else this.#condition.set("disconnected", "mqtt.autoConnect is off, so it waits to be asked to connect");
   }
 
   status(): UplinkStatus {
-    const broker = formatEndpoint(this.#settings.broker);
-    return { ...this.#condition.report(), broker, connections: this.#connections, confirmed: this.#confirmed };
+    const { autoConnect, maxReconnectDelayMs: retryIntervalMs } = this.settings;
+    const counts = { ...this.#counts, confirmed: this.#sender.confirmed };
+    return {
+      ...this.#condition.report(),
+      broker: this.#brokerName,
+      connected: this.isConnected,
+      autoConnect,
+      retryIntervalMs,
+      ...counts,
+    };
   }
 
-  /** Gives messages in flight a moment to be confirmed, so that a clean restart repeats none. */
-  async stop(): Promise<void> {
-    await waitAtMost(
-      STOP_GRACE_MS,
-      new Promise<void>((resolve) => {
-        this.#onIdle = resolve;
-        if (this.#inFlight === 0) resolve();
-      }),
-    );
+  /** Counts an inbound message that is not acted on. A flood of them does not flood the log. */
+  discard(reason: string): void {
+    this.#counts.discarded++;
+    if (performance.now() < this.#nextDiscardLogMs) return;
+    this.#nextDiscardLogMs = performance.now() + DISCARD_LOG_INTERVAL_MS;
+    this.#condition.log("warn", "uplink", `an inbound message is not acted on: ${reason}`);
+  }
+
+  /** Rejects if each broker fails once. Attempts go on after that only with `autoConnect`. */
+  async connect(): Promise<void> {
+    await this.#disconnecting;
+    if (this.isConnected) return;
+    this.#isWanted = true;
+    const { promise } = this.#awaited ??= { ...Promise.withResolvers<void>(), attemptsLeft: this.dialers.length };
+    if (this.#attempt === undefined) this.#dial();
+    await promise;
+  }
+
+  /** Gives messages in flight up to `quiesceMs` to be confirmed. No attempt is made from then on, until `connect`. */
+  disconnect(quiesceMs: number, reason: string | null = "it was asked to disconnect"): Promise<void> {
+    this.#isWanted = false;
     clearTimeout(this.#retryTimer);
-    const client = this.#client;
-    this.#client = undefined;
-    if (client?.connected && this.#inFlight === 0) await waitAtMost(STOP_GRACE_MS, client.endAsync());
-    client?.end(true);
-    client?.stream.destroy();
-  }
-
-  #connect(): void {
-    const { broker, clientId, username, password, keepAliveSeconds } = this.#settings;
-    const client = this.#client = new MqttClient(() => {
-      const socket = connect({ host: broker.hostname, port: broker.port, noDelay: true });
-      return socket.on("error", (error) => this.#lose(client, explainSocketError(error)));
-    }, {
-      clientId,
-      username,
-      password,
-      keepalive: keepAliveSeconds,
-      connectTimeout: CONNECT_TIMEOUT_MS,
-      reconnectPeriod: 0,
-      queueQoSZero: false,
-      // That cache holds 65,536 buffers.
-      writeCache: false,
+    this.#failAwaited("it was asked to disconnect");
+    return this.#disconnecting ??= this.#quiesce(quiesceMs).then(() => {
+      this.#disconnecting = undefined;
+      this.#condition.set("disconnected", reason);
     });
-    client.on("connect", () => {
-      if (client !== this.#client) return;
-      this.#connections++;
-      this.#connectedAtMs = performance.now();
-      this.#condition.set("connected");
-      this.#send();
+  }
+
+  /** Waits a moment for what is in flight, so that a clean restart repeats none. */
+  stop(): Promise<void> {
+    // Cuts short a longer wait that is under way.
+    const timer = setTimeout(() => this.#sender.onIdle(), STOP_QUIESCE_MS);
+    return this.disconnect(STOP_QUIESCE_MS, null).finally(() => clearTimeout(timer));
+  }
+
+  get #brokerName(): string {
+    return brokerName(this.settings.brokers[this.#reconnection.brokerIndex]);
+  }
+
+  /** With `isWiping`, the connection is only there to make the broker forget a session. */
+  #dial(isWiping = false): void {
+    clearTimeout(this.#retryTimer);
+    const { settings, identity } = this;
+    const { brokerIndex } = this.#reconnection;
+    const isPlain = this.#fallback.isPlain;
+    const conversation = isPlain || isWiping ? undefined : this.#dialect?.converse({
+      resume: () => this.#sender.pump(),
+      moveOn: (reason) => this.#moveOn(attempt, reason),
     });
-    client.on("error", (error) => this.#lose(client, explainSocketError(error)));
-    client.on("close", () => this.#lose(client, "the broker closed the connection"));
-  }
-
-  #lose(client: MqttClient, reason: string): void {
-    if (client !== this.#client) return;
-    this.#client = undefined;
-    client.end(true);
-    this.#inFlight = 0;
-    this.#store.rewind(this.#settings.republishInFlight ? "republish" : "drop");
-    this.#condition.set("disconnected", reason);
-    if (performance.now() - this.#connectedAtMs > STABLE_CONNECTION_MS) this.#backoff.reset();
-    this.#connectedAtMs = Infinity;
-    if (this.#onIdle) this.#onIdle();
-    else this.#retryTimer = setTimeout(() => this.#connect(), this.#backoff.nextDelayMs());
-  }
-
-  #send(): void {
-    // A QoS 0 message is confirmed from inside publish, which leads back here.
-    if (this.#isSending || this.#onIdle) return;
-    this.#isSending = true;
-    while (this.#client?.connected && this.#inFlight < this.#settings.maxInFlight) {
-      const message = this.#store.take();
-      if (message === undefined) break;
-      this.#publish(this.#client, message);
+    const ownWill = settings.will && { ...settings.will, topic: expandTokens(settings.will.topic, identity) };
+    const { username, password } = settings.brokers[brokerIndex];
+    const will = isWiping ? undefined : ownWill ?? conversation?.will;
+    const options = { ...settings, username, password, will, isClean: settings.cleanSession || isWiping };
+    const attempt = { conversation, isPlain, isProven: false, isSubscribed: false } as Attempt;
+    this.#attempt = attempt;
+    try {
+      attempt.connection = new Connection(this.dialers[brokerIndex], options, this.#unreleasedInbound, {
+        accepted: (hasSession) => isWiping ? this.#redial(attempt) : this.#accept(attempt, hasSession),
+        acknowledged: (type, packetId, reasonCode) => this.#sender.acknowledged(type, packetId, reasonCode),
+        arrived: (inbound) => {
+          const message = { ...inbound, wasQueued: !attempt.isSubscribed };
+          this.#counts.arrived++;
+          conversation?.arrived(message);
+          this.events.emit("arrived", message);
+        },
+        discarded: () => this.discard(`it is longer than ${MAX_INBOUND_BYTES} bytes`),
+        writable: () => this.#sender.pump(),
+        lost: (loss) => this.#lose(attempt, loss),
+      });
+    } catch (error) {
+      this.#lose(attempt, { reason: messageOf(error), isByBroker: false });
     }
-    this.#isSending = false;
   }
 
-  #publish(client: MqttClient, { position, topic, payload, qos, retain }: StoredMessage): void {
-    const body = typeof payload === "string"
-      ? payload
-      : Buffer.from(payload.buffer, payload.byteOffset, payload.length);
-    this.#inFlight++;
-    client.publish(topic, body, { qos, retain }, (error) => {
-      if (client !== this.#client) return;
-      // MQTT.js fails what is in flight first, and only then emits the error that says why.
-      if (error) return queueMicrotask(() => this.#lose(client, error.message));
-      this.#inFlight--;
-      this.#confirmed++;
-      this.#store.confirm(position);
-      if (this.#inFlight === 0) this.#onIdle?.();
-      this.#send();
-    });
+  #accept(attempt: Attempt, hasSession: boolean): void {
+    const { cleanSession, clientId, brokersShareSessions } = this.settings;
+    const session = JSON.stringify(cleanSession ? null : [clientId, brokersShareSessions ? "" : this.#brokerName]);
+    // It may hold packet ids that we no longer know of, and would take new messages for repeats.
+    if (hasSession && !cleanSession && session !== this.#session) return this.#redial(attempt, true);
+    if (!hasSession || cleanSession) this.#sender.forgetSession();
+    if (session !== (this.#session ?? "null")) this.store.saveState([SESSION_STATE_KEY, this.#session = session]);
+
+    const { connection, conversation } = attempt;
+    attempt.isSubscribed = !hasSession;
+    this.subscriptions.renew(connection, conversation?.subscriptions ?? [], () => attempt.isSubscribed = true);
+    conversation?.begin(connection);
+    connection.ping(() => this.#prove(attempt));
+    // After trouble, the broker must first show that it accepts the connection itself.
+    if (this.#wasProven && !this.#sender.isCareful) this.#establish(attempt);
+    else attempt.proofTimer = setTimeout(() => this.#establish(attempt), PROOF_WAIT_MS);
+  }
+
+  #prove(attempt: Attempt): void {
+    attempt.isProven = true;
+    if (this.#fallback.proven() || attempt.establishedMs !== undefined) return this.#establish(attempt);
+    this.#redial(attempt);
+  }
+
+  #establish(attempt: Attempt): void {
+    if (attempt.establishedMs !== undefined) return;
+    clearTimeout(attempt.proofTimer);
+    attempt.establishedMs = performance.now();
+    this.#counts.connections++;
+    this.#condition.set("connected", attempt.isPlain ? PLAIN_REASON : null);
+    this.#awaited?.resolve();
+    this.#awaited = undefined;
+    this.#sender.start(attempt);
+    this.events.emit("established", { broker: this.#brokerName });
+  }
+
+  #redial(attempt: Attempt, isWiping = false): void {
+    this.#leave(attempt);
+    this.#closeThen(attempt, () => this.#dial(isWiping));
+  }
+
+  /** The dialect has no use for this broker. */
+  #moveOn(attempt: Attempt, reason: string): void {
+    if (attempt !== this.#attempt) return;
+    attempt.conversation!.sayGoodbye();
+    this.#leave(attempt);
+    this.#report(attempt, reason);
+    this.#closeThen(attempt, () => this.#retryAfter(this.#reconnection.next(undefined)));
+  }
+
+  #closeThen({ connection }: Attempt, next: () => void): void {
+    connection.close().then(() => this.#isWanted && this.#attempt === undefined && next());
+  }
+
+  #lose(attempt: Attempt, loss: Loss): void {
+    const { isProven, establishedMs } = attempt;
+    const isMessageToBlame = this.#leave(attempt, loss);
+    const isRefusal = loss.isByBroker && !isProven;
+    this.#wasProven = isProven || (this.#wasProven && !isRefusal);
+    if (isRefusal && this.#dialect?.isOptional) this.#fallback.refused();
+    this.#report(attempt, loss.reason);
+    if (this.#awaited && --this.#awaited.attemptsLeft === 0) this.#failAwaited(loss.reason);
+    this.#isWanted &&= this.settings.autoConnect || this.#awaited !== undefined;
+    if (isMessageToBlame) this.#reconnection.reset();
+    const workedMs = isProven && establishedMs !== undefined ? performance.now() - establishedMs : undefined;
+    if (this.#isWanted) this.#retryAfter(this.#reconnection.next(workedMs));
+    else this.#sender.onIdle();
+  }
+
+  #report({ establishedMs }: Attempt, reason: string): void {
+    this.#condition.set("disconnected", this.dialers.length > 1 ? `${this.#brokerName}: ${reason}` : reason);
+    if (establishedMs !== undefined) this.events.emit("lost", { reason });
+  }
+
+  #retryAfter(delayMs: number): void {
+    clearTimeout(this.#retryTimer);
+    this.#retryTimer = setTimeout(() => this.#dial(), delayMs);
+  }
+
+  /** Returns whether a message was to blame for the loss. */
+  #leave(attempt: Attempt, loss?: Loss): boolean {
+    this.#attempt = undefined;
+    clearTimeout(attempt.proofTimer);
+    attempt.conversation?.end();
+    this.subscriptions.disconnected();
+    const isMessageToBlame = this.#sender.stop(loss);
+    if (this.settings.cleanSession) this.#sender.forgetSession();
+    return isMessageToBlame;
+  }
+
+  async #quiesce(quiesceMs: number): Promise<void> {
+    const attempt = this.#attempt;
+    if (attempt === undefined) return;
+    const wasConnected = this.isConnected;
+    if (wasConnected) {
+      this.#condition.set("disconnecting");
+      this.#sender.isQuiescing = true;
+      this.events.emit("disconnecting", {});
+      if (!this.#sender.isIdle) {
+        await waitAtMost(
+          quiesceMs,
+          new Promise<void>((resolve) => this.#sender.onIdle = resolve),
+        );
+      }
+      this.#sender.isQuiescing = false;
+      if (attempt !== this.#attempt) return;
+      attempt.conversation?.sayGoodbye();
+    }
+    this.#leave(attempt);
+    await attempt.connection.close();
+    if (wasConnected) this.events.emit("disconnected", {});
+  }
+
+  #failAwaited(reason: string): void {
+    this.#awaited?.reject(new Refusal("unavailable", `Cannot connect to ${this.#brokerName}: ${reason}`));
+    this.#awaited = undefined;
   }
 }

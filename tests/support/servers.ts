@@ -1,3 +1,4 @@
+import { Buffer } from "node:buffer";
 import { once } from "node:events";
 import { createServer } from "node:net";
 import { Aedes } from "aedes";
@@ -31,6 +32,9 @@ export function modbusTcpServer(answer, port = 0) {
 export async function testBroker(options = {}, port = 0) {
   const aedes = await Aedes.createBroker({
     authorizePublish(_client, { topic, payload, qos, retain }, done) {
+      if (topic.startsWith("$EDC/") || topic.startsWith("spBv1.0/")) {
+        return done(null, broker.control.push({ topic, payload: new Uint8Array(payload), qos, retain }));
+      }
       broker.messages.push({ topic, payload: payload.toString(), qos, retain });
       if (broker.confirms) done(null);
     },
@@ -41,6 +45,10 @@ export async function testBroker(options = {}, port = 0) {
     port: server.port,
     url: `mqtt://127.0.0.1:${server.port}`,
     messages: [],
+    /** Those on Kura's control topics and Sparkplug's, with their payloads as bytes. */
+    control: [],
+    publish: (topic, payload, rest = {}) =>
+      new Promise((resolve) => aedes.publish({ topic, payload: Buffer.from(payload), qos: 0, ...rest }, resolve)),
     confirms: true,
     cut: server.cut,
     payloads: () => broker.messages.map(({ payload }) => payload),

@@ -43,9 +43,9 @@ const withDevice = (keys) =>
 devices: { d: { driver: modbus, ${keys}, points: { p: { table: coil, address: 0 } } } }`;
 
 Deno.test("defaults are those of the manual, and relative paths start at the file", async () => {
-  const { gateway, uplink, qos, store, ports, devices: [{ settings, address }] } = await load(CLEAN);
+  const { gateway, uplink, messaging: { qos }, store, ports, devices: [{ settings, address }] } = await load(CLEAN);
   assert.equal(gateway.stateDir, "<beside the file>/state");
-  assert.deepEqual([uplink.broker, uplink.clientId, qos], [{ hostname: "127.0.0.1", port: 1883 }, "gw1", 1]);
+  assert.deepEqual([uplink.brokers[0].port, uplink.clientId, qos], [1883, "gw1", 1]);
   assert.equal(store.maxMessages, 1_000_000);
   const serial = {
     path: "/dev/ttyUSB0",
@@ -167,8 +167,12 @@ for (
 Deno.test("variables are read from the environment as plain text", async () => {
   const content =
     `${GATEWAY}mqtt: { url: "mqtt://\${HOST}:1", qos: "\${QOS}", username: "$\${a}", password: "\${PW}" }`;
-  const { uplink, qos } = await load(content, { HOST: "b", QOS: "2", PW: '" }, x: ${HOST}' });
-  assert.deepEqual([uplink.broker.hostname, qos, uplink.username, uplink.password], [
+  const { uplink: { brokers: [broker] }, messaging: { qos } } = await load(content, {
+    HOST: "b",
+    QOS: "2",
+    PW: '" }, x: ${HOST}',
+  });
+  assert.deepEqual([broker.hostname, qos, broker.username, broker.password], [
     "b",
     2,
     "${a}",
@@ -184,7 +188,7 @@ Deno.test("no error shows a password", async () => {
     const mqtt of [
       'url: "mqtt://me:hunter2@host:99999"',
       "url:mqtt://me:hunter2@host",
-      'url: "mqtts://me:hunter2@host"',
+      'url: "mqttx://me:hunter2@host"',
       'url: "mqtt://me:hunter2%@host"',
       'url: "mqtt://host", password: hunter2',
       'url: "mqtt://host", username: me, pasword: hunter2',

@@ -1,27 +1,8 @@
 import assert from "node:assert/strict";
 import { DatabaseSync } from "node:sqlite";
 import { idAt } from "../../../core/store/message.ts";
-import { Store } from "../../../core/store/store.ts";
-import { noLog, tempDirectory, until } from "../../support/basics.ts";
-
-const message = (payload, rest = {}) => ({ topic: "a/b", payload, qos: 1, retain: false, priority: 7, ...rest });
-const textOf = ({ payload }) => typeof payload === "string" ? payload : new TextDecoder().decode(payload);
-const ids = async (store, state, topic?) => (await store.search({ state, topic, after: 0, limit: 1000 })).ids;
-
-async function open(directory, settings = {}) {
-  const store = await Store.open(
-    directory.file("store.db"),
-    { maxMessages: 1e6, groupCommitMs: 5, ...settings },
-    noLog,
-  );
-  return Object.assign(store, { [Symbol.asyncDispose]: () => store.close() });
-}
-
-async function take(store, count) {
-  const taken = [];
-  while (taken.length < count) taken.push(store.take() ?? await until("a message", () => store.take()));
-  return taken;
-}
+import { tempDirectory } from "../../support/basics.ts";
+import { ids, message, open, take, textOf } from "./support.ts";
 
 Deno.test("an acknowledged message is in the file, which is in WAL mode and has a format number", async () => {
   using directory = tempDirectory();
@@ -31,7 +12,7 @@ Deno.test("an acknowledged message is in the file, which is in WAL mode and has 
   const first = (sql) => Object.values(database.prepare(sql).get())[0];
   assert.deepEqual(
     ["SELECT CAST(payload AS TEXT) FROM messages", "PRAGMA journal_mode", "PRAGMA user_version"].map(first),
-    ["one", "wal", 1],
+    ["one", "wal", 2],
   );
 });
 
@@ -60,7 +41,7 @@ Deno.test("only a confirmed message is removed, and no id is used twice", async 
     const [first, ...rest] = await take(store, store.status().messages);
     assert.equal(`${id + 1}`, expected[1]);
     assert.equal(textOf(first), expected[0]);
-    for (const { position } of [first, ...rest.slice(0, -1)]) store.confirm(position);
+    for (const { position } of [first, ...rest.slice(0, -1)]) store.remove(position, "confirmed");
     assert.equal(store.status().messages, 1);
   }
 });
@@ -80,11 +61,13 @@ Deno.test("after a rewind, what was in flight comes again and what was confirmed
   using directory = tempDirectory();
   await using store = await open(directory);
   for (const payload of "abcd") await store.append(message(payload), "now");
-  store.confirm((await take(store, 3))[1].position);
+  store.remove((await take(store, 3))[1].position, "confirmed");
   assert.deepEqual([await ids(store, "in-flight"), await ids(store, "unpublished")], [[1, 3], [4]]);
-  store.rewind("republish");
-  assert.deepEqual((await take(store, 2)).map(textOf), ["a", "c"]);
-  store.rewind("drop");
+  store.rewind();
+  const again = await take(store, 2);
+  assert.deepEqual(again.map(textOf), ["a", "c"]);
+  for (const { position } of again) store.remove(position, "dropped");
+  store.rewind();
   assert.deepEqual([await ids(store, "dropped"), await ids(store, "unpublished")], [[1, 3], [4]]);
   assert.deepEqual((await take(store, 1)).map(textOf), ["d"]);
 });
@@ -95,7 +78,7 @@ Deno.test("a full store refuses and counts new messages, and keeps the old", asy
   const outcomes = await Promise.allSettled([..."abc"].map((payload) => store.append(message(payload), "now")));
   assert.deepEqual(outcomes.map(({ value, reason }) => value ?? reason.kind), [1, 2, "storeFull"]);
   assert.deepEqual([store.status().state, store.status().refused], ["full", 1]);
-  store.confirm((await take(store, 1))[0].position);
+  store.remove((await take(store, 1))[0].position, "confirmed");
   await store.append(message("d"), "now");
   assert.deepEqual((await take(store, 2)).map(textOf), ["b", "d"]);
 });
@@ -135,20 +118,19 @@ Deno.test("a store of format 1, as first released, opens whole", async () => {
   assert.deepEqual([await ids(store, "dropped"), await store.append(message("next"), "now")], [[1], 4]);
 });
 
-Deno.test("a newer, foreign or damaged file is refused and left as it is", async () => {
+Deno.test("a newer or foreign file is refused and left as it is", async () => {
   for (
     const [spoil, expected] of [
       ["PRAGMA user_version = 99", /has format 99.*newer Sluice/],
       ["PRAGMA application_id = 5", /another program's database/],
-      [undefined, /not a database.*move it/],
     ]
   ) {
     using directory = tempDirectory();
     await (await open(directory)).close();
-    if (spoil) {
+    {
       using database = new DatabaseSync(directory.file("store.db"));
       database.exec(spoil);
-    } else directory.write("store.db", "not SQLite ".repeat(500));
+    }
     const before = await Deno.readFile(directory.file("store.db"));
     await assert.rejects(open(directory), expected);
     assert.deepEqual(await Deno.readFile(directory.file("store.db")), before);

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import * as fc from "fast-check";
-import { jsonPayloadEncoder } from "../../../core/points/json_payload.ts";
+import { encodeKuraJson } from "../../../core/payload/kura_json.ts";
 import { Point } from "../../../core/points/point.ts";
 import { SEEDED } from "../../support/basics.ts";
 
@@ -15,7 +15,7 @@ Deno.test("a bad point is left out with its reason, and a 64-bit integer stays e
   points[0].setBad('no "reply"', 2);
   assert.equal(points[0].value, null);
   assert.equal(
-    jsonPayloadEncoder(points)(5),
+    encodeKuraJson({ sentOn: 5, metrics: points }),
     '{"sentOn":5,"metrics":{"a_error":"no \\"reply\\"","b":18446744073709551615,"c":false}}',
   );
 });
@@ -26,7 +26,7 @@ Deno.test("any name and value give the same text as JSON.stringify", async () =>
   await fc.assert(
     fc.property(text, values, (name, value) => {
       const expected = JSON.stringify({ sentOn: 5, metrics: { [name]: value } });
-      assert.equal(jsonPayloadEncoder([goodPoint(name, value)])(5), expected);
+      assert.equal(encodeKuraJson({ sentOn: 5, metrics: [goodPoint(name, value)] }), expected);
     }),
     SEEDED,
   );

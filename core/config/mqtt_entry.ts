@@ -1,0 +1,162 @@
+import * as v from "valibot";
+import { type Broker, readBrokerUrl } from "../mqtt/broker_url.ts";
+import type { TlsSettings } from "../mqtt/transport.ts";
+import type { MessagingSettings } from "../payload/publisher.ts";
+import type { Qos } from "../store/message.ts";
+import type { UplinkSettings } from "../uplink/settings.ts";
+import { DEFAULT_TOPIC_TEMPLATE, fillTemplate, type Identity, TEMPLATE_FIELDS, topicFault } from "../uplink/topic.ts";
+import { choice, decimal, type Field, field, flag, integer, name, Objection, path, text } from "./fields.ts";
+import type { LoadContext } from "./load_context.ts";
+import { oneOrList, type RuleContext, section } from "./structure.ts";
+
+const HOUR_MS = 3_600_000;
+const MAX_BROKERS = 16;
+const DEFAULT_MIN_RECONNECT_DELAY_MS = 250;
+const MESSAGING_DEFAULTS = {
+  encoding: "json",
+  gzip: true,
+  qos: 1,
+  topic: DEFAULT_TOPIC_TEMPLATE,
+  controlPrefix: "$EDC",
+  maxCommandAgeMs: 60_000,
+} as const;
+
+export function qos(): Field<Qos> {
+  return integer(0, 2) as Field<Qos>;
+}
+
+export function topic(example: string): Field<string> {
+  return field(`a topic such as "${example}"`, (typed) => {
+    const fault = topicFault(typed);
+    return fault === undefined ? typed : new Objection(fault, "choose another topic");
+  });
+}
+
+const topicTemplate = field(`a template such as "${DEFAULT_TOPIC_TEMPLATE}"`, (typed) => {
+  const example = fillTemplate(typed, { account: "a", id: "i", device: "d", subtopic: "s" });
+  const fields = TEMPLATE_FIELDS.map((name) => `{${name}}`).join(", ");
+  if (/[{}]/.test(example)) return new Objection("it has an unknown field in { }", `use only ${fields}`);
+  const fault = topicFault(example);
+  return fault === undefined ? typed : new Objection(fault, "choose another template");
+});
+
+const tlsFiles = section({
+  ca: v.optional(path("the certificate authority's file")),
+  cert: v.optional(path("this gateway's certificate")),
+  key: v.optional(path("this gateway's private key")),
+  keyPassword: v.optional(text("the key's password, on one line", 1024, { isSecret: true })),
+  serverName: v.optional(text("the name in the broker's certificate", 253)),
+}, ({ has, report }) => {
+  if (has("cert") && !has("key")) report("cert", "a certificate needs its key", 'add "key:"');
+  if (has("key") && !has("cert")) report("key", "a key needs its certificate", 'add "cert:"');
+  if (has("keyPassword") && !has("key")) report("keyPassword", "there is no key", 'add "cert:" and "key:"');
+});
+
+const entries = {
+  url: oneOrList(field('a URL such as "mqtt://broker.example:1883"', readBrokerUrl, { isSecret: true }), MAX_BROKERS),
+  brokersShareSessions: v.optional(flag(), false),
+  tls: v.optional(tlsFiles),
+  version: v.optional(choice(["3.1.1", "5"], { "4": "3.1.1", "311": "3.1.1", "5.0": "5" }), "3.1.1"),
+  clientId: v.optional(text("the MQTT client id", 256)),
+  username: v.optional(text("the user name", 4096)),
+  password: v.optional(text("the password, on one line", 16_384, { isSecret: true })),
+  cleanSession: v.optional(flag()),
+  keepAliveSeconds: v.optional(integer(1, 65535), 30),
+  will: v.optional(section({
+    topic: topic("#account-name/#client-id/status"),
+    payload: v.optional(text("the text to send", 16_384)),
+    qos: v.optional(qos(), 0),
+    retain: v.optional(flag(), false),
+  })),
+  autoConnect: v.optional(flag(), true),
+  minReconnectDelayMs: v.optional(integer(10, HOUR_MS)),
+  maxReconnectDelayMs: v.optional(integer(100, HOUR_MS), 10_000),
+  maxInFlight: v.optional(integer(1, 1000), 20),
+  maxPacketBytes: v.optional(integer(1024, 268_435_455)),
+  republishInFlight: v.optional(flag(), true),
+  rateLimit: v.optional(
+    section({ perSecond: decimal(), burst: v.optional(integer(1, 1_000_000), 1) }, ({ valid, report }) => {
+      if (valid.perSecond! < 1e-5) {
+        report("perSecond", "it is less than one message a day", "write a number such as 0.5");
+      }
+    }),
+  ),
+  congestionTimeoutMs: v.optional(integer(100, HOUR_MS)),
+  encoding: v.optional(choice(["json", "kura", "sparkplug"], { "simple-json": "json", "kura-protobuf": "kura" })),
+  gzip: v.optional(flag()),
+  qos: v.optional(qos()),
+  topic: v.optional(topicTemplate),
+  idMetric: v.optional(name()),
+  controlPrefix: v.optional(topic("$EDC")),
+  displayName: v.optional(text("the name to show for this gateway", 256)),
+  lifecycle: v.optional(flag()),
+  commands: v.optional(flag()),
+  maxCommandAgeMs: v.optional(integer(100, 24 * HOUR_MS)),
+  primaryHost: v.optional(name()),
+};
+
+export type MqttEntry = v.InferOutput<v.ObjectSchema<typeof entries, undefined>>;
+
+export const mqttEntry: Field<MqttEntry> = section(entries, (context) => {
+  const { valid: { url = [], encoding = "json", ...valid }, has, report } = context;
+  checkCredentials(url, context);
+  if (has("tls") && url.some(({ isSecure }) => !isSecure)) {
+    report("tls", "a URL asks for no encryption", "begin each with mqtts:// or wss://");
+  }
+  if (valid.minReconnectDelayMs! > valid.maxReconnectDelayMs!) {
+    report("minReconnectDelayMs", "it is longer than maxReconnectDelayMs", "raise that too");
+  }
+  if (valid.controlPrefix?.includes("#")) report("controlPrefix", "it cannot have tokens", 'write one such as "EDC"');
+  if (has("encoding") && context.valid.encoding === undefined) return;
+  if (has("gzip") && encoding !== "kura") report("gzip", "only the kura encoding is compressed", "remove it");
+  if (encoding !== "sparkplug") {
+    if (has("primaryHost")) report("primaryHost", "it belongs to Sparkplug", 'add "encoding: sparkplug"');
+    return;
+  }
+  for (const key of ["will", "topic", "controlPrefix", "displayName", "lifecycle"] as const) {
+    if (has(key)) report(key, "Sparkplug has its own", "remove it");
+  }
+  if (valid.cleanSession === false) report("cleanSession", "Sparkplug needs a clean session", "remove it");
+});
+
+function checkCredentials(brokers: Broker[], { has, report }: RuleContext<MqttEntry>): void {
+  for (const key of ["username", "password"] as const) {
+    if (has(key) && brokers.some((url) => url[key] !== undefined)) {
+      report(key, "the URL has one too", "remove one of them");
+    }
+  }
+  if (has("password") && !has("username") && brokers.some(({ username }) => username === undefined)) {
+    report("password", "MQTT sends a password only with a user name", 'add "username:"');
+  }
+}
+
+/** Messages are stored with or without an mqtt section. */
+export function messagingSettings(entry: MqttEntry | undefined, { id }: Identity): MessagingSettings {
+  return { ...MESSAGING_DEFAULTS, displayName: id, ...entry };
+}
+
+/** Reads the files that the entry names, and reports what is wrong with them. */
+export async function uplinkSettings(
+  entry: MqttEntry,
+  { id }: Identity,
+  context: Omit<LoadContext, "reportInFile">,
+): Promise<UplinkSettings> {
+  const { url, username, password, will } = entry;
+  let tls: TlsSettings = {};
+  if (entry.tls !== undefined) tls = await (await import("../mqtt/tls_files.ts")).readTlsFiles(entry.tls, context);
+  return {
+    ...entry,
+    brokers: url.map((broker) => ({
+      ...broker,
+      username: broker.username ?? username,
+      password: broker.password ?? password,
+    })),
+    tls,
+    version: entry.version === "5" ? 5 : 4,
+    clientId: entry.clientId ?? id,
+    // QoS 2 can keep its promise only in a session that outlives the connection.
+    cleanSession: entry.cleanSession ?? (entry.qos !== 2 || entry.encoding === "sparkplug"),
+    will: will && { payload: "", ...will },
+    minReconnectDelayMs: entry.minReconnectDelayMs ?? DEFAULT_MIN_RECONNECT_DELAY_MS,
+  };
+}

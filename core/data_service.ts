@@ -1,0 +1,148 @@
+import { resolve } from "node:path";
+import { messagingSettings, mqttEntry, uplinkSettings } from "./config/mqtt_entry.ts";
+import { advice } from "./config/problem.ts";
+import { gatewayEntry, storeEntry } from "./config/schema.ts";
+import { section } from "./config/structure.ts";
+import { Refusal } from "./errors.ts";
+import { Gateway } from "./gateway.ts";
+import type { Log } from "./log.ts";
+import { StateDirectory } from "./state_directory.ts";
+import { newMessage, qosNumber } from "./store/new_message.ts";
+import { type MessageQuery, Store, type StoreStatus } from "./store/store.ts";
+import type { SearchResult } from "./store/topic_search.ts";
+import type { UplinkEvents } from "./uplink/events.ts";
+import type { Uplink, UplinkStatus } from "./uplink/uplink.ts";
+import { validate } from "./validate.ts";
+
+/** The sections of a configuration file that have these names. Relative paths start at the working directory. */
+export interface DataServiceOptions {
+  gateway: { account: string; id: string; stateDir?: string };
+  mqtt: { url: string | readonly string[]; [key: string]: unknown };
+  store?: { maxMessages?: number; maxBytes?: number; whenFull?: "refuse" | "dropOldest"; groupCommitMs?: number };
+  /** Without it, nothing is logged. */
+  log?: Log;
+}
+
+const sections = section({ gateway: gatewayEntry, mqtt: mqttEntry, store: storeEntry });
+const DEFAULT_QUIESCE_MS = 10_000;
+const PAGE_IDS = 10_000;
+
+/** A durable queue to an MQTT broker, for use in another program. Failures are Refusals. */
+export class DataService implements AsyncDisposable {
+  readonly #gateway: Gateway;
+  readonly #uplink: Uplink;
+  readonly #resources: AsyncDisposableStack;
+
+  /** Resolves once the store is open. Connecting goes on in the background, unless `mqtt.autoConnect` is false. */
+  static async open(
+    { log = () => {}, store: storeOptions = {}, ...options }: DataServiceOptions,
+  ): Promise<DataService> {
+    // Through JSON, so that a key set to undefined counts as absent.
+    const input = JSON.parse(JSON.stringify({ ...options, store: storeOptions }));
+    const { gateway: entry, mqtt, store: storeSettings } = validate(sections, input, "options");
+    const uplink = await uplinkSettings(mqtt, entry, {
+      resolvePath: resolve,
+      report: (keys, cause, fix) => {
+        throw new Refusal("invalid", `${["mqtt", ...keys].join(".")}: ${advice(cause, fix)}`);
+      },
+    });
+    await using resources = new AsyncDisposableStack();
+    const state = resources.adopt(new StateDirectory(resolve(entry.stateDir)), (state) => state.release());
+    const store = resources.adopt(await Store.open(state.storePath, storeSettings, log), (store) => store.close());
+    const messaging = messagingSettings(mqtt, entry);
+    const gateway = await Gateway.create(
+      { gateway: entry, uplink, messaging, ports: {}, devices: [] },
+      store,
+      new Map(),
+      log,
+    );
+    resources.defer(() => gateway.stop());
+    gateway.start();
+    return new DataService(gateway, resources.move());
+  }
+
+  private constructor(gateway: Gateway, resources: AsyncDisposableStack) {
+    this.#gateway = gateway;
+    this.#uplink = gateway.uplink!;
+    this.#resources = resources;
+  }
+
+  get isConnected(): boolean {
+    return this.#uplink.isConnected;
+  }
+
+  get autoConnect(): boolean {
+    return this.#uplink.settings.autoConnect;
+  }
+
+  /** The longest wait between two rounds of attempts to connect. */
+  get retryIntervalMs(): number {
+    return this.#uplink.settings.maxReconnectDelayMs;
+  }
+
+  /** Rejects if each broker fails once. */
+  async connect(): Promise<void> {
+    this.#requireOpen();
+    await this.#uplink.connect();
+  }
+
+  /** Gives messages in flight up to `quiesceMs` to be confirmed. It stays disconnected until `connect`. */
+  disconnect(quiesceMs: number = DEFAULT_QUIESCE_MS): Promise<void> {
+    return this.#uplink.disconnect(quiesceMs);
+  }
+
+  /** Resolves to the message's id as soon as it is on disk, connected or not. */
+  async publish(
+    topic: string,
+    payload: string | Uint8Array,
+    options: { qos?: 0 | 1 | 2; retain?: boolean; priority?: number } = {},
+  ): Promise<number> {
+    const { qos = this.#gateway.config.messaging.qos, ...message } = validate(newMessage, {
+      ...options,
+      topic,
+      payload,
+    }, "message");
+    return await this.#gateway.store.append({ ...message, qos }, "now");
+  }
+
+  /** Holds on every connection from now on. While connected, it resolves once the broker has agreed. */
+  async subscribe(filter: string, qos: 0 | 1 | 2 = 1): Promise<void> {
+    await this.#uplink.subscriptions.add(filter, validate(qosNumber, qos, "qos"), this);
+  }
+
+  async unsubscribe(filter: string): Promise<void> {
+    await this.#uplink.subscriptions.remove(filter, this);
+  }
+
+  /** Dispose of the result to stop listening. */
+  on<Name extends keyof UplinkEvents>(name: Name, listener: (event: UplinkEvents[Name]) => unknown): Disposable {
+    return this.#uplink.events.on(name, listener);
+  }
+
+  /** `topic` is a regular expression in RE2's syntax, which must match the whole topic. */
+  async *messageIds(state: MessageQuery["state"], topic?: string): AsyncGenerator<number> {
+    for (let after: number | null = 0; after !== null;) {
+      this.#requireOpen();
+      const { ids, next }: SearchResult = await this.#gateway.store.search({ state, topic, after, limit: PAGE_IDS });
+      yield* ids;
+      after = next;
+    }
+  }
+
+  status(): { uplink: UplinkStatus; store: StoreStatus } {
+    return { uplink: this.#uplink.status(), store: this.#gateway.store.status() };
+  }
+
+  /** What has not been confirmed stays on disk for the next time. */
+  close(): Promise<void> {
+    return this.#resources.disposeAsync();
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close();
+  }
+
+  #requireOpen(): void {
+    if (this.#resources.disposed) throw new Refusal("unavailable", "The data service is closed.");
+  }
+}

@@ -1,0 +1,48 @@
+/** As in Kura's payloads. */
+export interface Position {
+  /** Degrees, north and east positive. */
+  latitude: number;
+  longitude: number;
+  /** Metres above sea level. */
+  altitude?: number;
+  /** Dilution of precision. */
+  precision?: number;
+  /** Degrees from true north. */
+  heading?: number;
+  /** Metres a second. */
+  speed?: number;
+  /** Epoch time of the fix, in milliseconds. */
+  timestamp?: number;
+  satellites?: number;
+  /** 4 is a valid fix. */
+  status?: number;
+}
+
+/** In the order of their field numbers in Kura's protobuf. */
+export const POSITION_KEYS = [
+  "latitude",
+  "longitude",
+  "altitude",
+  "precision",
+  "heading",
+  "speed",
+  "timestamp",
+  "satellites",
+  "status",
+] as const satisfies readonly (keyof Position)[];
+
+/** Where the gateway is, by the first of its receivers that has a fresh fix. */
+export class GatewayPosition {
+  readonly #fixes = new Map<string, { position: Position | undefined; expiresMs: number }>();
+
+  /** A fix lapses by itself, so that a receiver that falls silent cannot leave a stale one. */
+  update(source: string, position: Position | undefined, validForMs = 0): void {
+    this.#fixes.set(source, { position, expiresMs: performance.now() + validForMs });
+  }
+
+  current(): Position | undefined {
+    const nowMs = performance.now();
+    return this.#fixes.values().find(({ position, expiresMs }) => position !== undefined && nowMs < expiresMs)
+      ?.position;
+  }
+}

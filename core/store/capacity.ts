@@ -1,0 +1,54 @@
+// How `store.maxBytes` is shared out between the rows, the write-ahead log and the reserve.
+
+export interface StoreSettings {
+  maxMessages: number;
+  /** For all of the store's files together. */
+  maxBytes?: number;
+  whenFull: "refuse" | "dropOldest";
+  /** How long a reading may wait for others to share its flush. */
+  groupCommitMs: number;
+}
+
+export interface Capacity {
+  maxMessages: number;
+  dropsOldest: boolean;
+  /** Of pages that hold rows. */
+  maxUsedBytes: number;
+  /** Of messages added or removed in one transaction, unless one alone is larger. */
+  transactionBytes: number;
+  /** What such a transaction can add to the log. */
+  transactionLogBytes: number;
+  /** The log is copied into the database once it is this long. */
+  checkpointBytes: number;
+  maxDroppedRows: number;
+}
+
+export const PAGE_BYTES = 4096;
+export const MIN_STORE_BYTES = 1024 * 1024;
+/** What a row takes beyond its topic and payload. */
+export const ROW_BYTES = 32;
+// Interior pages, the free list, the small tables, and the log's index.
+const SLACK_BYTES = 64 * 1024;
+
+export function capacityOf({ maxMessages, maxBytes = Infinity, whenFull }: StoreSettings): Capacity {
+  const checkpointBytes = Math.min(4 * 1024 * 1024, Math.floor(maxBytes / 16));
+  const transactionBytes = Math.min(1024 * 1024, Math.floor(maxBytes / 128));
+  const transactionLogBytes = worstDiskBytes(transactionBytes) + SLACK_BYTES;
+  const logBytes = checkpointBytes + transactionLogBytes;
+  const reserveBytes = logBytes + transactionLogBytes;
+  return {
+    maxMessages,
+    dropsOldest: whenFull === "dropOldest",
+    // The last term is for rows that are added before older ones make way for them.
+    maxUsedBytes: maxBytes - logBytes - reserveBytes - transactionLogBytes,
+    transactionBytes,
+    transactionLogBytes,
+    checkpointBytes,
+    maxDroppedRows: Math.min(10_000, Math.floor(maxBytes / 2048)),
+  };
+}
+
+/** A row of just over half a page takes a whole one. */
+export function worstDiskBytes(rowBytes: number): number {
+  return 2 * rowBytes;
+}

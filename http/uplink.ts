@@ -1,0 +1,67 @@
+import { Hono } from "hono";
+import * as v from "valibot";
+import { field, integer } from "../core/config/fields.ts";
+import { section } from "../core/config/structure.ts";
+import { Refusal } from "../core/errors.ts";
+import type { Gateway } from "../core/gateway.ts";
+import { qosNumber } from "../core/store/new_message.ts";
+import { quote } from "../core/text.ts";
+import { type ArrivedMessage, UPLINK_EVENTS } from "../core/uplink/events.ts";
+import type { Uplink } from "../core/uplink/uplink.ts";
+import { validate } from "../core/validate.ts";
+import type { EventStreams } from "./event_streams.ts";
+import { readJson, SMALL_BODY_BYTES } from "./input.ts";
+
+const HOLDER = "api";
+const filter = field('a topic filter such as "acme/+/alarms"', (text) => text);
+const disconnection = section({ quiesceMs: v.optional(integer(0, 60_000), 10_000) });
+const subscription = section({ topic: filter, qos: v.optional(qosNumber, 1) });
+const subscriptionQuery = section({ topic: filter });
+
+export function uplinkRoutes(gateway: Gateway, streams: EventStreams): Hono {
+  const uplink = (): Uplink => {
+    if (gateway.uplink !== undefined) return gateway.uplink;
+    throw new Refusal("unavailable", "There is no broker. Add an mqtt section to the configuration.");
+  };
+  return new Hono()
+    .get("/", (context) => context.json(gateway.uplinkStatus()))
+    .post("/connect", async (context) => {
+      await uplink().connect();
+      return context.json(gateway.uplinkStatus());
+    })
+    .post("/disconnect", async (context) => {
+      const { quiesceMs } = validate(disconnection, await readJson(context.req.raw, SMALL_BODY_BYTES), "body");
+      await uplink().disconnect(quiesceMs);
+      return context.json(gateway.uplinkStatus());
+    })
+    .get("/subscriptions", (context) => context.json(uplink().subscriptions.list()))
+    .post("/subscriptions", async (context) => {
+      const { topic, qos } = validate(subscription, await readJson(context.req.raw, SMALL_BODY_BYTES), "body");
+      await uplink().subscriptions.add(topic, qos, HOLDER);
+      return context.json(uplink().subscriptions.list());
+    })
+    .delete("/subscriptions", async (context) => {
+      const { topic } = validate(subscriptionQuery, context.req.query(), "query");
+      if (await uplink().subscriptions.remove(topic, HOLDER)) return context.json(uplink().subscriptions.list());
+      throw new Refusal(
+        "notFound",
+        `The API has no subscription ${quote(topic)}. In a URL, write # as %23 and + as %2B.`,
+      );
+    })
+    .get("/events", () => {
+      const { events } = uplink();
+      return streams.open((send) =>
+        UPLINK_EVENTS.map((name) =>
+          events.on(name, (event) => send(name, name === "arrived" ? describeArrival(event as ArrivedMessage) : event))
+        )
+      );
+    });
+}
+
+function describeArrival({ payload, ...message }: ArrivedMessage): object {
+  try {
+    return { ...message, payload: new TextDecoder("utf-8", { fatal: true, ignoreBOM: true }).decode(payload) };
+  } catch {
+    return { ...message, payloadBase64: payload.toBase64() };
+  }
+}
