@@ -1,10 +1,10 @@
 // Reads 10 holding registers over a pty from one libmodbus RTU server, with three clients taking turns.
 // Exits with 1 if Sluice misses its target.
 
-import { cpus } from "node:os";
 import { join } from "node:path";
 import { execute, ROOT, V8_FLAGS } from "../scripts/build.ts";
 import { buildC } from "../tests/interop/peers/build_c.ts";
+import { judge, percentile, printMachine } from "./measure.ts";
 
 const ROUNDS = 12;
 const WARM_UP_REQUESTS = 5000;
@@ -15,7 +15,7 @@ const MODBUS_SERIAL = "modbus-serial@8.0.25";
 interface Client {
   name: string;
   command: string[];
-  /** Sorted times of each round. */
+  /** Times of each round. */
   roundsUs: number[][];
 }
 
@@ -26,14 +26,10 @@ async function installModbusSerial(): Promise<string> {
   return directory;
 }
 
-function percentile(sorted: number[], fraction: number): number {
-  return sorted[Math.floor(sorted.length * fraction)];
-}
-
 function report(clients: Client[]): number {
-  const pooled = clients.map(({ roundsUs }) => roundsUs.flat().sort((a, b) => a - b));
+  const pooled = clients.map(({ roundsUs }) => roundsUs.flat());
   const ratios = pooled.map((timesUs) => percentile(timesUs, 0.5) / percentile(pooled[0], 0.5));
-  console.log(`${cpus()[0].model}, ${cpus().length} cores; Linux ${Deno.osRelease()}; Deno ${Deno.version.deno}`);
+  printMachine();
   console.log(`${ROUNDS} rounds of ${TIMED_REQUESTS} timed requests for each client. Times in microseconds.\n`);
   console.log("| Client | p50 | p99 | p99.9 | p50 by round | p50 / libmodbus |\n|---|---|---|---|---|---|");
   clients.forEach(({ name, roundsUs }, index) => {
@@ -64,11 +60,10 @@ for (let round = 0; round < ROUNDS; round++) {
   for (let turn = 0; turn < clients.length; turn++) {
     const { command: [program, ...args], roundsUs } = clients[(round + turn) % clients.length];
     const output = await execute(program, [...args, port, `${WARM_UP_REQUESTS}`, `${TIMED_REQUESTS}`]);
-    roundsUs.push(output.split("\n").map(Number).sort((a, b) => a - b));
+    roundsUs.push(output.split("\n").map(Number));
   }
 }
 
 const ratio = report(clients);
-const isMet = ratio <= TARGET_RATIO;
-console.log(`\nTarget, a median of at most ${TARGET_RATIO} x libmodbus: ${isMet ? "met" : "MISSED"}.`);
-Deno.exitCode = isMet ? 0 : 1;
+console.log();
+judge(`a median of at most ${TARGET_RATIO} x libmodbus`, ratio <= TARGET_RATIO);

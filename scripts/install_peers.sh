@@ -3,7 +3,7 @@
 set -eu
 
 packages="curl gcc libc6-dev libmodbus-dev libxml2-utils mbpoll mdbtools mosquitto mosquitto-clients protobuf-compiler
-python3-pymodbus python3-serial-asyncio socat strace"
+openssl python3-pymodbus python3-serial-asyncio socat strace"
 if ! command -v dpkg-query >/dev/null; then
   echo "The peers come from Debian. Run this on Debian 12, or in a container of it. Packages: $packages" >&2
   exit 1

@@ -3,13 +3,12 @@ import type { Duplex } from "node:stream";
 import { setImmediate } from "node:timers";
 import mqttPacket, { type IConnackPacket, type IConnectPacket, type Packet } from "mqtt-packet";
 import { messageOf } from "../errors.ts";
-import { explainSocketError } from "../link/socket_errors.ts";
 import { MAX_PAYLOAD_BYTES, type Qos } from "../store/message.ts";
 import { waitAtMost } from "../timing.ts";
 import { PacketSplitter } from "./packet_splitter.ts";
 import { PacketType, PacketWriter, type Publication } from "./packet_writer.ts";
 import { describeReason, FIRST_FAILURE_CODE } from "./reasons.ts";
-import type { Dial } from "./transport.ts";
+import { type Dial, explainTransportError } from "./transport.ts";
 
 // That cache holds 65,536 buffers.
 (mqttPacket.writeToStream as unknown as { cacheNumbers: boolean }).cacheNumbers = false;
@@ -115,7 +114,7 @@ export class Connection {
       })
       .on("drain", () => this.#state === "accepted" && events.writable())
       .on("error", (error: Error & { code?: string }) => {
-        lose(explainSocketError(error), error.code === "ECONNRESET" || error.code === "EPIPE");
+        lose(explainTransportError(error), error.code === "ECONNRESET" || error.code === "EPIPE");
       })
       .on("end", () => lose("the broker closed the connection", true))
       .on("close", () => lose("the broker closed the connection", true));

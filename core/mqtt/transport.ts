@@ -1,6 +1,8 @@
 import { connect, isIP, type Socket } from "node:net";
 import type { Duplex } from "node:stream";
+import { isClockSet } from "../clock.ts";
 import { formatEndpoint } from "../link/address.ts";
+import { explainSocketError } from "../link/socket_errors.ts";
 import type { Broker } from "./broker_url.ts";
 
 /** PEM text. */
@@ -44,4 +46,23 @@ export async function dialerFor(broker: Broker, tls: TlsSettings, maxMessageByte
     });
     return createWebSocketStream(webSocket.once("open", opened));
   };
+}
+
+export function explainTransportError(error: Error & { code?: string }): string {
+  const text = `${error.code} ${error.message}`;
+  if (/ALTNAME_INVALID/.test(text)) {
+    return "the broker's certificate is for another name. Put that name in the URL, or in mqtt.tls.serverName.";
+  }
+  if (/CERT_HAS_EXPIRED|CERT_NOT_YET_VALID/.test(text)) {
+    return `the broker's certificate is not valid at this time. ${
+      isClockSet() ? "Renew it." : "Set this gateway's clock."
+    }`;
+  }
+  if (/SELF_SIGNED|UNABLE_TO_(VERIFY|GET_ISSUER)/.test(text)) {
+    return "the broker's certificate is not signed by a trusted authority. Give its authority in mqtt.tls.ca.";
+  }
+  if (/CERTIFICATE_?REQUIRED|BAD_?CERTIFICATE|UNKNOWN_?CA/i.test(text)) {
+    return "the broker wants a client certificate that it trusts. Check mqtt.tls.cert and mqtt.tls.key.";
+  }
+  return explainSocketError(error);
 }

@@ -72,7 +72,7 @@ export class Publisher {
     const { qos = this.settings.qos, retain = false, priority = DEFAULT_PRIORITY, state, isUrgent } = options;
     const topic = this.#topicOf(source, subtopic);
     if (topic instanceof Refusal) return Promise.reject(topic);
-    if (!isClockSet()) payload = { ...payload, metrics: [...payload.metrics, CLOCK_UNSET] };
+    if (!isClockSet(payload.sentOn)) payload = { ...payload, metrics: [...payload.metrics, CLOCK_UNSET] };
     if (idMetric !== undefined) {
       payload = { ...payload, metrics: [...payload.metrics, metric(idMetric, "int64", this.store.nextId)] };
     }

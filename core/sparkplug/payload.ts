@@ -107,7 +107,11 @@ function writeMetric(writer: BinaryWriter, metric: Metric, namePrefix: string, t
   else if (type === "float32") writer.tag(MetricField.float, Bit32).float(Number(value));
   else if (type === "float64") writer.tag(MetricField.double, Bit64).double(Number(value));
   else if (type.endsWith("64")) writer.tag(MetricField.long, Varint).uint64(BigInt.asUintN(64, BigInt(value)));
-  else writer.tag(MetricField.int, Varint).uint32(Number(value) >>> 0);
+  else {
+    // Tahu's decoder looks for a UInt32 here. One that follows the specification keeps the last field of the oneof.
+    if (type === "uint32") writer.tag(MetricField.long, Varint).uint64(value);
+    writer.tag(MetricField.int, Varint).uint32(Number(value) >>> 0);
+  }
   writer.join();
 }
 

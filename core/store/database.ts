@@ -17,7 +17,7 @@ import {
 } from "./message.ts";
 import type { MessageRow, PageRequest } from "./page.ts";
 import { type Reserve, sizeOf } from "./reserve.ts";
-import { checkFormat, migrate } from "./schema.ts";
+import { checkFormat, corruption, migrate } from "./schema.ts";
 import type { TopicRow } from "./topic_search.ts";
 
 export interface Totals {
@@ -89,7 +89,7 @@ export class Database {
 
   totals(): Totals {
     const row = this.#row("SELECT next_id, messages, set_aside, set_aside_bytes, alarm FROM totals");
-    if (row === undefined) throw Object.assign(new Error("its totals are missing"), { errcode: 11 });
+    if (row === undefined) throw corruption("its totals are missing");
     const [nextId, messages, setAside, setAsideBytes, alarm] = row as [number, number, number, number, string | null];
     const diskBytes = sizeOf(this.path) + sizeOf(`${this.path}-wal`) + LOG_INDEX_BYTES + this.reserve.bytes;
     return { nextId, messages, setAside, setAsideBytes, alarm, usedBytes: this.#usedBytes(), diskBytes };
@@ -132,11 +132,11 @@ export class Database {
 
   /** `damaged` are the positions of rows that fail their checksum. */
   page({ after, maxMessages, maxBytes }: PageRequest): { messages: MessageRow[]; damaged: number[]; isLast: boolean } {
-    const select = this.#prepare(`SELECT ${MESSAGE_COLUMNS} FROM messages WHERE position > ? ORDER BY position`);
+    const sql = `SELECT ${MESSAGE_COLUMNS} FROM messages WHERE position > ? ORDER BY position`;
     const messages: MessageRow[] = [];
     const damaged: number[] = [];
     let bytes = 0;
-    for (const row of select.iterate(after) as Iterable<unknown> as Iterable<Row>) {
+    for (const row of this.#scan(sql, after)) {
       if (messages.length >= maxMessages || bytes >= maxBytes) return { messages, damaged, isLast: false };
       const message = intactMessage(row);
       if (message === undefined) damaged.push(row[0] as number);
@@ -151,7 +151,7 @@ export class Database {
       ? "SELECT sequence, id, topic FROM dropped WHERE sequence > ? ORDER BY sequence"
       : `SELECT position, position, topic FROM messages WHERE position > ? ${shift > 0 ? "AND position < 0" : ""}
          ORDER BY position`;
-    for (const row of this.#prepare(sql).iterate(after - shift) as Iterable<unknown>) {
+    for (const row of this.#scan(sql, after - shift)) {
       const [cursor, id, topic] = row as [number, number, string];
       yield { cursor: cursor + shift, id: idAt(id + shift), topic };
     }
@@ -185,7 +185,7 @@ export class Database {
   shrinkIfDrained(usedBytes: number): boolean {
     const { checkpointBytes, maxUsedBytes } = this.capacity;
     const fileBytes = this.#pragma("page_count") * PAGE_BYTES;
-    const isOversized = fileBytes > Math.min(16 * checkpointBytes, maxUsedBytes + 2 * checkpointBytes);
+    const isOversized = fileBytes > Math.min(8 * checkpointBytes, maxUsedBytes + 2 * checkpointBytes);
     if (!isOversized || usedBytes > checkpointBytes) return false;
     this.#setSyncing(true);
     this.#database.exec("PRAGMA wal_checkpoint(PASSIVE); VACUUM; PRAGMA wal_checkpoint(PASSIVE)");
@@ -327,6 +327,17 @@ export class Database {
 
   #row(sql: string, ...parameters: number[]): Row | undefined {
     return this.#prepare(sql).get(...parameters) as unknown as Row | undefined;
+  }
+
+  /** The query's first column is its key, and its parameter the key to start after. */
+  *#scan(sql: string, after: number): Generator<Row> {
+    for (const row of this.#prepare(sql).iterate(after) as Iterable<unknown> as Iterable<Row>) {
+      if (row[0] as number <= after) throw corruption("its rows are out of order");
+      after = row[0] as number;
+      yield row;
+    }
+    // The binding's iterator ends on an error as if the rows had run out. This call does throw.
+    if (this.#row(sql, after) !== undefined) throw new Error("reading stopped early");
   }
 
   #rows(sql: string): Row[] {

@@ -14,11 +14,6 @@ import { migrate } from "./schema.ts";
 const KEPT_CORRUPT_STORES = 3;
 const ROWS_PER_TRANSACTION = 2000;
 
-export function isCorruption(error: unknown): boolean {
-  const [SQLITE_CORRUPT, SQLITE_NOTADB] = [11, 26];
-  return [SQLITE_CORRUPT, SQLITE_NOTADB].includes(((error as { errcode?: number }).errcode ?? 0) & 0xff);
-}
-
 /** The old store stays in place until the new one is complete, so a power cut only makes this start again. */
 export function salvage(path: string, cause: string): void {
   const draftPath = `${path}.salvaged`;

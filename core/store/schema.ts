@@ -21,6 +21,8 @@ const MIGRATIONS: readonly string[] = [
    CREATE TABLE flights (packet_id INTEGER PRIMARY KEY, position INTEGER NOT NULL, released INTEGER NOT NULL) STRICT;
    CREATE TABLE states (key TEXT NOT NULL PRIMARY KEY, value TEXT NOT NULL) STRICT;`,
 ];
+const SQLITE_CORRUPT = 11;
+const SQLITE_NOTADB = 26;
 const APPLICATION_ID = 0x534c4345; // "SLCE"
 
 /** Throws, having changed nothing, unless this version of Sluice can bring the file up to date. */
@@ -36,6 +38,15 @@ export function checkFormat(database: DatabaseSync, path: string): void {
         "Run the newer Sluice that wrote it.",
     );
   }
+}
+
+/** An error like the one that SQLite throws for a corrupt file. */
+export function corruption(message: string): Error {
+  return Object.assign(new Error(message), { errcode: SQLITE_CORRUPT });
+}
+
+export function isCorruption(error: unknown): boolean {
+  return [SQLITE_CORRUPT, SQLITE_NOTADB].includes(((error as { errcode?: number }).errcode ?? 0) & 0xff);
 }
 
 export function migrate(database: DatabaseSync): void {

@@ -4,7 +4,8 @@ import { messageOf, UserError } from "../errors.ts";
 import type { Capacity } from "./capacity.ts";
 import { type Commit, Database, type Evictions, type Totals } from "./database.ts";
 import { Reserve, sizeOf } from "./reserve.ts";
-import { finishSalvage, isCorruption, salvage } from "./salvage.ts";
+import { finishSalvage, salvage } from "./salvage.ts";
+import { isCorruption } from "./schema.ts";
 
 export interface CommitResult {
   totals: Totals;

@@ -37,11 +37,11 @@ export class SetAsideProbe {
     if (!hasAny) this.#backoff.reset();
     this.#dueMs = performance.now() + this.#backoff.nextDelayMs();
     this.start();
-    if (hasAny) this.#retryNext().catch((error) => this.#report(error));
+    if (hasAny) this.retryNext().catch((error) => this.#report(error));
   }
 
-  // Each in turn, so that one hopeless message does not stand in for all.
-  async #retryNext(): Promise<void> {
+  /** Each in turn, so that one hopeless message does not stand in for all. */
+  async retryNext(): Promise<void> {
     const next = await this.store.settleSetAside("retry", this.#probePosition, 1);
     this.#probePosition = (next.count > 0 ? next : await this.store.settleSetAside("retry", 0, 1)).last;
   }

@@ -40,7 +40,7 @@ export async function startPymodbusServer() {
 }
 
 /** With a directory that is used again, the broker keeps its sessions and their queues across an orderly restart. */
-export async function startMosquitto(directory, port = freePort()) {
+export async function startMosquitto(directory, port = freePort(), moreConfig = []) {
   const config = [
     `listener ${port} 127.0.0.1`,
     "allow_anonymous true",
@@ -51,6 +51,7 @@ export async function startMosquitto(directory, port = freePort()) {
     ...["error", "warning", "information", "subscribe"].map((type) => `log_type ${type}`),
     // Started by root, it would otherwise become a user who cannot write to the directory.
     "user root",
+    ...moreConfig,
   ];
   const broker = new Process([
     "/usr/sbin/mosquitto",
@@ -62,10 +63,10 @@ export async function startMosquitto(directory, port = freePort()) {
 }
 
 /** `mosquitto_sub` with a persistent session. Each line that it prints is a topic, a space and a payload. */
-export async function subscribe(broker, filter = "#") {
-  const args = ["-h", "127.0.0.1", "-p", `${broker.port}`, "-i", "watcher", "-c", "-q", "1", "-v", "-t", filter];
+export async function subscribe(broker, filter = "#", qos = 1) {
+  const args = ["-h", "127.0.0.1", "-p", `${broker.port}`, "-i", "watcher", "-c", "-q", `${qos}`, "-v", "-t", filter];
   const subscriber = new Process(["mosquitto_sub", ...args]);
-  await broker.expect("stderr", /watcher 1 /);
+  await broker.expect("stderr", /watcher \d /);
   return Object.assign(subscriber, {
     payloads: (topic: string) =>
       subscriber.lines.filter((line) => line.startsWith(`${topic} `)).map((line) => line.slice(topic.length + 1)),

@@ -42,6 +42,25 @@ const withDevice = (keys) =>
   `${GATEWAY}ports: { a: { path: /a, baud: 9600 } }
 devices: { d: { driver: modbus, ${keys}, points: { p: { table: coil, address: 0 } } } }`;
 
+Deno.test("mqtt settings that contradict each other are refused, each with its fix", async () => {
+  for (
+    const [mqtt, expected] of [
+      ["url: []", /mqtt.url: the list is empty/],
+      ['url: ["mqtt://a", "http://b"]', /mqtt.url.1: this is not valid/],
+      ['url: "mqtt://a/path"', /mqtt.url: this is not valid/],
+      ['url: "mqtt://a", tls: { ca: x }', /mqtt.tls: a URL asks for no encryption/],
+      ['url: "mqtts://a", tls: { cert: x }', /mqtt.tls.cert: a certificate needs its key/],
+      ['url: "mqtts://a", tls: { ca: /dev/null }', /mqtt.tls.ca: it holds no readable certificate/],
+      ['url: "mqtt://a", topic: "{acount}/x"', /mqtt.topic: it has an unknown field/],
+      ['url: "mqtt://a", will: { topic: "a/#" }', /mqtt.will.topic: it contains \+ or #/],
+      ['url: "mqtt://a", encoding: sparkplug, cleanSession: no', /Sparkplug needs a clean session/],
+      ['url: "mqtt://a", primaryHost: x', /it belongs to Sparkplug/],
+      ['url: "mqtt://a", rateLimit: { perSecond: 0 }', /less than one message a day/],
+      ['url: "mqtt://a", minReconnectDelayMs: 20000', /longer than maxReconnectDelayMs/],
+    ]
+  ) assert.match((await errors(`${GATEWAY}mqtt: { ${mqtt} }`)).join(), expected);
+});
+
 Deno.test("defaults are those of the manual, and relative paths start at the file", async () => {
   const { gateway, uplink, messaging: { qos }, store, ports, devices: [{ settings, address }] } = await load(CLEAN);
   assert.equal(gateway.stateDir, "<beside the file>/state");
