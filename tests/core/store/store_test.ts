@@ -118,6 +118,17 @@ Deno.test("a store of format 1, as first released, opens whole", async () => {
   assert.deepEqual([await ids(store, "dropped"), await store.append(message("next"), "now")], [[1], 4]);
 });
 
+Deno.test("a store of format 2 opens whole, with what was set aside, in flight and saved", async () => {
+  using directory = tempDirectory();
+  await Deno.copyFile(new URL("./format_2.db", import.meta.url), directory.file("store.db"));
+  await using store = await open(directory);
+  const flights = store.takeSavedFlights().map((
+    { packetId, isReleased, message },
+  ) => [packetId, isReleased, textOf(message)]);
+  assert.deepEqual([flights, await ids(store, "set-aside"), store.state("key")], [[[9, true, "released"]], [1], "[1]"]);
+  assert.deepEqual([(await take(store, 1)).map(textOf), store.status().alarm], [["Tür offen"], null]);
+});
+
 Deno.test("a newer or foreign file is refused and left as it is", async () => {
   for (
     const [spoil, expected] of [
