@@ -5,3 +5,4 @@
  */
 
 export { VERSION } from "./core/version.ts";
+export * from "./drivers/modbus/mod.ts";

@@ -16,6 +16,18 @@ const COMMANDS: Subcommands = {
     summary: "List every error in a configuration. Touches no device.",
     load: async () => (await import("./check.ts")).check,
   },
+  modbus: {
+    usage: "modbus COMMAND",
+    summary: "Read, write or scan for Modbus devices, with no configuration.",
+    hasOwnHelp: true,
+    load: async () => (await import("./modbus/main.ts")).modbus,
+  },
+  simulate: {
+    usage: "simulate DEVICE",
+    summary: "Stand in for a device, on a pty or a socket.",
+    hasOwnHelp: true,
+    load: async () => (await import("./simulate/main.ts")).simulate,
+  },
   demo: {
     usage: "demo",
     summary: "Run a simulated meter, a broker and the gateway, and show what arrives.",

@@ -6,6 +6,8 @@ const DRIVERS: DriverRegistry = {
   modbus: async () => (await import("./modbus/driver.ts")).modbusDriver,
 };
 
-const SERVICES: ServiceRegistry = {};
+const SERVICES: ServiceRegistry = {
+  modbusServer: async () => (await import("./modbus_server/service.ts")).modbusServer,
+};
 
 export const REGISTRIES: Registries = { drivers: DRIVERS, services: SERVICES };
