@@ -13,6 +13,10 @@ export async function createLinks(addresses: readonly LinkAddress[], log: Log): 
 }
 
 async function loadTransport(address: LinkAddress): Promise<OpenTransport> {
+  if (address.kind === "host" && address.transport === "udp") {
+    const { openUdp } = await import("./udp/transport.ts");
+    return (events) => openUdp(address.endpoint, events);
+  }
   if (address.kind === "host") {
     const { openTcp } = await import("./tcp/transport.ts");
     return (events) => openTcp(address.endpoint, events);

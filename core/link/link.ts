@@ -28,8 +28,8 @@ export interface LinkListener {
   connecting(): void;
   up(): void;
   down(reason: string): void;
-  /** New bytes are in the link's ring buffer. */
-  received(): void;
+  /** `count` new bytes are in the link's ring buffer. */
+  received(count: number): void;
 }
 
 /** A byte stream to a port or host that reopens itself for ever. */
@@ -44,6 +44,7 @@ export class Link {
   #transport: Transport | undefined;
   #retryTimer: ReturnType<typeof setTimeout> | undefined;
   #hasWorked = false;
+  #isReleased = false;
 
   constructor(readonly address: LinkAddress, open: OpenTransport, log: Log) {
     this.#open = open;
@@ -80,6 +81,19 @@ export class Link {
     this.#listener?.connecting();
   }
 
+  /** Closes a working connection until `resume`, so that another client can have the device. */
+  release(): void {
+    if (this.#transport === undefined) return;
+    this.#disconnect();
+    this.#hasWorked = false;
+    this.#isReleased = true;
+    this.#listener?.connecting();
+  }
+
+  resume(): void {
+    if (this.#isReleased) this.reconnect();
+  }
+
   /** Gives the connection up, and tries again later. */
   fail(reason: string): void {
     // Many devices close idle connections. That must not cost a poll.
@@ -106,7 +120,7 @@ export class Link {
         },
         received: (count) => {
           this.ring.commit(count);
-          this.#listener?.received();
+          this.#listener?.received(count);
         },
         lost: (reason) => this.fail(reason),
       });
@@ -117,6 +131,7 @@ export class Link {
 
   #disconnect(): void {
     clearTimeout(this.#retryTimer);
+    this.#isReleased = false;
     this.#transport?.close();
     this.#transport = undefined;
     this.ring.clear();

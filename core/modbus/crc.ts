@@ -13,9 +13,9 @@ export function crc16(bytes: Uint8Array): number {
   return crc;
 }
 
-/** Whether the first `frameBytes` of the ring end in their own CRC, which leaves a remainder of zero. */
-export function hasValidCrc(ring: RingBuffer, frameBytes: number): boolean {
+/** Whether `frameBytes` of the ring end in their own CRC, which leaves a remainder of zero. */
+export function hasValidCrc(ring: RingBuffer, frameBytes: number, offset = 0): boolean {
   let crc = 0xffff;
-  for (let index = 0; index < frameBytes; index++) crc = (crc >>> 8) ^ TABLE[(crc ^ ring.at(index)) & 0xff];
+  for (let index = 0; index < frameBytes; index++) crc = (crc >>> 8) ^ TABLE[(crc ^ ring.at(offset + index)) & 0xff];
   return crc === 0;
 }

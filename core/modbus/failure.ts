@@ -10,6 +10,8 @@ export type Failure =
   | { kind: "outOfStep"; reason: string }
   /** The link was lost after the request had gone out. */
   | { kind: "interrupted"; reason: string }
+  /** It was sent, and by its nature gets no reply. */
+  | { kind: "unconfirmed"; reason: string }
   /** The request never left the gateway. */
   | { kind: "notSent"; reason: string };
 
@@ -17,8 +19,11 @@ export const ExceptionCode = {
   illegalFunction: 1,
   illegalAddress: 2,
   illegalValue: 3,
+  deviceFailure: 4,
   acknowledge: 5,
   busy: 6,
+  noPath: 10,
+  targetSilent: 11,
 } as const;
 
 const EXCEPTION_NAMES: Record<number, string> = {
@@ -28,6 +33,7 @@ const EXCEPTION_NAMES: Record<number, string> = {
   4: "server device failure",
   5: "acknowledge",
   6: "server device busy",
+  7: "negative acknowledge",
   8: "memory parity error",
   10: "gateway path unavailable",
   11: "gateway target device failed to respond",
@@ -37,12 +43,16 @@ export function exceptionFailure(code: number): Failure {
   return { kind: "exception", code, reason: `exception ${code} (${EXCEPTION_NAMES[code] ?? "not a standard code"})` };
 }
 
+export function isException(failure: Failure | undefined, code: number): boolean {
+  return failure?.kind === "exception" && failure.code === code;
+}
+
 /** Who is at fault: this one request, its unit, or the whole port or host. */
 export function scopeOf(failure: Failure): "request" | "unit" | "link" {
   switch (failure.kind) {
     case "exception":
       // A gateway sends these two on behalf of a unit that it cannot reach.
-      return failure.code === 10 || failure.code === 11 ? "unit" : "request";
+      return failure.code === ExceptionCode.noPath || failure.code === ExceptionCode.targetSilent ? "unit" : "request";
     case "timeout":
     case "badReply":
       return "unit";

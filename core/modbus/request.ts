@@ -8,8 +8,16 @@ export const FunctionCode = {
   readInputRegisters: 4,
   writeCoil: 5,
   writeRegister: 6,
+  readExceptionStatus: 7,
+  diagnostics: 8,
+  getEventCounter: 11,
+  getEventLog: 12,
   writeCoils: 15,
   writeRegisters: 16,
+  reportServerId: 17,
+  maskWriteRegister: 22,
+  readWriteRegisters: 23,
+  encapsulated: 43,
 } as const;
 
 export const READ_FUNCTIONS: Record<Table, number> = {
@@ -20,10 +28,12 @@ export const READ_FUNCTIONS: Record<Table, number> = {
 };
 
 // What fits in the 253 bytes of a PDU, as the specification rounds it.
-const MAX_READ_BITS = 2000;
+export const MAX_READ_BITS = 2000;
 export const MAX_READ_REGISTERS = 125;
 export const MAX_WRITE_BITS = 1968;
 export const MAX_WRITE_REGISTERS = 123;
+export const MAX_WRITE_REGISTERS_WITH_READ = 121;
+export const MAX_PDU_BYTES = 253;
 export const EXCEPTION_FLAG = 0x80;
 /** A read's reply is the function code, a byte count and then the data. */
 export const READ_DATA_OFFSET = 2;
@@ -35,8 +45,10 @@ export interface Request {
   readonly isWrite: boolean;
   /** How a good reply's PDU starts. */
   readonly replyPrefix: Uint8Array;
-  /** Receives the reply's PDU, and is exactly as long. */
-  readonly reply: Uint8Array;
+  /** Receives the reply's PDU, and is exactly as long. Empty if no reply will come. */
+  reply: Uint8Array;
+  /** For a reply of varying length, which replaces `reply`: the least that it can be, given how it starts. */
+  readonly measureReply?: (start: Uint8Array) => number;
 }
 
 export function isBitTable(table: Table): boolean {
@@ -87,6 +99,53 @@ export function writeRegistersRequest(unitId: number, address: number, data: Uin
   return writeRequest(unitId, [FunctionCode.writeRegisters, ...word(address), ...word(count), data.length, ...data]);
 }
 
+/** The device keeps the bits of `andMask`, and takes the others from `orMask`. */
+export function maskWriteRequest(unitId: number, address: number, andMask: number, orMask: number): Request {
+  checkRange(address, 1, 1);
+  return writeRequest(unitId, [FunctionCode.maskWriteRegister, ...word(address), ...word(andMask), ...word(orMask)], 7);
+}
+
+/** The device writes first, and then reads. */
+export function readWriteRequest(
+  unitId: number,
+  read: { address: number; count: number },
+  write: { address: number; data: Uint8Array },
+): Request {
+  const { pdu, reply } = readRequest(unitId, "holding", read.address, read.count);
+  const { address, data } = write;
+  checkRange(address, data.length / 2, MAX_WRITE_REGISTERS_WITH_READ);
+  const code = FunctionCode.readWriteRegisters;
+  return {
+    unitId,
+    pdu: Uint8Array.of(code, ...pdu.subarray(1), ...word(address), ...word(data.length / 2), data.length, ...data),
+    isWrite: true,
+    replyPrefix: Uint8Array.of(code, read.count * 2),
+    reply,
+  };
+}
+
+/** For a broadcast, which is sent once and which no device answers. */
+export function withoutReply(request: Request): Request {
+  return { ...request, reply: new Uint8Array() };
+}
+
+/** Whether the reply says more than that the request was carried out. */
+export function fetchesData({ reply, replyPrefix }: Request): boolean {
+  return reply.length > replyPrefix.length;
+}
+
+export function packWords(words: Iterable<number>): Uint8Array {
+  return Uint8Array.from([...words].flatMap(word));
+}
+
+export function wordAt(bytes: Uint8Array, offset: number): number {
+  return (bytes[offset] << 8) | bytes[offset + 1];
+}
+
+export function wordsFrom(bytes: Uint8Array, offset: number): number[] {
+  return Array.from({ length: (bytes.length - offset) >> 1 }, (_, index) => wordAt(bytes, offset + index * 2));
+}
+
 export function packBits(values: ArrayLike<boolean | number>): Uint8Array {
   const data = new Uint8Array(Math.ceil(values.length / 8));
   for (let index = 0; index < values.length; index++) if (values[index]) data[index >> 3] |= 1 << (index & 7);
@@ -97,13 +156,16 @@ export function bitAt(pdu: Uint8Array, dataOffset: number, index: number): boole
   return (pdu[dataOffset + (index >> 3)] & (1 << (index & 7))) !== 0;
 }
 
-// Every write is answered with its own first five bytes.
-function writeRequest(unitId: number, bytes: number[]): Request {
+// A write is answered with its own first bytes.
+function writeRequest(unitId: number, bytes: number[], replyBytes = 5): Request {
   const pdu = Uint8Array.from(bytes);
-  return { unitId, pdu, isWrite: true, replyPrefix: pdu.slice(0, 5), reply: new Uint8Array(5) };
+  return { unitId, pdu, isWrite: true, replyPrefix: pdu.slice(0, replyBytes), reply: new Uint8Array(replyBytes) };
 }
 
 function word(value: number): [number, number] {
+  if ((value & 0xffff) !== value) {
+    throw new RangeError(`Cannot send ${value}: it must be a whole number from 0 to 65535`);
+  }
   return [value >> 8, value & 0xff];
 }
 

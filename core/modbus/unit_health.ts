@@ -1,8 +1,8 @@
 // Waiting for a dead unit blocks its whole line for one timeout. So while others on that line are alive, it is probed
-// only now and then: in the end the dead units together take about one thirteenth of the line's time.
+// only now and then: in the end the dead units together take about one seventeenth of the line's time.
 
-const REST_IN_TIMEOUTS = [0, 4, 8, 12];
-const MAX_REST_MS = 30_000;
+const REST_IN_TIMEOUTS = [2, 10, 16];
+const MAX_SHARED_REST_MS = 30_000;
 
 export class UnitHealth {
   readonly #line: Set<UnitHealth>;
@@ -25,7 +25,8 @@ export class UnitHealth {
     for (const unit of this.#line) if (unit.isDead) deadUnits++;
     if (deadUnits === this.#line.size) return false;
     const timeouts = REST_IN_TIMEOUTS[Math.min(this.#failedPolls, REST_IN_TIMEOUTS.length) - 1];
-    return nowMs < this.#failedAtMs + Math.min(timeouts * this.timeoutMs * deadUnits, MAX_REST_MS);
+    const restMs = timeouts * this.timeoutMs;
+    return nowMs < this.#failedAtMs + Math.max(restMs, Math.min(restMs * deadUnits, MAX_SHARED_REST_MS));
   }
 
   /** It answered, or the whole link failed, which says nothing against the unit. */

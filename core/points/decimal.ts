@@ -81,3 +81,13 @@ export function shortestFloat32(value: number): number {
   }
   return Number(value.toPrecision(9));
 }
+
+/** The shortest decimal that reads back as this float16. Whole numbers stay exact. */
+export function shortestFloat16(value: number): number {
+  if (Number.isInteger(value)) return value;
+  for (let digits = 3; digits < 5; digits++) {
+    const candidate = Number(value.toPrecision(digits));
+    if (Math.f16round(candidate) === value) return candidate;
+  }
+  return Number(value.toPrecision(5));
+}

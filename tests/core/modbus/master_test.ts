@@ -1,9 +1,10 @@
 import assert from "node:assert/strict";
 import * as fc from "fast-check";
-import { Master, MAX_QUEUED_WRITES, Transaction } from "../../../core/modbus/master.ts";
+import { Master, MAX_QUEUED_WRITES } from "../../../core/modbus/master.ts";
 import { MbapFraming } from "../../../core/modbus/mbap.ts";
 import { readRequest, writeCoilRequest } from "../../../core/modbus/request.ts";
 import { interFrameSilenceMs, rtuFrame, RtuFraming } from "../../../core/modbus/rtu.ts";
+import { Transaction } from "../../../core/modbus/transaction.ts";
 import { UnitHealth } from "../../../core/modbus/unit_health.ts";
 import { RingBuffer } from "../../../core/ring_buffer.ts";
 import { bytes, feed, SEEDED } from "../../support/basics.ts";
@@ -138,7 +139,7 @@ Deno.test("a late RTU reply is not taken for the unit's next request", () => {
   line.answer(1, "03 02 dead");
   line.runUntil(210);
   line.answer(1, "03 02 dead");
-  line.runUntil(320);
+  line.runUntil(520);
   line.answer(1, "03 02 0050");
   assert.deepEqual(line.outcomes, ["timeout", "03020050"]);
 });
@@ -259,7 +260,7 @@ Deno.test("requests wait for a link that is connecting, but not for ever", () =>
 Deno.test("a dead unit rests longer and longer, but only while another unit needs the line", () => {
   const units = new Set();
   const [dead, other] = [new UnitHealth(units, 100), new UnitHealth(units, 100)];
-  for (const restMs of [0, 400, 800, 1200, 1200]) {
+  for (const restMs of [200, 1000, 1600, 1600]) {
     dead.recordSilence(5000);
     assert.deepEqual([dead.isResting(5000 + restMs - 1), dead.isResting(5000 + restMs)], [true, false]);
   }
