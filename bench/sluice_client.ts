@@ -2,9 +2,9 @@
 // Usage: sluice_client.ts PORT WARM_UP COUNT. Prints each time in microseconds.
 
 import type { LinkAddress } from "../core/link/address.ts";
-import { Transaction } from "../core/modbus/master.ts";
 import { registerCodec } from "../core/modbus/register_codec.ts";
 import { READ_DATA_OFFSET, readRequest } from "../core/modbus/request.ts";
+import { Transaction } from "../core/modbus/transaction.ts";
 import { createLinks } from "../drivers/links.ts";
 import { Bus } from "../drivers/modbus/bus.ts";
 
@@ -18,7 +18,7 @@ const address: LinkAddress = {
   serial: { path, baud: 115200, dataBits: 8, parity: "none", stopBits: 1, interFrameSilence: false },
 };
 const [link] = (await createLinks([address], () => {})).values();
-const bus = Bus.on(link, "rtu");
+const bus = Bus.on(link, { framing: "rtu" });
 const transaction = new Transaction(readRequest(1, "holding", 0, REGISTERS), 1000);
 const codec = registerCodec({ type: "uint16", order: "ABCD" });
 const { reply } = transaction.request;

@@ -1,33 +1,60 @@
-import { characterTimeMs, type LinkAddress } from "../../core/link/address.ts";
 import type { Link } from "../../core/link/link.ts";
 import type { Failure } from "../../core/modbus/failure.ts";
-import { Master, type Transaction, type WireTiming } from "../../core/modbus/master.ts";
-import { MbapFraming } from "../../core/modbus/mbap.ts";
-import { interFrameSilenceMs, RtuFraming } from "../../core/modbus/rtu.ts";
+import type { FramingName } from "../../core/modbus/framing.ts";
+import { createFraming, wireTraits } from "../../core/modbus/framings.ts";
+import { Master, type Wire } from "../../core/modbus/master.ts";
+import type { MbapChecks } from "../../core/modbus/mbap.ts";
+import { Trace } from "../../core/modbus/trace.ts";
+import type { Transaction } from "../../core/modbus/transaction.ts";
 import type { UnitHealth } from "../../core/modbus/unit_health.ts";
 
-export const FRAMINGS = { rtu: RtuFraming, tcp: MbapFraming };
-export type FramingName = keyof typeof FRAMINGS;
+/** What all devices on a link must agree on. */
+export interface BusSettings extends Partial<MbapChecks> {
+  framing: FramingName;
+  connectDelayMs?: number;
+  keepConnected?: boolean;
+}
 
 const MIN_LAST_LOOK_MS = 2;
 const MAX_LAST_LOOK_MS = 50;
+/** Long enough for the next request of the same poll. */
+const RELEASE_AFTER_MS = 10;
 const busesByLink = new WeakMap<Link, Bus>();
 
 /** A link's master, given a clock and a timer. All devices on the link share it. */
 export class Bus {
   readonly units: Set<UnitHealth> = new Set();
+  readonly trace: Trace = new Trace();
+  /** Sees bytes as they pass. */
+  onTraffic: ((isSent: boolean, bytes: Uint8Array) => void) | undefined;
   readonly #master: Master;
   #timer: ReturnType<typeof setTimeout> | undefined;
   #timerDueMs = Infinity;
+  #releaseTimer: ReturnType<typeof setTimeout> | undefined;
 
-  static on(link: Link, framing: FramingName): Bus {
+  static on(link: Link, settings: BusSettings): Bus {
     let bus = busesByLink.get(link);
-    if (bus === undefined) busesByLink.set(link, bus = new Bus(link, framing));
+    if (bus === undefined) busesByLink.set(link, bus = new Bus(link, settings));
     return bus;
   }
 
-  private constructor(link: Link, framing: FramingName) {
-    const master = this.#master = new Master(new FRAMINGS[framing](), link, wireTiming(link.address));
+  private constructor(readonly link: Link, readonly settings: BusSettings) {
+    const { address, ring } = link;
+    const { framing, connectDelayMs } = settings;
+    const wire: Wire = {
+      ring,
+      write: (frame, nowMs) => {
+        this.trace.record(true, frame, frame.length, nowMs);
+        this.onTraffic?.(true, frame);
+        link.write(frame);
+      },
+      markWorking: () => link.markWorking(),
+      reconnect: () => link.reconnect(),
+      fail: (reason) => link.fail(reason),
+    };
+    const traits = { ...wireTraits(address, framing), connectDelayMs };
+    const master = this.#master = new Master(createFraming(framing, settings), wire, traits);
+    const hasFramePerDatagram = framing === "tcp" && address.kind === "host" && address.transport === "udp";
     link.start({
       connecting: () => {
         master.handleLinkConnecting(performance.now());
@@ -36,14 +63,21 @@ export class Bus {
       up: () => {
         master.handleLinkUp(performance.now());
         this.#setTimer();
+        this.#releaseIfIdle();
       },
       down: (reason) => {
         master.handleLinkDown(reason, performance.now());
         this.#setTimer();
+        clearTimeout(this.#releaseTimer);
       },
-      received: () => {
-        master.handleBytes(performance.now());
+      received: (count) => {
+        const nowMs = performance.now();
+        this.trace.record(false, ring.landing, count, nowMs);
+        this.onTraffic?.(false, ring.landing.subarray(0, count));
+        master.handleBytes(nowMs);
+        if (hasFramePerDatagram) ring.clear();
         this.#advanceTimer();
+        this.#releaseIfIdle();
       },
     });
   }
@@ -56,9 +90,21 @@ export class Bus {
   run(transaction: Transaction, retries: number): Promise<Failure | undefined> {
     return new Promise((resolve) => {
       transaction.done = resolve;
-      this.#master.submit(transaction, retries, performance.now());
-      this.#advanceTimer();
+      this.submit(transaction, retries);
     });
+  }
+
+  /** For a caller that must act within the transaction's `done`, before anything else is sent. */
+  submit(transaction: Transaction, retries: number): void {
+    this.link.resume();
+    this.#master.submit(transaction, retries, performance.now());
+    this.#advanceTimer();
+  }
+
+  #releaseIfIdle(): void {
+    if (this.settings.keepConnected !== false || !this.#master.isIdle) return;
+    clearTimeout(this.#releaseTimer);
+    this.#releaseTimer = setTimeout(() => this.#master.isIdle && this.link.release(), RELEASE_AFTER_MS);
   }
 
   // A timer that is early does no harm, so it is not moved for every request. That would cost more than parsing.
@@ -78,6 +124,7 @@ export class Bus {
     const proceed = (): void => {
       if (this.#master.deadlineMs <= firedMs) this.#master.handleTime(performance.now());
       this.#setTimer();
+      this.#releaseIfIdle();
     };
     const lateMs = firedMs - this.#master.deadlineMs;
     if (lateMs < 0 || !this.#master.isAwaitingReply) return proceed();
@@ -85,11 +132,4 @@ export class Bus {
     // busy machine a short one is over before it begins.
     this.#timer = setTimeout(proceed, Math.min(MIN_LAST_LOOK_MS + lateMs, MAX_LAST_LOOK_MS));
   }
-}
-
-function wireTiming(address: LinkAddress): WireTiming {
-  if (address.kind === "host") return { characterMs: 0, silenceMs: 0 };
-  const { serial } = address;
-  const characterMs = characterTimeMs(serial);
-  return { characterMs, silenceMs: serial.interFrameSilence ? interFrameSilenceMs(serial.baud, characterMs) : 0 };
 }

@@ -1,17 +1,25 @@
 import type { Driver } from "../../core/devices/driver.ts";
-import { isScaled } from "../../core/modbus/register_codec.ts";
-import { modbusSchema, type ModbusSettings } from "./schema.ts";
+import { valueType } from "../../core/modbus/field_point.ts";
+import { loadDevice, type ModbusSettings } from "./load.ts";
+import { review } from "./review.ts";
+import { modbusSchema, type TypedDevice } from "./schema.ts";
 import { ModbusSession } from "./session.ts";
 
-export const modbusDriver: Driver<ModbusSettings> = {
+export const modbusDriver: Driver<ModbusSettings, TypedDevice> = {
   schema: modbusSchema,
-  points: (settings) =>
-    Object.entries(settings.points).map(([name, point]) => ({
-      name,
-      type: isScaled(point) ? "float64" : point.type,
-      unit: point.unit,
-      writable: point.writable,
-    })),
-  protocol: ({ framing }) => `Modbus with framing ${framing}`,
+  load: loadDevice,
+  points: ({ points }) =>
+    Object.entries(points).map(([name, point]) => {
+      const { unit, writable, deadband } = point;
+      return { name, type: valueType(point), unit, writable, deadband };
+    }),
+  protocol: (settings) =>
+    [
+      `Modbus with framing ${settings.framing}`,
+      ...(settings.connectDelayMs ? [`connectDelayMs ${settings.connectDelayMs}`] : []),
+      ...(["keepConnected", "checkTransactionId", "checkUnitId"] as const).filter((key) => settings[key] === false)
+        .map((key) => `${key} false`),
+    ].join(" and "),
+  review,
   open: (settings, context) => new ModbusSession(settings, context),
 };

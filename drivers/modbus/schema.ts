@@ -1,112 +1,134 @@
 import * as v from "valibot";
 import { commonDeviceEntries, pointMap, requirePortOrHost } from "../../core/config/device_entry.ts";
-import { choice, decimal, type Field, flag, integer, text } from "../../core/config/fields.ts";
-import { section } from "../../core/config/structure.ts";
+import { choice, type Field, flag, integer, path } from "../../core/config/fields.ts";
+import { isRecord } from "../../core/config/source.ts";
+import { type RuleContext, section } from "../../core/config/structure.ts";
+import { FRAMING_NAMES, type FramingName } from "../../core/modbus/framing.ts";
+import type { Order } from "../../core/modbus/register_codec.ts";
+import { MAX_READ_BITS, MAX_READ_REGISTERS } from "../../core/modbus/request.ts";
+import type { BusSettings } from "./bus.ts";
+import { COLUMN_NAMES, type ColumnName } from "./csv_columns.ts";
 import {
-  type Order,
-  ORDERS,
-  REGISTER_TYPES,
-  registerCount,
-  type RegisterType,
-} from "../../core/modbus/register_codec.ts";
-import { isBitTable, MAX_READ_REGISTERS, MAX_WRITE_REGISTERS, type Table, TABLES } from "../../core/modbus/request.ts";
-import type { FramingName } from "./bus.ts";
+  ADDRESSINGS,
+  DAY_MS,
+  orderField,
+  type PointDefaults,
+  pointSchema,
+  tableField,
+  type TypedPoint,
+} from "./point_schema.ts";
+import type { UnitSettings } from "./unit.ts";
 
-export interface PointSettings {
-  table: Table;
-  address: number;
-  type: RegisterType;
-  order?: Order;
-  registers?: number;
-  scale?: number;
-  offset?: number;
-  unit?: string;
-  writable: boolean;
-}
-
-export interface ModbusSettings {
-  framing: FramingName;
-  unitId: number;
+export interface TypedDevice extends BusSettings, UnitSettings, PointDefaults {
   everyMs: number;
-  timeoutMs: number;
-  retries: number;
   order: Order;
-  writeFunctions: "single" | "multiple";
-  points: Record<string, PointSettings>;
+  profile?: string;
+  /** By heading. */
+  columns?: Record<string, ColumnName>;
+  /** Text is the path of a CSV file. */
+  points?: Record<string, TypedPoint> | string;
 }
 
-const DAY_MS = 86_400_000;
+/** The keys of a link, which the library's connection shares. */
+export const BUS_ENTRIES = {
+  transport: v.optional(choice(["tcp", "udp"])),
+  framing: v.optional(choice(FRAMING_NAMES, { mbap: "tcp" })),
+  connectDelayMs: v.optional(integer(0, 60_000)),
+  keepConnected: v.optional(flag()),
+  checkTransactionId: v.optional(flag()),
+  checkUnitId: v.optional(flag()),
+  timeoutMs: v.optional(integer(1, 60_000), 1000),
+};
 
-const order = choice(ORDERS, {
-  ab: "ABCD",
-  ba: "BADC",
-  abcdefgh: "ABCD",
-  ghefcdab: "CDAB",
-  badcfehg: "BADC",
-  hgfedcba: "DCBA",
+/** The keys of one device on it, which the library's protocol shares. */
+export const UNIT_ENTRIES = {
+  unitId: v.optional(integer(0, 255), 1),
+  broadcast: v.optional(flag()),
+  retries: v.optional(integer(0, 10), 1),
+  gapMs: v.optional(integer(0, 10_000), 0),
+  maxGap: v.optional(integer(0, MAX_READ_BITS), 0),
+  maxRegisters: v.optional(integer(1, MAX_READ_REGISTERS), MAX_READ_REGISTERS),
+  maxBits: v.optional(integer(1, MAX_READ_BITS), MAX_READ_BITS),
+  writeFunctions: v.optional(choice(["single", "multiple"]), "single"),
+  maskWrite: v.optional(flag(), true),
+  order: v.optional(orderField, "ABCD"),
+  table: v.optional(tableField),
+  addressing: v.optional(choice(ADDRESSINGS)),
+};
+
+type Keys<Entries extends v.ObjectEntries> = v.InferOutput<v.ObjectSchema<Entries, undefined>>;
+export type BusKeys = Keys<typeof BUS_ENTRIES>;
+export type UnitKeys = Keys<typeof UNIT_ENTRIES>;
+
+/** Fills in the defaults that depend on other keys. */
+export function completeKeys<Given extends BusKeys & UnitKeys>(
+  keys: Given,
+  isSerial: boolean,
+): Given & BusSettings & UnitSettings {
+  const framing = keys.framing ?? defaultFraming(isSerial);
+  return { ...keys, framing, broadcast: keys.broadcast ?? (keys.unitId === 0 && framing !== "tcp") };
+}
+
+function defaultFraming(isSerial: boolean): FramingName {
+  return isSerial ? "rtu" : "tcp";
+}
+
+export function checkBusKeys({ valid, has, report }: RuleContext<BusKeys>, isSerial: boolean): void {
+  for (const key of ["transport", "keepConnected"] as const) {
+    if (has(key) && isSerial) report(key, "it is for a host, and not for a serial port", "remove it");
+  }
+  for (const key of ["checkTransactionId", "checkUnitId"] as const) {
+    if (has(key) && (valid.framing ?? defaultFraming(isSerial)) !== "tcp") {
+      report(key, "it is only for tcp framing", "remove it");
+    }
+  }
+}
+
+export function checkUnitKeys({ valid, report }: RuleContext<UnitKeys>): void {
+  if (valid.broadcast && valid.unitId) report("broadcast", "a broadcast goes to unit 0", 'add "unitId: 0"');
+}
+
+const schemasByDefaults = new Map<string, Field<TypedDevice>>();
+
+// How a point's address reads depends on two of its device's keys.
+export const modbusSchema: Field<TypedDevice> = v.lazy((entry) => {
+  const peek = <Value>(key: string, schema: Field<Value>): Value | undefined =>
+    v.parse(v.fallback(v.optional(schema), undefined), isRecord(entry) ? entry[key] : undefined);
+  const defaults = { table: peek("table", tableField), addressing: peek("addressing", UNIT_ENTRIES.addressing) };
+  const key = JSON.stringify(defaults);
+  if (!schemasByDefaults.has(key)) schemasByDefaults.set(key, deviceSchema(defaults));
+  return schemasByDefaults.get(key)!;
 });
 
-const point: Field<PointSettings> = v.pipe(
-  section({
-    table: choice(TABLES, { coils: "coil" }),
-    address: integer(0, 65535),
-    type: v.optional(choice(REGISTER_TYPES, { boolean: "bool" })),
-    order: v.optional(order),
-    registers: v.optional(integer(1, MAX_READ_REGISTERS)),
-    scale: v.optional(decimal()),
-    offset: v.optional(decimal()),
-    unit: v.optional(text("a unit of measurement, such as kWh", 32)),
-    writable: v.optional(flag(), false),
-  }, ({ valid, has, report }) => {
-    const { table, address, registers, scale, writable } = valid;
-    if (scale === 0) report("scale", "a scale of 0 would erase every reading", "write the factor, such as 0.1");
-    if (writable && (table === "input" || table === "discrete")) {
-      report("writable", `Modbus cannot write to the ${table} table`, "remove it, or use the holding or coil table");
-    }
-    const type = has("type") ? valid.type : table && defaultType(table);
-    if (type === undefined) return;
-    if (table !== undefined && isBitTable(table) && type !== "bool") {
-      return report("type", `the ${table} table holds only bits`, "remove it, or use the holding or input table");
-    }
-    for (const key of ["scale", "offset"] as const) {
-      if (has(key) && (type === "bool" || type === "string")) report(key, `a ${type} is not a number`, "remove it");
-    }
-    if (type !== "string" && has("registers")) report("registers", "only a string takes a length", "remove it");
-    if (type === "string" && !has("registers")) {
-      report("registers", "a string needs a length", 'add "registers:" with half its number of bytes');
-    }
-    const count = registerCount({ type, registers });
-    if (writable && count > MAX_WRITE_REGISTERS) {
-      report("registers", `one write carries at most ${MAX_WRITE_REGISTERS} registers`, "shorten the string");
-    }
-    if (address !== undefined && address + count > 0x10000) {
-      report("address", `its ${count} registers would run past address 65535`, "lower the address");
-    }
-  }),
-  v.transform((settings) => ({ ...settings, type: settings.type ?? defaultType(settings.table) })),
-);
-
-function defaultType(table: Table): RegisterType {
-  return isBitTable(table) ? "bool" : "uint16";
+function deviceSchema(defaults: PointDefaults): Field<TypedDevice> {
+  const [listed, file] = [pointMap(pointSchema(defaults)), path("a CSV file")];
+  return v.pipe(
+    section({
+      ...commonDeviceEntries(502),
+      ...BUS_ENTRIES,
+      ...UNIT_ENTRIES,
+      everyMs: v.optional(integer(1, DAY_MS), 1000),
+      profile: v.optional(file),
+      columns: v.optional(
+        v.record(v.string(), choice(COLUMN_NAMES), "it takes a map. Fix: write { Heading: meaning }."),
+      ),
+      points: v.optional(v.lazy((points) => typeof points === "string" ? file : listed)),
+    }, (context) => {
+      const { valid, has, report } = context;
+      requirePortOrHost(context);
+      checkBusKeys(context, has("port"));
+      checkUnitKeys(context);
+      if (!has("points") && !has("profile")) {
+        report(
+          "points",
+          "it is missing",
+          'add "points:" with each point indented below it, or with the path of a CSV file',
+        );
+      }
+      if (has("columns") && !has("profile") && typeof valid.points === "object") {
+        report("columns", "the points do not come from a CSV file", "remove it");
+      }
+    }),
+    v.transform((keys) => completeKeys(keys, keys.port !== undefined)),
+  );
 }
-
-export const modbusSchema: Field<ModbusSettings> = v.pipe(
-  section({
-    ...commonDeviceEntries(502),
-    framing: v.optional(choice(["rtu", "tcp"])),
-    unitId: v.optional(integer(0, 255), 1),
-    everyMs: v.optional(integer(1, DAY_MS), 1000),
-    timeoutMs: v.optional(integer(1, 60_000), 1000),
-    retries: v.optional(integer(0, 10), 1),
-    order: v.optional(order, "ABCD"),
-    writeFunctions: v.optional(choice(["single", "multiple"]), "single"),
-    points: pointMap(point),
-  }, (context) => {
-    const { valid, has, report } = context;
-    requirePortOrHost(context);
-    if (valid.unitId === 0 && (valid.framing ?? (has("port") ? "rtu" : "tcp")) === "rtu") {
-      report("unitId", "0 is the broadcast address, which no device answers", "write the device's own id, from 1");
-    }
-  }),
-  v.transform((settings) => ({ ...settings, framing: settings.framing ?? (settings.port ? "rtu" : "tcp") })),
-);

@@ -1,168 +1,208 @@
 import type { DeviceContext, DeviceSession } from "../../core/devices/driver.ts";
 import { Refusal } from "../../core/errors.ts";
-import { ExceptionCode, type Failure, scopeOf } from "../../core/modbus/failure.ts";
-import { Transaction } from "../../core/modbus/master.ts";
-import { type Block, planBlocks } from "../../core/modbus/plan.ts";
+import { type Failure, scopeOf } from "../../core/modbus/failure.ts";
+import { type FieldPoint, fieldPoint } from "../../core/modbus/field_point.ts";
 import { Unreadable } from "../../core/modbus/register_codec.ts";
-import { readRequest } from "../../core/modbus/request.ts";
 import { UnitHealth } from "../../core/modbus/unit_health.ts";
-import type { PointValue } from "../../core/points/point.ts";
+import { MAX_OWED_REPLIES, QUIET_TIMEOUTS } from "../../core/modbus/unit_holds.ts";
+import type { Point, PointValue } from "../../core/points/point.ts";
+import { hex } from "../../core/text.ts";
 import { Schedule, sleep } from "../../core/timing.ts";
+import { BlockReader, type ReadListener } from "./block_reader.ts";
 import { Bus } from "./bus.ts";
-import { type FieldPoint, fieldPoint } from "./field_point.ts";
-import type { ModbusSettings } from "./schema.ts";
+import { identify } from "./identify.ts";
+import { type ModbusSettings, pollGroups } from "./load.ts";
+import { TransactionError, Unit, writeRefusal } from "./unit.ts";
 
-interface BlockRead extends Block<FieldPoint> {
-  transaction: Transaction;
+interface LivePoint extends FieldPoint {
+  point: Point;
+}
+
+/** The points that share a period. */
+interface Group {
+  points: Point[];
+  reader: BlockReader<LivePoint>;
+  schedule: Schedule;
+  polling?: Promise<void>;
+  /** Why its latest poll got no answer at all. */
+  silence?: Failure;
+  hasPolled: boolean;
+  progressDueMs: number;
 }
 
 const PROGRESS_MARGIN_MS = 30_000;
 
 /** Polls one unit, and writes to it. */
 export class ModbusSession implements DeviceSession {
-  readonly commands: DeviceSession["commands"] = { poll: () => this.#pollNow() };
+  readonly commands: DeviceSession["commands"] = { poll: () => this.#pollNow(), identify: () => this.#identify() };
   readonly #settings: ModbusSettings;
   readonly #context: DeviceContext;
-  readonly #bus: Bus;
+  readonly #unit: Unit;
   readonly #health: UnitHealth;
-  readonly #schedule: Schedule;
-  readonly #fieldPoints = new Map<string, FieldPoint>();
-  readonly #blocks: BlockRead[];
-  readonly #counts = { polls: 0, reads: 0, writes: 0, timeouts: 0, badReplies: 0, exceptions: 0 };
+  readonly #groups: Group[];
+  readonly #crash = Promise.withResolvers<never>();
   #signal: AbortSignal | undefined;
-  #polling: Promise<void> | undefined;
-  #firstBlock = 0;
-  #silence: Failure | undefined;
+  #polls = 0;
+  #readingGroups = 0;
+  #identifying: Promise<unknown> | undefined;
 
   constructor(settings: ModbusSettings, context: DeviceContext) {
     this.#settings = settings;
     this.#context = context;
-    for (const [name, point] of context.points) {
-      this.#fieldPoints.set(name, fieldPoint(point, settings.points[name], settings));
-    }
-    this.#blocks = planBlocks([...this.#fieldPoints.values()]).map((block) => {
-      const request = readRequest(settings.unitId, block.table, block.address, block.count);
-      return { ...block, transaction: new Transaction(request, settings.timeoutMs) };
-    });
-    this.#bus = Bus.on(context.link, settings.framing);
-    this.#health = new UnitHealth(this.#bus.units, settings.timeoutMs);
-    this.#schedule = new Schedule(settings.everyMs, performance.now());
+    this.#unit = new Unit(Bus.on(context.link, settings), settings);
+    this.#health = new UnitHealth(this.#unit.bus.units, settings.timeoutMs);
+    this.#groups = [...pollGroups(settings)].map(([everyMs, names]) => this.#createGroup(everyMs, names));
   }
 
   async run(signal: AbortSignal): Promise<void> {
     this.#signal = signal;
     try {
-      while (!signal.aborted) {
-        await this.#poll();
-        this.#context.expectProgressWithin(this.#settings.everyMs + PROGRESS_MARGIN_MS);
-        await sleep(this.#schedule.nextDelayMs(performance.now()), signal);
-      }
+      if (this.#settings.broadcast) return await this.#standBy(signal);
+      await Promise.race([
+        Promise.all(this.#groups.map((group) => this.#keepPolling(group, signal))),
+        this.#crash.promise,
+      ]);
     } finally {
       this.#health.leave();
     }
   }
 
   async write(pointName: string, value: PointValue): Promise<void> {
-    const request = this.#fieldPoints.get(pointName)!.writeRequest(value);
-    const failure = await this.#bus.run(new Transaction(request, this.#settings.timeoutMs), 0);
-    this.#count("writes", failure);
-    if (failure === undefined) return;
-    if (failure.kind === "notSent") throw new Refusal("unavailable", `Nothing was written: ${failure.reason}`);
-    // "Acknowledge" means accepted but not yet done.
-    if (failure.kind === "exception" && scopeOf(failure) === "request" && failure.code !== ExceptionCode.acknowledge) {
-      throw new Refusal("deviceRefused", `The device refused the write: ${failure.reason}`);
-    }
-    throw new Refusal("outcomeUnknown", `The write was sent but not confirmed, so read the point: ${failure.reason}`);
+    const failure = await this.#unit.write([[this.#settings.points[pointName], value]]);
+    if (failure !== undefined) throw writeRefusal(failure);
   }
 
   counters(): Record<string, number> {
-    return { ...this.#counts, overruns: this.#schedule.overruns, discardedBytes: this.#bus.discardedBytes };
+    const sum = (count: (group: Group) => number): number =>
+      this.#groups.reduce((total, group) => total + count(group), 0);
+    return {
+      polls: this.#polls,
+      ...this.#unit.counters(),
+      overruns: sum(({ schedule }) => schedule.overruns),
+      splits: sum(({ reader }) => reader.splits),
+      discardedBytes: this.#unit.bus.discardedBytes,
+    };
+  }
+
+  trace(): unknown[] {
+    const epochMs = Date.now() - performance.now();
+    return this.#unit.bus.trace.frames().map(({ atMs, direction, bytes }) => ({
+      time: Math.round(epochMs + atMs),
+      direction,
+      bytes: hex(bytes),
+    }));
+  }
+
+  #createGroup(everyMs: number, names: string[]): Group {
+    const points = names.map((name) => this.#context.points.get(name)!);
+    const members = points.map((point) => ({ ...fieldPoint(this.#settings.points[point.spec.name]), point }));
+    const listener: ReadListener<LivePoint> = {
+      requesting: () => this.#expectProgress(group, this.#longestReadMs()),
+      read: ({ point }, value, timeMs) =>
+        value instanceof Unreadable ? point.setBad(value.reason, timeMs) : point.setGood(value, timeMs),
+      failed: ({ point }, { reason }, timeMs) => point.setBad(reason, timeMs),
+    };
+    const reader = new BlockReader(this.#unit, members, listener);
+    const group: Group = {
+      points,
+      reader,
+      schedule: new Schedule(everyMs, performance.now()),
+      hasPolled: false,
+      progressDueMs: Infinity,
+    };
+    return group;
+  }
+
+  async #standBy(signal: AbortSignal): Promise<void> {
+    this.#health.leave();
+    for (const point of this.#context.points.values()) point.setBad("a broadcast cannot be read", Date.now());
+    this.#context.setState("online");
+    if (!signal.aborted) await new Promise((resolve) => signal.addEventListener("abort", resolve));
+  }
+
+  async #keepPolling(group: Group, signal: AbortSignal): Promise<void> {
+    while (!signal.aborted) {
+      await this.#poll(group);
+      await sleep(group.schedule.nextDelayMs(performance.now()), signal);
+    }
   }
 
   async #pollNow(): Promise<{ badPoints: number }> {
-    // A poll that is under way may have read some points before the caller asked.
-    await this.#polling;
-    this.#health.clear();
-    await this.#poll();
+    for (const group of this.#groups) {
+      // A poll that is under way may have read some points before the caller asked.
+      await group.polling;
+      this.#health.clear();
+      await this.#poll(group);
+    }
     return { badPoints: [...this.#context.points.values()].filter((point) => point.reason !== null).length };
   }
 
-  #poll(): Promise<void> {
-    return this.#polling ??= this.#readAndPublish().finally(() => this.#polling = undefined);
+  #identify(): Promise<unknown> {
+    // Callers share one run, so that they cannot fill the bus's queue.
+    return this.#identifying ??= identify(this.#unit).catch((error) => {
+      throw error instanceof TransactionError ? new Refusal("unavailable", `No answer: ${error.message}`) : error;
+    }).finally(() => this.#identifying = undefined);
   }
 
-  async #readAndPublish(): Promise<void> {
-    const failure = this.#health.isResting(performance.now()) ? this.#silence : await this.#readBlocks();
+  #poll(group: Group, retries = this.#settings.retries): Promise<void> {
+    return group.polling ??= this.#readAndPublish(group, retries).finally(() => group.polling = undefined);
+  }
+
+  async #readAndPublish(group: Group, retries: number): Promise<void> {
+    const wasSilent = group.silence !== undefined;
+    const isSpared = this.#health.isDead && (this.#readingGroups > 0 || this.#health.isResting(performance.now()));
+    if (!isSpared) await this.#read(group, wasSilent ? 0 : retries);
     // Stopping interrupts the poll, and that says nothing about the device.
     if (this.#signal?.aborted) return;
     const timeMs = Date.now();
-    if (failure !== undefined) {
-      for (const point of this.#context.points.values()) point.setBad(failure.reason, timeMs);
-      this.#context.setState("offline", failure.reason);
-    } else {
-      const bad = this.#context.points.values().find((point) => point.reason !== null);
-      if (bad === undefined) this.#context.setState("online");
-      else this.#context.setState("degraded", `${bad.spec.name}: ${bad.reason}`);
+    const { silence, points, schedule } = group;
+    if (silence !== undefined) { for (const point of points) point.setBad(silence.reason, timeMs); }
+    group.hasPolled = true;
+    this.#showState();
+    this.#polls++;
+    this.#context.publishPoints(timeMs, this.#groups.length === 1 ? undefined : points);
+    this.#expectProgress(group, schedule.periodMs + PROGRESS_MARGIN_MS);
+    if (wasSilent === (silence !== undefined)) return;
+    // When a device goes or comes back, a slow group must not keep its old values or errors until its next turn.
+    for (const other of this.#groups) {
+      if (wasSilent === (other.silence !== undefined)) this.#poll(other, 0).catch(this.#crash.reject);
     }
-    this.#counts.polls++;
-    this.#context.publishPoints(timeMs);
   }
 
-  /** Sets every point, unless the unit did not answer at all. In that case it returns why. */
-  async #readBlocks(): Promise<Failure | undefined> {
-    const retries = this.#health.isDead ? 0 : this.#settings.retries;
-    let unansweredInARow = 0;
-    let failure: Failure | undefined;
-    for (let turn = 0; turn < this.#blocks.length; turn++) {
-      const block = this.#blocks[(this.#firstBlock + turn) % this.#blocks.length];
-      // One silent block may be an address that the device ignores. After two it has gone, and the rest are spared.
-      if (unansweredInARow < 2) {
-        this.#context.expectProgressWithin(this.#longestReadMs());
-        failure = await this.#bus.run(block.transaction, retries);
-        this.#count("reads", failure);
-        unansweredInARow = failure === undefined || scopeOf(failure) === "request" ? 0 : unansweredInARow + 1;
-      }
-      if (turn === 0 && unansweredInARow > 0) return this.#recordNoAnswer(failure!);
-      this.#health.clear();
-      applyReply(block, failure, Date.now());
-    }
-    return undefined;
+  async #read(group: Group, retries: number): Promise<void> {
+    this.#readingGroups++;
+    const silence = group.silence = await group.reader.read(retries);
+    this.#readingGroups--;
+    // A failure of the whole link says nothing against the unit.
+    if (silence === undefined || scopeOf(silence) === "link") this.#health.clear();
+    else if (this.#groups.every((other) => other.silence)) this.#health.recordSilence(performance.now());
   }
 
-  #recordNoAnswer(failure: Failure): Failure {
-    if (scopeOf(failure) === "link") {
-      this.#health.clear();
-    } else {
-      this.#health.recordSilence(performance.now());
-      // Otherwise one ignored address in the first block would make the whole unit look dead.
-      this.#firstBlock = (this.#firstBlock + 1) % this.#blocks.length;
+  #showState(): void {
+    if (this.#groups.every(({ silence }) => silence)) {
+      return this.#context.setState("offline", this.#groups[0].silence!.reason);
     }
-    return this.#silence = failure;
+    for (const { points, hasPolled } of this.#groups) {
+      if (!hasPolled) return;
+      const bad = points.find((point) => point.reason !== null);
+      if (bad !== undefined) return this.#context.setState("degraded", `${bad.spec.name}: ${bad.reason}`);
+    }
+    this.#context.setState("online");
   }
 
-  // Each attempt may be sent twice, and wait each time for every other unit on the line to time out.
+  #expectProgress(group: Group, withinMs: number): void {
+    const nowMs = performance.now();
+    group.progressDueMs = nowMs + withinMs;
+    this.#context.expectProgressWithin(
+      this.#groups.reduce((due, other) => Math.min(due, other.progressDueMs), Infinity) - nowMs,
+    );
+  }
+
+  // Each attempt may be sent twice, and wait each time for its unit to fall quiet and for all others to time out.
   #longestReadMs(): number {
-    let roundMs = 0;
-    for (const unit of this.#bus.units) roundMs += 4 * unit.timeoutMs;
-    return roundMs * (1 + this.#settings.retries) + PROGRESS_MARGIN_MS;
-  }
-
-  #count(request: "reads" | "writes", failure: Failure | undefined): void {
-    if (failure?.kind !== "notSent") this.#counts[request]++;
-    if (failure?.kind === "timeout") this.#counts.timeouts++;
-    else if (failure?.kind === "exception") this.#counts.exceptions++;
-    else if (failure?.kind === "badReply" || failure?.kind === "outOfStep") this.#counts.badReplies++;
-  }
-}
-
-function applyReply({ members, address, transaction }: BlockRead, failure: Failure | undefined, timeMs: number): void {
-  for (const member of members) {
-    if (failure !== undefined) {
-      member.point.setBad(failure.reason, timeMs);
-      continue;
-    }
-    const value = member.decode(transaction.request.reply, member.address - address);
-    if (value instanceof Unreadable) member.point.setBad(value.reason, timeMs);
-    else member.point.setGood(value, timeMs);
+    const { timeoutMs, retries, connectDelayMs = 0 } = this.#settings;
+    let roundMs = 2 * QUIET_TIMEOUTS * MAX_OWED_REPLIES * timeoutMs + connectDelayMs;
+    for (const unit of this.#unit.bus.units) roundMs += 4 * unit.timeoutMs * this.#groups.length;
+    return roundMs * (1 + retries) + PROGRESS_MARGIN_MS;
   }
 }

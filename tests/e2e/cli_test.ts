@@ -35,7 +35,8 @@ Deno.test("check accepts the manual's example, and creates nothing", async () =>
   using directory = tempDirectory();
   const file = directory.write("sluice.yaml", await Deno.readFile(join(ROOT, "docs/examples/sluice.yaml")));
   const { code, stdout } = await sluice("check", "--config", file);
-  assert.deepEqual([code, stdout], [0, `${file} is valid: 1 port, 2 devices, 7 points.\n`]);
+  assert.deepEqual([code, stdout.split("\n")[0]], [0, `${file} is valid: 1 port, 2 devices, 7 points.`]);
+  assert.match(stdout, /^ {2}every 1000 ms, function 3, holding 0-2: voltage, limit$/m);
   assert.deepEqual([...Deno.readDirSync(directory.path)].map(({ name }) => name), ["sluice.yaml"]);
 });
 

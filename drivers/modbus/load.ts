@@ -1,0 +1,105 @@
+// From points as they were written to points as they are read: files merged, arrays spread out and factors found.
+
+import type { LoadContext } from "../../core/config/load_context.ts";
+import { type PointLayout, spanOf } from "../../core/modbus/field_point.ts";
+import { isNumberType, type Order } from "../../core/modbus/register_codec.ts";
+import { ERROR_SUFFIX } from "../../core/points/point.ts";
+import { quote, suggest } from "../../core/text.ts";
+import { elementOf, type ListedPoint, MAX_POINTS, type TypedPoint } from "./point_schema.ts";
+import type { TypedDevice } from "./schema.ts";
+
+export type PointSettings = TypedPoint & PointLayout;
+
+export interface ModbusSettings extends Omit<TypedDevice, "points"> {
+  points: Record<string, PointSettings>;
+  /** For `sluice check`. */
+  notes: string[];
+}
+
+export async function loadDevice(typed: TypedDevice, context: LoadContext): Promise<ModbusSettings | undefined> {
+  let hasFault = false;
+  const watched: LoadContext = {
+    resolvePath: context.resolvePath,
+    report: (...fault) => (hasFault = true, context.report(...fault)),
+    reportInFile: (problem) => (hasFault = true, context.reportInFile(problem)),
+  };
+  const notes: string[] = [];
+  const listed = new Map<string, ListedPoint>();
+  for (const key of ["profile", "points"] as const) {
+    const source = typed[key] ?? {};
+    const points = typeof source === "string"
+      ? await (await import("./csv_points.ts")).readPointList(key, source, typed, watched, notes)
+      : listPoints(source, (keys, cause, fix) => watched.report([key, ...keys], cause, fix));
+    for (const point of points) listed.set(point.name, point);
+  }
+  if (hasFault) return undefined;
+  const points = resolvePoints([...listed.values()], typed);
+  if (typed.broadcast && Object.values(points).some(({ writable, factor }) => !writable || factor)) {
+    const fix = "write the device's own id, from 1, or give it only writable points with fixed scales";
+    watched.report(["unitId"], "0 is the broadcast address, which no device answers", fix);
+  }
+  return hasFault ? undefined : { ...typed, points, notes };
+}
+
+export function listPoints(points: Record<string, TypedPoint>, report: LoadContext["report"]): ListedPoint[] {
+  return Object.entries(points).map(([name, typed]) => ({
+    name,
+    typed,
+    report: (key, cause, fix) => report(key === undefined ? [name] : [name, key], cause, fix),
+  }));
+}
+
+/** The result is of no use if a point has reported a fault. */
+export function resolvePoints(
+  listed: readonly ListedPoint[],
+  device: { order: Order; maxRegisters: number },
+): Record<string, PointSettings> {
+  const points = new Map<string, PointSettings>();
+  const origins = new Map<string, ListedPoint>();
+  for (const origin of listed) {
+    const { typed, report } = origin;
+    if (points.size + (typed.count ?? 1) > MAX_POINTS) {
+      report(undefined, `it makes more than ${MAX_POINTS} points`, "share them out between two devices");
+      return {};
+    }
+    for (let index = 0; index < (typed.count ?? 1); index++) {
+      const name = typed.count === undefined ? origin.name : `${origin.name}[${index}]`;
+      if (points.has(name)) report(undefined, `there are two points ${quote(name)}`, "rename one of them");
+      const typedAddress = index === 0 ? typed.typedAddress : undefined;
+      points.set(name, { ...elementOf(typed, index), typedAddress, order: typed.order ?? device.order });
+      origins.set(name, origin);
+    }
+  }
+  for (const [name, point] of points) {
+    const cause = `this metric gives the reason when ${name} is bad`;
+    origins.get(name + ERROR_SUFFIX)?.report(undefined, cause, "rename one of the two");
+    attachFactor(point, points, device.maxRegisters, origins.get(name)!.report);
+  }
+  return Object.fromEntries(points);
+}
+
+function attachFactor(
+  point: PointSettings,
+  points: Map<string, PointSettings>,
+  maxRegisters: number,
+  report: ListedPoint["report"],
+): void {
+  const key = point.exponentFrom === undefined ? "scaleFrom" : "exponentFrom";
+  const name = point[key];
+  if (name === undefined) return;
+  const layout = points.get(name);
+  if (layout === undefined) return report(key, `there is no point ${quote(name)}`, suggest(name, [...points.keys()]));
+  if (!isNumberType(layout.type) || (layout.scaleFrom ?? layout.exponentFrom) !== undefined) {
+    return report(key, `${quote(name)} is not a number with a fixed scale`, "name the point that holds the factor");
+  }
+  point.factor = { name, isExponent: key === "exponentFrom", layout };
+  if (layout.table === point.table && spanOf(point).count <= maxRegisters) return;
+  const cause = `it cannot be read in one request with ${quote(name)}, so an old factor could meet a new value`;
+  report(key, cause, `use a factor in the same table and within ${maxRegisters} registers, or a fixed scale`);
+}
+
+/** The names of the points that are polled, by period, shortest first. */
+export function pollGroups({ points, everyMs, broadcast }: ModbusSettings): Map<number, string[]> {
+  const groups = Map.groupBy(broadcast ? [] : Object.keys(points), (name) => points[name].everyMs ?? everyMs);
+  return new Map([...groups].sort(([a], [b]) => a - b));
+}

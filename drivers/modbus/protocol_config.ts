@@ -1,0 +1,141 @@
+// The three configurations of a ModbusProtocolDevice. They have the keys, checks and messages of a device's entry.
+
+import * as v from "valibot";
+import { choice, decimal, endpoint, type Field, text } from "../../core/config/fields.ts";
+import { portEntry } from "../../core/config/port_entry.ts";
+import { advice } from "../../core/config/problem.ts";
+import { isRecord } from "../../core/config/source.ts";
+import { section } from "../../core/config/structure.ts";
+import { hostAddress, type LinkAddress } from "../../core/link/address.ts";
+import { listPoints, type PointSettings, resolvePoints } from "./load.ts";
+import { elementOf, MAX_POINTS, pointSchema, type TypedPoint } from "./point_schema.ts";
+import { ModbusProtocolError } from "./protocol_error.ts";
+import { BUS_ENTRIES, type BusKeys, checkBusKeys, checkUnitKeys, UNIT_ENTRIES, type UnitKeys } from "./schema.ts";
+
+/** Keys and values as in the configuration file. A number or a flag may be given as text. */
+export type ModbusProperties = Readonly<Record<string, unknown>>;
+
+/** Degrees, metres, and metres a second. */
+export interface NmeaPosition {
+  latitude: number;
+  longitude: number;
+  altitude: number;
+  speed: number;
+  track: number;
+}
+
+export type Connection = BusKeys & { address: LinkAddress };
+export type Protocol = UnitKeys & { unitName?: string; position?: NmeaPosition };
+
+const MAX_DATA_ADDRESS = 2 ** 31 - 1;
+const KURA_PARITIES: Record<string, string> = { 0: "none", 1: "odd", 2: "even" };
+
+const connectionSchema = section({
+  serial: v.optional(portEntry),
+  host: v.optional(endpoint("192.168.1.20:502", 502)),
+  ...BUS_ENTRIES,
+}, (context) => {
+  if (context.has("serial") === context.has("host")) {
+    context.report(undefined, "it needs serial or host", "give one of them");
+  }
+  checkBusKeys(context, context.has("serial"));
+});
+
+const positionSchema = section({
+  latitude: decimal(),
+  longitude: decimal(),
+  altitude: v.optional(decimal(), 0),
+  speed: v.optional(decimal(), 0),
+  track: v.optional(decimal(), 0),
+}, ({ valid, report }) => {
+  for (const [key, limit] of [["latitude", 90], ["longitude", 180]] as const) {
+    if (Math.abs(valid[key] ?? 0) > limit) {
+      report(key, "it is off the globe", `write degrees from -${limit} to ${limit}`);
+    }
+  }
+});
+
+const protocolSchema = section({
+  unitName: v.optional(text("a name", 256)),
+  position: v.optional(positionSchema),
+  ...UNIT_ENTRIES,
+}, checkUnitKeys);
+
+function refuse(keys: readonly unknown[], message: string): never {
+  throw new ModbusProtocolError("INVALID_CONFIGURATION", [keys.join("."), message].filter(Boolean).join(": "));
+}
+
+function parse<Value>(schema: Field<Value>, input: unknown, ...keys: string[]): Value {
+  const { success, output, issues } = v.safeParse(schema, input);
+  return success ? output : refuse([...keys, ...issues[0].path?.map(({ key }) => key) ?? []], issues[0].message);
+}
+
+export function readConnection(properties: ModbusProperties): Connection {
+  const { serial, host, ...keys } = parse(
+    connectionSchema,
+    properties?.connectionType === undefined ? properties : fromKura(properties),
+  );
+  return {
+    ...keys,
+    address: serial ? { kind: "port", name: serial.path, serial } : hostAddress(host!, keys.transport),
+  };
+}
+
+function fromKura(properties: ModbusProperties): ModbusProperties {
+  const { connectionType, transmissionMode = "RTU", respTimeout: timeoutMs, ...more } = properties;
+  const { port, baudRate, bitsPerWord, stopBits, parity, ipAddress, ethport = 502, ...rest } = more;
+  const type = parse(choice(["RS232", "TCP-RTU", "TCP/IP"]), connectionType, "connectionType");
+  const mode = parse(choice(["rtu", "ascii"], { 0: "rtu", 1: "ascii" }), transmissionMode, "transmissionMode");
+  if (type === "TCP/IP" && mode === "ascii") {
+    throw new ModbusProtocolError(
+      "METHOD_NOT_SUPPORTED",
+      "Modbus TCP has no ASCII mode. To tunnel ASCII, use TCP-RTU.",
+    );
+  }
+  const serial = {
+    path: port,
+    baud: baudRate,
+    dataBits: bitsPerWord,
+    stopBits,
+    parity: KURA_PARITIES[`${parity}`] ?? parity,
+  };
+  const place = type === "RS232" ? { serial } : { host: `${ipAddress ?? ""}:${ethport}` };
+  return { ...rest, ...place, timeoutMs, framing: type === "TCP/IP" ? "tcp" : mode };
+}
+
+export function readProtocol(properties: ModbusProperties): Protocol {
+  return parse(protocolSchema, properties);
+}
+
+/** The map with these entries added, an array as one entry for each of its data addresses. */
+export function extendDataMap(
+  map: ReadonlyMap<number, TypedPoint>,
+  entries: ModbusProperties,
+  protocol: Protocol,
+): Map<number, TypedPoint> {
+  if (!isRecord(entries)) refuse([], advice("the data map is not an object", "give each point under its data address"));
+  const extended = new Map(map);
+  const schema = pointSchema(protocol);
+  for (const [key, entry] of Object.entries(entries)) {
+    if (!/^\d+$/.test(key) || Number(key) > MAX_DATA_ADDRESS) {
+      refuse([key], advice("this is not a data address", `write a whole number from 0 to ${MAX_DATA_ADDRESS}`));
+    }
+    const typed = parse(schema, entry, key);
+    for (let index = 0; index < (typed.count ?? 1); index++) {
+      extended.set(Number(key) + index, { ...elementOf(typed, index), count: undefined });
+    }
+    if (extended.size > MAX_POINTS) refuse([key], advice(`it makes more than ${MAX_POINTS} points`, "map fewer"));
+  }
+  return extended;
+}
+
+/** By data address. A factor is named by its data address too. */
+export function resolveDataMap(
+  map: ReadonlyMap<number, TypedPoint>,
+  protocol: Protocol,
+): Record<number, PointSettings> {
+  return resolvePoints(
+    listPoints(Object.fromEntries(map), (keys, cause, fix) => refuse(keys, advice(cause, fix))),
+    protocol,
+  );
+}

@@ -1,0 +1,106 @@
+// What `sluice check` says about Modbus devices: their requests, and whether their ports can carry them.
+
+import type { DeviceConfig } from "../../core/devices/driver.ts";
+import { spanOf } from "../../core/modbus/field_point.ts";
+import { createFraming, wireTraits } from "../../core/modbus/framings.ts";
+import { type Block, planBlocks, type Span } from "../../core/modbus/plan.ts";
+import { READ_FUNCTIONS, readRequest } from "../../core/modbus/request.ts";
+import { counted } from "../../core/text.ts";
+import { type ModbusSettings, type PointSettings, pollGroups } from "./load.ts";
+
+type Device = DeviceConfig<ModbusSettings>;
+
+interface PlannedRead extends Block<Span & { name: string }> {
+  everyMs: number;
+}
+
+const HIGH_LOAD = 0.7;
+const MAX_SHOWN_NAMES = 8;
+
+export function review(devices: readonly Device[]): string[] {
+  const onPorts = Map.groupBy(
+    devices.filter(({ address }) => address?.kind === "port"),
+    ({ address }) => address!.name,
+  );
+  return [
+    ...devices.flatMap(describeDevice),
+    ...[...onPorts].flatMap(([port, sharing]) => describeLoad(port, sharing)),
+  ];
+}
+
+function plannedReads(settings: ModbusSettings): PlannedRead[] {
+  return [...pollGroups(settings)].flatMap(([everyMs, names]) => {
+    const members = names.map((name) => ({ name, ...spanOf(settings.points[name]) }));
+    return planBlocks(members, settings).map((block) => ({ ...block, everyMs }));
+  });
+}
+
+function describeDevice({ name, address, settings }: Device): string[] {
+  const { unitId, framing, points, notes, addressing } = settings;
+  const reads = plannedReads(settings);
+  const lines = reads.map(({ everyMs, table, address, count, members }) => {
+    const names = members.map(({ name }) => {
+      const { typedAddress, address } = points[name];
+      return typedAddress === undefined ? name : `${name} (${typedAddress} is address ${address})`;
+    });
+    const more = names.length > MAX_SHOWN_NAMES ? ` and ${names.length - MAX_SHOWN_NAMES} more` : "";
+    const range = count === 1 ? `${address}` : `${address}-${address + count - 1}`;
+    return `every ${everyMs} ms, function ${READ_FUNCTIONS[table]}, ${table} ${range}: ${
+      names.slice(0, MAX_SHOWN_NAMES).join(", ")
+    }${more}`;
+  });
+  const doubtful = addressing === undefined
+    ? Object.keys(points).find((name) => looksLikeRegisterNumber(points[name]))
+    : undefined;
+  if (doubtful !== undefined) {
+    const { address } = points[doubtful];
+    lines.push(
+      `Warning: ${doubtful} is read at address ${address} on the wire. For a manual's register ${address}, write "register:".`,
+    );
+  }
+  const heading = `${name}: unit ${unitId}, ${framing} framing, on ${address!.kind} ${address!.name}, ${
+    counted(reads.length, "read")
+  }`;
+  return [heading, ...[...lines, ...notes.map((note) => `Note: ${note}.`)].map((line) => `  ${line}`)];
+}
+
+function looksLikeRegisterNumber({ table, address, typedAddress }: PointSettings): boolean {
+  const first = { coil: Infinity, discrete: 10001, input: 30001, holding: 40001 }[table];
+  return typedAddress === undefined && address >= first && address < first + 9999;
+}
+
+function describeLoad(port: string, devices: Device[]): string[] {
+  const [{ address, settings: { framing: framingName } }] = devices;
+  if (address?.kind !== "port") return [];
+  const framing = createFraming(framingName);
+  const { characterMs, silenceMs } = wireTraits(address, framingName);
+  const reads = devices.flatMap(({ settings }) =>
+    plannedReads(settings).map(({ table, address, count, everyMs }) => {
+      const { pdu, reply } = readRequest(settings.unitId, table, address, count);
+      const wireBytes = framing.frameBytes(pdu.length) + framing.frameBytes(reply.length);
+      return { everyMs, takesMs: wireBytes * characterMs + 2 * silenceMs + settings.gapMs };
+    })
+  );
+  const load = reads.reduce((sum, { takesMs, everyMs }) => sum + takesMs / everyMs, 0);
+  const longestMs = reads.reduce((most, { takesMs }) => Math.max(most, takesMs), 0);
+  const shortestPeriodMs = reads.reduce((least, { everyMs }) => Math.min(least, everyMs), Infinity);
+  const { baud, dataBits } = address.serial;
+  const warnings = [
+    load > 1 &&
+    `the periods cannot be met at ${baud} baud. Make them at least ${
+      Math.ceil(load * 10) / 10
+    } times as long, or raise the baud rate.`,
+    load > HIGH_LOAD && load <= 1 && "that leaves little time for answers, retries and writes. Expect overruns.",
+    load <= 1 && longestMs > shortestPeriodMs &&
+    `one read takes ${
+      Math.round(longestMs)
+    } ms, so the period of ${shortestPeriodMs} ms cannot always be met. Lower maxRegisters.`,
+    dataBits < (framingName === "ascii" ? 7 : 8) && `${dataBits} data bits cannot carry ${framingName} framing.`,
+  ];
+  return [
+    `port ${port}: bus load ${
+      (load * 100).toFixed(1)
+    } % at ${baud} baud, not counting the time that devices take to answer`,
+    ...warnings.filter(Boolean).map((warning) => `  Warning: ${warning}`),
+  ];
+}

@@ -1,0 +1,168 @@
+import { Refusal } from "../../core/errors.ts";
+import { ExceptionCode, type Failure, isException, scopeOf } from "../../core/modbus/failure.ts";
+import { fieldPoint, type PointLayout, withFactor } from "../../core/modbus/field_point.ts";
+import type { Inquiry } from "../../core/modbus/inquiries.ts";
+import type { PlanLimits } from "../../core/modbus/plan.ts";
+import { Unreadable } from "../../core/modbus/register_codec.ts";
+import {
+  maskWriteRequest,
+  READ_DATA_OFFSET,
+  readRequest,
+  type Request,
+  withoutReply,
+  wordAt,
+} from "../../core/modbus/request.ts";
+import { AttemptCounts, Transaction } from "../../core/modbus/transaction.ts";
+import {
+  applyMask,
+  type Change,
+  changeFor,
+  mergeChanges,
+  requestFor,
+  WHOLE_REGISTER,
+} from "../../core/modbus/write_plan.ts";
+import type { PointValue } from "../../core/points/point.ts";
+import type { Bus } from "./bus.ts";
+
+export interface UnitSettings extends PlanLimits {
+  unitId: number;
+  /** Writes go to every device, and nothing can be read. */
+  broadcast: boolean;
+  timeoutMs: number;
+  retries: number;
+  gapMs: number;
+  writeFunctions: "single" | "multiple";
+  /** Whether to try function 22 for a part of a register. */
+  maskWrite: boolean;
+}
+
+export class TransactionError extends Error {
+  override name = "TransactionError";
+  constructor(readonly failure: Failure) {
+    super(failure.reason);
+  }
+}
+
+/** One device on a bus. The polling driver, the library class and the commands all reach devices through this. */
+export class Unit {
+  readonly #attempts = new AttemptCounts();
+  readonly #counts = { reads: 0, writes: 0, timeouts: 0, badReplies: 0, exceptions: 0 };
+  #triesMaskWrite: boolean;
+
+  constructor(readonly bus: Bus, readonly settings: UnitSettings) {
+    this.#triesMaskWrite = settings.maskWrite;
+  }
+
+  counters(): Record<string, number> {
+    const { answers, lastResponseMs, maxResponseMs, totalResponseMs, ...attempts } = this.#attempts;
+    const rounded = (timeMs: number): number => Math.round(timeMs * 100) / 100;
+    return {
+      ...this.#counts,
+      ...attempts,
+      lastResponseMs: rounded(lastResponseMs),
+      meanResponseMs: rounded(totalResponseMs / Math.max(1, answers)),
+      maxResponseMs: rounded(maxResponseMs),
+    };
+  }
+
+  prepare(request: Request): Transaction {
+    const { broadcast, timeoutMs, gapMs } = this.settings;
+    return new Transaction(broadcast ? withoutReply(request) : request, timeoutMs, gapMs, this.#attempts);
+  }
+
+  async run(transaction: Transaction, retries: number = this.settings.retries): Promise<Failure | undefined> {
+    if (this.settings.broadcast && !transaction.request.isWrite) {
+      return { kind: "notSent", reason: "unit 0 is the broadcast address, which cannot be read" };
+    }
+    return this.#count(transaction, await this.bus.run(transaction, retries));
+  }
+
+  /** Resolves to the reply's PDU, or throws a TransactionError. */
+  async exchange(request: Request): Promise<Uint8Array> {
+    const transaction = this.prepare(request);
+    const failure = await this.run(transaction);
+    if (failure !== undefined) throw new TransactionError(failure);
+    return transaction.request.reply;
+  }
+
+  async ask<Result>({ request, decode }: Inquiry<Result>): Promise<Result> {
+    return decode(await this.exchange(request));
+  }
+
+  /**
+   * Throws a Refusal, before anything is written, if a value does not fit. Otherwise it stops at the first request that
+   * fails. Resolves to that failure, or to "unconfirmed" for a broadcast, or to nothing.
+   */
+  async write(values: readonly (readonly [PointLayout, PointValue])[]): Promise<Failure | undefined> {
+    const changes: Change[] = [];
+    for (const [layout, value] of values) {
+      const scaled = layout.factor === undefined ? layout : await this.#withPresentFactor(layout);
+      if (scaled instanceof Unreadable) return { kind: "notSent", reason: scaled.reason };
+      changes.push(changeFor(scaled, value));
+    }
+    let failure: Failure | undefined;
+    for (const change of mergeChanges(changes, this.settings)) {
+      failure = await (change.mask === WHOLE_REGISTER ? this.run(this.#prepareWrite(change)) : this.#writeBits(change));
+      if (failure !== undefined && failure.kind !== "unconfirmed") break;
+    }
+    return failure;
+  }
+
+  #prepareWrite(change: Change): Transaction {
+    return this.prepare(requestFor(this.settings.unitId, change, this.settings.writeFunctions === "single"));
+  }
+
+  async #withPresentFactor(layout: PointLayout): Promise<PointLayout | Unreadable> {
+    const { table, address, count, decode } = fieldPoint(layout.factor!.layout);
+    const read = this.prepare(readRequest(this.settings.unitId, table, address, count));
+    const failure = await this.run(read);
+    return withFactor(layout, failure ? new Unreadable(failure.reason) : decode(read.request.reply, address));
+  }
+
+  async #writeBits(change: Change): Promise<Failure | undefined> {
+    const { address, items: [bits], mask } = change;
+    if (this.#triesMaskWrite || this.settings.broadcast) {
+      const request = maskWriteRequest(this.settings.unitId, address, mask ^ WHOLE_REGISTER, bits & mask);
+      const failure = await this.run(this.prepare(request));
+      if (!isException(failure, ExceptionCode.illegalFunction)) return failure;
+      this.#triesMaskWrite = false;
+    }
+    return this.#readModifyWrite(change);
+  }
+
+  // In one turn of the bus, so that two writes to the same register cannot undo each other.
+  #readModifyWrite(change: Change): Promise<Failure | undefined> {
+    return new Promise((resolve) => {
+      const read = this.prepare(readRequest(this.settings.unitId, "holding", change.address, 1));
+      read.rank = "write";
+      read.done = (failure) => {
+        this.#count(read, failure);
+        if (failure) return resolve({ kind: "notSent", reason: `the register could not be read: ${failure.reason}` });
+        const register = applyMask(wordAt(read.request.reply, READ_DATA_OFFSET), change.mask, change.items[0]);
+        const write = this.#prepareWrite({ ...change, items: [register] });
+        write.rank = "next";
+        resolve(this.run(write));
+      };
+      this.bus.submit(read, 0);
+    });
+  }
+
+  #count({ request }: Transaction, failure: Failure | undefined): Failure | undefined {
+    if (failure?.kind !== "notSent") this.#counts[request.isWrite ? "writes" : "reads"]++;
+    if (failure?.kind === "timeout") this.#counts.timeouts++;
+    else if (failure?.kind === "exception") this.#counts.exceptions++;
+    else if (failure?.kind === "badReply" || failure?.kind === "outOfStep") this.#counts.badReplies++;
+    return failure;
+  }
+}
+
+export function writeRefusal(failure: Failure): Refusal {
+  const { kind, reason } = failure;
+  if (kind === "notSent") return new Refusal("unavailable", `Nothing was written: ${reason}`);
+  if (kind === "unconfirmed") return new Refusal("outcomeUnknown", `The broadcast was ${reason}.`);
+  // "Acknowledge" means accepted but not yet done.
+  if (kind === "exception" && scopeOf(failure) === "request" && failure.code !== ExceptionCode.acknowledge) {
+    return new Refusal("deviceRefused", `The device refused the write: ${reason}`);
+  }
+  return new Refusal("outcomeUnknown", `The write was sent but not confirmed, so read the point: ${reason}`);
+}
