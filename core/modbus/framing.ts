@@ -22,10 +22,10 @@ export interface Framing {
   frameBytes(pduBytes: number): number;
   wrap(request: Request): Uint8Array<ArrayBuffer>;
   /** Starts an attempt, just before the frame from `wrap` is sent. */
-  begin(frame: Uint8Array, ring: RingBuffer): void;
+  begin(frame: Uint8Array): void;
   /** Consumes what it can of the ring. With no request, nothing is expected. */
   parse(ring: RingBuffer, request: Request | undefined): Verdict;
-  /** Once time is up: what was wrong with the bytes of this attempt, if any came. What it leaves cannot be dropped. */
+  /** Once time is up: what was wrong with the bytes of this attempt, if any came. */
   diagnose(ring: RingBuffer): string | undefined;
 }
 
@@ -55,8 +55,7 @@ export abstract class SkippingFraming {
 
   constructor(readonly checksumName: string) {}
 
-  begin(_frame: Uint8Array, ring: RingBuffer): void {
-    this.discardAll(ring);
+  begin(): void {
     this.#skippedInAttempt = 0;
     this.sawBadChecksum = false;
   }

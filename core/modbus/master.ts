@@ -59,6 +59,7 @@ export class Master {
   /** When the active read got what may be a duplicate of the previous reply. */
   #twinMs: number | undefined;
   #warmMs = 0;
+  #isConnectionUsed = false;
   #link: "connecting" | "up" | Failure = "connecting";
   #lastByteMs = -Infinity;
   #blockedSinceMs = Infinity;
@@ -139,9 +140,7 @@ export class Master {
     );
 
     const isSocket = this.traits.characterMs === 0;
-    // Half an MBAP frame would swallow the start of the next.
-    const needsNewConnection = this.wire.ring.length > 0 ||
-      (isSocket && ++this.#unansweredInARow >= UNANSWERED_BEFORE_RECONNECT);
+    const needsNewConnection = isSocket && ++this.#unansweredInARow >= UNANSWERED_BEFORE_RECONNECT;
     if (needsNewConnection) this.#link = "connecting";
     this.#giveUp(failure, nowMs);
     if (needsNewConnection) this.wire.reconnect();
@@ -149,6 +148,7 @@ export class Master {
 
   handleLinkUp(nowMs: number): void {
     this.#link = "up";
+    this.#isConnectionUsed = false;
     this.#warmMs = nowMs + (this.traits.connectDelayMs ?? 0);
     this.#unansweredInARow = 0;
     this.#blockedSinceMs = Infinity;
@@ -285,6 +285,14 @@ export class Master {
   }
 
   #send(index: number, nowMs: number): void {
+    const { ring } = this.wire;
+    if (ring.length > 0) this.framing.parse(ring, undefined);
+    // Half an MBAP frame would swallow the start of the reply.
+    if (ring.length > 0 && this.#isConnectionUsed) {
+      this.handleLinkConnecting(nowMs);
+      return this.wire.reconnect();
+    }
+    this.#isConnectionUsed = true;
     const transaction = index === 0 ? this.#queue.shift()! : this.#queue.splice(index, 1)[0];
     const { request } = transaction;
     const frame = transaction.frame ??= this.framing.wrap(request);
@@ -299,7 +307,7 @@ export class Master {
     const replyBytes = this.framing.frameBytes(request.measureReply ? MAX_PDU_BYTES : request.reply.length);
     const wireMs = (frame.length + replyBytes) * this.traits.characterMs;
     this.deadlineMs = nowMs + wireMs + (request.reply.length === 0 ? TURNAROUND_MS : transaction.timeoutMs);
-    this.framing.begin(frame, this.wire.ring);
+    this.framing.begin(frame);
     this.#discardedBeforeAttempt = this.framing.discardedBytes;
     this.#echo.begin(frame, request);
     this.wire.write(frame, nowMs);

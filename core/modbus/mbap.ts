@@ -9,6 +9,7 @@ const LENGTH_OFFSET = 4;
 export const UNIT_OFFSET = 6;
 export const HEADER_BYTES = 7;
 const SHOWN_BYTES = 14;
+const MAX_STALE_IDS = 1000;
 
 /** Each can be turned off for a device that gets that field wrong. */
 export interface MbapChecks {
@@ -48,8 +49,7 @@ export class MbapFraming implements Framing {
     return mbapFrame(unitId, pdu);
   }
 
-  begin(frame: Uint8Array, ring: RingBuffer): void {
-    this.parse(ring, undefined);
+  begin(frame: Uint8Array): void {
     this.#transactionId = (this.#transactionId + 1) & 0xffff;
     frame[0] = this.#transactionId >> 8;
     frame[1] = this.#transactionId & 0xff;
@@ -68,7 +68,12 @@ export class MbapFraming implements Framing {
       if (request !== undefined && (!this.hasTransactionIds || ring.uint16At(0) === this.#transactionId)) {
         const verdict = this.#judge(ring, request, pduBytes);
         ring.skip(frameBytes);
-        return verdict;
+        // With no checksum, only what follows can show that a reply was cut short and filled up by another.
+        if (ring.length < HEADER_BYTES || this.#startsWithEarlierReply(ring)) return verdict;
+        return {
+          kind: "outOfStep",
+          reason: `the reply is followed by stray bytes (received ${show(ring, ring.length)})`,
+        };
       }
       this.#otherReply = show(ring, HEADER_BYTES + 1);
       this.discardedBytes += frameBytes;
@@ -82,6 +87,11 @@ export class MbapFraming implements Framing {
     if (this.#otherReply === undefined) return undefined;
     return `only a reply to another request came (received ${this.#otherReply} ...). If the device is slow, raise ` +
       'timeoutMs. If it always sends this id, set "checkTransactionId: false".';
+  }
+
+  #startsWithEarlierReply(ring: RingBuffer): boolean {
+    const age = (this.#transactionId - ring.uint16At(0)) & 0xffff;
+    return mbapPduBytes(ring) !== undefined && (age <= MAX_STALE_IDS || !this.hasTransactionIds);
   }
 
   #judge(ring: RingBuffer, request: Request, pduBytes: number): Verdict {

@@ -5,7 +5,7 @@ import { asciiFrame, peekAscii } from "./ascii.ts";
 import { hasValidCrc } from "./crc.ts";
 import type { FramingName } from "./framing.ts";
 import { HEADER_BYTES, mbapFrame, mbapPduBytes, UNIT_OFFSET } from "./mbap.ts";
-import { MAX_PDU_BYTES } from "./request.ts";
+import { FunctionCode, MAX_PDU_BYTES } from "./request.ts";
 import { rtuFrame } from "./rtu.ts";
 
 export interface IncomingRequest {
@@ -14,9 +14,18 @@ export interface IncomingRequest {
   frameReply(pdu: Uint8Array): Uint8Array<ArrayBuffer>;
 }
 
+const MIN_RTU_BYTES = 4;
 const MAX_RTU_BYTES = MAX_PDU_BYTES + 3;
 /** By function: the length of a request's frame, or of all but its data where a byte count comes last. */
-const RTU_BYTES: Record<number, number> = { 1: 8, 2: 8, 3: 8, 4: 8, 5: 8, 6: 8, 15: 9, 16: 9, 22: 10, 23: 13 };
+const RTU_BYTES: ReadonlyMap<number, number> = new Map([
+  ...[7, 11, 12, 17].map((code) => [code, 4] as const),
+  ...[1, 2, 3, 4, 5, 6, 8].map((code) => [code, 8] as const),
+  [15, 9],
+  [16, 9],
+  [22, 10],
+  [23, 13],
+  [43, 7],
+]);
 const COUNTED_FUNCTIONS = [15, 16, 23];
 
 /** Consumes the next request, and any noise before it. Returns nothing if none is complete. */
@@ -47,14 +56,9 @@ function takeAscii(ring: RingBuffer): IncomingRequest | undefined {
 
 // Every offset is tried, so that a frame which was cut off cannot hold up the ones behind it.
 function takeRtu(ring: RingBuffer): IncomingRequest | undefined {
-  for (let offset = 0; offset + 4 <= ring.length; offset++) {
-    const code = ring.at(offset + 1);
-    // Other functions end where the bytes do, as they would at the silence on a wire.
-    const fixedBytes = RTU_BYTES[code] ?? ring.length - offset;
-    const frameBytes = fixedBytes + (COUNTED_FUNCTIONS.includes(code) ? ring.at(offset + fixedBytes - 3) : 0);
-    if (offset + frameBytes > ring.length || frameBytes > MAX_RTU_BYTES || !hasValidCrc(ring, frameBytes, offset)) {
-      continue;
-    }
+  for (let offset = 0; offset + MIN_RTU_BYTES <= ring.length; offset++) {
+    const frameBytes = soundRtuBytes(ring, offset);
+    if (frameBytes === undefined) continue;
     const unitId = ring.at(offset);
     const pdu = ring.copyTo(new Uint8Array(frameBytes - 3), offset + 1);
     ring.skip(offset + frameBytes);
@@ -62,4 +66,18 @@ function takeRtu(ring: RingBuffer): IncomingRequest | undefined {
   }
   ring.skip(Math.max(0, ring.length - MAX_RTU_BYTES));
   return undefined;
+}
+
+/** The length of the request at this offset, if one is there whole. */
+function soundRtuBytes(ring: RingBuffer, offset: number): number | undefined {
+  const code = ring.at(offset + 1);
+  const isSound = (frameBytes: number): boolean =>
+    offset + frameBytes <= ring.length && frameBytes <= MAX_RTU_BYTES && hasValidCrc(ring, frameBytes, offset);
+  const fixedBytes = RTU_BYTES.get(code);
+  const frameBytes = fixedBytes &&
+    fixedBytes + (COUNTED_FUNCTIONS.includes(code) ? ring.at(offset + fixedBytes - 3) : 0);
+  if (frameBytes !== undefined && isSound(frameBytes)) return frameBytes;
+  // A frame that does not give its length must stand alone, as it would between two silences on a wire.
+  const isOpenEnded = fixedBytes === undefined || (code === FunctionCode.diagnostics && ring.length > fixedBytes);
+  return isOpenEnded && offset === 0 && isSound(ring.length) ? ring.length : undefined;
 }

@@ -1,25 +1,31 @@
 import assert from "node:assert/strict";
 import * as fc from "fast-check";
+import { asciiFrame, AsciiFraming } from "../../../core/modbus/ascii.ts";
+import * as inquiries from "../../../core/modbus/inquiries.ts";
+import { takeRequest } from "../../../core/modbus/request_stream.ts";
 import { MbapFraming } from "../../../core/modbus/mbap.ts";
 import { readRequest, TABLES, writeRegistersRequest } from "../../../core/modbus/request.ts";
 import { rtuFrame, RtuFraming } from "../../../core/modbus/rtu.ts";
 import { RingBuffer } from "../../../core/ring_buffer.ts";
 import { bytes, feed, SEEDED } from "../../support/basics.ts";
 
-const RING_BYTES = 1024;
+const RING_BYTES = 2048;
 const mbapFrame = (id, unitId, pdu) => Uint8Array.of(id >> 8, id, 0, 0, 0, pdu.length + 1, unitId, ...pdu);
 const FRAMINGS = [
-  { name: "RTU", Framing: RtuFraming, frame: rtuFrame },
-  { name: "MBAP", Framing: MbapFraming, frame: (unitId, pdu) => mbapFrame(1, unitId, pdu) },
+  { name: "RTU", key: "rtu", Framing: RtuFraming, frame: rtuFrame },
+  { name: "ASCII", key: "ascii", Framing: AsciiFraming, frame: asciiFrame },
+  { name: "MBAP", key: "tcp", Framing: MbapFraming, frame: (unitId, pdu) => mbapFrame(1, unitId, pdu) },
 ];
 
 /** Feeds the stream in pieces to a ring that wraps after `bytesBeforeWrap`, and gives all that can be observed. */
 function parse(Framing, request, stream: Uint8Array, pieces = [RING_BYTES / 2], bytesBeforeWrap = RING_BYTES) {
   const ring = new RingBuffer(RING_BYTES);
-  for (let offset = bytesBeforeWrap; offset < RING_BYTES; offset++) feed(ring, Uint8Array.of(0xee));
+  for (const half of [Math.floor, Math.ceil]) {
+    feed(ring, new Uint8Array(half((RING_BYTES - bytesBeforeWrap) / 2)).fill(0xee));
+  }
   ring.clear();
   const framing = new Framing();
-  framing.begin(framing.wrap(request), ring);
+  framing.begin(framing.wrap(request));
   request.reply.fill(0);
   for (let offset = 0, turn = 0; offset < stream.length; turn++) {
     feed(ring, stream.subarray(offset, offset += pieces[turn % pieces.length]));
@@ -47,7 +53,7 @@ const exchanges = fc.tuple(
 const pieces = fc.array(fc.integer({ min: 1, max: 40 }), { minLength: 1 });
 const wraps = fc.integer({ min: 1, max: 300 });
 
-for (const { name, Framing, frame } of FRAMINGS) {
+for (const { name, key, Framing, frame } of FRAMINGS) {
   Deno.test(`${name}: a reply parses at every split and every wrap-around`, () => {
     const request = readRequest(9, "holding", 0, 3);
     for (const [pdu, expected] of [["03 06 0903 0609 8302", "reply"], ["83 02", 2]]) {
@@ -72,6 +78,51 @@ for (const { name, Framing, frame } of FRAMINGS) {
     );
   });
 
+  Deno.test(`${name}: a reply of varying length parses, in any pieces`, async () => {
+    const texts = fc.array(fc.string({ maxLength: 30 }), { maxLength: 7 });
+    await fc.assert(
+      fc.property(texts, pieces, wraps, (texts, pieces, wrap) => {
+        const { request, decode } = inquiries.identificationInquiry(1, 2, 0);
+        const objects = texts.flatMap((text, id) => [id, text.length, ...new TextEncoder().encode(text)]);
+        const { reply } = parse(
+          Framing,
+          request,
+          frame(1, Uint8Array.of(43, 14, 2, 2, 0, 0, texts.length, ...objects)),
+          pieces,
+          wrap,
+        );
+        assert.deepEqual([...decode(reply).objects.values()], texts);
+        const counted = Uint8Array.of(17, objects.length, ...objects);
+        assert.deepEqual(
+          parse(Framing, inquiries.serverIdInquiry(1).request, frame(1, counted), pieces, wrap).reply,
+          counted,
+        );
+      }),
+      SEEDED,
+    );
+  });
+
+  Deno.test(`${name}: a server finds a request in any pieces, and on a line after any junk`, async () => {
+    await fc.assert(
+      fc.property(
+        exchanges,
+        fc.uint8Array({ maxLength: key === "tcp" ? 0 : 600, size: "max" }),
+        pieces,
+        ({ request }, junk, pieces) => {
+          const ring = new RingBuffer();
+          const found = [];
+          const stream = Uint8Array.of(...junk, ...frame(request.unitId, request.pdu));
+          for (let offset = 0, turn = 0; offset < stream.length; turn++) {
+            feed(ring, stream.subarray(offset, offset += pieces[turn % pieces.length]));
+            for (let next; (next = takeRequest(ring, key));) found.push(next);
+          }
+          assert.deepEqual([found.at(-1).unitId, found.at(-1).pdu], [request.unitId, request.pdu]);
+        },
+      ),
+      SEEDED,
+    );
+  });
+
   Deno.test(`${name}: a damaged stream gives the same verdict and reason however it is split`, async () => {
     const damage = fc.record({
       noise: fc.oneof(fc.constant([]), fc.uint8Array()),
@@ -85,7 +136,10 @@ for (const { name, Framing, frame } of FRAMINGS) {
         const bad = good.slice(0, good.length - damage.cut);
         for (const [offset, bit] of damage.flips) bad[offset % bad.length] ^= 1 << bit;
         const stream = Uint8Array.of(...damage.noise, ...bad, ...(damage.isFollowedByGoodCopy ? good : []));
-        assert.deepEqual(parse(Framing, request, stream, pieces, wrap), parse(Framing, request, stream));
+        const whole = parse(Framing, request, stream);
+        // What follows a reply can only count against it once it has arrived.
+        fc.pre(!/followed by stray bytes/.test(whole.verdict.reason));
+        assert.deepEqual(parse(Framing, request, stream, pieces, wrap), whole);
       }),
       { ...SEEDED, numRuns: 2000 },
     );
@@ -132,4 +186,18 @@ Deno.test("MBAP: a header that cannot be Modbus puts the stream out of step", ()
   for (const stream of [new TextEncoder().encode("Welcome!"), bytes("0001 0000 0000 01"), bytes("0001 0000 00ff 01")]) {
     assert.equal(parse(MbapFraming, request, stream).verdict.kind, "outOfStep");
   }
+});
+
+Deno.test("ASCII: a frame is upper-case hex with its LRC, and one with a flipped bit gives no other value", () => {
+  assert.equal(new TextDecoder().decode(asciiFrame(1, bytes("03 0000 000a"))), ":01030000000AF2\r\n");
+  for (let bit = 0; bit < 15 * 8; bit++) {
+    const stream = asciiFrame(1, goodPdu);
+    stream[bit >> 3] ^= 1 << (bit & 7);
+    assert.deepEqual(parse(AsciiFraming, request, stream).reply ?? goodPdu, goodPdu);
+  }
+});
+
+Deno.test("MBAP: a reply that was cut short and filled up by a late one is not taken", () => {
+  const stream = Uint8Array.of(...mbapFrame(1, 1, goodPdu).subarray(0, -1), ...mbapFrame(0, 1, goodPdu));
+  assert.equal(parse(MbapFraming, request, stream).verdict.kind, "outOfStep");
 });

@@ -44,3 +44,18 @@ Deno.test("every point lies whole in exactly one block, and no block reads an ad
     SEEDED,
   );
 });
+
+Deno.test("gaps up to the limit are bridged, within the size limit", () => {
+  const limits = { maxGap: 3, maxRegisters: 10, maxBits: 2 };
+  const spans = [
+    ...[0, 4, 8, 12, 17].map((address) => span("holding", address)),
+    ...[0, 1, 2].map((address) => span("coil", address)),
+  ];
+  assert.deepEqual(planBlocks(spans, limits).map(({ address, count }) => `${address}+${count}`), [
+    "0+2",
+    "2+1",
+    "0+9",
+    "12+1",
+    "17+1",
+  ]);
+});

@@ -94,3 +94,44 @@ Deno.test("a value that does not fit is refused with its range, never wrapped or
     ]
   ) assert.throws(() => codec(type, rest).encode(value), { kind: "invalid", message });
 });
+
+Deno.test("the narrow, wide and decimal types read and write in every order", () => {
+  for (
+    const [type, rest, value, ...wires] of [
+      ["bool", { bit: 9 }, true, "0200", "0200", "0002", "0002"],
+      ["int8", { byte: "high" }, -2, "fe00", "fe00", "00fe", "00fe"],
+      ["uint8", { byte: "low" }, 254, "00fe", "00fe", "fe00", "fe00"],
+      ["char", {}, "€", "20ac", "20ac", "ac20", "ac20"],
+      ["float16", {}, 0.1, "2e66", "2e66", "662e", "662e"],
+      ["bcd16", {}, 1234, "1234", "1234", "3412", "3412"],
+      ["bcd32", { scale: 0.01 }, 123456.78, "12345678", "56781234", "34127856", "78563412"],
+      ["bcd64", {}, 9999000011112222n, "9999000011112222", "2222111100009999", "9999000011112222", "2222111100009999"],
+      ["uint48", {}, 0xf10203040506n, "f10203040506", "05060304f102", "02f104030605", "0605040302f1"],
+      ["int48", {}, -2n, "fffffffffffe", "fffeffffffff", "fffffffffeff", "feffffffffff"],
+    ]
+  ) {
+    ORDERS.forEach((order, index) => {
+      const { decode, encode, mask } = codec(type, { order, ...rest });
+      // The rest of a register must not matter.
+      const filled = bytes(wires[index]).map((byte, offset) => byte | ~(offset & 1 ? mask : mask >> 8));
+      assert.deepEqual([decode(filled, 0), encode(value).toHex()], [value, wires[index]], `${type} ${order}`);
+    });
+  }
+});
+
+Deno.test("the four further orders of 64 bits put the bytes where their names say", () => {
+  for (const order of ["CDABGHEF", "DCBAHGFE", "EFGHABCD", "FEHGBADC"]) {
+    assert.equal(new TextDecoder().decode(codec("uint64", { order }).encode(0x4142434445464748n)), order);
+  }
+});
+
+Deno.test("bad BCD and sentinels are unreadable, and a BCD write keeps to its digits", () => {
+  assert.match(codec("bcd16").decode(bytes("12a4"), 0).reason, /decimal digits/);
+  assert.throws(() => codec("bcd16").encode(10_000), /from 0 to 9999/);
+  const { decode } = codec("float32", { order: "CDAB", noData: ["-9999", "0x7f7fffff"] });
+  assert.deepEqual(["3c00c61c", "ffff7f7f", "00003f80"].map((wire) => decode(bytes(wire), 0) instanceof Unreadable), [
+    true,
+    true,
+    false,
+  ]);
+});

@@ -51,6 +51,9 @@ Deno.test("the responder reads back what was written, and answers faults with th
       ["03 0000 0000", "83 03"],
       ["05 0000 0001", "85 03"],
       ["10 0000 0002 04 0102", "90 03"],
+      ["16 0003 ff00 0025", "16 0003 ff00 0025"],
+      ["17 0002 0002 0002 0001 02 0708", "17 04 07080525"],
+      ["17 0000 0000 0002 0001 02 0708", "97 03"],
       ["41", "c1 01"],
     ]
   ) assert.deepEqual(respond(tables, bytes(request)), bytes(reply), request);
