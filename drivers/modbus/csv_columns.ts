@@ -45,9 +45,9 @@ export function meaningOf(heading: string, given: Readonly<Record<string, Column
 /** For a heading with no meaning: the one that it may have, so that to ignore it could change the readings. */
 export function suspectedMeaning(heading: string): ColumnName | undefined {
   const word = fold(heading);
-  if (/gain|scal|factor|faktor|multipl|divis|coeff|^sf$/.test(word)) return "scale";
+  if (/gain|scal|factor|faktor|multipl|divis|coeff|expon|decimals|decimalpl|precision|^sf$/.test(word)) return "scale";
   if (/endian|swap/.test(word)) return "order";
-  if (/typ/.test(word)) return "type";
+  if (/typ|signed/.test(word)) return "type";
   const isSlipFor = (name: string): boolean =>
     word.length > 3 && (distance(word, fold(name)) <= 1 || [...word].sort().join() === [...fold(name)].sort().join());
   return COLUMN_NAMES.find((name) => name !== "ignore" && isSlipFor(name));

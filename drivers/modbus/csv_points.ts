@@ -7,10 +7,18 @@ import type { LoadContext } from "../../core/config/load_context.ts";
 import { advice } from "../../core/config/problem.ts";
 import { CsvError, type CsvRow, type CsvTable, readCsv } from "../../core/csv.ts";
 import { messageOf } from "../../core/errors.ts";
+import { registerCount } from "../../core/modbus/register_codec.ts";
 import { READ_FUNCTIONS, TABLES } from "../../core/modbus/request.ts";
 import { quote } from "../../core/text.ts";
 import { type ColumnName, meaningOf, suspectedMeaning } from "./csv_columns.ts";
-import { type ListedPoint, MAX_POINTS, type PointDefaults, pointSchema, registerField } from "./point_schema.ts";
+import {
+  type ListedPoint,
+  MAX_POINTS,
+  type PointDefaults,
+  pointSchema,
+  registerField,
+  type TypedPoint,
+} from "./point_schema.ts";
 
 export interface CsvSettings extends PointDefaults {
   columns?: Record<string, ColumnName>;
@@ -97,7 +105,45 @@ function pointsIn(
       });
     }
   }
+  checkFalseFriends(points.map(({ typed }) => typed), table, columns, settings);
   return points;
+}
+
+/** Vendors use two of Sluice's headings for other things, and their figures give that away. */
+function checkFalseFriends(
+  points: TypedPoint[],
+  { header, headerLine }: CsvTable,
+  columns: Map<ColumnName, number>,
+  settings: CsvSettings,
+): void {
+  const tracksAddress = (sameTable: TypedPoint[]): boolean =>
+    new Set(sameTable.map(({ address }) => address)).size > 1 &&
+    new Set(sameTable.map(({ address, offset = 0 }) => address - offset)).size === 1;
+  const suspicions = [
+    [
+      "offset",
+      "ignore",
+      "follows the addresses",
+      Map.groupBy(points, ({ table }) => table).values().some(tracksAddress),
+    ],
+    [
+      "count",
+      "registers",
+      "equals the size of each type",
+      points.some(({ count }) => count! > 1) && points.every((point) => point.count === registerCount(point)),
+    ],
+  ] as const;
+  for (const [column, instead, pattern, isSuspect] of suspicions) {
+    if (!isSuspect || Object.values(settings.columns ?? {}).includes(column)) continue;
+    const heading = header[columns.get(column)!];
+    const fix =
+      `add "columns: { ${heading}: ${instead} }" to the device, or "${heading}: ${column}" if it does mean that`;
+    throw new CsvError(
+      headerLine,
+      `the column ${quote(heading)} ${pattern}, so it may not be the points' ${column}`,
+      fix,
+    );
+  }
 }
 
 /** By meaning, the index of each column that is read. */
@@ -160,7 +206,7 @@ function keysFrom({ function: code, divisor, noData, ...keys }: Cells, settings:
     [keys.address, keys.register] = [keys.register, undefined];
   }
   const asRegister = v.safeParse(registerField, keys.address);
-  if (settings.addressing === undefined && asRegister.success && /^[134]/.test(keys.address!)) {
+  if (settings.addressing === undefined && asRegister.success) {
     const fix =
       'add "addressing: modicon" to the device if 40001 is the first holding register, or else "addressing: wire"';
     report("address", advice(`${keys.address} could be a register number or an address on the wire`, fix));

@@ -16,6 +16,8 @@ export interface ModbusSettings extends Omit<TypedDevice, "points"> {
   notes: string[];
 }
 
+const MAX_GROUPS = 16;
+
 export async function loadDevice(typed: TypedDevice, context: LoadContext): Promise<ModbusSettings | undefined> {
   let hasFault = false;
   const watched: LoadContext = {
@@ -38,7 +40,15 @@ export async function loadDevice(typed: TypedDevice, context: LoadContext): Prom
     const fix = "write the device's own id, from 1, or give it only writable points with fixed scales";
     watched.report(["unitId"], "0 is the broadcast address, which no device answers", fix);
   }
-  return hasFault ? undefined : { ...typed, points, notes };
+  const settings = { ...typed, points, notes };
+  if (pollGroups(settings).size > MAX_GROUPS) {
+    watched.report(
+      ["points"],
+      `they have more than ${MAX_GROUPS} different periods`,
+      "give more of them the same everyMs",
+    );
+  }
+  return hasFault ? undefined : settings;
 }
 
 export function listPoints(points: Record<string, TypedPoint>, report: LoadContext["report"]): ListedPoint[] {

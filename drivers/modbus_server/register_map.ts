@@ -90,7 +90,9 @@ export class RegisterMap {
 
   #read(unitId: number, span: Span): Uint16Array {
     const items = new Uint16Array(span.count);
-    for (const point of this.#pointsIn(unitId, span, this.fillsGaps)) {
+    // Where a register is shown in several ways, the numbers come last, because only they keep all its bits.
+    const rank = ({ layout }: ServedPoint): number => Number(isNumberType(layout.type));
+    for (const point of this.#pointsIn(unitId, span, this.fillsGaps).sort((a, b) => rank(a) - rank(b))) {
       const { items: own, mask } = this.#encode(point);
       own.forEach((item, index) => {
         const offset = point.layout.address + index - span.address;

@@ -13,6 +13,7 @@ import { modbusTcpServer } from "../support/servers.ts";
 const POINTS = {
   volts: holding(0, { type: "float32", writable: true }),
   fixed: holding(2),
+  isSet: holding(2, { type: "bool" }),
   flag: holding(3, { bit: 1, writable: true }),
   alarm: holding(3, { bit: 2 }),
   power: holding(4, { exponentFrom: "exponent" }),

@@ -76,6 +76,13 @@ for (
     ["an older code page", Buffer.from(CLEAN, "latin1"), /p\.csv:2:1: .*CSV UTF-8/],
     ["a row with no address", CLEAN.replace(",2,", ",,"), /limit\.address: it is missing/],
     ["no table", "name,address\na,1", /a\.table: it is missing/],
+    ["offsets that are addresses", "name,register,Offset\na,40001,0\nb,40003,2", /"Offset" follows the addresses/],
+    ["counts that are sizes", "name,register,type,count\na,40001,f32,2\nb,40003,u16,1", /count: registers/],
+    [
+      "too many periods",
+      `name,register,everyMs\n${Array.from({ length: 17 }, (_, n) => `p${n},40001,${n + 1}\n`).join("")}`,
+      /16 different/,
+    ],
     ["no rows", "name,address\n", /has no points/],
     ["too many points", "name,register,count\na,00001,2000\nb,00001,2000\nc,00001,2000", /more than 5000 points/],
   ]

@@ -31,7 +31,7 @@ print(json.dumps({
     "discrete": client.read_discrete_inputs(0, 1, slave=1).bits[:1],
     "refusal": client.read_holding_registers(900, 1, slave=1).exception_code,
     "status": client.execute(other_message.ReadExceptionStatusRequest(unit=1)).status,
-    "exceptions": list(client.execute(diag_message.ReturnSlaveBusExceptionErrorCountRequest(unit=1)).message),
+    "exceptions": list(client.execute(diag_message.ReturnBusExceptionErrorCountRequest(unit=1)).message),
     "events": client.execute(other_message.GetCommEventCounterRequest(unit=1)).count,
     "messages": client.execute(other_message.GetCommEventLogRequest(unit=1)).message_count,
     "hasName": b"Sluice" in client.execute(other_message.ReportSlaveIdRequest(unit=1)).identifier,
