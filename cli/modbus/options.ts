@@ -98,7 +98,7 @@ export function readPoints(
   writable = false,
 ): PointSettings[] {
   const [, table, number] = /^([a-z]+):(.*)$/i.exec(address) ?? [];
-  if (table === undefined && !/^[0134](\d{4,5}|[x:]\d+)$/i.test(address)) {
+  if (table === undefined && !/^([0134]\d{4,5}|[134][x:]\d+)$/i.test(address)) {
     throw new UsageError(
       `ADDRESS: ${quote(address)} names no table. Write it like holding:0, or as a register number like 40001.`,
     );

@@ -130,7 +130,7 @@ export const registerField: Field<Place> = field("a register number of five or s
   const number = Number(rest ?? restAfterMark);
   // 0x0010 is far more often hex than a coil.
   if (/^0x/i.test(typed.trim()) || !(number >= 1 && number <= 0x10000)) {
-    const fix = 'write all its digits, such as 40001 or 00001, or use "table" and "address"';
+    const fix = "write all its digits, such as 40001 or 00001, or give a table and an address instead";
     return new Objection(`${quote(typed)} is not a register number that names its table`, fix);
   }
   return { table: TABLES_BY_DIGIT[digit], address: number - 1, typedAddress: typed.trim() };

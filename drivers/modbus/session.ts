@@ -182,8 +182,8 @@ export class ModbusSession implements DeviceSession {
     if (this.#groups.every(({ silence }) => silence)) {
       return this.#context.setState("offline", this.#groups[0].silence!.reason);
     }
-    for (const { points, hasPolled } of this.#groups) {
-      if (!hasPolled) return;
+    if (this.#groups.some(({ hasPolled }) => !hasPolled)) return;
+    for (const { points } of this.#groups) {
       const bad = points.find((point) => point.reason !== null);
       if (bad !== undefined) return this.#context.setState("degraded", `${bad.spec.name}: ${bad.reason}`);
     }

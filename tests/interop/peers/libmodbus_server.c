@@ -14,7 +14,7 @@
 #include <stdlib.h>
 #include <termios.h>
 
-enum { SIZE = 32 };
+#include "start_values.h"
 
 static int open_pty(void) {
   int master = posix_openpt(O_RDWR | O_NOCTTY);
@@ -37,13 +37,7 @@ static void print_tables(const modbus_mapping_t *tables, int function) {
 }
 
 int main(void) {
-  modbus_mapping_t *tables = modbus_mapping_new(SIZE, SIZE, SIZE, SIZE);
-  for (int n = 0; n < SIZE; n++) {
-    tables->tab_registers[n] = 1000 + n;
-    tables->tab_input_registers[n] = 2000 + n;
-    tables->tab_bits[n] = n % 2;
-    tables->tab_input_bits[n] = n % 3 == 0;
-  }
+  modbus_mapping_t *tables = start_values();
   int32_t negative = -123456789;
   int64_t beyond_double = 9007199254740993;
   MODBUS_SET_INT32_TO_INT16(tables->tab_input_registers, 20, negative);

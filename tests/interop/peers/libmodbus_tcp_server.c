@@ -1,20 +1,14 @@
-/* A libmodbus TCP server for one client, on the given loopback port. Its values start as in libmodbus_server.c. */
+/* A libmodbus TCP server for one client, on the given loopback port. */
 
 #include <modbus/modbus.h>
 #include <stdio.h>
 #include <stdlib.h>
 
-enum { SIZE = 32 };
+#include "start_values.h"
 
 int main(int argc, char **argv) {
   if (argc != 2) return 2;
-  modbus_mapping_t *tables = modbus_mapping_new(SIZE, SIZE, SIZE, SIZE);
-  for (int n = 0; n < SIZE; n++) {
-    tables->tab_registers[n] = 1000 + n;
-    tables->tab_input_registers[n] = 2000 + n;
-    tables->tab_bits[n] = n % 2;
-    tables->tab_input_bits[n] = n % 3 == 0;
-  }
+  modbus_mapping_t *tables = start_values();
   modbus_t *server = modbus_new_tcp("127.0.0.1", atoi(argv[1]));
   int listener = modbus_tcp_listen(server, 1);
   if (listener < 0) return 1;
