@@ -154,9 +154,15 @@ Deno.test("one lost reply does not slow down a unit that has a single block", ()
   assert.deepEqual(line.log, ["0 1/3", "200 1/3", "200 1/3"]);
 });
 
-Deno.test("however long a unit stalls, no block ever gets another's data", async () => {
+Deno.test("however long a unit stalls once, and however often it is up to three timeouts slow, no block ever gets another's data", async () => {
   const scenario = fc.record({
-    stalls: fc.dictionary(fc.nat(20).map(String), fc.integer({ min: 1, max: 12 * TIMEOUT_MS }), { maxKeys: 1 }),
+    stalls: fc.oneof(
+      fc.dictionary(fc.nat(20).map(String), fc.integer({ min: 1, max: 12 * TIMEOUT_MS }), { maxKeys: 1 }),
+      fc.tuple(
+        fc.integer({ min: 1, max: 12 * TIMEOUT_MS }),
+        fc.array(fc.integer({ min: 1, max: 3 * TIMEOUT_MS - 1 }), { maxLength: 20, size: "max" }),
+      ).map((delaysMs) => delaysMs.flat()),
+    ),
     retries: fc.nat(2),
     blocks: fc.array(fc.record({ count: fc.integer({ min: 1, max: 2 }), isRefused: fc.boolean() }), { minLength: 2 }),
   });
