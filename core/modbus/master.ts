@@ -199,7 +199,8 @@ export class Master {
       return this.#finish({ kind: "badReply", reason: "the reply may be an earlier request's" }, nowMs);
     }
     this.#active = undefined;
-    this.#enqueueAgain(transaction);
+    // At the front, or a read that the unit ignores could cast doubt on this one every time.
+    this.#enqueueAgain(transaction, 0);
     this.#advance(nowMs);
   }
 
@@ -223,7 +224,7 @@ export class Master {
       if (mayRetry && transaction.retriesLeft > 0 && typeof this.#link !== "object") {
         if (isBusy) this.#holds.hold(transaction.request.unitId, nowMs + BUSY_PAUSE_MS);
         transaction.retriesLeft--;
-        this.#enqueueAgain(transaction);
+        this.#enqueueAgain(transaction, this.#queue.length);
       } else {
         transaction.done(failure);
       }
@@ -231,10 +232,10 @@ export class Master {
     this.#advance(nowMs);
   }
 
-  #enqueueAgain(transaction: Transaction): void {
+  #enqueueAgain(transaction: Transaction, index: number): void {
     transaction.counts.retries++;
     if (transaction.rank === "write") this.#queuedWrites++;
-    this.#queue.push(transaction);
+    this.#queue.splice(index, 0, transaction);
   }
 
   #advance(nowMs: number): void {

@@ -28,10 +28,9 @@ export class UnitHolds {
     const heldUntilMs = this.#untilMs[request.unitId];
     const debt = this.#debts.get(request.unitId);
     if (debt?.quiet === undefined || !fetchesData(request)) return heldUntilMs;
-    const rivals = lookalikes(debt, request, true);
-    // A read can be repeated at once, since any of its own replies will do, but not while that keeps another waiting.
-    debt.quiet.isAwaited ||= rivals.some((pdu) => pdu !== request.pdu.toHex());
-    return debt.quiet.isAwaited && rivals.length > 0 ? Math.max(heldUntilMs, debt.quiet.untilMs) : heldUntilMs;
+    // A read with no rival can go at once, but not while another waits, whose wait it could start afresh for ever.
+    debt.quiet.isAwaited ||= lookalikes(debt, request, true).some((pdu) => pdu !== request.pdu.toHex());
+    return debt.quiet.isAwaited ? Math.max(heldUntilMs, debt.quiet.untilMs) : heldUntilMs;
   }
 
   hold(unitId: number, untilMs: number): void {

@@ -162,13 +162,20 @@ Deno.test("stale values: a slow group turns bad when its device dies, and good w
   assert.deepEqual(state(), ["online", 110]);
 });
 
-Deno.test("a group that the device ignores spoils no other", async () => {
-  await using site = await virtualDevice(TWO_GROUPS, ({ pdu, send, reply }) => pdu[2] === 10 && send(reply()));
-  await site.pass(5000);
-  assert.deepEqual([site.devices.d.status().state, site.metrics().some((metrics) => "slow_error" in metrics)], [
-    "degraded",
-    false,
-  ]);
+Deno.test("groups that the device ignores neither spoil nor starve another", async () => {
+  const points = {
+    alike: holding(0),
+    other: { table: "input", address: 0, everyMs: 30 },
+    good: holding(10, { everyMs: 1000 }),
+  };
+  await using site = await virtualDevice(
+    { everyMs: 100, points },
+    ({ pdu, send, reply }) => pdu[2] === 10 && send(reply()),
+  );
+  await site.pass(20_000);
+  const reports = site.metrics().filter((metrics) => "good" in metrics || "good_error" in metrics);
+  assert(reports.length >= 15 && reports.every(({ good }) => good === 110), JSON.stringify(reports));
+  assert.equal(site.devices.d.status().state, "degraded");
 });
 
 Deno.test("a point's own deadband rules its reports, and a change of quality passes", async () => {
