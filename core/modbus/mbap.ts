@@ -75,7 +75,11 @@ export class MbapFraming implements Framing {
           reason: `the reply is followed by stray bytes (received ${show(ring, ring.length)})`,
         };
       }
-      this.#otherReply = show(ring, HEADER_BYTES + 1);
+      // A late reply's id changes every time, and a reason that changes is logged every time.
+      this.#otherReply = ring.uint16At(0) !== 0 && this.#startsWithEarlierReply(ring)
+        ? "only a reply to another request came. If the device is slow, raise timeoutMs."
+        : `the reply has the wrong transaction id (received ${show(ring, HEADER_BYTES + 1)} ...). ` +
+          'If it always does, set "checkTransactionId: false".';
       this.discardedBytes += frameBytes;
       ring.skip(frameBytes);
     }
@@ -84,9 +88,7 @@ export class MbapFraming implements Framing {
 
   diagnose(ring: RingBuffer): string | undefined {
     if (ring.length > 0) return `incomplete reply (received ${show(ring, ring.length)})`;
-    if (this.#otherReply === undefined) return undefined;
-    return `only a reply to another request came (received ${this.#otherReply} ...). If the device is slow, raise ` +
-      'timeoutMs. If it always sends this id, set "checkTransactionId: false".';
+    return this.#otherReply;
   }
 
   #startsWithEarlierReply(ring: RingBuffer): boolean {
