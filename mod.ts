@@ -7,3 +7,4 @@
 export { DataService, type DataServiceOptions } from "./core/data_service.ts";
 export { Refusal } from "./core/errors.ts";
 export { VERSION } from "./core/version.ts";
+export * from "./drivers/modbus/mod.ts";

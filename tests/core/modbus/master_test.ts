@@ -1,9 +1,10 @@
 import assert from "node:assert/strict";
 import * as fc from "fast-check";
-import { Master, MAX_QUEUED_WRITES, Transaction } from "../../../core/modbus/master.ts";
+import { Master, MAX_QUEUED_WRITES } from "../../../core/modbus/master.ts";
 import { MbapFraming } from "../../../core/modbus/mbap.ts";
 import { readRequest, writeCoilRequest } from "../../../core/modbus/request.ts";
 import { interFrameSilenceMs, rtuFrame, RtuFraming } from "../../../core/modbus/rtu.ts";
+import { Transaction } from "../../../core/modbus/transaction.ts";
 import { UnitHealth } from "../../../core/modbus/unit_health.ts";
 import { RingBuffer } from "../../../core/ring_buffer.ts";
 import { bytes, feed, SEEDED } from "../../support/basics.ts";
@@ -138,7 +139,7 @@ Deno.test("a late RTU reply is not taken for the unit's next request", () => {
   line.answer(1, "03 02 dead");
   line.runUntil(210);
   line.answer(1, "03 02 dead");
-  line.runUntil(320);
+  line.runUntil(520);
   line.answer(1, "03 02 0050");
   assert.deepEqual(line.outcomes, ["timeout", "03020050"]);
 });
@@ -153,9 +154,15 @@ Deno.test("one lost reply does not slow down a unit that has a single block", ()
   assert.deepEqual(line.log, ["0 1/3", "200 1/3", "200 1/3"]);
 });
 
-Deno.test("however long a unit stalls, no block ever gets another's data", async () => {
+Deno.test("however long a unit stalls once, and however often it is up to three timeouts slow, no block ever gets another's data", async () => {
   const scenario = fc.record({
-    stalls: fc.dictionary(fc.nat(20).map(String), fc.integer({ min: 1, max: 12 * TIMEOUT_MS }), { maxKeys: 1 }),
+    stalls: fc.oneof(
+      fc.dictionary(fc.nat(20).map(String), fc.integer({ min: 1, max: 12 * TIMEOUT_MS }), { maxKeys: 1 }),
+      fc.tuple(
+        fc.integer({ min: 1, max: 12 * TIMEOUT_MS }),
+        fc.array(fc.integer({ min: 1, max: 3 * TIMEOUT_MS - 1 }), { maxLength: 20, size: "max" }),
+      ).map((delaysMs) => delaysMs.flat()),
+    ),
     retries: fc.nat(2),
     blocks: fc.array(fc.record({ count: fc.integer({ min: 1, max: 2 }), isRefused: fc.boolean() }), { minLength: 2 }),
   });
@@ -259,7 +266,7 @@ Deno.test("requests wait for a link that is connecting, but not for ever", () =>
 Deno.test("a dead unit rests longer and longer, but only while another unit needs the line", () => {
   const units = new Set();
   const [dead, other] = [new UnitHealth(units, 100), new UnitHealth(units, 100)];
-  for (const restMs of [0, 400, 800, 1200, 1200]) {
+  for (const restMs of [200, 1000, 1600, 1600]) {
     dead.recordSilence(5000);
     assert.deepEqual([dead.isResting(5000 + restMs - 1), dead.isResting(5000 + restMs)], [true, false]);
   }
