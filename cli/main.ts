@@ -21,6 +21,12 @@ const COMMANDS: Subcommands = {
     summary: "Run a simulated meter, a broker and the gateway, and show what arrives.",
     load: async () => (await import("./demo.ts")).demo,
   },
+  mvb: {
+    usage: "mvb COMMAND",
+    summary: "Check, draw, convert and build a train-bus project.",
+    hasOwnHelp: true,
+    load: async () => (await import("./mvb/main.ts")).mvb,
+  },
 };
 
 const LOG_FLUSH_MS = 500;
