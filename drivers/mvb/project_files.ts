@@ -1,0 +1,100 @@
+// Reads a project from disk, in whichever form it has. The reader of a form is loaded only when it is met.
+
+import { join } from "node:path";
+import { readAtMost } from "../../core/bounded_read.ts";
+import { messageOf } from "../../core/errors.ts";
+import { checkProject } from "../../core/mvb/check.ts";
+import { isDatabase, readDatabase } from "../../core/mvb/formats/database.ts";
+import type { Project } from "../../core/mvb/model.ts";
+import { Findings } from "../../core/mvb/project/findings.ts";
+import { FormatError, MAX_TABLES, type Sheet } from "../../core/mvb/project/sheet.ts";
+import { TABLE_NAMES, tableNamed } from "../../core/mvb/project/tables.ts";
+import { decodeText, EncodingError } from "../../core/text.ts";
+
+const MAX_PROJECT_BYTES = 32 * 1024 * 1024;
+
+/** There is no project if a file could not be read, since every rule would then blame the wrong thing. */
+export async function loadProject(
+  path: string,
+  options?: { asBusAdmin: boolean },
+): Promise<{ project?: Project; findings: Findings }> {
+  const findings = new Findings();
+  const sheets = await readSheets(path, findings);
+  return { project: findings.errorCount === 0 ? checkProject(sheets, findings, options) : undefined, findings };
+}
+
+export async function readSheets(path: string, findings: Findings): Promise<Sheet[]> {
+  return await reportingFaults(path, findings, async () => {
+    const isFolder = await Deno.stat(path).then(({ isDirectory }) => isDirectory, () => false);
+    const sheets = await (isFolder ? readFolder : readOneFile)(path, findings);
+    if (sheets.length > MAX_TABLES) throw new FormatError(`it has more than ${MAX_TABLES} tables`, "remove some");
+    if (findings.errorCount > 0 || sheets.some(({ name }) => tableNamed(name))) return sheets;
+    const fix = `give a YAML file or a folder of CSV files, with tables named ${TABLE_NAMES.join(", ")}`;
+    throw new FormatError("it has none of a project's tables", fix);
+  });
+}
+
+/** Throws a FormatError. */
+export async function readBounded(file: string, maxBytes: number): Promise<Uint8Array> {
+  const bytes = await Deno.open(file).then(({ readable }) => readAtMost(readable, maxBytes)).catch((error) => {
+    const cause = error instanceof Deno.errors.NotFound ? "there is no such file" : messageOf(error);
+    throw new FormatError(cause, "check the path, and that it may be read");
+  });
+  if (bytes === undefined) throw new FormatError(`it is over the limit of ${maxBytes} bytes`, "make it smaller");
+  return bytes;
+}
+
+/** Throws a FormatError. */
+export function textOf(bytes: Uint8Array): string {
+  try {
+    return decodeText(bytes);
+  } catch (error) {
+    throw error instanceof EncodingError ? new FormatError(error.message, "save it as UTF-8", error.line) : error;
+  }
+}
+
+async function readOneFile(file: string, findings: Findings): Promise<Sheet[]> {
+  if (/\.(csv|xlsx?|ods)$/i.test(file)) {
+    throw new FormatError("a spreadsheet is not a project", "give the folder that has a CSV file for each table");
+  }
+  const bytes = await readBounded(file, MAX_PROJECT_BYTES);
+  if (isDatabase(bytes)) return readDatabase(bytes, file);
+  if (/\.mvbdb$/i.test(file)) throw new FormatError("it is no built database", 'make one with "sluice mvb build"');
+  if (/\.(mdb|accdb)$/i.test(file) || /^Standard (Jet|ACE)/.test(String.fromCharCode(...bytes.subarray(4, 16)))) {
+    return (await import("../../core/mvb/formats/mdb.ts")).readMdb(bytes, file);
+  }
+  const text = textOf(bytes);
+  if (/^\s*<[^<]/.test(text)) return (await import("../../core/mvb/formats/access_xml.ts")).readAccessXml(text, file);
+  return (await import("../../core/mvb/formats/yaml.ts")).readYamlProject(text, file, findings);
+}
+
+async function readFolder(folder: string, findings: Findings): Promise<Sheet[]> {
+  const { readCsvSheet, tableInFile } = await import("../../core/mvb/formats/csv.ts");
+  const entries = await Array.fromAsync(Deno.readDir(folder)).catch((error) => {
+    throw new FormatError(messageOf(error), "check that the folder may be read");
+  });
+  const names = entries.filter(({ name, isDirectory }) => !isDirectory && tableInFile(name)).map(({ name }) => name);
+  const sheets: Sheet[] = [];
+  let bytesLeft = MAX_PROJECT_BYTES;
+  // One more than the limit is enough to have it refused.
+  for (const name of names.sort().slice(0, MAX_TABLES + 1)) {
+    const file = join(folder, name);
+    const read = async (): Promise<Sheet[]> => {
+      const bytes = await readBounded(file, bytesLeft);
+      bytesLeft -= bytes.length;
+      return [readCsvSheet(bytes, tableInFile(name)!, file, findings)];
+    };
+    sheets.push(...await reportingFaults(file, findings, read));
+  }
+  return sheets;
+}
+
+async function reportingFaults(file: string, findings: Findings, read: () => Promise<Sheet[]>): Promise<Sheet[]> {
+  try {
+    return await read();
+  } catch (error) {
+    if (!(error instanceof FormatError)) throw error;
+    findings.add("unreadable", { file, line: error.line }, undefined, error.cause, error.fix);
+    return [];
+  }
+}
