@@ -29,6 +29,7 @@ export interface Variable {
   timeoutMs: number | null;
   /** Such a variable takes no room in its dataset. Its values are those of its entries. */
   sdf?: Sdf;
+  isSdfEntry?: boolean;
 }
 
 export interface Sdf {

@@ -112,6 +112,7 @@ function checkSdf(row: Entry, variable: Variable, isUicSorted: boolean, rows: Ro
   const valueBytes = Math.ceil(sizeBits(variable) / 8);
   const entries = Array.from({ length }, (_, index): Variable => ({
     ...variable,
+    isSdfEntry: true,
     name: `${variable.name}[${index + 1}]`,
     dataset: { ...variable.dataset, sizeBytes: valueBytes + 1 },
     offsetBits: valueBytes * 8 - sizeBits(variable),

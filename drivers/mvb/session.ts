@@ -1,0 +1,118 @@
+import type { DeviceContext, DeviceSession } from "../../core/devices/driver.ts";
+import { Refusal } from "../../core/errors.ts";
+import type { Dataset } from "../../core/mvb/model.ts";
+import { Marshaller } from "../../core/mvb/runtime/pdm.ts";
+import { pointNamesOf, Sampler } from "../../core/mvb/runtime/sampler.ts";
+import { type Instant, TrafficStore } from "../../core/mvb/runtime/traffic_store.ts";
+import { encodeValue, fromPointValue } from "../../core/mvb/runtime/values.ts";
+import type { PointValue } from "../../core/points/point.ts";
+import { quote } from "../../core/text.ts";
+import { mvbCommands } from "./commands.ts";
+import { repeat } from "./repeat.ts";
+import { Replay } from "./replay.ts";
+import type { MvbSettings } from "./settings.ts";
+import { TelegramLine } from "./telegram_line.ts";
+import { TelegramPorts } from "./telegram_ports.ts";
+import { type Carrier, instantNow, Traffic } from "./traffic.ts";
+
+const PROGRESS_MARGIN_MS = 30_000;
+
+/** Runs one project: its traffic store, its marshalling, and the carriers that feed them. */
+export class MvbSession implements DeviceSession {
+  readonly commands: DeviceSession["commands"];
+  readonly #settings: MvbSettings;
+  readonly #context: DeviceContext;
+  readonly #store: TrafficStore;
+  readonly #traffic: Traffic;
+  readonly #marshaller: Marshaller;
+  readonly #sampler: Sampler;
+  readonly #carriers: Carrier[] = [];
+  readonly #expectsData: boolean;
+  readonly #counts = { cycles: 0, overruns: 0 };
+
+  constructor(settings: MvbSettings, context: DeviceContext) {
+    const { entry, project, variables, composition, recorded } = settings;
+    this.#settings = settings;
+    this.#context = context;
+    this.#store = new TrafficStore(entry, performance.now());
+    this.#traffic = new Traffic(this.#store, (dataset, now) => entry.everyMs === 0 && this.#publishNow(dataset, now));
+    this.#marshaller = new Marshaller(project, this.#store, composition);
+    this.#sampler = new Sampler(variables, context.points, this.#store, context.publishPoints);
+    this.commands = mvbCommands(this.#marshaller, this.#traffic, (dataset, now) => this.#publishNow(dataset, now));
+    this.#expectsData = project.datasets.some(({ direction, isPhantom }) => direction === "SINK" && !isPhantom);
+    const ports = new TelegramPorts(project.datasets, this.#traffic);
+    if (recorded) this.#carriers.push(new Replay(recorded, entry.recording!.repeat, ports));
+    if (entry.port !== undefined || entry.host !== undefined) {
+      this.#carriers.push(new TelegramLine(context.link, ports, entry.sendTelegrams, project.pdm.MarshTime));
+    }
+  }
+
+  async run(signal: AbortSignal): Promise<void> {
+    const { entry: { everyMs }, project, trdp } = this.#settings;
+    this.#sampler.refresh(instantNow());
+    if (trdp) this.#carriers.push(new (await import("./trdp_socket.ts")).TrdpSocket(trdp, this.#traffic));
+    await Promise.all([
+      ...this.#carriers.map((carrier) => carrier.run(signal)),
+      repeat(project.pdm.MarshTime, signal, (overruns) => this.#cycle(overruns)),
+      everyMs > 0 && repeat(everyMs, signal, () => this.#publishNow(undefined, instantNow())),
+    ]);
+    // What has arrived since the last message would otherwise be lost.
+    this.#publishNow(undefined, instantNow());
+  }
+
+  write(pointName: string, value: PointValue): Promise<void> {
+    return Promise.try(() => {
+      const variable = this.#settings.variables.find((variable) =>
+        pointName.startsWith(variable.name) && pointNamesOf(variable).includes(pointName)
+      )!;
+      const { type, dataset } = variable;
+      const typed = fromPointValue(type, value);
+      const raw = typed === undefined ? undefined : encodeValue(type, typed);
+      if (raw === undefined) {
+        throw new Refusal("invalid", `${quote(pointName)} is a ${type.name}, which cannot hold ${quote(`${value}`)}.`);
+      }
+      const now = instantNow();
+      this.#store.image(dataset).setElement(variable, pointNamesOf(variable).indexOf(pointName), raw, now);
+      this.#publishNow(dataset, now);
+    });
+  }
+
+  counters(): Record<string, number> {
+    return { ...this.#traffic.counts, ...this.#counts };
+  }
+
+  trace(): unknown[] {
+    return this.#traffic.trace();
+  }
+
+  #cycle(overruns: number): void {
+    const now = instantNow();
+    this.#marshaller.run(now);
+    this.#sampler.refresh(now);
+    if (this.#settings.entry.everyMs === 0) this.#sampler.publish();
+    this.#counts.cycles++;
+    this.#counts.overruns = overruns;
+    this.#reportState(now.monotonicMs);
+    this.#context.expectProgressWithin(this.#settings.project.pdm.MarshTime + PROGRESS_MARGIN_MS);
+  }
+
+  #publishNow(dataset: Dataset | undefined, now: Instant): void {
+    this.#sampler.refresh(now, dataset?.name);
+    this.#sampler.publish(dataset?.name);
+  }
+
+  #reportState(nowMs: number): void {
+    const { timeoutMs } = this.#settings.entry;
+    const { lastArrivalMs, lastComplaint } = this.#traffic;
+    const carrierFault = this.#carriers.find(({ fault }) => fault !== undefined)?.fault;
+    const isSilent = nowMs - (lastArrivalMs ?? this.#store.startedMs) > (timeoutMs || Infinity);
+    if (this.#expectsData && (isSilent || lastArrivalMs === undefined)) {
+      const hint = lastComplaint ? `The last frame was dropped: ${lastComplaint}.` : "The trace shows what arrives.";
+      const reason = carrierFault ?? (isSilent ? `no dataset for ${timeoutMs} ms. ${hint}` : undefined);
+      if (reason !== undefined) this.#context.setState("offline", reason);
+      return;
+    }
+    const fault = carrierFault ?? this.#sampler.firstFault();
+    this.#context.setState(fault === undefined ? "online" : "degraded", fault);
+  }
+}

@@ -1,0 +1,68 @@
+import { once } from "node:events";
+import { linkLabel } from "../../core/link/address.ts";
+import type { Link } from "../../core/link/link.ts";
+import type { Dataset } from "../../core/mvb/model.ts";
+import { encodeSlip, SlipDecoder } from "../../core/mvb/wire/slip.ts";
+import { encodeTelegram } from "../../core/mvb/wire/telegram.ts";
+import { repeat } from "./repeat.ts";
+import type { MvbEntry } from "./schema.ts";
+import type { TelegramPorts } from "./telegram_ports.ts";
+import type { Carrier } from "./traffic.ts";
+
+type Listener = (octets: Uint8Array | undefined) => void;
+
+// A link has one owner for ever, but devices can share it, and a device's session can be restarted.
+const listenersByLink = new WeakMap<Link, Set<Listener>>();
+
+/** Telegrams on a serial port or a TCP connection. */
+export class TelegramLine implements Carrier {
+  constructor(
+    readonly link: Link,
+    readonly ports: TelegramPorts,
+    readonly sending: MvbEntry["sendTelegrams"],
+    readonly cycleMs: number,
+  ) {}
+
+  get fault(): string | undefined {
+    const { state, reason } = this.link.condition.report();
+    return state === "down" ? `${linkLabel(this.link.address)}: ${reason}` : undefined;
+  }
+
+  async run(signal: AbortSignal): Promise<void> {
+    const send = (source: Dataset): void => this.#send(source);
+    const answer = this.sending === "polled" ? send : undefined;
+    const listener: Listener = (octets) => this.ports.take(this.link.address.name, octets, answer);
+    const listeners = listenersOf(this.link).add(listener);
+    try {
+      if (this.sending === "cyclic") await repeat(this.cycleMs, signal, () => this.ports.sources.forEach(send));
+      else if (!signal.aborted) await once(signal, "abort");
+    } finally {
+      listeners.delete(listener);
+    }
+  }
+
+  #send(source: Dataset): void {
+    const data = this.ports.traffic.outgoing(source);
+    if (data === undefined || this.link.condition.state !== "up") return;
+    const octets = encodeTelegram(source.port!, data);
+    this.link.write(encodeSlip(octets));
+    this.ports.traffic.noteSent(this.link.address.name, octets);
+  }
+}
+
+/** Starts the link if this is its first use. */
+function listenersOf(link: Link): Set<Listener> {
+  const existing = listenersByLink.get(link);
+  if (existing !== undefined) return existing;
+  const listeners = new Set<Listener>();
+  listenersByLink.set(link, listeners);
+  const decoder = new SlipDecoder();
+  const forgetPartialFrame = (): void => decoder.reset();
+  link.start({
+    connecting: forgetPartialFrame,
+    down: forgetPartialFrame,
+    up: forgetPartialFrame,
+    received: () => decoder.drain(link.ring, (octets) => listeners.forEach((listener) => listener(octets))),
+  });
+  return listeners;
+}
