@@ -16,10 +16,15 @@ import { ProjectNames, type Report } from "./names.ts";
 import { compositionSchema, datasetName, variableName, wtbAddress } from "./schema.ts";
 import { instantNow, type Traffic } from "./traffic.ts";
 
-const hexBytes = field('octets in hexadecimal, such as "01 ff"', (typed) => {
-  const digits = typed.replaceAll(" ", "");
-  return /^([\da-f]{2})+$/i.test(digits) ? Uint8Array.fromHex(digits) : undefined;
-});
+const HEX = 'octets in hexadecimal, in quotes, such as "01 ff"';
+// The digits of a number would pass for hexadecimal.
+const hexBytes: Field<Uint8Array> = v.pipe(
+  v.custom<unknown>((input) => typeof input === "string", advice("it is not text", `write ${HEX}`)),
+  field(HEX, (typed) => {
+    const digits = typed.replaceAll(" ", "");
+    return /^([\da-f]{2})+$/i.test(digits) ? Uint8Array.fromHex(digits) : undefined;
+  }),
+);
 const datasetEntries = { dataset: datasetName, node: v.optional(wtbAddress) };
 
 const refuse: Report = (keys, cause, fix) => {

@@ -11,7 +11,7 @@ import { TRDP_PORT } from "../../core/mvb/wire/trdp.ts";
 const DAY_MS = 86_400_000;
 const MAX_UINT32 = 2 ** 32 - 1;
 const MAX_STREAMS = 8192;
-// No port is assigned to telegrams. This is the one that serial device servers most often start from.
+// No port is assigned to telegrams.
 const TELEGRAM_PORT = 4001;
 
 function list<Item>(item: Field<Item>, example: string, maxItems: number): Field<Item[]> {

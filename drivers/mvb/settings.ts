@@ -43,7 +43,9 @@ export async function loadSettings(entry: MvbEntry, context: LoadContext): Promi
   const recorded = entry.recording && await loadRecording(context.resolvePath(entry.recording.path), context);
   if (project === undefined || findings.errorCount > 0) return undefined;
   const names = new ProjectNames(project);
-  const composition = names.composition(entry.wtb, ["wtb"], context.report);
+  const received = [...new Set(entry.trdp?.receive?.flatMap(({ node }) => node ?? []))];
+  const nodes = entry.wtb.nodes ?? received.map((address) => ({ address }));
+  const composition = names.composition({ ...entry.wtb, nodes }, ["wtb"], context.report);
   return {
     entry,
     project,

@@ -11,7 +11,7 @@ export function csvFileName(table: string): string {
 
 /** Nothing for a file that is no table, such as a spreadsheet's lock file. */
 export function tableInFile(fileName: string): string | undefined {
-  const stem = /^(?![.~])(.+)\.csv$/i.exec(fileName)?.[1];
+  const stem = /^(?![.~])(.+)\.csv$/is.exec(fileName)?.[1];
   return stem?.replace(/%([\da-f]{2})/gi, (_, code) => String.fromCharCode(parseInt(code, 16)));
 }
 

@@ -1,15 +1,20 @@
 import { Buffer } from "node:buffer";
 import MDBReader from "mdb-reader";
 import { messageOf } from "../../errors.ts";
+import { shortestFloat32 } from "../../points/decimal.ts";
 import { escapeControls } from "../../text.ts";
 import { FormatError, MAX_FIELDS, MAX_ROWS, MAX_TABLES, type Sheet, toCell } from "../project/sheet.ts";
 import { tableNamed } from "../project/tables.ts";
-import { shortestFloat32 } from "../../points/decimal.ts";
+
+const TABLE_DEFINITION_PAGE = 2;
+const MAX_DEFINITION_PAGES = 64;
 
 /** The user tables of an Access database. Throws a FormatError. */
 export function readMdb(bytes: Uint8Array, file: string): Sheet[] {
   try {
-    const database = new MDBReader(Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length));
+    const buffer = Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
+    refuseEndlessDefinitions(buffer);
+    const database = new MDBReader(buffer);
     const names = database.getTableNames();
     if (names.length > MAX_TABLES) throw new Error(`it has more than ${MAX_TABLES} tables`);
     return names.map((name) => {
@@ -31,6 +36,16 @@ export function readMdb(bytes: Uint8Array, file: string): Sheet[] {
   } catch (error) {
     const cause = `it cannot be read as an Access database (${escapeControls(messageOf(error)).slice(0, 200)})`;
     throw new FormatError(cause, "in Access, remove any password, run Compact and Repair, and save it again");
+  }
+}
+
+// The library follows a table definition from page to page, and would go round a damaged one until memory ran out.
+function refuseEndlessDefinitions(file: Buffer): void {
+  const pageBytes = file[0x14] === 0 ? 2048 : 4096;
+  for (let start = 0; start < file.length; start += pageBytes) {
+    for (let at = start, pages = 0; file[at] === TABLE_DEFINITION_PAGE; at = file.readUInt32LE(at + 4) * pageBytes) {
+      if (++pages > MAX_DEFINITION_PAGES) throw new Error("a table definition never ends");
+    }
   }
 }
 

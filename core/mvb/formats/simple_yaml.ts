@@ -3,8 +3,8 @@
 
 import { type Sheet, SheetBuilder } from "../project/sheet.ts";
 
-const WORD = String.raw`[\p{L}\p{N}_.()/+=°%-]+`;
-const PLAIN = String.raw`(?!-(?![\d.])|%|(?:null|Null|NULL)(?![\p{L}\p{N}_]))${WORD}(?: ${WORD})*`;
+const WORD = String.raw`[\p{L}\p{N}_.()/+=°%'!?&*<>;@~|±-]+`;
+const PLAIN = String.raw`(?!-(?![\d.])|[%'!?&*<>@~|]|(?:null|Null|NULL)(?![\p{L}\p{N}_]))${WORD}(?: ${WORD})*`;
 const KEY = String.raw`(?!constructor|prototype)[A-Za-z]\w*(?: \w+)*`;
 const PAIR = String.raw`(${KEY}): +(?:(${PLAIN})|"((?:[^"\\\p{C}]|\\["\\n])*)"|'([^'\p{C}]*)'|null)`;
 const LINE_END = "(?: +#.*| *)$";
@@ -13,6 +13,8 @@ const WHOLLY_PLAIN = new RegExp(`^${PLAIN}$`, "u");
 const TABLE_LINE = new RegExp(`^(_?${KEY}):${LINE_END}`, "u");
 const BLOCK_PAIR = new RegExp(PAIR + LINE_END, "uy");
 const FLOW_PAIR = new RegExp(` *${PAIR} *(?:,|(\\})${LINE_END})`, "uy");
+// A row as a formatter wraps it: the brackets on lines of their own, and a field to a line between them.
+const WRAPPED_ROW = /^( *)- \{\n((?:\1  +[^\s#{}][^\n#{}]*,\n){1,64})\1 +\}$/gm;
 const MAX_LINE_CHARACTERS = 1000;
 
 /** Whether the text can stand in YAML without quotes. */
@@ -27,7 +29,8 @@ export function readSimpleYaml(text: string, file: string): Sheet[] | undefined 
   // Where this table's dashes stand, and where the keys of the open row do.
   let dashColumn: number | undefined;
   let keyColumn: number | undefined;
-  for (const [index, line] of text.split(/\r\n?|\n/).entries()) {
+  const lines = text.replace(/\r\n?/g, "\n").replace(WRAPPED_ROW, unwrapRow).split("\n");
+  for (const [index, line] of lines.entries()) {
     const indent = line.search(/[^ ]/);
     if (indent < 0 || line[indent] === "#") continue;
     if (line.length > MAX_LINE_CHARACTERS) return undefined;
@@ -56,6 +59,12 @@ export function readSimpleYaml(text: string, file: string): Sheet[] | undefined 
     if (!isRead) return undefined;
   }
   return [...sheets.values()];
+}
+
+/** Puts the row on the line of its first field, and leaves the other lines blank so that none moves. */
+function unwrapRow(_row: string, indent: string, body: string): string {
+  const fields = body.trim().split(/\s*\n\s*/);
+  return `\n${indent}- { ${fields.join(" ").slice(0, -1)} }${"\n".repeat(fields.length)}`;
 }
 
 function readPairs(pattern: RegExp, line: string, start: number, sheet: SheetBuilder): boolean {

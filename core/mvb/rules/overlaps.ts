@@ -3,6 +3,8 @@ import { foldName, sizeBits, type Variable } from "../model.ts";
 import type { Findings } from "../project/findings.ts";
 import type { Row } from "../project/rows.ts";
 
+const MAX_LAYOUTS = 256;
+
 type Placed = [Row<"Variables">, Variable];
 
 /**
@@ -38,7 +40,7 @@ function checkDataset(members: Placed[], areApart: (a: Variable, b: Variable) =>
   const accepted: Variable[] = [];
   for (const [{ at }, variable] of members.toSorted(([, a], [, b]) => a.offsetBits - b.offsetBits)) {
     open = open.filter((earlier) => covers(earlier, variable.offsetBits, 1));
-    const other = open.find((earlier) => !areApart(earlier, variable));
+    const other = open.at(MAX_LAYOUTS - 1) ?? open.find((earlier) => !areApart(earlier, variable));
     if (other) findings.add("overlap", at, "DataAddress", `it shares bits with ${quote(other.name)}`, "move one");
     else for (const list of [open, accepted]) list.push(variable);
   }

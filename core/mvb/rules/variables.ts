@@ -13,6 +13,7 @@ type Entry = Row<"Variables">;
 
 const TYPES = new Map(VAR_TYPES.map((type) => [type.shortName, type]));
 const NO_CHECK_ADDRESS = 1023;
+const MAX_SDF_VARIABLES = 1000;
 const TCN_DIRECTORY_BITS = [64];
 const UIC_DIRECTORY_BITS = [8, 16, 32, 48];
 
@@ -29,6 +30,7 @@ export function checkVariables(
   const sdfStatements = rows.PdmProgram.filter(({ SDFMode, PdmFct }) => SDFMode && PdmFct !== "DEFAULT");
   const sdfByResult = Map.groupBy(sdfStatements, ({ Result }) => foldName(Result ?? ""));
   const variables = new Map<Entry, Variable>();
+  let sdfCount = 0;
   const placed = new Map<Entry, Variable>();
 
   for (const row of rows.Variables) {
@@ -60,7 +62,9 @@ export function checkVariables(
       findings.add("phantom-variable", at, "DataSet", cause, "clear Hide in TrafficStore if the value is needed");
     }
     const sdfStatement = sdfByResult.get(foldName(name))?.[0];
-    if (sdfStatement) variable.sdf = checkSdf(row, variable, sdfStatement.SDFUicSort ?? false, rows, findings);
+    if (sdfStatement && ++sdfCount > MAX_SDF_VARIABLES) {
+      findings.add("sdf-size", at, "Name", `there are more than ${MAX_SDF_VARIABLES} SDF variables`, "remove some");
+    } else if (sdfStatement) variable.sdf = checkSdf(row, variable, sdfStatement.SDFUicSort ?? false, rows, findings);
     else if (address !== undefined && checkPlace(row, address, variable, findings)) placed.set(row, variable);
   }
   checkOverlaps(placed, rows.PdmProgram, findings);
