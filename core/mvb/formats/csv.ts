@@ -3,6 +3,8 @@ import type { Findings } from "../project/findings.ts";
 import { FormatError, MAX_FIELDS, MAX_ROWS, type Sheet, toCell } from "../project/sheet.ts";
 import { fieldNamed, tableNamed, TABLES } from "../project/tables.ts";
 
+const BOM_BYTES = [0xef, 0xbb, 0xbf, 0xfe, 0xff];
+
 /** A table's name can hold anything, so what a file's name cannot is written as %XX. */
 export function csvFileName(table: string): string {
   const escape = (character: string): string => `%${character.charCodeAt(0).toString(16).padStart(2, "0")}`;
@@ -16,8 +18,11 @@ export function tableInFile(fileName: string): string | undefined {
 }
 
 export function readCsvSheet(bytes: Uint8Array, name: string, file: string, findings: Findings): Sheet {
-  // Nothing but a byte order mark and white space.
-  if (bytes.every((byte) => byte <= 0x20 || byte >= 0xbb)) return { name, file, headings: [], rows: [] };
+  if (bytes.every((byte) => byte <= 0x20 || BOM_BYTES.includes(byte))) {
+    const fix = "save the table again, or remove the file if it has no rows";
+    findings.add("missing-table", { file, table: name }, undefined, "the file is empty, without even a header", fix);
+    return { name, file, headings: [], rows: [] };
+  }
   const { header, headerLine: line, rows, isWindows1252 } = parse(bytes, name);
   if (isWindows1252) {
     const cause = "the file is not Unicode, so it was read as Windows-1252";

@@ -46,6 +46,12 @@ for (const [name, save] of Object.entries(SAVED_AS)) {
   });
 }
 
+Deno.test("an empty CSV file is an empty table, with a warning", () => {
+  const findings = new Findings();
+  assert.deepEqual(readCsvSheet(Buffer.from("\ufeff\r\n"), "PdmProgram", "", findings).rows, []);
+  assert.deepEqual(findings.all.map(({ rule }) => rule), ["missing-table"]);
+});
+
 Deno.test("export and import keep a project, with what is unknown or wrong in it", async () => {
   using directory = tempDirectory();
   const extras = sheetsOf({ "../Odd table": [{ "1st <field>": "=1+1" }], RtpConfigParam: [{}, { MaxCalls: "many" }] });
