@@ -10,8 +10,6 @@ import { repeat } from "./repeat.ts";
 import type { TrdpInput, TrdpOutput, TrdpSettings } from "./settings.ts";
 import type { Carrier, Drop, Traffic } from "./traffic.ts";
 
-// Holds the datagrams that arrive during a long marshalling cycle. The kernel may grant less.
-const RECEIVE_BUFFER_BYTES = 1024 * 1024;
 const MULTICAST_TTL = 64;
 const BIND_REASONS: Record<string, string> = {
   EADDRINUSE: "the port is in use. Stop the other program, or choose another port.",
@@ -54,7 +52,8 @@ export class TrdpSocket implements Carrier {
     const { listen, groups, interface: ownAddress } = this.settings;
     const backoff = new Backoff(250, 5000);
     while (!signal.aborted) {
-      const socket = createSocket({ type: "udp4", recvBufferSize: RECEIVE_BUFFER_BYTES });
+      // No larger receive buffer is asked for: the runtime would allocate one of that size for every datagram.
+      const socket = createSocket("udp4");
       socket.on("error", () => {}).on("message", (bytes, sender) => this.#receive(bytes, sender));
       try {
         const listening = once(socket, "listening", { signal });

@@ -125,6 +125,18 @@ Deno.test("PDM: an unchecked bad argument is doubted all along a chain", () => {
   assert.deepEqual([cycle({ In: "2a0000c0" }), seen("s")], ["2a2a0050", ["a: its check variable says undefined"]]);
 });
 
+Deno.test("PDM: a later argument passes on its doubt, and that it is forced", () => {
+  const { cycle, seen } = rig(both({ PdmFct: "SUM" }));
+  assert.deepEqual([cycle({ In: "01020060" }), seen("r")], ["03000080", ["b: its check variable says forced"]]);
+  assert.deepEqual([cycle({ In: "01020040" }), seen("r")], ["03000040", ["b: its check variable says error"]]);
+});
+
+Deno.test("PDM: a default that stands in for a held-back statement is no reading", () => {
+  const substitute = fallback("DEFAULT", { DefValue: "d0", OnErrorCheck: "CORRECT" });
+  const { cycle, seen } = rig([copy("a", { FTFrequired: "R1" }), substitute]);
+  assert.deepEqual([cycle({ In: "2a000040" }), seen("r")], ["12000040", ["r: no statement gives it a value"]]);
+});
+
 Deno.test("PDM: a DEFAULT statement alone is a constant of successive bytes", () => {
   const program = [fallback("DEFAULT", { Result: "k", DefValue: "d0" })];
   const { cycle, seen } = rig(program, { variables: [variable("k", "U16", "Ext", 0)] });

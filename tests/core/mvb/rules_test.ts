@@ -118,6 +118,7 @@ const CASES = [
   ["Variables 2", { Timeot: 5 }, "heading Timeot"],
   ["Variables 1", { DataAddress: 1024 }, "value DataAddress"],
   ["Variables 1", { DataAddress: 64 }, "variable-overflow DataAddress"],
+  ["Variables 5", { DataAddress: 64 }, "variable-overflow DataAddress"],
   ["Variables 6", { ArraySize: 8 }, "variable-overflow DataAddress"],
   ["Variables 1", { DataAddress: 44 }, "alignment DataAddress"],
   ["Variables 1", { DataAddress: 40 }, "recommended DataAddress"],
