@@ -34,7 +34,7 @@ export async function startGateway(config: Config, log: Log): Promise<RunningGat
     gateway.services.set(key, services.adopt(await service.start(settings, gateway, log), (running) => running.stop()));
   }
   const streams = new EventStreams();
-  const server = serveAdminApi(config.listen, createApp(gateway, adminToken, streams, log).fetch, log);
+  const server = await serveAdminApi(gateway, createApp(gateway, adminToken, streams, log).fetch, log);
   gateway.start();
   cleanUp.defer(() => gateway.stop());
   // These stop first, so that a write or a message under way is finished and answered.

@@ -16,7 +16,7 @@ import type { Identity } from "./uplink/topic.ts";
 import type { Uplink } from "./uplink/uplink.ts";
 import { VERSION } from "./version.ts";
 
-type GatewayConfig = Pick<Config, "gateway" | "uplink" | "messaging" | "ports" | "devices">;
+type GatewayConfig = Pick<Config, "gateway" | "uplink" | "messaging" | "ports" | "devices"> & Partial<Config>;
 type LinkStatus = ConditionReport<string> & { path?: string; connections: number };
 
 export interface GatewayStatus {

@@ -1,4 +1,5 @@
 import { messageOf, UserError } from "../core/errors.ts";
+import type { Gateway } from "../core/gateway.ts";
 import { type Endpoint, formatEndpoint } from "../core/link/address.ts";
 import type { Log } from "../core/log.ts";
 import { waitAtMost } from "../core/timing.ts";
@@ -13,11 +14,13 @@ const DEFAULT_ENDPOINT: Endpoint = { hostname: "127.0.0.1", port: 8080 };
 const STOP_GRACE_MS = 1500;
 
 /** Returns nothing if no address was asked for and the default is taken, which is no reason to stop reading devices. */
-export function serveAdminApi(
-  listen: Endpoint | undefined,
+// deno-lint-ignore require-await
+export async function serveAdminApi(
+  gateway: Gateway,
   handle: (request: Request) => Response | Promise<Response>,
   log: Log,
-): AdminServer | undefined {
+): Promise<AdminServer | undefined> {
+  const listen = gateway.config.security?.listen;
   const endpoint = listen ?? DEFAULT_ENDPOINT;
   let server: Deno.HttpServer<Deno.NetAddr>;
   try {

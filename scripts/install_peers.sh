@@ -2,7 +2,7 @@
 # Installs the Debian packages that the interop tests and the benchmark run against, unless they are there already.
 set -eu
 
-packages="curl gcc libc6-dev libmodbus-dev libxml2-utils mbpoll mdbtools mosquitto mosquitto-clients protobuf-compiler
+packages="curl gcc gpsd-clients libc6-dev libmodbus-dev libxml2-utils mbpoll mdbtools mosquitto mosquitto-clients protobuf-compiler
 openssl python3-pymodbus python3-serial-asyncio socat strace"
 if ! command -v dpkg-query >/dev/null; then
   echo "The peers come from Debian. Run this on Debian 12, or in a container of it. Packages: $packages" >&2

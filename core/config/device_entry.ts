@@ -7,8 +7,8 @@ import type { ReportSettings } from "../points/report_filter.ts";
 import { choice, deadband, endpoint, type Field, flag, integer, text } from "./fields.ts";
 import { namedMap, type RuleContext, section } from "./structure.ts";
 
-const MAX_POINTS = 5000;
-const DAY_MS = 86_400_000;
+export const MAX_POINTS = 5000;
+export const DAY_MS = 86_400_000;
 
 /** The keys that the gateway itself reads from a device's entry. */
 export interface CommonDeviceKeys {

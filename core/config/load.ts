@@ -3,7 +3,7 @@ import * as v from "valibot";
 import { readAtMost } from "../bounded_read.ts";
 import type { DeviceConfig, Driver, DriverRegistry } from "../devices/driver.ts";
 import { messageOf, UserError } from "../errors.ts";
-import { type Endpoint, hostAddress, type LinkAddress, linkLabel, type SerialSettings } from "../link/address.ts";
+import { hostAddress, type LinkAddress, linkLabel, type SerialSettings } from "../link/address.ts";
 import type { MessagingSettings } from "../payload/publisher.ts";
 import type { ServiceConfig, ServiceRegistry } from "../services/service.ts";
 import type { StoreSettings } from "../store/capacity.ts";
@@ -15,14 +15,14 @@ import type { LoadContext } from "./load_context.ts";
 import { messagingSettings, uplinkSettings } from "./mqtt_entry.ts";
 import { advice, ConfigError, type KeyPath, type Problem } from "./problem.ts";
 import { fileSchema, MAX_DEVICES } from "./schema.ts";
+import { type SecuritySettings, securitySettings } from "./security_entries.ts";
 import { type Environment, isRecord, readSource, type Source } from "./source.ts";
 import { section } from "./structure.ts";
 
 /** A checked configuration, with defaults filled in and paths made absolute. */
 export interface Config {
   gateway: { account: string; id: string; stateDir: string };
-  /** Absent if the file does not say. */
-  listen?: Endpoint;
+  security: SecuritySettings;
   uplink?: UplinkSettings;
   messaging: MessagingSettings;
   store: StoreSettings;
@@ -65,7 +65,7 @@ export async function loadConfig(
   const typedServices = await parseServices(services, checker);
   if (sections === undefined || problems.length > 0) throw new ConfigError(file, problems);
 
-  const { gateway, http, mqtt, store, ports } = sections;
+  const { gateway, mqtt, store, ports } = sections;
   for (const port of Object.values(ports)) port.path = absolute(port.path);
   const addressOf = ({ port, host, transport }: CommonDeviceKeys): LinkAddress | undefined =>
     port === undefined ? host && hostAddress(host, transport) : { kind: "port", name: port, serial: ports[port] };
@@ -79,11 +79,12 @@ export async function loadConfig(
     const { key, service, settings } = config;
     if (service.load) config.settings = await service.load(settings, checker.contextAt([key]), deviceConfigs);
   }
+  const security = await securitySettings(sections, checker.contextAt([]));
   const uplink = mqtt && await uplinkSettings(mqtt, gateway, checker.contextAt(["mqtt"]));
   if (problems.length > 0) throw new ConfigError(file, problems);
   return {
     gateway: { ...gateway, stateDir: absolute(gateway.stateDir) },
-    listen: http.listen,
+    security,
     uplink,
     messaging: messagingSettings(mqtt, gateway),
     store,

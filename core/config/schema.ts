@@ -1,33 +1,17 @@
 import * as v from "valibot";
-import type { Endpoint } from "../link/address.ts";
 import { MIN_STORE_BYTES } from "../store/capacity.ts";
-import { choice, endpoint, type Field, flag, integer, name, path } from "./fields.ts";
+import { choice, type Field, integer, name, path } from "./fields.ts";
 import { mqttEntry } from "./mqtt_entry.ts";
 import { portEntry } from "./port_entry.ts";
+import { httpEntry } from "./security_entries.ts";
 import { namedMap, notInThisVersion, section } from "./structure.ts";
 
 export const MAX_DEVICES = 1000;
-
-function isLoopback({ hostname }: Endpoint): boolean {
-  return hostname === "localhost" || hostname === "::1" || /^127(\.\d+){3}$/.test(hostname);
-}
 
 export const gatewayEntry = section({
   account: name(),
   id: name(),
   stateDir: v.optional(path("a directory"), "state"),
-});
-
-const http = section({
-  listen: v.optional(endpoint("127.0.0.1:8080", 8080, 0)),
-  allowUnencrypted: v.optional(flag(), false),
-}, ({ valid: { listen, allowUnencrypted }, report }) => {
-  if (listen === undefined || isLoopback(listen) || allowUnencrypted !== false) return;
-  report(
-    "listen",
-    "beyond loopback, the admin token would cross the network unencrypted",
-    'listen on 127.0.0.1, or on a network that you trust add "allowUnencrypted: true"',
-  );
 });
 
 export const storeEntry = section({
@@ -39,7 +23,7 @@ export const storeEntry = section({
 
 const sections = {
   gateway: gatewayEntry,
-  http: v.optional(http, {}),
+  http: v.optional(httpEntry, {}),
   mqtt: v.optional(mqttEntry),
   store: v.optional(storeEntry, {}),
   ports: v.optional(namedMap(portEntry, { noun: "port", maxEntries: 256 }), {}),

@@ -37,3 +37,7 @@ export function characterTimeMs({ baud, dataBits, parity, stopBits }: SerialSett
   const startBits = 1;
   return (startBits + dataBits + (parity === "none" ? 0 : 1) + stopBits) * 1000 / baud;
 }
+
+export function isLoopback({ hostname }: Endpoint): boolean {
+  return hostname === "localhost" || hostname === "::1" || /^127(\.\d+){3}$/.test(hostname);
+}

@@ -2,6 +2,7 @@
 
 import { setImmediate } from "node:timers/promises";
 import { loadConfig } from "../../core/config/load.ts";
+import { encodeKuraJson } from "../../core/payload/kura_json.ts";
 import { Device } from "../../core/devices/device.ts";
 import { Link } from "../../core/link/link.ts";
 import { takeRequest } from "../../core/modbus/request_stream.ts";
@@ -111,8 +112,9 @@ export async function virtualSite(
   }, noLog);
   const messages = [];
   const devices = Object.fromEntries(config.devices.map((device) => {
-    const publish = (_, payload) => Promise.resolve(messages.push({ device: device.name, ...JSON.parse(payload) }));
-    return [device.name, new Device(device, link, publish, noLog)];
+    const publish = (name, _, payload) =>
+      Promise.resolve(messages.push({ device: name, ...JSON.parse(encodeKuraJson(payload)) }));
+    return [device.name, new Device(device, link, { publisher: { publish }, log: noLog })];
   }));
   return {
     clock,

@@ -27,7 +27,7 @@ const health = async (sluice) => (await sluice.api("GET", "/healthz")).status;
 function report(context, level) {
   context.points.get("level").setGood(level, 5);
   context.setState("online");
-  context.publishPoints(5);
+  context.publishPoints(1_800_000_000_000);
 }
 
 Deno.test("a new driver's points and commands are served with no code of the gateway's own", async () => {
@@ -39,7 +39,7 @@ Deno.test("a new driver's points and commands are served with no code of the gat
   assert.deepEqual(await sluice.points("tank"), { level: { value: 1.5, quality: "good", time: 5 } });
   assert.deepEqual((await sluice.api("POST", "/api/devices/tank/commands/echo", [1])).body, { result: [1] });
   const { topic, payload } = await until("a message", () => broker.messages[0]);
-  assert.deepEqual([topic, payload], ["acme/gw1/tank/data", '{"sentOn":5,"metrics":{"level":1.5}}']);
+  assert.deepEqual([topic, payload], ["acme/gw1/tank/data", '{"sentOn":1800000000000,"metrics":{"level":1.5}}']);
 });
 
 Deno.test("a loop that throws makes its points bad and fails the health check, until it has been restarted", async () => {

@@ -174,8 +174,8 @@ Deno.test("the prefix, the will, the template, the id metric, the position and t
   const entry = { attachPosition: true, report: { when: "change", deadband: 1 } };
   await using sluice = await gatewayWithTank({ a: { type: "int16" }, b: { type: "int16" } }, { mqtt }, { entry });
   assert.equal((await sluice.api("GET", "/api/position")).status, 503);
-  sluice.tank.read({ a: 1, b: 1 }, 5);
-  sluice.tank.read({ a: 2, b: 1 }, 6);
+  sluice.tank.read({ a: 1, b: 1 }, 1_800_000_000_000);
+  sluice.tank.read({ a: 2, b: 1 });
   sluice.gateway.position.update("gps", { latitude: 46.4, longitude: 13 }, 60_000);
   sluice.tank.read({ a: 3, b: 1 }, 7);
   await until("three messages", () => broker.of("publish").length === 3);
@@ -185,8 +185,8 @@ Deno.test("the prefix, the will, the template, the id metric, the position and t
     "v1/tank/gw1",
   ]);
   assert.deepEqual(broker.payloads().slice(1), [
-    '{"sentOn":5,"metrics":{"a":1,"b":1,"seq":1}}',
-    '{"sentOn":7,"position":{"latitude":46.4,"longitude":13},"metrics":{"a":3,"seq":2}}',
+    '{"sentOn":1800000000000,"metrics":{"a":1,"b":1,"seq":1}}',
+    '{"sentOn":7,"position":{"latitude":46.4,"longitude":13},"metrics":{"a":3,"clock_unset":true,"seq":2}}',
   ]);
   const [{ will: { topic, payload, retain } }] = broker.of("connect");
   assert.deepEqual([topic, `${payload}`, retain, broker.of("subscribe")], ["acme/gone", "bye", true, []]);

@@ -58,11 +58,11 @@ Deno.test("births, data, a device's death and return, an event, a rebirth, the w
 Deno.test("a backlog is flagged historical and keeps its times, and seq wraps after 255", async () => {
   const port = freePort();
   await using sluice = await gatewayWithTank({ n: { type: "uint32" } }, mqtt(`mqtt://127.0.0.1:${port}`));
-  for (let n = 0; n < 300; n++) sluice.tank.read({ n }, 1000 + n);
+  for (let n = 0; n < 300; n++) sluice.tank.read({ n }, 1_800_000_000_000 + n);
   await using broker = await testBroker({}, port);
   await until("the backlog", () => broker.control.length === 302);
   sluice.tank.read({ n: 300 });
-  assert.equal(Number(decodePayload(Buffer.from(broker.control[2].payload)).metrics[0].timestamp), 1000);
+  assert.equal(Number(decodePayload(Buffer.from(broker.control[2].payload)).metrics[0].timestamp), 1_800_000_000_000);
   const expected = Array.from({ length: 301 }, (_, n) => `DDATA ${(n + 2) % 256} n=${n}${n < 300 ? "*" : ""}`);
   assert.deepEqual((await transcript(broker, 303)).slice(1), ["DBIRTH 1 n=299", ...expected]);
 });
