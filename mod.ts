@@ -4,6 +4,7 @@
  * @module
  */
 
+export * from "./drivers/pcn/mod.ts";
 export { DataService, type DataServiceOptions } from "./core/data_service.ts";
 export { Refusal } from "./core/errors.ts";
 export { VERSION } from "./core/version.ts";

@@ -2,11 +2,14 @@ import { join } from "node:path";
 import { loadConfig } from "../core/config/load.ts";
 import type { Log } from "../core/log.ts";
 import { escapeControls } from "../core/text.ts";
+import { SimulatedCounter } from "../drivers/pcn/simulator.ts";
 import { REGISTRIES } from "../drivers/registry.ts";
 import { type Command, parseArguments, stopSignal } from "./command.ts";
 import { startDemoBroker } from "./demo_broker.ts";
 import { METER_CONFIG, simulateMeter } from "./demo_meter.ts";
 import { startGateway } from "./start_gateway.ts";
+
+const DOOR_CYCLE_MS = 4000;
 
 export const demo: Command = async (args, log) => {
   parseArguments(args, {});
@@ -26,20 +29,24 @@ export const demo: Command = async (args, log) => {
   const directory = await Deno.makeTempDir({ prefix: "sluice-demo-" });
   cleanUp.defer(() => Deno.remove(directory, { recursive: true }));
   const meter = cleanUp.adopt(simulateMeter(), (meter) => meter.close());
+  const counter = new SimulatedCounter();
+  const { port: counterPort } = cleanUp.use(await counter.listen({ hostname: "127.0.0.1", port: 0 }));
+  counter.runDoor(DOOR_CYCLE_MS, cleanUp.adopt(new AbortController(), (door) => door.abort()).signal);
   const broker = await startDemoBroker((topic, payload) => print(escapeControls(`${topic} ${payload}`)));
   cleanUp.defer(() => broker.close());
 
   const configFile = join(directory, "sluice.yaml");
-  await Deno.writeTextFile(configFile, demoConfig(meter.path, broker.port));
+  await Deno.writeTextFile(configFile, demoConfig(meter.path, counterPort, broker.port));
   const logTrouble: Log = (level, subject, message) => level !== "info" && log(level, subject, message);
   const { adminUrl, adminToken, stop } = await startGateway(await loadConfig(configFile, REGISTRIES), logTrouble);
   cleanUp.defer(stop);
 
-  // This token guards only the simulated meter, and is deleted with it.
+  // This token guards only the simulated devices, and is deleted with them.
   const curl = `curl -H 'Authorization: Bearer ${adminToken}' ${adminUrl}/api/devices/meter/points`;
-  print(`Sluice is polling a simulated meter, and sending its readings through the store to a broker.
+  print(`Sluice is polling two simulated devices, and sending their readings through the store to a broker.
 
   Meter          Modbus RTU on ${meter.path}
+  Door           a people counter on 127.0.0.1:${counterPort}
   Broker         mqtt://127.0.0.1:${broker.port}
   Configuration  ${configFile}
 
@@ -53,11 +60,12 @@ Messages as they reach the broker (Ctrl-C stops the demo):
   await Promise.race([stopAsked, outputClosed.promise]);
 };
 
-function demoConfig(portPath: string, brokerPort: number): string {
+function demoConfig(portPath: string, counterPort: number, brokerPort: number): string {
   return `gateway: { account: acme, id: gw1, stateDir: state }
 http: { listen: "127.0.0.1:0" }
 mqtt: { url: "mqtt://127.0.0.1:${brokerPort}" }
 ports:
   rs485: { path: ${portPath}, baud: 19200, parity: even }
-devices:${METER_CONFIG}`;
+devices:${METER_CONFIG}  door: { driver: pcn, host: "127.0.0.1:${counterPort}", zone: bus, report: { when: change, minIntervalMs: 2000 } }
+`;
 }

@@ -22,6 +22,12 @@ const COMMANDS: Subcommands = {
     hasOwnHelp: true,
     load: async () => (await import("./modbus/main.ts")).modbus,
   },
+  pcn: {
+    usage: "pcn COMMAND",
+    summary: "Send one command to a DynaPCN people counter.",
+    hasOwnHelp: true,
+    load: async () => (await import("./pcn.ts")).pcn,
+  },
   simulate: {
     usage: "simulate DEVICE",
     summary: "Stand in for a device, on a pty or a socket.",
@@ -30,7 +36,7 @@ const COMMANDS: Subcommands = {
   },
   demo: {
     usage: "demo",
-    summary: "Run a simulated meter, a broker and the gateway, and show what arrives.",
+    summary: "Run simulated devices, a broker and the gateway, and show what arrives.",
     load: async () => (await import("./demo.ts")).demo,
   },
   mvb: {

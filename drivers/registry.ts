@@ -5,6 +5,7 @@ import type { ServiceRegistry } from "../core/services/service.ts";
 const DRIVERS: DriverRegistry = {
   modbus: async () => (await import("./modbus/driver.ts")).modbusDriver,
   mvb: async () => (await import("./mvb/driver.ts")).mvbDriver,
+  pcn: async () => (await import("./pcn/driver.ts")).pcnDriver,
 };
 
 const SERVICES: ServiceRegistry = {

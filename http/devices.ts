@@ -26,6 +26,22 @@ export function deviceRoutes(gateway: Gateway): Hono {
       await device.write(name, value);
       return context.json({ value: exactly(value) });
     })
+    .get("/:device/files/:file", async (context) => {
+      const { device, file } = context.req.param();
+      const { sizeBytes, body } = await gateway.device(device).file(file, "download")();
+      return new Response(body, {
+        headers: { "content-type": "application/octet-stream", "content-length": `${sizeBytes}` },
+      });
+    })
+    .put("/:device/files/:file", async (context) => {
+      const upload = gateway.device(context.req.param("device")).file(context.req.param("file"), "upload");
+      const { body, headers } = context.req.raw;
+      const sizeBytes = Number(headers.get("content-length"));
+      if (body === null || !(sizeBytes > 0)) {
+        throw new Refusal("invalid", "Send the file as the body, with a Content-Length.");
+      }
+      return context.json({ result: await upload(body, sizeBytes, context.req.query("confirm") === "true") as object });
+    })
     .post("/:device/commands/:command", async (context) => {
       const device = gateway.device(context.req.param("device"));
       const input = await readJson(context.req.raw, SMALL_BODY_BYTES);

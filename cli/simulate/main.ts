@@ -15,4 +15,13 @@ export const simulate: Command = subcommands({
 The n-th point starts with the raw value n, unless POINT=VALUE gives it another.`,
     load: async () => (await import("./modbus.ts")).simulateModbus,
   },
+  pcn: {
+    usage: "simulate pcn",
+    summary: "Act as a DynaPCN people counter whose door opens and closes, until SIGTERM or Ctrl-C.",
+    details: `  --listen ADDRESS:PORT   127.0.0.1:5400 unless given. Port 0 picks a free one.
+  --cycle MS              How often the door opens, 5000 unless given
+  --diagnosis CODE        A sensor fault to report
+  --nul-after-arguments   Expect a NUL after binary arguments.`,
+    load: async () => (await import("./pcn.ts")).simulatePcn,
+  },
 });

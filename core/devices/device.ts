@@ -9,7 +9,7 @@ import { Point, type PointValue } from "../points/point.ts";
 import { ReportFilter } from "../points/report_filter.ts";
 import type { GatewayPosition, Position } from "../position.ts";
 import { quote, suggest } from "../text.ts";
-import type { DeviceConfig, DeviceContext, DeviceSession } from "./driver.ts";
+import type { DeviceConfig, DeviceContext, DeviceFile, DeviceSession } from "./driver.ts";
 import { supervise } from "./supervisor.ts";
 
 type DeviceState = "starting" | "online" | "degraded" | "offline" | "crashed";
@@ -28,6 +28,8 @@ export interface DeviceSurroundings {
   position: GatewayPosition;
   log: Log;
 }
+
+const sharedObjects = new WeakMap<Publisher, Map<string, unknown>>();
 
 /** One configured device at run time: its live points, its state, and its driver's loop under supervision. */
 export class Device {
@@ -52,7 +54,8 @@ export class Device {
     const points = config.driver.points(config.settings).map((spec) => new Point(spec, Date.now()));
     this.points = new Map(points.map((point) => [point.spec.name, point]));
     const filter = config.report && new ReportFilter(config.report);
-    const stateKey = `device/${config.driverName}/${name}`;
+    const keyOf = (key: string): string => `${config.driverName}/${key}`;
+    const shared = sharedObjects.get(publisher) ?? sharedObjects.set(publisher, new Map()).get(publisher)!;
     const attachedPosition = (): Position | undefined => attachPosition ? position.current() : undefined;
     const countUnstored = (error: unknown): void => {
       filter?.forget();
@@ -74,14 +77,18 @@ export class Device {
       },
       publish: async (event) => {
         const payload = { ...event, position: event.position ?? attachedPosition() };
-        const state = event.state === undefined ? undefined : [stateKey, JSON.stringify(event.state)] as const;
-        await publisher.publish(name, event.subtopic, payload, { ...event, state }).catch((error) => {
+        const states = Object.entries(event.states ?? {}).map(([key, state]) =>
+          [keyOf(key), JSON.stringify(state)] as const
+        );
+        await publisher.publish(name, event.subtopic, payload, { ...event, states }).catch((error) => {
           countUnstored(error);
           throw error;
         });
       },
-      savedState: () => JSON.parse(publisher.store.state(stateKey) ?? "null") ?? undefined,
-      saveState: (state) => publisher.store.saveState([stateKey, JSON.stringify(state)]),
+      savedState: (key) => JSON.parse(publisher.store.state(keyOf(key)) ?? "null") ?? undefined,
+      saveState: (key, state) => publisher.store.saveState([keyOf(key), JSON.stringify(state)]),
+      shared: <Shared>(key: string, create: () => Shared) =>
+        (shared.get(keyOf(key)) ?? shared.set(keyOf(key), create()).get(keyOf(key))) as Shared,
       setState: (state, reason) => this.#condition.set(state, reason),
       expectProgressWithin: (limitMs) => this.#progressDueMs = performance.now() + limitMs,
     };
@@ -125,6 +132,12 @@ export class Device {
     const { commands } = this.#runningSession();
     if (!Object.hasOwn(commands, name)) this.#refuseUnknown("command", name, Object.keys(commands));
     return await commands[name](input);
+  }
+
+  file<Direction extends keyof DeviceFile>(name: string, direction: Direction): NonNullable<DeviceFile[Direction]> {
+    const { files = {} } = this.#runningSession();
+    const known = Object.keys(files).filter((name) => files[name][direction] !== undefined);
+    return known.includes(name) ? files[name][direction]! : this.#refuseUnknown(`file to ${direction}`, name, known);
   }
 
   receive(subtopic: string, payload: Payload): unknown {

@@ -37,20 +37,29 @@ export interface DeviceContext {
   publishPoints(timeMs: number, points?: readonly Point[]): void;
   /** Stores one message that the report filter has no say in. Resolves once it is on disk, or rejects with a Refusal. */
   publish(event: DeviceEvent): Promise<void>;
-  /** What was last saved for this device, by this process or an earlier one. */
-  savedState(): unknown;
+  /** What was last saved under this key, by this process or an earlier one. A driver's devices share its keys. */
+  savedState(key: string): unknown;
   /** Resolves once it is on disk. It must be something that JSON can carry. */
-  saveState(state: unknown): Promise<void>;
+  saveState(key: string, state: unknown): Promise<void>;
+  /** One object for all of this driver's devices that ask with the same key. */
+  shared<Shared>(key: string, create: () => Shared): Shared;
   readonly position: GatewayPosition;
   setState(state: "online" | "degraded" | "offline", reason?: string): void;
   /** Promises to call this again within the given time. A broken promise fails the health check. */
   expectProgressWithin(limitMs: number): void;
 }
 
-export interface DeviceEvent extends TypedPayload, Omit<PublishOptions, "state"> {
+export interface DeviceEvent extends TypedPayload, Omit<PublishOptions, "states"> {
   subtopic: string;
-  /** Becomes the saved state in the same transaction, so both are kept or neither. */
-  state?: unknown;
+  /** By key. They are saved in the same transaction as the message, so all are kept or none. */
+  states?: Record<string, unknown>;
+}
+
+/** Something too large for a command. Both directions are streamed. */
+export interface DeviceFile {
+  download?(): Promise<{ sizeBytes: number; body: ReadableStream<Uint8Array> }>;
+  /** Resolves to something that JSON can carry. */
+  upload?(body: ReadableStream<Uint8Array>, sizeBytes: number, isConfirmed: boolean): Promise<unknown>;
 }
 
 export interface DeviceSession {
@@ -62,6 +71,7 @@ export interface DeviceSession {
   receive?(subtopic: string, payload: Payload): unknown;
   /** By name. A command checks its own input, and resolves to something that JSON can carry. */
   readonly commands: Readonly<Record<string, (input: unknown) => Promise<unknown>>>;
+  readonly files?: Readonly<Record<string, DeviceFile>>;
   counters(): Record<string, number>;
   /** The latest frames on the device's link, oldest first and bounded, as something that JSON can carry. */
   trace?(): unknown[];

@@ -29,7 +29,7 @@ export interface PublishOptions {
   retain?: boolean;
   priority?: number;
   /** Saved in the same transaction as the message. */
-  state?: StateEntry;
+  states?: readonly StateEntry[];
   /** Whether to start its commit at once, instead of waiting for others to share the flush. */
   isUrgent?: boolean;
 }
@@ -69,7 +69,7 @@ export class Publisher {
   /** Resolves to the message's id once it is on disk, or rejects with a Refusal. */
   publish(source: string, subtopic: string, payload: TypedPayload, options: PublishOptions = {}): Promise<number> {
     const { encoding, idMetric } = this.settings;
-    const { qos = this.settings.qos, retain = false, priority = DEFAULT_PRIORITY, state, isUrgent } = options;
+    const { qos = this.settings.qos, retain = false, priority = DEFAULT_PRIORITY, states, isUrgent } = options;
     const topic = this.#topicOf(source, subtopic);
     if (topic instanceof Refusal) return Promise.reject(topic);
     if (!isClockSet(payload.sentOn)) payload = { ...payload, metrics: [...payload.metrics, CLOCK_UNSET] };
@@ -78,7 +78,7 @@ export class Publisher {
     }
     const flags = encoding === "sparkplug" ? { qos: 0 as const, retain: false } : { qos, retain };
     const message = { topic, payload: this.#encode(payload, subtopic), priority, ...flags };
-    return this.store.append(message, isUrgent ? "now" : "grouped", state);
+    return this.store.append(message, isUrgent ? "now" : "grouped", states);
   }
 
   #topicOf(device: string, subtopic: string): string | Refusal {

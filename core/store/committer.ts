@@ -62,14 +62,14 @@ export class Committer {
   }
 
   /** Resolves to whether the message was synced. Its commit starts within `withinMs`, disk permitting. */
-  add(message: StoredMessage, state: StateEntry | undefined, withinMs: number): Promise<boolean> {
+  add(message: StoredMessage, states: readonly StateEntry[] | undefined, withinMs: number): Promise<boolean> {
     if (this.pending.messages >= MAX_WAITING_MESSAGES || this.pending.bytes >= MAX_WAITING_BYTES) {
       throw new Refusal("unavailable", "The disk is not keeping up. Publish less often, or use a faster disk.");
     }
     const bytes = approximateBytes(message) + ROW_BYTES;
     const { additions } = this.#gather(bytes, withinMs);
     additions.messages.push(message);
-    if (state !== undefined) additions.states.push(state);
+    if (states !== undefined) additions.states.push(...states);
     additions.bytes += bytes;
     this.pending.messages++;
     this.pending.bytes += bytes;

@@ -118,16 +118,16 @@ export class Store {
   }
 
   /**
-   * Resolves to the message's id once it is synced to disk, or rejects with a Refusal. `state` is saved in the same
-   * transaction, so both are kept or neither. A publisher that is waiting for the answer should ask for it "now".
+   * Resolves to the message's id once it is synced to disk, or rejects with a Refusal. `states` are saved in the same
+   * transaction, so all are kept or none. A publisher that is waiting for the answer should ask for it "now".
    */
-  async append(message: Message, when: "now" | "grouped", state?: StateEntry): Promise<number> {
+  async append(message: Message, when: "now" | "grouped", states?: readonly StateEntry[]): Promise<number> {
     const { topic, payload, qos, retain, priority } = message;
     try {
       this.#checkRoomFor(message);
       const id = this.#nextId++;
       const stored = { position: positionOf(priority, id), topic, payload, qos, retain };
-      if (await this.#committer.add(stored, state, when === "now" ? 0 : this.#settings.groupCommitMs)) return id;
+      if (await this.#committer.add(stored, states, when === "now" ? 0 : this.#settings.groupCommitMs)) return id;
       throw new Refusal("unavailable", `The message was not stored: ${this.#condition.report().reason}`);
     } catch (error) {
       this.#refused++;

@@ -1,6 +1,7 @@
 // One point as people write it, in YAML, in a CSV row, on the command line or in the library's data map.
 
 import * as v from "valibot";
+import { DAY_MS, MAX_POINTS } from "../../core/config/device_entry.ts";
 import {
   choice,
   deadband,
@@ -71,8 +72,7 @@ interface Place {
   typedAddress?: string;
 }
 
-export const MAX_POINTS = 5000;
-export const DAY_MS = 86_400_000;
+export { DAY_MS, MAX_POINTS };
 const MAX_NO_DATA_VALUES = 8;
 const TABLES_BY_DIGIT: Record<string, Table> = { 0: "coil", 1: "discrete", 3: "input", 4: "holding" };
 

@@ -5,7 +5,7 @@ import type { LoadContext } from "../../core/config/load_context.ts";
 import { MAX_DEVICES } from "../../core/config/schema.ts";
 import { namedMap, section } from "../../core/config/structure.ts";
 import type { DeviceConfig } from "../../core/devices/driver.ts";
-import type { Endpoint } from "../../core/link/address.ts";
+import { type Endpoint, isLoopback } from "../../core/link/address.ts";
 import type { PointLayout } from "../../core/modbus/field_point.ts";
 import { isNumberType, type Order } from "../../core/modbus/register_codec.ts";
 import type { PointSpec } from "../../core/points/point.ts";
@@ -74,8 +74,7 @@ export function loadServer(typed: TypedServer, context: LoadContext, devices: re
       points.push(...served);
     }
   }
-  const isLoopback = /^(localhost|::1|127(\.\d+){3})$/.test(typed.listen.hostname);
-  if (!isLoopback && typed.writes === undefined && points.some(({ isWritable }) => isWritable)) {
+  if (!isLoopback(typed.listen) && typed.writes === undefined && points.some(({ isWritable }) => isWritable)) {
     const cause = "Modbus has no passwords, so anyone on this network could write to the writable points";
     context.report(["listen"], cause, 'add "writes: false", or on a network that you trust "writes: true"');
   }

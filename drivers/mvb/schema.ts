@@ -1,6 +1,6 @@
 import { isIPv4 } from "node:net";
 import * as v from "valibot";
-import { commonDeviceEntries } from "../../core/config/device_entry.ts";
+import { commonDeviceEntries, DAY_MS } from "../../core/config/device_entry.ts";
 import { choice, type Field, field, flag, integer, path, readEndpoint, text } from "../../core/config/fields.ts";
 import { advice } from "../../core/config/problem.ts";
 import { section } from "../../core/config/structure.ts";
@@ -8,7 +8,6 @@ import type { Endpoint } from "../../core/link/address.ts";
 import { MAX_UIC_VEHICLES, MAX_WTB_ADDRESS } from "../../core/mvb/project/tables.ts";
 import { TRDP_PORT } from "../../core/mvb/wire/trdp.ts";
 
-const DAY_MS = 86_400_000;
 const MAX_UINT32 = 2 ** 32 - 1;
 const MAX_STREAMS = 8192;
 // No port is assigned to telegrams.

@@ -72,6 +72,7 @@ Deno.test("the demo shows messages, prints requests that work, and cleans up on 
   );
   assert.deepEqual(await (await fetch(url, { method: "PUT", headers: { authorization }, body })).json(), { value: 5 });
   await demo.expect("stdout", /"limit":5,"current":5,/);
+  await demo.expect("stdout", /^acme\/gw1\/door\/counts .*"in":\d,"out":0,.*"occupancy":\d/m);
   assert.deepEqual([(await demo.stop("SIGINT")).code, demo.stderr], [0, ""]);
   await assert.rejects(Deno.stat(/Configuration +(\S+)/.exec(demo.stdout)[1]), Deno.errors.NotFound);
 });

@@ -84,8 +84,8 @@ Deno.test("a state is kept with its message, or not at all", async () => {
   using directory = tempDirectory();
   {
     await using store = await open(directory, { maxMessages: 1 });
-    await store.append(message("a"), "now", ["door", "1"]);
-    await assert.rejects(store.append(message("b"), "now", ["door", "2"]), { kind: "storeFull" });
+    await store.append(message("a"), "now", [["door", "1"]]);
+    await assert.rejects(store.append(message("b"), "now", [["door", "2"]]), { kind: "storeFull" });
     await store.saveState(["other", "[]"]);
     assert.equal(store.state("door"), "1");
   }

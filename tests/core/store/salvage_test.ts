@@ -15,7 +15,7 @@ const WAITING = PAYLOADS.slice(DELIVERED);
 
 async function fill(directory) {
   await using store = await open(directory);
-  await Promise.all(PAYLOADS.map((payload) => store.append(message(payload), "grouped", ["door", "[7]"])));
+  await Promise.all(PAYLOADS.map((payload) => store.append(message(payload), "grouped", [["door", "[7]"]])));
   for (const { position } of await take(store, DELIVERED)) store.remove(position, "confirmed");
 }
 

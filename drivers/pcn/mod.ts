@@ -1,0 +1,1 @@
+export { PcnClient, type PcnOptions } from "./client.ts";

@@ -1,0 +1,250 @@
+import * as v from "valibot";
+import { isClockSet } from "../../core/clock.ts";
+import { integer } from "../../core/config/fields.ts";
+import { section } from "../../core/config/structure.ts";
+import type { DeviceContext, DeviceFile, DeviceSession } from "../../core/devices/driver.ts";
+import { Refusal } from "../../core/errors.ts";
+import { formatEndpoint } from "../../core/link/address.ts";
+import type { Payload } from "../../core/payload/payload.ts";
+import type { Counts } from "../../core/pcn/protocol.ts";
+import { areEqual } from "../../core/pcn/tally.ts";
+import type { PointValue } from "../../core/points/point.ts";
+import { Schedule, sleep } from "../../core/timing.ts";
+import { Turns } from "../../core/turns.ts";
+import { validate } from "../../core/validate.ts";
+import { PcnClient, type TransferOptions, UPLOAD_VERDICT_MS } from "./client.ts";
+import type { PcnSettings } from "./driver.ts";
+import { Ledger } from "./ledger.ts";
+import { type Operation, OPERATIONS, UPLOAD_RISK, UPLOADS } from "./operations.ts";
+
+const PROGRESS_MARGIN_MS = 30_000;
+// Longer than this between two readings, and the counter could have restarted unnoticed.
+const GAP_MS = 5000;
+const OFFLINE_RETRY_MS = 1000;
+const occupancyInput = section({ value: v.optional(integer(0, 1_000_000), 0) });
+
+/** Watches one counter, and lends its connection to commands in between. */
+export class PcnSession implements DeviceSession {
+  readonly commands: DeviceSession["commands"];
+  readonly files: Record<string, DeviceFile>;
+  readonly #client: PcnClient;
+  readonly #ledger: Ledger;
+  readonly #turns = new Turns();
+  readonly #schedule: Schedule;
+  readonly #counts = { polls: 0, transferredBytes: 0, transferBytes: 0 };
+  /** The connection that has been set up, and the version that the counter gave on it. */
+  #prepared = { connection: 0, version: "", hasClock: false };
+  #observedMs = -Infinity;
+  #statusDueMs = 0;
+  #periodDueMs: number;
+  #fault: string | undefined;
+
+  constructor(readonly settings: PcnSettings, readonly context: DeviceContext) {
+    this.#client = new PcnClient({ ...settings, ...settings.host!, port: settings.host!.port });
+    this.#ledger = new Ledger(context, settings.zone);
+    this.#schedule = new Schedule(settings.everyMs, performance.now());
+    this.#periodDueMs = performance.now() + (settings.periodMs ?? Infinity);
+    this.commands = {
+      ...Object.fromEntries(
+        Object.entries(OPERATIONS).map((
+          [name, operation],
+        ) => [name, (input: unknown) => this.#runCommand(operation, input)]),
+      ),
+      resetOccupancy: (input) => this.#resetOccupancy(input),
+    };
+    this.files = {
+      rdsave: { download: () => this.#downloadLog() },
+      ...Object.fromEntries(
+        Object.entries(UPLOADS).map(([name, part]): [string, DeviceFile] => [name, {
+          upload: async (body, sizeBytes, isConfirmed) => {
+            if (!isConfirmed) throw new Refusal("invalid", `${UPLOAD_RISK}. To go ahead, add ?confirm=true.`);
+            return await this.#afterReading(() => this.#client.upload(part, body, sizeBytes, this.#transferOptions()));
+          },
+        }]),
+      ),
+    };
+  }
+
+  async run(signal: AbortSignal): Promise<void> {
+    signal.addEventListener("abort", () => this.#client.close());
+    const { everyMs, timeoutMs } = this.settings;
+    for (let failures = 0; !signal.aborted;) {
+      this.context.expectProgressWithin(everyMs + 20 * timeoutMs + PROGRESS_MARGIN_MS);
+      try {
+        await this.#turns.take(() => this.#poll());
+        failures = 0;
+      } catch (error) {
+        if (!(error instanceof Refusal)) throw error;
+        if (signal.aborted) return;
+        this.#goOffline(error);
+        if (++failures > 2) await sleep(OFFLINE_RETRY_MS, signal);
+      }
+      await sleep(this.#schedule.nextDelayMs(performance.now()), signal);
+    }
+  }
+
+  write(): Promise<void> {
+    return Promise.reject(new Refusal("readOnly", "A counter has no writable points."));
+  }
+
+  async receive(subtopic: string, { metrics: { value } }: Payload): Promise<void> {
+    if (subtopic === "resetOccupancy") await this.#resetOccupancy({ value });
+  }
+
+  counters(): Record<string, number> {
+    return { ...this.#counts, ...this.#ledger.counts, ...this.#client.counts, overruns: this.#schedule.overruns };
+  }
+
+  async #poll(): Promise<void> {
+    const { periodMs, resetAfterRead, statusEveryMs } = this.settings;
+    const values: Record<string, PointValue | undefined> = await this.#read();
+    const nowMs = Date.now();
+    const isDue = periodMs === undefined ? this.#ledger.isCycleFinished : performance.now() >= this.#periodDueMs;
+    if (isDue && await this.#ledger.publishCount(nowMs, periodMs === undefined)) {
+      if (periodMs !== undefined) {
+        this.#periodDueMs += periodMs * Math.ceil((performance.now() - this.#periodDueMs) / periodMs);
+      }
+      if (resetAfterRead) await this.#readAndReset();
+    }
+    values.occupancy = this.#ledger.occupancy;
+    if (performance.now() >= this.#statusDueMs) {
+      const { isHealthy: healthy, description: diagnosis } = await this.#client.readStatus();
+      Object.assign(values, {
+        healthy,
+        diagnosis,
+        input0: await this.#client.isInputHigh(0),
+        input1: await this.#client.isInputHigh(1),
+      });
+      this.#fault = healthy ? undefined : diagnosis;
+      this.#statusDueMs = performance.now() + statusEveryMs;
+    }
+
+    const acquired = [...this.context.points.values()].filter(({ spec }) => values[spec.name] !== undefined);
+    for (const point of acquired) point.setGood(values[point.spec.name]!, nowMs);
+    this.#counts.polls++;
+    this.context.setState(this.#fault === undefined ? "online" : "degraded", this.#fault);
+    this.context.publishPoints(nowMs, acquired);
+  }
+
+  /** Sets the connection up if it is new, and brings the ledger up to date. */
+  async #read(): Promise<{ door_open?: boolean; total_in: number; total_out: number }> {
+    const isNew = !this.#client.isConnected || this.#client.counts.connections !== this.#prepared.connection;
+    if (isNew) await this.#prepare();
+    else if (!this.#prepared.hasClock) this.#prepared.hasClock = await this.#setClock();
+    const reading = await this.#observe(false);
+    if (isNew && this.settings.resetAfterRead) await this.#reset();
+    return reading;
+  }
+
+  async #prepare(): Promise<void> {
+    this.#client.close(false);
+    const connection = this.#client.counts.connections + 1;
+    const hasClock = await this.#setClock();
+    await this.#client.setDiagnostics(true);
+    this.#prepared = { connection, hasClock, version: await this.#client.readVersion("imgserver") };
+    this.#statusDueMs = 0;
+    this.context.link.connections = this.#client.counts.connections;
+    this.context.link.condition.set("up");
+  }
+
+  async #setClock(): Promise<boolean> {
+    const now = new Date();
+    if (!this.settings.setClock || !isClockSet(now.getTime())) return false;
+    await this.#client.setDateTime(now);
+    return true;
+  }
+
+  async #observe(followsOwnReset: boolean): Promise<{ door_open?: boolean; total_in: number; total_out: number }> {
+    const { periodMs, everyMs, host } = this.settings;
+    const isDoorOpen = periodMs === undefined ? await this.#client.isDoorOpen() : undefined;
+    const totals = await this.#readTotals();
+    const followsGap = performance.now() - this.#observedMs > GAP_MS + everyMs;
+    this.#observedMs = performance.now();
+    await this.#ledger.observe({
+      host: formatEndpoint(host!),
+      totals,
+      isDoorOpen,
+      nowMs: Date.now(),
+      followsGap,
+      followsOwnReset,
+    });
+    return { door_open: isDoorOpen, total_in: totals.in, total_out: totals.out };
+  }
+
+  // One stray byte shifts every later reply, and shifted totals look as good as any. A shifted string does not.
+  async #readTotals(): Promise<Counts> {
+    const totals = await this.#client.readCounters();
+    const isKnown = this.#ledger.totals !== undefined && areEqual(totals, this.#ledger.totals);
+    const isInStep = isKnown || await this.#client.readVersion("imgserver") === this.#prepared.version;
+    if (isInStep && this.#client.counts.connections === this.#prepared.connection) return totals;
+    if (!isInStep) this.#client.counts.strayBytes++;
+    this.#client.close(false);
+    throw new Refusal("outcomeUnknown", "gcounters: the replies were out of step, so the reading was discarded");
+  }
+
+  async #reset(): Promise<void> {
+    await this.#client.resetCounters();
+    await this.#observe(true);
+  }
+
+  async #readAndReset(): Promise<void> {
+    await this.#observe(false);
+    await this.#reset();
+  }
+
+  #goOffline({ kind, message }: Refusal): void {
+    const nowMs = Date.now();
+    for (const point of this.context.points.values()) point.setBad(message, nowMs);
+    if (kind === "unavailable") this.context.link.condition.set("down", message.replace(/^host \S+ /, ""));
+    this.#statusDueMs = 0;
+    this.context.setState("offline", message);
+    this.context.publishPoints(nowMs);
+  }
+
+  /** For work that may clear the totals. A counter that gives none can still be rebooted or mended. */
+  #afterReading<Result>(work: () => Promise<Result>): Promise<Result> {
+    return this.#turns.take(async () => {
+      await this.#read().catch((error) => {
+        if (!(error instanceof Refusal) || error.kind === "unavailable") throw error;
+      });
+      return await work();
+    });
+  }
+
+  async #runCommand(operation: Operation, input: unknown): Promise<object> {
+    const { value, risk, run } = operation;
+    const schema = section({ ...value && { value: value.schema }, ...risk && { confirm: v.optional(v.unknown()) } });
+    const body = validate(schema, input, "body") as { value?: unknown; confirm?: unknown };
+    if (risk !== undefined && body.confirm !== true) {
+      throw new Refusal("invalid", `${risk}. To go ahead, send {"confirm": true}.`);
+    }
+    const work = (): Promise<object | void> => run(this.#client, body.value);
+    if (operation === OPERATIONS.reset) await this.#turns.take(() => this.#read().then(() => this.#reset()));
+    else return await (risk === undefined ? this.#turns.take(work) : this.#afterReading(work)) ?? {};
+    return {};
+  }
+
+  async #resetOccupancy(input: unknown): Promise<{ occupancy: number }> {
+    const { value } = validate(occupancyInput, input, "body");
+    await this.#ledger.setOccupancy(value);
+    return { occupancy: value };
+  }
+
+  #downloadLog(): Promise<{ sizeBytes: number; body: ReadableStream<Uint8Array> }> {
+    const { readable: body, writable } = new TransformStream<Uint8Array, Uint8Array>();
+    return new Promise((resolve, reject) => {
+      const options = this.#transferOptions((sizeBytes) => resolve({ sizeBytes, body }));
+      this.#turns.take(() => this.#client.downloadLog(writable, options)).catch(reject);
+    });
+  }
+
+  #transferOptions(sizeKnown?: (sizeBytes: number) => void): TransferOptions {
+    return {
+      onProgress: (transferredBytes, transferBytes) => {
+        Object.assign(this.#counts, { transferredBytes, transferBytes });
+        this.context.expectProgressWithin(this.settings.everyMs + UPLOAD_VERDICT_MS + PROGRESS_MARGIN_MS);
+        sizeKnown?.(transferBytes);
+      },
+    };
+  }
+}
