@@ -7,5 +7,7 @@
 export * from "./drivers/pcn/mod.ts";
 export { DataService, type DataServiceOptions } from "./core/data_service.ts";
 export { Refusal } from "./core/errors.ts";
+export { parseXml, XmlError } from "./core/xml/parse.ts";
+export { evaluateXPath, XPathException, XPathResult } from "./core/xml/xpath_result.ts";
 export { VERSION } from "./core/version.ts";
 export * from "./drivers/modbus/mod.ts";

@@ -34,6 +34,15 @@ const COMMANDS: Subcommands = {
     hasOwnHelp: true,
     load: async () => (await import("./simulate/main.ts")).simulate,
   },
+  xpath: {
+    usage: "xpath EXPRESSION FILE",
+    summary: "Evaluate XPath 1.0 on an XML file.",
+    details: `A scalar prints as its string value, and nodes one to a line. FILE may be - for standard input.
+The file's own prefixes can be used, and _ stands for its default namespace.
+
+  --ns PREFIX=URI[,...]   More prefixes`,
+    load: async () => (await import("./xpath.ts")).xpath,
+  },
   demo: {
     usage: "demo",
     summary: "Run simulated devices, a broker and the gateway, and show what arrives.",
