@@ -16,6 +16,12 @@ const COMMANDS: Subcommands = {
     summary: "List every error in a configuration. Touches no device.",
     load: async () => (await import("./check.ts")).check,
   },
+  status: {
+    usage: "status --config FILE",
+    summary: "Show the state of the running gateway's broker, store, ports and devices.",
+    details: "  --json   As the API gives it",
+    load: async () => (await import("./status.ts")).status,
+  },
   modbus: {
     usage: "modbus COMMAND",
     summary: "Read, write or scan for Modbus devices, with no configuration.",
@@ -33,6 +39,16 @@ const COMMANDS: Subcommands = {
     summary: "Stand in for a device, on a pty or a socket.",
     hasOwnHelp: true,
     load: async () => (await import("./simulate/main.ts")).simulate,
+  },
+  "import-kura": {
+    usage: "import-kura SNAPSHOT.xml",
+    summary: "Print a configuration made from a Kura snapshot, and list what is not in it.",
+    load: async () => (await import("./import_kura.ts")).importKura,
+  },
+  schema: {
+    usage: "schema",
+    summary: "Print a JSON Schema of the configuration, for editors.",
+    load: async () => (await import("./schema.ts")).schema,
   },
   xpath: {
     usage: "xpath EXPRESSION FILE",

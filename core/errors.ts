@@ -7,6 +7,7 @@ export class UserError extends Error {
 export type RefusalKind =
   | "invalid"
   | "notFound"
+  | "conflict"
   | "readOnly"
   | "tooLarge"
   | "storeFull"

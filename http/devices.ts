@@ -1,52 +1,61 @@
 import { Hono } from "hono";
-import { isRecord } from "../core/config/source.ts";
+import * as v from "valibot";
+import { flag } from "../core/config/fields.ts";
+import { section } from "../core/config/structure.ts";
 import { Refusal } from "../core/errors.ts";
 import { exactIntegers } from "../core/exact_json.ts";
 import type { Gateway } from "../core/gateway.ts";
 import type { Point, PointValue } from "../core/points/point.ts";
+import { about, queryOf } from "./about.ts";
+import { actorOf } from "./auth.ts";
 import { readJson, SMALL_BODY_BYTES } from "./input.ts";
+
+const BYTES = "application/octet-stream";
+const writeBody = section({ value: v.union([v.boolean(), v.number(), v.string(), v.bigint()]) });
+const uploadQuery = section({ confirm: v.optional(flag(), false) });
 
 export function deviceRoutes(gateway: Gateway): Hono {
   return new Hono()
-    .get("/", (context) => context.json(gateway.deviceStatuses()))
-    .get("/:device", (context) => context.json(gateway.device(context.req.param("device")).status()))
-    .get("/:device/trace", (context) => context.json(gateway.device(context.req.param("device")).trace() as object[]))
-    .get("/:device/points", (context) => {
+    .get("/", about("The devices by name"), (context) => context.json(gateway.deviceStatuses()))
+    .get("/:device", about("A device's state and counters"), (context) => context.json(gateway.device(context.req.param("device")).status()))
+    .get("/:device/trace", about("The latest frames on its link"), (context) => context.json(gateway.device(context.req.param("device")).trace() as object[]))
+    .get("/:device/specs", about("Each point's type, unit and whether it is writable"), (context) => {
       const { points } = gateway.device(context.req.param("device"));
-      return context.json(Object.fromEntries([...points].map(([name, point]) => [name, describe(point)])));
+      return context.json(Object.fromEntries(points.values().map(({ spec: { name, type, unit, writable } }) => [name, { type, unit, writable }])));
     })
-    .get("/:device/points/:point", (context) => {
+    .get("/:device/points", about("The live points by name"), (context) => context.json(describePoints(gateway.device(context.req.param("device")).points.values())))
+    .get("/:device/points/:point", about("One live point"), (context) => {
       const { device, point } = context.req.param();
       return context.json(describe(gateway.device(device).point(point)));
     })
-    .put("/:device/points/:point", async (context) => {
+    .put("/:device/points/:point", about("Write a point, and answer once the device has", { body: writeBody }), async (context) => {
       const device = gateway.device(context.req.param("device"));
       const { name } = device.point(context.req.param("point")).spec;
       const value = valueIn(await readJson(context.req.raw, SMALL_BODY_BYTES, exactIntegers));
-      await device.write(name, value);
+      await device.write(name, value, actorOf(context));
       return context.json({ value: exactly(value) });
     })
-    .get("/:device/files/:file", async (context) => {
+    .get("/:device/files/:file", about("Download one of a device's files", { gives: BYTES }), async (context) => {
       const { device, file } = context.req.param();
       const { sizeBytes, body } = await gateway.device(device).file(file, "download")();
-      return new Response(body, {
-        headers: { "content-type": "application/octet-stream", "content-length": `${sizeBytes}` },
-      });
+      return new Response(body, { headers: { "content-type": BYTES, "content-length": `${sizeBytes}` } });
     })
-    .put("/:device/files/:file", async (context) => {
+    .put("/:device/files/:file", about("Upload a file to a device", { takes: BYTES, query: uploadQuery }), async (context) => {
       const upload = gateway.device(context.req.param("device")).file(context.req.param("file"), "upload");
       const { body, headers } = context.req.raw;
       const sizeBytes = Number(headers.get("content-length"));
-      if (body === null || !(sizeBytes > 0)) {
-        throw new Refusal("invalid", "Send the file as the body, with a Content-Length.");
-      }
-      return context.json({ result: await upload(body, sizeBytes, context.req.query("confirm") === "true") as object });
+      if (body === null || !(sizeBytes > 0)) throw new Refusal("invalid", "Send the file as the body, with a Content-Length.");
+      return context.json({ result: await upload(body, sizeBytes, queryOf(context, uploadQuery).confirm) as object });
     })
-    .post("/:device/commands/:command", async (context) => {
+    .post("/:device/commands/:command", about("Run one of the commands of a device's driver", { body: v.unknown() }), async (context) => {
       const device = gateway.device(context.req.param("device"));
       const input = await readJson(context.req.raw, SMALL_BODY_BYTES);
       return context.json({ result: await device.runCommand(context.req.param("command"), input) as object });
     });
+}
+
+export function describePoints(points: Iterable<Point>): Record<string, object> {
+  return Object.fromEntries(Array.from(points, (point) => [point.spec.name, describe(point)]));
 }
 
 function describe({ value, quality, reason, timeMs, spec }: Point): object {
@@ -54,13 +63,10 @@ function describe({ value, quality, reason, timeMs, spec }: Point): object {
 }
 
 function valueIn(body: unknown): PointValue {
-  const value = isRecord(body) && Object.keys(body).length === 1 ? body.value : undefined;
-  if (value !== undefined && typeof value !== "object") return value as PointValue;
+  if (v.is(writeBody, body)) return (body as { value: PointValue }).value;
   throw new Refusal("invalid", 'The body must be {"value": ...} with a number, true, false or text, and no other key.');
 }
 
 function exactly(value: PointValue | null): unknown {
-  return typeof value === "bigint"
-    ? (JSON as unknown as { rawJSON(text: string): unknown }).rawJSON(`${value}`)
-    : value;
+  return typeof value === "bigint" ? (JSON as unknown as { rawJSON(text: string): unknown }).rawJSON(`${value}`) : value;
 }

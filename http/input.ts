@@ -6,15 +6,20 @@ export const SMALL_BODY_BYTES = 4096;
 
 type Reviver = (key: string, value: unknown, context?: { source?: string }) => unknown;
 
-/** The body as JSON, whatever its content type claims, since `curl -d` claims a form. An empty one is `undefined`. */
-export async function readJson(request: Request, maxBytes: number, reviver?: Reviver): Promise<unknown> {
+export async function readBytes(request: Request, maxBytes: number): Promise<Uint8Array> {
   const tooLarge = (): Refusal => new Refusal("tooLarge", `The body is over this route's limit of ${maxBytes} bytes.`);
   if (Number(request.headers.get("content-length")) > maxBytes) throw tooLarge();
-  if (request.body === null) return undefined;
+  if (request.body === null) return new Uint8Array();
   const bytes = await readAtMost(request.body, maxBytes).catch(() => {
     throw new Refusal("invalid", "The body was cut off. Send it again.");
   });
   if (bytes === undefined) throw tooLarge();
+  return bytes;
+}
+
+/** The body as JSON, whatever its content type claims, since `curl -d` claims a form. An empty one is `undefined`. */
+export async function readJson(request: Request, maxBytes: number, reviver?: Reviver): Promise<unknown> {
+  const bytes = await readBytes(request, maxBytes);
   if (bytes.length === 0) return undefined;
   try {
     return JSON.parse(decodeText(bytes), reviver);

@@ -1,5 +1,7 @@
-import { Hono } from "hono";
+import { type Context, Hono } from "hono";
 import * as v from "valibot";
+import type { Audit } from "../core/admin/audit.ts";
+import type { ConfigThread } from "../core/admin/config_thread.ts";
 import { choice, field, integer } from "../core/config/fields.ts";
 import { isRecord } from "../core/config/source.ts";
 import { section } from "../core/config/structure.ts";
@@ -8,8 +10,12 @@ import type { Gateway } from "../core/gateway.ts";
 import { MAX_PAYLOAD_BYTES } from "../core/store/message.ts";
 import { newMessage } from "../core/store/new_message.ts";
 import { MESSAGE_STATES } from "../core/store/store.ts";
+import { quote, suggest } from "../core/text.ts";
+import { expandTokens } from "../core/uplink/topic.ts";
 import { validate } from "../core/validate.ts";
-import { readJson } from "./input.ts";
+import { about, queryOf } from "./about.ts";
+import { actorOf } from "./auth.ts";
+import { readBytes, readJson } from "./input.ts";
 
 // Escapes make a payload longer in JSON.
 const MAX_BODY_BYTES = 2 * MAX_PAYLOAD_BYTES;
@@ -23,22 +29,41 @@ const messageQuery = section({
   limit: v.optional(integer(1, MAX_PAGE_IDS), PAGE_IDS),
 });
 
-export function messageRoutes({ store, config }: Gateway): Hono {
+export function messageRoutes(gateway: Gateway, thread: ConfigThread, audit: Audit): Hono {
+  const { store } = gateway;
+
+  async function append(context: Context, typed: object): Promise<Response> {
+    const { qos = gateway.config.messaging.qos, ...message } = validate(newMessage, typed, "body");
+    return context.json({ id: await store.append({ ...message, qos }, "now") }, 202);
+  }
+
+  /** One for this gateway's own control topics is handed over directly. By way of the store it could arrive stale. */
+  async function postXml(context: Context): Promise<Response> {
+    const { topic, payload } = await thread.call("messageInXml", await readBytes(context.req.raw, MAX_PAYLOAD_BYTES));
+    const { identity, applications, config } = gateway;
+    const ownPrefix = `${config.messaging.controlPrefix}/${identity.account}/${identity.id}/`;
+    const expanded = expandTokens(topic, identity);
+    if (!expanded.startsWith(ownPrefix)) return await append(context, { topic, payload: gateway.publisher.encode(payload) });
+    const [id, ...levels] = expanded.slice(ownPrefix.length).split("/");
+    const receive = applications.get(id)?.receive;
+    if (receive === undefined) throw new Refusal("notFound", `There is no device or app ${quote(id)}: ${suggest(id, applications.ids)}`);
+    const metrics = Object.fromEntries(payload.metrics.map(({ spec, value }) => [spec.name, value!]));
+    await audit.track({ actor: actorOf(context), action: "deliver", target: expanded }, async () => await receive(levels.join("/"), { ...payload, metrics }));
+    return context.json({ delivered: true }, 202);
+  }
+
   return new Hono()
-    .post("/", async (context) => {
+    .post("/", about("Store a message for the broker", { body: newMessage, takes: "application/xml", status: 202 }), async (context) => {
+      if (/[/+]xml\b/i.test(context.req.header("content-type") ?? "")) return await postXml(context);
       const body = await readJson(context.req.raw, MAX_BODY_BYTES);
       if (!isRecord(body) || Object.keys(body).length > 20) {
         throw new Refusal("invalid", 'The body must be one JSON object, such as {"topic": "a/b", "payload": "hello"}.');
       }
-      const { qos = config.messaging.qos, ...message } = validate(newMessage, withBinaryPayload(body), "body");
-      return context.json({ id: await store.append({ ...message, qos }, "now") }, 202);
+      return await append(context, withBinaryPayload(body));
     })
-    .get(
-      "/",
-      async (context) => context.json(await store.search(validate(messageQuery, context.req.query(), "query"))),
-    )
-    .post("/set-aside/retry", async (context) => context.json({ count: (await store.settleSetAside("retry")).count }))
-    .delete("/set-aside", async (context) => context.json({ count: (await store.settleSetAside("drop")).count }));
+    .get("/", about("The ids of stored messages, in pages", { query: messageQuery }), async (context) => context.json(await store.search(queryOf(context, messageQuery))))
+    .post("/set-aside/retry", about("Queue again all that was set aside"), async (context) => context.json({ count: (await store.settleSetAside("retry")).count }))
+    .delete("/set-aside", about("Drop all that was set aside"), async (context) => context.json({ count: (await store.settleSetAside("drop")).count }));
 }
 
 function withBinaryPayload({ payloadBase64, ...body }: Record<string, unknown>): Record<string, unknown> {

@@ -8,9 +8,8 @@ import { qosNumber } from "../core/store/new_message.ts";
 import { quote } from "../core/text.ts";
 import { type ArrivedMessage, UPLINK_EVENTS } from "../core/uplink/events.ts";
 import type { Uplink } from "../core/uplink/uplink.ts";
-import { validate } from "../core/validate.ts";
+import { about, bodyOf, queryOf } from "./about.ts";
 import type { EventStreams } from "./event_streams.ts";
-import { readJson, SMALL_BODY_BYTES } from "./input.ts";
 
 const HOLDER = "api";
 const filter = field('a topic filter such as "acme/+/alarms"', (text) => text);
@@ -24,31 +23,31 @@ export function uplinkRoutes(gateway: Gateway, streams: EventStreams): Hono {
     throw new Refusal("unavailable", "There is no broker. Add an mqtt section to the configuration.");
   };
   return new Hono()
-    .get("/", (context) => context.json(gateway.uplinkStatus()))
-    .post("/connect", async (context) => {
+    .get("/", about("The state of the connection to the broker"), (context) => context.json(gateway.uplinkStatus()))
+    .post("/connect", about("Connect, and answer once connected"), async (context) => {
       await uplink().connect();
       return context.json(gateway.uplinkStatus());
     })
-    .post("/disconnect", async (context) => {
-      const { quiesceMs } = validate(disconnection, await readJson(context.req.raw, SMALL_BODY_BYTES), "body");
+    .post("/disconnect", about("Disconnect, and stay so", { body: disconnection }), async (context) => {
+      const { quiesceMs } = await bodyOf(context, disconnection);
       await uplink().disconnect(quiesceMs);
       return context.json(gateway.uplinkStatus());
     })
-    .get("/subscriptions", (context) => context.json(uplink().subscriptions.list()))
-    .post("/subscriptions", async (context) => {
-      const { topic, qos } = validate(subscription, await readJson(context.req.raw, SMALL_BODY_BYTES), "body");
+    .get("/subscriptions", about("The subscriptions"), (context) => context.json(uplink().subscriptions.list()))
+    .post("/subscriptions", about("Subscribe until the next restart", { body: subscription }), async (context) => {
+      const { topic, qos } = await bodyOf(context, subscription);
       await uplink().subscriptions.add(topic, qos, HOLDER);
       return context.json(uplink().subscriptions.list());
     })
-    .delete("/subscriptions", async (context) => {
-      const { topic } = validate(subscriptionQuery, context.req.query(), "query");
+    .delete("/subscriptions", about("Unsubscribe", { query: subscriptionQuery }), async (context) => {
+      const { topic } = queryOf(context, subscriptionQuery);
       if (await uplink().subscriptions.remove(topic, HOLDER)) return context.json(uplink().subscriptions.list());
       throw new Refusal(
         "notFound",
         `The API has no subscription ${quote(topic)}. In a URL, write # as %23 and + as %2B.`,
       );
     })
-    .get("/events", () => {
+    .get("/events", about("The uplink's events", { gives: "text/event-stream" }), () => {
       const { events } = uplink();
       return streams.open((send) =>
         UPLINK_EVENTS.map((name) =>

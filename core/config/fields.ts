@@ -12,15 +12,23 @@ export class Objection {
   constructor(readonly cause: string, readonly fix: string) {}
 }
 
+const ANY_SCALAR = { type: ["string", "number", "boolean"] };
+
+/** What an editor should offer, or else text in any of the other spellings that are read, or a variable. */
+function offering(usual: object, otherText: string): object {
+  return { anyOf: [usual, { type: "string", pattern: `${otherText}|\\$\\{` }] };
+}
+
 /** `expected` completes the sentence "write ...". A secret's text is never shown. */
 export function field<Value>(
   expected: string,
   read: (text: string) => Value | Objection | undefined,
-  { isSecret = false } = {},
+  { isSecret = false, json = ANY_SCALAR }: { isSecret?: boolean; json?: object } = {},
 ): Field<Value> {
   return v.pipe(
     v.unknown(),
     v.description(expected),
+    v.metadata({ json }),
     v.rawTransform(({ dataset: { value: input }, addIssue, NEVER }) => {
       // Defaults arrive as numbers and booleans, everything else as text.
       const text = input === undefined || typeof input === "object" ? undefined : String(input);
@@ -54,7 +62,7 @@ export function integer(min: number, max: number): Field<number> {
   return field(`a whole number from ${min} to ${max}`, (text) => {
     const value = readNumber(text, true);
     return typeof value !== "number" || (Number.isInteger(value) && value >= min && value <= max) ? value : undefined;
-  });
+  }, { json: offering({ type: "integer", minimum: min, maximum: max }, "\\d") });
 }
 
 export function decimal(): Field<number> {
@@ -72,7 +80,7 @@ export function flag(): Field<boolean> {
   return field("true or false", (text) => {
     if (/^(true|yes|on|1)$/i.test(text.trim())) return true;
     return /^(false|no|off|0)$/i.test(text.trim()) ? false : undefined;
-  });
+  }, { json: offering({ type: "boolean" }, anyCase(["true", "false", "yes", "no", "on", "off", "0", "1"])) });
 }
 
 /** Letter case does not matter. `synonyms` are other spellings, in lower case. */
@@ -88,7 +96,13 @@ export function choice<const Option extends string>(
     const near = match === undefined ? nearest(word, options) : undefined;
     if (near === undefined || options.length === 1) return match;
     return new Objection(`${quote(text)} is not valid`, `did you mean ${near}? The choices are ${expected}`);
-  });
+  }, { json: offering({ enum: [...options, ...options.map(Number).filter(Number.isFinite)] }, anyCase([...options, ...Object.keys(synonyms)])) });
+}
+
+// JSON Schema's patterns have no flags.
+function anyCase(words: string[]): string {
+  const either = (character: string): string => `[${character.toLowerCase()}${character.toUpperCase()}]`;
+  return `^(${words.map((word) => word.replace(/[^\w -]/g, ".").replace(/[a-z]/gi, either)).join("|")})$`;
 }
 
 export function text(expected: string, maxCharacters: number, options?: { isSecret: boolean }): Field<string> {

@@ -27,6 +27,9 @@ export function advice(cause: string, fix: string): string {
 export class ConfigError extends UserError {
   override name = "ConfigError";
 
+  /** In the order of their places. */
+  readonly problems: Problem[];
+
   constructor(file: string, problems: readonly Problem[]) {
     const inOrder = problems.toSorted((a, b) =>
       (a.file ?? "").localeCompare(b.file ?? "") || a.line - b.line || a.column - b.column
@@ -40,5 +43,6 @@ export class ConfigError extends UserError {
     const shown = lines.length > MAX_SHOWN_PROBLEMS ? `, of which the first ${MAX_SHOWN_PROBLEMS} are shown` : "";
     const summary = `${counted(lines.length, "error")}${shown}.`;
     super([...lines.slice(0, MAX_SHOWN_PROBLEMS), summary].join("\n"));
+    this.problems = inOrder.slice(0, MAX_SHOWN_PROBLEMS);
   }
 }

@@ -9,10 +9,29 @@ export type Environment = (name: string) => string | undefined;
 export interface Source {
   /** Maps, lists and strings. A key with no value is null, which is not the same as leaving it out. */
   value: unknown;
-  /** Of the key, or of the nearest key above it if it is missing. */
-  placeOf(path: KeyPath): Place;
-  /** Whether the value here could not be worked out, and `problems` already says why. */
-  isUnresolved(path: KeyPath): boolean;
+  /** Of each key, by its path. */
+  places: Map<string, Place>;
+  /** The paths of values that could not be worked out. `problems` already says why. */
+  unresolved: Set<string>;
+}
+
+/** Plain data, so that a worker can hand it over. There is no `source` if the file is too broken to check further. */
+export interface ParsedSource {
+  source?: Source;
+  problems: Problem[];
+}
+
+/** Of the key, or of the nearest key above it if it is missing. */
+export function placeOf({ places }: Pick<Source, "places">, path: KeyPath): Place {
+  for (let length = path.length; length > 0; length--) {
+    const place = places.get(path.slice(0, length).join("\0"));
+    if (place !== undefined) return place;
+  }
+  return { line: 1, column: 1 };
+}
+
+export function isUnresolved({ unresolved }: Source, path: KeyPath): boolean {
+  return unresolved.has(path.join("\0"));
 }
 
 // Counted with aliases expanded, since a few lines of them can stand for billions of values.
@@ -22,8 +41,7 @@ const MERGE_KEY = "<<";
 
 class TooLarge extends Error {}
 
-/** There is no `source` if the file is too broken to check any further. */
-export function readSource(text: string, environment: Environment): { source?: Source; problems: Problem[] } {
+export function readSource(text: string, environment: Environment): ParsedSource {
   const { document, problems, placeAt } = parseYaml(text);
   if (document === undefined) return { problems };
 
@@ -40,7 +58,7 @@ export function readSource(text: string, environment: Environment): { source?: S
   const reader = new TreeReader(targets, placeAt, environment);
   try {
     const value = reader.read(document.contents, [], 0);
-    return { source: reader.sourceFor(value), problems: reader.problems };
+    return { source: { value, places: reader.places, unresolved: reader.unresolved }, problems: reader.problems };
   } catch (error) {
     if (error instanceof TooLarge) return { problems: reader.problems.slice(-1) };
     throw error;
@@ -49,8 +67,8 @@ export function readSource(text: string, environment: Environment): { source?: S
 
 class TreeReader {
   readonly problems: Problem[] = [];
-  readonly #offsets = new Map<string, number>();
-  readonly #unresolved = new Set<string>();
+  readonly places = new Map<string, Place>();
+  readonly unresolved = new Set<string>();
   #values = 0;
 
   constructor(
@@ -58,14 +76,6 @@ class TreeReader {
     readonly placeAt: (offset: number) => Place,
     readonly environment: Environment,
   ) {}
-
-  sourceFor(value: unknown): Source {
-    return {
-      value,
-      placeOf: (path) => this.#placeOf(path),
-      isUnresolved: (path) => this.#unresolved.has(path.join("\0")),
-    };
-  }
 
   read(node: unknown, path: KeyPath, depth: number): unknown {
     if (depth > MAX_DEPTH || ++this.#values > MAX_VALUES) {
@@ -110,7 +120,7 @@ class TreeReader {
         refuse(`already given on line ${this.placeAt(firstOffsets.get(name)!).line}`, "remove or rename one of them");
       } else {
         firstOffsets.set(name, offset);
-        this.#offsets.set(keyPath.join("\0"), offset);
+        this.places.set(keyPath.join("\0"), this.placeAt(offset));
         map[name] = this.read(value, keyPath, depth + 1);
       }
     }
@@ -130,21 +140,13 @@ class TreeReader {
   }
 
   #giveUp(path: KeyPath, cause: string, fix: string): string {
-    this.#unresolved.add(path.join("\0"));
+    this.unresolved.add(path.join("\0"));
     this.#report(path, cause, fix);
     return "";
   }
 
-  #report(path: KeyPath, cause: string, fix: string, place: Place = this.#placeOf(path)): void {
+  #report(path: KeyPath, cause: string, fix: string, place: Place = placeOf(this, path)): void {
     this.problems.push({ ...place, path, message: advice(cause, fix) });
-  }
-
-  #placeOf(path: KeyPath): Place {
-    for (let length = path.length; length > 0; length--) {
-      const offset = this.#offsets.get(path.slice(0, length).join("\0"));
-      if (offset !== undefined) return this.placeAt(offset);
-    }
-    return { line: 1, column: 1 };
   }
 }
 

@@ -54,7 +54,7 @@ export class Committer {
   readonly #flushes = new Set<() => void>();
   #timer: ReturnType<typeof setTimeout> | undefined;
 
-  constructor(readonly transactionBytes: number, readonly owner: CommitterOwner) {}
+  constructor(public transactionBytes: number, readonly owner: CommitterOwner) {}
 
   /** Positions that are still in the queue on disk, but should not be. */
   get pendingRemovals(): number[] {

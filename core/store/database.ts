@@ -72,19 +72,24 @@ export class Database {
   readonly #encoder = new TextEncoder();
   #syncsEveryCommit = true;
 
-  constructor(readonly path: string, readonly capacity: Capacity, readonly reserve: Reserve) {
+  constructor(readonly path: string, public capacity: Capacity, readonly reserve: Reserve) {
     const database = this.#database = new DatabaseSync(path);
     try {
       database.exec("PRAGMA busy_timeout = 2000");
       checkFormat(database, path);
-      database.exec(`PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA temp_store = MEMORY;
-        PRAGMA wal_autocheckpoint = ${Math.floor(capacity.checkpointBytes / PAGE_BYTES)};
-        PRAGMA journal_size_limit = ${capacity.checkpointBytes + capacity.transactionLogBytes}`);
+      database.exec("PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA temp_store = MEMORY");
+      this.configure(capacity);
       migrate(database);
     } catch (error) {
       database.close();
       throw error;
     }
+  }
+
+  configure(capacity: Capacity): void {
+    this.capacity = capacity;
+    this.#database.exec(`PRAGMA wal_autocheckpoint = ${Math.floor(capacity.checkpointBytes / PAGE_BYTES)};
+      PRAGMA journal_size_limit = ${capacity.checkpointBytes + capacity.transactionLogBytes}`);
   }
 
   totals(): Totals {

@@ -23,6 +23,7 @@ export const newMessage: Field<Omit<Message, "qos"> & { qos?: Qos }> = section({
       advice("it is not text", "write a string. To send JSON, encode it as a string first"),
     ),
     v.description("the text to send"),
+    v.metadata({ json: { type: "string" } }),
     v.check(
       (payload) => typeof payload !== "string" || payload.isWellFormed(),
       advice("it has half of a surrogate pair", "send valid Unicode"),

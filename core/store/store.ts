@@ -2,6 +2,7 @@ import { Buffer } from "node:buffer";
 import { Condition, type ConditionReport } from "../condition.ts";
 import { messageOf, Refusal, UserError } from "../errors.ts";
 import type { Log } from "../log.ts";
+import { WorkerClient } from "../worker/client.ts";
 import { type Capacity, capacityOf, ROW_BYTES, type StoreSettings, worstDiskBytes } from "./capacity.ts";
 import { Committer, type Removal } from "./committer.ts";
 import type { SavedFlight, Totals } from "./database.ts";
@@ -19,9 +20,8 @@ import {
 import { unpack } from "./page.ts";
 import { ReadAhead } from "./read_ahead.ts";
 import type { CommitResult } from "./store_file.ts";
-import type { Opened } from "./store_worker.ts";
+import type { Opened, StoreCalls } from "./store_worker.ts";
 import type { SearchResult, TopicRow } from "./topic_search.ts";
-import { WorkerClient } from "./worker_client.ts";
 
 export const MESSAGE_STATES = ["unpublished", "in-flight", "dropped", "set-aside"] as const;
 
@@ -57,9 +57,9 @@ const MAX_SEARCH_MS = 2000;
 export class Store {
   /** Called when `take` may have something new. */
   onReady: () => void = () => {};
-  readonly #worker: WorkerClient;
-  readonly #settings: StoreSettings;
-  readonly #capacity: Capacity;
+  readonly #worker: WorkerClient<StoreCalls>;
+  #settings: StoreSettings;
+  #capacity: Capacity;
   readonly #committer: Committer;
   readonly #condition: Condition<StoreState>;
   readonly #readAhead = new ReadAhead(READ_AHEAD);
@@ -74,7 +74,7 @@ export class Store {
   #pageRetryTimer: ReturnType<typeof setTimeout> | undefined;
 
   static async open(path: string, settings: StoreSettings, log: Log): Promise<Store> {
-    const worker = new WorkerClient();
+    const worker = new WorkerClient<StoreCalls>("store_worker", import.meta.url);
     try {
       return new Store(worker, await worker.call("open", { path, capacity: capacityOf(settings) }), settings, log);
     } catch (error) {
@@ -83,7 +83,7 @@ export class Store {
     }
   }
 
-  private constructor(worker: WorkerClient, { totals, states, flights }: Opened, settings: StoreSettings, log: Log) {
+  private constructor(worker: WorkerClient<StoreCalls>, { totals, states, flights }: Opened, settings: StoreSettings, log: Log) {
     this.#worker = worker;
     this.#settings = settings;
     this.#capacity = capacityOf(settings);
@@ -101,6 +101,15 @@ export class Store {
       committed: (result, added, states) => this.#committed(result, added, states),
       failed: (reason) => this.#failWriting(reason),
     });
+  }
+
+  /** Takes new limits. What is stored stays, even if it is beyond them. */
+  async configure(settings: StoreSettings): Promise<void> {
+    await this.#worker.call("configure", capacityOf(settings));
+    this.#settings = settings;
+    this.#capacity = capacityOf(settings);
+    this.#committer.transactionBytes = this.#capacity.transactionBytes;
+    if (this.#condition.state === "full" && this.#excess(0, 1) === undefined) this.#condition.set("ok");
   }
 
   get isStalled(): boolean {

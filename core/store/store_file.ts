@@ -21,7 +21,7 @@ export class StoreFile {
   #database: Database;
   #nextShrinkMs = 0;
 
-  constructor(readonly path: string, readonly capacity: Capacity) {
+  constructor(readonly path: string, public capacity: Capacity) {
     try {
       this.#reserve = new Reserve(`${path}-reserve`);
       finishSalvage(path);
@@ -37,6 +37,10 @@ export class StoreFile {
         `Cannot open the store ${path}: ${messageOf(error)}. Check that the disk is writable and has room.`,
       );
     }
+  }
+
+  configure(capacity: Capacity): void {
+    this.#database.configure(this.capacity = capacity);
   }
 
   /** Runs `work`, and runs it again on what could be salvaged if it finds the file corrupt. */

@@ -1,7 +1,6 @@
-// The thread that owns SQLite, so that a slow flush never holds up the event loop. Calls are served in order, except
-// that a search may be overtaken.
+// The thread that owns SQLite, so that a slow flush never holds up the event loop.
 
-import { messageOf, Refusal, type RefusalKind } from "../errors.ts";
+import { serveCalls } from "../worker/serve.ts";
 import type { Capacity } from "./capacity.ts";
 import type { Commit, MessageTable, SavedFlight, Totals } from "./database.ts";
 import type { StateEntry } from "./message.ts";
@@ -41,6 +40,7 @@ const calls = {
       totals: database.totals(),
     }));
   },
+  configure: (capacity: Capacity): void => file.configure(capacity),
   commit: (commit: Commit): CommitResult => file.commit(commit),
   page(request: PageRequest): { packed: PackedMessages; isLast: boolean; damaged: number; totals: Totals } {
     const { messages, damaged, isLast } = file.use((database) => database.page(request));
@@ -68,29 +68,6 @@ const calls = {
   close: (_: null): void => file.close(),
 };
 
-export type WorkerCalls = typeof calls;
-export interface WorkerRequest {
-  callId: number;
-  name: keyof WorkerCalls;
-  argument: unknown;
-}
-export interface WorkerReply {
-  callId: number;
-  result?: unknown;
-  error?: { message: string; refusal?: RefusalKind };
-}
+export type StoreCalls = typeof calls;
 
-const scope = self as unknown as {
-  onmessage(event: MessageEvent<WorkerRequest>): void;
-  postMessage(reply: WorkerReply): void;
-};
-
-scope.onmessage = async ({ data: { callId, name, argument } }) => {
-  try {
-    const result = calls[name](argument as never);
-    scope.postMessage({ callId, result: result instanceof Promise ? await result : result });
-  } catch (error) {
-    const refusal = error instanceof Refusal ? error.kind : undefined;
-    scope.postMessage({ callId, error: { message: messageOf(error), refusal } });
-  }
-};
+serveCalls(calls);

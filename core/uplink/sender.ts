@@ -11,7 +11,7 @@ import type { UplinkEvents } from "./events.ts";
 import { SetAsideProbe } from "./set_aside_probe.ts";
 import type { UplinkSettings } from "./settings.ts";
 import { Suspects } from "./suspect.ts";
-import { TokenBucket } from "./token_bucket.ts";
+import { TokenBucket } from "../token_bucket.ts";
 import { expandTokens, type Identity } from "./topic.ts";
 
 // As in Kura, more urgent messages are not subject to the rate limit.

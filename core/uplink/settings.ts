@@ -1,7 +1,7 @@
 import type { Broker } from "../mqtt/broker_url.ts";
 import type { Publication } from "../mqtt/packet_writer.ts";
 import type { TlsSettings } from "../mqtt/transport.ts";
-import type { RateLimit } from "./token_bucket.ts";
+import type { RateLimit } from "../token_bucket.ts";
 
 export interface UplinkSettings {
   /** Each with its own credentials, or else the section's. */

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { UPLINK_EVENTS } from "../../../core/uplink/events.ts";
-import { TokenBucket } from "../../../core/uplink/token_bucket.ts";
+import { TokenBucket } from "../../../core/token_bucket.ts";
 import { filterMatches } from "../../../core/uplink/topic.ts";
 import { freePort, pause, tempDirectory, until } from "../../support/basics.ts";
 import { scriptedBroker } from "../../support/scripted_broker.ts";

@@ -1,8 +1,10 @@
 import { Refusal } from "../errors.ts";
-import type { WorkerCalls, WorkerReply, WorkerRequest } from "./store_worker.ts";
+import type { Calls, WorkerReply, WorkerRequest } from "./serve.ts";
 
-// In a build, the worker is a bundle of its own beside the others.
-const WORKER_FILE = import.meta.url.endsWith(".ts") ? "./store_worker.ts" : "./store_worker.js";
+export type Call<Offered extends Calls> = <Name extends keyof Offered & string>(
+  name: Name,
+  argument: Parameters<Offered[Name]>[0],
+) => Promise<Awaited<ReturnType<Offered[Name]>>>;
 
 interface OpenCall {
   resolve(result: never): void;
@@ -10,13 +12,15 @@ interface OpenCall {
   startedMs: number;
 }
 
-/** The main thread's end of the store's worker. An uncaught error in the worker ends the process. */
-export class WorkerClient {
-  readonly #worker = new Worker(new URL(WORKER_FILE, import.meta.url), { type: "module", name: "store" });
+/** The main thread's end of a worker. An uncaught error in the worker ends the process. */
+export class WorkerClient<Offered extends Calls> {
+  readonly #worker: Worker;
   readonly #openCalls = new Map<number, OpenCall>();
   #nextCallId = 0;
 
-  constructor() {
+  /** The worker's file lies beside the module at `besideUrl`. In a build, each is a bundle of its own. */
+  constructor(name: string, besideUrl: string) {
+    this.#worker = new Worker(new URL(`./${name}${besideUrl.slice(-3)}`, besideUrl), { type: "module", name });
     this.#worker.onmessage = ({ data: { callId, result, error } }: MessageEvent<WorkerReply>) => {
       const call = this.#openCalls.get(callId);
       this.#openCalls.delete(callId);
@@ -31,20 +35,17 @@ export class WorkerClient {
     return oldest === undefined ? 0 : performance.now() - oldest.startedMs;
   }
 
-  call<Name extends keyof WorkerCalls>(
-    name: Name,
-    argument: Parameters<WorkerCalls[Name]>[0],
-  ): Promise<Awaited<ReturnType<WorkerCalls[Name]>>> {
+  readonly call: Call<Offered> = (name, argument) => {
     return new Promise((resolve, reject) => {
       const callId = this.#nextCallId++;
       this.#openCalls.set(callId, { resolve, reject, startedMs: performance.now() });
       this.#worker.postMessage({ callId, name, argument } satisfies WorkerRequest);
     });
-  }
+  };
 
   terminate(): void {
     this.#worker.terminate();
-    for (const call of this.#openCalls.values()) call.reject(new Refusal("unavailable", "The store is closed."));
+    for (const call of this.#openCalls.values()) call.reject(new Refusal("unavailable", "The gateway is stopping."));
     this.#openCalls.clear();
   }
 }

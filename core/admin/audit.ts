@@ -1,0 +1,84 @@
+import { join } from "node:path";
+import { readIfThere } from "../durable_file.ts";
+import { messageOf } from "../errors.ts";
+import type { Log } from "../log.ts";
+
+export interface AuditEntry {
+  /** Who asked, as far as the gateway knows: a channel such as "api 127.0.0.1" or "mqtt". */
+  actor: string;
+  action: string;
+  target?: string;
+  /** Never a secret. */
+  detail?: string;
+  /** "done", or why not. */
+  outcome: string;
+}
+
+const FORMAT = 1;
+const MAX_FILE_BYTES = 1024 * 1024;
+const MAX_FIELD_CHARACTERS = 1000;
+const MAX_WAITING_ENTRIES = 1000;
+
+/** Who changed what, as a line of JSON each in audit.log. When that is full it becomes audit.log.1. */
+export class Audit {
+  readonly #path: string;
+  #waiting: string[] = [];
+  #writing: Promise<void> | undefined;
+
+  constructor(stateDir: string, readonly log: Log) {
+    this.#path = join(stateDir, "audit.log");
+  }
+
+  record(entry: AuditEntry): void {
+    if (this.#waiting.length >= MAX_WAITING_ENTRIES) return this.log("warn", "audit", "entries are lost: the disk is slow");
+    const shorten = (_key: string, value: unknown): unknown => typeof value === "string" ? value.slice(0, MAX_FIELD_CHARACTERS) : value;
+    this.#waiting.push(JSON.stringify({ format: FORMAT, time: Date.now(), ...entry }, shorten));
+    this.#writing ??= this.#writeWaiting();
+  }
+
+  /** Records the outcome of `work`, and passes it on. */
+  async track<Result>(entry: Omit<AuditEntry, "outcome">, work: () => Promise<Result>): Promise<Result> {
+    try {
+      const result = await work();
+      this.record({ ...entry, outcome: "done" });
+      return result;
+    } catch (error) {
+      this.record({ ...entry, outcome: messageOf(error) });
+      throw error;
+    }
+  }
+
+  /** Newest first. */
+  async latest(count: number): Promise<(AuditEntry & { time: number })[]> {
+    await this.flushed();
+    const texts = await Promise.all([`${this.#path}.1`, this.#path].map(readIfThere));
+    return texts.join("\n").split("\n").filter(Boolean).slice(-count).reverse().flatMap((line) => {
+      try {
+        return [JSON.parse(line)];
+      } catch {
+        // Cut off by a crash.
+        return [];
+      }
+    });
+  }
+
+  flushed(): Promise<void> {
+    return this.#writing ?? Promise.resolve();
+  }
+
+  async #writeWaiting(): Promise<void> {
+    while (this.#waiting.length > 0) {
+      // The line end goes first, so that a line which a crash cut off cannot take the next with it.
+      const text = `\n${this.#waiting.splice(0).join("\n")}`;
+      try {
+        await Deno.writeTextFile(this.#path, text, { append: true, mode: 0o600 });
+        using file = await Deno.open(this.#path);
+        await file.syncData();
+        if ((await file.stat()).size > MAX_FILE_BYTES) await Deno.rename(this.#path, `${this.#path}.1`);
+      } catch (error) {
+        this.log("warn", "audit", `cannot write ${this.#path}: ${messageOf(error)}`);
+      }
+    }
+    this.#writing = undefined;
+  }
+}

@@ -1,0 +1,101 @@
+// What the state directory remembers of the configuration: those that have run, and the one that is on trial.
+
+import { createHash } from "node:crypto";
+import { basename, dirname, join, resolve } from "node:path";
+import { readIfThere, sync, writeDurably } from "../durable_file.ts";
+
+export interface Trial {
+  format: 1;
+  /** Of the text on trial. */
+  version: string;
+  lengthMs: number;
+  /** Epoch time, which means something only if the clock was set. */
+  startedMs: number;
+  starts: number;
+}
+
+const KEPT_SNAPSHOTS = 20;
+
+export function versionOf(text: string): string {
+  return createHash("sha256").update(text).digest("hex").slice(0, 16);
+}
+
+export class History {
+  readonly #directory: string;
+
+  /** The history of a file that is too broken to name its state directory, if there is one. */
+  static async find(file: string, text: string): Promise<History | undefined> {
+    const noted = await readIfThere(pointerPath(file)).catch(() => undefined);
+    const named = /stateDir["']?\s*:\s*["']?([^\s"',}]+)/.exec(text)?.[1]?.replace(/\$\{(\w+)\}/g, (_, name) => Deno.env.get(name) ?? "");
+    for (const stateDir of [noted, named, "state"]) {
+      const history = stateDir ? new History(file, resolve(dirname(file), stateDir)) : undefined;
+      if ((await history?.ids().catch(() => []))?.length) return history;
+    }
+  }
+
+  constructor(readonly file: string, readonly stateDir: string) {
+    // Two files may share a state directory in turn, and a slip in one must not start the other.
+    this.#directory = join(stateDir, "config", basename(file));
+  }
+
+  /** Oldest first. An id is the epoch time of the snapshot, unless the clock has gone back. */
+  async ids(): Promise<number[]> {
+    const entries = await Array.fromAsync(Deno.readDir(this.#directory)).catch((error) => {
+      if (error instanceof Deno.errors.NotFound) return [];
+      throw error;
+    });
+    return entries.flatMap(({ name }) => /^(\d+)\.yaml$/.exec(name)?.[1] ?? []).map(Number).sort((a, b) => a - b);
+  }
+
+  snapshot(id: number): Promise<string | undefined> {
+    return readIfThere(join(this.#directory, `${id}.yaml`));
+  }
+
+  /** The last configuration that has run and, if it was on trial, been confirmed. */
+  async lastGood(): Promise<{ id: number; text: string } | undefined> {
+    const id = (await this.ids()).at(-1);
+    return id === undefined ? undefined : { id, text: (await this.snapshot(id))! };
+  }
+
+  /** Resolves to the snapshot's id. The same text twice running is one snapshot. */
+  async add(text: string): Promise<number> {
+    const last = await this.lastGood();
+    if (last?.text === text) return last.id;
+    const id = Math.max(Date.now(), (last?.id ?? 0) + 1);
+    await this.#write(`${id}.yaml`, text);
+    for (const old of (await this.ids()).slice(0, -KEPT_SNAPSHOTS)) await Deno.remove(join(this.#directory, `${old}.yaml`));
+    // Where the configuration's directory is read-only, its file cannot break either.
+    if (this.stateDir !== resolve(dirname(this.file), "state")) await writeDurably(pointerPath(this.file), this.stateDir).catch(() => {});
+    return id;
+  }
+
+  /** Keeps a text that is about to be overwritten and is in no snapshot. */
+  keepRejected(text: string): Promise<void> {
+    return this.#write("rejected.yaml", text);
+  }
+
+  async trial(): Promise<Trial | undefined> {
+    const text = await readIfThere(join(this.#directory, "trial.json"));
+    return text === undefined ? undefined : JSON.parse(text);
+  }
+
+  saveTrial(trial: Trial): Promise<void> {
+    return this.#write("trial.json", JSON.stringify(trial));
+  }
+
+  async endTrial(): Promise<void> {
+    if (await this.trial() === undefined) return;
+    await Deno.remove(join(this.#directory, "trial.json"));
+    await sync(this.#directory);
+  }
+
+  async #write(name: string, text: string): Promise<void> {
+    await Deno.mkdir(this.#directory, { recursive: true, mode: 0o700 });
+    await writeDurably(join(this.#directory, name), text);
+    await Promise.all([sync(dirname(this.#directory)), sync(this.stateDir)]);
+  }
+}
+
+function pointerPath(file: string): string {
+  return join(dirname(file), `.${basename(file)}.state`);
+}

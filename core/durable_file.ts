@@ -1,0 +1,28 @@
+import { dirname } from "node:path";
+
+/** Written under another name first, so that a power cut leaves the old content or the new. */
+export async function writeDurably(path: string, text: string, mode = 0o600): Promise<void> {
+  const draftPath = `${path}.new`;
+  try {
+    await Deno.writeTextFile(draftPath, text, { mode });
+    await sync(draftPath);
+    await Deno.rename(draftPath, path);
+  } catch (error) {
+    await Deno.remove(draftPath).catch(() => {});
+    throw error;
+  }
+  await sync(dirname(path));
+}
+
+export async function sync(path: string): Promise<void> {
+  using file = await Deno.open(path);
+  await file.sync();
+}
+
+/** Nothing if there is no such file. */
+export function readIfThere(path: string): Promise<string | undefined> {
+  return Deno.readTextFile(path).catch((error) => {
+    if (error instanceof Deno.errors.NotFound) return undefined;
+    throw error;
+  });
+}

@@ -1,0 +1,79 @@
+// Kura's CONF-V1.
+
+import type { ChangeOptions, Configuration, Outcome } from "../admin/configuration.ts";
+import { ConfigError } from "../config/problem.ts";
+import { messageOf, Refusal } from "../errors.ts";
+import type { Gateway } from "../gateway.ts";
+import { quote } from "../text.ts";
+import { sleep } from "../timing.ts";
+import type { Application, KuraRequest } from "./applications.ts";
+
+export const CONFIG_APPLICATION_ID = "CONF-V1";
+const ACTOR = "mqtt";
+/** A change that may cut the gateway off has this long to reach a broker. */
+export const RECONNECTION_TRIAL_MS = 120_000;
+// Long enough for a broker that takes the login and then throws the client out.
+const STEADY_CONNECTION_MS = 3000;
+const CHECK_EVERY_MS = 250;
+
+export function remoteConfiguration(configuration: Configuration, gateway: Gateway, signal: AbortSignal): Application {
+  const { thread, history, log } = configuration;
+
+  async function confirmOnceConnected(version: string): Promise<void> {
+    for (let steadyMs = 0, connections = -1; steadyMs < STEADY_CONNECTION_MS; await sleep(CHECK_EVERY_MS, signal)) {
+      const { state, version: running } = configuration.status();
+      if (signal.aborted || state !== "trial" || running !== version) return;
+      const uplink = gateway.uplink?.status();
+      steadyMs = uplink?.connected && uplink.connections === connections ? steadyMs + CHECK_EVERY_MS : 0;
+      connections = uplink?.connections ?? -1;
+    }
+    await configuration.confirm("gateway");
+  }
+
+  /** The reply follows the change, unless the change takes the connection with it. Then it follows the check. */
+  function change(work: (options: ChangeOptions) => Promise<Outcome>): Promise<undefined> {
+    return new Promise((resolve, reject) => {
+      let isAnswered = false;
+      const beforeReconnecting = async (): Promise<number> => {
+        isAnswered = true;
+        resolve(undefined);
+        await sleep(CHECK_EVERY_MS, signal);
+        return RECONNECTION_TRIAL_MS;
+      };
+      work({ actor: ACTOR, beforeReconnecting }).then(({ version }) => isAnswered ? confirmOnceConnected(version) : resolve(undefined)).catch((error) => {
+        if (isAnswered) log("warn", CONFIG_APPLICATION_ID, messageOf(error));
+        else reject(error instanceof ConfigError ? new Refusal("invalid", error.message) : error);
+      });
+    });
+  }
+
+  const operations: Record<string, (name: string | undefined, request: KuraRequest) => Promise<string | undefined>> = {
+    "GET/configurations": (pid) => thread.call("toXml", [gateway.config.text!, pid]),
+    "PUT/configurations": async (pid, { payload: { body = new Uint8Array() } }) => {
+      const edits = await thread.call("editsInXml", [body, pid]);
+      return await change((options) => configuration.edit(edits, options));
+    },
+    "GET/snapshots": async (id) => id === undefined ? idList(await history.ids()) : await thread.call("toXml", [await configuration.snapshot(readId(id))]),
+    "EXEC/snapshot": async () => idList([await configuration.takeSnapshot()]),
+    "EXEC/rollback": (id) => change((options) => configuration.rollBack(id === undefined ? undefined : readId(id), options)),
+  };
+  return {
+    async answer(request): Promise<string | undefined> {
+      const { verb, resource: [resource, name, ...surplus] } = request;
+      const known = `Use ${Object.keys(operations).join(", ")}.`;
+      if (resource === undefined || surplus.length > 0) throw new Refusal("invalid", `The topic has too few or too many levels. ${known}`);
+      if (!Object.hasOwn(operations, `${verb}/${resource}`)) throw new Refusal("notFound", `${quote(`${verb}/${resource}`)} is unknown. ${known}`);
+      return await operations[`${verb}/${resource}`](name, request);
+    },
+  };
+}
+
+function readId(text: string): number {
+  if (/^\d{1,15}$/.test(text)) return Number(text);
+  throw new Refusal("invalid", `${quote(text)} is not the id of a snapshot.`);
+}
+
+function idList(ids: readonly number[]): string {
+  const items = ids.map((id) => `<esf:snapshotIds>${id}</esf:snapshotIds>`).join("");
+  return `<?xml version="1.0" encoding="UTF-8"?>\n<esf:snapshot-ids xmlns:esf="http://eurotech.com/esf/2.0">${items}</esf:snapshot-ids>`;
+}

@@ -1,0 +1,77 @@
+import { type Context, Hono } from "hono";
+import * as v from "valibot";
+import type { ChangeOptions, Configuration } from "../core/admin/configuration.ts";
+import { field, integer } from "../core/config/fields.ts";
+import type { JsonSchema } from "../core/config/json_schema.ts";
+import { MAX_FILE_BYTES } from "../core/config/load.ts";
+import { isRecord } from "../core/config/source.ts";
+import { section } from "../core/config/structure.ts";
+import { Refusal } from "../core/errors.ts";
+import { decodeText } from "../core/text.ts";
+import { validate } from "../core/validate.ts";
+import { about, bodyOf, queryOf } from "./about.ts";
+import { actorOf } from "./auth.ts";
+import { readBytes, readJson } from "./input.ts";
+import { problem } from "./problem.ts";
+
+const YAML = "application/yaml";
+const MAX_PATCH_BYTES = 256 * 1024;
+const snapshotId = integer(0, Number.MAX_SAFE_INTEGER);
+const changeQuery = section({ trialMs: v.optional(integer(1000, 86_400_000)) });
+const rollbackBody = section({ id: v.optional(snapshotId) });
+const xpathQuery = section({ xpath: field("an XPath 1.0 expression", (text) => text) });
+
+export function configRoutes(configuration: Configuration, jsonSchema: () => Promise<JsonSchema>): Hono {
+  const { gateway, history, thread } = configuration;
+  const optionsOf = (context: Context): ChangeOptions => {
+    const version = context.req.header("if-match")?.replace(/^W\/|"/g, "");
+    return { actor: actorOf(context), version: version === "*" ? undefined : version, ...queryOf(context, changeQuery) };
+  };
+  return new Hono()
+    .get("/", about("The configuration's file, with its secrets hidden and its version in ETag", { gives: YAML }), async (context) => {
+      const { text, version } = await configuration.read();
+      return context.body(text, 200, { "content-type": `${YAML}; charset=utf-8`, etag: `"${version}"` });
+    })
+    .put("/", about("Replace the configuration. If-Match must have the version that was read, or *.", { takes: YAML, query: changeQuery }), async (context) => {
+      if (context.req.header("if-match") === undefined) {
+        return problem(428, 'Send If-Match with the ETag of GET /api/config, or "If-Match: *" to overwrite whatever is there.');
+      }
+      return context.json(await configuration.replace(await textOf(context), optionsOf(context)));
+    })
+    .patch("/", about("Change some keys, and keep the comments", { takes: "application/merge-patch+json", query: changeQuery }), async (context) => {
+      const patch = await readJson(context.req.raw, MAX_PATCH_BYTES);
+      if (!isRecord(patch)) throw new Refusal("invalid", 'The body must be a JSON object, such as {"mqtt": {"qos": 2}}.');
+      return context.json(await configuration.edit(await thread.call("editsOf", JSON.stringify(patch)), optionsOf(context)));
+    })
+    .post("/check", about("List a configuration's errors, or else what it would change and restart", { takes: YAML }), async (context) => {
+      return context.json(await configuration.review(await textOf(context)));
+    })
+    .post("/confirm", about("Keep the configuration that is on trial"), async (context) => {
+      await configuration.confirm(actorOf(context));
+      return context.json(configuration.status());
+    })
+    .post("/rollback", about("End a trial, or go back to a snapshot", { body: rollbackBody, query: changeQuery }), async (context) => {
+      return context.json(await configuration.rollBack((await bodyOf(context, rollbackBody)).id, optionsOf(context)));
+    })
+    .get("/snapshots", about("The ids of the snapshots, oldest first"), async (context) => context.json({ ids: await history.ids() }))
+    .get("/snapshots/:id", about("One snapshot, with its secrets hidden", { gives: YAML }), async (context) => {
+      const text = await configuration.snapshot(validate(snapshotId, context.req.param("id"), "id"));
+      return context.body(await thread.call("hide", text), 200, { "content-type": `${YAML}; charset=utf-8` });
+    })
+    .get("/schema", about("A JSON Schema of the configuration"), async (context) => context.json(await jsonSchema()))
+    .get("/xml", about("The running configuration in Kura's XML", { gives: "application/xml" }), async (context) => {
+      return context.body(await thread.call("toXml", [gateway.config.text]), 200, { "content-type": "application/xml" });
+    })
+    .get("/query", about("Evaluate XPath on that XML", { query: xpathQuery }), async (context) => {
+      return context.json(await thread.call("query", [gateway.config.text, queryOf(context, xpathQuery).xpath]));
+    });
+}
+
+async function textOf({ req }: Context): Promise<string> {
+  const bytes = await readBytes(req.raw, MAX_FILE_BYTES);
+  try {
+    return decodeText(bytes);
+  } catch {
+    throw new Refusal("invalid", "The body is neither UTF-8 nor UTF-16. Save the file as UTF-8.");
+  }
+}

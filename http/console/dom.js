@@ -1,0 +1,119 @@
+// Everything is built from nodes, never from markup, so what a device says stays text.
+
+/** @typedef {Node | string | false | null | undefined} Child */
+
+const SVG = "http://www.w3.org/2000/svg";
+const MAX_TREND_SAMPLES = 60;
+const TONES = {
+  good: ["online", "up", "connected", "ok", "good", "serving", "running", "trusted", "done"],
+  warn: ["degraded", "connecting", "disconnecting", "starting", "trial"],
+  soft: ["off", "unused", "issuer", "stopped"],
+};
+
+/** @type {(tag: string, properties?: object, ...children: Child[]) => any} The tag may have classes: "p.soft". */
+export function element(tag, properties = {}, ...children) {
+  const [name, ...classes] = tag.split(".");
+  const node = Object.assign(document.createElement(name), properties);
+  node.classList.add(...classes);
+  return fill(node, ...children);
+}
+
+/** @type {<Parent extends Element>(node: Parent, ...children: Child[]) => Parent} */
+export function fill(node, ...children) {
+  node.replaceChildren(.../** @type {(Node | string)[]} */ (children.filter(Boolean)));
+  return node;
+}
+
+/** @type {(node: Node, text: string) => void} Leaves equal text alone, so that a selection in it lasts. */
+export function setText(node, text) {
+  if (node.textContent !== text) node.textContent = text;
+}
+
+/** @type {(state: string) => string} */
+export function toneOf(state) {
+  return Object.entries(TONES).find(([, states]) => states.includes(state))?.[0] ?? "bad";
+}
+
+/** @type {(state: string, node?: HTMLElement) => HTMLElement} */
+export function badge(state, node = element("span")) {
+  node.className = `badge ${toneOf(state)}`;
+  setText(node, state);
+  return node;
+}
+
+/** @type {(title: string, ...children: Child[]) => HTMLElement} */
+export function card(title, ...children) {
+  return element("section.card", {}, element("h2", {}, title), ...children);
+}
+
+/** @type {(headings: string[], body: HTMLElement) => HTMLElement} */
+export function table(headings, body) {
+  return element("table", {}, element("thead", {}, element("tr", {}, ...headings.map((text) => element("th", { scope: "col" }, text)))), body);
+}
+
+/** @type {(first: Child, ...cells: Child[]) => HTMLElement} A cell is its content, or a td of its own. */
+export function row(first, ...cells) {
+  const wrap = (/** @type {Child} */ cell) => cell instanceof HTMLTableCellElement ? cell : element("td", {}, cell);
+  return element("tr", {}, element("th", { scope: "row" }, first), ...cells.map(wrap));
+}
+
+/**
+ * Keeps one child for each key. Children are updated in place, so that the focus and what is being typed stay.
+ * @type {<Item>(parent: HTMLElement, create: (key: string, item: Item) => [HTMLElement, (item: Item) => void]) => (items: [string, Item][]) => void}
+ */
+export function keyedList(parent, create) {
+  const children = new Map();
+  return (items) => {
+    const wanted = new Map(items);
+    for (const [key, [node]] of children) if (!wanted.has(key) && children.delete(key)) node.remove();
+    for (const [key, item] of wanted) {
+      if (!children.has(key)) parent.append(children.set(key, create(key, item)).get(key)[0]);
+      children.get(key)[1](item);
+    }
+  };
+}
+
+/** @type {(label: string) => [SVGElement, (value: number | null) => void]} A null sample is a gap. */
+export function trend(label) {
+  const [svg, path] = [document.createElementNS(SVG, "svg"), document.createElementNS(SVG, "path")];
+  const attributes = { class: "trend", viewBox: `0 0 ${MAX_TREND_SAMPLES - 1} 1`, preserveAspectRatio: "none", role: "img", "aria-label": label };
+  for (const [name, value] of Object.entries(attributes)) svg.setAttribute(name, value);
+  /** @type {(number | null)[]} */
+  const samples = [];
+  svg.append(path);
+  return [svg, (value) => {
+    if (samples.push(value) > MAX_TREND_SAMPLES) samples.shift();
+    const known = samples.filter((sample) => sample !== null);
+    const [low, high] = [Math.min(...known), Math.max(...known)];
+    const stepX = (MAX_TREND_SAMPLES - 1) / Math.max(1, samples.length - 1);
+    const steps = samples.map((sample, index) => {
+      if (sample === null) return "";
+      return `${(samples[index - 1] ?? null) === null ? "M" : "L"}${index * stepX} ${high === low ? 0.5 : (high - sample) / (high - low)}`;
+    });
+    path.setAttribute("d", steps.join(""));
+  }];
+}
+
+/** @type {(label: string, work: () => Promise<unknown>, outcome: HTMLElement, kind?: string) => HTMLElement} */
+export function action(label, work, outcome, kind = "button") {
+  return element(kind, { type: "button", onclick: () => report(work, outcome) }, label);
+}
+
+/** @type {(work: () => Promise<unknown>, outcome: HTMLElement) => Promise<void>} Shows the text that it resolves to, or its error. */
+export async function report(work, outcome) {
+  if (outcome.ariaBusy === "true") return;
+  outcome.ariaBusy = "true";
+  fill(outcome, element("span.soft", {}, "Working…"));
+  try {
+    const result = await work();
+    fill(outcome, typeof result === "string" && element("span.good", {}, result));
+  } catch (error) {
+    fill(outcome, element("span.bad", {}, /** @type {Error} */ (error).message));
+  }
+  outcome.ariaBusy = "false";
+}
+
+/** @type {(timeMs: number, hasDate?: boolean) => string} */
+export function formatTime(timeMs, hasDate = false) {
+  return new Date(timeMs).toLocaleString(undefined, { dateStyle: hasDate ? "medium" : undefined, timeStyle: "medium" });
+}
