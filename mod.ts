@@ -8,3 +8,4 @@ export { DataService, type DataServiceOptions } from "./core/data_service.ts";
 export { Refusal } from "./core/errors.ts";
 export { VERSION } from "./core/version.ts";
 export * from "./drivers/modbus/mod.ts";
+export * from "./drivers/serial/mod.ts";

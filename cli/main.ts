@@ -16,6 +16,11 @@ const COMMANDS: Subcommands = {
     summary: "List every error in a configuration. Touches no device.",
     load: async () => (await import("./check.ts")).check,
   },
+  ports: {
+    usage: "ports [--json]",
+    summary: "List this machine's serial ports, with their stable names.",
+    load: async () => (await import("./ports.ts")).ports,
+  },
   modbus: {
     usage: "modbus COMMAND",
     summary: "Read, write or scan for Modbus devices, with no configuration.",

@@ -3,11 +3,14 @@ import type { DriverRegistry } from "../core/devices/driver.ts";
 import type { ServiceRegistry } from "../core/services/service.ts";
 
 const DRIVERS: DriverRegistry = {
+  lines: async () => (await import("./lines/driver.ts")).linesDriver,
+  nmea: async () => (await import("./nmea/driver.ts")).nmeaDriver,
   modbus: async () => (await import("./modbus/driver.ts")).modbusDriver,
   mvb: async () => (await import("./mvb/driver.ts")).mvbDriver,
 };
 
 const SERVICES: ServiceRegistry = {
+  apps: async () => (await import("./apps/service.ts")).apps,
   modbusServer: async () => (await import("./modbus_server/service.ts")).modbusServer,
 };
 
