@@ -21,6 +21,6 @@ async function loadTransport(address: LinkAddress): Promise<OpenTransport> {
     const { openTcp } = await import("./tcp/transport.ts");
     return (events) => openTcp(address.endpoint, events);
   }
-  const { openSerial } = await import("./serial/transport.ts");
-  return (events) => openSerial(address.serial, events);
+  const { serialOpener } = await import("./serial/opener.ts");
+  return serialOpener(() => address.serial, linkLabel(address));
 }

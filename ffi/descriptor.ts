@@ -8,8 +8,9 @@ export const DescriptorFlag = {
   F_DUPFD_CLOEXEC: 1030,
   LOCK_EX: 2,
   LOCK_NB: 4,
+  LOCK_UN: 8,
 } as const;
-const { O_RDWR, O_NOCTTY, O_NONBLOCK, O_CLOEXEC, F_DUPFD_CLOEXEC, LOCK_EX, LOCK_NB } = DescriptorFlag;
+const { O_RDWR, O_NOCTTY, O_NONBLOCK, O_CLOEXEC, F_DUPFD_CLOEXEC, LOCK_EX, LOCK_NB, LOCK_UN } = DescriptorFlag;
 
 /** Opens a terminal for non-blocking reads and writes, without waiting for a carrier. */
 export function openTerminal(path: string): number {
@@ -24,6 +25,11 @@ export function duplicate(fd: number): number {
 /** Takes the advisory lock that other serial programs honour. Throws EAGAIN if one of them holds it. */
 export function lockExclusively(fd: number): void {
   checked("flock", libc.flock(fd, LOCK_EX | LOCK_NB));
+}
+
+/** Closing is not enough while a copy of the descriptor is still open. */
+export function unlock(fd: number): void {
+  libc.flock(fd, LOCK_UN);
 }
 
 /** Returns how many of the bytes the kernel took. */

@@ -11,6 +11,7 @@ export const libc = Deno.dlopen("libc.so.6", {
   tcflush: { parameters: ["i32", "i32"], result: "i32" },
   // The result is ssize_t, but that would allocate a BigInt for every write.
   write: { parameters: ["i32", "buffer", "usize"], result: "i32" },
+  prctl: { parameters: ["i32", "usize"], result: "i32" },
   unlockpt: { parameters: ["i32"], result: "i32" },
   ptsname_r: { parameters: ["i32", "buffer", "usize"], result: "i32" },
 }).symbols;
@@ -18,11 +19,16 @@ export const libc = Deno.dlopen("libc.so.6", {
 export const Errno = {
   EPERM: 1,
   ENOENT: 2,
+  EIO: 5,
+  ENXIO: 6,
   EAGAIN: 11,
   EACCES: 13,
   EBUSY: 16,
+  ENODEV: 19,
   EISDIR: 21,
+  EINVAL: 22,
   ENOTTY: 25,
+  EOPNOTSUPP: 95,
 } as const;
 
 // A view, because a second foreign call to fetch errno could overwrite it.

@@ -4,6 +4,8 @@ import { checked, libc } from "./libc.ts";
 
 export const TermiosFlag = {
   INPCK: 0x10,
+  IXON: 0x400,
+  IXOFF: 0x1000,
   CBAUD: 0x100f,
   BOTHER: 0x1000,
   CSIZE: 0x30,
@@ -16,6 +18,8 @@ export const TermiosFlag = {
   PARENB: 0x100,
   PARODD: 0x200,
   CLOCAL: 0x800,
+  CMSPAR: 0x40000000,
+  CRTSCTS: 0x80000000,
 } as const;
 
 export const TermiosAbi = {
@@ -23,6 +27,8 @@ export const TermiosAbi = {
   TCSETS2: 0x402c542b,
   TCIOFLUSH: 2,
   VMIN: 6,
+  VSTART: 8,
+  VSTOP: 9,
   // Four flag words, the line discipline, 19 control characters, two speeds.
   sizeBytes: 4 * 4 + 1 + 19 + 2 * 4,
   controlFlagsOffset: 8,
@@ -30,6 +36,9 @@ export const TermiosAbi = {
   inputSpeedOffset: 36,
   outputSpeedOffset: 40,
 } as const;
+
+const XON = 0x11;
+const XOFF = 0x13;
 
 /** The fields that Sluice uses. Setting them clears output processing, echo and line editing. */
 export interface RawTermios {
@@ -54,6 +63,8 @@ export function setTermios(fd: number, { inputFlags, controlFlags, baud }: RawTe
   struct.setUint32(TermiosAbi.controlFlagsOffset, (controlFlags & ~TermiosFlag.CBAUD) | TermiosFlag.BOTHER, true);
   // With VMIN 0 an empty read returns 0, which looks like a hang-up.
   struct.setUint8(TermiosAbi.controlCharactersOffset + TermiosAbi.VMIN, 1);
+  struct.setUint8(TermiosAbi.controlCharactersOffset + TermiosAbi.VSTART, XON);
+  struct.setUint8(TermiosAbi.controlCharactersOffset + TermiosAbi.VSTOP, XOFF);
   struct.setUint32(TermiosAbi.inputSpeedOffset, baud, true);
   struct.setUint32(TermiosAbi.outputSpeedOffset, baud, true);
   checked("TCSETS2", libc.ioctl(fd, BigInt(TermiosAbi.TCSETS2), new Uint8Array(struct.buffer)));

@@ -2,11 +2,12 @@
 
 import * as v from "valibot";
 import { decimal, endpoint, type Field, field, flag } from "../../core/config/fields.ts";
-import { portEntry } from "../../core/config/port_entry.ts";
+import { timedPortEntry } from "../../core/config/port_entry.ts";
 import { section } from "../../core/config/structure.ts";
 import { hostAddress, type LinkAddress } from "../../core/link/address.ts";
 import { isNumberType, type RegisterType, Unreadable } from "../../core/modbus/register_codec.ts";
 import type { PointValue } from "../../core/points/point.ts";
+import { isCommUri } from "../../core/serial/comm_uri.ts";
 import { escapeControls, quote } from "../../core/text.ts";
 import type { BusSettings } from "../../drivers/modbus/bus.ts";
 import type { PointSettings } from "../../drivers/modbus/load.ts";
@@ -69,7 +70,7 @@ export function readTarget(given: Given): Target {
 }
 
 function readLinkAddress({ options, flags }: Given): LinkAddress {
-  const { port: path, host, baud = 9600, parity } = options;
+  const { port: path, host, baud = isCommUri(path) ? undefined : 9600, parity } = options;
   if ((path === undefined) === (host === undefined)) throw new UsageError("Give either --port PATH or --host ADDRESS.");
   const misplaced = (path ? ["udp"] : [...SERIAL_OPTIONS, "echo"]).find((name) => name in options || flags.has(name));
   if (misplaced !== undefined) throw new UsageError(`--${misplaced} does not go with ${path ? "--port" : "--host"}.`);
@@ -87,7 +88,8 @@ function readLinkAddress({ options, flags }: Given): LinkAddress {
     stopBits: options["stop-bits"],
     echo: flags.has("echo") || undefined,
   };
-  return { kind: "port", name: path, serial: readKeys(portEntry, keys) };
+  const serial = readKeys(timedPortEntry, keys);
+  return { kind: "port", name: serial.path, serial };
 }
 
 /** `count` values of the type that the options give, from the address on. */

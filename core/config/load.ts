@@ -1,10 +1,12 @@
 import { dirname, resolve } from "node:path";
+import { isDeepStrictEqual } from "node:util";
 import * as v from "valibot";
 import { readAtMost } from "../bounded_read.ts";
 import type { DeviceConfig, Driver, DriverRegistry } from "../devices/driver.ts";
 import { messageOf, UserError } from "../errors.ts";
-import { hostAddress, type LinkAddress, linkLabel, type SerialSettings } from "../link/address.ts";
+import { hostAddress, isUsbSocket, type LinkAddress, linkLabel, type SerialSettings } from "../link/address.ts";
 import type { MessagingSettings } from "../payload/publisher.ts";
+import { isCommUri } from "../serial/comm_uri.ts";
 import type { ServiceConfig, ServiceRegistry } from "../services/service.ts";
 import type { StoreSettings } from "../store/capacity.ts";
 import { decodeText, EncodingError, quote, suggest } from "../text.ts";
@@ -13,6 +15,7 @@ import type { CommonDeviceKeys } from "./device_entry.ts";
 import { choice, type Field } from "./fields.ts";
 import type { LoadContext } from "./load_context.ts";
 import { messagingSettings, uplinkSettings } from "./mqtt_entry.ts";
+import { AUTO_BAUD_OBJECTION, portEntry } from "./port_entry.ts";
 import { advice, ConfigError, type KeyPath, type Problem } from "./problem.ts";
 import { fileSchema, MAX_DEVICES } from "./schema.ts";
 import { type SecuritySettings, securitySettings } from "./security_entries.ts";
@@ -40,11 +43,15 @@ type CheckedDevice = Omit<DeviceConfig, "address"> & { keys: CommonDeviceKeys };
 
 const MAX_FILE_BYTES = 4 * 1024 * 1024;
 
-/** Throws a ConfigError with all that is wrong. Reads only the file, those that it names, and the environment. */
+/**
+ * Throws a ConfigError with all that is wrong. Reads only the file, those that it names, and the environment.
+ * `isThorough` adds the services' checks for faults that would not stop the gateway from starting.
+ */
 export async function loadConfig(
   file: string,
   { drivers, services }: Registries,
   environment: Environment = (name) => Deno.env.get(name),
+  { isThorough = false } = {},
 ): Promise<Config> {
   const { source, problems } = readSource(await readText(file), environment);
   if (source === undefined) throw new ConfigError(file, problems);
@@ -54,19 +61,26 @@ export async function loadConfig(
 
   // These work on the unchecked values, so that a fault in one section does not hide those in another.
   const portEntries = mapAt(source.value, "ports");
-  checkPortsAreDistinct(portEntries, absolute, checker);
+  const ports = readPorts(portEntries, checker);
   const devices: CheckedDevice[] = [];
   for (const [name, entry] of Object.entries(mapAt(source.value, "devices")).slice(0, MAX_DEVICES)) {
     const device = await checkDevice(name, entry, drivers, checker);
     if (device !== undefined) devices.push(device);
-    checkPortExists(name, entry, Object.keys(portEntries), checker);
+    if (isRecord(entry) && isCommUri(entry.port)) {
+      const portName = addInlinePort(entry.port, ["devices", name, "port"], ports, checker);
+      if (device !== undefined) device.keys.port = portName;
+    } else {
+      checkPortExists(name, entry, Object.keys(portEntries), checker);
+    }
+    if (device?.driverName === "modbus" && ports[device.keys.port!]?.keepsBaud) {
+      checker.report(["devices", name, "port"], AUTO_BAUD_OBJECTION);
+    }
   }
   checkSharedLinks(devices, checker);
   const typedServices = await parseServices(services, checker);
   if (sections === undefined || problems.length > 0) throw new ConfigError(file, problems);
 
-  const { gateway, mqtt, store, ports } = sections;
-  for (const port of Object.values(ports)) port.path = absolute(port.path);
+  const { gateway, mqtt, store } = sections;
   const addressOf = ({ port, host, transport }: CommonDeviceKeys): LinkAddress | undefined =>
     port === undefined ? host && hostAddress(host, transport) : { kind: "port", name: port, serial: ports[port] };
   const deviceConfigs = devices.map(({ keys, ...device }) => ({
@@ -77,7 +91,9 @@ export async function loadConfig(
   }));
   for (const config of typedServices) {
     const { key, service, settings } = config;
-    if (service.load) config.settings = await service.load(settings, checker.contextAt([key]), deviceConfigs);
+    const context = checker.contextAt([key]);
+    if (service.load) config.settings = await service.load(settings, context, deviceConfigs, ports);
+    if (isThorough && config.settings !== undefined) await service.check?.(config.settings, context);
   }
   const security = await securitySettings(sections, checker.contextAt([]));
   const uplink = mqtt && await uplinkSettings(mqtt, gateway, checker.contextAt(["mqtt"]));
@@ -175,18 +191,42 @@ function checkPortExists(name: string, entry: unknown, portNames: string[], chec
   checker.report(["devices", name, "port"], advice(`ports has no entry ${quote(entry.port)}`, fix));
 }
 
-function checkPortsAreDistinct(
-  ports: Record<string, unknown>,
-  absolute: (path: string) => string,
-  checker: Checker,
-): void {
+/** The valid entries. The faults inside the others are reported with the rest of the file's. */
+function readPorts(entries: Record<string, unknown>, checker: Checker): Record<string, SerialSettings> {
+  const ports: Record<string, SerialSettings> = {};
   const namesByPath = new Map<string, string>();
-  for (const [name, port] of Object.entries(ports)) {
-    if (!isRecord(port) || typeof port.path !== "string" || port.path === "") continue;
-    const first = namesByPath.get(absolute(port.path));
-    if (first === undefined) namesByPath.set(absolute(port.path), name);
+  for (const [name, entry] of Object.entries(entries)) {
+    const { success, output } = v.safeParse(portEntry, entry);
+    const typedPath = success ? output.path : isRecord(entry) && entry.path;
+    if (typeof typedPath !== "string" || typedPath === "") continue;
+    const path = portPath(typedPath, checker);
+    if (success) ports[name] = { ...output, path };
+    const first = namesByPath.get(path);
+    if (first === undefined) namesByPath.set(path, name);
     else checker.report(["ports", name, "path"], advice(`port ${first} has this path too`, "let the devices share it"));
   }
+  return ports;
+}
+
+/** Returns the name of the port that a device's comm: URI stands for. A new one is named by its path. */
+function addInlinePort(
+  uri: string,
+  place: KeyPath,
+  ports: Record<string, SerialSettings>,
+  checker: Checker,
+): string | undefined {
+  const typed = checker.parse(portEntry, uri, place);
+  if (typed === undefined) return undefined;
+  const port = { ...typed, path: portPath(typed.path, checker) };
+  const name = Object.keys(ports).find((name) => ports[name].path === port.path) ?? port.path;
+  if (!isDeepStrictEqual(ports[name] ??= port, port)) {
+    checker.report(place, advice(`port ${name} has this path with other settings`, "let the devices share one entry"));
+  }
+  return name;
+}
+
+function portPath(typed: string, checker: Checker): string {
+  return isUsbSocket(typed) ? typed : checker.resolvePath(typed);
 }
 
 function checkSharedLinks(devices: CheckedDevice[], checker: Checker): void {

@@ -3,6 +3,8 @@ import { Condition } from "../condition.ts";
 import { messageOf } from "../errors.ts";
 import type { Log } from "../log.ts";
 import { RingBuffer } from "../ring_buffer.ts";
+import { SerialError } from "../serial/error.ts";
+import type { PortStatus, Signals } from "../serial/status.ts";
 import { type LinkAddress, linkLabel } from "./address.ts";
 
 /** How a transport reports to its link. It reports nothing once it has been closed. */
@@ -11,12 +13,21 @@ export interface TransportEvents {
   landing: Uint8Array;
   opened(): void;
   received(count: number): void;
-  lost(reason: string): void;
+  lost(reason: string, cause?: unknown): void;
 }
 
 /** One attempt at an open port or socket. Opening and writing report failure by throwing or through `lost`. */
 export interface Transport {
+  /** For a frame, which must be taken whole and at once. */
   write(bytes: Uint8Array<ArrayBuffer>): void;
+  /** For a stream: waits for room, and resolves once the system has all the bytes. The caller bounds what waits. */
+  send?(bytes: Uint8Array<ArrayBuffer>): Promise<void>;
+  /** While paused, input waits in the system, whose flow control then holds the sender back. */
+  setPaused?(isPaused: boolean): void;
+  /** Until this monotonic time, what arrives may be the tail of something that began before the opening. */
+  readonly midStreamUntilMs?: number;
+  status?(): PortStatus;
+  signals?(): Signals;
   close(): void;
 }
 
@@ -32,12 +43,16 @@ export interface LinkListener {
   received(count: number): void;
 }
 
+// Looking for an absent port costs next to nothing, so its return need not wait for the backoff.
+const ABSENT_PORT_RETRY_MS = 250;
+
 /** A byte stream to a port or host that reopens itself for ever. */
 export class Link {
-  readonly ring: RingBuffer = new RingBuffer();
   readonly condition: Condition<"connecting" | "up" | "down">;
   /** How often it has been opened. */
   connections = 0;
+  /** What was thrown at the last failure, if anything. */
+  failure: unknown;
   readonly #open: OpenTransport;
   readonly #backoff = new Backoff(250, 5000);
   #listener: LinkListener | undefined;
@@ -45,10 +60,23 @@ export class Link {
   #retryTimer: ReturnType<typeof setTimeout> | undefined;
   #hasWorked = false;
   #isReleased = false;
+  #isOpen = false;
+  #pauses = 0;
+  #loggedWarnings: readonly string[] = [];
 
-  constructor(readonly address: LinkAddress, open: OpenTransport, log: Log) {
+  constructor(
+    readonly address: LinkAddress,
+    open: OpenTransport,
+    log: Log,
+    readonly ring: RingBuffer = new RingBuffer(),
+  ) {
     this.#open = open;
     this.condition = new Condition(linkLabel(address), "connecting", log);
+  }
+
+  /** The present attempt, once it has succeeded. */
+  get transport(): Transport | undefined {
+    return this.#isOpen ? this.#transport : undefined;
   }
 
   /** Opens the link on behalf of its one owner. */
@@ -65,6 +93,20 @@ export class Link {
     } catch (error) {
       this.fail(messageOf(error));
     }
+  }
+
+  /** Stops reading, on this connection and later ones, until every pause has been disposed of. */
+  pause(): Disposable {
+    if (this.#pauses++ === 0) this.#transport?.setPaused?.(true);
+    const pause = new DisposableStack();
+    pause.defer(() => {
+      if (--this.#pauses === 0) this.#transport?.setPaused?.(false);
+    });
+    return pause;
+  }
+
+  get isPaused(): boolean {
+    return this.#pauses > 0;
   }
 
   /** The owner has had a valid answer, so the next loss is worth an immediate reconnection. */
@@ -95,11 +137,13 @@ export class Link {
   }
 
   /** Gives the connection up, and tries again later. */
-  fail(reason: string): void {
+  fail(reason: string, cause?: unknown): void {
+    this.failure = cause;
     // Many devices close idle connections. That must not cost a poll.
     if (this.#hasWorked) return this.reconnect();
     this.#disconnect();
-    this.#retryTimer = setTimeout(() => this.#connect(), this.#backoff.nextDelayMs());
+    const isAbsent = cause instanceof SerialError && cause.kind === "notFound";
+    this.#retryTimer = setTimeout(() => this.#connect(), isAbsent ? ABSENT_PORT_RETRY_MS : this.#backoff.nextDelayMs());
     this.condition.set("down", reason);
     this.#listener?.down(`${linkLabel(this.address)}: ${reason}`);
   }
@@ -114,24 +158,35 @@ export class Link {
       this.#transport = this.#open({
         landing: this.ring.landing,
         opened: () => {
+          this.#isOpen = true;
           this.connections++;
           this.condition.set("up");
+          this.#logNewWarnings();
           this.#listener?.up();
         },
         received: (count) => {
           this.ring.commit(count);
           this.#listener?.received(count);
         },
-        lost: (reason) => this.fail(reason),
+        lost: (reason, cause) => this.fail(reason, cause),
       });
+      if (this.isPaused) this.#transport.setPaused?.(true);
     } catch (error) {
-      this.fail(messageOf(error));
+      this.fail(messageOf(error), error);
     }
+  }
+
+  #logNewWarnings(): void {
+    const warnings = this.#transport?.status?.().warnings ?? [];
+    for (const warning of warnings) {
+      if (!this.#loggedWarnings.includes(warning)) this.condition.log("warn", this.condition.subject, warning);
+    }
+    this.#loggedWarnings = warnings;
   }
 
   #disconnect(): void {
     clearTimeout(this.#retryTimer);
-    this.#isReleased = false;
+    this.#isReleased = this.#isOpen = false;
     this.#transport?.close();
     this.#transport = undefined;
     this.ring.clear();

@@ -2,11 +2,12 @@
 
 import * as v from "valibot";
 import { choice, decimal, endpoint, type Field, text } from "../../core/config/fields.ts";
-import { portEntry } from "../../core/config/port_entry.ts";
+import { timedPortEntry } from "../../core/config/port_entry.ts";
 import { advice } from "../../core/config/problem.ts";
 import { isRecord } from "../../core/config/source.ts";
 import { section } from "../../core/config/structure.ts";
 import { hostAddress, type LinkAddress } from "../../core/link/address.ts";
+import { KURA_PARITIES } from "../../core/serial/comm_uri.ts";
 import { listPoints, type PointSettings, resolvePoints } from "./load.ts";
 import { elementOf, MAX_POINTS, pointSchema, type TypedPoint } from "./point_schema.ts";
 import { ModbusProtocolError } from "./protocol_error.ts";
@@ -28,10 +29,9 @@ export type Connection = BusKeys & { address: LinkAddress };
 export type Protocol = UnitKeys & { unitName?: string; position?: NmeaPosition };
 
 const MAX_DATA_ADDRESS = 2 ** 31 - 1;
-const KURA_PARITIES: Record<string, string> = { 0: "none", 1: "odd", 2: "even" };
 
 const connectionSchema = section({
-  serial: v.optional(portEntry),
+  serial: v.optional(timedPortEntry),
   host: v.optional(endpoint("192.168.1.20:502", 502)),
   ...BUS_ENTRIES,
 }, (context) => {
@@ -97,7 +97,7 @@ function fromKura(properties: ModbusProperties): ModbusProperties {
     baud: baudRate,
     dataBits: bitsPerWord,
     stopBits,
-    parity: KURA_PARITIES[`${parity}`] ?? parity,
+    parity: KURA_PARITIES[parity as number] ?? parity,
   };
   const place = type === "RS232" ? { serial } : { host: `${ipAddress ?? ""}:${ethport}` };
   return { ...rest, ...place, timeoutMs, framing: type === "TCP/IP" ? "tcp" : mode };

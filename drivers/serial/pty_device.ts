@@ -19,7 +19,7 @@ export function servePty(ring: RingBuffer, received: () => void): PtyDevice {
   // While nobody has the port open, reading the master fails. Until it is raw, it echoes.
   const portFd = openTerminal(path);
   setTermios(portFd, { inputFlags: 0, controlFlags: TermiosFlag.CREAD | TermiosFlag.CS8, baud: 9600 });
-  const stopReading = readTerminal(masterFd, {
+  const reader = readTerminal(masterFd, {
     landing: ring.landing,
     received(count: number): void {
       ring.commit(count);
@@ -33,7 +33,7 @@ export function servePty(ring: RingBuffer, received: () => void): PtyDevice {
     path,
     write: (bytes) => void write(masterFd, bytes),
     close(): void {
-      stopReading();
+      reader.stop();
       close(portFd);
       close(masterFd);
     },

@@ -4,11 +4,14 @@ import { close, duplicate } from "../../ffi/descriptor.ts";
 
 export type ReadEvents = Pick<TransportEvents, "landing" | "received" | "lost">;
 
-/**
- * Has the event loop read a terminal into `events.landing`, with no thread and no timer. Returns the function that
- * stops it. The caller keeps `fd`.
- */
-export function readTerminal(fd: number, events: ReadEvents): () => void {
+export interface TerminalReader {
+  /** A paused reader does not notice a hang-up. */
+  setPaused(isPaused: boolean): void;
+  stop(): void;
+}
+
+/** Has the event loop read a terminal into `events.landing`, with no thread and no timer. The caller keeps `fd`. */
+export function readTerminal(fd: number, events: ReadEvents): TerminalReader {
   let isReading = true;
   const callback = (count: number): boolean => {
     if (isReading) events.received(count);
@@ -21,9 +24,12 @@ export function readTerminal(fd: number, events: ReadEvents): () => void {
   stream.on("error", (error) => lose(`the port failed: ${error.message}`));
   stream.on("end", () => lose("the port hung up"));
   stream.resume();
-  return () => {
-    isReading = false;
-    stream.destroy();
+  return {
+    setPaused: (isPaused) => void (isPaused ? stream.pause() : stream.resume()),
+    stop(): void {
+      isReading = false;
+      stream.destroy();
+    },
   };
 }
 

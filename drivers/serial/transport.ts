@@ -1,67 +1,242 @@
-import { messageOf } from "../../core/errors.ts";
-import type { SerialSettings } from "../../core/link/address.ts";
+import { attempt } from "../../core/attempt.ts";
+import { characterTimeMs, type SerialSettings } from "../../core/link/address.ts";
 import type { Transport, TransportEvents } from "../../core/link/link.ts";
-import { close, lockExclusively, openTerminal, write } from "../../ffi/descriptor.ts";
+import { type PortInfo } from "../../core/serial/discovery.ts";
+import { SerialError } from "../../core/serial/error.ts";
+import { announceData, announceLoss, announceOpened } from "../../core/serial/events.ts";
+import type { LineSettings, PortStatus, Signals } from "../../core/serial/status.ts";
+import { sleep } from "../../core/timing.ts";
+import { Turns } from "../../core/turns.ts";
+import { write } from "../../ffi/descriptor.ts";
 import { Errno, SystemError } from "../../ffi/libc.ts";
-import { discardBuffers } from "../../ffi/termios.ts";
-import { applyLineSettings } from "./line_settings.ts";
-import { readTerminal } from "./terminal_reader.ts";
+import { discardBuffers, getTermios } from "../../ffi/termios.ts";
+import * as uart from "../../ffi/uart.ts";
+import { claimPort } from "./claim.ts";
+import { explainCallFailure, explainOpenFailure, unsupported } from "./failures.ts";
+import { applyLineSettings, applyLowLatency, type Line } from "./line_settings.ts";
+import { isNumberedUsbName } from "./locator.ts";
+import { readTerminal, type TerminalReader } from "./terminal_reader.ts";
 
-export function openSerial(settings: SerialSettings, events: TransportEvents): Transport {
-  let fd = -1;
-  let stopReading: () => void;
-  try {
-    fd = openTerminal(settings.path);
-    lockExclusively(fd);
-    applyLineSettings(fd, settings);
-    discardBuffers(fd);
-    stopReading = readTerminal(fd, events);
-  } catch (error) {
-    if (fd >= 0) close(fd);
-    throw new Error(explainOpenFailure(settings.path, error), { cause: error });
+const { TIOCM_CTS, TIOCM_DSR, TIOCM_CAR, TIOCM_RNG, TIOCM_DTR, TIOCM_RTS } = uart.UartFlag;
+// The kernel's buffer holds 4096, so the line is kept busy by topping it up after this many.
+const REFILL_CHARACTERS = 256;
+const MAX_WAIT_MS = 50;
+const PAUSED_CHECK_MS = 100;
+// How long a USB adapter may sit on bytes, and how many the FIFO of a UART may.
+const ADAPTER_LATENCY_MS = 20;
+const FIFO_CHARACTERS = 16;
+const ADAPTER_BUFFER_CHARACTERS = 1024;
+
+/** One opening of a serial port. Its methods throw a SerialError. */
+export class SerialTransport implements Transport {
+  readonly midStreamUntilMs: number;
+  readonly #port: PortInfo;
+  readonly #events: TransportEvents;
+  readonly #resources: DisposableStack;
+  readonly #closing = new AbortController();
+  readonly #line: Line & { device: string };
+  readonly #reader: TerminalReader;
+  readonly #errorsAtOpening: Record<string, number> | undefined;
+  #wanted: SerialSettings;
+  #actual: LineSettings;
+  #lowLatency: PortStatus["lowLatency"];
+  #receivedBytes = 0;
+  #sentBytes = 0;
+  #drainedBytes = 0;
+  #isBreaking = false;
+  readonly #turns = new Turns();
+  #pausedCheck: ReturnType<typeof setInterval> | undefined;
+
+  constructor(port: PortInfo, settings: SerialSettings, owner: string, events: TransportEvents) {
+    this.#port = port;
+    this.#events = events;
+    this.#wanted = settings;
+    using resources = new DisposableStack();
+    const { fd, device } = resources.use(claimPort(port.path, settings.path, owner));
+    try {
+      const hasWire = !device.startsWith("/dev/pts/") || attempt(() => uart.getModemLines(fd)) !== undefined;
+      this.#line = { fd, device, path: settings.path, driver: port.driver, hasWire };
+      this.#actual = applyLineSettings(this.#line, settings);
+      this.#lowLatency = applyLowLatency(fd, settings.lowLatency ?? true);
+      this.#errorsAtOpening = attempt(() => uart.getErrorCounts(fd));
+      discardBuffers(fd);
+      this.#reader = resources.adopt(
+        readTerminal(fd, {
+          landing: events.landing,
+          received: (count) => {
+            this.#receivedBytes += count;
+            events.received(count);
+            announceData(port);
+          },
+          lost: (reason) => this.#lose(reason),
+        }),
+        (reader) => reader.stop(),
+      );
+      // The reader has opened the port a second time, which exclusive mode would refuse and which raises DTR and RTS.
+      // A pty would stay exclusive after a crash, for as long as its other end is open.
+      if (hasWire) uart.setExclusive(fd, true);
+      resources.defer(() => attempt(() => uart.setExclusive(fd, false)));
+      this.#applySignals(settings);
+    } catch (error) {
+      throw explainOpenFailure(settings.path, error);
+    }
+    // Otherwise closing waits for unsent bytes, for up to 30 s.
+    resources.defer(() => attempt(() => discardBuffers(fd)));
+    this.#resources = resources.move();
+    const settlingMs = ADAPTER_LATENCY_MS + FIFO_CHARACTERS * characterTimeMs(this.#actual);
+    this.midStreamUntilMs = this.#line.hasWire ? performance.now() + settlingMs : 0;
+    queueMicrotask(() => {
+      if (!this.#resources.disposed) announceOpened();
+      if (!this.#resources.disposed) events.opened();
+    });
   }
 
-  let isOpen = true;
-  queueMicrotask(() => isOpen && events.opened());
-  return {
-    write(bytes: Uint8Array<ArrayBuffer>): void {
-      // A frame is far smaller than the kernel's buffer, so a short write means that the line has stopped.
-      try {
-        if (write(fd, bytes) === bytes.length) return;
-      } catch (error) {
-        if (!(error instanceof SystemError && error.errno === Errno.EAGAIN)) throw error;
-      }
-      throw new Error("the port has stopped sending");
-    },
-    close(): void {
-      isOpen = false;
-      stopReading();
-      try {
-        // Otherwise close waits for unsent bytes, for up to 30 s.
-        discardBuffers(fd);
-      } catch {
-        // An unplugged port has nothing left to send.
-      }
-      close(fd);
-    },
-  };
-}
+  write(bytes: Uint8Array<ArrayBuffer>): void {
+    // A frame is far smaller than the kernel's buffer, so a short write means that the line has stopped.
+    if (this.#writeSome(bytes) < bytes.length) throw new Error("the port has stopped sending");
+  }
 
-function explainOpenFailure(path: string, error: unknown): string {
-  if (!(error instanceof SystemError)) return messageOf(error);
-  switch (error.errno) {
-    case Errno.ENOENT:
-      return `${path} does not exist. Plug the adapter in, or look for its name in /dev/serial/by-id.`;
-    case Errno.EACCES:
-    case Errno.EPERM:
-      return `no permission to open ${path}. Add this user to the group that owns it, usually dialout.`;
-    case Errno.EAGAIN:
-    case Errno.EBUSY:
-      return `${path} is in use. Stop the other program, or give the devices that share it one entry under ports.`;
-    case Errno.EISDIR:
-    case Errno.ENOTTY:
-      return `${path} is not a serial port. Correct the port's path.`;
-    default:
-      return `cannot open ${path}: ${error.message}`;
+  send(bytes: Uint8Array<ArrayBuffer>): Promise<void> {
+    return this.#turns.take(async () => {
+      while ((bytes = bytes.subarray(this.#call("writing", () => this.#writeSome(bytes)))).length > 0) {
+        await this.#waitFor(REFILL_CHARACTERS);
+      }
+    });
+  }
+
+  /** Resolves once all that was sent before has left the port. */
+  drain(): Promise<void> {
+    return this.#turns.take(() => this.#drain());
+  }
+
+  sendBreak(durationMs: number): Promise<void> {
+    return this.#turns.take(async () => {
+      // The kernel would report success.
+      if (!this.#line.hasWire) throw unsupported(this.#line.path, "a break", "It is a pty.");
+      await this.#drain();
+      this.#call("a break", (fd) => uart.setBreak(fd, this.#isBreaking = true));
+      await sleep(durationMs, this.#closing.signal);
+      this.#call("a break", (fd) => uart.setBreak(fd, this.#isBreaking = false));
+    });
+  }
+
+  /** Applies all of the settings, or leaves them as they were. */
+  configure(settings: SerialSettings): void {
+    const before = { ...this.#wanted, ...this.#actual, keepsBaud: false };
+    const apply = (wanted: SerialSettings): void =>
+      this.#call("these settings", (fd) => {
+        this.#actual = applyLineSettings(this.#line, wanted);
+        this.#applySignals(wanted);
+        this.#lowLatency = applyLowLatency(fd, wanted.lowLatency ?? true);
+      });
+    try {
+      apply(settings);
+      this.#wanted = settings;
+    } catch (error) {
+      attempt(() => apply(before));
+      throw error;
+    }
+  }
+
+  signals(): Signals {
+    const lines = this.#call("modem lines", uart.getModemLines);
+    const [cts, dsr, dcd, ri, dtr, rts] = [TIOCM_CTS, TIOCM_DSR, TIOCM_CAR, TIOCM_RNG, TIOCM_DTR, TIOCM_RTS]
+      .map((line) => (lines & line) !== 0);
+    return { cts, dsr, dcd, ri, dtr, rts };
+  }
+
+  setSignals(settings: SerialSettings): void {
+    this.#applySignals(settings);
+    this.#wanted = settings;
+  }
+
+  setPaused(isPaused: boolean): void {
+    this.#reader.setPaused(isPaused);
+    clearInterval(this.#pausedCheck);
+    if (!isPaused) return;
+    this.#pausedCheck = setInterval(() => {
+      if (attempt(() => getTermios(this.#line.fd)) === undefined) this.#lose("the port hung up");
+    }, PAUSED_CHECK_MS);
+  }
+
+  status(): PortStatus {
+    const { fd, device, path } = this.#line;
+    const { isConsole, stablePath } = this.#port;
+    const errors = Object.entries(attempt(() => uart.getErrorCounts(fd)) ?? {})
+      .map(([name, count]) => [name, (count - (this.#errorsAtOpening?.[name] ?? 0)) >>> 0]);
+    return {
+      device,
+      settings: structuredClone(this.#actual),
+      lowLatency: this.#lowLatency,
+      counters: { receivedBytes: this.#receivedBytes, sentBytes: this.#sentBytes, ...Object.fromEntries(errors) },
+      warnings: [
+        isConsole &&
+        "the kernel's console is on this port too. Remove it from the kernel's command line, and its getty.",
+        isNumberedUsbName(path) && stablePath && `${path} may be another adapter after a reboot. Use ${stablePath}.`,
+      ].filter((warning) => typeof warning === "string"),
+    };
+  }
+
+  close(): void {
+    if (this.#resources.disposed) return;
+    if (this.#isBreaking) attempt(() => uart.setBreak(this.#line.fd, false));
+    clearInterval(this.#pausedCheck);
+    this.#closing.abort();
+    this.#resources.dispose();
+  }
+
+  #applySignals(settings: SerialSettings): void {
+    for (const [name, line] of [["dtr", TIOCM_DTR], ["rts", TIOCM_RTS]] as const) {
+      const isOn = settings[name];
+      if (isOn === undefined) continue;
+      const what = `setting ${name.toUpperCase()}`;
+      this.#call(what, (fd) => uart.setModemLines(fd, line, isOn));
+      if (this.signals()[name] !== isOn) throw unsupported(this.#line.path, what, "Its driver ignored that.");
+    }
+  }
+
+  #writeSome(bytes: Uint8Array<ArrayBuffer>): number {
+    try {
+      const count = write(this.#line.fd, bytes);
+      this.#sentBytes += count;
+      return count;
+    } catch (error) {
+      if (error instanceof SystemError && error.errno === Errno.EAGAIN) return 0;
+      throw error;
+    }
+  }
+
+  // tcdrain would block, and for ever under flow control.
+  async #drain(): Promise<void> {
+    for (let unsent; (unsent = this.#call("draining", uart.countUnsentBytes)) > 0;) await this.#waitFor(unsent);
+    if (!this.#line.hasWire) return;
+    if (attempt(() => uart.isTransmitterEmpty(this.#line.fd)) === undefined) {
+      // USB adapters do not tell what they still hold.
+      const heldCharacters = Math.min(this.#sentBytes - this.#drainedBytes, ADAPTER_BUFFER_CHARACTERS);
+      await sleep(ADAPTER_LATENCY_MS + heldCharacters * characterTimeMs(this.#actual), this.#closing.signal);
+      this.#drainedBytes = this.#sentBytes;
+      return void this.#call("draining", uart.countUnsentBytes);
+    }
+    while (!this.#call("draining", uart.isTransmitterEmpty)) await this.#waitFor(1);
+  }
+
+  #waitFor(characters: number): Promise<void> {
+    return sleep(Math.min(Math.max(1, characters * characterTimeMs(this.#actual)), MAX_WAIT_MS), this.#closing.signal);
+  }
+
+  /** The descriptor's number may be another file's once it has been closed. */
+  #call<Result>(what: string, action: (fd: number) => Result): Result {
+    const { fd, path } = this.#line;
+    if (this.#closing.signal.aborted) throw new SerialError("disconnected", `${path} was unplugged or closed.`);
+    try {
+      return action(fd);
+    } catch (error) {
+      throw explainCallFailure(path, what, error);
+    }
+  }
+
+  #lose(reason: string): void {
+    this.#events.lost(reason);
+    announceLoss(this.#port);
   }
 }

@@ -4,6 +4,8 @@ import type { Transport, TransportEvents } from "../../core/link/link.ts";
 import { explainSocketError } from "../../core/link/socket_errors.ts";
 
 const CONNECT_TIMEOUT_MS = 5000;
+// A device that is only listened to could otherwise vanish unnoticed.
+const KEEP_ALIVE_MS = 30_000;
 const MAX_UNSENT_BYTES = 64 * 1024;
 
 export function openTcp({ hostname, port }: Endpoint, events: TransportEvents): Transport {
@@ -15,7 +17,14 @@ export function openTcp({ hostname, port }: Endpoint, events: TransportEvents): 
     if (isOpen) events.received(count);
     return true;
   };
-  const socket = connect({ host: hostname, port, noDelay: true, onread: { buffer: events.landing, callback } });
+  const socket = connect({
+    host: hostname,
+    port,
+    noDelay: true,
+    keepAlive: true,
+    keepAliveInitialDelay: KEEP_ALIVE_MS,
+    onread: { buffer: events.landing, callback },
+  });
   const connectTimer = setTimeout(
     () => lose(`no connection within ${CONNECT_TIMEOUT_MS} ms. Check the address and the cable.`),
     CONNECT_TIMEOUT_MS,
@@ -33,6 +42,9 @@ export function openTcp({ hostname, port }: Endpoint, events: TransportEvents): 
       // The caller reuses its buffer, and a socket may hold on to what it cannot send yet.
       socket.write(bytes.slice());
     },
+    send: (bytes) =>
+      new Promise((resolve, reject) => socket.write(bytes, (error) => error ? reject(error) : resolve())),
+    setPaused: (isPaused) => void (isPaused ? socket.pause() : socket.resume()),
     close(): void {
       isOpen = false;
       clearTimeout(connectTimer);

@@ -1,7 +1,9 @@
 import assert from "node:assert/strict";
 import { DescriptorFlag } from "../../ffi/descriptor.ts";
 import { Errno } from "../../ffi/libc.ts";
+import { ProcessAbi } from "../../ffi/process.ts";
 import { TermiosAbi, TermiosFlag } from "../../ffi/termios.ts";
+import { UartAbi, UartFlag, UartRequest } from "../../ffi/uart.ts";
 import { tempDirectory, until } from "../support/basics.ts";
 import { Process, runToEnd } from "../support/process.ts";
 import { installPacked, peerFile, startLibmodbusServer } from "./peers.ts";
@@ -11,7 +13,16 @@ const NOBODY = 65534;
 
 Deno.test("the constants in ffi/ are those of the kernel's headers", async () => {
   const { stdout } = await runToEnd([await buildC(peerFile("kernel_constants.c"), [])]);
-  assert.deepEqual({ ...Errno, ...DescriptorFlag, ...TermiosFlag, ...TermiosAbi }, JSON.parse(stdout));
+  assert.deepEqual({
+    ...Errno,
+    ...DescriptorFlag,
+    ...TermiosFlag,
+    ...TermiosAbi,
+    ...UartRequest,
+    ...UartFlag,
+    ...UartAbi,
+    ...ProcessAbi,
+  }, JSON.parse(stdout));
 });
 
 Deno.test("an ordinary user's gateway survives replugging a socat port, and leaks no descriptor", async () => {

@@ -1,0 +1,96 @@
+// Cuts a stream of bytes into lines. Whoever has the clock says when the stream has fallen idle.
+
+export interface Framing {
+  /** "newline" is any of CR, LF and CR LF. */
+  delimiter?: Uint8Array | "newline";
+  lengthBytes?: number;
+  maxLineBytes: number;
+  keepEmpty?: boolean;
+}
+
+/** Why some bytes are not a whole line. */
+export type FramingDamage = "tooLong" | "cutOff" | "joinedLate";
+
+const CR = 0x0d;
+const LF = 0x0a;
+
+export class LineSplitter {
+  readonly #framing: Framing;
+  readonly #emit: (bytes: Uint8Array, damage?: FramingDamage) => void;
+  readonly #buffer: Uint8Array;
+  readonly #endBytes: number;
+  #length = 0;
+  #isAfterCr = false;
+  /** The line has been reported as too long, and its rest is passed over. */
+  #isSkipping = false;
+  #hasJoinedLate = false;
+
+  /** The bytes given to `emit` have no line end, and are valid only during the call. */
+  constructor(framing: Framing, emit: (bytes: Uint8Array, damage?: FramingDamage) => void) {
+    this.#framing = framing;
+    this.#emit = emit;
+    this.#endBytes = framing.delimiter instanceof Uint8Array ? framing.delimiter.length : 1;
+    this.#buffer = new Uint8Array((framing.lengthBytes ?? framing.maxLineBytes) + this.#endBytes);
+  }
+
+  push(chunk: Uint8Array): void {
+    const { delimiter, lengthBytes } = this.#framing;
+    const buffer = this.#buffer;
+    const lastByte = delimiter instanceof Uint8Array ? delimiter.at(-1) : -1;
+    const endsAtNewline = delimiter === "newline";
+    for (let index = 0; index < chunk.length; index++) {
+      const byte = chunk[index];
+      if (endsAtNewline && (byte === CR || byte === LF)) {
+        const completesCrLf = byte === LF && this.#isAfterCr && this.#length === 0 && !this.#isSkipping;
+        this.#isAfterCr = byte === CR;
+        if (!completesCrLf) this.#finish(this.#length);
+        continue;
+      }
+      buffer[this.#length++] = byte;
+      if (this.#length === lengthBytes) this.#finish(lengthBytes);
+      else if (byte === lastByte && this.#endsWith(delimiter as Uint8Array)) {
+        this.#finish(this.#length - this.#endBytes);
+      } else if (this.#length === buffer.length) this.#overflow();
+    }
+  }
+
+  /** The next line may have lost its beginning. */
+  joinLate(): void {
+    this.#hasJoinedLate = true;
+  }
+
+  /** A gap ends a line, but leaves one of fixed length short. */
+  idle(): void {
+    if (this.#length > this.#framing.maxLineBytes) this.#overflow();
+    if (this.#length > 0 || this.#isSkipping) {
+      this.#finish(this.#length, this.#framing.lengthBytes ? "cutOff" : undefined);
+    }
+  }
+
+  /** The stream has broken. What follows must not be joined to what came before. */
+  cut(): void {
+    if (this.#length > 0) this.#finish(Math.min(this.#length, this.#framing.maxLineBytes), "cutOff");
+    this.#isSkipping = this.#isAfterCr = this.#hasJoinedLate = false;
+  }
+
+  #endsWith(delimiter: Uint8Array): boolean {
+    const start = this.#length - delimiter.length;
+    return start >= 0 && delimiter.every((byte, index) => this.#buffer[start + index] === byte);
+  }
+
+  #overflow(): void {
+    if (!this.#isSkipping) this.#emit(this.#buffer.subarray(0, this.#framing.maxLineBytes), "tooLong");
+    this.#isSkipping = true;
+    // The delimiter may have begun.
+    this.#buffer.copyWithin(0, this.#length - this.#endBytes + 1, this.#length);
+    this.#length = this.#endBytes - 1;
+  }
+
+  #finish(length: number, damage?: FramingDamage): void {
+    const isDue = !this.#isSkipping && (length > 0 || (this.#framing.keepEmpty && !this.#hasJoinedLate));
+    damage ??= this.#hasJoinedLate ? "joinedLate" : undefined;
+    this.#length = 0;
+    this.#isSkipping = this.#hasJoinedLate = false;
+    if (isDue) this.#emit(this.#buffer.subarray(0, length), damage);
+  }
+}

@@ -1,0 +1,168 @@
+// deno-lint-ignore-file require-await
+
+import { unsupportedByLinux, wellFormedPortEntry } from "../../core/config/port_entry.ts";
+import { messageOf } from "../../core/errors.ts";
+import type { SerialSettings } from "../../core/link/address.ts";
+import { ByteChannel } from "../../core/link/byte_channel.ts";
+import { Link } from "../../core/link/link.ts";
+import type { Log } from "../../core/log.ts";
+import { RingBuffer } from "../../core/ring_buffer.ts";
+import { SerialError } from "../../core/serial/error.ts";
+import { watchPath } from "../../core/serial/events.ts";
+import { Inbox } from "../../core/serial/inbox.ts";
+import { type Chunk, Port, type SerialOptions } from "../../core/serial/port.ts";
+import type { PortStatus, Signals } from "../../core/serial/status.ts";
+import { validate } from "../../core/validate.ts";
+import { serialOpener } from "./opener.ts";
+import type { SerialTransport } from "./transport.ts";
+
+// Its landing then takes the 4096 bytes that the kernel gives in one read.
+const RING_BYTES = 8192;
+const DEFAULT_BREAK_MS = 250;
+const MAX_BREAK_MS = 60_000;
+const MAX_UNSENT_BYTES = 16 * 1024 * 1024;
+// So that tiny writes count too.
+const BYTES_PER_WRITE = 256;
+
+/** Throws an "invalid" or "unsupported" SerialError. */
+export function readPortOptions(options: object): SerialSettings {
+  let settings: SerialSettings;
+  try {
+    settings = validate(wellFormedPortEntry, options, "options");
+  } catch (error) {
+    throw new SerialError("invalid", messageOf(error));
+  }
+  const objection = unsupportedByLinux(settings);
+  if (objection !== undefined) throw new SerialError("unsupported", objection);
+  return settings;
+}
+
+export function withChanges({ keepsBaud, ...settings }: SerialSettings, changes: SerialOptions): SerialSettings {
+  const given = Object.entries(changes).filter(([, value]) => value !== undefined);
+  const flowControl = settings.flowControl?.length ? settings.flowControl : undefined;
+  const baud = keepsBaud ? "auto" : settings.baud;
+  return readPortOptions({ ...settings, baud, flowControl, ...Object.fromEntries(given), path: settings.path });
+}
+
+/** A port of this process's own, on a link that reopens it. */
+export class LinkedPort extends Port {
+  readonly link: Link;
+  /** Settles once it has been opened. With `waitsForPort`, an absent one is no failure. */
+  readonly opened: Promise<void>;
+  readonly #inbox: Inbox;
+  readonly #resources = new DisposableStack();
+  #settings: SerialSettings;
+  #pause: Disposable | undefined;
+  #unsentBytes = 0;
+
+  constructor(
+    settings: SerialSettings,
+    { name = settings.path, owner = "a SerialPort", waitsForPort = false, log = (() => {}) as Log },
+  ) {
+    super();
+    this.#settings = settings;
+    const open = serialOpener(() => this.#settings, owner);
+    // The channel would filter an echo only of what is sent through it.
+    const address = { kind: "port", name, serial: { ...settings, echo: false } } as const;
+    const link = this.link = new Link(address, open, log, new RingBuffer(RING_BYTES));
+    const inbox = this.#inbox = new Inbox(link.ring.landing.length);
+    const { promise, resolve, reject } = Promise.withResolvers<void>();
+    this.opened = promise;
+    let isUp = false;
+    this.#resources.use(watchPath(settings.path));
+    this.#resources.defer(() => {
+      inbox.close();
+      reject(this.#closedError());
+      link.stop();
+    });
+    ByteChannel.on(link).listen({
+      up: () => {
+        isUp = true;
+        resolve();
+      },
+      received: (bytes, isMidStream) => {
+        inbox.add(bytes, isMidStream);
+        if (inbox.isFull) this.#pause ??= link.pause();
+      },
+      broken: () => {
+        if (isUp) inbox.addGap(new SerialError("disconnected", `${settings.path} was unplugged.`));
+        isUp = false;
+        const { failure } = link;
+        if (failure instanceof SerialError && !(waitsForPort && failure.kind === "notFound")) reject(failure);
+      },
+    });
+  }
+
+  override async read(): Promise<Chunk | undefined> {
+    const chunk = await this.#inbox.take();
+    if (!this.#inbox.isFull) {
+      const pause = this.#pause;
+      this.#pause = undefined;
+      pause?.[Symbol.dispose]();
+    }
+    return chunk;
+  }
+
+  async write(data: Uint8Array | string): Promise<void> {
+    if (typeof data !== "string" && !(data instanceof Uint8Array)) {
+      throw new SerialError("invalid", "Only text or a Uint8Array can be written.");
+    }
+    if (this.#unsentBytes > MAX_UNSENT_BYTES) {
+      throw new SerialError(
+        "invalid",
+        `Over ${MAX_UNSENT_BYTES} bytes are waiting. Await each write, or use writable.`,
+      );
+    }
+    // A copy, because the caller may reuse its bytes while they wait.
+    const bytes = typeof data === "string" ? new TextEncoder().encode(data) : new Uint8Array(data);
+    const sending = this.#transport.send(bytes);
+    this.#unsentBytes += bytes.length + BYTES_PER_WRITE;
+    await sending.finally(() => this.#unsentBytes -= bytes.length + BYTES_PER_WRITE);
+  }
+
+  async drain(): Promise<void> {
+    await this.#transport.drain();
+  }
+
+  async configure(changes: SerialOptions): Promise<void> {
+    const settings = withChanges(this.#settings, changes);
+    this.#transport.configure(settings);
+    this.#settings = settings;
+  }
+
+  async status(): Promise<PortStatus> {
+    return this.#transport.status();
+  }
+
+  async getSignals(): Promise<Signals> {
+    return this.#transport.signals();
+  }
+
+  async setSignals({ dtr, rts }: { dtr?: boolean; rts?: boolean }): Promise<void> {
+    const settings = withChanges(this.#settings, { dtr, rts });
+    this.#transport.setSignals(settings);
+    this.#settings = settings;
+  }
+
+  async sendBreak(durationMs: number = DEFAULT_BREAK_MS): Promise<void> {
+    if (!(durationMs >= 1 && durationMs <= MAX_BREAK_MS)) {
+      throw new SerialError("invalid", `A break lasts from 1 to ${MAX_BREAK_MS} ms.`);
+    }
+    await this.#transport.sendBreak(durationMs);
+  }
+
+  async close(): Promise<void> {
+    this.#resources.dispose();
+  }
+
+  get #transport(): SerialTransport {
+    if (this.#resources.disposed) throw this.#closedError();
+    const { transport, condition } = this.link;
+    if (transport !== undefined) return transport as SerialTransport;
+    throw new SerialError("disconnected", condition.report().reason ?? `${this.#settings.path} was unplugged.`);
+  }
+
+  #closedError(): SerialError {
+    return new SerialError("closed", `${this.#settings.path} has been closed.`);
+  }
+}
