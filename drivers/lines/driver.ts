@@ -1,0 +1,13 @@
+import type { Driver } from "../../core/devices/driver.ts";
+import { CHANNEL_PROTOCOL } from "../../core/link/byte_channel.ts";
+import { linesSchema, type LinesSettings, loadLines, type TypedLines } from "./schema.ts";
+import { LinesSession } from "./session.ts";
+
+/** A message for each line that a device sends, and a line for each message that is forwarded to it. */
+export const linesDriver: Driver<LinesSettings, TypedLines> = {
+  schema: linesSchema,
+  load: loadLines,
+  points: ({ specs }) => specs,
+  protocol: () => CHANNEL_PROTOCOL,
+  open: (settings, context) => new LinesSession(settings, context),
+};

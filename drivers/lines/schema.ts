@@ -1,0 +1,90 @@
+import * as v from "valibot";
+import { commonDeviceEntries, pointMap, requirePortOrHost } from "../../core/config/device_entry.ts";
+import { choice, field, flag, integer, name, nameObjection, text } from "../../core/config/fields.ts";
+import type { LoadContext } from "../../core/config/load_context.ts";
+import { section } from "../../core/config/structure.ts";
+import { checkFormat, completeFormat, FORMAT_ENTRIES, lineEnd } from "../../core/lines/format.ts";
+import { ERROR_SUFFIX, type PointSpec } from "../../core/points/point.ts";
+import { MAX_PRIORITY } from "../../core/store/message.ts";
+import { compilePattern, type Extractor } from "./pattern.ts";
+
+// The first port of most serial servers.
+const DEFAULT_TCP_PORT = 4001;
+const MAX_PATTERN_CHARACTERS = 2048;
+const MAX_SUBTOPIC_LEVELS = 8;
+
+const subtopic = field(`up to ${MAX_SUBTOPIC_LEVELS} levels of a topic, such as data or scans/front`, (typed) => {
+  const levels = typed.split("/");
+  return levels.length <= MAX_SUBTOPIC_LEVELS && !levels.some(nameObjection) ? typed : undefined;
+});
+
+const pointType = choice(
+  ["string", "bool", "int16", "uint16", "int32", "uint32", "int64", "uint64", "float32", "float64"],
+  { text: "string", boolean: "bool", int: "int64", integer: "int64", number: "float64", float: "float64" },
+);
+
+export const linesSchema = section({
+  ...commonDeviceEntries(DEFAULT_TCP_PORT),
+  ...FORMAT_ENTRIES,
+  metric: v.optional(name(), "message"),
+  topic: v.optional(subtopic, "data"),
+  qos: v.optional(integer(0, 2)),
+  retain: v.optional(flag(), false),
+  priority: v.optional(integer(0, MAX_PRIORITY)),
+  damaged: v.optional(choice(["report", "count"]), "report"),
+  echo: v.optional(flag(), false),
+  forwardTopic: v.optional(subtopic, "forward"),
+  forwardMetric: v.optional(name(), "message"),
+  lineEnd: v.optional(lineEnd()),
+  pattern: v.optional(text("a regular expression with named groups, in single quotes", MAX_PATTERN_CHARACTERS)),
+  points: v.optional(
+    pointMap(section({ type: v.optional(pointType, "string"), unit: v.optional(text("a unit", 64)) })),
+  ),
+  decimalComma: v.optional(flag(), false),
+}, (context) => {
+  const { has, report } = context;
+  requirePortOrHost(context);
+  checkFormat(context);
+  if (has("report")) report("report", "every line is a message of its own", "remove it");
+  if (has("points") && !has("pattern")) report("points", "nothing fills them", 'add "pattern:" with a group for each');
+});
+
+export type TypedLines = v.InferOutput<typeof linesSchema>;
+
+export interface LinesSettings extends TypedLines {
+  lineEnd: Uint8Array;
+  extractor?: Extractor;
+  /** The line itself, and then the extractor's. */
+  specs: PointSpec[];
+}
+
+export async function loadLines(typed: TypedLines, context: LoadContext): Promise<LinesSettings | undefined> {
+  const { pattern, points = {}, metric, encoding, delimiter } = typed;
+  const extractor = pattern === undefined ? undefined : await compilePattern(pattern, Object.keys(points), context);
+  if (pattern !== undefined && extractor === undefined) return undefined;
+  const groups = extractor?.names ?? [];
+  const names = [metric, ...groups];
+  const clash = names.find((name, index) => names.indexOf(name) < index || names.includes(name + ERROR_SUFFIX));
+  if (clash !== undefined) {
+    return void context.report(
+      ["pattern"],
+      `two metrics would be called ${clash} or ${clash}${ERROR_SUFFIX}`,
+      "rename a group",
+    );
+  }
+  const usualEnd = encoding.isBinary ? new Uint8Array() : Uint8Array.of(0x0d, 0x0a);
+  return {
+    ...completeFormat(typed),
+    lineEnd: typed.lineEnd ?? (delimiter instanceof Uint8Array ? delimiter : usualEnd),
+    extractor,
+    specs: [
+      { name: metric, type: "string", writable: false },
+      ...groups.map((name): PointSpec => ({
+        name,
+        type: points[name]?.type ?? "string",
+        unit: points[name]?.unit,
+        writable: false,
+      })),
+    ],
+  };
+}

@@ -1,0 +1,38 @@
+import { timeOf } from "../../core/nmea/epochs.ts";
+import type { Report } from "../../core/nmea/sentence.ts";
+import type { PointSpec, PointValue } from "../../core/points/point.ts";
+
+interface NmeaPoint extends Pick<PointSpec, "type" | "unit"> {
+  read(epoch: Report): PointValue | undefined;
+}
+
+const measure = (key: keyof Report, unit?: string): NmeaPoint => ({
+  type: "float64",
+  unit,
+  read: (epoch) => epoch[key],
+});
+
+export const NMEA_POINTS: Readonly<Record<string, NmeaPoint>> = {
+  latitude: measure("latitude", "°"),
+  longitude: measure("longitude", "°"),
+  altitude: measure("altitude", "m"),
+  speed: measure("speed", "m/s"),
+  heading: measure("heading", "°"),
+  satellites: { type: "uint16", read: ({ satellites }) => satellites },
+  fix: {
+    type: "string",
+    read: ({ hasFix, mode, altitude }) => !hasFix ? "none" : mode === 3 || altitude !== undefined ? "3d" : "2d",
+  },
+  fixQuality: { type: "uint16", read: ({ fixQuality }) => fixQuality },
+  hdop: measure("hdop"),
+  vdop: measure("vdop"),
+  pdop: measure("pdop"),
+  time: {
+    type: "int64",
+    unit: "ms",
+    read(epoch: Report): bigint | undefined {
+      const timeMs = timeOf(epoch);
+      return timeMs === undefined ? undefined : BigInt(timeMs);
+    },
+  },
+};
