@@ -5,7 +5,7 @@ import { type Command, configFileOption } from "./command.ts";
 
 export const check: Command = async (args) => {
   const file = configFileOption(args);
-  const { ports, devices, uplink } = await loadConfig(file, REGISTRIES);
+  const { ports, devices, uplink } = await loadConfig(file, REGISTRIES, undefined, { isThorough: true });
   const counts = [
     counted(Object.keys(ports).length, "port"),
     counted(devices.length, "device"),

@@ -1,6 +1,7 @@
 import type { Config } from "../core/config/load.ts";
 import { Gateway } from "../core/gateway.ts";
 import type { Log } from "../core/log.ts";
+import { Services } from "../core/services/running.ts";
 import { StateDirectory } from "../core/state_directory.ts";
 import { Store } from "../core/store/store.ts";
 import { createLinks } from "../drivers/links.ts";
@@ -12,6 +13,8 @@ export interface RunningGateway {
   gateway: Gateway;
   adminUrl: string | undefined;
   adminToken: string;
+  /** Applies what can change while the gateway runs, which is its live services. */
+  reload(config: Config): Promise<void>;
   stop(): Promise<void>;
 }
 
@@ -29,19 +32,24 @@ export async function startGateway(config: Config, log: Log): Promise<RunningGat
   cleanUp.defer(() => store.close());
 
   const gateway = await Gateway.create(config, store, links, log);
-  const services = cleanUp.use(new AsyncDisposableStack());
-  for (const { key, service, settings } of config.services) {
-    gateway.services.set(key, services.adopt(await service.start(settings, gateway, log), (running) => running.stop()));
-  }
+  const startedServices = cleanUp.use(new AsyncDisposableStack());
+  const services = startedServices.use(new Services(gateway, log));
+  await services.start(config.services);
   const streams = new EventStreams();
   const server = await serveAdminApi(gateway, createApp(gateway, adminToken, streams, log).fetch, log);
   gateway.start();
   cleanUp.defer(() => gateway.stop());
   // These stop first, so that a write or a message under way is finished and answered.
-  cleanUp.use(services.move());
+  cleanUp.use(startedServices.move());
   cleanUp.defer(() => server?.stop());
   cleanUp.defer(() => streams.closeAll());
 
   const running = cleanUp.move();
-  return { gateway, adminUrl: server?.url, adminToken, stop: () => running.disposeAsync() };
+  return {
+    gateway,
+    adminUrl: server?.url,
+    adminToken,
+    reload: (config) => services.update(config.services),
+    stop: () => running.disposeAsync(),
+  };
 }

@@ -8,6 +8,7 @@ import type { Link } from "./link/link.ts";
 import type { Log } from "./log.ts";
 import { Publisher } from "./payload/publisher.ts";
 import { GatewayPosition } from "./position.ts";
+import type { PortStatus } from "./serial/status.ts";
 import type { RunningService } from "./services/service.ts";
 import type { Store, StoreStatus } from "./store/store.ts";
 import { quote, suggest } from "./text.ts";
@@ -17,7 +18,7 @@ import type { Uplink } from "./uplink/uplink.ts";
 import { VERSION } from "./version.ts";
 
 type GatewayConfig = Pick<Config, "gateway" | "uplink" | "messaging" | "ports" | "devices"> & Partial<Config>;
-type LinkStatus = ConditionReport<string> & { path?: string; connections: number };
+type LinkStatus = ConditionReport<string> & { path?: string; connections: number } & Partial<PortStatus>;
 
 export interface GatewayStatus {
   version: string;
@@ -38,6 +39,8 @@ export class Gateway {
   readonly position: GatewayPosition = new GatewayPosition();
   /** By the key of their section. */
   readonly services: Map<string, RunningService> = new Map();
+  /** Ports that services have open, for the status. */
+  readonly serviceLinks: Set<Link> = new Set();
   readonly #devices = new Map<string, Device>();
   #dialect: Dialect | undefined;
 
@@ -115,25 +118,36 @@ export class Gateway {
     return this.uplink?.status() ?? { state: "off", reason: "the configuration has no mqtt section" };
   }
 
+  /** By name, those of devices and of services. */
+  portLinks(): Map<string, Link> {
+    // An app that asks for a port in vain must not hide the one that has it.
+    const links = [...this.serviceLinks].reverse().concat([...this.links.values()]);
+    return new Map(links.filter(({ address }) => address.kind === "port").map((link) => [link.address.name, link]));
+  }
+
+  portStatuses(): Record<string, LinkStatus> {
+    const unused = Object.entries(this.config.ports).map(([name, { path }]) => {
+      return [name, { state: "unused", reason: "no device names this port", path, connections: 0 }];
+    });
+    return Object.fromEntries([...unused, ...this.portLinks().values().map(describeLink)]);
+  }
+
   status(): GatewayStatus {
-    const status: GatewayStatus = {
+    return {
       version: VERSION,
       gateway: this.identity,
       uptimeMs: Math.round(performance.now()),
       uplink: this.uplinkStatus(),
       store: this.store.status(),
-      ports: {},
-      hosts: {},
+      ports: this.portStatuses(),
+      hosts: Object.fromEntries(this.links.values().filter(({ address }) => address.kind === "host").map(describeLink)),
       devices: this.deviceStatuses(),
       services: Object.fromEntries([...this.services].map(([key, service]) => [key, service.status()])),
     };
-    for (const [name, { path }] of Object.entries(this.config.ports)) {
-      status.ports[name] = { state: "unused", reason: "no device names this port", path, connections: 0 };
-    }
-    for (const { address, condition, connections } of this.links.values()) {
-      const group = address.kind === "port" ? status.ports : status.hosts;
-      group[address.name] = { ...group[address.name], ...condition.report(), connections };
-    }
-    return status;
   }
+}
+
+function describeLink({ address, condition, connections, transport }: Link): [name: string, LinkStatus] {
+  const port = address.kind === "port" && { path: address.serial.path, ...transport?.status?.() };
+  return [address.name, { ...condition.report(), connections, ...port }];
 }

@@ -2,10 +2,12 @@ import { Hono } from "hono";
 import { messageOf, Refusal } from "../core/errors.ts";
 import type { Gateway } from "../core/gateway.ts";
 import type { Log } from "../core/log.ts";
+import { appRoutes } from "./apps.ts";
 import { requireToken } from "./auth.ts";
 import { deviceRoutes } from "./devices.ts";
 import type { EventStreams } from "./event_streams.ts";
 import { messageRoutes } from "./messages.ts";
+import { portRoutes } from "./ports.ts";
 import { problem, REFUSAL_STATUS } from "./problem.ts";
 import { uplinkRoutes } from "./uplink.ts";
 
@@ -19,6 +21,8 @@ export function createApp(gateway: Gateway, token: string, streams: EventStreams
   app.use("/api/*", requireToken(token));
   app.get("/api/status", (context) => context.json(gateway.status()));
   app.route("/api/devices", deviceRoutes(gateway));
+  app.route("/api/ports", portRoutes(gateway, streams));
+  app.route("/api/apps", appRoutes(gateway));
   app.route("/api/messages", messageRoutes(gateway));
   app.route("/api/uplink", uplinkRoutes(gateway, streams));
   app.delete("/api/store/alarm", async (context) => {

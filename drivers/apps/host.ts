@@ -1,0 +1,245 @@
+// The gateway's side of one run of an app. Whatever the app has opened or subscribed to ends with it.
+
+import * as v from "valibot";
+import type { AppPublishOptions, Reading } from "../../core/apps/api.ts";
+import { section } from "../../core/config/structure.ts";
+import { Refusal } from "../../core/errors.ts";
+import type { Gateway } from "../../core/gateway.ts";
+import { linkLabel, type SerialSettings } from "../../core/link/address.ts";
+import type { Log } from "../../core/log.ts";
+import { type Payload, typedMetrics } from "../../core/payload/payload.ts";
+import type { Point, PointValue } from "../../core/points/point.ts";
+import { type Position, POSITION_KEYS } from "../../core/position.ts";
+import { isCommUri } from "../../core/serial/comm_uri.ts";
+import { SerialError } from "../../core/serial/error.ts";
+import { onSerialEvent } from "../../core/serial/events.ts";
+import { type ListedPort, listPorts } from "../../core/serial/holders.ts";
+import type { SerialOptions } from "../../core/serial/port.ts";
+import type { Message } from "../../core/store/message.ts";
+import { newMessage, qosNumber } from "../../core/store/new_message.ts";
+import { quote, suggest } from "../../core/text.ts";
+import { UPLINK_EVENTS } from "../../core/uplink/events.ts";
+import { expandTokens, filterMatches } from "../../core/uplink/topic.ts";
+import { validate } from "../../core/validate.ts";
+import { LinkedPort, readPortOptions, withChanges } from "../serial/linked_port.ts";
+import type { ProcessMethods } from "./process.ts";
+
+export type EventSource = "serial" | "points" | "control" | "uplink" | "messages";
+export type PortMethod =
+  | "read"
+  | "write"
+  | "drain"
+  | "configure"
+  | "status"
+  | "getSignals"
+  | "setSignals"
+  | "sendBreak"
+  | "close";
+export type HostMethods = Host["methods"] & ProcessMethods;
+
+export interface HostSurroundings {
+  name: string;
+  gateway: Gateway;
+  log: Log;
+  ports(): Readonly<Record<string, SerialSettings>>;
+  /** Returns false if the app is too far behind to take it. */
+  deliver(handle: number, event: unknown): boolean;
+}
+
+const MAX_HANDLES = 256;
+
+const number = v.number("it is not a number.");
+const payloadSchema = section({
+  sentOn: v.pipe(number, v.safeInteger("it is not a whole number of milliseconds.")),
+  metrics: v.optional(v.record(v.string(), v.unknown(), "it is not an object."), {}),
+  position: v.optional(
+    section(
+      Object.fromEntries(
+        POSITION_KEYS.map((
+          key,
+          index,
+        ) => [key, index < 2 ? v.pipe(number, v.finite()) : v.optional(v.pipe(number, v.finite()))]),
+      ),
+    ),
+  ),
+  body: v.optional(v.instance(Uint8Array, "it is not a Uint8Array.")),
+}) as v.GenericSchema<unknown, Payload>;
+
+export class Host implements Disposable {
+  /** As they were configured when the app opened them, by name. */
+  readonly usedPorts: Map<string, SerialSettings> = new Map();
+  readonly #resources = new Map<number, DisposableStack>();
+  readonly #ports = new Map<number, LinkedPort>();
+  readonly #controlTopics = new Map<number, string>();
+
+  constructor(readonly app: HostSurroundings) {}
+
+  readonly methods = {
+    openPort: (handle: number, name: string, options: SerialOptions = {}): Promise<void> =>
+      this.#hold(handle, (resources) => this.#openPort(resources, handle, name, options)),
+    usePort: (handle: number, method: PortMethod, argument?: unknown): unknown => {
+      const port = this.#ports.get(handle);
+      if (method === "close") return this.#release(handle);
+      if (port === undefined && method !== "read") throw new SerialError("closed", "The port has been closed.");
+      return port?.[method](argument as never);
+    },
+    listPorts: (): Promise<ListedPort[]> => listPorts(),
+    readPoints: (device: string): Record<string, Reading> => readings(this.app.gateway.device(device).points.values()),
+    writePoint: (device: string, point: string, value: PointValue): Promise<void> =>
+      this.app.gateway.device(device).write(point, value),
+    position: (): Position | undefined => this.app.gateway.position.current(),
+    isConnected: (): boolean => this.app.gateway.uplink?.isConnected ?? false,
+    publish: (subtopic: string, typed: Partial<Payload>, options?: AppPublishOptions): Promise<number> => {
+      const { gateway: { publisher }, name } = this.app;
+      if (publisher.settings.encoding === "sparkplug") {
+        throw new Refusal("invalid", "Sparkplug has no place for metrics that no birth has declared. Use publishRaw.");
+      }
+      const { qos, retain, priority } = this.#message(subtopic, "", options);
+      const payload = validate(payloadSchema, typed, "payload");
+      return publisher.publish(name, subtopic, { ...payload, metrics: typedMetrics(payload.metrics) }, {
+        qos,
+        retain,
+        priority,
+        isUrgent: true,
+      });
+    },
+    publishRaw: (topic: string, payload: string | Uint8Array, options?: AppPublishOptions): Promise<number> =>
+      this.app.gateway.store.append(this.#message(topic, payload, options), "now"),
+    listen: (handle: number, source: EventSource, subject?: string, qos?: number): Promise<void> =>
+      this.#hold(handle, (resources) => this.#listen(resources, handle, source, subject, qos)),
+    release: (handle: number): void => this.#release(handle),
+  };
+
+  /** For what arrives on the app's control topics. */
+  receive(subtopic: string, payload: Payload): void {
+    const handles = [...this.#controlTopics].filter(([, topic]) => topic === subtopic);
+    if (handles.length === 0) throw new Error(`the app is not listening to ${quote(subtopic)}`);
+    for (const [handle] of handles) {
+      if (!this.app.deliver(handle, payload)) throw new Error("the app is too far behind");
+    }
+  }
+
+  [Symbol.dispose](): void {
+    for (const handle of this.#resources.keys()) this.#release(handle);
+  }
+
+  #message(topic: string, payload: string | Uint8Array, options?: AppPublishOptions): Message {
+    const { qos = this.app.gateway.config.messaging.qos, ...message } = validate(newMessage, {
+      ...options,
+      topic,
+      payload,
+    }, "message");
+    return { ...message, qos };
+  }
+
+  async #hold(handle: number, acquire: (resources: DisposableStack) => Promise<void>): Promise<void> {
+    if (this.#resources.size >= MAX_HANDLES) {
+      throw new Refusal("tooLarge", `An app has at most ${MAX_HANDLES} ports and listeners.`);
+    }
+    const resources = new DisposableStack();
+    this.#resources.set(handle, resources);
+    await acquire(resources).catch((error) => {
+      this.#release(handle);
+      throw error;
+    });
+  }
+
+  #release(handle: number): void {
+    this.#resources.get(handle)?.dispose();
+    this.#resources.delete(handle);
+  }
+
+  async #openPort(
+    resources: DisposableStack,
+    handle: number,
+    typedName: string,
+    options: SerialOptions,
+  ): Promise<void> {
+    const { gateway, log } = this.app;
+    const ports = this.app.ports();
+    if (!isCommUri(typedName) && !Object.hasOwn(ports, typedName)) {
+      throw new SerialError(
+        "invalid",
+        `ports has no entry ${quote(`${typedName}`)}: ${suggest(`${typedName}`, Object.keys(ports))}`,
+      );
+    }
+    const settings = withChanges(ports[typedName] ?? readPortOptions({ path: typedName }), options);
+    const name = isCommUri(typedName) ? settings.path : typedName;
+    // While it is unplugged or not yet open, no lock would keep the app out.
+    const owner = gateway.config.devices.find(({ address }) =>
+      address?.kind === "port" && address.serial.path === settings.path
+    );
+    if (owner !== undefined) {
+      throw new SerialError(
+        "inUse",
+        `${linkLabel(owner.address!)} is in use by device ${owner.name}. Read its points instead.`,
+      );
+    }
+    if (!isCommUri(typedName)) this.usedPorts.set(name, ports[name]);
+    const port = new LinkedPort(settings, { name, owner: `app ${this.app.name}`, waitsForPort: true, log });
+    this.#ports.set(handle, port);
+    gateway.serviceLinks.add(port.link);
+    resources.defer(() => {
+      this.#ports.delete(handle);
+      gateway.serviceLinks.delete(port.link);
+      port.close();
+    });
+    await port.opened;
+  }
+
+  async #listen(
+    resources: DisposableStack,
+    handle: number,
+    source: EventSource,
+    subject: string | undefined,
+    qos = 1,
+  ): Promise<void> {
+    const { gateway } = this.app;
+    const { uplink } = gateway;
+    const deliver = (event: unknown): boolean => this.app.deliver(handle, event);
+    if (source === "serial") {
+      return void resources.use(
+        onSerialEvent(deliver, { port: subject && (this.app.ports()[subject]?.path ?? subject) }),
+      );
+    }
+    if (typeof subject !== "string") throw new Refusal("invalid", "The first argument must be text.");
+    if (source === "points") {
+      resources.use(gateway.device(subject).events.on("acquired", (points) => deliver(readings(points))));
+    } else if (source === "control") {
+      this.#controlTopics.set(handle, subject);
+      resources.defer(() => this.#controlTopics.delete(handle));
+    } else if (source === "uplink") {
+      const names = UPLINK_EVENTS.filter((name) => name !== "arrived");
+      const name = names.find((name) => name === subject);
+      if (name === undefined) {
+        throw new Refusal("invalid", `There is no event ${quote(subject)}: ${suggest(subject, names)}`);
+      }
+      resources.use(uplink?.events.on(name, deliver));
+    } else {
+      if (uplink === undefined) {
+        throw new Refusal("unavailable", "There is no broker. Add an mqtt section to the configuration.");
+      }
+      const filter = expandTokens(subject, gateway.identity);
+      resources.use(
+        uplink.events.on(
+          "arrived",
+          ({ topic, payload, qos, retain }) =>
+            filterMatches(filter, topic) && deliver({ topic, payload: new Uint8Array(payload), qos, retain }),
+        ),
+      );
+      resources.defer(() => uplink.subscriptions.remove(subject, resources));
+      await uplink.subscriptions.add(subject, validate(qosNumber, qos, "qos"), resources);
+    }
+  }
+}
+
+function readings(points: Iterable<Point>): Record<string, Reading> {
+  return Object.fromEntries(
+    Array.from(
+      points,
+      (
+        { spec: { name, unit }, value, quality, reason, timeMs },
+      ) => [name, { value, quality, reason, time: timeMs, unit }],
+    ),
+  );
+}

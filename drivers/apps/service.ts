@@ -1,0 +1,65 @@
+import * as v from "valibot";
+import type { RunningApps } from "../../core/apps/control.ts";
+import type { LoadContext } from "../../core/config/load_context.ts";
+import { messageOf } from "../../core/errors.ts";
+import type { Service } from "../../core/services/service.ts";
+import { waitAtMost } from "../../core/timing.ts";
+import { AppProcess } from "./process.ts";
+import { type AppConfig, appsSchema, type AppsSettings, declaredSettings, loadApps, type TypedApps } from "./schema.ts";
+
+const CHECK_TIMEOUT_MS = 60_000;
+
+/** Runs users' own modules. */
+export const apps: Service<AppsSettings, TypedApps> = {
+  schema: appsSchema,
+  isLive: true,
+  load: (typed, context, devices, ports) => Promise.resolve({ apps: loadApps(typed, context, devices), ports }),
+
+  async check(settings, context): Promise<void> {
+    for (const config of settings.apps.filter(({ enabled }) => enabled)) {
+      await checkApp(config, settings, context).catch((error) =>
+        context.report(["run", config.name], messageOf(error).replace(/\.$/, ""), `correct ${config.module}`)
+      );
+    }
+  },
+
+  async start(settings, gateway, log): Promise<RunningApps<AppsSettings>> {
+    const { AppRunner } = await import("./runner.ts");
+    const runners = new Map<string, InstanceType<typeof AppRunner>>();
+    const update = async ({ apps, ports }: AppsSettings): Promise<void> => {
+      // All that must stop do so first, so that a port can pass from one app to another.
+      await Promise.all([...runners].map(([name, runner]) => {
+        const config = apps.find((app) => app.name === name);
+        if (config !== undefined) return runner.prepareUpdate(config, ports);
+        runners.delete(name);
+        return runner.deactivate();
+      }));
+      for (const config of apps) {
+        if (!runners.has(config.name)) runners.set(config.name, new AppRunner(config, ports, gateway, log));
+        if (config.enabled) await runners.get(config.name)!.activate();
+      }
+    };
+    await update(settings);
+    return {
+      apps: runners,
+      status: () => Object.fromEntries([...runners].map(([name, runner]) => [name, runner.status()])),
+      update,
+      stop: () => update({ apps: [], ports: {} }),
+    };
+  },
+};
+
+/** Loads the module to see what it declares, and does not activate it. */
+async function checkApp(config: AppConfig, settings: AppsSettings, context: LoadContext): Promise<void> {
+  await using process = await AppProcess.start(config, {}, () => {});
+  let loaded: { exported: unknown } | undefined;
+  await waitAtMost(CHECK_TIMEOUT_MS, process.load().then((exported) => loaded = { exported }));
+  if (loaded === undefined) throw new Error("its top level never finishes");
+  for (
+    const { path = [], message }
+      of v.safeParse(declaredSettings(loaded.exported, settings).schema, config.settings).issues ?? []
+  ) {
+    const [cause, fix = `see ${config.module}`] = message.split(/\. Fix: (.*)/s);
+    context.report(["run", config.name, "settings", ...path.map(({ key }) => String(key))], cause, fix);
+  }
+}

@@ -1,0 +1,28 @@
+import { Hono } from "hono";
+import type { ControlledApp, RunningApps } from "../core/apps/control.ts";
+import { Refusal } from "../core/errors.ts";
+import type { Gateway } from "../core/gateway.ts";
+import { quote, suggest } from "../core/text.ts";
+
+export function appRoutes(gateway: Gateway): Hono {
+  const service = (): RunningApps | undefined => gateway.services.get("apps") as RunningApps | undefined;
+  const appNamed = (name: string): ControlledApp => {
+    const app = service()?.apps.get(name);
+    if (app !== undefined) return app;
+    throw new Refusal(
+      "notFound",
+      `There is no app ${quote(name)}: ${suggest(name, [...service()?.apps.keys() ?? []])}`,
+    );
+  };
+  const routes = new Hono()
+    .get("/", (context) => context.json(service()?.status() ?? {}))
+    .get("/:app", (context) => context.json(appNamed(context.req.param("app")).status()));
+  for (const action of ["activate", "deactivate", "restart"] as const) {
+    routes.post(`/:app/${action}`, async (context) => {
+      const app = appNamed(context.req.param("app"));
+      await app[action]();
+      return context.json(app.status());
+    });
+  }
+  return routes;
+}

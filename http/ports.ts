@@ -1,0 +1,49 @@
+import { Hono } from "hono";
+import { attempt } from "../core/attempt.ts";
+import { Refusal } from "../core/errors.ts";
+import type { Gateway } from "../core/gateway.ts";
+import { quote, suggest } from "../core/text.ts";
+import type { EventStreams } from "./event_streams.ts";
+
+const MIN_DATA_EVENT_INTERVAL_MS = 100;
+
+export function portRoutes(gateway: Gateway, streams: EventStreams): Hono {
+  return new Hono()
+    .get("/", async (context) => {
+      const [{ listPorts }, { isNameOf, realPath }] = await Promise.all([
+        import("../core/serial/holders.ts"),
+        import("../core/serial/discovery.ts"),
+      ]);
+      const configured = Object.entries(gateway.portStatuses());
+      const found = await listPorts();
+      return context.json(found.map((port) => {
+        const isThis = ({ device, path }: { device?: string; path?: string }): boolean =>
+          device === undefined ? isNameOf(port, path!) : device === realPath(port.path);
+        return { ...port, name: configured.find(([, status]) => isThis(status))?.[0] };
+      }));
+    })
+    .get("/events", async (context) => {
+      const { onSerialEvent } = await import("../core/serial/events.ts");
+      const name = context.req.query("port");
+      const lastDataMs = new WeakMap<object, number>();
+      return streams.open((send) => [
+        onSerialEvent(({ type, port }) => {
+          if (type === "data") {
+            if (performance.now() - (lastDataMs.get(port) ?? -Infinity) < MIN_DATA_EVENT_INTERVAL_MS) return;
+            lastDataMs.set(port, performance.now());
+          }
+          send(type, port);
+        }, { port: name && (gateway.portStatuses()[name]?.path ?? name) }),
+      ]);
+    })
+    .get("/:port/status", (context) => {
+      const name = context.req.param("port");
+      const statuses = gateway.portStatuses();
+      if (!Object.hasOwn(statuses, name)) {
+        throw new Refusal("notFound", `There is no port ${quote(name)}: ${suggest(name, Object.keys(statuses))}`);
+      }
+      // Only here, because asking a USB adapter for them takes a round trip.
+      const signals = attempt(() => gateway.portLinks().get(name)?.transport?.signals?.());
+      return context.json({ ...statuses[name], signals });
+    });
+}
