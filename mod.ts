@@ -11,3 +11,4 @@ export { parseXml, XmlError } from "./core/xml/parse.ts";
 export { evaluateXPath, XPathException, XPathResult } from "./core/xml/xpath_result.ts";
 export { VERSION } from "./core/version.ts";
 export * from "./drivers/modbus/mod.ts";
+export * from "./drivers/serial/mod.ts";

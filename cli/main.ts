@@ -22,6 +22,11 @@ const COMMANDS: Subcommands = {
     details: "  --json   As the API gives it",
     load: async () => (await import("./status.ts")).status,
   },
+  ports: {
+    usage: "ports [--json]",
+    summary: "List this machine's serial ports, with their stable names.",
+    load: async () => (await import("./ports.ts")).ports,
+  },
   modbus: {
     usage: "modbus COMMAND",
     summary: "Read, write or scan for Modbus devices, with no configuration.",
