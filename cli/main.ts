@@ -33,6 +33,12 @@ const COMMANDS: Subcommands = {
     summary: "Run a simulated meter, a broker and the gateway, and show what arrives.",
     load: async () => (await import("./demo.ts")).demo,
   },
+  pki: {
+    usage: "pki COMMAND",
+    summary: "List, trust, reject, import and renew certificates.",
+    hasOwnHelp: true,
+    load: async () => (await import("./pki/main.ts")).pki,
+  },
   mvb: {
     usage: "mvb COMMAND",
     summary: "Check, draw, convert and build a train-bus project.",

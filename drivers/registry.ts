@@ -9,6 +9,7 @@ const DRIVERS: DriverRegistry = {
 
 const SERVICES: ServiceRegistry = {
   modbusServer: async () => (await import("./modbus_server/service.ts")).modbusServer,
+  opcua: async () => (await import("./opcua/service.ts")).opcuaServer,
 };
 
 export const REGISTRIES: Registries = { drivers: DRIVERS, services: SERVICES };

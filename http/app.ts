@@ -6,6 +6,7 @@ import { requireToken } from "./auth.ts";
 import { deviceRoutes } from "./devices.ts";
 import type { EventStreams } from "./event_streams.ts";
 import { messageRoutes } from "./messages.ts";
+import { pkiRoutes } from "./pki.ts";
 import { problem, REFUSAL_STATUS } from "./problem.ts";
 import { uplinkRoutes } from "./uplink.ts";
 
@@ -18,6 +19,7 @@ export function createApp(gateway: Gateway, token: string, streams: EventStreams
   });
   app.use("/api/*", requireToken(token));
   app.get("/api/status", (context) => context.json(gateway.status()));
+  app.route("/api/pki", pkiRoutes(gateway));
   app.route("/api/devices", deviceRoutes(gateway));
   app.route("/api/messages", messageRoutes(gateway));
   app.route("/api/uplink", uplinkRoutes(gateway, streams));
