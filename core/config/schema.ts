@@ -3,8 +3,8 @@ import { MIN_STORE_BYTES } from "../store/capacity.ts";
 import { choice, type Field, integer, name, path } from "./fields.ts";
 import { mqttEntry } from "./mqtt_entry.ts";
 import { portEntry } from "./port_entry.ts";
-import { httpEntry } from "./security_entries.ts";
-import { namedMap, notInThisVersion, section } from "./structure.ts";
+import { httpEntry, pkiEntry } from "./security_entries.ts";
+import { namedMap, section } from "./structure.ts";
 
 export const MAX_DEVICES = 1000;
 
@@ -28,8 +28,7 @@ const sections = {
   store: v.optional(storeEntry, {}),
   ports: v.optional(namedMap(portEntry, { noun: "port", maxEntries: 256 }), {}),
   devices: v.optional(namedMap(v.unknown(), { noun: "device", maxEntries: MAX_DEVICES }), {}),
-  pki: notInThisVersion("PKI store"),
-  opcua: notInThisVersion("OPC UA server"),
+  pki: v.optional(pkiEntry, {}),
 };
 
 export type Sections = v.InferOutput<v.ObjectSchema<typeof sections, undefined>>;

@@ -1,30 +1,92 @@
 // The sections that say who may reach the gateway.
 
+import { join } from "node:path";
 import * as v from "valibot";
 import { type Endpoint, isLoopback } from "../link/address.ts";
-import { endpoint, flag } from "./fields.ts";
+import type { PkiSettings, UsesPki } from "../pki/settings.ts";
+import { endpoint, type Field, field, flag, integer, path, readEndpoint, text } from "./fields.ts";
 import type { LoadContext } from "./load_context.ts";
 import type { Sections } from "./schema.ts";
-import { section } from "./structure.ts";
+import { isRecord } from "./source.ts";
+import { oneOrList, section } from "./structure.ts";
+
+export const DEFAULT_OPCUA_INSTANCE = "opcua";
+
+export interface HttpsSettings extends UsesPki {
+  requireClientCertificate: boolean;
+}
 
 export interface SecuritySettings {
   /** Of the admin API. Absent if the file does not say. */
   listen?: Endpoint;
+  /** Absent if the admin API is plain HTTP. */
+  tls?: HttpsSettings;
+  pki: PkiSettings;
 }
+
+function fileName(): Field<string> {
+  const expected = "up to 48 letters, digits, spaces and . _ - @ ( ), starting with a letter or a digit";
+  return field(expected, (name) => /^[\p{L}\p{N}][\p{L}\p{N} ._@()-]{0,47}(?<! )$/u.test(name) ? name : undefined);
+}
+
+function hostname(): Field<string> {
+  return field("a host name or an IP address, with no port", (typed) => {
+    const isBareIpv6 = /:.*:/.test(typed) && !typed.includes("[");
+    const { hostname, port } = readEndpoint(isBareIpv6 ? `[${typed.trim()}]` : typed, 0, 0) ?? {};
+    const isSound = port === 0 && (!hostname!.includes(":") || URL.canParse(`http://[${hostname}]`));
+    return isSound ? hostname : undefined;
+  });
+}
+
+/** The keys of a server that keeps an instance of the PKI store. */
+export function instanceEntries(defaultInstance: string) {
+  return {
+    instance: v.optional(fileName(), defaultInstance),
+    applicationName: v.optional(fileName(), "Sluice"),
+    keyPassword: text('a password for the private key, such as "${KEY_PASSWORD}"', 256, { isSecret: true }),
+    hostnames: v.optional(oneOrList(hostname(), 16)),
+  };
+}
+
+export const pkiEntry = section({
+  path: v.optional(path("a directory")),
+  maxRejected: v.optional(integer(1, 1000), 100),
+  requireCrls: v.optional(flag(), true),
+  expiryWarningDays: v.optional(integer(0, 3650), 60),
+});
 
 export const httpEntry = section({
   listen: v.optional(endpoint("127.0.0.1:8080", 8080, 0)),
   allowUnencrypted: v.optional(flag(), false),
-}, ({ valid: { listen, allowUnencrypted }, report }) => {
-  if (listen === undefined || isLoopback(listen) || allowUnencrypted !== false) return;
+  tls: v.optional(section({ ...instanceEntries("https"), requireClientCertificate: v.optional(flag(), false) })),
+}, ({ valid: { listen, allowUnencrypted }, has, report }) => {
+  if (listen === undefined || isLoopback(listen) || has("tls") || allowUnencrypted !== false) return;
   report(
     "listen",
     "beyond loopback, the admin token would cross the network unencrypted",
-    'listen on 127.0.0.1, or on a network that you trust add "allowUnencrypted: true"',
+    'add a "tls" section, listen on 127.0.0.1, or on a network that you trust add "allowUnencrypted: true"',
   );
 });
 
 /** `context` is at the top of the file. */
-export function securitySettings({ http }: Sections, _context: LoadContext): Promise<SecuritySettings> {
-  return Promise.resolve({ listen: http.listen });
+export function securitySettings(sections: Sections, context: LoadContext): Promise<SecuritySettings> {
+  const { gateway, http: { listen, tls }, pki } = sections;
+  const settings: SecuritySettings = {
+    listen,
+    pki: { ...pki, path: context.resolvePath(pki.path ?? join(gateway.stateDir, "pki")) },
+  };
+  if (tls !== undefined) {
+    const { requireClientCertificate, ...entries } = tls;
+    const listenHostname = listen?.hostname ?? "127.0.0.1";
+    settings.tls = {
+      requireClientCertificate,
+      pki: { ...entries, section: "http.tls", listenHostname, purpose: "signer" },
+    };
+    const { opcua } = sections as { opcua?: unknown };
+    if (isRecord(opcua) && (opcua.instance ?? DEFAULT_OPCUA_INSTANCE) === tls.instance) {
+      const cause = "the OPC UA server has this instance, and servers do not share trust";
+      context.report(["http", "tls", "instance"], cause, "give each its own name");
+    }
+  }
+  return Promise.resolve(settings);
 }

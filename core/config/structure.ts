@@ -96,11 +96,6 @@ export function oneOrList<Value>(item: Field<Value>, maxItems: number): Field<Va
   return v.pipe(v.lazy((input) => Array.isArray(input) ? list : single), v.description(v.getDescription(item)!));
 }
 
-/** A key that is documented for Sluice, for a feature that this version lacks. */
-export function notInThisVersion(feature: string): v.OptionalSchema<Field<never>, undefined> {
-  return v.optional(v.never(advice(`this version of Sluice has no ${feature}`, "remove the section")));
-}
-
 function mapOrNothing(expected: string): Field<Record<string, unknown>> {
   return v.pipe(
     v.unknown(),

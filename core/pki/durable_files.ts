@@ -1,0 +1,48 @@
+// Writes that a power cut leaves whole or undone. They block, so they belong in a worker or a command.
+
+import { basename, dirname, join } from "node:path";
+
+/** Hidden, so that no reader of the folder takes it for a certificate. */
+export function draftOf(path: string): string {
+  return join(dirname(path), `.${basename(path)}.new`);
+}
+
+export function writeDraft(path: string, content: Uint8Array, mode = 0o644): void {
+  removeIfThere(draftOf(path));
+  Deno.writeFileSync(draftOf(path), content, { mode, createNew: true });
+  sync(draftOf(path));
+}
+
+export function publishDraft(path: string): void {
+  Deno.renameSync(draftOf(path), path);
+  sync(dirname(path));
+}
+
+export function writeWhole(path: string, content: Uint8Array, mode?: number): void {
+  writeDraft(path, content, mode);
+  publishDraft(path);
+}
+
+export function removeIfThere(path: string): void {
+  try {
+    Deno.removeSync(path);
+  } catch (error) {
+    if (!(error instanceof Deno.errors.NotFound)) throw error;
+  }
+}
+
+/** A link that leads nowhere counts, since writing there would replace it. */
+export function exists(path: string): boolean {
+  try {
+    Deno.lstatSync(path);
+    return true;
+  } catch (error) {
+    if (error instanceof Deno.errors.NotFound) return false;
+    throw error;
+  }
+}
+
+export function sync(path: string): void {
+  using file = Deno.openSync(path);
+  file.syncSync();
+}

@@ -1,0 +1,152 @@
+import { join } from "node:path";
+import { isClockSet } from "../clock.ts";
+import { Emitter } from "../emitter.ts";
+import { messageOf, Refusal, UserError } from "../errors.ts";
+import type { Log } from "../log.ts";
+import { type Call, RemoteWorker } from "../remote_calls.ts";
+import { quote } from "../text.ts";
+import { sleep } from "../timing.ts";
+import { DAY_MS } from "./dates.ts";
+import { expiryWarnings } from "./expiry.ts";
+import { folderPath, FOLDERS, TREES } from "./folders.ts";
+import type { Entries, Identity, Instance } from "./instance.ts";
+import type { PkiWorkerCalls } from "./pki_worker.ts";
+import { type InstanceSettings, pairPaths } from "./settings.ts";
+
+// In a build, the worker is a bundle of its own beside the others.
+const WORKER_FILE = import.meta.url.endsWith(".ts") ? "./pki_worker.ts" : "./pki_worker.js";
+const IDLE_WORKER_MS = 15_000;
+const WATCH_EVERY_MS = 2000;
+// A file that is rewritten in place leaves no mark on its folder.
+const REREAD_EVERY_MS = 3_600_000;
+const MAX_OPEN_CALLS = 256;
+const MAX_SHOWN_WARNINGS = 20;
+
+/** A running service that keeps an instance. */
+export interface HasPki {
+  readonly pki: LiveInstance;
+}
+
+/** An instance as a running gateway sees it: its work is done in a worker, which is kept only while it is in use. */
+export class LiveInstance {
+  /** `renewed` tells that the pair on disk is another one, and sound. */
+  readonly events: Emitter<{ renewed: Identity }>;
+  #identity!: Identity;
+  #entries: Entries = { certificates: [], crls: [], problems: [] };
+  #worker: RemoteWorker<PkiWorkerCalls> | undefined;
+  #idleTimer: ReturnType<typeof setTimeout> | undefined;
+  #watching: Promise<void> | undefined;
+  #loggedWarnings: string[] = [];
+  readonly #stopping = new AbortController();
+
+  /** Makes the folders and the pair if need be. Throws a UserError if the pair cannot be used. */
+  static async open(settings: InstanceSettings, log: Log): Promise<LiveInstance> {
+    const live = new LiveInstance(settings, log);
+    try {
+      live.#identity = await live.call("open");
+    } catch (error) {
+      await live.close();
+      const fix = error instanceof Refusal ? "" : `. Check the owner of ${settings.directory}, and the disk.`;
+      throw new UserError(messageOf(error) + fix);
+    }
+    live.#watching = live.#watch();
+    return live;
+  }
+
+  private constructor(readonly settings: InstanceSettings, readonly log: Log) {
+    this.events = new Emitter((message) => this.#warn(message));
+  }
+
+  get identity(): Identity {
+    return this.#identity;
+  }
+
+  readonly call = (async (method: string, ...args: unknown[]) => {
+    if (this.#stopping.signal.aborted) throw new Refusal("unavailable", "The gateway is stopping.");
+    const worker = this.#worker ??= this.#startWorker();
+    if (worker.openCalls >= MAX_OPEN_CALLS) throw new Refusal("unavailable", "The PKI store is busy. Try again.");
+    clearTimeout(this.#idleTimer);
+    try {
+      return await worker.call("run", this.settings, method, args);
+    } finally {
+      clearTimeout(this.#idleTimer);
+      const isIdle = worker.openCalls === 0 && !this.#stopping.signal.aborted;
+      if (isIdle) this.#idleTimer = setTimeout(() => worker.close(), IDLE_WORKER_MS);
+    }
+  }) as Call<Instance>;
+
+  status(): object {
+    const { thumbprint, notAfter } = this.#identity.own;
+    const daysLeft = isClockSet() ? Math.floor((notAfter - Date.now()) / DAY_MS) : null;
+    return {
+      instance: this.settings.instance,
+      certificate: { thumbprint, notAfter, daysLeft },
+      warnings: this.#warnings(),
+    };
+  }
+
+  async close(): Promise<void> {
+    this.#stopping.abort();
+    clearTimeout(this.#idleTimer);
+    this.#worker?.close();
+    await this.#watching;
+  }
+
+  #startWorker(): RemoteWorker<PkiWorkerCalls> {
+    const worker = new RemoteWorker<PkiWorkerCalls>(new URL(WORKER_FILE, import.meta.url));
+    worker.ended.then(() => this.#worker = undefined);
+    return worker;
+  }
+
+  #warnings(): string[] {
+    const { own } = this.#identity;
+    return [
+      ...own.warnings,
+      ...this.#entries.problems.map(({ file, problem }) => `${quote(file)} is not used: ${problem}`),
+      ...expiryWarnings(own, this.#entries, this.settings.expiryWarningDays, Date.now()),
+    ].slice(0, MAX_SHOWN_WARNINGS);
+  }
+
+  #warn(message: string): void {
+    this.log("warn", `pki ${this.settings.instance}`, message);
+  }
+
+  async #watch(): Promise<void> {
+    const { signal } = this.#stopping;
+    for (let lastStamp = ""; !signal.aborted; await sleep(WATCH_EVERY_MS, signal)) {
+      const stamp = await this.#stamp();
+      if (stamp !== lastStamp) {
+        await this.#reread().catch((error) => this.#entries.problems = [{ file: ".", problem: messageOf(error) }]);
+      }
+      if (signal.aborted) return;
+      lastStamp = stamp;
+      const warnings = this.#warnings();
+      for (const warning of warnings) if (!this.#loggedWarnings.includes(warning)) this.#warn(warning);
+      this.#loggedWarnings = warnings;
+    }
+  }
+
+  /** Differs whenever the status might. */
+  async #stamp(): Promise<string> {
+    const folders = TREES.flatMap((tree) =>
+      FOLDERS.filter((folder) => !folder.endsWith("rejected"))
+        .map((folder) => join(this.settings.directory, folderPath(tree, folder)))
+    );
+    const stamps = [...Object.values(pairPaths(this.settings)), ...folders]
+      .map((path) => Deno.stat(path).then(({ ino, ctime }) => `${ino} ${ctime?.getTime()}`, () => ""));
+    return [...await Promise.all(stamps), isClockSet(), Math.floor(performance.now() / REREAD_EVERY_MS)].join();
+  }
+
+  // A pair that has become unusable is reported, and the one in memory goes on serving.
+  async #reread(): Promise<void> {
+    const { own, ...entries } = await this.call("list");
+    this.#entries = entries;
+    const identity = own && await this.call("identity");
+    if (!identity) return;
+    const isRenewed = identity.own.pem !== this.#identity.own.pem;
+    this.#identity = identity;
+    if (!isRenewed) return;
+    this.log("info", `pki ${this.settings.instance}`, `now using the certificate ${identity.own.thumbprint}`);
+    this.events.emit("renewed", identity);
+  }
+}

@@ -1,0 +1,73 @@
+// Finds the DER objects in a file, however it was saved.
+
+import { Buffer } from "node:buffer";
+import { decodeText } from "../text.ts";
+
+export const MAX_FILE_BYTES = 1024 * 1024;
+const DER_SEQUENCE = 0x30;
+
+export interface Block {
+  /** Such as "CERTIFICATE". Absent where the file does not say. */
+  label?: string;
+  /** The lines in which a traditional key names its cipher. */
+  headers: string[];
+  der: Buffer;
+}
+
+/** Takes DER objects one after another, PEM with any text around it, or bare Base64. Throws if it is cut off. */
+export function readBlocks(bytes: Uint8Array): Block[] {
+  if (bytes.length > MAX_FILE_BYTES) throw new Error(`it is larger than ${MAX_FILE_BYTES} bytes`);
+  const unlabelled = (objects: Buffer[] = []): Block[] => objects.map((der) => ({ headers: [], der }));
+  const objects = splitDer(bytes);
+  if (objects !== undefined) return unlabelled(objects);
+  const text = decodeLeniently(bytes);
+  const pieces = text.split("-----BEGIN ").slice(1);
+  if (pieces.length > 0) return pieces.map(readPemBlock);
+  return unlabelled(splitDer(decodeBase64(text) ?? new Uint8Array()));
+}
+
+export function toPem(label: string, der: Uint8Array, headers: string[] = []): string {
+  const body = der.toBase64().match(/.{1,64}/g) ?? [];
+  const lines = headers.length > 0 ? [...headers, "", ...body] : body;
+  return [`-----BEGIN ${label}-----`, ...lines, `-----END ${label}-----`, ""].join("\n");
+}
+
+/** Nothing unless the bytes are whole DER sequences, with at most a line end or padding after them. */
+export function splitDer(bytes: Uint8Array): Buffer[] | undefined {
+  const objects: Buffer[] = [];
+  let offset = 0;
+  while (bytes[offset] === DER_SEQUENCE) {
+    const lengthBytes = bytes[offset + 1] > 0x80 ? bytes[offset + 1] - 0x80 : 0;
+    const contentStart = offset + 2 + lengthBytes;
+    const length = bytes.subarray(contentStart - Math.max(1, lengthBytes), contentStart)
+      .reduce((sum, byte) => sum * 256 + byte, 0);
+    if (contentStart + length > bytes.length) return undefined;
+    objects.push(Buffer.from(bytes.subarray(offset, offset = contentStart + length)));
+  }
+  const isPadding = bytes.subarray(offset).every((byte) => byte === 0 || byte === 0x0a || byte === 0x0d);
+  return objects.length > 0 && isPadding ? objects : undefined;
+}
+
+function readPemBlock(piece: string, index: number): Block {
+  const label = /^([A-Z\d ]{1,40})-----/.exec(piece)?.[1];
+  const end = piece.indexOf(`-----END ${label}-----`);
+  if (label === undefined || end < 0) throw new Error(`its PEM block ${index + 1} is cut off`);
+  const lines = piece.slice(label.length + 5, end).split(/[\r\n]/).map((line) => line.trim());
+  const der = decodeBase64(lines.filter((line) => !line.includes(":")).join(""));
+  if (der === undefined) throw new Error(`its PEM block ${index + 1} has characters that are not Base64`);
+  return { label, headers: lines.filter((line) => line.includes(":")), der };
+}
+
+function decodeBase64(text: string): Buffer | undefined {
+  const digits = text.replace(/\s/g, "");
+  return /^[A-Za-z\d+/]+={0,2}$/.test(digits) ? Buffer.from(digits, "base64") : undefined;
+}
+
+// The blocks are ASCII in any code page, so that of the text around them does not matter.
+function decodeLeniently(bytes: Uint8Array): string {
+  try {
+    return decodeText(bytes);
+  } catch {
+    return Buffer.from(bytes).toString("latin1");
+  }
+}

@@ -1,0 +1,82 @@
+// What the configuration says about an instance of the store. Importing this loads no cryptography.
+
+import { hostname as machineName, networkInterfaces } from "node:os";
+import { join } from "node:path";
+import type { Config } from "../config/load.ts";
+import type { Purpose } from "./validation.ts";
+
+/** The `pki` section. */
+export interface PkiSettings {
+  path: string;
+  maxRejected: number;
+  requireCrls: boolean;
+  expiryWarningDays: number;
+}
+
+/** What a server's own section says. */
+export interface InstanceRequest {
+  /** Where in the configuration, such as "opcua". */
+  section: string;
+  instance: string;
+  applicationName: string;
+  applicationUri?: string;
+  keyPassword: string;
+  hostnames?: string[];
+  listenHostname: string;
+  /** Of the certificates outside the `users` tree. */
+  purpose: Purpose;
+}
+
+export interface InstanceSettings extends InstanceRequest, Omit<PkiSettings, "path"> {
+  directory: string;
+  /** For a new certificate, if none is configured. */
+  defaultUri: string;
+  /** Those by which clients reach the server. */
+  hostnames: string[];
+}
+
+/** The settings of a service that keeps an instance. */
+export interface UsesPki {
+  pki: InstanceRequest;
+}
+
+type PkiConfig = Pick<Config, "gateway"> & Partial<Pick<Config, "security" | "services">>;
+
+export function instanceSettings(request: InstanceRequest, { gateway, security }: PkiConfig): InstanceSettings {
+  const { path, ...rules } = security!.pki;
+  const uriParts = [gateway.account, gateway.id, request.applicationName].map(encodeURIComponent);
+  return {
+    ...request,
+    ...rules,
+    directory: join(path, request.instance),
+    defaultUri: `urn:sluice:${uriParts.join(":")}`,
+    hostnames: request.hostnames ?? namesOfListener(request.listenHostname),
+  };
+}
+
+export function configuredInstances(config: Config): InstanceSettings[] {
+  const requests = config.services.map(({ settings }) => (settings as Partial<UsesPki>).pki);
+  return [...requests, config.security.tls?.pki].flatMap((request) => request ? instanceSettings(request, config) : []);
+}
+
+/** The machine's own name, if a certificate can hold it. */
+export function machineNames(): string[] {
+  return [machineName().toLowerCase()].filter((name) => /^[\w.-]+$/.test(name));
+}
+
+export function pairPaths({ directory, applicationName }: InstanceSettings): { certificate: string; key: string } {
+  const stem = join(directory, "private", `${applicationName}_2048`);
+  return { certificate: `${stem}.der`, key: `${stem}.pem` };
+}
+
+function namesOfListener(hostname: string): string[] {
+  if (hostname !== "0.0.0.0" && hostname !== "::") return [hostname];
+  try {
+    const addresses = Object.values(networkInterfaces()).flatMap((entries) => entries ?? [])
+      .filter(({ family, internal }) => family === "IPv4" && !internal).map(({ address }) => address);
+    return [...addresses, ...machineNames(), "127.0.0.1"];
+  } catch {
+    // A sandbox may forbid netlink sockets.
+    return [...machineNames(), "127.0.0.1"];
+  }
+}
