@@ -1,9 +1,11 @@
 // What the two builds have in common.
 
-import { join } from "node:path";
+import { readdirSync } from "node:fs";
+import { basename, join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { parseArguments, UsageError } from "../cli/command.ts";
 import { UserError } from "../core/errors.ts";
+import { VERSION } from "../core/version.ts";
 
 export const ROOT: string = fileURLToPath(new URL("..", import.meta.url));
 // A small young generation keeps the resident memory down.
@@ -12,8 +14,9 @@ const TARGETS = ["x86_64", "aarch64"];
 
 export interface Build {
   target: string;
-  /** Holds main.js, store_worker.js and the chunks that they load. */
   bundleDirectory: string;
+  /** All that is in it: main.js, the workers, and what they load. */
+  bundleFiles: string[];
   /** Where to write the executable. */
   outputPath: string;
 }
@@ -25,11 +28,13 @@ export async function buildExecutable(link: (build: Build) => Promise<void>): Pr
   try {
     const { target = Deno.build.arch } = parseArguments(Deno.args, { options: ["target"] }).options;
     if (!TARGETS.includes(target)) throw new UsageError(`--target must be ${TARGETS.join(" or ")}.`);
-    const build = { target, bundleDirectory: join(work, "app"), outputPath: join(work, "sluice") };
-    for (const entry of ["main.ts", "core/store/store_worker.ts"]) {
-      const flags = ["--quiet", "--minify", "--code-splitting", "--outdir", build.bundleDirectory];
-      await execute(Deno.execPath(), ["bundle", ...flags, entry]);
-    }
+    const bundleDirectory = join(work, "app");
+    const build = {
+      target,
+      bundleDirectory,
+      bundleFiles: await bundle(bundleDirectory),
+      outputPath: join(work, "sluice"),
+    };
     await link(build);
     const path = join("dist", `sluice-${target}`);
     await Deno.rename(build.outputPath, join(ROOT, path));
@@ -41,6 +46,43 @@ export async function buildExecutable(link: (build: Build) => Promise<void>): Pr
   } finally {
     await Deno.remove(work, { recursive: true });
   }
+}
+
+/** Returns the relative paths of what it wrote. */
+async function bundle(directory: string): Promise<string[]> {
+  for (const entry of ["main.ts", "core/store/store_worker.ts", "core/pki/pki_worker.ts"]) {
+    await bundleInto(directory, entry);
+  }
+  await bundleOpcua(join(directory, "opcua"));
+  return readdirSync(directory, { recursive: true, encoding: "utf8" })
+    .filter((path) => Deno.statSync(join(directory, path)).isFile).sort();
+}
+
+/** node-opcua reads two files from beside its dist folder, so its bundle is laid out like its package. */
+async function bundleOpcua(directory: string): Promise<void> {
+  // It goes by the names of its classes. The lock is an optional part of its certificate manager, which is not used.
+  const flags = ["--keep-names", "--external=proper-lockfile"];
+  await bundleInto(join(directory, "dist"), "drivers/opcua/opcua_worker.ts", ...flags);
+  // With --keep-names, the bundler leaves CommonJS packages no way to require the runtime's modules.
+  const worker = join(directory, "dist", "opcua_worker.js");
+  const prelude = 'globalThis.require = (await import("node:module")).createRequire(import.meta.url);\n';
+  await Deno.writeTextFile(worker, prelude + await Deno.readTextFile(worker));
+  const { nodesetImages: { standard } } = await import("node-opcua-nodesets");
+  await Deno.mkdir(join(directory, "nodesets"));
+  await Deno.copyFile(standard, join(directory, "nodesets", basename(standard)));
+  await Deno.writeTextFile(join(directory, "package.json"), JSON.stringify({ type: "module", version: VERSION }));
+}
+
+function bundleInto(directory: string, ...args: string[]): Promise<string> {
+  return execute(Deno.execPath(), [
+    "bundle",
+    "--quiet",
+    "--minify",
+    "--code-splitting",
+    "--outdir",
+    directory,
+    ...args,
+  ]);
 }
 
 /** Runs a program in the project's root, and returns what it printed. */

@@ -6,12 +6,15 @@ import { buildExecutable, execute, V8_FLAGS } from "./build.ts";
 
 const ALTERNATIVE = 'Use "deno task pack", which needs only npm, or set DENORT_BIN to a denort of this Deno version.';
 
-await buildExecutable(async ({ target, bundleDirectory, outputPath }) => {
+await buildExecutable(async ({ target, bundleDirectory, bundleFiles, outputPath }) => {
   await execute(Deno.execPath(), [
     "compile",
     ...["--quiet", "-A", "--no-check", "--no-config", "--no-lock", "--no-npm", V8_FLAGS],
     ...["--target", `${target}-unknown-linux-gnu`, "--output", outputPath],
-    ...["--include", join(bundleDirectory, "store_worker.js"), join(bundleDirectory, "main.js")],
+    // Chunks are found through the imports. Workers and data files are not.
+    ...bundleFiles.filter((path) => /_worker\.js$|(?<!\.js)$/.test(path))
+      .flatMap((path) => ["--include", join(bundleDirectory, path)]),
+    join(bundleDirectory, "main.js"),
   ]).catch(() => {
     throw new UserError(
       `deno compile failed. It has to download its runtime, so it cannot work offline. ${ALTERNATIVE}`,

@@ -31,7 +31,7 @@ sluice_unpack() (
   trap 'rm -rf "$work"' EXIT
   trap 'exit 1' HUP INT TERM
   new=$work/$sluice_sha256
-  mkdir "$new" && tail -n +$1 "$0" | tar -xzmf - -C "$new" && sync "$new"/* "$new" ||
+  mkdir "$new" && tail -n +$1 "$0" | tar -xzmf - -C "$new" && (cd "$new" && sync $(find .)) ||
     sluice_fail "cannot unpack into $sluice_root. Free 120 MB there, or set SLUICE_RUNTIME_DIR."
   "$new/deno" --version >/dev/null ||
     sluice_fail "cannot run from $sluice_root. It needs glibc 2.27, and a SLUICE_RUNTIME_DIR that is not noexec."

@@ -4,8 +4,7 @@ import { createHash } from "node:crypto";
 import { join } from "node:path";
 import { buildExecutable, execute, ROOT, V8_FLAGS } from "./build.ts";
 
-await buildExecutable(async ({ target, bundleDirectory, outputPath }) => {
-  const bundleFiles = (await Array.fromAsync(Deno.readDir(bundleDirectory), ({ name }) => name)).sort();
+await buildExecutable(async ({ target, bundleDirectory, bundleFiles, outputPath }) => {
   const runtimePath = await execute("sh", ["scripts/fetch_runtime.sh", target]);
   await Deno.copyFile(runtimePath, join(bundleDirectory, "deno"));
   const archivePath = `${outputPath}.tar.gz`;

@@ -1,0 +1,58 @@
+import type { Command } from "../command.ts";
+import { subcommands } from "../subcommands.ts";
+
+const INSTANCE = "--instance NAME  Which server's store, if both OPC UA and HTTPS are configured.";
+const USERS = "--users          In the tree of OPC UA user certificates.";
+const ISSUER = "--issuer         As an authority that completes chains. What it has signed is not thereby trusted.";
+const ID = 'ID is a file name from "sluice pki list", or 8 or more digits of a thumbprint.\n';
+
+const commands = () => import("./commands.ts");
+
+export const pki: Command = subcommands({
+  list: {
+    usage: "pki list --config FILE [--json]",
+    summary: "Show the server's certificate, those that it knows, and why any is refused.",
+    details: `${INSTANCE}\n--json           Print what GET /api/pki returns.`,
+    load: async () => (await commands()).list,
+  },
+  trust: {
+    usage: "pki trust ID --config FILE [--users] [--issuer]",
+    summary: "Accept a certificate or, if it is an authority's, all that it has signed.",
+    details: [ID, INSTANCE, USERS, ISSUER].join("\n"),
+    load: async () => (await commands()).trust,
+  },
+  reject: {
+    usage: "pki reject ID --config FILE [--users]",
+    summary: "Refuse a certificate, even if its authority is trusted.",
+    details: [ID, INSTANCE, USERS].join("\n"),
+    load: async () => (await commands()).reject,
+  },
+  import: {
+    usage: "pki import FILE --config FILE [--users] [--issuer] [--own]",
+    summary: "Trust the certificates in a PEM or DER file, and take in its CRLs.",
+    details: [INSTANCE, USERS, ISSUER, "--own            As the server's certificate, issued for its CSR."].join("\n"),
+    load: async () => (await commands()).importFile,
+  },
+  csr: {
+    usage: "pki csr --config FILE",
+    summary: "Print a signing request for the server's key.",
+    details: INSTANCE,
+    load: async () => (await commands()).csr,
+  },
+  renew: {
+    usage: "pki renew --config FILE [--days N] [--new-key] [--force]",
+    summary: "Give the server a new self-signed certificate. Clients must trust it again.",
+    details: [
+      INSTANCE,
+      "--days N         How long it is valid. The default is 3650.",
+      "--new-key        Replace the key too.",
+      "--force          Replace even a certificate that an authority has signed.",
+    ].join("\n"),
+    load: async () => (await commands()).renew,
+  },
+  "hash-password": {
+    usage: "pki hash-password",
+    summary: "Read a password from standard input, and print its hash for opcua.users.",
+    load: async () => (await import("./hash_password.ts")).printPasswordHash,
+  },
+});

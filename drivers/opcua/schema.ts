@@ -1,0 +1,46 @@
+import * as v from "valibot";
+import { choice, endpoint, field, flag } from "../../core/config/fields.ts";
+import { DEFAULT_OPCUA_INSTANCE, instanceEntries } from "../../core/config/security_entries.ts";
+import { namedMap, oneOrList, section } from "../../core/config/structure.ts";
+import { parsePasswordHash } from "../../core/pki/password_hash.ts";
+import type { UsesPki } from "../../core/pki/settings.ts";
+
+const POLICIES = ["Basic256Sha256", "Aes128_Sha256_RsaOaep", "Aes256_Sha256_RsaPss"] as const;
+const MODES = ["Sign", "SignAndEncrypt", "None"] as const;
+
+const userEntry = section({
+  passwordHash: field('the line that "sluice pki hash-password" prints', parsePasswordHash, { isSecret: true }),
+  readOnly: v.optional(flag(), false),
+});
+
+export const opcuaSchema = section({
+  listen: v.optional(endpoint("127.0.0.1:4840", 4840, 0), "127.0.0.1:4840"),
+  ...instanceEntries(DEFAULT_OPCUA_INSTANCE),
+  applicationUri: v.optional(
+    field(
+      'a URI of up to 256 ASCII characters, such as "urn:acme:gw1"',
+      (uri) => uri.length <= 256 && /^[a-z][a-z\d+.-]*:[!-z~]+$/i.test(uri) ? uri : undefined,
+    ),
+  ),
+  securityPolicies: v.optional(oneOrList(choice(POLICIES), POLICIES.length), [...POLICIES]),
+  securityModes: v.optional(oneOrList(choice(MODES), MODES.length), ["Sign", "SignAndEncrypt"]),
+  anonymous: v.optional(choice(["off", "read", "write"], { false: "off", no: "off", none: "off" }), "off"),
+  users: v.optional(namedMap(userEntry, { noun: "user", maxEntries: 100 }), {}),
+}, ({ valid: { securityModes, securityPolicies, anonymous }, report }) => {
+  // With no security of the channel, the server offers user tokens only under the other two policies.
+  const isOnlyPss = securityPolicies?.every((policy) => policy === "Aes256_Sha256_RsaPss");
+  if (!securityModes?.includes("None") || !isOnlyPss || anonymous !== "off") return;
+  report("securityPolicies", "nobody could log in with the mode None", "add Basic256Sha256, or remove None");
+});
+
+export type TypedOpcua = v.InferOutput<typeof opcuaSchema>;
+
+export type OpcuaSettings =
+  & Pick<TypedOpcua, "listen" | "securityPolicies" | "securityModes" | "anonymous" | "users">
+  & UsesPki;
+
+export function opcuaSettings(typed: TypedOpcua): OpcuaSettings {
+  const { instance, applicationName, applicationUri, keyPassword, hostnames, ...rest } = typed;
+  const names = { instance, applicationName, applicationUri, hostnames, listenHostname: typed.listen.hostname };
+  return { ...rest, pki: { ...names, keyPassword, section: "opcua", purpose: "application" } };
+}

@@ -1,0 +1,124 @@
+// Sets up node-opcua so that it keeps no files of its own and tells the network nothing.
+
+import { Buffer } from "node:buffer";
+import dns from "node:dns";
+import { MessageSecurityMode, SecurityPolicy } from "node-opcua-client";
+import { type ICertificateKeyPairProvider, ResolvedCertificateKeyPairProvider } from "node-opcua-common";
+import { nodesetImages } from "node-opcua-nodesets";
+import { OPCUAServer, type OPCUAServerOptions, RegisterServerMethod } from "node-opcua-server";
+import type { Identity } from "../../core/pki/instance.ts";
+import { readBlocks } from "../../core/pki/pem.ts";
+import { RefusalLog } from "../../core/pki/refusal_log.ts";
+import type { Call } from "../../core/remote_calls.ts";
+import { VERSION } from "../../core/version.ts";
+import { Access } from "./access.ts";
+import type { GatewayCalls, Reading, ServerStart } from "./messages.ts";
+import { PointNodes } from "./point_nodes.ts";
+
+const REVIEW_EVERY_MS = 1000;
+const MAX_SESSIONS = 16;
+const MAX_CONNECTIONS = 32;
+const MAX_MESSAGE_BYTES = 4 * 1024 * 1024;
+
+export interface RunningServer {
+  update(readings: Reading[]): void;
+  stop(): Promise<void>;
+}
+
+export async function startServer(start: ServerStart, gateway: Call<GatewayCalls>): Promise<RunningServer> {
+  const refusals = new RefusalLog((line) => gateway("log", "warn", line));
+  const access = new Access(start.settings, start.instance, refusals);
+  const server = new OPCUAServer({ ...await optionsFor(start), ...access.serverOptions() });
+  server.roleResolvers.push({ resolveRoles: (token) => access.rolesOf(token) });
+  await withoutNameLookups(() => server.initialize());
+  let writes = 0;
+  const nodes = new PointNodes(server.engine.addressSpace!, start.devices, (device, point, value) => {
+    writes++;
+    return gateway("write", device, point, value);
+  });
+  await server.start();
+  const timer = setInterval(() => {
+    access.expelRefused(server);
+    gateway("report", { sessions: server.currentSessionCount, counters: { refusals: refusals.count, writes } });
+  }, REVIEW_EVERY_MS);
+  return {
+    update: (readings) => nodes.update(readings),
+    async stop(): Promise<void> {
+      clearInterval(timer);
+      await nodes.writesFinished();
+      await server.shutdown(0);
+    },
+  };
+}
+
+async function optionsFor({ settings, instance, identity }: ServerStart): Promise<OPCUAServerOptions> {
+  const [hostname, ...alternateHostname] = instance.hostnames.map((name) => name.includes(":") ? `[${name}]` : name);
+  const product = { productUri: "urn:sluice", productName: "Sluice", manufacturerName: "Sluice" };
+  return {
+    host: settings.listen.hostname,
+    port: settings.listen.port,
+    hostname,
+    alternateHostname,
+    registerServerMethod: RegisterServerMethod.HIDDEN,
+    nodesets: [{ name: "standard", source: await Deno.readFile(nodesetImages.standard) }],
+    serverInfo: {
+      // Clients refuse a server whose URI is not that of its certificate.
+      applicationUri: identity.own.applicationUri ?? instance.applicationUri ?? instance.defaultUri,
+      applicationName: { text: instance.applicationName },
+      productUri: product.productUri,
+    },
+    buildInfo: { ...product, softwareVersion: VERSION },
+    certificateKeyPairProvider: new PairInMemory(identity),
+    securityPolicies: settings.securityPolicies.map((policy) => SecurityPolicy[policy]),
+    securityModes: [...new Set(settings.securityModes)].map((mode) => MessageSecurityMode[mode]),
+    maxConnectionsPerEndpoint: MAX_CONNECTIONS,
+    transportSettings: { adjustTransportLimits },
+    serverCapabilities: {
+      maxSessions: MAX_SESSIONS,
+      maxSubscriptions: 100,
+      maxMonitoredItems: 50_000,
+      maxMonitoredItemsPerSubscription: 50_000,
+      maxMonitoredItemsQueueSize: 1000,
+      operationLimits: { maxNodesPerWrite: 100 },
+    },
+  };
+}
+
+type TransportLimits = Record<"receiveBufferSize" | "sendBufferSize" | "maxMessageSize" | "maxChunkCount", number>;
+
+function adjustTransportLimits(hello: TransportLimits): TransportLimits {
+  const chunkBytes = (wanted: number): number => Math.min(Math.max(wanted, 8192), 65_536);
+  const atMost = (wanted: number, limit: number): number => Math.min(wanted || limit, limit);
+  return {
+    receiveBufferSize: chunkBytes(hello.sendBufferSize),
+    sendBufferSize: chunkBytes(hello.receiveBufferSize),
+    maxMessageSize: atMost(hello.maxMessageSize, MAX_MESSAGE_BYTES),
+    maxChunkCount: atMost(hello.maxChunkCount, MAX_MESSAGE_BYTES / 8192),
+  };
+}
+
+/** The library's endpoints read the pair from disk unless its provider is of this class. */
+class PairInMemory extends ResolvedCertificateKeyPairProvider implements ICertificateKeyPairProvider {
+  readonly #certificate: Buffer;
+
+  constructor({ own, keyPem }: Identity) {
+    super("<in-memory>", "<in-memory>", { hidden: keyPem });
+    this.#certificate = readBlocks(Buffer.from(own.pem))[0].der;
+  }
+
+  override getCertificateChain(): Buffer[] {
+    return [this.#certificate];
+  }
+}
+
+// The library asks DNS for this machine's full name, which Sluice does not use, and waits if there is no network.
+async function withoutNameLookups(work: () => Promise<void>): Promise<void> {
+  const { lookup } = dns;
+  const refuse = (_name: string, _options: object, done: (error: Error) => void): void => done(new Error("unused"));
+  Object.assign(dns, { lookup: refuse });
+  try {
+    await work();
+  } finally {
+    Object.assign(dns, { lookup });
+  }
+}

@@ -1,0 +1,121 @@
+import { Backoff } from "../../core/backoff.ts";
+import { Condition } from "../../core/condition.ts";
+import { messageOf, UserError } from "../../core/errors.ts";
+import type { Gateway } from "../../core/gateway.ts";
+import { type Endpoint, formatEndpoint } from "../../core/link/address.ts";
+import type { Log } from "../../core/log.ts";
+import { type HasPki, LiveInstance } from "../../core/pki/live_instance.ts";
+import { instanceSettings } from "../../core/pki/settings.ts";
+import { RemoteWorker } from "../../core/remote_calls.ts";
+import type { RunningService, Service } from "../../core/services/service.ts";
+import { sleep, waitAtMost } from "../../core/timing.ts";
+import type { Activity, GatewayCalls, ServerCalls } from "./messages.ts";
+import { ReadingFeed } from "./reading_feed.ts";
+import { opcuaSchema, type OpcuaSettings, opcuaSettings, type TypedOpcua } from "./schema.ts";
+
+// In a build, the worker is a bundle of its own, laid out as node-opcua expects to find its files.
+const WORKER_FILE = import.meta.url.endsWith(".ts") ? "./opcua_worker.ts" : "./opcua/dist/opcua_worker.js";
+const STOP_GRACE_MS = 1500;
+
+/** Serves live points over OPC UA. */
+export const opcuaServer: Service<OpcuaSettings, TypedOpcua> = {
+  schema: opcuaSchema,
+  load: (typed) => Promise.resolve(opcuaSettings(typed)),
+  async start(settings, gateway, log): Promise<RunningService> {
+    const listen = claim(settings.listen);
+    const pki = await LiveInstance.open(instanceSettings(settings.pki, gateway.config), log);
+    return new OpcuaService({ ...settings, listen }, gateway, pki, log);
+  },
+};
+
+/** Keeps a server running in a worker, so that neither its slow start nor its failure holds up the devices. */
+class OpcuaService implements RunningService, HasPki {
+  readonly #condition: Condition<"starting" | "serving" | "failed">;
+  readonly #stopping = new AbortController();
+  readonly #running: Promise<void>;
+  #activity: Activity = { sessions: 0, counters: { refusals: 0, writes: 0 } };
+  #endTurn: () => void = () => {};
+
+  constructor(
+    readonly settings: OpcuaSettings,
+    readonly gateway: Gateway,
+    readonly pki: LiveInstance,
+    readonly log: Log,
+  ) {
+    this.#condition = new Condition<"starting" | "serving" | "failed">("opcua", "starting", () => {});
+    pki.events.on("renewed", () => this.restart());
+    if (settings.securityModes.includes("None") && settings.anonymous !== "off") {
+      log("warn", "opcua", `anyone who reaches the port may ${settings.anonymous}, with no certificate or password`);
+    }
+    this.#running = this.#run();
+  }
+
+  /** Takes up the gateway's present devices and certificate. Clients have to connect again. */
+  restart(): void {
+    this.#endTurn();
+  }
+
+  status(): object {
+    const listen = formatEndpoint(this.settings.listen);
+    return { ...this.#condition.report(), listen, ...this.#activity, ...this.pki.status() };
+  }
+
+  async stop(): Promise<void> {
+    this.#stopping.abort();
+    this.#endTurn();
+    await Promise.all([this.#running, this.pki.close()]);
+  }
+
+  async #run(): Promise<void> {
+    const { signal } = this.#stopping;
+    const backoff = new Backoff(2000, 60_000);
+    while (!signal.aborted) {
+      try {
+        await this.#serveOneTurn();
+        backoff.reset();
+        this.#condition.set("starting");
+      } catch (error) {
+        this.#condition.set("failed", messageOf(error));
+        this.log("error", "opcua", `the server failed, and will be started again: ${messageOf(error)}`);
+        await sleep(backoff.nextDelayMs(), signal);
+      }
+    }
+  }
+
+  async #serveOneTurn(): Promise<void> {
+    const { settings, gateway, pki } = this;
+    const turnEnded = new Promise<void>((resolve) => this.#endTurn = resolve);
+    using feed = new ReadingFeed(gateway.devices);
+    const calls: GatewayCalls = {
+      write: (device, point, value) => gateway.device(device).write(point, value),
+      log: (level, message) => this.log(level, "opcua", message),
+      report: (activity) => this.#activity = activity,
+    };
+    const worker = new RemoteWorker<ServerCalls>(new URL(WORKER_FILE, import.meta.url), calls);
+    const serve = async (): Promise<never> => {
+      await worker.call("start", { settings, instance: pki.settings, identity: pki.identity, devices: feed.layouts });
+      await feed.start((readings) => worker.call("update", readings));
+      this.#condition.set("serving");
+      this.log("info", "opcua", `serving on opc.tcp://${formatEndpoint(settings.listen)}`);
+      throw await worker.ended;
+    };
+    try {
+      await Promise.race([serve(), turnEnded]);
+      if (this.#condition.state === "serving") await waitAtMost(STOP_GRACE_MS, worker.call("stop").catch(() => {}));
+    } finally {
+      worker.close();
+      this.#activity = { ...this.#activity, sessions: 0 };
+    }
+  }
+}
+
+/** The server listens only seconds later, and an address that cannot be had should stop the start. */
+function claim(endpoint: Endpoint): Endpoint {
+  try {
+    using listener = Deno.listen(endpoint);
+    return { ...endpoint, port: listener.addr.port };
+  } catch (error) {
+    const cause = error instanceof Deno.errors.AddrInUse ? "another program is listening there" : messageOf(error);
+    throw new UserError(`Cannot listen on ${formatEndpoint(endpoint)}: ${cause}. Set opcua.listen to another address.`);
+  }
+}

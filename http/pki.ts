@@ -1,0 +1,69 @@
+import { type Context, Hono } from "hono";
+import * as v from "valibot";
+import { readAtMost } from "../core/bounded_read.ts";
+import { flag, integer, text } from "../core/config/fields.ts";
+import { section } from "../core/config/structure.ts";
+import { Refusal } from "../core/errors.ts";
+import type { Gateway } from "../core/gateway.ts";
+import type { HasPki, LiveInstance } from "../core/pki/live_instance.ts";
+import { quote, suggest } from "../core/text.ts";
+import { validate } from "../core/validate.ts";
+import { readJson, SMALL_BODY_BYTES } from "./input.ts";
+
+const MAX_IMPORT_BYTES = 1024 * 1024;
+
+const option = v.optional(flag(), false);
+const certificate = text("a thumbprint or a file name from the list", 512);
+const trustBody = section({ certificate, users: option, issuer: option });
+const rejectBody = section({ certificate, users: option });
+const renewBody = section({ days: v.optional(integer(1, 36_500)), newKey: option, force: option });
+const importQuery = section({ users: option, issuer: option, own: option }, ({ valid, report }) => {
+  if (valid.own && (valid.users || valid.issuer)) report("own", "it excludes users and issuer", "give only one");
+});
+
+/** The work is done by the servers' own instances, so with none of them on, no PKI code is loaded. */
+export function pkiRoutes(gateway: Gateway): Hono {
+  const instances = (): LiveInstance[] =>
+    [...gateway.services.values()].flatMap((service) => (service as Partial<HasPki>).pki ?? []);
+  const instanceOf = (context: Context): LiveInstance => {
+    const name = context.req.param("instance")!;
+    const names = instances().map(({ settings }) => settings.instance);
+    if (names.includes(name)) return instances()[names.indexOf(name)];
+    throw new Refusal("notFound", `There is no PKI instance ${quote(name)}: ${suggest(name, names)}`);
+  };
+  const bodyOf = async <Value>(context: Context, schema: v.GenericSchema<unknown, Value>): Promise<Value> =>
+    validate(schema, await readJson(context.req.raw, SMALL_BODY_BYTES), "body");
+
+  return new Hono()
+    .get("/", async (context) => {
+      const listings = instances().map(async ({ settings, call }) => [settings.instance, await call("list")]);
+      return context.json(Object.fromEntries(await Promise.all(listings)));
+    })
+    .get("/:instance", async (context) => context.json(await instanceOf(context).call("list")))
+    .post("/:instance/trust", async (context) => {
+      const { certificate, ...target } = await bodyOf(context, trustBody);
+      return context.json(await instanceOf(context).call("trust", certificate, target));
+    })
+    .post("/:instance/reject", async (context) => {
+      const { certificate, ...target } = await bodyOf(context, rejectBody);
+      return context.json(await instanceOf(context).call("reject", certificate, target));
+    })
+    .post("/:instance/import", async (context) => {
+      const { call } = instanceOf(context);
+      const { own, ...target } = validate(importQuery, { ...context.req.query() }, "query");
+      const file = await readFile(context.req.raw);
+      return context.json(own ? { own: await call("importOwn", file) } : await call("import", file, target));
+    })
+    .post("/:instance/csr", async (context) => context.json({ csr: await instanceOf(context).call("signingRequest") }))
+    .post("/:instance/renew", async (context) => {
+      return context.json({ own: await instanceOf(context).call("renew", await bodyOf(context, renewBody)) });
+    });
+}
+
+async function readFile({ body }: Request): Promise<Uint8Array> {
+  const bytes = body === null ? new Uint8Array() : await readAtMost(body, MAX_IMPORT_BYTES).catch(() => {
+    throw new Refusal("invalid", "The body was cut off. Send it again.");
+  });
+  if (bytes !== undefined) return bytes;
+  throw new Refusal("tooLarge", `The body is over this route's limit of ${MAX_IMPORT_BYTES} bytes.`);
+}
