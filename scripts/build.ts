@@ -1,7 +1,7 @@
 // What the two builds have in common.
 
 import { readdirSync } from "node:fs";
-import { basename, join } from "node:path";
+import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { parseArguments, UsageError } from "../cli/command.ts";
 import { UserError } from "../core/errors.ts";
@@ -58,7 +58,7 @@ async function bundle(directory: string): Promise<string[]> {
     .filter((path) => Deno.statSync(join(directory, path)).isFile).sort();
 }
 
-/** node-opcua reads two files from beside its dist folder, so its bundle is laid out like its package. */
+/** node-opcua reads a package.json from beside its dist folder, so its bundle is laid out like its package. */
 async function bundleOpcua(directory: string): Promise<void> {
   // It goes by the names of its classes. The lock is an optional part of its certificate manager, which is not used.
   const flags = ["--keep-names", "--external=proper-lockfile"];
@@ -68,8 +68,7 @@ async function bundleOpcua(directory: string): Promise<void> {
   const prelude = 'globalThis.require = (await import("node:module")).createRequire(import.meta.url);\n';
   await Deno.writeTextFile(worker, prelude + await Deno.readTextFile(worker));
   const { nodesetImages: { standard } } = await import("node-opcua-nodesets");
-  await Deno.mkdir(join(directory, "nodesets"));
-  await Deno.copyFile(standard, join(directory, "nodesets", basename(standard)));
+  await Deno.copyFile(standard, join(directory, "nodeset.gz"));
   await Deno.writeTextFile(join(directory, "package.json"), JSON.stringify({ type: "module", version: VERSION }));
 }
 

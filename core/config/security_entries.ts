@@ -1,6 +1,5 @@
 // The sections that say who may reach the gateway.
 
-import { join } from "node:path";
 import * as v from "valibot";
 import { type Endpoint, isLoopback } from "../link/address.ts";
 import type { PkiSettings, UsesPki } from "../pki/settings.ts";
@@ -70,10 +69,10 @@ export const httpEntry = section({
 
 /** `context` is at the top of the file. */
 export function securitySettings(sections: Sections, context: LoadContext): Promise<SecuritySettings> {
-  const { gateway, http: { listen, tls }, pki } = sections;
+  const { http: { listen, tls }, pki } = sections;
   const settings: SecuritySettings = {
     listen,
-    pki: { ...pki, path: context.resolvePath(pki.path ?? join(gateway.stateDir, "pki")) },
+    pki: { ...pki, path: pki.path && context.resolvePath(pki.path) },
   };
   if (tls !== undefined) {
     const { requireClientCertificate, ...entries } = tls;

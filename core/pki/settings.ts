@@ -7,7 +7,8 @@ import type { Purpose } from "./validation.ts";
 
 /** The `pki` section. */
 export interface PkiSettings {
-  path: string;
+  /** Absent for `pki` in the state directory. */
+  path?: string;
   maxRejected: number;
   requireCrls: boolean;
   expiryWarningDays: number;
@@ -43,7 +44,7 @@ export interface UsesPki {
 type PkiConfig = Pick<Config, "gateway"> & Partial<Pick<Config, "security" | "services">>;
 
 export function instanceSettings(request: InstanceRequest, { gateway, security }: PkiConfig): InstanceSettings {
-  const { path, ...rules } = security!.pki;
+  const { path = join(gateway.stateDir, "pki"), ...rules } = security!.pki;
   const uriParts = [gateway.account, gateway.id, request.applicationName].map(encodeURIComponent);
   return {
     ...request,

@@ -15,6 +15,9 @@ import { Access } from "./access.ts";
 import type { GatewayCalls, Reading, ServerStart } from "./messages.ts";
 import { PointNodes } from "./point_nodes.ts";
 
+const NODESET_FILE = import.meta.url.endsWith(".ts")
+  ? nodesetImages.standard
+  : new URL("../nodeset.gz", import.meta.url);
 const REVIEW_EVERY_MS = 1000;
 const MAX_SESSIONS = 16;
 const MAX_CONNECTIONS = 32;
@@ -39,7 +42,8 @@ export async function startServer(start: ServerStart, gateway: Call<GatewayCalls
   await server.start();
   const timer = setInterval(() => {
     access.expelRefused(server);
-    gateway("report", { sessions: server.currentSessionCount, counters: { refusals: refusals.count, writes } });
+    const sessions = server.engine.getSessions().filter(({ status }) => status === "active").length;
+    gateway("report", { sessions, counters: { refusals: refusals.count, writes } });
   }, REVIEW_EVERY_MS);
   return {
     update: (readings) => nodes.update(readings),
@@ -60,7 +64,7 @@ async function optionsFor({ settings, instance, identity }: ServerStart): Promis
     hostname,
     alternateHostname,
     registerServerMethod: RegisterServerMethod.HIDDEN,
-    nodesets: [{ name: "standard", source: await Deno.readFile(nodesetImages.standard) }],
+    nodesets: [{ name: "standard", source: await Deno.readFile(NODESET_FILE) }],
     serverInfo: {
       // Clients refuse a server whose URI is not that of its certificate.
       applicationUri: identity.own.applicationUri ?? instance.applicationUri ?? instance.defaultUri,
@@ -74,6 +78,8 @@ async function optionsFor({ settings, instance, identity }: ServerStart): Promis
     maxConnectionsPerEndpoint: MAX_CONNECTIONS,
     transportSettings: { adjustTransportLimits },
     serverCapabilities: {
+      // A client that asks for a sampling interval of 0 then gets every change.
+      minSupportedSampleRate: 0,
       maxSessions: MAX_SESSIONS,
       maxSubscriptions: 100,
       maxMonitoredItems: 50_000,

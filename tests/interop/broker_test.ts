@@ -27,9 +27,7 @@ function makeCertificates({ path: cwd }) {
   make("ca", "-nodes");
   make("stranger", "-nodes");
   make("broker", ...leaf, "-nodes", "-addext", "subjectAltName=DNS:localhost");
-  make("gateway", ...leaf, "-nodes");
-  const key = execFileSync("openssl", ["pkcs8", "-topk8", "-in", "gateway.key", "-passout", "pass:hunter2"], { cwd });
-  Deno.writeFileSync(`${cwd}/gateway.key`, key);
+  make("gateway", ...leaf, "-passout", "pass:hunter2");
 }
 
 Deno.test("TCP, TLS and WebSocket, in both versions and at each QoS, with a client certificate and a verified name", async () => {

@@ -1,0 +1,187 @@
+import assert from "node:assert/strict";
+import { join } from "node:path";
+import { TimestampsToReturn } from "node-opcua-client";
+import { Refusal } from "../../../core/errors.ts";
+import { hashPassword } from "../../../core/pki/password_hash.ts";
+import { until } from "../../support/basics.ts";
+import { testGateway } from "../../support/gateway.ts";
+import { gatewayWithTank } from "../../support/manual_device.ts";
+import { byCertificate, byPassword, openSession } from "../../support/opcua.ts";
+import { certify, folders, revocationList } from "../../support/pki.ts";
+
+const OPCUA = { listen: "127.0.0.1:0", keyPassword: "hunter2" };
+/** By type: OPC UA's name for it, its id, a value, and that value as node-opcua's client has it. */
+const TYPES = {
+  bool: ["Boolean", 1, true],
+  int16: ["Int16", 4, -32768],
+  uint16: ["UInt16", 5, 65535],
+  int32: ["Int32", 6, -(2 ** 31)],
+  uint32: ["UInt32", 7, 2 ** 32 - 1],
+  int64: ["Int64", 8, -(2n ** 62n) - 1n, [0xbfffffff, 0xffffffff]],
+  uint64: ["UInt64", 9, 2n ** 64n - 2n, [0xffffffff, 0xfffffffe]],
+  float32: ["Float", 10, 229.5],
+  float64: ["Double", 11, 0.1],
+  string: ["String", 12, "Tür"],
+};
+const POINTS = {
+  ...Object.fromEntries(Object.keys(TYPES).map((type) => [type, { type, writable: true }])),
+  voltage: { type: "float32", unit: "V" },
+  "1:odd name": { type: "uint16", unit: "crates" },
+};
+const scada = await certify("SCADA", { uri: "urn:test:scada" });
+const operator = await certify("viewer", { rsa: true });
+
+async function serving(sluice) {
+  const status = () => sluice.gateway.status().services.opcua;
+  await until("the server", () => status().state === "serving", 90_000);
+  const store = folders(join(sluice.gateway.config.gateway.stateDir, "pki/opcua"));
+  return { status, store, listen: status().listen };
+}
+
+Deno.test("an OPC UA server with the default security", async (test) => {
+  const passwordHash = await hashPassword("pässword");
+  const users = { writer: { passwordHash }, viewer: { passwordHash, readOnly: true } };
+  let onWrite = () => {};
+  await using sluice = await gatewayWithTank(POINTS, { opcua: { ...OPCUA, users } }, { onWrite: () => onWrite() });
+  const { tank } = sluice;
+  const { status, store, listen } = await serving(sluice);
+  store.put("trusted/scada.pem", scada.pem);
+  store.put("users/trusted/operator.der", operator.der);
+  await using client = await openSession(listen, scada, byCertificate(operator));
+  const shows = (id, isWanted) => until(id, async () => isWanted(await client.read(id)));
+
+  await test.step("offers three policies in two modes, and no anonymous access", async () => {
+    const endpoints = await client.client.getEndpoints();
+    const policies = ["Aes128_Sha256_RsaOaep", "Aes256_Sha256_RsaPss", "Basic256Sha256"];
+    assert.deepEqual(
+      endpoints.map(({ securityPolicyUri: uri, securityMode }) => `${uri.split("#")[1]} ${securityMode}`).sort(),
+      policies.flatMap((policy) => [`${policy} 2`, `${policy} 3`]),
+    );
+    assert.equal(endpoints[0].server.applicationUri, "urn:sluice:acme:gw1:Sluice");
+    for (const policy of policies) {
+      for (const mode of ["Sign", "SignAndEncrypt"]) {
+        await using other = await openSession(listen, scada, byCertificate(operator), mode, policy);
+        assert.equal((await other.read("tank/voltage")).statusCode.name, "BadWaitingForInitialData");
+      }
+    }
+    await assert.rejects(openSession(listen, scada, undefined), /ANONYMOUS/i);
+    await assert.rejects(openSession(listen, scada, byCertificate(operator), "None", "None"));
+  });
+
+  await test.step("every device and point can be browsed, with its type and unit", async () => {
+    const children = async (nodeId) =>
+      (await client.session.browse({ nodeId, referenceTypeId: "i=33", includeSubtypes: true, resultMask: 63 }))
+        .references.filter(({ nodeId }) => nodeId.namespace === 2).map(({ browseName }) => browseName.name);
+    assert.deepEqual([await children("i=85"), await children("ns=2;s=tank")], [["tank"], Object.keys(POINTS)]);
+    for (const [type, [, id]] of Object.entries(TYPES)) {
+      assert.equal((await client.read(`tank/${type}`, "DataType")).value.value.value, id);
+    }
+    const units = await Promise.all(["voltage", "1:odd name"].map((id) => client.read(`tank/${id}/EngineeringUnits`)));
+    assert.deepEqual(
+      units.map(({ value: { value } }) => [value.displayName.text, value.unitId]),
+      [["V", 5655636], ["crates", -1]],
+    );
+  });
+
+  await test.step("values come exactly, with the time of the reading, and go exactly", async () => {
+    const timeMs = Date.now() - 5000;
+    tank.read(Object.fromEntries(Object.entries(TYPES).map(([type, [, , value]]) => [type, value])), timeMs);
+    await shows("tank/bool", ({ statusCode }) => statusCode.isGood());
+    for (const [type, [dataType, , value, onWire = value]] of Object.entries(TYPES)) {
+      const read = await client.read(`tank/${type}`);
+      assert.deepEqual([read.value.value, read.sourceTimestamp.getTime()], [onWire, timeMs]);
+      assert.equal(await client.write(`tank/${type}`, dataType, onWire), "Good");
+      assert.deepEqual(tank.writes.at(-1), [type, value]);
+    }
+  });
+
+  await test.step("a written value is not served as a reading, and a failed write says why", async () => {
+    assert.equal(await client.write("tank/int16", "Int16", 5), "Good");
+    assert.equal((await client.read("tank/int16")).value.value, -32768);
+    const writes = tank.writes.length;
+    assert.equal(await client.write("tank/voltage", "Float", 1), "BadNotWritable");
+    assert.equal(await client.write("tank/int16", "Double", 1), "BadTypeMismatch");
+    assert.equal(await client.write("tank/float64", "Double", NaN), "BadOutOfRange");
+    assert.equal(tank.writes.length, writes);
+    const statuses = { invalid: "BadOutOfRange", deviceRefused: "BadDeviceFailure", outcomeUnknown: "BadTimeout" };
+    for (const [kind, expected] of Object.entries(statuses)) {
+      onWrite = () => Promise.reject(new Refusal(kind, "no"));
+      assert.equal(await client.write("tank/int16", "Int16", 6), expected);
+    }
+    onWrite = () => {};
+  });
+
+  await test.step("a subscription gets every change, and a failure has no value", async () => {
+    const subscription = await client.session.createSubscription2({
+      requestedPublishingInterval: 50,
+      publishingEnabled: true,
+    });
+    const options = { samplingInterval: 0, queueSize: 10 };
+    const item = await subscription.monitor(client.address("tank/voltage"), options, TimestampsToReturn.Both);
+    const seen = [];
+    item.on("changed", ({ value, statusCode }) => seen.push([value.value, statusCode.name]));
+    await until("the first", () => seen.length > 0);
+    for (const voltage of [1, 2, 3]) tank.read({ voltage });
+    tank.read({ voltage: null, int16: 1 });
+    await until("five", () => seen.length === 5);
+    tank.read({ voltage: null });
+    await until("six", () => seen.length === 6);
+    assert.deepEqual(seen.slice(1), [
+      ...[1, 2, 3].map((value) => [value, "Good"]),
+      [null, "BadDeviceFailure"],
+      [null, "BadNoCommunication"],
+    ]);
+    await subscription.terminate();
+  });
+
+  await test.step("passwords are checked, and a read-only user cannot write", async () => {
+    await using writer = await openSession(listen, scada, byPassword("writer", "pässword"));
+    await using viewer = await openSession(listen, scada, byPassword("viewer", "pässword"));
+    assert.equal(await writer.write("tank/int16", "Int16", 7), "Good");
+    assert.equal(await viewer.write("tank/int16", "Int16", 8), "BadUserAccessDenied");
+    assert.deepEqual([tank.writes.at(-1), (await viewer.read("tank/int16")).value.value], [["int16", 7], 1]);
+    await assert.rejects(openSession(listen, scada, byPassword("writer", "guess")), /BadUserAccessDenied/);
+    await assert.rejects(openSession(listen, scada, byPassword("constructor", "pässword")), /BadUserAccessDenied/);
+    assert.doesNotMatch(sluice.logLines.join(), /pässword|guess|constructor/);
+  });
+
+  await test.step("trust in a client is no trust in a user, and a stale CRL refuses", async () => {
+    await assert.rejects(openSession(listen, scada, byCertificate(scada)), /BadIdentityTokenRejected/);
+    const authority = await certify("CA", { isAuthority: true, rsa: true });
+    const panel = await certify("Panel", { issuer: authority, uri: "urn:test:panel" });
+    store.put("trusted/ca.der", authority.der);
+    store.put("crl/ca.crl", await revocationList(authority, [], [-9, -1]));
+    await assert.rejects(openSession(listen, panel, byCertificate(operator)), /RevocationUnknown/);
+    await until("a warning", () => /the CRL of "CN=CA" expired/.test(status().warnings));
+  });
+
+  await test.step("distrust by the API ends an open session", async () => {
+    await until("the count", () => status().sessions === 1);
+    await client.readOnce("tank/int16");
+    await sluice.api("POST", "/api/pki/opcua/reject", { certificate: operator.thumbprint, users: true });
+    await until("the end", () => status().sessions === 0);
+    await assert.rejects(client.readOnce("tank/int16"), /BadSessionIdInvalid/);
+  });
+});
+
+Deno.test("no security and anonymous reading work when asked for, and a renewal needs no restart", async () => {
+  const opcua = { ...OPCUA, securityModes: "None", anonymous: "read" };
+  await using sluice = await gatewayWithTank(POINTS, { opcua });
+  sluice.tank.read({ int16: 4 });
+  const { status } = await serving(sluice);
+  const { own } = (await sluice.api("POST", "/api/pki/opcua/renew", { days: 10 })).body;
+  await until("the new certificate", () => status().certificate.thumbprint === own.thumbprint);
+  await until("a second start", () => sluice.logLines.filter((line) => /serving on/.test(line)).length === 2, 90_000);
+  await using client = await openSession(status().listen, scada, undefined, "None", "None");
+  const [{ serverCertificate }] = await client.client.getEndpoints();
+  assert(own.pem.replaceAll("\n", "").includes(serverCertificate.toString("base64")));
+  assert.equal((await client.read("tank/int16")).value.value, 4);
+  assert.equal(await client.write("tank/int16", "Int16", 5), "BadUserAccessDenied");
+  assert.match(status().warnings.join(), /the server's certificate expires at/);
+});
+
+Deno.test("an address that is taken stops the start", async () => {
+  using listener = Deno.listen({ hostname: "127.0.0.1", port: 0 });
+  const opcua = { ...OPCUA, listen: `127.0.0.1:${listener.addr.port}` };
+  await assert.rejects(testGateway({ opcua }), /another program is listening there. Set opcua.listen/);
+});
