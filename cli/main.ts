@@ -69,6 +69,12 @@ The file's own prefixes can be used, and _ stands for its default namespace.
     summary: "Run simulated devices, a broker and the gateway, and show what arrives.",
     load: async () => (await import("./demo.ts")).demo,
   },
+  pki: {
+    usage: "pki COMMAND",
+    summary: "List, trust, reject, import and renew certificates.",
+    hasOwnHelp: true,
+    load: async () => (await import("./pki/main.ts")).pki,
+  },
   mvb: {
     usage: "mvb COMMAND",
     summary: "Check, draw, convert and build a train-bus project.",

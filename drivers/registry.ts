@@ -13,6 +13,7 @@ const DRIVERS: DriverRegistry = {
 const SERVICES: ServiceRegistry = {
   apps: async () => (await import("./apps/service.ts")).apps,
   modbusServer: async () => (await import("./modbus_server/service.ts")).modbusServer,
+  opcua: async () => (await import("./opcua/service.ts")).opcuaServer,
 };
 
 export const REGISTRIES: Registries = { drivers: DRIVERS, services: SERVICES };
