@@ -4,7 +4,7 @@
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { projectFiles, writeFiles } from "../cli/mvb/output.ts";
-import { alignColumns } from "../core/mvb/align_columns.ts";
+import { alignColumns } from "../core/align_columns.ts";
 import type { Sheet } from "../core/mvb/project/sheet.ts";
 
 const RUNS = 5;

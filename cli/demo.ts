@@ -49,6 +49,7 @@ export const demo: Command = async (args, log) => {
   Door           a people counter on 127.0.0.1:${counterPort}
   Broker         mqtt://127.0.0.1:${broker.port}
   Configuration  ${configFile}
+  Console        ${adminUrl}/#token=${adminToken}
 
 From another terminal, read the live points, then hold the current down to 5 A:
 

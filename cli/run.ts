@@ -1,13 +1,16 @@
+import { History } from "../core/admin/history.ts";
 import { APP_PROCESS_FLAG } from "../core/apps/control.ts";
-import { loadConfig } from "../core/config/load.ts";
-import { messageOf } from "../core/errors.ts";
+import { checkConfig, loadConfig, readConfigText } from "../core/config/load.ts";
+import { readSource } from "../core/config/source.ts";
+import { messageOf, UserError } from "../core/errors.ts";
 import type { Log } from "../core/log.ts";
+import { StateInUse } from "../core/state_directory.ts";
 import { counted } from "../core/text.ts";
-import { Turns } from "../core/turns.ts";
 import { VERSION } from "../core/version.ts";
 import { REGISTRIES } from "../drivers/registry.ts";
 import { type Command, configFileOption, stopSignal } from "./command.ts";
 import { type RunningGateway, startGateway } from "./start_gateway.ts";
+import { notifySystemd } from "./systemd.ts";
 
 export const run: Command = async (args, log) => {
   if (Deno.build.standalone && args[0] === APP_PROCESS_FLAG) {
@@ -15,29 +18,56 @@ export const run: Command = async (args, log) => {
     return new Promise(() => {});
   }
   const file = configFileOption(args);
-  const config = await loadConfig(file, REGISTRIES);
   const stopAsked = stopSignal();
-  const starting = startGateway(config, log);
-  const reloads = new Turns();
-  Deno.addSignalListener("SIGHUP", () => reloads.take(() => reload(file, starting, log)));
+  const starting = startOrFallBack(file, log);
+  Deno.addSignalListener("SIGHUP", () => reload(starting, log));
   const { gateway, stop } = await starting;
-  const subject = `gateway ${config.gateway.account}/${config.gateway.id}`;
+  const subject = `gateway ${gateway.identity.account}/${gateway.identity.id}`;
   const waiting = (): string => `${counted(gateway.store.status().messages, "message")} in the store`;
   log("info", subject, `Sluice ${VERSION} started with ${waiting()}`);
-  if (config.uplink === undefined) {
+  if (gateway.uplink === undefined) {
     log("warn", subject, "there is no mqtt section, so messages are stored but not sent");
   }
 
-  log("info", subject, `stopping on ${await stopAsked}`);
+  {
+    using _systemd = await notifySystemd(gateway, log);
+    log("info", subject, `stopping on ${await stopAsked}`);
+  }
   await stop();
   log("info", subject, `stopped with ${waiting()}`);
 };
 
-async function reload(file: string, starting: Promise<RunningGateway>, log: Log): Promise<void> {
+async function startOrFallBack(file: string, log: Log): Promise<RunningGateway> {
   try {
-    await (await starting).reload(await loadConfig(file, REGISTRIES));
-    log("info", "configuration", "reloaded for the apps. Any other change takes effect at the next start.");
+    return await startGateway(await loadConfig(file, REGISTRIES), log);
   } catch (error) {
-    for (const line of `not reloaded:\n${messageOf(error)}`.split("\n")) log("error", "configuration", line);
+    if (!(error instanceof UserError) || error instanceof StateInUse) throw error;
+    const text = await readConfigText(file).catch(() => "");
+    const snapshot = await (await History.find(file, text))?.lastGood();
+    if (snapshot === undefined || snapshot.text === text) throw error;
+    logLines(log, `${error.message}\nFALLING BACK to snapshot ${snapshot.id}, the last good configuration.`);
+    const config = await checkConfig(
+      file,
+      snapshot.text,
+      readSource(snapshot.text, (name) => Deno.env.get(name)),
+      REGISTRIES,
+    );
+    return await startGateway(config, log, error.message.split("\n")[0]);
   }
+}
+
+async function reload(starting: Promise<RunningGateway>, log: Log): Promise<void> {
+  try {
+    const { restarts } = await (await starting).configuration.reload("SIGHUP");
+    const parts = Object.entries(restarts).flatMap(([what, parts]) =>
+      parts.length > 0 ? `${what} ${parts.join(", ")}` : []
+    );
+    log("info", "configuration", `reloaded: ${parts.join("; ") || "no part has changed"}`);
+  } catch (error) {
+    logLines(log, `not reloaded:\n${messageOf(error)}`);
+  }
+}
+
+function logLines(log: Log, text: string): void {
+  for (const line of text.split("\n")) log("error", "configuration", line);
 }

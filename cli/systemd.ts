@@ -9,7 +9,8 @@ export async function notifySystemd(gateway: Gateway, log: Log): Promise<Disposa
   const notify = (text: string): void => {
     if (!sendUnixDatagram(path, text)) log("warn", "systemd", "cannot send to NOTIFY_SOCKET");
   };
-  const summary = (): string => `STATUS=broker ${gateway.uplinkStatus().state}, ${gateway.store.status().messages} waiting`;
+  const summary = (): string =>
+    `STATUS=broker ${gateway.uplinkStatus().state}, ${gateway.store.status().messages} waiting`;
   notify(`READY=1\n${summary()}`);
   const watchdogMs = Number(Deno.env.get("WATCHDOG_USEC")) / 1000;
   const feed = (): void => {

@@ -53,7 +53,7 @@ export class DataService implements AsyncDisposable {
     const gateway = await Gateway.create(
       { gateway: entry, uplink, messaging, ports: {}, devices: [] },
       store,
-      new Map(),
+      () => Promise.resolve(new Map()),
       log,
     );
     resources.defer(() => gateway.stop());

@@ -1,9 +1,10 @@
+import type { ConfigStatus } from "./admin/configuration.ts";
 import type { ConditionReport } from "./condition.ts";
 import type { Config } from "./config/load.ts";
-import { Device, type DeviceStatus } from "./devices/device.ts";
-import { Refusal } from "./errors.ts";
+import type { Device, DeviceEvents, DeviceStatus } from "./devices/device.ts";
+import { type CreateLinks, DeviceSet } from "./devices/device_set.ts";
+import { Emitter } from "./emitter.ts";
 import { Applications } from "./kura/applications.ts";
-import { linkLabel } from "./link/address.ts";
 import type { Link } from "./link/link.ts";
 import type { Log } from "./log.ts";
 import { Publisher } from "./payload/publisher.ts";
@@ -11,7 +12,6 @@ import { GatewayPosition } from "./position.ts";
 import type { PortStatus } from "./serial/status.ts";
 import type { RunningService } from "./services/service.ts";
 import type { Store, StoreStatus } from "./store/store.ts";
-import { quote, suggest } from "./text.ts";
 import type { Dialect } from "./uplink/dialect.ts";
 import type { Identity } from "./uplink/topic.ts";
 import type { Uplink } from "./uplink/uplink.ts";
@@ -24,6 +24,7 @@ export interface GatewayStatus {
   version: string;
   gateway: Identity;
   uptimeMs: number;
+  config?: ConfigStatus;
   uplink: ConditionReport<string>;
   store: StoreStatus;
   ports: Record<string, LinkStatus>;
@@ -34,84 +35,130 @@ export interface GatewayStatus {
 
 /** The running whole, as the admin API and the services see it. It owns the devices, the links and the uplink. */
 export class Gateway {
-  readonly identity: Identity;
+  /** Changed in place, for all who hold it. */
+  readonly identity: Identity = { account: "", id: "" };
   readonly applications: Applications = new Applications();
   readonly position: GatewayPosition = new GatewayPosition();
+  readonly events: Emitter<DeviceEvents>;
+  readonly publisher: Publisher;
   /** By the key of their section. */
   readonly services: Map<string, RunningService> = new Map();
   /** Ports that services have open, for the status. */
   readonly serviceLinks: Set<Link> = new Set();
-  readonly #devices = new Map<string, Device>();
-  #dialect: Dialect | undefined;
+  /** Absent in the library. */
+  configStatus: (() => ConfigStatus) | undefined;
+  readonly #deviceSet: DeviceSet;
+  /** Kept while the mqtt section is absent, with what it has in flight. */
+  #uplink: Uplink | undefined;
+  #uplinkFingerprint: string | undefined;
+  /** That of an uplink which is waiting to be started. */
+  #nextDialect: Dialect | undefined;
 
-  /** `links` are by `linkLabel`, one for every address that a device has. Nothing is opened until `start`. */
-  static async create(
-    config: GatewayConfig,
-    store: Store,
-    links: ReadonlyMap<string, Link>,
-    log: Log,
-  ): Promise<Gateway> {
-    const { messaging, gateway: identity } = config;
-    const publisher = new Publisher(messaging, identity, store, await Publisher.loadEncoder(messaging));
-    const uplink = config.uplink &&
-      await (await import("./uplink/uplink.ts")).Uplink.create(config.uplink, identity, store, log);
-    const gateway = new Gateway(config, store, links, publisher, uplink, log);
-    if (uplink === undefined) return gateway;
-    gateway.#dialect = messaging.encoding === "sparkplug"
-      ? new (await import("./sparkplug/edge_node.ts")).EdgeNode(messaging, gateway, uplink)
-      : new (await import("./kura/dialect.ts")).KuraDialect(messaging, gateway, uplink, publisher.encode);
+  /** Nothing is opened until `start`. */
+  static async create(config: GatewayConfig, store: Store, createLinks: CreateLinks, log: Log): Promise<Gateway> {
+    const gateway = new Gateway(config, store, createLinks, log);
+    await gateway.reconfigure(config);
     return gateway;
   }
 
   private constructor(
-    readonly config: GatewayConfig,
+    public config: GatewayConfig,
     readonly store: Store,
-    readonly links: ReadonlyMap<string, Link>,
-    readonly publisher: Publisher,
-    /** Absent without an mqtt section. */
-    readonly uplink: Uplink | undefined,
-    log: Log,
+    createLinks: CreateLinks,
+    readonly log: Log,
   ) {
-    this.identity = { account: config.gateway.account, id: config.gateway.id };
-    for (const entry of config.devices) {
-      const link = entry.address && links.get(linkLabel(entry.address));
-      const device = new Device(entry, link, { publisher, position: this.position, log });
-      this.#devices.set(entry.name, device);
-      this.applications.register(entry.name, { receive: (subtopic, payload) => device.receive(subtopic, payload) });
-    }
+    const events = this.events = new Emitter((message) => log("warn", "gateway", message));
+    const publisher = this.publisher = new Publisher(config.messaging, this.identity, store);
+    this.#deviceSet = new DeviceSet(
+      { publisher, position: this.position, events, shared: new Map(), log },
+      this.applications,
+      createLinks,
+    );
   }
 
+  /** Absent without an mqtt section. */
+  get uplink(): Uplink | undefined {
+    return this.config.uplink && this.#uplink;
+  }
+
+  get devices(): ReadonlyMap<string, Device> {
+    return this.#deviceSet.devices;
+  }
+
+  /** By `linkLabel`. */
+  get links(): ReadonlyMap<string, Link> {
+    return this.#deviceSet.links;
+  }
+
+  /** Stops what `config` changes, and makes what takes its place ready for `start`. The rest runs on. */
+  async reconfigure(config: GatewayConfig): Promise<void> {
+    const { uplink: settings, messaging } = config;
+    const fingerprint = settings && (config.fingerprints?.get("mqtt") ?? "");
+    const isUplinkNew = fingerprint !== this.#uplinkFingerprint;
+    await this.#deviceSet.removeOutdated(config.devices);
+    if (isUplinkNew) {
+      this.#uplinkFingerprint = this.#nextDialect = undefined;
+      await this.#uplink?.stop();
+    }
+    if (config.store !== this.config.store) await this.store.configure(config.store!);
+    this.config = config;
+    Object.assign(this.identity, { account: config.gateway.account, id: config.gateway.id });
+    await this.publisher.configure(messaging);
+    await this.#deviceSet.addMissing(config.devices);
+    if (!isUplinkNew || settings === undefined) return;
+
+    const uplink = this.#uplink ??= new (await import("./uplink/uplink.ts")).Uplink(
+      settings,
+      this.identity,
+      this.store,
+      this.log,
+    );
+    await uplink.configure(settings);
+    this.#nextDialect = messaging.encoding === "sparkplug"
+      ? new (await import("./sparkplug/edge_node.ts")).EdgeNode(messaging, this, uplink)
+      : new (await import("./kura/dialect.ts")).KuraDialect(messaging, this, uplink, this.publisher.encode);
+    this.#uplinkFingerprint = fingerprint;
+  }
+
+  /** Whatever is not running yet. */
   start(): void {
-    this.uplink?.start(this.#dialect);
-    for (const device of this.#devices.values()) device.start();
+    if (this.#nextDialect !== undefined) this.uplink!.start(this.#nextDialect);
+    this.#nextDialect = undefined;
+    this.#deviceSet.start();
   }
 
   /** Stops from the field inwards, so that every reading already taken is stored. */
   async stop(): Promise<void> {
-    const stopping = [...this.#devices.values()].map((device) => device.stop());
-    for (const link of this.links.values()) link.stop();
-    await Promise.all(stopping);
+    await this.#deviceSet.stop();
     await this.store.stopAccepting();
     await this.uplink?.stop();
   }
 
-  get devices(): ReadonlyMap<string, Device> {
-    return this.#devices;
+  device(name: string): Device {
+    return this.#deviceSet.named(name);
   }
 
-  device(name: string): Device {
-    const device = this.#devices.get(name);
-    if (device !== undefined) return device;
-    throw new Refusal("notFound", `There is no device ${quote(name)}: ${suggest(name, [...this.#devices.keys()])}`);
+  /** Whether any loop has stopped in a way that only a restart mends. */
+  get isHung(): boolean {
+    return this.store.isStalled || this.devices.values().some((device) => device.isHung);
+  }
+
+  /** The state of each part, by a name such as "device meter". */
+  *conditions(): Generator<[part: string, report: ConditionReport<string>]> {
+    yield ["uplink", this.uplinkStatus()];
+    yield ["store", this.store.status()];
+    if (this.configStatus) yield ["configuration", this.configStatus()];
+    for (const [label, { condition }] of this.links) yield [label, condition.report()];
+    for (const [name, { condition }] of this.devices) yield [`device ${name}`, condition];
   }
 
   /** Whether any loop has stopped making progress. */
   get isStalled(): boolean {
-    return this.store.isStalled || this.#devices.values().some((device) => device.isStalled);
+    return this.store.isStalled || this.devices.values().some((device) => device.isStalled);
   }
 
   deviceStatuses(): Record<string, DeviceStatus> {
-    return Object.fromEntries([...this.#devices].map(([name, device]) => [name, device.status()]));
+    return Object.fromEntries([...this.devices].map(([name, device]) => [name, device.status()]));
   }
 
   uplinkStatus(): ConditionReport<string> {
@@ -137,6 +184,7 @@ export class Gateway {
       version: VERSION,
       gateway: this.identity,
       uptimeMs: Math.round(performance.now()),
+      config: this.configStatus?.(),
       uplink: this.uplinkStatus(),
       store: this.store.status(),
       ports: this.portStatuses(),

@@ -31,7 +31,9 @@ export class LogWriter {
   constructor(readonly output: { write(bytes: Uint8Array): Promise<number> }) {}
 
   readonly log: Log = Object.assign((...line: Parameters<Log>) => {
-    if (LOG_LEVELS.indexOf(line[0]) >= LOG_LEVELS.indexOf(this.#settings.level) && !this.#isRepeat(line)) this.#add(...line);
+    if (LOG_LEVELS.indexOf(line[0]) >= LOG_LEVELS.indexOf(this.#settings.level) && !this.#isRepeat(line)) {
+      this.#add(...line);
+    }
   }, { configure: (settings: LogSettings) => void (this.#settings = settings) });
 
   /** Also says how many repeats have been left out. */
@@ -39,14 +41,18 @@ export class LogWriter {
     clearTimeout(this.#windowTimer);
     this.#windowTimer = undefined;
     for (const { line: [level, subject, message], count } of this.#repeats.values()) {
-      if (count > MAX_REPEATS) this.#add(level, subject, `${count - MAX_REPEATS} more times in the last minute: ${message}`);
+      if (count > MAX_REPEATS) {
+        this.#add(level, subject, `${count - MAX_REPEATS} more times in the last minute: ${message}`);
+      }
     }
     this.#repeats.clear();
     return this.#writing ?? Promise.resolve();
   }
 
   #isRepeat(line: Parameters<Log>): boolean {
-    if (this.#windowTimer === undefined) Deno.unrefTimer(this.#windowTimer = setTimeout(() => this.flushed(), REPEAT_WINDOW_MS));
+    if (this.#windowTimer === undefined) {
+      Deno.unrefTimer(this.#windowTimer = setTimeout(() => this.flushed(), REPEAT_WINDOW_MS));
+    }
     const key = line.join("\n").slice(0, 500);
     const seen = this.#repeats.get(key);
     if (seen !== undefined) return ++seen.count > MAX_REPEATS;

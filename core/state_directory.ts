@@ -1,6 +1,8 @@
 import { join } from "node:path";
 import { messageOf, UserError } from "./errors.ts";
 
+export const STATUS_SOCKET = "status.sock";
+
 export class StateInUse extends UserError {}
 
 /** The directory that holds all that a gateway keeps. One process has it at a time. */

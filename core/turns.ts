@@ -1,16 +1,16 @@
 import { Refusal } from "./errors.ts";
 
-const MAX_WAITING = 1024;
-
-/** Runs pieces of work one at a time, in the order in which they were handed in. */
+/** Runs pieces of work one at a time, in the order in which they were handed in. A failure is only its caller's. */
 export class Turns {
   #last: Promise<unknown> = Promise.resolve();
   #waiting = 0;
 
-  take<Result>(work: () => Promise<Result>): Promise<Result> {
-    if (this.#waiting >= MAX_WAITING) {
+  constructor(readonly maxWaiting = Infinity) {}
+
+  take<Result>(work: () => Result | Promise<Result>): Promise<Result> {
+    if (this.#waiting >= this.maxWaiting) {
       return Promise.reject(
-        new Refusal("unavailable", `${MAX_WAITING} requests are waiting already. Try again later.`),
+        new Refusal("unavailable", `${this.maxWaiting} requests are waiting already. Try again later.`),
       );
     }
     this.#waiting++;

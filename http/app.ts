@@ -1,50 +1,109 @@
-import { Hono } from "hono";
+import { Hono, type MiddlewareHandler } from "hono";
+import type { Audit } from "../core/admin/audit.ts";
+import type { Configuration } from "../core/admin/configuration.ts";
+import type { Tokens } from "../core/admin/tokens.ts";
+import type { JsonSchema } from "../core/config/json_schema.ts";
+import { ConfigError } from "../core/config/problem.ts";
 import { messageOf, Refusal } from "../core/errors.ts";
 import type { Gateway } from "../core/gateway.ts";
 import type { Log } from "../core/log.ts";
+import { about } from "./about.ts";
 import { appRoutes } from "./apps.ts";
-import { requireToken } from "./auth.ts";
+import { actorOf, requireToken } from "./auth.ts";
+import { configRoutes } from "./config.ts";
 import { deviceRoutes } from "./devices.ts";
 import type { EventStreams } from "./event_streams.ts";
 import { messageRoutes } from "./messages.ts";
+import { operationRoutes } from "./operations.ts";
+import { pkiRoutes } from "./pki.ts";
 import { portRoutes } from "./ports.ts";
 import { problem, REFUSAL_STATUS } from "./problem.ts";
 import { uplinkRoutes } from "./uplink.ts";
 
-/** The admin API, as a function from a Request to a Response. */
-export function createApp(gateway: Gateway, token: string, streams: EventStreams, log: Log): Hono {
+export interface AppParts {
+  gateway: Gateway;
+  configuration: Configuration;
+  tokens: Tokens;
+  audit: Audit;
+  streams: EventStreams;
+  configSchema(): Promise<JsonSchema>;
+  log: Log;
+}
+
+// Messages are data, and the others record themselves, with more detail.
+const UNAUDITED = /^\/api\/(messages\/?$|config|devices\/[^/]+\/points\/)/;
+
+/** The admin API, as a function from a Request and its Caller to a Response. */
+export function createApp({ gateway, configuration, tokens, audit, streams, configSchema, log }: AppParts): Hono {
   const app = new Hono({ strict: false });
-  app.get("/healthz", (context) => {
+  app.use(async (context, next) => {
+    await next();
+    context.res.headers.set("x-content-type-options", "nosniff");
+    if (!context.res.headers.has("cache-control")) context.res.headers.set("cache-control", "no-store");
+  });
+  const consoleFile = async (name: string): Promise<Response | undefined> =>
+    (await import("./console.ts")).consoleFile(name);
+  app.get("/", async () => (await consoleFile("index.html"))!);
+  app.get(
+    "/console/:file",
+    async ({ req }) => await consoleFile(req.param("file")) ?? problem(404, "The console has no such file."),
+  );
+  app.get("/healthz", about("200 while the loops make progress"), (context) => {
     if (!gateway.isStalled) return context.json({ status: "ok" });
     return problem(503, "A loop of the gateway has stalled or crashed. See /api/status and the log.");
   });
-  app.use("/api/*", requireToken(token));
-  app.get("/api/status", (context) => context.json(gateway.status()));
+
+  app.use("/api/*", requireToken(tokens, log), auditChanges(audit));
+  app.get(
+    "/api/status",
+    about("The state of every part, each with its reason"),
+    (context) => context.json(gateway.status()),
+  );
+  app.get(
+    "/api/openapi.json",
+    about("This document"),
+    async (context) => context.json((await import("./openapi.ts")).openApiDocument(app)),
+  );
   app.route("/api/devices", deviceRoutes(gateway));
   app.route("/api/ports", portRoutes(gateway, streams));
   app.route("/api/apps", appRoutes(gateway));
-  app.route("/api/messages", messageRoutes(gateway));
+  app.route("/api/messages", messageRoutes(gateway, configuration.thread, audit));
   app.route("/api/uplink", uplinkRoutes(gateway, streams));
-  app.delete("/api/store/alarm", async (context) => {
+  app.route("/api/config", configRoutes(configuration, configSchema));
+  app.route("/api/pki", pkiRoutes(gateway));
+  app.route("/api", operationRoutes(gateway, tokens, audit, streams));
+  app.delete("/api/store/alarm", about("Clear the store's alarm"), async (context) => {
     await gateway.store.clearAlarm();
     return context.json(gateway.store.status());
   });
-  app.get("/api/position", (context) => {
+  app.get("/api/position", about("The latest fix"), (context) => {
     const position = gateway.position.current();
     return position ? context.json(position) : problem(503, "There is no fix. See the state of the nmea device.");
   });
 
   app.notFound(({ req: { method, path } }) => {
     const serves = (pattern: string): boolean => new RegExp(`^${pattern.replace(/:\w+/g, "[^/]+")}$`).test(path);
-    const allow = app.routes.filter((route) => route.method !== "ALL" && serves(route.path))
-      .map((route) => route.method).join(", ");
+    const methods = app.routes.filter((route) => route.method !== "ALL" && serves(route.path)).map((route) =>
+      route.method
+    );
+    const allow = [...new Set(methods)].join(", ");
     if (allow !== "") return problem(405, `This route takes ${allow}, not ${method}.`, { allow });
     return problem(404, "There is no such route. Start at /api/status.");
   });
   app.onError((error, { req }) => {
     if (error instanceof Refusal) return problem(REFUSAL_STATUS[error.kind], error.message);
+    if (error instanceof ConfigError) return problem(400, error.message, {}, { problems: error.problems });
     log("error", "http", `${req.method} ${req.path}: ${error.stack ?? messageOf(error)}`);
     return problem(500, "The gateway failed to handle the request. Its log has the cause.");
   });
   return app;
+}
+
+function auditChanges(audit: Audit): MiddlewareHandler {
+  return async (context, next) => {
+    await next();
+    const { req: { method, path }, res: { ok, status } } = context;
+    if (method === "GET" || method === "HEAD" || UNAUDITED.test(path)) return;
+    audit.record({ actor: actorOf(context), action: method, target: path, outcome: ok ? "done" : `status ${status}` });
+  };
 }

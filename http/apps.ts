@@ -3,6 +3,7 @@ import type { ControlledApp, RunningApps } from "../core/apps/control.ts";
 import { Refusal } from "../core/errors.ts";
 import type { Gateway } from "../core/gateway.ts";
 import { quote, suggest } from "../core/text.ts";
+import { about } from "./about.ts";
 
 export function appRoutes(gateway: Gateway): Hono {
   const service = (): RunningApps | undefined => gateway.services.get("apps") as RunningApps | undefined;
@@ -15,10 +16,10 @@ export function appRoutes(gateway: Gateway): Hono {
     );
   };
   const routes = new Hono()
-    .get("/", (context) => context.json(service()?.status() ?? {}))
-    .get("/:app", (context) => context.json(appNamed(context.req.param("app")).status()));
+    .get("/", about("The apps by name"), (context) => context.json(service()?.status() ?? {}))
+    .get("/:app", about("An app's state"), (context) => context.json(appNamed(context.req.param("app")).status()));
   for (const action of ["activate", "deactivate", "restart"] as const) {
-    routes.post(`/:app/${action}`, async (context) => {
+    routes.post(`/:app/${action}`, about(`Make an app ${action}`), async (context) => {
       const app = appNamed(context.req.param("app"));
       await app[action]();
       return context.json(app.status());

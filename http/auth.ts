@@ -32,13 +32,16 @@ export function actorOf(context: Context): string {
 export function requireToken(tokens: Tokens, log: Log): MiddlewareHandler {
   const guessers = new Map<string, Guesser>();
   const guesserAt = (address: string): Guesser => {
-    const guesser = guessers.get(address) ?? { wrongTokens: new TokenBucket(WRONG_TOKENS, performance.now()), isWaiting: false, hasSignedIn: false };
+    const guesser = guessers.get(address) ??
+      { wrongTokens: new TokenBucket(WRONG_TOKENS, performance.now()), isWaiting: false, hasSignedIn: false };
     guessers.delete(address);
     if (guessers.size === MAX_ADDRESSES) guessers.delete(guessers.keys().next().value!);
     return guessers.set(address, guesser).get(address)!;
   };
-  const unauthorized = (cause: string): Response => problem(401, `${cause} ${FIX}`, { "www-authenticate": 'Bearer realm="sluice"' });
-  const throttled = (): Response => problem(429, `Too many wrong tokens have come from this address. ${FIX}`, { "retry-after": "1" });
+  const unauthorized = (cause: string): Response =>
+    problem(401, `${cause} ${FIX}`, { "www-authenticate": 'Bearer realm="sluice"' });
+  const throttled = (): Response =>
+    problem(429, `Too many wrong tokens have come from this address. ${FIX}`, { "retry-after": "1" });
 
   return async (context, next) => {
     const token = tokenIn(context.req.header("authorization") ?? "");

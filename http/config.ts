@@ -25,42 +25,85 @@ export function configRoutes(configuration: Configuration, jsonSchema: () => Pro
   const { gateway, history, thread } = configuration;
   const optionsOf = (context: Context): ChangeOptions => {
     const version = context.req.header("if-match")?.replace(/^W\/|"/g, "");
-    return { actor: actorOf(context), version: version === "*" ? undefined : version, ...queryOf(context, changeQuery) };
+    return {
+      actor: actorOf(context),
+      version: version === "*" ? undefined : version,
+      ...queryOf(context, changeQuery),
+    };
   };
   return new Hono()
-    .get("/", about("The configuration's file, with its secrets hidden and its version in ETag", { gives: YAML }), async (context) => {
-      const { text, version } = await configuration.read();
-      return context.body(text, 200, { "content-type": `${YAML}; charset=utf-8`, etag: `"${version}"` });
-    })
-    .put("/", about("Replace the configuration. If-Match must have the version that was read, or *.", { takes: YAML, query: changeQuery }), async (context) => {
-      if (context.req.header("if-match") === undefined) {
-        return problem(428, 'Send If-Match with the ETag of GET /api/config, or "If-Match: *" to overwrite whatever is there.');
-      }
-      return context.json(await configuration.replace(await textOf(context), optionsOf(context)));
-    })
-    .patch("/", about("Change some keys, and keep the comments", { takes: "application/merge-patch+json", query: changeQuery }), async (context) => {
-      const patch = await readJson(context.req.raw, MAX_PATCH_BYTES);
-      if (!isRecord(patch)) throw new Refusal("invalid", 'The body must be a JSON object, such as {"mqtt": {"qos": 2}}.');
-      return context.json(await configuration.edit(await thread.call("editsOf", JSON.stringify(patch)), optionsOf(context)));
-    })
-    .post("/check", about("List a configuration's errors, or else what it would change and restart", { takes: YAML }), async (context) => {
-      return context.json(await configuration.review(await textOf(context)));
-    })
+    .get(
+      "/",
+      about("The configuration's file, with its secrets hidden and its version in ETag", { gives: YAML }),
+      async (context) => {
+        const { text, version } = await configuration.read();
+        return context.body(text, 200, { "content-type": `${YAML}; charset=utf-8`, etag: `"${version}"` });
+      },
+    )
+    .put(
+      "/",
+      about("Replace the configuration. If-Match must have the version that was read, or *.", {
+        takes: YAML,
+        query: changeQuery,
+      }),
+      async (context) => {
+        if (context.req.header("if-match") === undefined) {
+          return problem(
+            428,
+            'Send If-Match with the ETag of GET /api/config, or "If-Match: *" to overwrite whatever is there.',
+          );
+        }
+        return context.json(await configuration.replace(await textOf(context), optionsOf(context)));
+      },
+    )
+    .patch(
+      "/",
+      about("Change some keys, and keep the comments", { takes: "application/merge-patch+json", query: changeQuery }),
+      async (context) => {
+        const patch = await readJson(context.req.raw, MAX_PATCH_BYTES);
+        if (!isRecord(patch)) {
+          throw new Refusal(
+            "invalid",
+            'The body must be a JSON object, such as {"mqtt": {"qos": 2}}.',
+          );
+        }
+        return context.json(
+          await configuration.edit(await thread.call("editsOf", JSON.stringify(patch)), optionsOf(context)),
+        );
+      },
+    )
+    .post(
+      "/check",
+      about("List a configuration's errors, or else what it would change and restart", { takes: YAML }),
+      async (context) => {
+        return context.json(await configuration.review(await textOf(context)));
+      },
+    )
     .post("/confirm", about("Keep the configuration that is on trial"), async (context) => {
       await configuration.confirm(actorOf(context));
       return context.json(configuration.status());
     })
-    .post("/rollback", about("End a trial, or go back to a snapshot", { body: rollbackBody, query: changeQuery }), async (context) => {
-      return context.json(await configuration.rollBack((await bodyOf(context, rollbackBody)).id, optionsOf(context)));
-    })
-    .get("/snapshots", about("The ids of the snapshots, oldest first"), async (context) => context.json({ ids: await history.ids() }))
+    .post(
+      "/rollback",
+      about("End a trial, or go back to a snapshot", { body: rollbackBody, query: changeQuery }),
+      async (context) => {
+        return context.json(await configuration.rollBack((await bodyOf(context, rollbackBody)).id, optionsOf(context)));
+      },
+    )
+    .get(
+      "/snapshots",
+      about("The ids of the snapshots, oldest first"),
+      async (context) => context.json({ ids: await history.ids() }),
+    )
     .get("/snapshots/:id", about("One snapshot, with its secrets hidden", { gives: YAML }), async (context) => {
       const text = await configuration.snapshot(validate(snapshotId, context.req.param("id"), "id"));
       return context.body(await thread.call("hide", text), 200, { "content-type": `${YAML}; charset=utf-8` });
     })
     .get("/schema", about("A JSON Schema of the configuration"), async (context) => context.json(await jsonSchema()))
     .get("/xml", about("The running configuration in Kura's XML", { gives: "application/xml" }), async (context) => {
-      return context.body(await thread.call("toXml", [gateway.config.text]), 200, { "content-type": "application/xml" });
+      return context.body(await thread.call("toXml", [gateway.config.text]), 200, {
+        "content-type": "application/xml",
+      });
     })
     .get("/query", about("Evaluate XPath on that XML", { query: xpathQuery }), async (context) => {
       return context.json(await thread.call("query", [gateway.config.text, queryOf(context, xpathQuery).xpath]));

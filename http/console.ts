@@ -17,13 +17,20 @@ const FILES = new Map<string, [type: string, text: string]>([
   ["index.html", ["text/html", page]],
   ["icon.svg", ["image/svg+xml", icon]],
   ["style.css", ["text/css", style]],
-  ...Object.entries(SCRIPTS).map(([name, text]): [string, [string, string]] => [`${name}.js`, ["text/javascript", text]]),
+  ...Object.entries(SCRIPTS).map((
+    [name, text],
+  ): [string, [string, string]] => [`${name}.js`, ["text/javascript", text]]),
 ]);
-const POLICY = "default-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'; require-trusted-types-for 'script'";
+const POLICY =
+  "default-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'; require-trusted-types-for 'script'";
 
 export function consoleFile(name: string): Response | undefined {
   const [type, text] = FILES.get(name) ?? [];
   if (text === undefined) return undefined;
-  const headers = { "content-type": `${type}; charset=utf-8`, "content-security-policy": POLICY, "referrer-policy": "no-referrer" };
+  const headers = {
+    "content-type": `${type}; charset=utf-8`,
+    "content-security-policy": POLICY,
+    "referrer-policy": "no-referrer",
+  };
   return new Response(text, { headers });
 }

@@ -17,41 +17,74 @@ const uploadQuery = section({ confirm: v.optional(flag(), false) });
 export function deviceRoutes(gateway: Gateway): Hono {
   return new Hono()
     .get("/", about("The devices by name"), (context) => context.json(gateway.deviceStatuses()))
-    .get("/:device", about("A device's state and counters"), (context) => context.json(gateway.device(context.req.param("device")).status()))
-    .get("/:device/trace", about("The latest frames on its link"), (context) => context.json(gateway.device(context.req.param("device")).trace() as object[]))
+    .get(
+      "/:device",
+      about("A device's state and counters"),
+      (context) => context.json(gateway.device(context.req.param("device")).status()),
+    )
+    .get(
+      "/:device/trace",
+      about("The latest frames on its link"),
+      (context) => context.json(gateway.device(context.req.param("device")).trace() as object[]),
+    )
     .get("/:device/specs", about("Each point's type, unit and whether it is writable"), (context) => {
       const { points } = gateway.device(context.req.param("device"));
-      return context.json(Object.fromEntries(points.values().map(({ spec: { name, type, unit, writable } }) => [name, { type, unit, writable }])));
+      return context.json(
+        Object.fromEntries(
+          points.values().map(({ spec: { name, type, unit, writable } }) => [name, { type, unit, writable }]),
+        ),
+      );
     })
-    .get("/:device/points", about("The live points by name"), (context) => context.json(describePoints(gateway.device(context.req.param("device")).points.values())))
+    .get(
+      "/:device/points",
+      about("The live points by name"),
+      (context) => context.json(describePoints(gateway.device(context.req.param("device")).points.values())),
+    )
     .get("/:device/points/:point", about("One live point"), (context) => {
       const { device, point } = context.req.param();
       return context.json(describe(gateway.device(device).point(point)));
     })
-    .put("/:device/points/:point", about("Write a point, and answer once the device has", { body: writeBody }), async (context) => {
-      const device = gateway.device(context.req.param("device"));
-      const { name } = device.point(context.req.param("point")).spec;
-      const value = valueIn(await readJson(context.req.raw, SMALL_BODY_BYTES, exactIntegers));
-      await device.write(name, value, actorOf(context));
-      return context.json({ value: exactly(value) });
-    })
+    .put(
+      "/:device/points/:point",
+      about("Write a point, and answer once the device has", { body: writeBody }),
+      async (context) => {
+        const device = gateway.device(context.req.param("device"));
+        const { name } = device.point(context.req.param("point")).spec;
+        const value = valueIn(await readJson(context.req.raw, SMALL_BODY_BYTES, exactIntegers));
+        await device.write(name, value, actorOf(context));
+        return context.json({ value: exactly(value) });
+      },
+    )
     .get("/:device/files/:file", about("Download one of a device's files", { gives: BYTES }), async (context) => {
       const { device, file } = context.req.param();
       const { sizeBytes, body } = await gateway.device(device).file(file, "download")();
       return new Response(body, { headers: { "content-type": BYTES, "content-length": `${sizeBytes}` } });
     })
-    .put("/:device/files/:file", about("Upload a file to a device", { takes: BYTES, query: uploadQuery }), async (context) => {
-      const upload = gateway.device(context.req.param("device")).file(context.req.param("file"), "upload");
-      const { body, headers } = context.req.raw;
-      const sizeBytes = Number(headers.get("content-length"));
-      if (body === null || !(sizeBytes > 0)) throw new Refusal("invalid", "Send the file as the body, with a Content-Length.");
-      return context.json({ result: await upload(body, sizeBytes, queryOf(context, uploadQuery).confirm) as object });
-    })
-    .post("/:device/commands/:command", about("Run one of the commands of a device's driver", { body: v.unknown() }), async (context) => {
-      const device = gateway.device(context.req.param("device"));
-      const input = await readJson(context.req.raw, SMALL_BODY_BYTES);
-      return context.json({ result: await device.runCommand(context.req.param("command"), input) as object });
-    });
+    .put(
+      "/:device/files/:file",
+      about("Upload a file to a device", { takes: BYTES, query: uploadQuery }),
+      async (context) => {
+        const upload = gateway.device(context.req.param("device")).file(context.req.param("file"), "upload");
+        const { body, headers } = context.req.raw;
+        const sizeBytes = Number(headers.get("content-length"));
+        if (body === null || !(sizeBytes > 0)) {
+          throw new Refusal(
+            "invalid",
+            "Send the file as the body, with a Content-Length.",
+          );
+        }
+        return context.json({ result: await upload(body, sizeBytes, queryOf(context, uploadQuery).confirm) as object });
+      },
+    )
+    .post(
+      "/:device/commands/:command",
+      about("Run one of the commands of a device's driver", { body: v.unknown() }),
+      async (context) => {
+        const device = gateway.device(context.req.param("device"));
+        const input = await readJson(context.req.raw, SMALL_BODY_BYTES);
+        return context.json({ result: await device.runCommand(context.req.param("command"), input) as object });
+      },
+    );
 }
 
 export function describePoints(points: Iterable<Point>): Record<string, object> {
@@ -68,5 +101,7 @@ function valueIn(body: unknown): PointValue {
 }
 
 function exactly(value: PointValue | null): unknown {
-  return typeof value === "bigint" ? (JSON as unknown as { rawJSON(text: string): unknown }).rawJSON(`${value}`) : value;
+  return typeof value === "bigint"
+    ? (JSON as unknown as { rawJSON(text: string): unknown }).rawJSON(`${value}`)
+    : value;
 }

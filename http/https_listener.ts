@@ -71,7 +71,10 @@ export async function listenSecurely(
       if (requireClientCertificate) keepReviewing(socket, outgoing);
       const refusal = requireClientCertificate ? await refuse(socket) : undefined;
       const request = toRequest(incoming);
-      response = refusal ?? (request ? await handle(request) : problem(400, "The method or the path is not valid."));
+      response = refusal ??
+        (request
+          ? await handle(request, { address: socket.remoteAddress ?? "" })
+          : problem(400, "The method or the path is not valid."));
     } catch (error) {
       response = problem(503, messageOf(error));
     }

@@ -43,27 +43,53 @@ export function messageRoutes(gateway: Gateway, thread: ConfigThread, audit: Aud
     const { identity, applications, config } = gateway;
     const ownPrefix = `${config.messaging.controlPrefix}/${identity.account}/${identity.id}/`;
     const expanded = expandTokens(topic, identity);
-    if (!expanded.startsWith(ownPrefix)) return await append(context, { topic, payload: gateway.publisher.encode(payload) });
+    if (!expanded.startsWith(ownPrefix)) {
+      return await append(context, { topic, payload: gateway.publisher.encode(payload) });
+    }
     const [id, ...levels] = expanded.slice(ownPrefix.length).split("/");
     const receive = applications.get(id)?.receive;
-    if (receive === undefined) throw new Refusal("notFound", `There is no device or app ${quote(id)}: ${suggest(id, applications.ids)}`);
+    if (receive === undefined) {
+      throw new Refusal("notFound", `There is no device or app ${quote(id)}: ${suggest(id, applications.ids)}`);
+    }
     const metrics = Object.fromEntries(payload.metrics.map(({ spec, value }) => [spec.name, value!]));
-    await audit.track({ actor: actorOf(context), action: "deliver", target: expanded }, async () => await receive(levels.join("/"), { ...payload, metrics }));
+    await audit.track(
+      { actor: actorOf(context), action: "deliver", target: expanded },
+      async () => await receive(levels.join("/"), { ...payload, metrics }),
+    );
     return context.json({ delivered: true }, 202);
   }
 
   return new Hono()
-    .post("/", about("Store a message for the broker", { body: newMessage, takes: "application/xml", status: 202 }), async (context) => {
-      if (/[/+]xml\b/i.test(context.req.header("content-type") ?? "")) return await postXml(context);
-      const body = await readJson(context.req.raw, MAX_BODY_BYTES);
-      if (!isRecord(body) || Object.keys(body).length > 20) {
-        throw new Refusal("invalid", 'The body must be one JSON object, such as {"topic": "a/b", "payload": "hello"}.');
-      }
-      return await append(context, withBinaryPayload(body));
-    })
-    .get("/", about("The ids of stored messages, in pages", { query: messageQuery }), async (context) => context.json(await store.search(queryOf(context, messageQuery))))
-    .post("/set-aside/retry", about("Queue again all that was set aside"), async (context) => context.json({ count: (await store.settleSetAside("retry")).count }))
-    .delete("/set-aside", about("Drop all that was set aside"), async (context) => context.json({ count: (await store.settleSetAside("drop")).count }));
+    .post(
+      "/",
+      about("Store a message for the broker", { body: newMessage, takes: "application/xml", status: 202 }),
+      async (context) => {
+        if (/[/+]xml\b/i.test(context.req.header("content-type") ?? "")) return await postXml(context);
+        const body = await readJson(context.req.raw, MAX_BODY_BYTES);
+        if (!isRecord(body) || Object.keys(body).length > 20) {
+          throw new Refusal(
+            "invalid",
+            'The body must be one JSON object, such as {"topic": "a/b", "payload": "hello"}.',
+          );
+        }
+        return await append(context, withBinaryPayload(body));
+      },
+    )
+    .get(
+      "/",
+      about("The ids of stored messages, in pages", { query: messageQuery }),
+      async (context) => context.json(await store.search(queryOf(context, messageQuery))),
+    )
+    .post(
+      "/set-aside/retry",
+      about("Queue again all that was set aside"),
+      async (context) => context.json({ count: (await store.settleSetAside("retry")).count }),
+    )
+    .delete(
+      "/set-aside",
+      about("Drop all that was set aside"),
+      async (context) => context.json({ count: (await store.settleSetAside("drop")).count }),
+    );
 }
 
 function withBinaryPayload({ payloadBase64, ...body }: Record<string, unknown>): Record<string, unknown> {

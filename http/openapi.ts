@@ -7,7 +7,10 @@ const PROBLEM = {
   description: "RFC 9457 problem details, with the cause and the fix in detail",
   content: {
     "application/problem+json": {
-      schema: { type: "object", properties: { title: { type: "string" }, status: { type: "integer" }, detail: { type: "string" } } },
+      schema: {
+        type: "object",
+        properties: { title: { type: "string" }, status: { type: "integer" }, detail: { type: "string" } },
+      },
     },
   },
 };
@@ -16,7 +19,9 @@ export function openApiDocument({ routes }: Pick<Hono, "routes">): object {
   const paths: Record<string, Record<string, object>> = {};
   for (const { method, path, handler } of routes) {
     const facts = ROUTE_FACTS.get(handler);
-    if (facts !== undefined) (paths[path.replace(/:(\w+)/g, "{$1}")] ??= {})[method.toLowerCase()] = operation(path, facts);
+    if (facts !== undefined) {
+      (paths[path.replace(/:(\w+)/g, "{$1}")] ??= {})[method.toLowerCase()] = operation(path, facts);
+    }
   }
   return {
     openapi: "3.1.0",
@@ -27,17 +32,36 @@ export function openApiDocument({ routes }: Pick<Hono, "routes">): object {
   };
 }
 
-function operation(path: string, { summary, body, query, takes, gives = "application/json", status = 200 }: RouteFacts): object {
-  const { properties = {}, required = [] } = (query ? jsonSchemaOf(query) : {}) as { properties?: JsonSchema; required?: string[] };
+function operation(
+  path: string,
+  { summary, body, query, takes, gives = "application/json", status = 200 }: RouteFacts,
+): object {
+  const { properties = {}, required = [] } = (query ? jsonSchemaOf(query) : {}) as {
+    properties?: JsonSchema;
+    required?: string[];
+  };
   const content = { ...body && { "application/json": { schema: jsonSchemaOf(body) } }, ...takes && { [takes]: {} } };
   return {
     summary,
     security: path.startsWith("/api/") ? undefined : [],
     parameters: [
-      ...[...path.matchAll(/:(\w+)/g)].map(([, name]) => ({ name, in: "path", required: true, schema: { type: "string" } })),
-      ...Object.entries(properties).map(([name, schema]) => ({ name, in: "query", required: required.includes(name), schema })),
+      ...[...path.matchAll(/:(\w+)/g)].map(([, name]) => ({
+        name,
+        in: "path",
+        required: true,
+        schema: { type: "string" },
+      })),
+      ...Object.entries(properties).map(([name, schema]) => ({
+        name,
+        in: "query",
+        required: required.includes(name),
+        schema,
+      })),
     ],
     requestBody: Object.keys(content).length > 0 ? { content } : undefined,
-    responses: { [status]: { description: "Done", content: { [gives]: {} } }, default: { $ref: "#/components/responses/problem" } },
+    responses: {
+      [status]: { description: "Done", content: { [gives]: {} } },
+      default: { $ref: "#/components/responses/problem" },
+    },
   };
 }

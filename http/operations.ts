@@ -24,26 +24,38 @@ export function operationRoutes(gateway: Gateway, tokens: Tokens, audit: Audit, 
       const text = prometheusText(gateway.status(), Deno.memoryUsage().rss);
       return context.body(text, 200, { "content-type": "text/plain; version=0.0.4; charset=utf-8" });
     })
-    .get("/events", about("Points as they are read, and changes of state", { query: eventQuery, gives: "text/event-stream" }), (context) => {
-      const { device: only } = queryOf(context, eventQuery);
-      const first = only === undefined ? gateway.devices.values() : [gateway.device(only)];
-      return streams.open((send) => {
-        for (const device of first) send("points", { device: device.name, points: describePoints(device.points.values()) });
-        const points = gateway.events.on("acquired", ({ device, points }) => {
-          if ((only ?? device) === device) send("points", { device, points: describePoints(points) });
+    .get(
+      "/events",
+      about("Points as they are read, and changes of state", { query: eventQuery, gives: "text/event-stream" }),
+      (context) => {
+        const { device: only } = queryOf(context, eventQuery);
+        const first = only === undefined ? gateway.devices.values() : [gateway.device(only)];
+        return streams.open((send) => {
+          for (const device of first) {
+            send("points", { device: device.name, points: describePoints(device.points.values()) });
+          }
+          const points = gateway.events.on("acquired", ({ device, points }) => {
+            if ((only ?? device) === device) {
+              send("points", { device, points: describePoints(points) });
+            }
+          });
+          return [points, watchStates(gateway, send)];
         });
-        return [points, watchStates(gateway, send)];
-      });
-    })
+      },
+    )
     .get("/audit", about("The latest writes and changes, newest first", { query: auditQuery }), async (context) => {
       return context.json(await audit.latest(queryOf(context, auditQuery).limit));
     })
-    .post("/tokens/:kind/rotate", about("Replace the admin or the readonly token. This answer is the only one that has it."), async (context) => {
-      const token = await tokens.rotate(validate(choice(TOKEN_KINDS), context.req.param("kind"), "kind"));
-      // They may have been opened with the old one.
-      streams.closeAll();
-      return context.json({ token });
-    });
+    .post(
+      "/tokens/:kind/rotate",
+      about("Replace the admin or the readonly token. This answer is the only one that has it."),
+      async (context) => {
+        const token = await tokens.rotate(validate(choice(TOKEN_KINDS), context.req.param("kind"), "kind"));
+        // They may have been opened with the old one.
+        streams.closeAll();
+        return context.json({ token });
+      },
+    );
 }
 
 function watchStates(gateway: Gateway, send: SendEvent): Disposable {

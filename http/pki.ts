@@ -1,14 +1,13 @@
 import { type Context, Hono } from "hono";
 import * as v from "valibot";
-import { readAtMost } from "../core/bounded_read.ts";
 import { flag, integer, text } from "../core/config/fields.ts";
 import { section } from "../core/config/structure.ts";
 import { Refusal } from "../core/errors.ts";
 import type { Gateway } from "../core/gateway.ts";
 import type { HasPki, LiveInstance } from "../core/pki/live_instance.ts";
 import { quote, suggest } from "../core/text.ts";
-import { validate } from "../core/validate.ts";
-import { readJson, SMALL_BODY_BYTES } from "./input.ts";
+import { about, bodyOf, queryOf } from "./about.ts";
+import { readBytes } from "./input.ts";
 
 const MAX_IMPORT_BYTES = 1024 * 1024;
 
@@ -31,39 +30,44 @@ export function pkiRoutes(gateway: Gateway): Hono {
     if (names.includes(name)) return instances()[names.indexOf(name)];
     throw new Refusal("notFound", `There is no PKI instance ${quote(name)}: ${suggest(name, names)}`);
   };
-  const bodyOf = async <Value>(context: Context, schema: v.GenericSchema<unknown, Value>): Promise<Value> =>
-    validate(schema, await readJson(context.req.raw, SMALL_BODY_BYTES), "body");
 
   return new Hono()
-    .get("/", async (context) => {
+    .get("/", about("The certificates of every instance"), async (context) => {
       const listings = instances().map(async ({ settings, call }) => [settings.instance, await call("list")]);
       return context.json(Object.fromEntries(await Promise.all(listings)));
     })
-    .get("/:instance", async (context) => context.json(await instanceOf(context).call("list")))
-    .post("/:instance/trust", async (context) => {
+    .get(
+      "/:instance",
+      about("The certificates of one instance"),
+      async (context) => context.json(await instanceOf(context).call("list")),
+    )
+    .post("/:instance/trust", about("Trust a certificate", { body: trustBody }), async (context) => {
       const { certificate, ...target } = await bodyOf(context, trustBody);
       return context.json(await instanceOf(context).call("trust", certificate, target));
     })
-    .post("/:instance/reject", async (context) => {
+    .post("/:instance/reject", about("Withdraw the trust in a certificate", { body: rejectBody }), async (context) => {
       const { certificate, ...target } = await bodyOf(context, rejectBody);
       return context.json(await instanceOf(context).call("reject", certificate, target));
     })
-    .post("/:instance/import", async (context) => {
-      const { call } = instanceOf(context);
-      const { own, ...target } = validate(importQuery, { ...context.req.query() }, "query");
-      const file = await readFile(context.req.raw);
-      return context.json(own ? { own: await call("importOwn", file) } : await call("import", file, target));
-    })
-    .post("/:instance/csr", async (context) => context.json({ csr: await instanceOf(context).call("signingRequest") }))
-    .post("/:instance/renew", async (context) => {
+    .post(
+      "/:instance/import",
+      about("Add certificates or revocation lists, in PEM or DER", {
+        query: importQuery,
+        takes: "application/octet-stream",
+      }),
+      async (context) => {
+        const { call } = instanceOf(context);
+        const { own, ...target } = queryOf(context, importQuery);
+        const file = await readBytes(context.req.raw, MAX_IMPORT_BYTES);
+        return context.json(own ? { own: await call("importOwn", file) } : await call("import", file, target));
+      },
+    )
+    .post(
+      "/:instance/csr",
+      about("Make a signing request for the gateway's own key"),
+      async (context) => context.json({ csr: await instanceOf(context).call("signingRequest") }),
+    )
+    .post("/:instance/renew", about("Make a new self-signed certificate", { body: renewBody }), async (context) => {
       return context.json({ own: await instanceOf(context).call("renew", await bodyOf(context, renewBody)) });
     });
-}
-
-async function readFile({ body }: Request): Promise<Uint8Array> {
-  const bytes = body === null ? new Uint8Array() : await readAtMost(body, MAX_IMPORT_BYTES).catch(() => {
-    throw new Refusal("invalid", "The body was cut off. Send it again.");
-  });
-  if (bytes !== undefined) return bytes;
-  throw new Refusal("tooLarge", `The body is over this route's limit of ${MAX_IMPORT_BYTES} bytes.`);
 }

@@ -1,15 +1,20 @@
 import { Hono } from "hono";
+import * as v from "valibot";
 import { attempt } from "../core/attempt.ts";
+import { path } from "../core/config/fields.ts";
+import { section } from "../core/config/structure.ts";
 import { Refusal } from "../core/errors.ts";
 import type { Gateway } from "../core/gateway.ts";
 import { quote, suggest } from "../core/text.ts";
+import { about, queryOf } from "./about.ts";
 import type { EventStreams } from "./event_streams.ts";
 
 const MIN_DATA_EVENT_INTERVAL_MS = 100;
+const eventQuery = section({ port: v.optional(path("a port, or its name")) });
 
 export function portRoutes(gateway: Gateway, streams: EventStreams): Hono {
   return new Hono()
-    .get("/", async (context) => {
+    .get("/", about("This machine's serial ports"), async (context) => {
       const [{ listPorts }, { isNameOf, realPath }] = await Promise.all([
         import("../core/serial/holders.ts"),
         import("../core/serial/discovery.ts"),
@@ -22,21 +27,25 @@ export function portRoutes(gateway: Gateway, streams: EventStreams): Hono {
         return { ...port, name: configured.find(([, status]) => isThis(status))?.[0] };
       }));
     })
-    .get("/events", async (context) => {
-      const { onSerialEvent } = await import("../core/serial/events.ts");
-      const name = context.req.query("port");
-      const lastDataMs = new WeakMap<object, number>();
-      return streams.open((send) => [
-        onSerialEvent(({ type, port }) => {
-          if (type === "data") {
-            if (performance.now() - (lastDataMs.get(port) ?? -Infinity) < MIN_DATA_EVENT_INTERVAL_MS) return;
-            lastDataMs.set(port, performance.now());
-          }
-          send(type, port);
-        }, { port: name && (gateway.portStatuses()[name]?.path ?? name) }),
-      ]);
-    })
-    .get("/:port/status", (context) => {
+    .get(
+      "/events",
+      about("Ports that come, go and have data", { query: eventQuery, gives: "text/event-stream" }),
+      async (context) => {
+        const { onSerialEvent } = await import("../core/serial/events.ts");
+        const name = queryOf(context, eventQuery).port;
+        const lastDataMs = new WeakMap<object, number>();
+        return streams.open((send) => [
+          onSerialEvent(({ type, port }) => {
+            if (type === "data") {
+              if (performance.now() - (lastDataMs.get(port) ?? -Infinity) < MIN_DATA_EVENT_INTERVAL_MS) return;
+              lastDataMs.set(port, performance.now());
+            }
+            send(type, port);
+          }, { port: name && (gateway.portStatuses()[name]?.path ?? name) }),
+        ]);
+      },
+    )
+    .get("/:port/status", about("A configured port's state, settings and signals"), (context) => {
       const name = context.req.param("port");
       const statuses = gateway.portStatuses();
       if (!Object.hasOwn(statuses, name)) {

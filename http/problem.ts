@@ -14,7 +14,12 @@ export const REFUSAL_STATUS: Record<RefusalKind, number> = {
 };
 
 /** RFC 9457 problem details. */
-export function problem(status: number, detail: string, headers: Record<string, string> = {}, more: object = {}): Response {
+export function problem(
+  status: number,
+  detail: string,
+  headers: Record<string, string> = {},
+  more: object = {},
+): Response {
   return new Response(JSON.stringify({ type: "about:blank", title: STATUS_CODES[status], status, detail, ...more }), {
     status,
     headers: { ...headers, "content-type": "application/problem+json" },

@@ -1,10 +1,12 @@
+import { rmSync } from "node:fs";
 import { messageOf, UserError } from "../core/errors.ts";
 import type { Gateway } from "../core/gateway.ts";
 import { type Endpoint, formatEndpoint } from "../core/link/address.ts";
 import type { Log } from "../core/log.ts";
 import { waitAtMost } from "../core/timing.ts";
+import type { Caller } from "./auth.ts";
 
-export type Handler = (request: Request) => Response | Promise<Response>;
+export type Handler = (request: Request, caller: Caller) => Response | Promise<Response>;
 
 export interface AdminServer {
   url: string;
@@ -44,7 +46,25 @@ export async function serveAdminApi(gateway: Gateway, handle: Handler, log: Log)
   return { url, stop: () => waitAtMost(STOP_GRACE_MS, listener.shutdown()) };
 }
 
+/** For `sluice status`, which thus works whatever the API's address, certificates and tokens are. It can only read. */
+export function serveStatus(path: string, gateway: Gateway, log: Log): AsyncDisposable | undefined {
+  try {
+    rmSync(path, { force: true });
+    const server = Deno.serve({ path, onListen: () => {} }, () => Response.json(gateway.status()));
+    Deno.chmodSync(path, 0o600);
+    return {
+      [Symbol.asyncDispose]: () =>
+        waitAtMost(STOP_GRACE_MS, server.shutdown()).then(() => rmSync(path, { force: true })),
+    };
+  } catch (error) {
+    log("warn", "status", `"sluice status" will not work. Cannot listen on ${path}: ${messageOf(error)}`);
+  }
+}
+
 function listenPlainly(endpoint: Endpoint, handle: Handler): Listener {
-  const server = Deno.serve({ ...endpoint, onListen: () => {} }, (request) => handle(request));
+  const server = Deno.serve(
+    { ...endpoint, onListen: () => {} },
+    (request, { remoteAddr }) => handle(request, { address: remoteAddr.hostname }),
+  );
   return { port: server.addr.port, shutdown: () => server.shutdown() };
 }

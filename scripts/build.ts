@@ -50,7 +50,9 @@ export async function buildExecutable(link: (build: Build) => Promise<void>): Pr
 
 /** Returns the relative paths of what it wrote. */
 async function bundle(directory: string): Promise<string[]> {
-  for (const entry of ["main.ts", "core/store/store_worker.ts", "core/pki/pki_worker.ts"]) {
+  for (
+    const entry of ["main.ts", "core/store/store_worker.ts", "core/pki/pki_worker.ts", "core/admin/config_worker.ts"]
+  ) {
     await bundleInto(directory, entry);
   }
   await bundleOpcua(join(directory, "opcua"));

@@ -1,4 +1,4 @@
-import { alignColumns } from "../../core/mvb/align_columns.ts";
+import { alignColumns } from "../../core/align_columns.ts";
 import type { Project } from "../../core/mvb/model.ts";
 import { counted } from "../../core/text.ts";
 import { loadProject } from "../../drivers/mvb/project_files.ts";

@@ -1,4 +1,4 @@
-import { alignColumns } from "../../core/mvb/align_columns.ts";
+import { alignColumns } from "../../core/align_columns.ts";
 import { CONSTANT_TABLES } from "../../core/mvb/project/constants.ts";
 import { columnsOf, foldHeading, TABLE_NAMES, tableNamed } from "../../core/mvb/project/tables.ts";
 import { quote, suggest } from "../../core/text.ts";

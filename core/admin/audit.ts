@@ -30,8 +30,11 @@ export class Audit {
   }
 
   record(entry: AuditEntry): void {
-    if (this.#waiting.length >= MAX_WAITING_ENTRIES) return this.log("warn", "audit", "entries are lost: the disk is slow");
-    const shorten = (_key: string, value: unknown): unknown => typeof value === "string" ? value.slice(0, MAX_FIELD_CHARACTERS) : value;
+    if (this.#waiting.length >= MAX_WAITING_ENTRIES) {
+      return this.log("warn", "audit", "entries are lost: the disk is slow");
+    }
+    const shorten = (_key: string, value: unknown): unknown =>
+      typeof value === "string" ? value.slice(0, MAX_FIELD_CHARACTERS) : value;
     this.#waiting.push(JSON.stringify({ format: FORMAT, time: Date.now(), ...entry }, shorten));
     this.#writing ??= this.#writeWaiting();
   }

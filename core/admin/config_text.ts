@@ -33,7 +33,11 @@ export function* leavesOf(tree: unknown, keys: string[] = []): Generator<[keys: 
 /** A changed secret shows as a change, and never as its value. */
 export function difference(before: string, after: string): Change[] {
   const flatten = (text: string): Map<string, string> =>
-    new Map(leavesOf(treeOf(text) ?? {}).map(([keys, value]) => [keys.join("."), Array.isArray(value) ? `[${value.join(", ")}]` : value]));
+    new Map(
+      leavesOf(treeOf(text) ?? {}).map((
+        [keys, value],
+      ) => [keys.join("."), Array.isArray(value) ? `[${value.join(", ")}]` : value]),
+    );
   const [from, to, shownFrom, shownTo] = [before, after, hideSecrets(before), hideSecrets(after)].map(flatten);
   return [...new Set([...from.keys(), ...to.keys()])].filter((key) => key !== "" && from.get(key) !== to.get(key))
     .slice(0, MAX_CHANGES).map((key) => ({ key, from: shownFrom.get(key), to: shownTo.get(key) }));
@@ -51,17 +55,25 @@ export function editsOf(patch: Record<string, unknown>, keys: string[] = []): Ed
 export function applyEdits(text: string, edits: readonly Edit[]): string {
   const isJson = isJsonText(text);
   const document = parseDocument(text, { schema: isJson ? "json" : "failsafe" });
-  if (document.errors.length > 0) throw new Refusal("conflict", "The file is not valid YAML. Replace it whole, or roll back.");
+  if (document.errors.length > 0) {
+    throw new Refusal("conflict", "The file is not valid YAML. Replace it whole, or roll back.");
+  }
   for (const [keys, value] of edits) {
     const parents = keys.slice(0, -1).map((_, index) => keys.slice(0, index + 1));
     const shared = parents.find((parent) => isAlias(document.getIn(parent, true)));
-    if (shared !== undefined) throw new Refusal("conflict", `${shared.join(".")} is an alias. Change what it refers to.`);
+    if (shared !== undefined) {
+      throw new Refusal("conflict", `${shared.join(".")} is an alias. Change what it refers to.`);
+    }
     const current = document.getIn(keys, true);
     if (value === null) {
       if (current !== undefined) document.deleteIn(keys);
     } else if (!(isRecord(value) && isMap(current))) {
-      for (const parent of parents) if (!isCollection(document.getIn(parent, true))) document.setIn(parent, document.createNode({}));
-      const plain = isJson ? value : JSON.parse(JSON.stringify(value), (_, each) => typeof each === "object" ? each : `${each}`);
+      for (const parent of parents) {
+        if (!isCollection(document.getIn(parent, true))) document.setIn(parent, document.createNode({}));
+      }
+      const plain = isJson
+        ? value
+        : JSON.parse(JSON.stringify(value), (_, each) => typeof each === "object" ? each : `${each}`);
       if (isScalar(current) && typeof plain !== "object") current.value = plain;
       else document.setIn(keys, document.createNode(plain, { flow: true }));
     }

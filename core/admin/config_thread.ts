@@ -12,7 +12,9 @@ export class ConfigThread {
   #timer: ReturnType<typeof setTimeout> | undefined;
 
   readonly call: Call<ConfigCalls> = async (name, argument): Promise<never> => {
-    if (this.#openCalls >= MAX_OPEN_CALLS) throw new Refusal("unavailable", "Too many such requests are waiting. Try again.");
+    if (this.#openCalls >= MAX_OPEN_CALLS) {
+      throw new Refusal("unavailable", "Too many such requests are waiting. Try again.");
+    }
     clearTimeout(this.#timer);
     this.#openCalls++;
     try {

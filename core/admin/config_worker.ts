@@ -25,7 +25,8 @@ const calls = {
   edit: ([text, edits]: [string, readonly Edit[]]) => restoreSecrets(applyEdits(hideSecrets(text), edits), text),
   toXml: async ([text, pid]: [string, string?]) => (await xml()).configurationsXml(treeOf(hideSecrets(text)), pid),
   editsInXml: ([bytes, pid]: [Uint8Array, string?]) => asRefusal(async () => (await xml()).editsIn(bytes, pid)),
-  messageInXml: (bytes: Uint8Array) => asRefusal(async () => (await import("../kura/message_xml.ts")).readMessageXml(bytes)),
+  messageInXml: (bytes: Uint8Array) =>
+    asRefusal(async () => (await import("../kura/message_xml.ts")).readMessageXml(bytes)),
   query: ([text, expression]: [string, string]) =>
     asRefusal(async () => {
       const { Expression } = await import("../xml/expression.ts");

@@ -18,7 +18,7 @@ export interface Reconfigurable {
   readonly config: Config;
   /** Throws a ConfigError. `isRemote` is false only for the file itself. */
   check(text: string, parsed: ParsedSource, isRemote: boolean): Promise<Config>;
-  /** If it throws, the gateway runs as it did. */
+  /** If it throws, applying the configuration before puts things back. */
   apply(config: Config): Promise<void>;
 }
 
@@ -48,13 +48,14 @@ export interface ConfigStatus extends ConditionReport<ConfigState> {
   trialEndsInMs?: number;
 }
 
+const MAX_WAITING_CHANGES = 16;
 const ROLLBACK_RETRY_MS = 10_000;
 
 /** Every way of changing the configuration comes through here, one change at a time. */
 export class Configuration {
   readonly thread: ConfigThread = new ConfigThread();
   readonly #condition: Condition<ConfigState>;
-  readonly #turns = new Turns();
+  readonly #turns = new Turns(MAX_WAITING_CHANGES);
   #trialEndsMs: number | undefined;
   #timer: ReturnType<typeof setTimeout> | undefined;
   #isStopped = false;
@@ -66,7 +67,9 @@ export class Configuration {
     // The file has been replaced by hand, or never was.
     if (trial.version !== versionOf(text)) return void await history.endTrial();
     const usedMs = isClockSet(trial.startedMs) && isClockSet() ? Math.max(0, Date.now() - trial.startedMs) : 0;
-    if (trial.starts > 0 || usedMs >= trial.lengthMs) throw new UserError("The configuration on trial was not confirmed.");
+    if (trial.starts > 0 || usedMs >= trial.lengthMs) {
+      throw new UserError("The configuration on trial was not confirmed.");
+    }
     await history.saveTrial({ ...trial, starts: trial.starts + 1 });
     return trial.lengthMs - usedMs;
   }
@@ -79,12 +82,17 @@ export class Configuration {
   begin({ trialLeftMs, fallbackCause }: { trialLeftMs?: number; fallbackCause?: string }): void {
     if (trialLeftMs !== undefined) return this.#startTrial(trialLeftMs);
     const { text } = this.gateway.config;
-    if (fallbackCause !== undefined) this.#condition.set("fallback", `the last good snapshot runs, and not the file: ${fallbackCause}`);
+    if (fallbackCause !== undefined) {
+      this.#condition.set("fallback", `the last good snapshot runs, and not the file: ${fallbackCause}`);
+    }
     this.#turns.take(async () => {
       if (fallbackCause === undefined) return void await this.history.add(text);
       const current = await this.#readFile();
       if ((await this.history.trial())?.version !== versionOf(current)) return;
-      await this.audit.track({ actor: "gateway", action: "roll back", detail: fallbackCause }, () => this.#restoreFile(text, current));
+      await this.audit.track(
+        { actor: "gateway", action: "roll back", detail: fallbackCause },
+        () => this.#restoreFile(text, current),
+      );
       this.#condition.set("rolledBack", fallbackCause);
     }).catch((error) => this.log("warn", "configuration", `cannot keep its history: ${messageOf(error)}`));
   }
@@ -92,7 +100,7 @@ export class Configuration {
   async stop(): Promise<void> {
     this.#isStopped = true;
     clearTimeout(this.#timer);
-    await this.#turns.take(() => Promise.resolve());
+    await this.#turns.take(() => {}).catch(() => {});
     this.thread.stop();
   }
 
@@ -104,7 +112,11 @@ export class Configuration {
   /** The file, with its secrets hidden. */
   async read(): Promise<{ text: string; version: string; isRunning: boolean }> {
     const text = await this.#readFile();
-    return { text: await this.thread.call("hide", text), version: versionOf(text), isRunning: text === this.gateway.config.text };
+    return {
+      text: await this.thread.call("hide", text),
+      version: versionOf(text),
+      isRunning: text === this.gateway.config.text,
+    };
   }
 
   /** With its secrets. */
@@ -147,7 +159,9 @@ export class Configuration {
 
   /** Without an id: ends a trial, or else goes to the newest snapshot that differs from the file. */
   rollBack(id: number | undefined, options: ChangeOptions): Promise<Outcome> {
-    if (id === undefined && this.#trialEndsMs !== undefined) return this.#abandonTrial(options.actor, "the trial was cancelled");
+    if (id === undefined && this.#trialEndsMs !== undefined) {
+      return this.#abandonTrial(options.actor, "the trial was cancelled");
+    }
     return this.#change("roll back", options, async (current) => {
       if (id !== undefined) return await this.snapshot(id);
       for (const older of (await this.history.ids()).reverse()) {
@@ -161,7 +175,9 @@ export class Configuration {
   confirm(actor: string): Promise<void> {
     return this.#turns.take(() =>
       this.audit.track({ actor, action: "confirm" }, async () => {
-        if (this.#trialEndsMs === undefined) throw new Refusal("conflict", "No configuration is on trial. It may have been rolled back.");
+        if (this.#trialEndsMs === undefined) {
+          throw new Refusal("conflict", "No configuration is on trial. It may have been rolled back.");
+        }
         await this.history.add(this.gateway.config.text);
         await this.history.endTrial();
         this.#endTrial();
@@ -170,14 +186,27 @@ export class Configuration {
     );
   }
 
-  #change(action: string, options: ChangeOptions, makeText: (current: string) => Promise<string>, isRemote = true): Promise<Outcome> {
+  #change(
+    action: string,
+    options: ChangeOptions,
+    makeText: (current: string) => Promise<string>,
+    isRemote = true,
+  ): Promise<Outcome> {
     const { actor, version, trialMs } = options;
-    const entry = { actor, action, target: trialMs === undefined ? undefined : `on trial for ${trialMs} ms`, detail: "" };
+    const entry = {
+      actor,
+      action,
+      target: trialMs === undefined ? undefined : `on trial for ${trialMs} ms`,
+      detail: "",
+    };
     const change = async (): Promise<Outcome> => {
       const current = await this.#requireNoTrial().#readFile();
       const requireVersion = (text: string, expected: string | undefined): void => {
         if (expected === undefined || expected === versionOf(text)) return;
-        throw new Refusal("conflict", "The file has changed since that version was read. Read it again, and redo the change.");
+        throw new Refusal(
+          "conflict",
+          "The file has changed since that version was read. Read it again, and redo the change.",
+        );
       };
       requireVersion(current, version);
       const config = await this.#check(await makeText(current), isRemote);
@@ -185,7 +214,11 @@ export class Configuration {
       entry.detail = comparison.changes.map(({ key }) => key).join(", ");
       requireVersion(await this.#readFile(), versionOf(current));
       const isReconnecting = Object.values(comparison.restarts).flat().includes("mqtt");
-      await this.#switchTo(config, current, trialMs ?? (isReconnecting ? await options.beforeReconnecting?.() : undefined));
+      await this.#switchTo(
+        config,
+        current,
+        trialMs ?? (isReconnecting ? await options.beforeReconnecting?.() : undefined),
+      );
       return { version: versionOf(config.text), ...comparison };
     };
     return this.#turns.take(() => this.audit.track(entry, change));
@@ -194,7 +227,13 @@ export class Configuration {
   // The file is written only once the change runs, and a trial is on record before that.
   async #switchTo(config: Config, current: string, trialMs: number | undefined): Promise<void> {
     const previous = this.gateway.config;
-    const trial = { format: 1, version: versionOf(config.text), lengthMs: trialMs, startedMs: Date.now(), starts: 0 } as Trial;
+    const trial = {
+      format: 1,
+      version: versionOf(config.text),
+      lengthMs: trialMs,
+      startedMs: Date.now(),
+      starts: 0,
+    } as Trial;
     try {
       await this.history.add(previous.text);
       if (current !== previous.text && current !== config.text) await this.history.keepRejected(current);
@@ -208,7 +247,9 @@ export class Configuration {
     }
     if (trialMs !== undefined) return this.#startTrial(trialMs);
     this.#condition.set("ok");
-    await this.history.add(config.text).catch((error) => this.log("warn", "configuration", `no snapshot: ${messageOf(error)}`));
+    await this.history.add(config.text).catch((error) =>
+      this.log("warn", "configuration", `no snapshot: ${messageOf(error)}`)
+    );
   }
 
   #startTrial(lengthMs: number): void {
@@ -219,17 +260,22 @@ export class Configuration {
 
   #rollBackAfter(delayMs: number): void {
     if (this.#isStopped) return;
-    this.#timer = setTimeout(() =>
-      this.#abandonTrial("gateway", "the configuration on trial was not confirmed in time").catch((error) => {
-        if (this.#trialEndsMs === undefined) return;
-        this.log("error", "configuration", `cannot roll back yet: ${messageOf(error)}`);
-        this.#rollBackAfter(ROLLBACK_RETRY_MS);
-      }), delayMs);
+    this.#timer = setTimeout(
+      () =>
+        this.#abandonTrial("gateway", "the configuration on trial was not confirmed in time").catch((error) => {
+          if (this.#trialEndsMs === undefined) return;
+          this.log("error", "configuration", `cannot roll back yet: ${messageOf(error)}`);
+          this.#rollBackAfter(ROLLBACK_RETRY_MS);
+        }),
+      delayMs,
+    );
   }
 
   #abandonTrial(actor: string, cause: string): Promise<Outcome> {
     const rollBack = async (): Promise<Outcome> => {
-      if (this.#trialEndsMs === undefined || this.#isStopped) throw new Refusal("conflict", "The trial has ended already.");
+      if (this.#trialEndsMs === undefined || this.#isStopped) {
+        throw new Refusal("conflict", "The trial has ended already.");
+      }
       const config = await this.#check((await this.history.lastGood())!.text, false);
       const comparison = await this.#compare(config);
       await this.gateway.apply(config);
@@ -264,7 +310,10 @@ export class Configuration {
 
   async #compare(config: Config): Promise<Omit<Outcome, "version">> {
     const running = this.gateway.config;
-    return { changes: await this.thread.call("difference", [running.text, config.text]), restarts: planBetween(running, config) };
+    return {
+      changes: await this.thread.call("difference", [running.text, config.text]),
+      restarts: planBetween(running, config),
+    };
   }
 
   /** A file that is missing or unreadable counts as empty, so that it can be replaced. */
@@ -277,7 +326,9 @@ export class Configuration {
     const path = await Deno.realPath(file).catch(() => file);
     const mode = await Deno.stat(path).then(({ mode }) => mode! & 0o777, () => undefined);
     await writeDurably(path, text, mode).catch((error) => {
-      throw new UserError(`Cannot write ${path}: ${messageOf(error)}. Keep the file in a directory that Sluice may write to.`);
+      throw new UserError(
+        `Cannot write ${path}: ${messageOf(error)}. Keep the file in a directory that Sluice may write to.`,
+      );
     });
   }
 }

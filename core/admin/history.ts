@@ -26,7 +26,10 @@ export class History {
   /** The history of a file that is too broken to name its state directory, if there is one. */
   static async find(file: string, text: string): Promise<History | undefined> {
     const noted = await readIfThere(pointerPath(file)).catch(() => undefined);
-    const named = /stateDir["']?\s*:\s*["']?([^\s"',}]+)/.exec(text)?.[1]?.replace(/\$\{(\w+)\}/g, (_, name) => Deno.env.get(name) ?? "");
+    const named = /stateDir["']?\s*:\s*["']?([^\s"',}]+)/.exec(text)?.[1]?.replace(
+      /\$\{(\w+)\}/g,
+      (_, name) => Deno.env.get(name) ?? "",
+    );
     for (const stateDir of [noted, named, "state"]) {
       const history = stateDir ? new History(file, resolve(dirname(file), stateDir)) : undefined;
       if ((await history?.ids().catch(() => []))?.length) return history;
@@ -63,9 +66,13 @@ export class History {
     if (last?.text === text) return last.id;
     const id = Math.max(Date.now(), (last?.id ?? 0) + 1);
     await this.#write(`${id}.yaml`, text);
-    for (const old of (await this.ids()).slice(0, -KEPT_SNAPSHOTS)) await Deno.remove(join(this.#directory, `${old}.yaml`));
+    for (const old of (await this.ids()).slice(0, -KEPT_SNAPSHOTS)) {
+      await Deno.remove(join(this.#directory, `${old}.yaml`));
+    }
     // Where the configuration's directory is read-only, its file cannot break either.
-    if (this.stateDir !== resolve(dirname(this.file), "state")) await writeDurably(pointerPath(this.file), this.stateDir).catch(() => {});
+    if (this.stateDir !== resolve(dirname(this.file), "state")) {
+      await writeDurably(pointerPath(this.file), this.stateDir).catch(() => {});
+    }
     return id;
   }
 

@@ -7,10 +7,14 @@ type Sample = readonly [value: number | boolean | null | undefined, labels?: Lab
 
 export function prometheusText(status: GatewayStatus, residentBytes: number): string {
   const { version, gateway, uptimeMs, store, ports, hosts, devices, config } = status;
-  const uplink = status.uplink as { state: string } & Partial<Record<"connections" | "confirmed" | "arrived" | "discarded", number>>;
+  const uplink = status.uplink as
+    & { state: string }
+    & Partial<Record<"connections" | "confirmed" | "arrived" | "discarded", number>>;
   const links = [...Object.entries(ports), ...Object.entries(hosts)].filter(([, { state }]) => state !== "unused");
   const perDevice = (sample: (device: GatewayStatus["devices"][string]) => Sample[]): Sample[] =>
-    Object.entries(devices).flatMap(([device, each]) => sample(each).map(([value, labels]): Sample => [value, { device, ...labels }]));
+    Object.entries(devices).flatMap(([device, each]) =>
+      sample(each).map(([value, labels]): Sample => [value, { device, ...labels }])
+    );
   const families: [name: string, help: string, ...samples: Sample[]][] = [
     ["info", "The version and the identity.", [1, { version, ...gateway }]],
     ["uptime_seconds", "Time since the start.", [uptimeMs / 1000]],
@@ -31,11 +35,27 @@ export function prometheusText(status: GatewayStatus, residentBytes: number): st
     ["store_max_bytes", "The limit of that size.", [store.maxBytes]],
     ["store_refused_total", "Messages that were not stored.", [store.refused]],
     ["store_dropped_total", "Stored messages that were given up.", [store.dropped]],
-    ["link_up", "Whether a port or host is open.", ...links.map(([link, { state }]): Sample => [state === "up", { link }])],
-    ["link_connections_total", "How often it has been opened.", ...links.map(([link, { connections }]): Sample => [connections, { link }])],
-    ["device_up", "Whether a device answers.", ...perDevice(({ state }) => [[state === "online" || state === "degraded"]])],
+    [
+      "link_up",
+      "Whether a port or host is open.",
+      ...links.map(([link, { state }]): Sample => [state === "up", { link }]),
+    ],
+    [
+      "link_connections_total",
+      "How often it has been opened.",
+      ...links.map(([link, { connections }]): Sample => [connections, { link }]),
+    ],
+    [
+      "device_up",
+      "Whether a device answers.",
+      ...perDevice(({ state }) => [[state === "online" || state === "degraded"]]),
+    ],
     ["device_state", "1 for the state of a device.", ...perDevice(({ state, driver }) => [[1, { driver, state }]])],
-    ["device_statistic", "Each figure that a device's driver keeps, by its name in the API.", ...perDevice(({ counters }) => Object.entries(counters).map(([name, value]) => [value, { name }]))],
+    [
+      "device_statistic",
+      "Each figure that a device's driver keeps, by its name in the API.",
+      ...perDevice(({ counters }) => Object.entries(counters).map(([name, value]) => [value, { name }])),
+    ],
   ];
   return families.flatMap(([name, help, ...all]) => {
     const samples = all.filter(([value]) => value !== undefined && value !== null);
@@ -49,5 +69,7 @@ export function prometheusText(status: GatewayStatus, residentBytes: number): st
 
 function formatLabels(labels: Labels | undefined): string {
   const escape = (text: string): string => text.replace(/[\\"]/g, "\\$&").replaceAll("\n", "\\n");
-  return labels === undefined ? "" : `{${Object.entries(labels).map(([name, value]) => `${name}="${escape(value)}"`).join()}}`;
+  return labels === undefined
+    ? ""
+    : `{${Object.entries(labels).map(([name, value]) => `${name}="${escape(value)}"`).join()}}`;
 }

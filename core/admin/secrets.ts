@@ -8,7 +8,10 @@ export const SECRET_KEY = /passw|secret|token|passphrase|api_?key|credential/i;
 export const PLACEHOLDER = /__hidden_[\da-f]{8}__/;
 // In a URL: the password, and a query, which may hold a token.
 const URL_SECRET = /(?<=:\/\/[^:@/\s]*:)[^/\s]+(?=@)|(?<=:\/\/[^?\s]+\?)[^\s"']+/g;
-const LOOSE_SECRET = new RegExp(`(?<=(?:${SECRET_KEY.source})\\w{0,20}["']?[ \\t]{0,8}[:=][ \\t]{0,8})\\S.*|${URL_SECRET.source}`, "gi");
+const LOOSE_SECRET = new RegExp(
+  `(?<=(?:${SECRET_KEY.source})\\w{0,20}["']?[ \\t]{0,8}[:=][ \\t]{0,8})(?=(\\S.{0,4096}))|${URL_SECRET.source}`,
+  "gi",
+);
 
 interface Secret {
   start: number;
@@ -28,10 +31,16 @@ export function restoreSecrets(text: string, original: string): string {
   if (!PLACEHOLDER.test(text)) return text;
   const known = new Map(findSecrets(original).map((secret) => [secret.placeholder, secret]));
   const places = findSecrets(text).filter(({ start, end }) => known.has(text.slice(start, end)));
-  const restored = replace(text, places.map((place) => widenIfRequoted(place, known.get(text.slice(place.start, place.end))!)), (place) => {
-    const { start, end, scalar } = known.get(PLACEHOLDER.exec(text.slice(place.start, place.end))![0])!;
-    return place.scalar === undefined || place.scalar.quote === scalar?.quote ? original.slice(start, end) : JSON.stringify(scalar?.value ?? original.slice(start, end));
-  });
+  const restored = replace(
+    text,
+    places.map((place) => widenIfRequoted(place, known.get(text.slice(place.start, place.end))!)),
+    (place) => {
+      const { start, end, scalar } = known.get(PLACEHOLDER.exec(text.slice(place.start, place.end))![0])!;
+      return place.scalar === undefined || place.scalar.quote === scalar?.quote
+        ? original.slice(start, end)
+        : JSON.stringify(scalar?.value ?? original.slice(start, end));
+    },
+  );
   const stray = PLACEHOLDER.exec(restored);
   if (stray === null) return restored;
   const line = restored.slice(0, stray.index).split("\n").length;
@@ -39,7 +48,9 @@ export function restoreSecrets(text: string, original: string): string {
 }
 
 function widenIfRequoted(place: Secret, secret: Secret): Secret {
-  const width = place.scalar !== undefined && place.scalar.quote !== secret.scalar?.quote ? place.scalar.quote.length : 0;
+  const width = place.scalar !== undefined && place.scalar.quote !== secret.scalar?.quote
+    ? place.scalar.quote.length
+    : 0;
   return { ...place, start: place.start - width, end: place.end + width };
 }
 
@@ -58,13 +69,15 @@ function findSecrets(text: string): Secret[] {
   const found = secretsInValues(document, text);
   // Comments, and whatever is too broken to have values.
   const loose: Secret[] = [];
-  for (const { 0: match, index: start } of text.matchAll(LOOSE_SECRET)) {
+  for (const { 0: inUrl, 1: match = inUrl, index: start } of text.matchAll(LOOSE_SECRET)) {
     const isInComment = /(^|\s)#/.test(text.slice(text.lastIndexOf("\n", start) + 1, start));
     if (!isInComment && document.errors.length === 0) continue;
     loose.push({ start, end: start + match.trimEnd().length, placeholder: placeholderFor(`#${loose.length}`) });
   }
   let end = 0;
-  return [...loose, ...found].sort((a, b) => a.start - b.start).filter((secret) => secret.start >= end && (end = secret.end) > 0);
+  return [...loose, ...found].sort((a, b) => a.start - b.start).filter((secret) =>
+    secret.start >= end && (end = secret.end) > 0
+  );
 }
 
 function secretsInValues(document: Document, text: string): Secret[] {
@@ -73,14 +86,19 @@ function secretsInValues(document: Document, text: string): Secret[] {
     if (role === "key" || !(isScalar(visited) || isAlias(visited))) return;
     const keys = ancestors.filter(isPair).map(({ key }) => `${key}`);
     const path = [...keys, role].join("/");
-    const isSecret = SECRET_KEY.test(keys.at(-1) ?? "");
+    // Only an app itself knows which of its settings are secret.
+    const isSecret = SECRET_KEY.test(keys.at(-1) ?? "") || (keys[0] === "apps" && keys[3] === "settings");
     const node = isAlias(visited) ? isSecret && visited.resolve(document) : visited;
     if (!isScalar(node) || !node.range) return;
     if (isSecret) return void secrets.push(...wholeValue(node, text, path));
     const source = text.slice(node.range[0], node.range[1]);
-    for (const [count, { 0: match, index }] of [...source.includes("://") ? source.matchAll(URL_SECRET) : []].entries()) {
+    for (
+      const [count, { 0: match, index }] of [...source.includes("://") ? source.matchAll(URL_SECRET) : []].entries()
+    ) {
       const start = node.range[0] + index;
-      if (!isFromEnvironment(match)) secrets.push({ start, end: start + match.length, placeholder: placeholderFor(`${path}/${count}`) });
+      if (!isFromEnvironment(match)) {
+        secrets.push({ start, end: start + match.length, placeholder: placeholderFor(`${path}/${count}`) });
+      }
     }
   });
   return secrets;

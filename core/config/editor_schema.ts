@@ -12,6 +12,11 @@ export async function configJsonSchema({ drivers, services }: Registries): Promi
     then: jsonSchemaOf((await load()).schema),
   }));
   const driver = { enum: Object.keys(drivers) };
-  properties.devices.additionalProperties = { type: "object", properties: { driver }, required: ["driver"], allOf: await Promise.all(byDriver) };
+  properties.devices.additionalProperties = {
+    type: "object",
+    properties: { driver },
+    required: ["driver"],
+    allOf: await Promise.all(byDriver),
+  };
   return { $schema: "http://json-schema.org/draft-07/schema#", title: "Sluice configuration", ...file };
 }

@@ -96,7 +96,12 @@ export function choice<const Option extends string>(
     const near = match === undefined ? nearest(word, options) : undefined;
     if (near === undefined || options.length === 1) return match;
     return new Objection(`${quote(text)} is not valid`, `did you mean ${near}? The choices are ${expected}`);
-  }, { json: offering({ enum: [...options, ...options.map(Number).filter(Number.isFinite)] }, anyCase([...options, ...Object.keys(synonyms)])) });
+  }, {
+    json: offering(
+      { enum: [...options, ...options.map(Number).filter(Number.isFinite)] },
+      anyCase([...options, ...Object.keys(synonyms)]),
+    ),
+  });
 }
 
 // JSON Schema's patterns have no flags.

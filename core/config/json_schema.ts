@@ -39,7 +39,10 @@ function convert(piece: Piece): JsonSchema {
     case "picklist":
       return { enum: piece.options };
     case "optional":
-      return { ...convert(piece.wrapped!), ...["string", "number", "boolean"].includes(typeof piece.default) && { default: piece.default } };
+      return {
+        ...convert(piece.wrapped!),
+        ...["string", "number", "boolean"].includes(typeof piece.default) && { default: piece.default },
+      };
     case "array":
       return { type: "array", items: convert(piece.item!) };
     case "record":

@@ -1,29 +1,41 @@
 import { dirname, resolve } from "node:path";
 import { isDeepStrictEqual } from "node:util";
+import { setTimeout as delay } from "node:timers/promises";
 import * as v from "valibot";
 import { readAtMost } from "../bounded_read.ts";
 import type { DeviceConfig, Driver, DriverRegistry } from "../devices/driver.ts";
 import { messageOf, UserError } from "../errors.ts";
 import { hostAddress, isUsbSocket, type LinkAddress, linkLabel, type SerialSettings } from "../link/address.ts";
+import type { LogSettings } from "../log.ts";
 import type { MessagingSettings } from "../payload/publisher.ts";
 import { isCommUri } from "../serial/comm_uri.ts";
 import type { ServiceConfig, ServiceRegistry } from "../services/service.ts";
 import type { StoreSettings } from "../store/capacity.ts";
 import { decodeText, EncodingError, quote, suggest } from "../text.ts";
 import type { UplinkSettings } from "../uplink/settings.ts";
+import { Checker } from "./checker.ts";
 import type { CommonDeviceKeys } from "./device_entry.ts";
-import { choice, type Field } from "./fields.ts";
-import type { LoadContext } from "./load_context.ts";
+import { fingerprintOf } from "./fingerprint.ts";
+import { choice } from "./fields.ts";
 import { messagingSettings, uplinkSettings } from "./mqtt_entry.ts";
 import { AUTO_BAUD_OBJECTION, portEntry } from "./port_entry.ts";
-import { advice, ConfigError, type KeyPath, type Problem } from "./problem.ts";
+import { advice, ConfigError, type KeyPath } from "./problem.ts";
 import { fileSchema, MAX_DEVICES } from "./schema.ts";
 import { type SecuritySettings, securitySettings } from "./security_entries.ts";
-import { type Environment, isRecord, readSource, type Source } from "./source.ts";
+import { type Environment, isRecord, type ParsedSource, readSource } from "./source.ts";
 import { section } from "./structure.ts";
 
 /** A checked configuration, with defaults filled in and paths made absolute. */
 export interface Config {
+  /** Where it is, or would be, and what it says. */
+  file: string;
+  text: string;
+  registries: Registries;
+  /** By part, such as "mqtt" or "devices.meter". A part whose fingerprint stays the same need not restart. */
+  fingerprints: Map<string, string>;
+  /** As typed, for each of LOCAL_KEYS. */
+  localValues: unknown[];
+  log: LogSettings;
   gateway: { account: string; id: string; stateDir: string };
   security: SecuritySettings;
   uplink?: UplinkSettings;
@@ -39,21 +51,41 @@ export interface Registries {
   services: ServiceRegistry;
 }
 
-type CheckedDevice = Omit<DeviceConfig, "address"> & { keys: CommonDeviceKeys };
+type CheckedDevice = Omit<DeviceConfig, "address" | "fingerprint"> & { keys: CommonDeviceKeys };
 
-const MAX_FILE_BYTES = 4 * 1024 * 1024;
+export interface CheckOptions {
+  /** Adds the services' checks for faults that would not stop the gateway from starting. */
+  isThorough?: boolean;
+  /** What the checked configuration would replace. */
+  running?: Config;
+  isRemote?: boolean;
+}
 
-/**
- * Throws a ConfigError with all that is wrong. Reads only the file, those that it names, and the environment.
- * `isThorough` adds the services' checks for faults that would not stop the gateway from starting.
- */
+export const MAX_FILE_BYTES: number = 4 * 1024 * 1024;
+// These say what code may run.
+const LOCAL_KEYS = [["apps", "directory"]];
+const MAX_UNBROKEN_MS = 5;
+
+/** Throws a ConfigError with all that is wrong. Reads only the file, those that it names, and the environment. */
 export async function loadConfig(
   file: string,
-  { drivers, services }: Registries,
+  registries: Registries,
   environment: Environment = (name) => Deno.env.get(name),
-  { isThorough = false } = {},
+  options?: CheckOptions,
 ): Promise<Config> {
-  const { source, problems } = readSource(await readText(file), environment);
+  const text = await readConfigText(file);
+  return await checkConfig(file, text, readSource(text, environment), registries, options);
+}
+
+/** The same, for a text that is to stand in `file`. */
+export async function checkConfig(
+  file: string,
+  text: string,
+  { source, problems }: ParsedSource,
+  registries: Registries,
+  { isThorough, running, isRemote }: CheckOptions = {},
+): Promise<Config> {
+  const { drivers, services } = registries;
   if (source === undefined) throw new ConfigError(file, problems);
   const absolute = (path: string): string => resolve(dirname(file), path);
   const checker = new Checker(source, problems, absolute);
@@ -63,7 +95,12 @@ export async function loadConfig(
   const portEntries = mapAt(source.value, "ports");
   const ports = readPorts(portEntries, checker);
   const devices: CheckedDevice[] = [];
+  let breakMs = 0;
   for (const [name, entry] of Object.entries(mapAt(source.value, "devices")).slice(0, MAX_DEVICES)) {
+    // A running gateway goes on polling meanwhile.
+    if (running && performance.now() > breakMs) {
+      breakMs = await delay(1).then(() => performance.now() + MAX_UNBROKEN_MS);
+    }
     const device = await checkDevice(name, entry, drivers, checker);
     if (device !== undefined) devices.push(device);
     if (isRecord(entry) && isCommUri(entry.port)) {
@@ -80,7 +117,9 @@ export async function loadConfig(
   const typedServices = await parseServices(services, checker);
   if (sections === undefined || problems.length > 0) throw new ConfigError(file, problems);
 
-  const { gateway, mqtt, store } = sections;
+  const { gateway, mqtt, store, log } = sections;
+  const typed = source.value as Record<string, Record<string, unknown>>;
+  const stateDir = absolute(gateway.stateDir);
   const addressOf = ({ port, host, transport }: CommonDeviceKeys): LinkAddress | undefined =>
     port === undefined ? host && hostAddress(host, transport) : { kind: "port", name: port, serial: ports[port] };
   const deviceConfigs = devices.map(({ keys, ...device }) => ({
@@ -88,6 +127,7 @@ export async function loadConfig(
     address: addressOf(keys),
     report: keys.report,
     attachPosition: keys.attachPosition,
+    fingerprint: fingerprintOf(typed.devices[device.name], addressOf(keys), checker.stampsAt("devices", device.name)),
   }));
   for (const config of typedServices) {
     const { key, service, settings } = config;
@@ -97,9 +137,51 @@ export async function loadConfig(
   }
   const security = await securitySettings(sections, checker.contextAt([]));
   const uplink = mqtt && await uplinkSettings(mqtt, gateway, checker.contextAt(["mqtt"]));
+  const localValues = LOCAL_KEYS.map(([section, key]) => typed[section]?.[key]);
+  if (running && stateDir !== running.gateway.stateDir) {
+    checker.report(
+      ["gateway", "stateDir"],
+      advice("it cannot change while the gateway runs", "stop it, and move the directory"),
+    );
+  }
+  for (const [index, keys] of LOCAL_KEYS.entries()) {
+    if (!isRemote || localValues[index] === running?.localValues[index]) continue;
+    checker.report(keys, advice("it cannot be changed from afar", "edit the file on the gateway"));
+  }
   if (problems.length > 0) throw new ConfigError(file, problems);
+
+  const identity = fingerprintOf(gateway.account, gateway.id);
+  const allDevices = fingerprintOf(...deviceConfigs.map(({ name, fingerprint }) => name + fingerprint));
+  for (const config of typedServices) {
+    config.fingerprint = fingerprintOf(
+      typed[config.key],
+      identity,
+      ...config.service.isLive ? [ports] : [allDevices, typed.pki],
+    );
+  }
+  const fingerprints = new Map([
+    ["gateway", identity],
+    ["http", fingerprintOf(sections.http, security.tls && fingerprintOf(typed.pki, identity))],
+    ["store", fingerprintOf(store)],
+    ["log", fingerprintOf(log)],
+    ...deviceConfigs.map(({ name, fingerprint }) => [`devices.${name}`, fingerprint] as const),
+    ...typedServices.map(({ key, fingerprint }) => [key, fingerprint!] as const),
+  ]);
+  // Sparkplug's births name the devices.
+  if (mqtt) {
+    fingerprints.set(
+      "mqtt",
+      fingerprintOf(typed.mqtt, identity, checker.stampsAt("mqtt"), mqtt.encoding === "sparkplug" && allDevices),
+    );
+  }
   return {
-    gateway: { ...gateway, stateDir: absolute(gateway.stateDir) },
+    file,
+    text,
+    registries,
+    fingerprints,
+    localValues,
+    log,
+    gateway: { ...gateway, stateDir },
     security,
     uplink,
     messaging: messagingSettings(mqtt, gateway),
@@ -110,32 +192,7 @@ export async function loadConfig(
   };
 }
 
-class Checker {
-  constructor(readonly source: Source, readonly problems: Problem[], readonly resolvePath: (path: string) => string) {}
-
-  contextAt(path: KeyPath): LoadContext {
-    return {
-      resolvePath: this.resolvePath,
-      report: (keys, cause, fix) => this.report([...path, ...keys], advice(cause, fix)),
-      reportInFile: (problem) => this.problems.push(problem),
-    };
-  }
-
-  parse<Value>(schema: Field<Value>, input: unknown, path: KeyPath): Value | undefined {
-    const result = v.safeParse(schema, input);
-    if (result.success) return result.output;
-    for (const issue of result.issues) {
-      this.report([...path, ...(issue.path ?? []).map(({ key }) => String(key))], issue.message);
-    }
-    return undefined;
-  }
-
-  report(path: KeyPath, message: string): void {
-    if (!this.source.isUnresolved(path)) this.problems.push({ ...this.source.placeOf(path), path, message });
-  }
-}
-
-async function readText(file: string): Promise<string> {
+export async function readConfigText(file: string): Promise<string> {
   try {
     // As a stream, because a pipe or a device has no size to ask for.
     const bytes = await readAtMost((await Deno.open(file)).readable, MAX_FILE_BYTES);
@@ -237,6 +294,12 @@ function checkSharedLinks(devices: CheckedDevice[], checker: Checker): void {
     const protocol = driver.protocol(settings);
     const first = firstOnLink.get(label) ?? { name, protocol };
     firstOnLink.set(label, first);
+    if (driver.isExclusive && first.name !== name) {
+      checker.report(
+        ["devices", name],
+        advice(`${first.name} is on ${label} too, so all would count twice`, "correct one address"),
+      );
+    }
     if (first.protocol === protocol) continue;
     const cause = `it speaks ${protocol}, but shares ${label} with ${first.name}, which speaks ${first.protocol}`;
     checker.report(["devices", name], advice(cause, "make them alike, or move one"));

@@ -91,6 +91,7 @@ const entries = {
   displayName: v.optional(text("the name to show for this gateway", 256)),
   lifecycle: v.optional(flag()),
   commands: v.optional(flag()),
+  remoteConfig: v.optional(flag()),
   maxCommandAgeMs: v.optional(integer(100, 24 * HOUR_MS)),
   primaryHost: v.optional(name()),
 };
@@ -107,13 +108,14 @@ export const mqttEntry: Field<MqttEntry> = section(entries, (context) => {
     report("minReconnectDelayMs", "it is longer than maxReconnectDelayMs", "raise that too");
   }
   if (valid.controlPrefix?.includes("#")) report("controlPrefix", "it cannot have tokens", 'write one such as "EDC"');
+  if (valid.remoteConfig && valid.commands === false) report("remoteConfig", "commands is off", "remove one of them");
   if (has("encoding") && context.valid.encoding === undefined) return;
   if (has("gzip") && encoding !== "kura") report("gzip", "only the kura encoding is compressed", "remove it");
   if (encoding !== "sparkplug") {
     if (has("primaryHost")) report("primaryHost", "it belongs to Sparkplug", 'add "encoding: sparkplug"');
     return;
   }
-  for (const key of ["will", "topic", "controlPrefix", "displayName", "lifecycle"] as const) {
+  for (const key of ["will", "topic", "controlPrefix", "displayName", "lifecycle", "remoteConfig"] as const) {
     if (has(key)) report(key, "Sparkplug has its own", "remove it");
   }
   if (valid.cleanSession === false) report("cleanSession", "Sparkplug needs a clean session", "remove it");

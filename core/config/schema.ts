@@ -1,4 +1,5 @@
 import * as v from "valibot";
+import { LOG_LEVELS } from "../log.ts";
 import { MIN_STORE_BYTES } from "../store/capacity.ts";
 import { choice, type Field, integer, name, path } from "./fields.ts";
 import { mqttEntry } from "./mqtt_entry.ts";
@@ -21,11 +22,17 @@ export const storeEntry = section({
   groupCommitMs: v.optional(integer(0, 60_000), 20),
 });
 
+const logEntry = section({
+  level: v.optional(choice(LOG_LEVELS, { warning: "warn" }), "info"),
+  format: v.optional(choice(["text", "json"]), "text"),
+});
+
 const sections = {
   gateway: gatewayEntry,
   http: v.optional(httpEntry, {}),
   mqtt: v.optional(mqttEntry),
   store: v.optional(storeEntry, {}),
+  log: v.optional(logEntry, {}),
   ports: v.optional(namedMap(portEntry, { noun: "port", maxEntries: 256 }), {}),
   devices: v.optional(namedMap(v.unknown(), { noun: "device", maxEntries: MAX_DEVICES }), {}),
   pki: v.optional(pkiEntry, {}),

@@ -1,5 +1,6 @@
+import type { AuditEntry } from "../admin/audit.ts";
 import { Condition, type ConditionReport } from "../condition.ts";
-import { Emitter } from "../emitter.ts";
+import type { Emitter } from "../emitter.ts";
 import { messageOf, Refusal } from "../errors.ts";
 import type { Link } from "../link/link.ts";
 import type { Log } from "../log.ts";
@@ -22,21 +23,27 @@ export interface DeviceStatus extends ConditionReport<DeviceState> {
   counters: Record<string, number>;
 }
 
-/** What all devices share. */
+export interface DeviceEvents {
+  /** The points that have just been read or have failed, changed or not. */
+  acquired: { device: string; points: readonly Point[] };
+  written: AuditEntry;
+}
+
+/** What all devices share. It outlives a change of the configuration. */
 export interface DeviceSurroundings {
   publisher: Publisher;
   position: GatewayPosition;
+  events: Emitter<DeviceEvents>;
+  shared: Map<string, unknown>;
   log: Log;
 }
-
-const sharedObjects = new WeakMap<Publisher, Map<string, unknown>>();
 
 /** One configured device at run time: its live points, its state, and its driver's loop under supervision. */
 export class Device {
   readonly points: ReadonlyMap<string, Point>;
-  /** `acquired` has the points that have just been read or have failed, changed or not. */
-  readonly events: Emitter<{ acquired: readonly Point[] }>;
-  readonly #config: DeviceConfig;
+  readonly name: string;
+  readonly config: DeviceConfig;
+  readonly #events: Emitter<DeviceEvents>;
   readonly #condition: Condition<DeviceState>;
   readonly #context: DeviceContext;
   readonly #stopping = new AbortController();
@@ -46,16 +53,20 @@ export class Device {
   #crashes = 0;
   #unstoredMessages = 0;
 
-  constructor(config: DeviceConfig, link: Link | undefined, { publisher, position, log }: DeviceSurroundings) {
+  constructor(
+    config: DeviceConfig,
+    link: Link | undefined,
+    { publisher, position, events, shared, log }: DeviceSurroundings,
+  ) {
     const { name, attachPosition } = config;
-    this.#config = config;
+    this.config = config;
     this.#condition = new Condition<DeviceState>(`device ${name}`, "starting", log);
-    this.events = new Emitter((message) => log("warn", `device ${name}`, message));
+    this.name = name;
+    this.#events = events;
     const points = config.driver.points(config.settings).map((spec) => new Point(spec, Date.now()));
     this.points = new Map(points.map((point) => [point.spec.name, point]));
     const filter = config.report && new ReportFilter(config.report);
     const keyOf = (key: string): string => `${config.driverName}/${key}`;
-    const shared = sharedObjects.get(publisher) ?? sharedObjects.set(publisher, new Map()).get(publisher)!;
     const attachedPosition = (): Position | undefined => attachPosition ? position.current() : undefined;
     const countUnstored = (error: unknown): void => {
       filter?.forget();
@@ -70,13 +81,15 @@ export class Device {
       points: this.points,
       position,
       publishPoints: (sentOn, acquired = points) => {
-        this.events.emit("acquired", acquired);
+        events.emit("acquired", { device: name, points: acquired });
         const metrics = filter?.select(acquired, performance.now()) ?? acquired;
         if (metrics.length === 0) return;
         publisher.publish(name, "data", { sentOn, metrics, position: attachedPosition() }).catch(countUnstored);
       },
       publish: async (event) => {
         const payload = { ...event, position: event.position ?? attachedPosition() };
+        const points = event.metrics.filter((metric) => metric instanceof Point);
+        if (points.length > 0) events.emit("acquired", { device: name, points });
         const states = Object.entries(event.states ?? {}).map(([key, state]) =>
           [keyOf(key), JSON.stringify(state)] as const
         );
@@ -100,16 +113,26 @@ export class Device {
 
   /** A device that does not answer is not stalled. A loop that has hung or crashed is. */
   get isStalled(): boolean {
-    return this.#condition.state === "crashed" || performance.now() > this.#progressDueMs;
+    return this.#condition.state === "crashed" || this.isHung;
   }
 
+  /** The supervisor restarts a loop that has crashed, but can do nothing about this. */
+  get isHung(): boolean {
+    return this.#condition.state !== "crashed" && performance.now() > this.#progressDueMs;
+  }
+
+  get condition(): ConditionReport<DeviceState> {
+    return this.#condition.report();
+  }
+
+  /** Unless it has been started before. */
   start(): void {
-    const { driver, settings } = this.#config;
+    const { driver, settings } = this.config;
     const loop = (signal: AbortSignal): Promise<void> => {
       this.#session = driver.open(settings, this.#context);
       return this.#session.run(signal);
     };
-    this.#supervision = supervise(loop, (error) => this.#handleCrash(error), this.#stopping.signal);
+    this.#supervision ??= supervise(loop, (error) => this.#handleCrash(error), this.#stopping.signal);
   }
 
   async stop(): Promise<void> {
@@ -121,11 +144,20 @@ export class Device {
     return this.points.get(name) ?? this.#refuseUnknown("point", name, [...this.points.keys()]);
   }
 
-  async write(pointName: string, value: PointValue): Promise<void> {
-    if (!this.point(pointName).spec.writable) {
-      throw new Refusal("readOnly", `The point ${quote(pointName)} is read-only. Give it "writable: true".`);
+  /** `actor` is for the audit trail. */
+  async write(pointName: string, value: PointValue, actor: string): Promise<void> {
+    const entry = { actor, action: "write", target: `${this.name}/${pointName}`, detail: `${value}`, outcome: "done" };
+    try {
+      if (!this.point(pointName).spec.writable) {
+        throw new Refusal("readOnly", `The point ${quote(pointName)} is read-only. Give it "writable: true".`);
+      }
+      await this.#runningSession().write(pointName, value);
+    } catch (error) {
+      entry.outcome = messageOf(error);
+      throw error;
+    } finally {
+      this.#events.emit("written", entry);
     }
-    await this.#runningSession().write(pointName, value);
   }
 
   async runCommand(name: string, input: unknown): Promise<unknown> {
@@ -146,12 +178,12 @@ export class Device {
 
   trace(): unknown[] {
     const frames = this.#runningSession().trace?.();
-    if (frames === undefined) throw new Refusal("notFound", `The ${this.#config.driverName} driver keeps no trace.`);
+    if (frames === undefined) throw new Refusal("notFound", `The ${this.config.driverName} driver keeps no trace.`);
     return frames;
   }
 
   status(): DeviceStatus {
-    const { driverName, address } = this.#config;
+    const { driverName, address } = this.config;
     return {
       ...this.#condition.report(),
       driver: driverName,
@@ -167,7 +199,7 @@ export class Device {
   }
 
   #refuseUnknown(what: string, name: string, known: string[]): never {
-    throw new Refusal("notFound", `${this.#config.name} has no ${what} ${quote(name)}: ${suggest(name, known)}`);
+    throw new Refusal("notFound", `${this.config.name} has no ${what} ${quote(name)}: ${suggest(name, known)}`);
   }
 
   #handleCrash(error: unknown): void {

@@ -19,6 +19,8 @@ export interface Driver<Settings = unknown, Typed = Settings> {
   points(settings: Settings): PointSpec[];
   /** What is spoken on the device's link. Devices can share a link only if this is the same. */
   protocol(settings: Settings): string;
+  /** Whether a second device on its link can only be a mistake. */
+  readonly isExclusive?: boolean;
   /** What `sluice check` prints about all the devices of this driver, a line each. */
   review?(devices: readonly DeviceConfig<Settings>[]): string[];
   /** Called once, and again whenever the session's `run` has thrown. */
@@ -90,4 +92,6 @@ export interface DeviceConfig<Settings = unknown> {
   address?: LinkAddress;
   report?: ReportSettings;
   attachPosition?: boolean;
+  /** Of all that the device runs by: its entry, its port and its files. */
+  fingerprint: string;
 }

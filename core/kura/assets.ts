@@ -93,7 +93,7 @@ async function writeChannel(device: Device, { name, value }: Channel, freshness:
   if (point === undefined) return readChannel(name, point);
   try {
     if (freshness.objection !== undefined) throw new Error(freshness.objection);
-    await device.write(name, parseValue(point.spec.type, value));
+    await device.write(name, parseValue(point.spec.type, value), "mqtt");
     return { name, timestamp: Date.now(), type: DATA_TYPES[point.spec.type], value };
   } catch (error) {
     return { name, timestamp: Date.now(), error: messageOf(error) };

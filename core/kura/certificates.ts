@@ -10,6 +10,7 @@ export interface BirthFacts {
   isProtobuf: boolean;
   position: Position | undefined;
   storeAlarm: string | null;
+  configAlarm: string | null;
 }
 
 // What Kura sends when it has no fix.
@@ -32,6 +33,7 @@ export function birthCertificate(facts: BirthFacts): TypedPayload {
     accept_encoding: facts.isProtobuf ? "gzip" : "",
     payload_encoding: facts.isProtobuf ? "KURA_PROTOBUF" : "SIMPLE_JSON",
     ...facts.storeAlarm !== null && { store_alarm: facts.storeAlarm },
+    ...facts.configAlarm !== null && { config_alarm: facts.configAlarm },
   });
   return { sentOn: Date.now(), position: facts.position ?? NOWHERE, metrics };
 }

@@ -35,7 +35,12 @@ export function configurationsDocument(tree: unknown, pid?: string, hasDefinitio
       const type = values.some((each) => PLACEHOLDER.exec(each)?.[0] === each) ? "Password" : "String";
       const cardinality = Array.isArray(value) ? "1000" : "0";
       if (definition) add(definition, "ocd:AD", { id: name, name, type, cardinality, required: "false" });
-      const property = add(properties, "esf:property", { name, type, array: `${Array.isArray(value)}`, encrypted: "false" });
+      const property = add(properties, "esf:property", {
+        name,
+        type,
+        array: `${Array.isArray(value)}`,
+        encrypted: "false",
+      });
       for (const each of values) add(property, "esf:value").textContent = xmlText(each);
     }
   }
@@ -43,19 +48,26 @@ export function configurationsDocument(tree: unknown, pid?: string, hasDefinitio
 }
 
 export function configurationsXml(tree: unknown, pid?: string): string {
-  return `<?xml version="1.0" encoding="UTF-8"?>\n${serializeToWellFormedString(configurationsDocument(tree, pid, true))}`;
+  return `<?xml version="1.0" encoding="UTF-8"?>\n${
+    serializeToWellFormedString(configurationsDocument(tree, pid, true))
+  }`;
 }
 
 /** A property with no value is removed. With `pid`, other components are passed over. */
 export function editsIn(bytes: Uint8Array, pid?: string): Edit[] {
   const components = readComponents(parseXml(bytes)).filter((component) => (pid ?? component.pid) === component.pid);
-  if (components.length === 0) throw new XmlError(`The XML has no configuration${pid ? ` with the pid ${quote(pid)}` : ""}.`);
+  if (components.length === 0) {
+    throw new XmlError(`The XML has no configuration${pid ? ` with the pid ${quote(pid)}` : ""}.`);
+  }
   return components.flatMap(({ pid, properties }) => {
     const prefix = PID.exec(pid)?.slice(1).filter(Boolean);
     if (prefix === undefined) throw new XmlError(`There is no component ${quote(pid)}. Sluice's start with "sluice.".`);
     return [...properties].map(([name, { values, isArray, isEncrypted }]): Edit => {
       const texts = values.map((value) => isEncrypted ? fromBase64(name, value) : value);
-      return [name === "." ? prefix : [...prefix, ...name.split("/")], texts.length === 0 ? null : isArray ? texts : texts[0]];
+      return [
+        name === "." ? prefix : [...prefix, ...name.split("/")],
+        texts.length === 0 ? null : isArray ? texts : texts[0],
+      ];
     });
   });
 }

@@ -75,6 +75,7 @@ export class KuraDialect implements Dialect {
       isProtobuf: this.settings.encoding === "kura",
       position: position.current(),
       storeAlarm: store.status().alarm,
+      configAlarm: this.gateway.configStatus?.().reason ?? null,
     });
     this.#publish(`${this.#gatewayTopic}MQTT/${kind}`, certificate, 1);
   }

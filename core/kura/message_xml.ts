@@ -8,12 +8,15 @@ import { Expression } from "../xml/expression.ts";
 import { parseXml, XmlError } from "../xml/parse.ts";
 
 const path = (names: string): Expression => new Expression(names.replace(/\w+/g, "*[local-name() = '$&']"));
-const [TOPIC, SENT_ON, BODY, METRICS] = ["topic", "payload/sentOn", "payload/body", "payload/metrics/metric"].map((names) => path(`/message/${names}`));
+const [TOPIC, SENT_ON, BODY, METRICS] = ["topic", "payload/sentOn", "payload/body", "payload/metrics/metric"].map((
+  names,
+) => path(`/message/${names}`));
 const [NAME, TYPE, VALUE] = ["name", "type", "value"].map(path);
 
 const integer = (bits: number) => (text: string): bigint | undefined =>
   /^[+-]?\d{1,19}$/.test(text) && BigInt.asIntN(bits, BigInt(text)) === BigInt(text) ? BigInt(text) : undefined;
-const decimal = (text: string): number | undefined => /^[+-]?[\d.]/.test(text) && Number.isFinite(Number(text)) ? Number(text) : undefined;
+const decimal = (text: string): number | undefined =>
+  /^[+-]?[\d.]/.test(text) && Number.isFinite(Number(text)) ? Number(text) : undefined;
 const int32 = (text: string): number | undefined => integer(32)(text) === undefined ? undefined : Number(text);
 const READERS: Record<string, [Metric["spec"]["type"], (text: string) => MetricValue | undefined]> = {
   string: ["string", (text) => text],
@@ -36,18 +39,25 @@ export function readMessageXml(bytes: Uint8Array): { topic: string; payload: Typ
   const time = SENT_ON.evaluate(document).string().trim();
   const sentOn = /^\d{1,15}$/.test(time) ? Number(time) : Date.parse(time);
   const metrics = (METRICS.evaluate(document).nodes as Node[]).map(readMetric);
-  return { topic, payload: { sentOn: isClockSet(sentOn) ? sentOn : Date.now(), metrics, body: body.length > 0 ? body : undefined } };
+  return {
+    topic,
+    payload: { sentOn: isClockSet(sentOn) ? sentOn : Date.now(), metrics, body: body.length > 0 ? body : undefined },
+  };
 }
 
 function readMetric(node: Node): Metric {
   const [name, typeName, text] = [NAME, TYPE, VALUE].map((expression) => expression.evaluate(node).string());
   const key = typeName.trim().toLowerCase() || "string";
   if (name.trim() === "" || !Object.hasOwn(READERS, key)) {
-    throw new XmlError(`The metric ${quote(name)} needs a name, and one of the types ${Object.keys(READERS).join(", ")}.`);
+    throw new XmlError(
+      `The metric ${quote(name)} needs a name, and one of the types ${Object.keys(READERS).join(", ")}.`,
+    );
   }
   const [type, read] = READERS[key];
   const value = read(type === "string" ? text : text.trim());
-  if (value === undefined) throw new XmlError(`The metric ${quote(name)} has the value ${quote(text)}, which is no ${key}.`);
+  if (value === undefined) {
+    throw new XmlError(`The metric ${quote(name)} has the value ${quote(text)}, which is no ${key}.`);
+  }
   return metric(name.trim(), type, value);
 }
 

@@ -40,7 +40,9 @@ export function remoteConfiguration(configuration: Configuration, gateway: Gatew
         await sleep(CHECK_EVERY_MS, signal);
         return RECONNECTION_TRIAL_MS;
       };
-      work({ actor: ACTOR, beforeReconnecting }).then(({ version }) => isAnswered ? confirmOnceConnected(version) : resolve(undefined)).catch((error) => {
+      work({ actor: ACTOR, beforeReconnecting }).then(({ version }) =>
+        isAnswered ? confirmOnceConnected(version) : resolve(undefined)
+      ).catch((error) => {
         if (isAnswered) log("warn", CONFIG_APPLICATION_ID, messageOf(error));
         else reject(error instanceof ConfigError ? new Refusal("invalid", error.message) : error);
       });
@@ -53,16 +55,24 @@ export function remoteConfiguration(configuration: Configuration, gateway: Gatew
       const edits = await thread.call("editsInXml", [body, pid]);
       return await change((options) => configuration.edit(edits, options));
     },
-    "GET/snapshots": async (id) => id === undefined ? idList(await history.ids()) : await thread.call("toXml", [await configuration.snapshot(readId(id))]),
+    "GET/snapshots": async (id) =>
+      id === undefined
+        ? idList(await history.ids())
+        : await thread.call("toXml", [await configuration.snapshot(readId(id))]),
     "EXEC/snapshot": async () => idList([await configuration.takeSnapshot()]),
-    "EXEC/rollback": (id) => change((options) => configuration.rollBack(id === undefined ? undefined : readId(id), options)),
+    "EXEC/rollback": (id) =>
+      change((options) => configuration.rollBack(id === undefined ? undefined : readId(id), options)),
   };
   return {
     async answer(request): Promise<string | undefined> {
       const { verb, resource: [resource, name, ...surplus] } = request;
       const known = `Use ${Object.keys(operations).join(", ")}.`;
-      if (resource === undefined || surplus.length > 0) throw new Refusal("invalid", `The topic has too few or too many levels. ${known}`);
-      if (!Object.hasOwn(operations, `${verb}/${resource}`)) throw new Refusal("notFound", `${quote(`${verb}/${resource}`)} is unknown. ${known}`);
+      if (resource === undefined || surplus.length > 0) {
+        throw new Refusal("invalid", `The topic has too few or too many levels. ${known}`);
+      }
+      if (!Object.hasOwn(operations, `${verb}/${resource}`)) {
+        throw new Refusal("notFound", `${quote(`${verb}/${resource}`)} is unknown. ${known}`);
+      }
       return await operations[`${verb}/${resource}`](name, request);
     },
   };

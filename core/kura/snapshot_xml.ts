@@ -24,14 +24,18 @@ const VALUES = new Expression("*[local-name() = 'value']");
 export function readComponents(document: Document): Component[] {
   const select = (expression: Expression, node: Node): Element[] => expression.evaluate(node).nodes as Element[];
   const [root] = select(CONFIGURATIONS, document);
-  if (root === undefined) throw new XmlError("The XML is not a Kura snapshot: its root element must be configurations.");
+  if (root === undefined) {
+    throw new XmlError("The XML is not a Kura snapshot: its root element must be configurations.");
+  }
   return select(COMPONENTS, root).map((component) => ({
     pid: component.getAttribute("pid")!,
-    properties: new Map(select(PROPERTIES, component).map((property) => [property.getAttribute("name")!, {
-      values: select(VALUES, property).map(({ textContent }) => textContent!),
-      isArray: property.getAttribute("array") === "true",
-      isPassword: property.getAttribute("type") === "Password" || property.getAttribute("encrypted") === "true",
-      isEncrypted: property.getAttribute("encrypted") === "true",
-    }])),
+    properties: new Map(
+      select(PROPERTIES, component).map((property) => [property.getAttribute("name")!, {
+        values: select(VALUES, property).map(({ textContent }) => textContent!),
+        isArray: property.getAttribute("array") === "true",
+        isPassword: property.getAttribute("type") === "Password" || property.getAttribute("encrypted") === "true",
+        isEncrypted: property.getAttribute("encrypted") === "true",
+      }]),
+    ),
   }));
 }

@@ -20,6 +20,7 @@ export interface MessagingSettings {
   /** Absent means on, unless the broker refuses it. */
   lifecycle?: boolean;
   commands?: boolean;
+  remoteConfig?: boolean;
   maxCommandAgeMs: number;
   primaryHost?: string;
 }
@@ -42,26 +43,15 @@ type Encode = (payload: TypedPayload, subtopic: string) => string | Uint8Array;
 /** Gives what a device or an app has to say its topic and encoding, and stores it. */
 export class Publisher {
   readonly #topics = new Map<string, string>();
-  readonly #encode: Encode;
+  #encode: Encode = encodeKuraJson;
 
-  /** Loads only the encoding that is in use. */
-  static async loadEncoder({ encoding, gzip }: MessagingSettings): Promise<Encode> {
-    if (encoding === "json") return encodeKuraJson;
-    if (encoding === "kura") {
-      const { encodeKuraProtobuf } = await import("./kura_protobuf.ts");
-      return (payload) => encodeKuraProtobuf(payload, gzip);
-    }
-    const { encodeData } = await import("../sparkplug/payload.ts");
-    return (payload, subtopic) => encodeData(payload, subtopic === "data" ? "" : `${subtopic}/`);
-  }
+  constructor(public settings: MessagingSettings, readonly identity: Identity, readonly store: Store) {}
 
-  constructor(
-    readonly settings: MessagingSettings,
-    readonly identity: Identity,
-    readonly store: Store,
-    encode: Encode,
-  ) {
-    this.#encode = encode;
+  /** Must come before the first message, and after a change of the identity. */
+  async configure(settings: MessagingSettings): Promise<void> {
+    this.#encode = await loadEncoder(settings);
+    this.settings = settings;
+    this.#topics.clear();
   }
 
   readonly encode: EncodePayload = (payload) => this.#encode(payload, "data");
@@ -94,4 +84,15 @@ export class Publisher {
     this.#topics.set(key, topic);
     return topic;
   }
+}
+
+/** Only the encoding that is in use. */
+async function loadEncoder({ encoding, gzip }: MessagingSettings): Promise<Encode> {
+  if (encoding === "json") return encodeKuraJson;
+  if (encoding === "kura") {
+    const { encodeKuraProtobuf } = await import("./kura_protobuf.ts");
+    return (payload) => encodeKuraProtobuf(payload, gzip);
+  }
+  const { encodeData } = await import("../sparkplug/payload.ts");
+  return (payload, subtopic) => encodeData(payload, subtopic === "data" ? "" : `${subtopic}/`);
 }

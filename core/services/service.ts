@@ -18,7 +18,7 @@ export interface Service<Settings = unknown, Typed = Settings> {
   ): Promise<Settings | undefined>;
   /** For `sluice check` alone: reports faults that the running service would survive. */
   check?(settings: Settings, context: LoadContext): Promise<void>;
-  /** Whether it can be started, updated and stopped while the gateway runs. */
+  /** Whether it takes a new configuration through `update`. Any other is restarted when its section or a device changes. */
   readonly isLive?: boolean;
   /** Runs before the devices start. A UserError stops the gateway from starting. */
   start(settings: Settings, gateway: Gateway, log: Log): Promise<RunningService<Settings>>;
@@ -39,4 +39,5 @@ export interface ServiceConfig {
   key: string;
   service: Service;
   settings: unknown;
+  fingerprint?: string;
 }

@@ -219,7 +219,7 @@ class Session implements Conversation {
         try {
           if (freshness.objection !== undefined) throw new Error(freshness.objection);
           if (value === null || value instanceof Uint8Array) throw new Error("it has no value that a point can take");
-          await device.write(name, value);
+          await device.write(name, value, "mqtt");
         } catch (error) {
           this.node.uplink.discard(`${message.topic}: ${name.slice(0, 64)}: ${messageOf(error)}`);
         }

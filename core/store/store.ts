@@ -83,7 +83,12 @@ export class Store {
     }
   }
 
-  private constructor(worker: WorkerClient<StoreCalls>, { totals, states, flights }: Opened, settings: StoreSettings, log: Log) {
+  private constructor(
+    worker: WorkerClient<StoreCalls>,
+    { totals, states, flights }: Opened,
+    settings: StoreSettings,
+    log: Log,
+  ) {
     this.#worker = worker;
     this.#settings = settings;
     this.#capacity = capacityOf(settings);

@@ -56,7 +56,7 @@ export class Sender {
   readonly #flights = new Map<number, Flight>();
   readonly #suspects = new Suspects();
   readonly #probe: SetAsideProbe;
-  readonly #bucket: TokenBucket | undefined;
+  #bucket: TokenBucket | undefined;
   /** Flights that have still to go out on this connection, in order. */
   #unsent: Flight[] = [];
   #awaitingPing: Flight[] = [];
@@ -69,13 +69,12 @@ export class Sender {
   #congestionTimer: ReturnType<typeof setInterval> | undefined;
 
   constructor(
-    readonly settings: UplinkSettings,
+    public settings: UplinkSettings,
     readonly identity: Identity,
     readonly store: Store,
     readonly events: Emitter<UplinkEvents>,
     readonly log: Log,
   ) {
-    this.#bucket = settings.rateLimit && new TokenBucket(settings.rateLimit, performance.now());
     this.#probe = new SetAsideProbe(store, log);
     for (const { packetId, message, isReleased } of store.takeSavedFlights()) {
       const flight = { packetId, message, isReleased: isReleased || message === undefined };
@@ -89,6 +88,11 @@ export class Sender {
       this.#lastPacketId = packetId;
     }
     store.onReady = () => this.pump();
+  }
+
+  configure(settings: UplinkSettings): void {
+    this.settings = settings;
+    this.#bucket = settings.rateLimit && new TokenBucket(settings.rateLimit, performance.now());
   }
 
   get isIdle(): boolean {

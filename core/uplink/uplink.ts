@@ -49,10 +49,11 @@ const PLAIN_REASON = "the broker refuses Kura's control topics, so there is no b
 export class Uplink {
   readonly events: Emitter<UplinkEvents>;
   readonly subscriptions: Subscriptions;
-  readonly #condition: Condition<UplinkState>;
+  #dialers: readonly Dial[] = [];
+  #condition: Condition<UplinkState>;
   readonly #sender: Sender;
-  readonly #reconnection: Reconnection;
-  readonly #fallback = new Fallback();
+  #reconnection: Reconnection;
+  #fallback = new Fallback();
   readonly #unreleasedInbound = new Set<number>();
   readonly #counts = { connections: 0, arrived: 0, discarded: 0 };
   #dialect: Dialect | undefined;
@@ -65,30 +66,32 @@ export class Uplink {
   #retryTimer: ReturnType<typeof setTimeout> | undefined;
   #awaited: (PromiseWithResolvers<void> & { attemptsLeft: number }) | undefined;
 
-  static async create(settings: UplinkSettings, identity: Identity, store: Store, log: Log): Promise<Uplink> {
-    // A WebSocket message may hold several packets.
-    const dialers = settings.brokers.map((broker) => dialerFor(broker, settings.tls, 4 * MAX_INBOUND_BYTES));
-    return new Uplink(settings, identity, store, await Promise.all(dialers), log);
-  }
-
-  private constructor(
-    readonly settings: UplinkSettings,
-    readonly identity: Identity,
-    readonly store: Store,
-    readonly dialers: readonly Dial[],
-    log: Log,
-  ) {
+  /** `configure` must follow. */
+  constructor(public settings: UplinkSettings, readonly identity: Identity, readonly store: Store, readonly log: Log) {
     const warn = (message: string): void => log("warn", "uplink", message);
     this.events = new Emitter(warn);
     this.subscriptions = new Subscriptions(identity, warn);
+    this.#sender = new Sender(settings, identity, store, this.events, log);
+    this.#condition = new Condition<UplinkState>("broker", "connecting", log);
+    this.#reconnection = new Reconnection(settings.brokers.length, settings);
+    this.#session = store.state(SESSION_STATE_KEY);
+  }
+
+  /** While it is stopped. Listeners, subscriptions and what is in flight are kept. */
+  async configure(settings: UplinkSettings): Promise<void> {
+    // A WebSocket message may hold several packets.
+    this.#dialers = await Promise.all(
+      settings.brokers.map((broker) => dialerFor(broker, settings.tls, 4 * MAX_INBOUND_BYTES)),
+    );
+    this.settings = settings;
+    this.#sender.configure(settings);
     this.#condition = new Condition<UplinkState>(
       `broker ${settings.brokers.map(brokerName).join(", ")}`,
       "connecting",
-      log,
+      this.log,
     );
-    this.#sender = new Sender(settings, identity, store, this.events, log);
-    this.#reconnection = new Reconnection(dialers.length, settings);
-    this.#session = store.state(SESSION_STATE_KEY);
+    this.#reconnection = new Reconnection(settings.brokers.length, settings);
+    this.#fallback = new Fallback();
   }
 
   get isConnected(): boolean {
@@ -120,7 +123,7 @@ export class Uplink {
     this.#counts.discarded++;
     if (performance.now() < this.#nextDiscardLogMs) return;
     this.#nextDiscardLogMs = performance.now() + DISCARD_LOG_INTERVAL_MS;
-    this.#condition.log("warn", "uplink", `an inbound message is not acted on: ${reason}`);
+    this.log("warn", "uplink", `an inbound message is not acted on: ${reason}`);
   }
 
   /** Rejects if each broker fails once. Attempts go on after that only with `autoConnect`. */
@@ -128,7 +131,7 @@ export class Uplink {
     await this.#disconnecting;
     if (this.isConnected) return;
     this.#isWanted = true;
-    const { promise } = this.#awaited ??= { ...Promise.withResolvers<void>(), attemptsLeft: this.dialers.length };
+    const { promise } = this.#awaited ??= { ...Promise.withResolvers<void>(), attemptsLeft: this.#dialers.length };
     if (this.#attempt === undefined) this.#dial();
     await promise;
   }
@@ -172,7 +175,7 @@ export class Uplink {
     const attempt = { conversation, isPlain, isProven: false, isSubscribed: false } as Attempt;
     this.#attempt = attempt;
     try {
-      attempt.connection = new Connection(this.dialers[brokerIndex], options, this.#unreleasedInbound, {
+      attempt.connection = new Connection(this.#dialers[brokerIndex], options, this.#unreleasedInbound, {
         accepted: (hasSession) => isWiping ? this.#redial(attempt) : this.#accept(attempt, hasSession),
         acknowledged: (type, packetId, reasonCode) => this.#sender.acknowledged(type, packetId, reasonCode),
         arrived: (inbound) => {
@@ -260,7 +263,7 @@ export class Uplink {
   }
 
   #report({ establishedMs }: Attempt, reason: string): void {
-    this.#condition.set("disconnected", this.dialers.length > 1 ? `${this.#brokerName}: ${reason}` : reason);
+    this.#condition.set("disconnected", this.#dialers.length > 1 ? `${this.#brokerName}: ${reason}` : reason);
     if (establishedMs !== undefined) this.events.emit("lost", { reason });
   }
 

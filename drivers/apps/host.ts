@@ -86,7 +86,7 @@ export class Host implements Disposable {
     listPorts: (): Promise<ListedPort[]> => listPorts(),
     readPoints: (device: string): Record<string, Reading> => readings(this.app.gateway.device(device).points.values()),
     writePoint: (device: string, point: string, value: PointValue): Promise<void> =>
-      this.app.gateway.device(device).write(point, value),
+      this.app.gateway.device(device).write(point, value, `app ${this.app.name}`),
     position: (): Position | undefined => this.app.gateway.position.current(),
     isConnected: (): boolean => this.app.gateway.uplink?.isConnected ?? false,
     publish: (subtopic: string, typed: Partial<Payload>, options?: AppPublishOptions): Promise<number> => {
@@ -204,7 +204,10 @@ export class Host implements Disposable {
     }
     if (typeof subject !== "string") throw new Refusal("invalid", "The first argument must be text.");
     if (source === "points") {
-      resources.use(gateway.device(subject).events.on("acquired", (points) => deliver(readings(points))));
+      const { name } = gateway.device(subject);
+      resources.use(
+        gateway.events.on("acquired", ({ device, points }) => device === name && deliver(readings(points))),
+      );
     } else if (source === "control") {
       this.#controlTopics.set(handle, subject);
       resources.defer(() => this.#controlTopics.delete(handle));

@@ -2,7 +2,7 @@ import * as v from "valibot";
 import { commonDeviceEntries, pointMap, requirePortOrHost } from "../../core/config/device_entry.ts";
 import { choice, field, flag, integer, name, nameObjection, text } from "../../core/config/fields.ts";
 import type { LoadContext } from "../../core/config/load_context.ts";
-import { section } from "../../core/config/structure.ts";
+import { namedMap, section } from "../../core/config/structure.ts";
 import { checkFormat, completeFormat, FORMAT_ENTRIES, lineEnd } from "../../core/lines/format.ts";
 import { ERROR_SUFFIX, type PointSpec } from "../../core/points/point.ts";
 import { MAX_PRIORITY } from "../../core/store/message.ts";
@@ -38,15 +38,26 @@ export const linesSchema = section({
   lineEnd: v.optional(lineEnd()),
   pattern: v.optional(text("a regular expression with named groups, in single quotes", MAX_PATTERN_CHARACTERS)),
   points: v.optional(
-    pointMap(section({ type: v.optional(pointType, "string"), unit: v.optional(text("a unit", 64)) })),
+    pointMap(
+      section({
+        type: v.optional(pointType, "string"),
+        unit: v.optional(text("a unit", 64)),
+        xpath: v.optional(text("an XPath 1.0 expression", MAX_PATTERN_CHARACTERS)),
+      }),
+    ),
   ),
+  namespaces: v.optional(namedMap(text("the URI of a namespace", 1024), { noun: "prefix", maxEntries: 32 })),
   decimalComma: v.optional(flag(), false),
 }, (context) => {
   const { has, report } = context;
   requirePortOrHost(context);
   checkFormat(context);
   if (has("report")) report("report", "every line is a message of its own", "remove it");
-  if (has("points") && !has("pattern")) report("points", "nothing fills them", 'add "pattern:" with a group for each');
+  const paths = Object.values(context.valid.points ?? {}).map(({ xpath }) => xpath);
+  if (has("pattern") && paths.some(Boolean)) report("pattern", "the points have XPaths", "remove one or the other");
+  if (!has("pattern") && !paths.every(Boolean)) {
+    report("points", "nothing fills them", 'add "pattern:" with a group for each, or give each an "xpath"');
+  }
 });
 
 export type TypedLines = v.InferOutput<typeof linesSchema>;
@@ -60,8 +71,13 @@ export interface LinesSettings extends TypedLines {
 
 export async function loadLines(typed: TypedLines, context: LoadContext): Promise<LinesSettings | undefined> {
   const { pattern, points = {}, metric, encoding, delimiter } = typed;
-  const extractor = pattern === undefined ? undefined : await compilePattern(pattern, Object.keys(points), context);
-  if (pattern !== undefined && extractor === undefined) return undefined;
+  let extractor: Extractor | undefined;
+  if (pattern !== undefined) extractor = await compilePattern(pattern, Object.keys(points), context);
+  else if (typed.points !== undefined) {
+    const paths = Object.fromEntries(Object.entries(points).map(([name, { xpath }]) => [name, xpath!]));
+    extractor = (await import("./xpath.ts")).compileXPaths(paths, typed.namespaces, delimiter, context);
+  }
+  if ((pattern ?? typed.points) !== undefined && extractor === undefined) return undefined;
   const groups = extractor?.names ?? [];
   const names = [metric, ...groups];
   const clash = names.find((name, index) => names.indexOf(name) < index || names.includes(name + ERROR_SUFFIX));

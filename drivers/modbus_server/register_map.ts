@@ -146,6 +146,8 @@ export class RegisterMap {
       return value;
     });
     if (points.length === 0) throw new Exception(ExceptionCode.illegalAddress);
-    for (const [index, { device, name }] of points.entries()) await this.device(device).write(name, values[index]);
+    for (const [index, { device, name }] of points.entries()) {
+      await this.device(device).write(name, values[index], "modbusServer");
+    }
   }
 }

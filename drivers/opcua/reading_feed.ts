@@ -1,4 +1,5 @@
 import type { Device } from "../../core/devices/device.ts";
+import type { Gateway } from "../../core/gateway.ts";
 import type { Point, PointValue } from "../../core/points/point.ts";
 import type { DeviceLayout, Quality, Reading } from "./messages.ts";
 
@@ -22,14 +23,14 @@ export class ReadingFeed implements Disposable {
   #send: ((readings: Reading[]) => Promise<void>) | undefined;
   #timer: ReturnType<typeof setTimeout> | undefined;
 
-  constructor(devices: ReadonlyMap<string, Device>) {
+  constructor({ devices, events }: Pick<Gateway, "devices" | "events">) {
     for (const [name, device] of devices) {
       const points = [...device.points.values()];
       this.layouts.push({ name, points: points.map(({ spec }) => spec) });
       const isAcquired = device.status().state !== "starting";
       for (const point of points) this.#places.set(point, { index: this.#places.size, device, isAcquired });
-      this.#listeners.use(device.events.on("acquired", (acquired) => this.#add(acquired)));
     }
+    this.#listeners.use(events.on("acquired", ({ points }) => this.#add(points)));
   }
 
   /** The first batch has every point. */

@@ -85,9 +85,9 @@ class OpcuaService implements RunningService, HasPki {
   async #serveOneTurn(): Promise<void> {
     const { settings, gateway, pki } = this;
     const turnEnded = new Promise<void>((resolve) => this.#endTurn = resolve);
-    using feed = new ReadingFeed(gateway.devices);
+    using feed = new ReadingFeed(gateway);
     const calls: GatewayCalls = {
-      write: (device, point, value) => gateway.device(device).write(point, value),
+      write: (device, point, value) => gateway.device(device).write(point, value, "opcua"),
       log: (level, message) => this.log(level, "opcua", message),
       report: (activity) => this.#activity = activity,
     };

@@ -43,6 +43,7 @@ export interface UploadResult {
 }
 
 export const MAX_TRANSFER_BYTES: number = 64 * 1024 * 1024;
+export const MAX_WAITING_COMMANDS = 256;
 export const DEFAULT_TIMEOUT_MS = 1000;
 /** The counter writes its flash before it answers. */
 export const UPLOAD_VERDICT_MS = 120_000;
@@ -64,7 +65,7 @@ export class PcnClient implements Disposable {
   readonly #endpoint: Endpoint;
   readonly #timeoutMs: number;
   readonly #nulAfterArguments: boolean;
-  readonly #turns = new Turns();
+  readonly #turns = new Turns(MAX_WAITING_COMMANDS);
   #socket: PcnSocket | undefined;
   #isClosed = false;
 

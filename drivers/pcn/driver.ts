@@ -44,6 +44,7 @@ export const pcnDriver: Driver<PcnSettings> = {
     };
     return Object.entries(types).map(([name, type]) => ({ name, type, writable: false }));
   },
+  isExclusive: true,
   protocol: () => "DynaPCN",
   open: (settings, context) => new PcnSession(settings, context),
 };

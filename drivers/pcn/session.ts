@@ -12,7 +12,7 @@ import type { PointValue } from "../../core/points/point.ts";
 import { Schedule, sleep } from "../../core/timing.ts";
 import { Turns } from "../../core/turns.ts";
 import { validate } from "../../core/validate.ts";
-import { PcnClient, type TransferOptions, UPLOAD_VERDICT_MS } from "./client.ts";
+import { MAX_WAITING_COMMANDS, PcnClient, type TransferOptions, UPLOAD_VERDICT_MS } from "./client.ts";
 import type { PcnSettings } from "./driver.ts";
 import { Ledger } from "./ledger.ts";
 import { type Operation, OPERATIONS, UPLOAD_RISK, UPLOADS } from "./operations.ts";
@@ -29,7 +29,7 @@ export class PcnSession implements DeviceSession {
   readonly files: Record<string, DeviceFile>;
   readonly #client: PcnClient;
   readonly #ledger: Ledger;
-  readonly #turns = new Turns();
+  readonly #turns = new Turns(MAX_WAITING_COMMANDS);
   readonly #schedule: Schedule;
   readonly #counts = { polls: 0, transferredBytes: 0, transferBytes: 0 };
   /** The connection that has been set up, and the version that the counter gave on it. */

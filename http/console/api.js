@@ -20,16 +20,23 @@ export const token = {
 /** @type {(method: string, path: string, body?: BodyInit, headers?: Record<string, string>) => Promise<Response>} */
 export async function request(method, path, body, headers = {}) {
   const init = { method, body, headers: { ...headers, authorization: `Bearer ${token.get()}` } };
-  const response = await fetch(`api/${path}`, method === "GET" ? { ...init, signal: AbortSignal.timeout(10_000) } : init).catch(() => {
+  const response = await fetch(
+    `api/${path}`,
+    method === "GET" ? { ...init, signal: AbortSignal.timeout(10_000) } : init,
+  ).catch(() => {
     throw new ApiError(0, { detail: "The gateway cannot be reached." });
   });
   if (response.ok) return response;
-  throw new ApiError(response.status, await response.json().catch(() => ({ detail: `The answer was ${response.status}.` })));
+  throw new ApiError(
+    response.status,
+    await response.json().catch(() => ({ detail: `The answer was ${response.status}.` })),
+  );
 }
 
 /** @type {(...parameters: Parameters<typeof request>) => Promise<any>} An integer too long for a double becomes a bigint. */
 export async function api(...parameters) {
   /** @type {(key: string, value: any, context?: { source: string }) => unknown} */
-  const exactly = (_, value, context) => !Number.isSafeInteger(value) && /^-?\d+$/.test(context?.source ?? "") ? BigInt(context?.source ?? 0) : value;
+  const exactly = (_, value, context) =>
+    !Number.isSafeInteger(value) && /^-?\d+$/.test(context?.source ?? "") ? BigInt(context?.source ?? 0) : value;
   return JSON.parse(await (await request(...parameters)).text(), exactly);
 }

@@ -5,9 +5,24 @@ import { badge, card, element, fill, formatTime, row, table } from "./dom.js";
 export function auditPage() {
   const body = element("tbody");
   api("GET", "audit?limit=200").then((entries) => {
-    fill(body, ...entries.map((/** @type {any} */ { time, actor, action, target, detail, outcome }) =>
-      row(formatTime(time, true), element("td.soft", {}, actor), element("td.wide", {}, [action, target, detail].filter(Boolean).join(" · ")), outcome === "done" ? badge(outcome) : element("td.bad.wide", {}, outcome))
-    ), entries.length === 0 && row("Nothing has been written or changed yet."));
+    fill(
+      body,
+      ...entries.map((/** @type {any} */ { time, actor, action, target, detail, outcome }) =>
+        row(
+          formatTime(time, true),
+          element("td.soft", {}, actor),
+          element("td.wide", {}, [action, target, detail].filter(Boolean).join(" · ")),
+          outcome === "done" ? badge(outcome) : element("td.bad.wide", {}, outcome),
+        )
+      ),
+      entries.length === 0 && row("Nothing has been written or changed yet."),
+    );
   }, (error) => fill(body, row(error.message)));
-  return { title: "Audit", nodes: [element("h1", {}, "Audit trail"), card("The latest writes and changes", table(["Time", "By", "What", "Outcome"], body))] };
+  return {
+    title: "Audit",
+    nodes: [
+      element("h1", {}, "Audit trail"),
+      card("The latest writes and changes", table(["Time", "By", "What", "Outcome"], body)),
+    ],
+  };
 }

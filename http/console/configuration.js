@@ -12,7 +12,13 @@ addEventListener("beforeunload", (event) => draft.text !== draft.base && event.p
 function editor(onInput) {
   // The copy behind the text area gives it its size, the line numbers and the marks.
   const lines = element("div.lines", { ariaHidden: "true" });
-  const input = element("textarea", { ariaLabel: "Configuration", spellcheck: false, wrap: "off", autocapitalize: "off", oninput: onInput });
+  const input = element("textarea", {
+    ariaLabel: "Configuration",
+    spellcheck: false,
+    wrap: "off",
+    autocapitalize: "off",
+    oninput: onInput,
+  });
   return {
     node: element("div.editor", {}, lines, input),
     input,
@@ -38,8 +44,14 @@ function editor(onInput) {
 function changesCard({ changes, restarts }) {
   const summary = Object.entries({ Starts: restarts.added, Restarts: restarts.changed, Stops: restarts.removed })
     .flatMap(([verb, parts]) => parts.length > 0 ? `${verb} ${parts.join(", ")}.` : []).join(" ");
-  const rows = changes.map((/** @type {any} */ { key, from, to }) => row(key, element("td.bad", {}, from), element("td.good", {}, to)));
-  return card("What would change", rows.length > 0 && table(["Key", "From", "To"], element("tbody.mono", {}, ...rows)), element("p.soft", {}, summary || "Nothing restarts."));
+  const rows = changes.map((/** @type {any} */ { key, from, to }) =>
+    row(key, element("td.bad", {}, from), element("td.good", {}, to))
+  );
+  return card(
+    "What would change",
+    rows.length > 0 && table(["Key", "From", "To"], element("tbody.mono", {}, ...rows)),
+    element("p.soft", {}, summary || "Nothing restarts."),
+  );
 }
 
 /** @type {() => import("./main.js").Page} */
@@ -51,16 +63,39 @@ export function configurationPage() {
     draft.text = input.value;
     draw();
     clearTimeout(timer);
-    timer = setTimeout(() => check().catch((error) => fill(findings, element("p.bad", {}, error.message))), CHECK_DELAY_MS);
+    timer = setTimeout(
+      () => check().catch((error) => fill(findings, element("p.bad", {}, error.message))),
+      CHECK_DELAY_MS,
+    );
   });
 
   /** @type {(problems: any[]) => void} */
   function showProblems(problems) {
     draw(problems);
-    fill(findings, card("Errors", element("ul.problems", {}, ...problems.map((problem) => {
-      const place = problem.file ? `${problem.file}:${problem.line}` : element("button", { onclick: () => goTo(problem) }, `Line ${problem.line}`);
-      return element("li", {}, place, " ", element("span.mono", {}, problem.path.join(".")), " ", element("span.bad", {}, problem.message));
-    }))));
+    fill(
+      findings,
+      card(
+        "Errors",
+        element(
+          "ul.problems",
+          {},
+          ...problems.map((problem) => {
+            const place = problem.file
+              ? `${problem.file}:${problem.line}`
+              : element("button", { onclick: () => goTo(problem) }, `Line ${problem.line}`);
+            return element(
+              "li",
+              {},
+              place,
+              " ",
+              element("span.mono", {}, problem.path.join(".")),
+              " ",
+              element("span.bad", {}, problem.message),
+            );
+          }),
+        ),
+      ),
+    );
   }
 
   async function check() {
@@ -104,10 +139,22 @@ export function configurationPage() {
       await check();
       return "The snapshot is in the editor. Apply it to go back to it.";
     };
-    const rollBack = (/** @type {number} */ id) => api("POST", `config/rollback?trialMs=${TRIAL_MS}`, JSON.stringify({ id })).then(load);
-    fill(snapshots, ...ids.toReversed().map((/** @type {number} */ id) =>
-      row(formatTime(id, true), element("div.row", {}, action("Open", () => open(id), outcome), action("Roll back on trial", () => rollBack(id), outcome)))
-    ));
+    const rollBack = (/** @type {number} */ id) =>
+      api("POST", `config/rollback?trialMs=${TRIAL_MS}`, JSON.stringify({ id })).then(load);
+    fill(
+      snapshots,
+      ...ids.toReversed().map((/** @type {number} */ id) =>
+        row(
+          formatTime(id, true),
+          element(
+            "div.row",
+            {},
+            action("Open", () => open(id), outcome),
+            action("Roll back on trial", () => rollBack(id), outcome),
+          ),
+        )
+      ),
+    );
   }
 
   if (draft.text !== draft.base) show(draft.text);
@@ -120,7 +167,11 @@ export function configurationPage() {
     title: "Configuration",
     nodes: [
       element("h1", {}, "Configuration"),
-      element("p.soft", {}, "A trial is rolled back after two minutes unless you confirm it. Secrets are shown as placeholders, and kept unless you replace them."),
+      element(
+        "p.soft",
+        {},
+        "A trial is rolled back after two minutes unless you confirm it. Secrets are shown as placeholders, and kept unless you replace them.",
+      ),
       element("section.card", {}, node, element("div.row", {}, ...buttons, outcome)),
       findings,
       card("Snapshots", table(["Taken", ""], snapshots)),

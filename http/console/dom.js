@@ -48,7 +48,12 @@ export function card(title, ...children) {
 
 /** @type {(headings: string[], body: HTMLElement) => HTMLElement} */
 export function table(headings, body) {
-  return element("table", {}, element("thead", {}, element("tr", {}, ...headings.map((text) => element("th", { scope: "col" }, text)))), body);
+  return element(
+    "table",
+    {},
+    element("thead", {}, element("tr", {}, ...headings.map((text) => element("th", { scope: "col" }, text)))),
+    body,
+  );
 }
 
 /** @type {(first: Child, ...cells: Child[]) => HTMLElement} A cell is its content, or a td of its own. */
@@ -76,7 +81,13 @@ export function keyedList(parent, create) {
 /** @type {(label: string) => [SVGElement, (value: number | null) => void]} A null sample is a gap. */
 export function trend(label) {
   const [svg, path] = [document.createElementNS(SVG, "svg"), document.createElementNS(SVG, "path")];
-  const attributes = { class: "trend", viewBox: `0 0 ${MAX_TREND_SAMPLES - 1} 1`, preserveAspectRatio: "none", role: "img", "aria-label": label };
+  const attributes = {
+    class: "trend",
+    viewBox: `0 0 ${MAX_TREND_SAMPLES - 1} 1`,
+    preserveAspectRatio: "none",
+    role: "img",
+    "aria-label": label,
+  };
   for (const [name, value] of Object.entries(attributes)) svg.setAttribute(name, value);
   /** @type {(number | null)[]} */
   const samples = [];
@@ -88,7 +99,9 @@ export function trend(label) {
     const stepX = (MAX_TREND_SAMPLES - 1) / Math.max(1, samples.length - 1);
     const steps = samples.map((sample, index) => {
       if (sample === null) return "";
-      return `${(samples[index - 1] ?? null) === null ? "M" : "L"}${index * stepX} ${high === low ? 0.5 : (high - sample) / (high - low)}`;
+      return `${(samples[index - 1] ?? null) === null ? "M" : "L"}${index * stepX} ${
+        high === low ? 0.5 : (high - sample) / (high - low)
+      }`;
     });
     path.setAttribute("d", steps.join(""));
   }];

@@ -13,14 +13,21 @@ const REFRESH_MS = 1000;
 const [main, nav, signOut, identity, banners] = ["main", "nav", "#sign-out", "#identity", "#banners"]
   .map((selector) => /** @type {HTMLElement} */ (document.querySelector(selector)));
 /** @type {Record<string, (name: string) => Page>} */
-const PAGES = { devices: devicePage, configuration: configurationPage, certificates: certificatesPage, audit: auditPage };
+const PAGES = {
+  devices: devicePage,
+  configuration: configurationPage,
+  certificates: certificatesPage,
+  audit: auditPage,
+};
 /** @type {Page | undefined} */
 let page;
 let timer = 0;
 
 const showBanners = keyedList(banners, (_, /** @type {Banner} */ { tone, actions = {} }) => {
   const [text, outcome] = [element("p"), element("span")];
-  const buttons = Object.entries(actions).map(([label, call]) => action(label, () => api(...call).then(refresh), outcome));
+  const buttons = Object.entries(actions).map(([label, call]) =>
+    action(label, () => api(...call).then(refresh), outcome)
+  );
   return [element(`div.banner.row.${tone}`, {}, text, outcome, ...buttons), (banner) => setText(text, banner.text)];
 });
 
@@ -28,15 +35,27 @@ const showBanners = keyedList(banners, (_, /** @type {Banner} */ { tone, actions
 function bannersFor({ config, store }) {
   /** @type {[string, Banner | false][]} */
   const all = [
-    ["trial", config.state === "trial" && {
-      tone: "warn",
-      text: `This configuration is on trial. It is rolled back in ${Math.ceil(config.trialEndsInMs / 1000)} s unless you confirm it.`,
-      actions: { Confirm: ["POST", "config/confirm"], "Roll back now": ["POST", "config/rollback"] },
-    }],
-    ["rolledBack", config.state === "rolledBack" && { tone: "warn", text: `The configuration was rolled back: ${config.reason}` }],
+    [
+      "trial",
+      config.state === "trial" && {
+        tone: "warn",
+        text: `This configuration is on trial. It is rolled back in ${
+          Math.ceil(config.trialEndsInMs / 1000)
+        } s unless you confirm it.`,
+        actions: { Confirm: ["POST", "config/confirm"], "Roll back now": ["POST", "config/rollback"] },
+      },
+    ],
+    [
+      "rolledBack",
+      config.state === "rolledBack" && { tone: "warn", text: `The configuration was rolled back: ${config.reason}` },
+    ],
     ["fallback", config.state === "fallback" && { tone: "bad", text: `Configuration: ${config.reason}` }],
     ["store", store.state !== "ok" && { tone: "bad", text: `The store is ${store.state}: ${store.reason}` }],
-    ["alarm", store.alarm !== null && { tone: "bad", text: `Alarm: ${store.alarm}`, actions: { Clear: ["DELETE", "store/alarm"] } }],
+    [
+      "alarm",
+      store.alarm !== null &&
+      { tone: "bad", text: `Alarm: ${store.alarm}`, actions: { Clear: ["DELETE", "store/alarm"] } },
+    ],
   ];
   return all.flatMap(([key, banner]) => banner ? [[key, banner]] : []);
 }
@@ -54,8 +73,13 @@ async function refresh() {
     main.style.opacity = "";
   } catch (error) {
     if (page !== current) return;
-    if (error instanceof ApiError && [401, 429].includes(error.status)) return showSignIn("The token is no longer accepted.");
-    showBanners([["lost", { tone: "bad", text: `${/** @type {Error} */ (error).message} What is shown is out of date.` }]]);
+    if (error instanceof ApiError && [401, 429].includes(error.status)) {
+      return showSignIn("The token is no longer accepted.");
+    }
+    showBanners([["lost", {
+      tone: "bad",
+      text: `${/** @type {Error} */ (error).message} What is shown is out of date.`,
+    }]]);
     main.style.opacity = "0.55";
   }
   clearTimeout(timer);
@@ -80,14 +104,19 @@ function showSignIn(message = "") {
     showPage();
   };
   const onsubmit = (/** @type {Event} */ event) => (event.preventDefault(), report(signIn, outcome));
-  fill(main, element("form.card.sign-in", { onsubmit },
-    element("h1", {}, "Sign in"),
-    element("label", { htmlFor: "token" }, "Token"),
-    input,
-    element("p.soft", {}, "It is in admin.token, in the gateway's state directory."),
-    element("button.primary", {}, "Sign in"),
-    outcome,
-  ));
+  fill(
+    main,
+    element(
+      "form.card.sign-in",
+      { onsubmit },
+      element("h1", {}, "Sign in"),
+      element("label", { htmlFor: "token" }, "Token"),
+      input,
+      element("p.soft", {}, "It is in admin.token, in the gateway's state directory."),
+      element("button.primary", {}, "Sign in"),
+      outcome,
+    ),
+  );
   input.focus();
 }
 
@@ -103,7 +132,9 @@ function showPage(event) {
   const [, section = "", name = ""] = location.hash.split("/");
   page = Object.hasOwn(PAGES, section) ? PAGES[section](decodeURIComponent(name)) : overviewPage();
   nav.hidden = signOut.hidden = false;
-  for (const link of nav.querySelectorAll("a")) link.ariaCurrent = link.hash === `#/${section === "devices" ? "" : section}` ? "page" : null;
+  for (const link of nav.querySelectorAll("a")) {
+    link.ariaCurrent = link.hash === `#/${section === "devices" ? "" : section}` ? "page" : null;
+  }
   document.title = `${page.title} · Sluice`;
   fill(main, ...page.nodes);
   if (event) main.focus({ preventScroll: true });

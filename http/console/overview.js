@@ -4,12 +4,15 @@ import { badge, card, element, keyedList, row, setText, table, toneOf, trend } f
 function tile(title, hasTrend = false) {
   const [figure, note] = [element("p"), element("p.soft")];
   const [plot, addSample] = trend(`${title}, over the last minute`);
-  return [element("section.card.tile", {}, element("h2", {}, title), figure, note, hasTrend && plot), (text, noteText, tone = "", sample = 0) => {
-    figure.className = `figure ${tone}`;
-    setText(figure, text);
-    setText(note, noteText);
-    addSample(sample);
-  }];
+  return [
+    element("section.card.tile", {}, element("h2", {}, title), figure, note, hasTrend && plot),
+    (text, noteText, tone = "", sample = 0) => {
+      figure.className = `figure ${tone}`;
+      setText(figure, text);
+      setText(note, noteText);
+      addSample(sample);
+    },
+  ];
 }
 
 /** @type {(title: string, heading: string, label: (name: string) => Node | string) => [HTMLElement, (parts: [string, any][]) => void]} */
@@ -34,37 +37,69 @@ function stateTable(title, heading, label) {
 function formatDuration(uptimeMs) {
   const minutes = Math.floor(uptimeMs / 60_000);
   if (minutes < 60) return minutes === 0 ? `${Math.floor(uptimeMs / 1000)} s` : `${minutes} min`;
-  return minutes < 1440 ? `${Math.floor(minutes / 60)} h ${minutes % 60} min` : `${Math.floor(minutes / 1440)} d ${Math.floor(minutes % 1440 / 60)} h`;
+  return minutes < 1440
+    ? `${Math.floor(minutes / 60)} h ${minutes % 60} min`
+    : `${Math.floor(minutes / 1440)} d ${Math.floor(minutes % 1440 / 60)} h`;
 }
 
 /** @type {() => import("./main.js").Page} */
 export function overviewPage() {
-  const [broker, backlog, delivered, online, uptime] = [tile("Broker"), tile("Backlog", true), tile("Delivered", true), tile("Devices"), tile("Uptime")];
-  const devices = stateTable("Devices", "Driver", (name) => element("a", { href: `#/devices/${encodeURIComponent(name)}` }, name));
+  const [broker, backlog, delivered, online, uptime] = [
+    tile("Broker"),
+    tile("Backlog", true),
+    tile("Delivered", true),
+    tile("Devices"),
+    tile("Uptime"),
+  ];
+  const devices = stateTable(
+    "Devices",
+    "Driver",
+    (name) => element("a", { href: `#/devices/${encodeURIComponent(name)}` }, name),
+  );
   const links = stateTable("Ports, hosts and services", "Kind", (name) => name.slice(name.indexOf(" ") + 1));
   /** @type {{ confirmed: number, uptimeMs: number } | undefined} */
   let last;
   return {
     title: "Overview",
-    nodes: [element("h1", {}, "Overview"), element("div.tiles", {}, ...[broker, backlog, delivered, online, uptime].map(([node]) => node)), devices[0], links[0]],
+    nodes: [
+      element("h1", {}, "Overview"),
+      element("div.tiles", {}, ...[broker, backlog, delivered, online, uptime].map(([node]) => node)),
+      devices[0],
+      links[0],
+    ],
     refresh(status) {
       const { uplink, store, uptimeMs } = status;
       const { confirmed = 0 } = uplink;
-      const rate = last === undefined ? 0 : Math.max(0, (confirmed - last.confirmed) / (uptimeMs - last.uptimeMs) * 1000) || 0;
+      const rate = last === undefined
+        ? 0
+        : Math.max(0, (confirmed - last.confirmed) / (uptimeMs - last.uptimeMs) * 1000) || 0;
       const lost = store.refused + store.dropped;
       const all = Object.entries(status.devices);
       const working = all.filter(([, { state }]) => state === "online").length;
       last = { confirmed, uptimeMs };
       broker[1](uplink.state, uplink.reason ?? uplink.broker, toneOf(uplink.state));
-      const usage = `${(store.diskBytes / 1e6).toFixed(1)} MB on disk${lost > 0 ? `, ${lost} refused or dropped` : ""}${store.setAside > 0 ? `, ${store.setAside} set aside` : ""}`;
+      const usage = `${(store.diskBytes / 1e6).toFixed(1)} MB on disk${lost > 0 ? `, ${lost} refused or dropped` : ""}${
+        store.setAside > 0 ? `, ${store.setAside} set aside` : ""
+      }`;
       backlog[1](store.messages.toLocaleString(), usage, store.state === "ok" ? "" : "bad", store.messages);
       delivered[1](confirmed.toLocaleString(), `${Math.round(rate)} a second`, "", Math.round(rate));
       online[1](`${working} of ${all.length}`, "online", working === all.length ? "good" : "warn");
       uptime[1](formatDuration(uptimeMs), `Sluice ${status.version}`);
-      devices[1](all.map(([name, device]) => [name, { ...device, kind: [device.driver, device.port ?? device.host].filter(Boolean).join(" on ") }]));
-      links[1](["port", "host", "service"].flatMap((kind) =>
-        Object.entries(status[`${kind}s`]).map(([name, part]) => /** @type {[string, any]} */ ([`${kind} ${name}`, { ...part, kind: [kind, part.path ?? part.listen].filter(Boolean).join(" ") }]))
-      ));
+      devices[1](
+        all.map((
+          [name, device],
+        ) => [name, { ...device, kind: [device.driver, device.port ?? device.host].filter(Boolean).join(" on ") }]),
+      );
+      links[1](
+        ["port", "host", "service"].flatMap((kind) =>
+          Object.entries(status[`${kind}s`]).map((
+            [name, part],
+          ) => /** @type {[string, any]} */ ([`${kind} ${name}`, {
+            ...part,
+            kind: [kind, part.path ?? part.listen].filter(Boolean).join(" "),
+          }]))
+        ),
+      );
     },
   };
 }

@@ -35,3 +35,17 @@ Deno.test("a closed log does not throw", async () => {
   writer.log("info", "test", "lost");
   await assert.doesNotReject(writer.flushed());
 });
+
+Deno.test("lines below the level are left out, and repeats are counted instead of written", async () => {
+  let text = "";
+  const writer = new LogWriter({
+    write: (bytes) => Promise.resolve((text += new TextDecoder().decode(bytes), bytes.length)),
+  });
+  writer.log.configure({ level: "warn", format: "json" });
+  writer.log("info", "a", "quiet");
+  for (let turn = 0; turn < 25; turn++) writer.log("warn", "a", "again");
+  writer.log("error", "a", "other");
+  await writer.flushed();
+  const messages = text.trim().split("\n").map((line) => JSON.parse(line).message);
+  assert.deepEqual(messages, [...Array(10).fill("again"), "other", "15 more times in the last minute: again"]);
+});

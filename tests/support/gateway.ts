@@ -18,6 +18,7 @@ export async function testGateway(sections: object, drivers = REGISTRIES.drivers
   return {
     ...running,
     api,
+    directory,
     logLines,
     deviceStatus,
     points: async (device: string) => (await api("GET", `/api/devices/${device}/points`)).body,

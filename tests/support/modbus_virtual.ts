@@ -2,6 +2,7 @@
 
 import { setImmediate } from "node:timers/promises";
 import { loadConfig } from "../../core/config/load.ts";
+import { Emitter } from "../../core/emitter.ts";
 import { encodeKuraJson } from "../../core/payload/kura_json.ts";
 import { Device } from "../../core/devices/device.ts";
 import { Link } from "../../core/link/link.ts";
@@ -114,7 +115,7 @@ export async function virtualSite(
   const devices = Object.fromEntries(config.devices.map((device) => {
     const publish = (name, _, payload) =>
       Promise.resolve(messages.push({ device: name, ...JSON.parse(encodeKuraJson(payload)) }));
-    return [device.name, new Device(device, link, { publisher: { publish }, log: noLog })];
+    return [device.name, new Device(device, link, { publisher: { publish }, events: new Emitter(noLog), log: noLog })];
   }));
   return {
     clock,

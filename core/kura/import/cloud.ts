@@ -14,8 +14,15 @@ export function importTransport(reader: ComponentReader, draft: Draft): void {
   const hasPassword = reader.take("password") !== undefined && username !== undefined;
   if (hasPassword) reader.note("password", `secrets are not copied. Set the environment variable ${PASSWORD_VARIABLE}`);
   if (/\/\/[^/]*@/.test(url ?? "")) reader.note("broker-url", "the credentials in it are not copied");
-  if (/^(mqtts|wss|ssl)/i.test(url ?? "")) reader.note("broker-url", "Kura's key store is not copied. Give a private CA or a client certificate in mqtt.tls");
-  const will = { topic: reader.take("lwt.topic"), payload: reader.take("lwt.payload"), qos: reader.take("lwt.qos"), retain: reader.take("lwt.retain") };
+  if (/^(mqtts|wss|ssl)/i.test(url ?? "")) {
+    reader.note("broker-url", "Kura's key store is not copied. Give a private CA or a client certificate in mqtt.tls");
+  }
+  const will = {
+    topic: reader.take("lwt.topic"),
+    payload: reader.take("lwt.payload"),
+    qos: reader.take("lwt.qos"),
+    retain: reader.take("lwt.retain"),
+  };
   const isUsualWill = will.topic === KURA_WILL_TOPIC && !will.payload && !Number(will.qos) && will.retain !== "true";
   draft.mqtt = {
     url: url?.replace(/\/\/[^/]*@/, "//"),
@@ -33,7 +40,12 @@ export function importTransport(reader: ComponentReader, draft: Draft): void {
 export function importDataService(reader: ComponentReader, draft: Draft): void {
   const milliseconds = (name: string): number | undefined => Number(reader.take(name)) * 1000 || undefined;
   const autoConnect = reader.take("connect.auto-on-startup");
-  if (autoConnect === "false") reader.note("connect.auto-on-startup", "it is off, so Sluice too waits to be asked. Remove mqtt.autoConnect to connect");
+  if (autoConnect === "false") {
+    reader.note(
+      "connect.auto-on-startup",
+      "it is off, so Sluice too waits to be asked. Remove mqtt.autoConnect to connect",
+    );
+  }
   draft.store = { maxMessages: reader.take("store.capacity") };
   Object.assign(draft.mqtt ?? {}, {
     autoConnect,
@@ -47,10 +59,14 @@ export function importDataService(reader: ComponentReader, draft: Draft): void {
 
 function rateLimit(reader: ComponentReader): Section | undefined {
   const isOn = reader.take("enable.rate.limit") === "true";
-  const perSecond = Number(reader.take("rate.limit.average") ?? 1) / (reader.translate("rate.limit.time.unit", SECONDS) ?? 1);
+  const perSecond = Number(reader.take("rate.limit.average") ?? 1) /
+    (reader.translate("rate.limit.time.unit", SECONDS) ?? 1);
   const burst = reader.take("rate.limit.burst.size") ?? "1";
   if (!isOn || perSecond !== 1 || burst !== "1") return isOn ? { perSecond, burst } : undefined;
-  reader.note("enable.rate.limit", "Kura's default of one message a second is left out, since a backlog would never drain");
+  reader.note(
+    "enable.rate.limit",
+    "Kura's default of one message a second is left out, since a backlog would never drain",
+  );
 }
 
 export function importCloudService(reader: ComponentReader, draft: Draft): void {

@@ -1,7 +1,8 @@
 import type { Component } from "../snapshot_xml.ts";
 
 // They tell Kura's framework how to wire components together, and say nothing about the gateway.
-const PLUMBING = /^(service\.(pid|factoryPid)|kura\.(service\.pid|ui\..*|cloud\.service\.factory\.pid)|.*\.target|component\..*)$/;
+const PLUMBING =
+  /^(service\.(pid|factoryPid)|kura\.(service\.pid|ui\..*|cloud\.service\.factory\.pid)|.*\.target|component\..*)$/;
 
 /** Reads one component, and keeps track of what has not been carried over. */
 export class ComponentReader {
@@ -51,13 +52,18 @@ export class ComponentReader {
   report(): string[] {
     const { pid } = this.component;
     if (!this.isKnown) return [`${pid}: Sluice has no such component`];
-    return [...this.notes, ...this.#unread.size > 0 ? [`${pid}: no counterpart for ${[...this.#unread].join(", ")}`] : []];
+    return [
+      ...this.notes,
+      ...this.#unread.size > 0 ? [`${pid}: no counterpart for ${[...this.#unread].join(", ")}`] : [],
+    ];
   }
 }
 
 /** A name that Sluice takes, and that is not yet in `taken`. */
 export function freeName(wanted: string, taken: object): string {
-  const base = wanted.toWellFormed().replace(/[/+#\p{C}]/gu, "-").replace(/^[$\s.]+|\s+$|^(__proto__|constructor|prototype)$/g, "").slice(0, 60) || "unnamed";
+  const base =
+    wanted.toWellFormed().replace(/[/+#\p{C}]/gu, "-").replace(/^[$\s.]+|\s+$|^(__proto__|constructor|prototype)$/g, "")
+      .slice(0, 60) || "unnamed";
   for (let count = 1;; count++) {
     const name = count === 1 ? base : `${base}-${count}`;
     if (!Object.hasOwn(taken, name)) return name;
@@ -76,7 +82,8 @@ export interface Draft {
 
 /** Returns its name. Components that use the same path share the entry. */
 export function addPort(draft: Draft, port: Section & { path: string }): string {
-  const name = Object.keys(draft.ports).find((name) => draft.ports[name].path === port.path) ?? freeName(port.path.split("/").at(-1)!, draft.ports);
+  const name = Object.keys(draft.ports).find((name) => draft.ports[name].path === port.path) ??
+    freeName(port.path.split("/").at(-1)!, draft.ports);
   draft.ports[name] ??= port;
   return name;
 }

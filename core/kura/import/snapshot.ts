@@ -20,7 +20,8 @@ export function importSnapshot(xml: XmlDocument): { yaml: string; notes: string[
   else notes.push("There is no MqttDataTransport. Write gateway.account and gateway.id, and add an mqtt section");
   // The three parts of a further cloud connection share a suffix.
   const suffixOf = (reader?: ComponentReader): string => /-[^.]*$/.exec(reader?.component.pid ?? "")?.[0] ?? "";
-  const partner = (kind: string): ComponentReader | undefined => readers.find((reader) => reader.isA(kind) && suffixOf(reader) === suffixOf(transport));
+  const partner = (kind: string): ComponentReader | undefined =>
+    readers.find((reader) => reader.isA(kind) && suffixOf(reader) === suffixOf(transport));
   const [dataService, cloudService] = ["DataService", "CloudService"].map(partner);
   if (dataService) importDataService(dataService, draft);
   if (cloudService) importCloudService(cloudService, draft);
@@ -28,7 +29,9 @@ export function importSnapshot(xml: XmlDocument): { yaml: string; notes: string[
   for (const reader of readers.filter((reader) => reader.has("serial.device"))) importSerialExample(reader, draft);
   for (const driver of readers.filter((reader) => reader.isA("modbus") || reader.has("access.type"))) {
     const link = modbusLink(driver, draft);
-    const assets = readers.filter(({ component }) => component.properties.get("driver.pid")?.values[0] === driver.component.pid);
+    const assets = readers.filter(({ component }) =>
+      component.properties.get("driver.pid")?.values[0] === driver.component.pid
+    );
     for (const asset of link ? assets : []) {
       asset.take("driver.pid");
       importAsset(asset, link!, draft);
@@ -42,7 +45,9 @@ export function importSnapshot(xml: XmlDocument): { yaml: string; notes: string[
 function importSerialExample(reader: ComponentReader, draft: Draft): void {
   const path = reader.take("serial.device");
   if (path === undefined) return reader.note("serial.device", "it names no port");
-  const [baud = "9600", dataBits, parity, stopBits] = ["baudrate", "data-bits", "parity", "stop-bits"].map((name) => reader.take(`serial.${name}`));
+  const [baud = "9600", dataBits, parity, stopBits] = ["baudrate", "data-bits", "parity", "stop-bits"].map((name) =>
+    reader.take(`serial.${name}`)
+  );
   draft.devices[freeName(SERIAL_APPLICATION_ID, draft.devices)] = {
     driver: "lines",
     port: addPort(draft, { path, baud, dataBits, parity, stopBits }),
@@ -64,10 +69,13 @@ function toYaml({ gateway, mqtt, store, ports, devices }: Draft, notes: readonly
     if (typeof value !== "object") return `${value}`.replaceAll("${", () => "$${");
     return Object.keys(value!).length > 0 ? value : undefined;
   };
-  const document = new Document(JSON.parse(JSON.stringify({ gateway, mqtt, store, ports, devices }), tidy), { schema: "failsafe" });
+  const document = new Document(JSON.parse(JSON.stringify({ gateway, mqtt, store, ports, devices }), tidy), {
+    schema: "failsafe",
+  });
   visit(document, {
     Map(_, map, ancestors): void {
-      map.flow = ancestors.filter(isMap).length >= 2 && !map.has("driver") && !map.items.some(({ value }) => isMap(value));
+      map.flow = ancestors.filter(isMap).length >= 2 && !map.has("driver") &&
+        !map.items.some(({ value }) => isMap(value));
     },
     Scalar(_, scalar): void {
       if (/^(~|null)$/i.test(scalar.value as string)) scalar.type = "QUOTE_DOUBLE";

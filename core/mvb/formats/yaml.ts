@@ -1,4 +1,4 @@
-import { isRecord, readSource } from "../../config/source.ts";
+import { isRecord, placeOf, readSource } from "../../config/source.ts";
 import { quote } from "../../text.ts";
 import type { Findings } from "../project/findings.ts";
 import { FormatError, type Sheet, SheetBuilder } from "../project/sheet.ts";
@@ -31,11 +31,11 @@ export function readAnyYaml(text: string, file: string, findings: Findings): She
   if (source === undefined || source.value === null) return [];
   if (!isRecord(source.value)) throw new FormatError("it is not a map of tables", 'start with "TrafficStore:"', 1);
   return Object.entries(source.value).map(([table, content]) => {
-    const sheet = new SheetBuilder(table, file, source.placeOf([table]).line);
+    const sheet = new SheetBuilder(table, file, placeOf(source, [table]).line);
     for (const [index, row] of (Array.isArray(content) ? content : content === null ? [] : [content]).entries()) {
       const fields = isRecord(row) ? Object.entries(row) : [];
       const path = Array.isArray(content) ? [table, index] : [table];
-      const lines = fields.map(([field]) => source.placeOf([...path, field]).line);
+      const lines = fields.map(([field]) => placeOf(source, [...path, field]).line);
       const line = lines.reduce((a, b) => Math.max(sheet.line!, Math.min(a, b)), lines[0] ?? sheet.line);
       const report = (field: string | undefined, cause: string, fix: string): void =>
         findings.add("unreadable", { file, line, table, row: index + 1 }, field, cause, fix);

@@ -1,5 +1,5 @@
 import { counted } from "../../text.ts";
-import { alignColumns } from "../align_columns.ts";
+import { alignColumns } from "../../align_columns.ts";
 import { HIGH_LOAD, type ListedDevice, peakOf, percent, type PollList, pollsIn, USUAL_GAP_US } from "./poll_list.ts";
 
 export function describeLoad(list: PollList): string {
