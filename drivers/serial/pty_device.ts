@@ -8,7 +8,8 @@ import { readTerminal } from "./terminal_reader.ts";
 export interface PtyDevice {
   /** The port for the gateway to open. */
   path: string;
-  write(bytes: Uint8Array<ArrayBuffer>): void;
+  /** Returns how many of the bytes the kernel took. */
+  write(bytes: Uint8Array<ArrayBuffer>): number;
   /** As unplugging does. */
   close(): void;
 }
@@ -31,7 +32,7 @@ export function servePty(ring: RingBuffer, received: () => void): PtyDevice {
   });
   return {
     path,
-    write: (bytes) => void write(masterFd, bytes),
+    write: (bytes) => write(masterFd, bytes),
     close(): void {
       reader.stop();
       close(portFd);
