@@ -1,0 +1,29 @@
+// Replugs an adapter while a port is open on it, and prints the descriptors before and after.
+// Usage: replug.ts PATH ROUNDS [USER_ID]
+
+import assert from "node:assert/strict";
+import "../../../drivers/serial/linked_port.ts";
+import { openPort } from "../../../drivers/serial/mod.ts";
+import { pause } from "../../support/basics.ts";
+import { latin1, plugIn } from "../../support/serial.ts";
+
+const [path, rounds, userId] = Deno.args;
+// Only now, because that user may not be able to read the checkout.
+const { symbols } = Deno.dlopen("libc.so.6", { setuid: { parameters: ["u32"], result: "i32" } });
+if (userId) assert.equal(symbols.setuid(Number(userId)), 0);
+const descriptors = () => pause(50).then(() => [...Deno.readDirSync("/proc/self/fd")].length);
+
+let device = plugIn(path);
+await using port = await openPort(path);
+const lines = port.lines();
+let before;
+for (let round = 0; round < Number(rounds); round++) {
+  if (round === 1) before = await descriptors();
+  device.unplug();
+  device = plugIn(path);
+  while (!await port.status().then(() => port.write("?")).then(() => true, () => false)) await pause(0);
+  device.offer(latin1(`${round}\n`));
+  assert.equal((await lines.next()).value, `${round}`);
+}
+console.log(JSON.stringify({ user: Deno.uid(), before, after: await descriptors() }));
+device.unplug();

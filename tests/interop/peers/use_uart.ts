@@ -1,0 +1,40 @@
+// Runs under fake_uart.c. Usage: use_uart.ts PATH
+
+import assert from "node:assert/strict";
+import { close, openTerminal } from "../../../ffi/descriptor.ts";
+import { setExclusive } from "../../../ffi/uart.ts";
+import { openPort } from "../../../drivers/serial/mod.ts";
+import { plugIn } from "../../support/serial.ts";
+
+using device = plugIn(Deno.args[0]);
+await using port = await openPort(device.path, { baud: 9600, dataBits: 7, parity: "odd", dtr: false });
+const settings = async () => (await port.status()).settings;
+assert.deepEqual(await port.getSignals(), { cts: true, dsr: false, dcd: false, ri: false, dtr: false, rts: true });
+for (
+  const [change, message] of [
+    [{ parity: "space" }, /parity space \(its driver chose even\)/],
+    [{ baud: 100_000 }, /baud 100000 \(its driver chose 115200\)/],
+    [{ dataBits: 5, stopBits: 2 }, /stopBits 2 \(its driver chose 1.5\)/],
+    [{ rs485: { rtsOnSend: false } }, /rs485.rtsOnSend false/],
+  ]
+) {
+  const before = await settings();
+  await assert.rejects(port.configure(change), { kind: "unsupported", message });
+  assert.deepEqual(await settings(), before);
+}
+await port.configure({ dataBits: 5, stopBits: 1.5, rs485: { delayAfterSendMs: 3 } });
+assert.equal((await settings()).rs485.delayAfterSendMs, 3);
+await port.configure({ rs485: false });
+await port.setSignals({ dtr: true, rts: false });
+assert.deepEqual(await port.getSignals(), { cts: false, dsr: true, dcd: true, ri: false, dtr: true, rts: false });
+await port.sendBreak(5);
+const { lowLatency, counters: { breaks, framing, parity } } = await port.status();
+assert.deepEqual([lowLatency, breaks, framing, parity], ["on", 1, 0, 0]);
+await port.close();
+
+// A program that takes no lock, as gpsd does.
+const fd = openTerminal(device.path);
+setExclusive(fd, true);
+await assert.rejects(openPort(device.path), { kind: "inUse", message: new RegExp(`process ${Deno.pid}`) });
+close(fd);
+console.log("done");
