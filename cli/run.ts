@@ -19,7 +19,7 @@ export const run: Command = async (args, log) => {
   const stopAsked = stopSignal();
   const starting = startGateway(config, log);
   const reloads = new Turns();
-  Deno.addSignalListener("SIGHUP", () => reloads.take(() => reload(file, starting, log)));
+  Deno.addSignalListener("SIGHUP", () => reloads.take(() => reload(file, starting, log)).catch(() => {}));
   const { gateway, stop } = await starting;
   const subject = `gateway ${config.gateway.account}/${config.gateway.id}`;
   const waiting = (): string => `${counted(gateway.store.status().messages, "message")} in the store`;

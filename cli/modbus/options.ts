@@ -48,7 +48,7 @@ const OPTIONS_BY_KEY: Record<string, string> = {
 function readKeys<Value>(schema: Field<Value>, keys: object): Value {
   const { success, output, issues } = v.safeParse(schema, keys);
   if (success) return output;
-  const key = `${issues[0].path?.[0].key}`;
+  const key = `${issues[0].path?.[0].key ?? "path"}`;
   // The fixes are worded for YAML.
   const message = issues[0].message.replace(/"(\w+): ?(\w*)"/g, (_, key, value) => `--${key} ${value}`.trim());
   throw new UsageError(`${OPTIONS_BY_KEY[key] ?? `--${key}`}: ${message}`);

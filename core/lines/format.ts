@@ -27,7 +27,7 @@ const NAMED_BYTES: Record<string, number> = {
   ESC: 27,
 };
 const ESCAPES: Record<string, string> = { r: "\r", n: "\n", t: "\t", 0: "\0", "\\": "\\" };
-const BYTE_WORD = `<?(${Object.keys(NAMED_BYTES).join("|")}|0x[\\da-f]{2})>?[ ,+]?`;
+const BYTE_WORD = `<?(${Object.keys(NAMED_BYTES).join("|")}|0x[\\da-f]{2})>?[ \u00a0,+]?`;
 const BYTES_EXPECTED = 'names such as CR LF or ETX, bytes such as 0x03, or ASCII text such as ";"';
 
 function readBytes(text: string): Uint8Array<ArrayBuffer> | Objection | undefined {

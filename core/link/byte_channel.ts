@@ -14,7 +14,7 @@ export interface ChannelListener {
 /** What `Driver.protocol` gives for devices that read their link through a channel, and so can share it. */
 export const CHANNEL_PROTOCOL = "lines of text";
 const MAX_UNSENT_BYTES = 256 * 1024;
-const MAX_UNSENT_WRITES = 4096;
+const MAX_UNSENT_WRITES = 1000;
 const STEADY_MS = 1000;
 const channelsByLink = new WeakMap<Link, ByteChannel>();
 

@@ -70,6 +70,10 @@ export abstract class Port implements AsyncDisposable {
   get readable(): ReadableStream<Uint8Array> {
     const stream: ReadableStream<Uint8Array> = this.#readable ??= new ReadableStream<Uint8Array>({
       pull: async (controller) => {
+        if (this.#isReadingLines) {
+          this.#readable = undefined;
+          throw beingRead();
+        }
         const [outcome] = await Promise.allSettled([this.#peek()]);
         if (this.#readable !== stream) return;
         this.#pendingRead = undefined;
@@ -101,9 +105,7 @@ export abstract class Port implements AsyncDisposable {
   /** Whole, undamaged lines without their ends, across unpluggings, until the port is closed. */
   async *lines({ onDamage, ...options }: LineOptions = {}): AsyncGenerator<string, void> {
     const format = validate(lineFormat, options, "options");
-    if (this.#isReadingLines || this.#readable?.locked) {
-      throw new SerialError("inUse", "The port is being read already.");
-    }
+    if (this.#isReadingLines || this.#readable?.locked) throw beingRead();
     this.#readable = undefined;
     const ready: string[] = [];
     const splitter = readLines(format, (line) => {
@@ -148,4 +150,8 @@ export abstract class Port implements AsyncDisposable {
     if (outcome.reason instanceof SerialError && outcome.reason.kind === "disconnected") return "gap";
     throw outcome.reason;
   }
+}
+
+function beingRead(): SerialError {
+  return new SerialError("inUse", "The port is being read already. Use either readable or one loop over lines.");
 }

@@ -81,7 +81,8 @@ function confineImports(directory: string, loaded: (path: string) => void): void
 
 /** The message, with the innermost place in the app's own files. */
 function describe(error: unknown, appsUrl: string): string {
-  const message = messageOf(error).replaceAll(appsUrl, "");
+  // A syntax error comes with an excerpt of the source.
+  const message = messageOf(error).replaceAll(appsUrl, "").replace(/\n *\d* *\|.*/g, "").replace(/\n +at /, " at ");
   const frame = (error as Error | undefined)?.stack?.split("\n").find((line) =>
     /^\s+at /.test(line) && line.includes(appsUrl)
   );

@@ -21,8 +21,7 @@ const RING_BYTES = 8192;
 const DEFAULT_BREAK_MS = 250;
 const MAX_BREAK_MS = 60_000;
 const MAX_UNSENT_BYTES = 16 * 1024 * 1024;
-// So that tiny writes count too.
-const BYTES_PER_WRITE = 256;
+const MAX_UNSENT_WRITES = 1000;
 
 /** Throws an "invalid" or "unsupported" SerialError. */
 export function readPortOptions(options: object): SerialSettings {
@@ -54,6 +53,7 @@ export class LinkedPort extends Port {
   #settings: SerialSettings;
   #pause: Disposable | undefined;
   #unsentBytes = 0;
+  #unsentWrites = 0;
 
   constructor(
     settings: SerialSettings,
@@ -107,17 +107,21 @@ export class LinkedPort extends Port {
     if (typeof data !== "string" && !(data instanceof Uint8Array)) {
       throw new SerialError("invalid", "Only text or a Uint8Array can be written.");
     }
-    if (this.#unsentBytes > MAX_UNSENT_BYTES) {
+    if (this.#unsentBytes > MAX_UNSENT_BYTES || this.#unsentWrites >= MAX_UNSENT_WRITES) {
       throw new SerialError(
         "invalid",
-        `Over ${MAX_UNSENT_BYTES} bytes are waiting. Await each write, or use writable.`,
+        "Too much is waiting to be sent. Await each write, or use writable.",
       );
     }
     // A copy, because the caller may reuse its bytes while they wait.
     const bytes = typeof data === "string" ? new TextEncoder().encode(data) : new Uint8Array(data);
     const sending = this.#transport.send(bytes);
-    this.#unsentBytes += bytes.length + BYTES_PER_WRITE;
-    await sending.finally(() => this.#unsentBytes -= bytes.length + BYTES_PER_WRITE);
+    this.#unsentBytes += bytes.length;
+    this.#unsentWrites++;
+    await sending.finally(() => {
+      this.#unsentBytes -= bytes.length;
+      this.#unsentWrites--;
+    });
   }
 
   async drain(): Promise<void> {

@@ -1,3 +1,4 @@
+import process from "node:process";
 import { ReadStream } from "node:tty";
 import type { TransportEvents } from "../../core/link/link.ts";
 import { close, duplicate } from "../../ffi/descriptor.ts";
@@ -13,9 +14,10 @@ export interface TerminalReader {
 /** Has the event loop read a terminal into `events.landing`, with no thread and no timer. The caller keeps `fd`. */
 export function readTerminal(fd: number, events: ReadEvents): TerminalReader {
   let isReading = true;
+  let isPaused = false;
   const callback = (count: number): boolean => {
     if (isReading) events.received(count);
-    return true;
+    return !isPaused;
   };
   const stream = streamOwningCopyOf(fd, { onread: { buffer: events.landing, callback } });
   const lose = (reason: string): void => {
@@ -25,7 +27,13 @@ export function readTerminal(fd: number, events: ReadEvents): TerminalReader {
   stream.on("end", () => lose("the port hung up"));
   stream.resume();
   return {
-    setPaused: (isPaused) => void (isPaused ? stream.pause() : stream.resume()),
+    setPaused(isWanted: boolean): void {
+      isPaused = isWanted;
+      if (!isPaused) return void stream.resume();
+      stream.pause();
+      // A resumption from the same turn has yet to start reading, and would do so despite the pause.
+      process.nextTick(() => isPaused && stream.pause());
+    },
     stop(): void {
       isReading = false;
       stream.destroy();

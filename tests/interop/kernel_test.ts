@@ -41,10 +41,14 @@ Deno.test("an ordinary user's gateway survives replugging a socat port, and leak
   const descriptors = `/proc/${sluice.child.pid}/fd`;
   const openTerminals = async () => (await runToEnd(["ls", "-l", descriptors])).stdout.split("/dev/pts/").length - 1;
 
-  for (const mode of ["000", ...Array(8).fill("666")]) {
+  const groupOnly = Deno.uid() === 0 ? "060,group=dialout" : "060";
+
+  for (const mode of ["000", groupOnly, ...Array(8).fill("666")]) {
     await using socat = plugIn(mode);
     if (mode === "000") await until("the advice", async () => /no permission.*group/.test((await point()).reason));
-    else await until("a value", async () => (await point()).value === 1000 && await openTerminals() > 0);
+    else if (mode === groupOnly) {
+      await until("the group", async () => /usermod -aG [a-z]+ /.test((await point()).reason));
+    } else await until("a value", async () => (await point()).value === 1000 && await openTerminals() > 0);
     await socat.stop();
     await until("the loss", async () => /does not exist/.test((await point()).reason));
     assert.equal(await openTerminals(), 0);

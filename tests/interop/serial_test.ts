@@ -53,11 +53,13 @@ Deno.test("positions agree with gpsdecode", async () => {
     tenths(0, 200),
     tenths(0, 359),
   );
-  const text = (await Array.fromAsync(await fc.sample(fix, SEEDED))).map(([talker, latitude, longitude, altitude, knots, track], second) => {
-    const time = new Date(second * 1000).toISOString().slice(11, 22).replaceAll(":", "");
-    return nmea(`${talker}RMC,${time},A,${latitude},${longitude},${knots},${track},150627,,,A`) +
-      nmea(`${talker}GGA,${time},${latitude},${longitude},1,08,0.9,${altitude},M,47.0,M,,`);
-  }).join("");
+  const text = (await Array.fromAsync(await fc.sample(fix, SEEDED))).map(
+    ([talker, latitude, longitude, altitude, knots, track], second) => {
+      const time = new Date(second * 1000).toISOString().slice(11, 22).replaceAll(":", "");
+      return nmea(`${talker}RMC,${time},A,${latitude},${longitude},${knots},${track},150627,,,A`) +
+        nmea(`${talker}GGA,${time},${latitude},${longitude},1,08,0.9,${altitude},M,47.0,M,,`);
+    },
+  ).join("");
   using directory = tempDirectory();
   const { stdout } = await runToEnd(["sh", "-c", 'gpsdecode < "$0"', directory.write("track.nmea", text)]);
   const reports = stdout.trim().split("\n").map((line) => JSON.parse(line)).filter((report) => report.class === "TPV");

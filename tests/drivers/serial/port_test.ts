@@ -148,3 +148,19 @@ portTest(
     await until("its line", async () => (await sluice.points("scale")).message.value === "mine");
   },
 );
+
+portTest("a port that nobody reads notices an unplugging, and takes no more after its return", async (device) => {
+  await using port = await openPort(device.path);
+  const receivedBytes = () => port.status().then(({ counters }) => counters.receivedBytes, () => undefined);
+  await device.say("a".repeat(66_000));
+  await until("a full buffer", async () => await receivedBytes() >= 65_536);
+  device.unplug();
+  await until("the loss", async () => await receivedBytes() === undefined);
+  using back = plugIn(device.path);
+  await until("the port", async () => await receivedBytes() === 0);
+  await back.say("b\n");
+  await pause(50);
+  assert.equal(await receivedBytes(), 0);
+  assert.equal((await port.lines().next()).value, "b");
+  await assert.rejects(port.readable.getReader().read(), { kind: "inUse" });
+});

@@ -2,6 +2,7 @@
 // Usage: replug.ts PATH ROUNDS [USER_ID]
 
 import assert from "node:assert/strict";
+import { attempt } from "../../../core/attempt.ts";
 import "../../../drivers/serial/linked_port.ts";
 import { openPort } from "../../../drivers/serial/mod.ts";
 import { pause } from "../../support/basics.ts";
@@ -11,7 +12,9 @@ const [path, rounds, userId] = Deno.args;
 // Only now, because that user may not be able to read the checkout.
 const { symbols } = Deno.dlopen("libc.so.6", { setuid: { parameters: ["u32"], result: "i32" } });
 if (userId) assert.equal(symbols.setuid(Number(userId)), 0);
-const descriptors = () => pause(50).then(() => [...Deno.readDirSync("/proc/self/fd")].length);
+// The runtime opens one pair of sockets of its own, some time after it has started.
+const isCounted = ({ name }) => attempt(() => !Deno.statSync(`/proc/self/fd/${name}`).isSocket) ?? true;
+const descriptors = () => pause(50).then(() => [...Deno.readDirSync("/proc/self/fd")].filter(isCounted).length);
 
 let device = plugIn(path);
 await using port = await openPort(path);

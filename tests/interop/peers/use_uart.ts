@@ -32,6 +32,14 @@ const { lowLatency, counters: { breaks, framing, parity } } = await port.status(
 assert.deepEqual([lowLatency, breaks, framing, parity], ["on", 1, 0, 0]);
 await port.close();
 
+// At this rate, what arrives within three seconds may have begun before the opening.
+const slow = await openPort(device.path, { baud: 50 });
+await device.say("3.5\n123.5\n");
+const damaged = [];
+const { value } = await slow.lines({ onDamage: ({ damage }) => damaged.push(damage) }).next();
+assert.deepEqual([damaged, value], [["joinedLate"], "123.5"]);
+await slow.close();
+
 // A program that takes no lock, as gpsd does.
 const fd = openTerminal(device.path);
 setExclusive(fd, true);
