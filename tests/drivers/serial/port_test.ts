@@ -164,3 +164,19 @@ portTest("a port that nobody reads notices an unplugging, and takes no more afte
   assert.equal((await port.lines().next()).value, "b");
   await assert.rejects(port.readable.getReader().read(), { kind: "inUse" });
 });
+
+portTest("the API streams a port's events, and Modbus takes a URI", async (device) => {
+  await using sluice = await testGateway({
+    ports: { bus: `comm:${device.path};baudrate=4800;parity=2` },
+    devices: { meter: { driver: "modbus", port: "bus", points: { a: { table: "holding", address: 0 } } } },
+  });
+  await until("a request", () => device.heard.startsWith("\x01\x03"));
+  const { settings } = (await sluice.api("GET", "/api/ports/bus/status")).body;
+  assert.deepEqual([settings.baud, settings.parity], [4800, "even"]);
+  const headers = { authorization: `Bearer ${sluice.adminToken}` };
+  const { body } = await fetch(`${sluice.adminUrl}/api/ports/events?port=bus`, { headers });
+  device.unplug();
+  let events = "";
+  for await (const text of body.pipeThrough(new TextDecoderStream())) if ((events += text).includes("}")) break;
+  assert(events.includes(`event: detach\ndata: {"path":"${device.path}"`), events);
+});
