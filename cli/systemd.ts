@@ -1,9 +1,14 @@
+import type { Environment } from "../core/config/source.ts";
 import type { Gateway } from "../core/gateway.ts";
 import type { Log } from "../core/log.ts";
 
 /** Tells systemd that the gateway is ready, and feeds its watchdog for as long as no loop hangs. Dispose of it to stop. */
-export async function notifySystemd(gateway: Gateway, log: Log): Promise<Disposable | undefined> {
-  const path = Deno.env.get("NOTIFY_SOCKET");
+export async function notifySystemd(
+  gateway: Gateway,
+  log: Log,
+  environment: Environment = (name) => Deno.env.get(name),
+): Promise<Disposable | undefined> {
+  const path = environment("NOTIFY_SOCKET");
   if (!path) return undefined;
   const { sendUnixDatagram } = await import("../ffi/notify.ts");
   const notify = (text: string): void => {
@@ -12,7 +17,7 @@ export async function notifySystemd(gateway: Gateway, log: Log): Promise<Disposa
   const summary = (): string =>
     `STATUS=broker ${gateway.uplinkStatus().state}, ${gateway.store.status().messages} waiting`;
   notify(`READY=1\n${summary()}`);
-  const watchdogMs = Number(Deno.env.get("WATCHDOG_USEC")) / 1000;
+  const watchdogMs = Number(environment("WATCHDOG_USEC")) / 1000;
   const feed = (): void => {
     if (gateway.isHung) log("error", "systemd", "a loop has hung, so the watchdog is not fed");
     else notify(`WATCHDOG=1\n${summary()}`);

@@ -2,9 +2,9 @@ import type { Command } from "../command.ts";
 import { subcommands } from "../subcommands.ts";
 
 const LINK_OPTIONS = `Where the device is:
-  --port PATH         A serial port, with:
+  --port PATH         A serial port or a comm: URI, with:
   --baud N            9600 unless given
-  --parity WORD       none (the default), even or odd
+  --parity WORD       none (the default), even, odd, mark or space
   --data-bits N, --stop-bits N   8 and 1 unless given
   --echo              The adapter hands back what is sent.
   --host ADDRESS[:PORT]   Or a host, on port 502 unless given

@@ -50,8 +50,10 @@ function convert(piece: Piece): JsonSchema {
     case "loose_object":
       return objectSchema(piece.entries!);
     case "lazy": {
-      // Each picks its schema by the kind of value.
-      const choices = [...new Set([{}, [], ""].map((sample) => JSON.stringify(convert(piece.getter!(sample)))))];
+      // Each picks its schema by the kind of value, or by this word.
+      const choices = [
+        ...new Set([{}, [], "", "auto"].map((sample) => JSON.stringify(convert(piece.getter!(sample))))),
+      ];
       return choices.length === 1 ? JSON.parse(choices[0]) : { anyOf: choices.map((choice) => JSON.parse(choice)) };
     }
     default:

@@ -88,6 +88,8 @@ export const wellFormedPortEntry: Field<SerialSettings> = v.pipe(
     return NEVER;
   }),
   portKeys,
+  // The keys, or a comm: URI.
+  v.metadata({ json: { type: ["object", "string"] } }),
   v.transform(({ baud, ...keys }) =>
     baud === "auto" ? { ...keys, baud: ESTIMATED_AUTO_BAUD, keepsBaud: true } : { ...keys, baud }
   ),

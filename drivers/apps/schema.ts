@@ -13,7 +13,7 @@ import { isInside } from "./directory.ts";
 
 const MAX_APPS = 16;
 // Kura's own levels in the control topics.
-const RESERVED_NAMES = ["MQTT", "ASSET-V1"];
+const RESERVED_NAMES = ["MQTT", "ASSET-V1", "CONF-V1"];
 
 const appEntry = section({
   module: v.optional(path("a file in the apps directory")),

@@ -116,7 +116,7 @@ export function devicePage(name) {
     title: name,
     nodes: [
       element("div.row", {}, element("h1", {}, name), state, reason, element("span.grow"), count, filter),
-      card("Points", table(["Name", "Value", "Quality", "Trend", "Read at", "Write"], body)),
+      element("div.points", {}, card("Points", table(["Name", "Value", "Quality", "Trend", "Read at", "Write"], body))),
       card("Counters", counters),
       trace,
     ],

@@ -1,6 +1,6 @@
 import { badge, card, element, keyedList, row, setText, table, toneOf, trend } from "./dom.js";
 
-/** @type {(title: string, hasTrend?: boolean) => [HTMLElement, (figure: string, note: string, tone?: string, sample?: number) => void]} */
+/** @type {(title: string, hasTrend?: boolean) => [HTMLElement, (figure: string, note: string, tone?: string, sample?: number | null) => void]} */
 function tile(title, hasTrend = false) {
   const [figure, note] = [element("p"), element("p.soft")];
   const [plot, addSample] = trend(`${title}, over the last minute`);
@@ -27,6 +27,7 @@ function stateTable(title, heading, label) {
     }];
   });
   const node = card(title, table(["Name", "State", heading, "Reason"], body));
+  node.classList.add("states");
   return [node, (parts) => {
     node.hidden = parts.length === 0;
     show(parts);
@@ -76,13 +77,19 @@ export function overviewPage() {
       const lost = store.refused + store.dropped;
       const all = Object.entries(status.devices);
       const working = all.filter(([, { state }]) => state === "online").length;
+      const isFirst = last === undefined;
       last = { confirmed, uptimeMs };
       broker[1](uplink.state, uplink.reason ?? uplink.broker, toneOf(uplink.state));
       const usage = `${(store.diskBytes / 1e6).toFixed(1)} MB on disk${lost > 0 ? `, ${lost} refused or dropped` : ""}${
         store.setAside > 0 ? `, ${store.setAside} set aside` : ""
       }`;
       backlog[1](store.messages.toLocaleString(), usage, store.state === "ok" ? "" : "bad", store.messages);
-      delivered[1](confirmed.toLocaleString(), `${Math.round(rate)} a second`, "", Math.round(rate));
+      delivered[1](
+        confirmed.toLocaleString(),
+        isFirst ? "since the start" : `${Math.round(rate)} a second`,
+        "",
+        isFirst ? null : Math.round(rate),
+      );
       online[1](`${working} of ${all.length}`, "online", working === all.length ? "good" : "warn");
       uptime[1](formatDuration(uptimeMs), `Sluice ${status.version}`);
       devices[1](

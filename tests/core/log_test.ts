@@ -24,7 +24,7 @@ Deno.test("text in a log line cannot start another line or drive the terminal", 
 Deno.test("a log that is not being read drops lines, and says how many", async () => {
   const output = slowOutput();
   const writer = new LogWriter(output);
-  for (let line = 0; line < 10_000; line++) writer.log("info", "test", "x".repeat(100));
+  for (let line = 0; line < 10_000; line++) writer.log("info", "test", `${"x".repeat(100)}${line}`);
   await writer.flushed();
   const dropped = Number(/(\d+) lines dropped/.exec(output.text)[1]);
   assert.equal(output.text.match(/test: x/g).length + dropped, 10_000);

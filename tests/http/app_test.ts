@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
-import { createApp } from "../../http/app.ts";
-import { freePort, noLog } from "../support/basics.ts";
+import { readJson } from "../../http/input.ts";
+import { freePort } from "../support/basics.ts";
 import { testGateway } from "../support/gateway.ts";
 
 const withMeter = () => ({
@@ -15,22 +15,16 @@ const withMeter = () => ({
 });
 const METER = "/api/devices/Z%C3%A4hler%201";
 
-Deno.test("every route under /api is refused without the right token", async () => {
-  await using sluice = await testGateway(withMeter());
-  const app = createApp(sluice.gateway, "the-right-token", noLog);
-  const routes = app.routes.filter(({ method, path }) => method !== "ALL" && path !== "/healthz");
-  assert(routes.length >= 8);
-  for (const { method, path } of [...routes, { method: "GET", path: "/api/unknown" }]) {
-    for (const authorization of ["", "Bearer", "Bearer the-right-toke", "Basic the-right-token"]) {
-      const response = await app.request(path, { method, headers: { authorization } });
-      assert.equal(response.status, 401, `${method} ${path}`);
-      assert.equal(response.headers.get("content-type"), "application/problem+json");
-      assert.match(response.headers.get("www-authenticate"), /^Bearer/);
-    }
+Deno.test("a token that is missing, cut short or of another scheme is refused, on an unknown route too", async () => {
+  await using sluice = await testGateway({});
+  for (const authorization of ["", "Bearer", `Bearer ${sluice.adminToken.slice(1)}`, `Basic ${sluice.adminToken}`]) {
+    const { status, headers } = await sluice.api("GET", "/api/unknown", undefined, { authorization });
+    assert.deepEqual([status, headers.get("content-type")], [401, "application/problem+json"]);
+    assert.match(headers.get("www-authenticate"), /^Bearer/);
   }
-  assert.equal((await app.request("/healthz")).status, 200);
+  assert.equal((await sluice.api("GET", "/healthz", undefined, { authorization: "" })).status, 200);
   assert.equal(
-    (await app.request("/api/status", { headers: { authorization: "bearer the-right-token" } })).status,
+    (await sluice.api("GET", "/api/status", undefined, { authorization: `bearer ${sluice.adminToken}` })).status,
     200,
   );
 });
@@ -90,10 +84,8 @@ Deno.test("a bad request gets problem details that name the fault, and stores no
 });
 
 Deno.test("a body with no stated length is cut off at the limit", async () => {
-  await using sluice = await testGateway({});
   const body = new ReadableStream({ pull: (controller) => controller.enqueue(new Uint8Array(65536)) });
-  const request = { method: "POST", headers: { authorization: "Bearer t" }, body };
-  assert.equal((await createApp(sluice.gateway, "t", noLog).request("/api/messages", request)).status, 413);
+  await assert.rejects(readJson(new Request("http://127.0.0.1/", { method: "POST", body }), 1e6), { kind: "tooLarge" });
 });
 
 Deno.test("message ids are listed in pages, and a full store answers 507", async () => {

@@ -27,7 +27,16 @@ async function load(content, environment = {}) {
   using directory = tempDirectory();
   const config = await loadConfig(directory.write("c.yaml", content), REGISTRIES, (name) => environment[name]);
   config.gateway.stateDir = config.gateway.stateDir.replace(directory.path, "<beside the file>");
-  return config;
+  // The rest says how the file was written, and not what it means.
+  const { gateway, uplink, messaging, store, ports, devices } = config;
+  return {
+    gateway,
+    uplink,
+    messaging,
+    store,
+    ports,
+    devices: devices.map((device) => ({ ...device, fingerprint: "" })),
+  };
 }
 
 /** The lines of the error, from the line number on. */
