@@ -43,6 +43,10 @@ export function exists(path: string): boolean {
 }
 
 export function sync(path: string): void {
-  using file = Deno.openSync(path);
-  file.syncSync();
+  const file = Deno.openSync(path);
+  try {
+    file.syncSync();
+  } finally {
+    file.close();
+  }
 }

@@ -21,11 +21,13 @@ const HASHES: Record<string, string> = {
   "1.2.840.113549.2.11": "sha512",
 };
 
-const CIPHERS: Record<string, { name: string; keyBytes: number }> = {
-  "1.2.840.113549.3.7": { name: "des-ede3-cbc", keyBytes: 24 },
-  "2.16.840.1.101.3.4.1.2": { name: "aes-128-cbc", keyBytes: 16 },
-  "2.16.840.1.101.3.4.1.22": { name: "aes-192-cbc", keyBytes: 24 },
-  "2.16.840.1.101.3.4.1.42": { name: "aes-256-cbc", keyBytes: 32 },
+const TRIPLE_DES = "1.2.840.113549.3.7";
+/** By cipher: 3DES and the three sizes of AES, all in CBC mode. */
+const KEY_BYTES: Record<string, number> = {
+  [TRIPLE_DES]: 24,
+  "2.16.840.1.101.3.4.1.2": 16,
+  "2.16.840.1.101.3.4.1.22": 24,
+  "2.16.840.1.101.3.4.1.42": 32,
 };
 
 const partsOf = (node: AsnType): AsnType[] => (node as Sequence).valueBlock.value;
@@ -34,29 +36,34 @@ const bytesOf = (node: AsnType): Uint8Array => (node as OctetString).valueBlock.
 /** The plain PKCS#8, or nothing for scrypt, which the runtime does open. A wrong password throws or gives noise. */
 export async function decryptPkcs8(der: Uint8Array, password: string): Promise<Uint8Array | undefined> {
   const [algorithm, encrypted] = partsOf(fromBER(der).result);
-  const decrypt = (cipher: string, key: Uint8Array, iv: Uint8Array): Uint8Array => {
-    const decipher = createDecipheriv(cipher, key, iv);
-    return Buffer.concat([decipher.update(bytesOf(encrypted)), decipher.final()]);
-  };
   const [scheme, parameters] = readAlgorithm(algorithm);
   if (scheme === PKCS12_SHA1_3DES) {
     const [salt, count] = partsOf(parameters);
     const derive = (purpose: number, lengthBytes: number): Uint8Array =>
       derivePkcs12(password, bytesOf(salt), iterationsOf(count, MAX_PKCS12_ITERATIONS), purpose, lengthBytes);
-    return decrypt("des-ede3-cbc", derive(1, 24), derive(2, 8));
+    return await decrypt(TRIPLE_DES, derive(1, 24), derive(2, 8), bytesOf(encrypted));
   }
   if (scheme !== PBES2) throw unsupported(scheme);
   const [[derivation, settings], [cipherId, iv]] = partsOf(parameters).map(readAlgorithm);
-  const cipher = CIPHERS[cipherId];
-  if (cipher === undefined) throw unsupported(cipherId);
+  if (!(cipherId in KEY_BYTES)) throw unsupported(cipherId);
   if (derivation !== PBKDF2) return undefined;
   const [salt, count, ...optional] = partsOf(settings);
   const hashId = optional.filter((part) => part instanceof Sequence).map(readAlgorithm)[0]?.[0];
   const hash = hashId === undefined ? "sha1" : HASHES[hashId];
   if (hash === undefined) throw unsupported(hashId);
   const iterations = iterationsOf(count, MAX_PBKDF2_ITERATIONS);
-  const key = await promisify(pbkdf2)(password, bytesOf(salt), iterations, cipher.keyBytes, hash);
-  return decrypt(cipher.name, key, bytesOf(iv));
+  const key = await promisify(pbkdf2)(password, bytesOf(salt), iterations, KEY_BYTES[cipherId], hash);
+  return await decrypt(cipherId, key, bytesOf(iv), bytesOf(encrypted));
+}
+
+// node:crypto lacks AES-192, and Web Crypto lacks 3DES.
+async function decrypt(cipherId: string, key: Uint8Array, iv: Uint8Array, data: Uint8Array): Promise<Uint8Array> {
+  if (cipherId === TRIPLE_DES) {
+    const decipher = createDecipheriv("des-ede3-cbc", key, iv);
+    return Buffer.concat([decipher.update(data), decipher.final()]);
+  }
+  const aesKey = await crypto.subtle.importKey("raw", new Uint8Array(key), "AES-CBC", false, ["decrypt"]);
+  return new Uint8Array(await crypto.subtle.decrypt({ name: "AES-CBC", iv: iv.slice() }, aesKey, data.slice()));
 }
 
 function readAlgorithm(node: AsnType): [id: string, parameters: AsnType] {

@@ -100,9 +100,14 @@ export class OwnPair {
   // A command and a running gateway may both come to make or replace the pair.
   async #locked<Result>(work: () => Promise<Result>): Promise<Result> {
     Deno.mkdirSync(dirname(this.paths.key), { recursive: true, mode: 0o700 });
-    using folder = Deno.openSync(dirname(this.paths.key));
-    await folder.lock(true);
-    return await work();
+    // Not `using`: the minifier inlines a variable that is read once, and the lock would never be released.
+    const folder = Deno.openSync(dirname(this.paths.key));
+    try {
+      await folder.lock(true);
+      return await work();
+    } finally {
+      folder.close();
+    }
   }
 
   async #read(): Promise<Pair | undefined> {

@@ -112,8 +112,10 @@ class OpcuaService implements RunningService, HasPki {
 /** The server listens only seconds later, and an address that cannot be had should stop the start. */
 function claim(endpoint: Endpoint): Endpoint {
   try {
-    using listener = Deno.listen(endpoint);
-    return { ...endpoint, port: listener.addr.port };
+    const listener = Deno.listen(endpoint);
+    const { port } = listener.addr;
+    listener.close();
+    return { ...endpoint, port };
   } catch (error) {
     const cause = error instanceof Deno.errors.AddrInUse ? "another program is listening there" : messageOf(error);
     throw new UserError(`Cannot listen on ${formatEndpoint(endpoint)}: ${cause}. Set opcua.listen to another address.`);
