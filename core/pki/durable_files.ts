@@ -10,6 +10,9 @@ export function draftOf(path: string): string {
 export function writeDraft(path: string, content: Uint8Array, mode = 0o644): void {
   removeIfThere(draftOf(path));
   Deno.writeFileSync(draftOf(path), content, { mode, createNew: true });
+  // What a command writes under sudo, the gateway's own user must still be able to read.
+  const { uid, gid } = Deno.statSync(dirname(path));
+  if (Deno.uid() === 0 && uid !== 0) Deno.chownSync(draftOf(path), uid, gid);
   sync(draftOf(path));
 }
 

@@ -118,6 +118,7 @@ abstract class Signed {
 export class Certificate extends Signed {
   /** SHA-1 in hexadecimal, as OPC UA tools show it. It only names a certificate: `digest` tells two apart. */
   readonly thumbprint: string;
+  /** Of the signed part alone, since anyone can spell a signature in another way. */
   readonly digest: string;
   readonly subject: Name;
   readonly subjectDer: ArrayBuffer;
@@ -143,7 +144,7 @@ export class Certificate extends Signed {
     const { extensions = [] } = parsed;
     super(der, parsed, extensions);
     this.thumbprint = createHash("sha1").update(der).digest("hex");
-    this.digest = createHash("sha256").update(der).digest("hex");
+    this.digest = createHash("sha256").update(parsed.tbsView).digest("hex");
     this.subject = readName(parsed.subject);
     this.subjectDer = parsed.subject.valueBeforeDecode;
     this.subjectKeyId = valueOf<OctetString>(extensions, "subjectKeyId")?.valueBlock.valueHexView.toHex();

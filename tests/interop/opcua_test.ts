@@ -88,3 +88,21 @@ Deno.test("the packed executable between libmodbus and a node-opcua client", asy
     );
   });
 });
+
+Deno.test("a gateway that starts in 1970 makes a certificate that is valid today, and serves", async () => {
+  using directory = tempDirectory();
+  const moreEnv = { LD_PRELOAD: await buildC(peerFile("unset_clock.c"), ["-shared", "-fPIC", "-ldl"]) };
+  const listen = `127.0.0.1:${freePort()}`;
+  const opcua = { listen, keyPassword: "hunter2", anonymous: "read" };
+  await using sluice = await (await installPacked(directory)).start({ opcua }, { moreEnv });
+  await sluice.expect("stderr", /^1970-.* opcua: serving on/m);
+  const { own } = (await sluice.api("GET", "/api/pki/opcua")).body;
+  assert(own.notBefore < Date.now() && own.notAfter > Date.now());
+  const { certificate, warnings } = (await sluice.api("GET", "/api/status")).body.services.opcua;
+  assert.deepEqual([certificate.daysLeft, /the clock is not set/.test(warnings)], [null, true]);
+  assert.match((await sluice.api("POST", "/api/pki/opcua/renew")).body.detail, /The clock is not set/);
+  const scada = await certify("SCADA", { uri: "urn:test:scada" });
+  await sluice.api("POST", "/api/pki/opcua/import", scada.pem);
+  await using client = await openSession(listen, scada);
+  assert.equal((await client.session.read({ nodeId: "i=2258" })).value.value.getUTCFullYear(), 1970);
+});

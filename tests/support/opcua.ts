@@ -1,3 +1,4 @@
+import { promisify } from "node:util";
 import {
   AttributeIds,
   MessageSecurityMode,
@@ -23,8 +24,8 @@ export const byCertificate = ({ der, keyPem }) => ({
   privateKey: keyPem,
 });
 
-/** A session of node-opcua's client, which keeps nothing on disk. With no `user` it is anonymous. */
-export async function openSession(listen, application, user, mode = "SignAndEncrypt", policy = "Basic256Sha256") {
+/** node-opcua's client, keeping nothing on disk. */
+export async function connect(listen, application, mode = "SignAndEncrypt", policy = "Basic256Sha256") {
   const client = OPCUAClient.create({
     applicationUri: application.uri,
     securityMode: MessageSecurityMode[mode],
@@ -36,8 +37,17 @@ export async function openSession(listen, application, user, mode = "SignAndEncr
       hidden: application.keyPem,
     }),
   });
+  await client.connect(`opc.tcp://${listen}`);
+  return Object.assign(client, { [Symbol.asyncDispose]: () => client.disconnect() });
+}
+
+/** Past the client's own checks, and past a session, which would try for ever to mend itself. */
+export const transact = (client, request) => promisify(client.performMessageTransaction).call(client, request);
+
+/** With no `user` it is anonymous. */
+export async function openSession(listen, application, user, mode?: string, policy?: string) {
+  const client = await connect(listen, application, mode, policy);
   try {
-    await client.connect(`opc.tcp://${listen}`);
     const session = await client.createSession(user);
     const address = (id: string, attribute = "Value") => ({
       nodeId: `ns=2;s=${id}`,
@@ -48,13 +58,10 @@ export async function openSession(listen, application, user, mode = "SignAndEncr
       session,
       address,
       read: (id: string, attribute?: string) => session.read(address(id, attribute)),
-      /** Past the session, which would try for ever to mend itself. */
-      readOnce: (id: string) =>
-        new Promise((resolve, reject) => {
-          const requestHeader = { authenticationToken: session.authenticationToken };
-          const request = new ReadRequest({ requestHeader, nodesToRead: [address(id)] });
-          client.performMessageTransaction(request, (error, response) => error ? reject(error) : resolve(response));
-        }),
+      readOnce(id: string) {
+        const requestHeader = { authenticationToken: session.authenticationToken };
+        return transact(client, new ReadRequest({ requestHeader, nodesToRead: [address(id)] }));
+      },
       write: async (id: string, dataType: string, value) =>
         (await session.write({ ...address(id), value: { value: { dataType, arrayType: "Scalar", value } } })).name,
       [Symbol.asyncDispose]: () => client.disconnect(),

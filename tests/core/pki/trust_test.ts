@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
+import { BitString, fromBER, Integer } from "asn1js";
 import { expiryWarnings } from "../../../core/pki/expiry.ts";
 import { RefusalLog } from "../../../core/pki/refusal_log.ts";
 import { validate } from "../../../core/pki/validation.ts";
@@ -57,6 +58,19 @@ Deno.test("strangers push out only each other, and never a rejection that somebo
   assert.equal(store.verdict(leaf), "Good");
   store.instance.reject(branch.thumbprint, {});
   assert.deepEqual([store.verdict(leaf, branch), store.names("issuers/rejected").length], ["Untrusted", 1]);
+});
+
+Deno.test("a rejected certificate stays so when its ECDSA signature is spelt the other way", async () => {
+  using store = await withAuthorities();
+  const P256_ORDER = 0xffffffff00000000ffffffffffffffffbce6faada7179e84f3b9cac2fc632551n;
+  const parsed = fromBER(leaf.der).result;
+  const signature = fromBER(parsed.valueBlock.value[2].valueBlock.valueHexView).result;
+  signature.valueBlock.value[1] = Integer.fromBigInt(P256_ORDER - signature.valueBlock.value[1].toBigInt());
+  parsed.valueBlock.value[2] = new BitString({ valueHex: signature.toBER() });
+  const twin = { der: Buffer.from(parsed.toBER()) };
+  assert.deepEqual([twin.der.equals(leaf.der), store.verdict(twin)], [false, "Good"]);
+  store.put("rejected/leaf.der", leaf.der);
+  assert.equal(store.verdict(twin), "Untrusted");
 });
 
 Deno.test("a CRL takes effect at either level, even when it is rewritten in place", async () => {

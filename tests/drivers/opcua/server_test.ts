@@ -1,12 +1,12 @@
 import assert from "node:assert/strict";
 import { join } from "node:path";
-import { TimestampsToReturn } from "node-opcua-client";
+import { CreateSessionRequest, TimestampsToReturn } from "node-opcua-client";
 import { Refusal } from "../../../core/errors.ts";
 import { hashPassword } from "../../../core/pki/password_hash.ts";
 import { until } from "../../support/basics.ts";
 import { testGateway } from "../../support/gateway.ts";
 import { gatewayWithTank } from "../../support/manual_device.ts";
-import { byCertificate, byPassword, openSession } from "../../support/opcua.ts";
+import { byCertificate, byPassword, connect, openSession, transact } from "../../support/opcua.ts";
 import { certify, folders, revocationList } from "../../support/pki.ts";
 
 const OPCUA = { listen: "127.0.0.1:0", keyPassword: "hunter2" };
@@ -65,7 +65,17 @@ Deno.test("an OPC UA server with the default security", async (test) => {
       }
     }
     await assert.rejects(openSession(listen, scada, undefined), /ANONYMOUS/i);
-    await assert.rejects(openSession(listen, scada, byCertificate(operator), "None", "None"));
+  });
+
+  await test.step("the channel for discovery gives no session, and noise on the port disturbs nobody", async () => {
+    await using stranger = await connect(listen, scada, "None", "None");
+    const request = new CreateSessionRequest({ endpointUrl: `opc.tcp://${listen}` });
+    await assert.rejects(transact(stranger, request), /BadSecurityModeRejected|BadSecurityPolicyRejected/);
+    for (const start of ["HELF", "OPNF", "MSGF", "GET "]) {
+      using socket = await Deno.connect({ hostname: "127.0.0.1", port: Number(listen.split(":")[1]) });
+      await socket.write(new TextEncoder().encode(`${start}\x40\0\0\0`.padEnd(64, "\x7f")));
+    }
+    await client.readOnce("tank/voltage");
   });
 
   await test.step("every device and point can be browsed, with its type and unit", async () => {
