@@ -89,12 +89,17 @@ Deno.test("the packed executable between libmodbus and a node-opcua client", asy
   });
 });
 
-Deno.test("a gateway that starts in 1970 makes a certificate that is valid today, and serves", async () => {
+Deno.test("a gateway that starts in 1970 makes a certificate that is valid today, and serves after a failure", async () => {
   using directory = tempDirectory();
   const moreEnv = { LD_PRELOAD: await buildC(peerFile("unset_clock.c"), ["-shared", "-fPIC", "-ldl"]) };
-  const listen = `127.0.0.1:${freePort()}`;
+  const port = freePort();
+  const listen = `127.0.0.1:${port}`;
   const opcua = { listen, keyPassword: "hunter2", anonymous: "read" };
   await using sluice = await (await installPacked(directory)).start({ opcua }, { moreEnv });
+  // Loading node-opcua takes far longer than this.
+  const squatter = Deno.listen({ hostname: "127.0.0.1", port });
+  await sluice.expect("stderr", /opcua: the server failed, and will be started again/);
+  squatter.close();
   await sluice.expect("stderr", /^1970-.* opcua: serving on/m);
   const { own } = (await sluice.api("GET", "/api/pki/opcua")).body;
   assert(own.notBefore < Date.now() && own.notAfter > Date.now());

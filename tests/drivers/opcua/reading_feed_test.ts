@@ -1,0 +1,20 @@
+import assert from "node:assert/strict";
+import { ReadingFeed } from "../../../drivers/opcua/reading_feed.ts";
+import { until } from "../../support/basics.ts";
+import { gatewayWithTank } from "../../support/manual_device.ts";
+
+Deno.test("a server that has fallen far behind gets only the latest of each point, and then every reading", async () => {
+  await using sluice = await gatewayWithTank({ level: { type: "uint32" } }, {});
+  const device = sluice.gateway.device("tank");
+  const point = device.point("level");
+  const acquire = (value) => (point.setGood(value, 1), device.events.emit("acquired", [point]));
+  using feed = new ReadingFeed(sluice.gateway.devices);
+  const [batches, stall] = [[], Promise.withResolvers()];
+  feed.start((readings) => (batches.push(readings.map(([, value]) => value)), stall.promise));
+  for (let value = 1; value <= 60_000; value++) acquire(value);
+  stall.resolve();
+  await until("the second batch", () => batches.length === 2);
+  [1, 2].forEach(acquire);
+  await until("the third", () => batches.length === 3);
+  assert.deepEqual(batches, [[null], [60_000], [1, 2]]);
+});
