@@ -22,7 +22,7 @@ Deno.test("the pki commands prepare a gateway that has never run, and a wrong pa
   const imported = await sluice("pki", "import", "client.CER", "--instance", "opcua", "--users");
   assert.match(
     imported.stdout,
-    /^users\/trusted\/evil_2J_name-.*\n.*\n  subject +CN=evil\\u001b\[2J\\u009b\\u000aname\n/,
+    /^users\/trusted\/evil_2J_name-.*\n.*\n +subject +CN=evil\\u001b\[2J\\u009b\\u000aname\n/,
   );
   assert.match((await sluice("pki", "csr", "--instance", "opcua")).stdout, /^-----BEGIN CERTIFICATE REQUEST/);
   const { stdout } = await sluice("pki", "list", "--json");

@@ -51,7 +51,7 @@ Deno.test("the packed executable between libmodbus and a node-opcua client", asy
     store.move(`rejected/${name}`, `trusted/${name}`);
     await assert.rejects(connect, /BadIdentityTokenRejected/);
     assert.deepEqual(store.read(`users/rejected/${store.names("users/rejected")[0]}`), operator.der);
-    assert.match(await command("list"), /users\/rejected\/Operator-.*\n(.*\n)+  refused +neither it nor/);
+    assert.match(await command("list"), /users\/rejected\/Operator-.*\n(.*\n)+ +refused +neither it nor/);
     await command("trust", operator.thumbprint.slice(0, 8), "--users");
   });
 
