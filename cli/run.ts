@@ -37,14 +37,21 @@ export const run: Command = async (args, log) => {
   log("info", subject, `stopped with ${waiting()}`);
 };
 
+/** A file that is sound and not on trial, and yet cannot start, was put there by someone who can see the error. */
 async function startOrFallBack(file: string, log: Log): Promise<RunningGateway> {
+  let isSound = false;
   try {
-    return await startGateway(await loadConfig(file, REGISTRIES), log);
+    const config = await loadConfig(file, REGISTRIES);
+    isSound = true;
+    return await startGateway(config, log);
   } catch (error) {
     if (!(error instanceof UserError) || error instanceof StateInUse) throw error;
     const text = await readConfigText(file).catch(() => "");
-    const snapshot = await (await History.find(file, text))?.lastGood();
-    if (snapshot === undefined || snapshot.text === text) throw error;
+    const history = await History.find(file, text);
+    const snapshot = await history?.lastGood();
+    if (snapshot === undefined || snapshot.text === text || (isSound && await history!.trial() === undefined)) {
+      throw error;
+    }
     logLines(log, `${error.message}\nFALLING BACK to snapshot ${snapshot.id}, the last good configuration.`);
     const config = await checkConfig(
       file,

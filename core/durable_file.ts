@@ -15,8 +15,8 @@ export async function writeDurably(path: string, text: string, mode = 0o600): Pr
 }
 
 export async function sync(path: string): Promise<void> {
-  using file = await Deno.open(path);
-  await file.sync();
+  const file = await Deno.open(path);
+  await file.sync().finally(() => file.close());
 }
 
 /** Nothing if there is no such file. */
@@ -25,4 +25,14 @@ export function readIfThere(path: string): Promise<string | undefined> {
     if (error instanceof Deno.errors.NotFound) return undefined;
     throw error;
   });
+}
+
+/** For a worker or a command, since it blocks. */
+export function syncNow(path: string): void {
+  const file = Deno.openSync(path);
+  try {
+    file.syncSync();
+  } finally {
+    file.close();
+  }
 }

@@ -3,6 +3,9 @@ export class UserError extends Error {
   override name = "UserError";
 }
 
+/** An address is taken, or not up yet. That may pass by itself. */
+export class CannotListen extends UserError {}
+
 /** Why a request to the gateway was not carried out. Each front end maps these to its own codes. */
 export type RefusalKind =
   | "invalid"

@@ -1,5 +1,5 @@
 import { rmSync } from "node:fs";
-import { messageOf, UserError } from "../core/errors.ts";
+import { CannotListen, messageOf, UserError } from "../core/errors.ts";
 import type { Gateway } from "../core/gateway.ts";
 import { type Endpoint, formatEndpoint } from "../core/link/address.ts";
 import type { Log } from "../core/log.ts";
@@ -37,7 +37,7 @@ export async function serveAdminApi(gateway: Gateway, handle: Handler, log: Log)
     const isTaken = (error as { code?: string }).code === "EADDRINUSE" || error instanceof Deno.errors.AddrInUse;
     const cause = isTaken ? "another program is listening there" : messageOf(error);
     const message = `Cannot listen on ${formatEndpoint(endpoint)}: ${cause}. Set http.listen to another address.`;
-    if (listen !== undefined) throw new UserError(message);
+    if (listen !== undefined) throw new CannotListen(message);
     log("warn", "http", `${message} Running without the admin API.`);
     return undefined;
   }

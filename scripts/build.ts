@@ -10,6 +10,12 @@ import { VERSION } from "../core/version.ts";
 export const ROOT: string = fileURLToPath(new URL("..", import.meta.url));
 // A small young generation keeps the resident memory down.
 export const V8_FLAGS = "--v8-flags=--max-semi-space-size=1";
+export const ENTRIES = [
+  "main.ts",
+  "core/store/store_worker.ts",
+  "core/pki/pki_worker.ts",
+  "core/admin/config_worker.ts",
+];
 const TARGETS = ["x86_64", "aarch64"];
 
 export interface Build {
@@ -50,11 +56,7 @@ export async function buildExecutable(link: (build: Build) => Promise<void>): Pr
 
 /** Returns the relative paths of what it wrote. */
 async function bundle(directory: string): Promise<string[]> {
-  for (
-    const entry of ["main.ts", "core/store/store_worker.ts", "core/pki/pki_worker.ts", "core/admin/config_worker.ts"]
-  ) {
-    await bundleInto(directory, entry);
-  }
+  for (const entry of ENTRIES) await bundleInto(directory, entry);
   await bundleOpcua(join(directory, "opcua"));
   return readdirSync(directory, { recursive: true, encoding: "utf8" })
     .filter((path) => Deno.statSync(join(directory, path)).isFile).sort();

@@ -20,6 +20,8 @@ export interface Reconfigurable {
   check(text: string, parsed: ParsedSource, isRemote: boolean): Promise<Config>;
   /** If it throws, applying the configuration before puts things back. */
   apply(config: Config): Promise<void>;
+  /** Goes back to one that has run before. A server that cannot start is tried again, and holds nothing else up. */
+  revert(config: Config): Promise<void>;
 }
 
 export interface ChangeOptions {
@@ -57,6 +59,9 @@ export class Configuration {
   readonly #condition: Condition<ConfigState>;
   readonly #turns = new Turns(MAX_WAITING_CHANGES);
   #trialEndsMs: number | undefined;
+  /** Kept because the files that it names may be gone by the end of the trial. */
+  #beforeTrial: Config | undefined;
+  #isRollingBack = false;
   #timer: ReturnType<typeof setTimeout> | undefined;
   #isStopped = false;
 
@@ -64,8 +69,10 @@ export class Configuration {
   static async resumeTrial(history: History, text: string): Promise<number | undefined> {
     const trial = await history.trial();
     if (trial === undefined) return undefined;
-    // The file has been replaced by hand, or never was.
-    if (trial.version !== versionOf(text)) return void await history.endTrial();
+    // The file has been replaced by hand, or never was, or there is nothing else to go back to.
+    if (trial.version !== versionOf(text) || text === (await history.lastGood())?.text) {
+      return void await history.endTrial();
+    }
     const usedMs = isClockSet(trial.startedMs) && isClockSet() ? Math.max(0, Date.now() - trial.startedMs) : 0;
     if (trial.starts > 0 || usedMs >= trial.lengthMs) {
       throw new UserError("The configuration on trial was not confirmed.");
@@ -175,7 +182,7 @@ export class Configuration {
   confirm(actor: string): Promise<void> {
     return this.#turns.take(() =>
       this.audit.track({ actor, action: "confirm" }, async () => {
-        if (this.#trialEndsMs === undefined) {
+        if (this.#trialEndsMs === undefined || this.#isRollingBack) {
           throw new Refusal("conflict", "No configuration is on trial. It may have been rolled back.");
         }
         await this.history.add(this.gateway.config.text);
@@ -241,10 +248,11 @@ export class Configuration {
       await this.gateway.apply(config);
       if (current !== config.text) await this.#writeFile(config.text);
     } catch (error) {
-      if (this.gateway.config !== previous) await this.gateway.apply(previous);
+      if (this.gateway.config !== previous) await this.gateway.revert(previous);
       await this.history.endTrial().catch(() => {});
       throw new Refusal("unavailable", `Nothing was changed. ${messageOf(error)}`);
     }
+    this.#beforeTrial = trialMs === undefined ? undefined : previous;
     if (trialMs !== undefined) return this.#startTrial(trialMs);
     this.#condition.set("ok");
     await this.history.add(config.text).catch((error) =>
@@ -276,9 +284,10 @@ export class Configuration {
       if (this.#trialEndsMs === undefined || this.#isStopped) {
         throw new Refusal("conflict", "The trial has ended already.");
       }
-      const config = await this.#check((await this.history.lastGood())!.text, false);
+      this.#isRollingBack = true;
+      const config = this.#beforeTrial ?? await this.#check((await this.history.lastGood())!.text, false);
       const comparison = await this.#compare(config);
-      await this.gateway.apply(config);
+      await this.gateway.revert(config);
       await this.#restoreFile(config.text, await this.#readFile());
       this.#endTrial();
       this.#condition.set("rolledBack", cause);
@@ -295,7 +304,8 @@ export class Configuration {
 
   #endTrial(): void {
     clearTimeout(this.#timer);
-    this.#trialEndsMs = undefined;
+    this.#trialEndsMs = this.#beforeTrial = undefined;
+    this.#isRollingBack = false;
   }
 
   #requireNoTrial(): this {

@@ -83,7 +83,12 @@ export class History {
 
   async trial(): Promise<Trial | undefined> {
     const text = await readIfThere(join(this.#directory, "trial.json"));
-    return text === undefined ? undefined : JSON.parse(text);
+    try {
+      return text === undefined ? undefined : JSON.parse(text);
+    } catch {
+      // A damaged record must not keep the gateway from starting.
+      return undefined;
+    }
   }
 
   saveTrial(trial: Trial): Promise<void> {

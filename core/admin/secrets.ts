@@ -1,13 +1,13 @@
 // Swaps the secrets in a configuration's text for placeholders, and back. All else stays as it was typed.
 
 import { createHash } from "node:crypto";
-import { type Document, isAlias, isPair, isScalar, parseDocument, type Scalar, visit } from "yaml";
+import { type Document, isAlias, isCollection, isPair, isScalar, parseDocument, type Scalar, visit } from "yaml";
 import { Refusal } from "../errors.ts";
 
 export const SECRET_KEY = /passw|secret|token|passphrase|api_?key|credential/i;
 export const PLACEHOLDER = /__hidden_[\da-f]{8}__/;
 // In a URL: the password, and a query, which may hold a token.
-const URL_SECRET = /(?<=:\/\/[^:@/\s]*:)[^/\s]+(?=@)|(?<=:\/\/[^?\s]+\?)[^\s"']+/g;
+const URL_SECRET = /(?<=:\/\/[^:@/\n]{0,256}:)[^/\n]+(?=@)|(?<=:\/\/[^?\s]+\?)[^\s"']+/g;
 const LOOSE_SECRET = new RegExp(
   `(?<=(?:${SECRET_KEY.source})\\w{0,20}["']?[ \\t]{0,8}[:=][ \\t]{0,8})(?=(\\S.{0,4096}))|${URL_SECRET.source}`,
   "gi",
@@ -29,6 +29,7 @@ export function hideSecrets(text: string): string {
 /** Throws a Refusal if a placeholder is not one of `original`'s, or stands where its secret would be shown. */
 export function restoreSecrets(text: string, original: string): string {
   if (!PLACEHOLDER.test(text)) return text;
+  refuseLeakingAliases(text);
   const known = new Map(findSecrets(original).map((secret) => [secret.placeholder, secret]));
   const places = findSecrets(text).filter(({ start, end }) => known.has(text.slice(start, end)));
   const restored = replace(
@@ -83,6 +84,17 @@ function findSecrets(text: string): Secret[] {
 function secretsInValues(document: Document, text: string): Secret[] {
   const secrets: Secret[] = [];
   visit(document, (role, visited, ancestors) => {
+    if (
+      isPair(visited) && isScalar(visited.key) && /passw/i.test(`${visited.key}`) && isMisread(visited.value, document)
+    ) {
+      const { 0: rest, index } = /[^\s:].*/.exec(text.slice(visited.key.range![1], visited.key.range![1] + 4096))!;
+      const start = visited.key.range![1] + index;
+      secrets.push({
+        start,
+        end: start + rest.trimEnd().length,
+        placeholder: placeholderFor(`misread ${secrets.length}`),
+      });
+    }
     if (role === "key" || !(isScalar(visited) || isAlias(visited))) return;
     const keys = ancestors.filter(isPair).map(({ key }) => `${key}`);
     const path = [...keys, role].join("/");
@@ -102,6 +114,28 @@ function secretsInValues(document: Document, text: string): Secret[] {
     }
   });
   return secrets;
+}
+
+/** Whether an unquoted password has been taken for a piece of YAML. */
+function isMisread(value: unknown, document: Document): boolean {
+  if (isAlias(value)) return value.resolve(document) === undefined;
+  if (isScalar(value)) return !value.value && Boolean(value.tag ?? value.anchor);
+  return isCollection(value) && value.flow === true && value.items.every((item) => !isPair(item) || !item.value);
+}
+
+/** An alias would carry the secret to a key whose value is shown. */
+function refuseLeakingAliases(text: string): void {
+  const document = parseDocument(text, { schema: "failsafe", uniqueKeys: false });
+  visit(document, {
+    Alias(role, alias, ancestors): void {
+      const [target, key] = [alias.resolve(document), `${ancestors.findLast(isPair)?.key}`];
+      if (
+        !isScalar(target) || !PLACEHOLDER.test(`${target.value}`) ||
+        (role !== "key" && (SECRET_KEY.test(key) || key === "url"))
+      ) return;
+      throw new Refusal("invalid", `The alias *${alias.source} would show a secret. Write the value itself.`);
+    },
+  });
 }
 
 function wholeValue({ range, type, value }: Scalar, text: string, path: string): Secret[] {

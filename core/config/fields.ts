@@ -145,6 +145,7 @@ export function readEndpoint(typed: string, defaultPort: number, minPort = 1): E
   const port = match[3] === undefined ? defaultPort : Number(match[3]);
   // The resolver would take 192.168.1 for 192.168.0.1, and 010 for 8.
   const isMistypedIp = /^[\d.]+$/.test(hostname) && !/^((25[0-5]|(2[0-4]|1\d|[1-9])?\d)\.){4}$/.test(`${hostname}.`);
+  if (match[1] !== undefined && !URL.canParse(`http://[${hostname}]`)) return undefined;
   return isMistypedIp || port < minPort || port > 65535 ? undefined : { hostname, port };
 }
 

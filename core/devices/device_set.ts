@@ -39,6 +39,8 @@ export class DeviceSet {
     const used = new Set(kept.map(({ config: { address } }) => address && linkLabel(address)));
     for (const [label, link] of this.links) if (!used.has(label) && this.links.delete(label)) link.stop();
     await Promise.all(stopping);
+    // So that a device's successor starts from all that it has saved.
+    if (outdated.length > 0) await this.surroundings.publisher.store.flush();
     for (const { name } of outdated) {
       this.devices.delete(name);
       this.#registrations.get(name)![Symbol.dispose]();

@@ -16,15 +16,25 @@ export const RECONNECTION_TRIAL_MS = 120_000;
 const STEADY_CONNECTION_MS = 3000;
 const CHECK_EVERY_MS = 250;
 
+// Outside the application, which is made anew at each change.
+const versionsAwaitingRequest = new WeakMap<Configuration, string>();
+
 export function remoteConfiguration(configuration: Configuration, gateway: Gateway, signal: AbortSignal): Application {
   const { thread, history, log } = configuration;
 
-  async function confirmOnceConnected(version: string): Promise<void> {
+  const controlTopic = (): string =>
+    [gateway.config.messaging.controlPrefix, gateway.identity.account, gateway.identity.id].join("/");
+
+  /** A broker grants a mistyped topic as readily as the right one, so only a request shows that a new one works. */
+  async function confirmOnceConnected(version: string, topicBefore: string): Promise<void> {
+    if (controlTopic() !== topicBefore) return void versionsAwaitingRequest.set(configuration, version);
     for (let steadyMs = 0, connections = -1; steadyMs < STEADY_CONNECTION_MS; await sleep(CHECK_EVERY_MS, signal)) {
       const { state, version: running } = configuration.status();
       if (signal.aborted || state !== "trial" || running !== version) return;
       const uplink = gateway.uplink?.status();
-      steadyMs = uplink?.connected && uplink.connections === connections ? steadyMs + CHECK_EVERY_MS : 0;
+      steadyMs = uplink?.connected && gateway.uplink!.hearsCommands && uplink.connections === connections
+        ? steadyMs + CHECK_EVERY_MS
+        : 0;
       connections = uplink?.connections ?? -1;
     }
     await configuration.confirm("gateway");
@@ -33,6 +43,7 @@ export function remoteConfiguration(configuration: Configuration, gateway: Gatew
   /** The reply follows the change, unless the change takes the connection with it. Then it follows the check. */
   function change(work: (options: ChangeOptions) => Promise<Outcome>): Promise<undefined> {
     return new Promise((resolve, reject) => {
+      const topicBefore = controlTopic();
       let isAnswered = false;
       const beforeReconnecting = async (): Promise<number> => {
         isAnswered = true;
@@ -41,7 +52,7 @@ export function remoteConfiguration(configuration: Configuration, gateway: Gatew
         return RECONNECTION_TRIAL_MS;
       };
       work({ actor: ACTOR, beforeReconnecting }).then(({ version }) =>
-        isAnswered ? confirmOnceConnected(version) : resolve(undefined)
+        isAnswered ? confirmOnceConnected(version, topicBefore) : resolve(undefined)
       ).catch((error) => {
         if (isAnswered) log("warn", CONFIG_APPLICATION_ID, messageOf(error));
         else reject(error instanceof ConfigError ? new Refusal("invalid", error.message) : error);
@@ -66,6 +77,11 @@ export function remoteConfiguration(configuration: Configuration, gateway: Gatew
   return {
     async answer(request): Promise<string | undefined> {
       const { verb, resource: [resource, name, ...surplus] } = request;
+      const { state, version } = configuration.status();
+      if (state === "trial" && versionsAwaitingRequest.get(configuration) === version) {
+        await configuration.confirm(ACTOR);
+      }
+      versionsAwaitingRequest.delete(configuration);
       const known = `Use ${Object.keys(operations).join(", ")}.`;
       if (resource === undefined || surplus.length > 0) {
         throw new Refusal("invalid", `The topic has too few or too many levels. ${known}`);

@@ -7,7 +7,7 @@ import { MAX_PAYLOAD_BYTES, type Qos } from "../store/message.ts";
 import { waitAtMost } from "../timing.ts";
 import { PacketSplitter } from "./packet_splitter.ts";
 import { PacketType, PacketWriter, type Publication } from "./packet_writer.ts";
-import { describeReason, FIRST_FAILURE_CODE } from "./reasons.ts";
+import { describeReason, FIRST_FAILURE_CODE, isBusy } from "./reasons.ts";
 import { type Dial, explainTransportError } from "./transport.ts";
 
 // That cache holds 65,536 buffers.
@@ -93,13 +93,13 @@ export class Connection {
       .on("packet", (packet) => this.#handle(packet))
       .on("error", (error) => this.fail(`the other end does not speak MQTT: ${messageOf(error)}`));
     const splitter = new PacketSplitter(MAX_INBOUND_BYTES, (...packet) => this.#receive(...packet));
-    this.#timer = setTimeout(() => this.fail(`no answer within ${CONNECT_TIMEOUT_MS} ms`), CONNECT_TIMEOUT_MS);
     this.#stream = dial(() => {
       if (this.#state === "ended") return;
       this.#state = "opened";
       // Only now, so that a password never goes to a server that has not been verified.
       this.#send(connectPacket(options));
     });
+    this.#timer = setTimeout(() => this.fail(`no answer within ${CONNECT_TIMEOUT_MS} ms`), CONNECT_TIMEOUT_MS);
     const lose = (reason: string, isClosure: boolean): void =>
       this.fail(reason, isClosure && this.#state !== "dialling");
     this.#stream
@@ -233,7 +233,7 @@ export class Connection {
 
   #accept({ returnCode, reasonCode, sessionPresent, properties = {} }: IConnackPacket): void {
     const code = returnCode || reasonCode;
-    if (code) return this.fail(`the broker refused the connection: ${describeReason(code)}`, true);
+    if (code) return this.fail(`the broker refused the connection: ${describeReason(code)}`, !isBusy(code));
     const { limits } = this;
     limits.inFlight = properties.receiveMaximum || limits.inFlight;
     limits.packetBytes = Math.min(limits.packetBytes, properties.maximumPacketSize || Infinity);

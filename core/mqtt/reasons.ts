@@ -35,11 +35,15 @@ const REASONS: Record<number, string> = {
   0x9f: "Connection rate exceeded",
 };
 
-export const QUOTA_EXCEEDED = 0x97;
 export const FIRST_FAILURE_CODE = 0x80;
 
 export function describeReason(code: number): string {
   return REASONS[code] ?? `reason code 0x${code.toString(16)}`;
+}
+
+/** Whether the refusal says nothing against what was sent. */
+export function isBusy(code: number): boolean {
+  return [3, 0x88, 0x89, 0x97, 0x9f].includes(code);
 }
 
 /** Whether the refusal is about the message itself, rather than about the broker's state just now. */

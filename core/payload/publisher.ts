@@ -1,6 +1,6 @@
 import { isClockSet } from "../clock.ts";
 import { Refusal } from "../errors.ts";
-import { sparkplugTopic } from "../sparkplug/topic.ts";
+import { STORED_DATA_PREFIX } from "../sparkplug/topic.ts";
 import { DEFAULT_PRIORITY, type Qos, type StateEntry } from "../store/message.ts";
 import type { Store } from "../store/store.ts";
 import { quote } from "../text.ts";
@@ -76,7 +76,7 @@ export class Publisher {
     let topic = this.#topics.get(key);
     if (topic !== undefined) return topic;
     topic = this.settings.encoding === "sparkplug"
-      ? sparkplugTopic(this.identity, "DDATA", device)
+      ? STORED_DATA_PREFIX + device
       : fillTemplate(this.settings.topic, { account: this.identity.account, id: this.identity.id, device, subtopic });
     const fault = topicFault(topic);
     if (fault !== undefined) return new Refusal("invalid", `The topic ${quote(topic)} is not valid: ${fault}.`);

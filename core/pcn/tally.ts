@@ -30,7 +30,7 @@ export interface Observation {
   nowMs: number;
   /** Whether the observation before this one was long ago, or made by another process. */
   followsGap: boolean;
-  /** Whether we have reset the counter since the observation before. */
+  /** Whether we have just asked for a reset. It has no reply, so only the totals can show that it has happened. */
   followsOwnReset?: boolean;
 }
 
@@ -93,7 +93,6 @@ function isZero(counts: Counts): boolean {
 function stepSince(tally: Tally, observation: Observation): { step: Counts; doubt?: string } {
   const { host, totals, isDoorOpen, followsGap, followsOwnReset } = observation;
   if (host !== tally.host) return { step: NO_COUNTS, doubt: "the counter's address has changed" };
-  if (followsOwnReset) return { step: totals };
   const step = {
     in: (totals.in - tally.totals.in + RANGE) % RANGE,
     out: (totals.out - tally.totals.out + RANGE) % RANGE,
@@ -101,7 +100,7 @@ function stepSince(tally: Tally, observation: Observation): { step: Counts; doub
   const isImplausible = (key: keyof Counts): boolean => step[key] > MAX_PLAUSIBLE_STEP;
   // A total that falls by nearly its whole range has wrapped. Any other fall is a reset, and that clears both.
   if ((["in", "out"] as const).some((key) => totals[key] < tally.totals[key] && isImplausible(key))) {
-    const couldMissSomeone = followsGap || tally.isDoorOpen || isDoorOpen === undefined;
+    const couldMissSomeone = !followsOwnReset && (followsGap || tally.isDoorOpen || isDoorOpen === undefined);
     const isFromZero = Math.max(totals.in, totals.out) <= MAX_PLAUSIBLE_STEP;
     if (!isFromZero) return { step: NO_COUNTS, doubt: "the totals fell, but not to zero" };
     return { step: totals, doubt: couldMissSomeone ? "the counter was reset or restarted" : undefined };

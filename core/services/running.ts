@@ -20,15 +20,13 @@ export class Services implements AsyncDisposable {
     }
   }
 
-  /** Starts those that are not running, and updates the live ones. */
-  async startOrUpdate(configs: readonly ServiceConfig[]): Promise<void> {
+  /** Starts it unless it is running, and updates a live one. */
+  async startOrUpdate(config: ServiceConfig): Promise<void> {
+    const { key, service, settings } = config;
     const { services } = this.gateway;
-    for (const config of configs) {
-      const { key, service, settings } = config;
-      if (this.#running.has(key)) await services.get(key)!.update?.(settings);
-      else services.set(key, await service.start(settings, this.gateway, this.log));
-      this.#running.set(key, config);
-    }
+    if (this.#running.has(key)) await services.get(key)!.update?.(settings);
+    else services.set(key, await service.start(settings, this.gateway, this.log));
+    this.#running.set(key, config);
   }
 
   [Symbol.asyncDispose](): Promise<void> {

@@ -11,7 +11,7 @@ import type { ArrivedMessage } from "../uplink/events.ts";
 import { Freshness } from "../uplink/freshness.ts";
 import type { Uplink } from "../uplink/uplink.ts";
 import { type DecodedMetric, decodePayload, encodeCertificate, encodeStamped } from "./payload.ts";
-import { sparkplugTopic } from "./topic.ts";
+import { sparkplugTopic, STORED_DATA_PREFIX } from "./topic.ts";
 
 const BD_SEQ_KEY = "sparkplug/bdSeq";
 const REBIRTH = "Node Control/Rebirth";
@@ -45,7 +45,6 @@ class Session implements Conversation {
   isHolding = true;
   /** By device: the first message id that is newer than its birth. */
   readonly #born = new Map<string, number>();
-  readonly #dataPrefix: string;
   readonly #stateTopic: string | undefined;
   #connection: Connection | undefined;
   #seq = 0;
@@ -63,7 +62,6 @@ class Session implements Conversation {
       qos: 1,
       retain: false,
     };
-    this.#dataPrefix = this.#topic("DDATA", "");
     this.#stateTopic = primaryHost && `spBv1.0/STATE/${primaryHost}`;
     const filters = [this.#topic("NCMD"), commands !== false && this.#topic("DCMD", "+"), this.#stateTopic];
     this.subscriptions = filters.flatMap((filter) => filter ? [[filter, 1] as const] : []);
@@ -90,12 +88,9 @@ class Session implements Conversation {
     }
   }
 
-  owns({ topic, payload, qos }: StoredMessage): boolean {
-    return qos === 0 && typeof payload !== "string" && topic.startsWith(this.#dataPrefix);
-  }
-
-  send({ position, topic, payload }: StoredMessage): boolean {
-    const name = topic.slice(this.#dataPrefix.length);
+  sendSparkplug({ position, topic: storedTopic, payload }: StoredMessage): boolean {
+    const name = storedTopic.slice(STORED_DATA_PREFIX.length);
+    const topic = this.#topic("DDATA", name);
     const device = this.node.gateway.devices.get(name);
     let metrics: DecodedMetric[];
     try {

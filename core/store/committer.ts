@@ -14,8 +14,8 @@ export type Removal = "confirmed" | "dropped" | "setAside";
 
 export interface CommitterOwner {
   write(commit: Commit): Promise<CommitResult>;
-  /** `added` and `addedStates` are empty if they could not be stored. */
-  committed(result: CommitResult, added: readonly StoredMessage[], addedStates: readonly StateEntry[]): void;
+  /** `added` is empty if it could not be stored. `states` are in the order of their writing. */
+  committed(result: CommitResult, added: readonly StoredMessage[], states: readonly StateEntry[]): void;
   failed(reason: string): void;
 }
 
@@ -96,6 +96,9 @@ export class Committer {
   saveState([key, json]: StateEntry): Promise<void> {
     const batch = this.#gather(0, 0);
     batch.states.set(key, json);
+    for (const [index, [other]] of batch.additions.states.entries()) {
+      if (other === key) batch.additions.states[index] = [key, json];
+    }
     return batch.written.promise;
   }
 
@@ -171,7 +174,7 @@ export class Committer {
     this.#settleAdditions(batch, isStored);
     this.pending.removals -= batch.confirmed.length + batch.dropped.length + batch.setAside.length;
     this.pending.removedBytes -= batch.removedBytes;
-    this.owner.committed(result, isStored ? messages : [], isStored ? states : []);
+    this.owner.committed(result, isStored ? messages : [], [...batch.states, ...isStored ? states : []]);
     batch.written.resolve();
   }
 

@@ -20,8 +20,9 @@ const decoder = new TextDecoder("utf-8", { fatal: true, ignoreBOM: true });
 
 /** Every row of every table that can still be decoded, in no order. */
 export function* rawRows(path: string): Generator<RawRow> {
-  using file = Deno.openSync(path);
-  using log = sizeOf(`${path}-wal`) > 0 ? Deno.openSync(`${path}-wal`) : undefined;
+  using files = new DisposableStack();
+  const file = files.use(Deno.openSync(path));
+  const log = sizeOf(`${path}-wal`) > 0 ? files.use(Deno.openSync(`${path}-wal`)) : undefined;
   const logged = log === undefined ? new Map<number, number>() : committedFrames(log);
   const readPage: ReadPage = (number) =>
     logged.has(number)

@@ -1,8 +1,9 @@
 // Replaces a corrupt store with a new one that holds whatever could be read from it.
 
-import { existsSync, readdirSync } from "node:fs";
+import { existsSync, readdirSync, rmSync } from "node:fs";
 import { basename, dirname, join } from "node:path";
 import { DatabaseSync } from "node:sqlite";
+import { syncNow } from "../durable_file.ts";
 import { messageOf } from "../errors.ts";
 import { ROW_BYTES } from "./capacity.ts";
 import { isIntact } from "./checksum.ts";
@@ -17,7 +18,7 @@ const ROWS_PER_TRANSACTION = 2000;
 /** The old store stays in place until the new one is complete, so a power cut only makes this start again. */
 export function salvage(path: string, cause: string): void {
   const draftPath = `${path}.salvaged`;
-  for (const suffix of ["", "-journal"]) removeIfThere(draftPath + suffix);
+  for (const suffix of ["", "-journal"]) rmSync(draftPath + suffix, { force: true });
   const keptPath = nextKeptPath(path);
   {
     using draft = new DatabaseSync(draftPath);
@@ -43,10 +44,9 @@ export function finishSalvage(path: string): void {
   if (existsSync(path) || !existsSync(`${path}.salvaged`)) return;
   const [newest] = keptNumbers(path);
   if (existsSync(`${path}-wal`)) Deno.renameSync(`${path}-wal`, `${path}.corrupt-${newest}-wal`);
-  removeIfThere(`${path}-shm`);
+  rmSync(`${path}-shm`, { force: true });
   Deno.renameSync(`${path}.salvaged`, path);
-  using directory = Deno.openSync(dirname(path));
-  directory.syncSync();
+  syncNow(dirname(path));
 }
 
 function copyRows(draft: DatabaseSync, rows: Iterable<RawRow>): { nextId: number; failure?: string } {
@@ -96,7 +96,7 @@ function isTotals({ rowid, values: [nextId, messages] }: RawRow): boolean {
 function nextKeptPath(path: string): string {
   const numbers = keptNumbers(path);
   for (const number of numbers.slice(KEPT_CORRUPT_STORES - 1)) {
-    for (const suffix of ["", "-wal"]) removeIfThere(`${path}.corrupt-${number}${suffix}`);
+    for (const suffix of ["", "-wal"]) rmSync(`${path}.corrupt-${number}${suffix}`, { force: true });
   }
   return join(dirname(path), `${basename(path)}.corrupt-${(numbers[0] ?? 0) + 1}`);
 }
@@ -106,8 +106,4 @@ function keptNumbers(path: string): number[] {
   const prefix = `${basename(path)}.corrupt-`;
   return readdirSync(dirname(path)).filter((name) => name.startsWith(prefix))
     .map((name) => Number(name.slice(prefix.length))).filter(Number.isInteger).sort((a, b) => b - a);
-}
-
-function removeIfThere(path: string): void {
-  if (existsSync(path)) Deno.removeSync(path);
 }

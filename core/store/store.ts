@@ -155,9 +155,8 @@ export class Store {
   }
 
   /** Resolves once it is synced, however many attempts that takes. */
-  async saveState(state: StateEntry): Promise<void> {
-    await this.#committer.saveState(state);
-    this.#states.set(...state);
+  saveState(state: StateEntry): Promise<void> {
+    return this.#committer.saveState(state);
   }
 
   /**
@@ -266,6 +265,11 @@ export class Store {
     };
   }
 
+  /** Resolves once all that has been handed in is on disk, or an attempt has failed. */
+  flush(): Promise<void> {
+    return this.#committer.flush();
+  }
+
   /** Refuses new messages, and resolves once those already accepted are on disk. */
   async stopAccepting(): Promise<void> {
     this.#isClosed = true;
@@ -325,9 +329,9 @@ export class Store {
     const { totals, evictions, addingFailure } = result;
     this.#acceptTotals(totals);
     if (addingFailure !== undefined) this.#failWriting(addingFailure);
+    for (const state of states) this.#states.set(...state);
     if (added.length === 0) return;
     if (this.#condition.state === "failing") this.#condition.set("ok");
-    for (const state of states) this.#states.set(...state);
     this.#readAhead.offer(added);
     this.#dropped += evictions.positions.length + evictions.setAside;
     if (evictions.positions.length > 0) {

@@ -18,7 +18,9 @@ const SHRINK_RETRY_MS = 60_000;
 
 export class StoreFile {
   readonly #reserve: Reserve;
-  #database: Database;
+  /** Absent after a salvage that failed, until the next attempt. */
+  #database: Database | undefined;
+  #lastTotals: Totals | undefined;
   #nextShrinkMs = 0;
 
   constructor(readonly path: string, public capacity: Capacity) {
@@ -40,23 +42,24 @@ export class StoreFile {
   }
 
   configure(capacity: Capacity): void {
-    this.#database.configure(this.capacity = capacity);
+    this.capacity = capacity;
+    this.#database?.configure(capacity);
   }
 
   /** Runs `work`, and runs it again on what could be salvaged if it finds the file corrupt. */
   use<Result>(work: (database: Database) => Result): Result {
     try {
-      return work(this.#database);
+      return work(this.#database ??= this.#open());
     } catch (error) {
       if (!isCorruption(error)) throw error;
-      this.#database.close();
-      try {
-        this.#salvage(error);
-      } finally {
-        this.#database = this.#open();
-      }
-      return work(this.#database);
+      this.close();
+      this.#salvage(error);
+      return work(this.#database = this.#open());
     }
+  }
+
+  totals(): Totals {
+    return this.#lastTotals = this.use((database) => database.totals());
   }
 
   commit(commit: Commit): CommitResult {
@@ -79,7 +82,8 @@ export class StoreFile {
   }
 
   close(): void {
-    this.#database.close();
+    this.#database?.close();
+    this.#database = undefined;
   }
 
   #open(): Database {
@@ -98,15 +102,14 @@ export class StoreFile {
     salvage(this.path, messageOf(error));
   }
 
+  // The commit stands whatever happens here, and must not be reported as failed.
   #totalsAfterShrinking(): Totals {
-    const totals = this.use((database) => database.totals());
     try {
-      if (performance.now() < this.#nextShrinkMs || !this.#database.shrinkIfDrained(totals.usedBytes)) return totals;
-      return this.#database.totals();
+      const { usedBytes } = this.totals();
+      if (performance.now() >= this.#nextShrinkMs && this.#database!.shrinkIfDrained(usedBytes)) this.totals();
     } catch {
-      // The commit stands, and the free pages are reused.
       this.#nextShrinkMs = performance.now() + SHRINK_RETRY_MS;
-      return totals;
     }
+    return this.#lastTotals!;
   }
 }

@@ -37,7 +37,7 @@ const calls = {
     return file.use((database) => ({
       states: database.states(),
       flights: database.flights(),
-      totals: database.totals(),
+      totals: file.totals(),
     }));
   },
   configure: (capacity: Capacity): void => file.configure(capacity),
@@ -50,13 +50,13 @@ const calls = {
       packed: pack(messages),
       isLast,
       damaged: damaged.length,
-      totals: file.use((database) => database.totals()),
+      totals: file.totals(),
     };
   },
   settleSetAside: ({ fate, after, maxMessages }: Settlement): { positions: number[]; totals: Totals } =>
     file.use((database) => ({
       positions: database.settleSetAside(fate, after, maxMessages),
-      totals: database.totals(),
+      totals: file.totals(),
     })),
   async search({ source, pattern, after, limit, skippedCursors }: Search): Promise<SearchResult> {
     const matches = await compileTopicPattern(pattern);

@@ -12,10 +12,8 @@ export interface Conversation {
   /** The broker has accepted the connection, and the subscriptions have been sent. */
   begin(connection: Connection): void;
   arrived(message: ArrivedMessage): void;
-  /** Whether the message is one for `send`. It then stays stored until the broker has answered a later ping. */
-  owns?(message: StoredMessage): boolean;
-  /** Returns false if it cannot be sent. */
-  send?(message: StoredMessage): boolean;
+  /** Returns false if it is too large. The message stays stored until the broker has answered a later ping. */
+  sendSparkplug?(message: StoredMessage): boolean;
   /** Everything in the store has been sent. */
   drained?(): void;
   /** The last words before an orderly disconnection. */

@@ -2,7 +2,8 @@ import type { Emitter } from "../emitter.ts";
 import type { Log } from "../log.ts";
 import { type Connection, LAST_STORED_PACKET_ID, type Loss } from "../mqtt/connection.ts";
 import { PacketType } from "../mqtt/packet_writer.ts";
-import { blamesMessage, describeReason, FIRST_FAILURE_CODE, QUOTA_EXCEEDED } from "../mqtt/reasons.ts";
+import { blamesMessage, describeReason, FIRST_FAILURE_CODE, isBusy } from "../mqtt/reasons.ts";
+import { STORED_DATA_PREFIX } from "../sparkplug/topic.ts";
 import type { Removal } from "../store/committer.ts";
 import { idAt, positionOf, priorityAt, type StoredMessage } from "../store/message.ts";
 import type { Store } from "../store/store.ts";
@@ -242,15 +243,18 @@ export class Sender {
     if (flight.isReleased) return connection.release(packetId);
 
     const message = flight.message!;
-    const isOwned = conversation?.owns?.(message);
+    const isSparkplug = message.qos === 0 && message.topic.startsWith(STORED_DATA_PREFIX);
+    if (isSparkplug && conversation?.sendSparkplug === undefined) {
+      return this.#setAside(flight, "it is a Sparkplug reading, and mqtt.encoding has changed", false);
+    }
     const topic = expandTokens(message.topic, this.identity);
-    const isSent = isOwned
-      ? conversation!.send!(message)
+    const isSent = isSparkplug
+      ? conversation!.sendSparkplug!(message)
       : connection.publish(topic === message.topic ? message : { ...message, topic }, packetId, mayHaveBeenSent);
     if (!isSent) {
       return this.#setAside(flight, `it is over the broker's limit of ${connection.limits.packetBytes} bytes`, false);
     }
-    if (isOwned) this.#awaitingPing.push(flight);
+    if (isSparkplug) this.#awaitingPing.push(flight);
     else if (Math.min(message.qos, connection.limits.qos) === 0) this.#finish(flight);
     this.#announce("published", message);
   }
@@ -283,7 +287,7 @@ export class Sender {
   #refuse(flight: Flight, reasonCode: number): void {
     const reason = `the broker refused it: ${describeReason(reasonCode)}`;
     if (blamesMessage(reasonCode)) this.#setAside(flight, reason, false);
-    else this.#wire!.connection.fail(`a message will be sent again, because ${reason}`, reasonCode !== QUOTA_EXCEEDED);
+    else this.#wire!.connection.fail(`a message will be sent again, because ${reason}`, !isBusy(reasonCode));
   }
 
   /** If the broker may hold the packet id after all, it is released, or a later message would be taken for a repeat. */

@@ -21,16 +21,22 @@ export class Subscriptions {
   }
 
   /** `answered` is called once the broker has answered all of them, at once if there are none. */
-  renew(connection: Connection, reserved: readonly (readonly [string, Qos])[], answered: () => void): void {
+  renew(
+    connection: Connection,
+    reserved: readonly (readonly [string, Qos])[],
+    answered: (areReservedGranted: boolean) => void,
+  ): void {
     this.#connection = connection;
     this.#reserved = reserved.map(([filter]) => filter);
     const all = new Map([...this.list().map(({ topic, qos }) => [topic, qos] as const), ...reserved]);
     let awaited = all.size;
-    if (awaited === 0) answered();
+    let isGranted = true;
+    if (awaited === 0) answered(isGranted);
     for (const [filter, qos] of all) {
       connection.subscribe(filter, qos, (code = 0) => {
         if (code >= FIRST_FAILURE_CODE) this.warn(refusalOf(filter, code));
-        if (--awaited === 0) answered();
+        isGranted &&= code < FIRST_FAILURE_CODE || !this.#reserved.includes(filter);
+        if (--awaited === 0) answered(isGranted);
       });
     }
   }

@@ -36,6 +36,7 @@ interface Attempt extends Wire {
   isPlain: boolean;
   establishedMs?: number;
   isSubscribed: boolean;
+  hearsCommands?: boolean;
   proofTimer?: ReturnType<typeof setTimeout>;
 }
 
@@ -58,6 +59,7 @@ export class Uplink {
   readonly #counts = { connections: 0, arrived: 0, discarded: 0 };
   #dialect: Dialect | undefined;
   #attempt: Attempt | undefined;
+  #isStarted = false;
   #isWanted = false;
   #nextDiscardLogMs = 0;
   #wasProven = true;
@@ -98,8 +100,14 @@ export class Uplink {
     return this.#attempt?.establishedMs !== undefined;
   }
 
+  /** Whether the broker has granted the dialect's subscriptions. */
+  get hearsCommands(): boolean {
+    return this.#attempt?.hearsCommands ?? false;
+  }
+
   start(dialect?: Dialect): void {
     this.#dialect = dialect;
+    this.#isStarted = true;
     this.#isWanted = this.settings.autoConnect;
     if (this.#isWanted) this.#dial();
     else this.#condition.set("disconnected", "mqtt.autoConnect is off, so it waits to be asked to connect");
@@ -129,6 +137,7 @@ export class Uplink {
   /** Rejects if each broker fails once. Attempts go on after that only with `autoConnect`. */
   async connect(): Promise<void> {
     await this.#disconnecting;
+    if (!this.#isStarted) throw new Refusal("unavailable", "The uplink is restarting or stopping. Try again shortly.");
     if (this.isConnected) return;
     this.#isWanted = true;
     const { promise } = this.#awaited ??= { ...Promise.withResolvers<void>(), attemptsLeft: this.#dialers.length };
@@ -149,6 +158,7 @@ export class Uplink {
 
   /** Waits a moment for what is in flight, so that a clean restart repeats none. */
   stop(): Promise<void> {
+    this.#isStarted = false;
     // Cuts short a longer wait that is under way.
     const timer = setTimeout(() => this.#sender.onIdle(), STOP_QUIESCE_MS);
     return this.disconnect(STOP_QUIESCE_MS, null).finally(() => clearTimeout(timer));
@@ -203,17 +213,22 @@ export class Uplink {
 
     const { connection, conversation } = attempt;
     attempt.isSubscribed = !hasSession;
-    this.subscriptions.renew(connection, conversation?.subscriptions ?? [], () => attempt.isSubscribed = true);
+    this.subscriptions.renew(
+      connection,
+      conversation?.subscriptions ?? [],
+      (isGranted) => Object.assign(attempt, { isSubscribed: true, hearsCommands: isGranted && !attempt.isPlain }),
+    );
     conversation?.begin(connection);
     connection.ping(() => this.#prove(attempt));
     // After trouble, the broker must first show that it accepts the connection itself.
+    if (attempt.isPlain) return;
     if (this.#wasProven && !this.#sender.isCareful) this.#establish(attempt);
     else attempt.proofTimer = setTimeout(() => this.#establish(attempt), PROOF_WAIT_MS);
   }
 
   #prove(attempt: Attempt): void {
     attempt.isProven = true;
-    if (this.#fallback.proven() || attempt.establishedMs !== undefined) return this.#establish(attempt);
+    if (this.#fallback.proven()) return this.#establish(attempt);
     this.#redial(attempt);
   }
 

@@ -4,7 +4,7 @@ import { createSocket } from "node:dgram";
 import { once } from "node:events";
 import { type AddressInfo, createServer, type Socket } from "node:net";
 import { setImmediate } from "node:timers";
-import { messageOf, UserError } from "../../core/errors.ts";
+import { CannotListen, messageOf } from "../../core/errors.ts";
 import { type Endpoint, formatEndpoint } from "../../core/link/address.ts";
 import type { FramingName } from "../../core/modbus/framing.ts";
 import { type IncomingRequest, takeRequest } from "../../core/modbus/request_stream.ts";
@@ -107,7 +107,7 @@ function cannotListen(endpoint: Endpoint): (error: { code?: string }) => never {
       EADDRNOTAVAIL: "this machine has no such address",
     };
     const cause = causes[error.code ?? ""] ?? messageOf(error);
-    throw new UserError(
+    throw new CannotListen(
       `Cannot serve Modbus on ${formatEndpoint(endpoint)}: ${cause}. Listen on another address or port.`,
     );
   };

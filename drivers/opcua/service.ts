@@ -1,6 +1,6 @@
 import { Backoff } from "../../core/backoff.ts";
 import { Condition } from "../../core/condition.ts";
-import { messageOf, UserError } from "../../core/errors.ts";
+import { CannotListen, messageOf } from "../../core/errors.ts";
 import type { Gateway } from "../../core/gateway.ts";
 import { type Endpoint, formatEndpoint } from "../../core/link/address.ts";
 import type { Log } from "../../core/log.ts";
@@ -118,6 +118,8 @@ function claim(endpoint: Endpoint): Endpoint {
     return { ...endpoint, port };
   } catch (error) {
     const cause = error instanceof Deno.errors.AddrInUse ? "another program is listening there" : messageOf(error);
-    throw new UserError(`Cannot listen on ${formatEndpoint(endpoint)}: ${cause}. Set opcua.listen to another address.`);
+    throw new CannotListen(
+      `Cannot listen on ${formatEndpoint(endpoint)}: ${cause}. Set opcua.listen to another address.`,
+    );
   }
 }

@@ -1,8 +1,9 @@
 import assert from "node:assert/strict";
 import { existsSync } from "node:fs";
-import { tempDirectory, until } from "../support/basics.ts";
+import { freePort, tempDirectory, until } from "../support/basics.ts";
 import { countingServer } from "../support/plant.ts";
 import { apiClient, FROM_SOURCE, Process, runToEnd } from "../support/process.ts";
+import { tcpServer } from "../support/servers.ts";
 
 const config = (rest = "") =>
   `gateway: { account: acme, id: gw1, stateDir: data }\nhttp: { listen: "127.0.0.1:0" }\n${rest}`;
@@ -83,4 +84,20 @@ Deno.test("a trial goes on across one restart, and is rolled back at a second or
   }
   assert.deepEqual(summaries, ["trial 5", "trial 5", "rolledBack 1000000", "trial 5", "rolledBack 1000000"]);
   assert.equal(await Deno.readTextFile(file), config("# kept\n"));
+});
+
+Deno.test("a configuration that has run before starts although its address is taken, or its idle trial has expired", async () => {
+  using directory = tempDirectory();
+  const port = freePort();
+  const file = directory.write("sluice.yaml", config().replace(":0", `:${port}`));
+  {
+    await using sluice = await start(directory);
+    await sluice.api("PUT", "/api/config?trialMs=600000", await Deno.readTextFile(file), { "if-match": "*" });
+  }
+  await (await start(directory)).stop("SIGKILL");
+  await using taken = await tcpServer(() => {}, port);
+  await using sluice = new Process([...FROM_SOURCE, "run", "--config", file]);
+  await sluice.expect("stderr", /running without a server for now: Cannot listen[^]* started with /);
+  await taken.close();
+  await sluice.expect("stderr", /listening on /);
 });

@@ -161,3 +161,43 @@ Deno.test("the configuration can be queried as Kura's XML", async () => {
   assert.deepEqual((await query("number(//esf:property[@name='everyMs'])")).body, { type: "number", value: 50 });
   assert.equal((await query("//[")).status, 400);
 });
+
+Deno.test("a rollback goes through although a server's address has been taken and a point list has gone", async () => {
+  await using server = await countingServer();
+  await using broker = await scriptedBroker();
+  await using sluice = await testGateway({ mqtt: { url: broker.url } });
+  const list = sluice.directory.write("points.csv", "name,table,address\nn,holding,0\n");
+  const port = freePort();
+  const modbusServer = {
+    listen: `127.0.0.1:${port}`,
+    points: { n: { device: "a", point: "n", table: "holding", address: 0 } },
+  };
+  const first = await patch(sluice, { devices: { a: server.entry({ points: "points.csv" }) }, modbusServer });
+  assert.equal(first.status, 200, first.text);
+  await patch(
+    sluice,
+    { devices: null, modbusServer: null, mqtt: { url: `mqtt://127.0.0.1:${freePort()}` } },
+    "?trialMs=600000",
+  );
+  Deno.removeSync(list);
+  {
+    await using _taken = await tcpServer(() => {}, port);
+    assert.equal((await sluice.api("POST", "/api/config/rollback")).status, 200);
+    await sluice.reaches("a", "online");
+    await until("the old broker", () => sluice.gateway.uplink.isConnected);
+  }
+  assert(await until("the server", () => sluice.gateway.services.has("modbusServer")));
+});
+
+Deno.test("asking to connect while the uplink restarts opens no second connection", async () => {
+  await using first = await scriptedBroker(({ topic }) => topic === "t");
+  await using second = await scriptedBroker();
+  await using sluice = await testGateway({ mqtt: { url: first.url } });
+  await sluice.api("POST", "/api/messages", { topic: "t", payload: "a" });
+  await until("it to be in flight", () => first.payloads().length === 1);
+  const change = patch(sluice, { mqtt: { url: second.url } });
+  await until("the wait", () => sluice.gateway.uplink.status().state === "disconnecting");
+  await Promise.all([sluice.api("POST", "/api/uplink/connect"), change]);
+  await until("the message", () => second.payloads().length === 1);
+  assert.deepEqual([first.clients.length, second.clients.length], [1, 1]);
+});

@@ -157,7 +157,8 @@ Deno.test("the console, from the keyboard and on a phone: sign in, write, trace,
   assert.match(await Deno.readTextFile(directory.file("sluice.yaml")), /hunter2[^]*4800/);
 
   await press("link", "Certificates");
-  await page.getByRole("button", { name: "Trust" }).waitFor({ timeout: 8000 }).finally(() => look("certificates"));
+  await page.getByRole("row", { name: /SCADA rejected/ }).waitFor();
+  await look("certificates");
   await press("button", "Trust");
   await page.getByRole("row", { name: /<b>SCADA trusted/ }).waitFor();
   await press("link", "Audit");

@@ -25,6 +25,8 @@ Deno.test("secrets are hidden wherever they stand, in a broken file too, and com
       WITH_SECRETS,
       WITH_SECRETS.replaceAll("\n", "\r\n"),
       'mqtt: { url: "mqtt://me:hunter2@a\n\tpassword: hunter2\n',
+      'url: "mqtt://me:correct hunter2@a"',
+      ...["*hunter2", "!hunter2", "&hunter2", "{hunter2}"].map((typed) => `mqtt:\n  password: ${typed}\n  qos: 1\n`),
     ]
   ) {
     const hidden = hideSecrets(text);
@@ -56,6 +58,7 @@ Deno.test("a placeholder cannot be moved to where its secret would show, nor inv
     () => restoreSecrets(`gateway: { id: ${placeholder} }`, text),
     /Line 1: .* does not stand for a secret here/,
   );
+  assert.throws(() => restoreSecrets(`mqtt: { password: &p ${placeholder}, qos: *p }`, text), /would show a secret/);
   assert.throws(() => restoreSecrets("\nmqtt: { password: __hidden_00000000__ }", text), /Line 2/);
 });
 

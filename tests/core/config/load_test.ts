@@ -56,6 +56,7 @@ Deno.test("mqtt settings that contradict each other are refused, each with its f
     const [mqtt, expected] of [
       ["url: []", /mqtt.url: the list is empty/],
       ['url: ["mqtt://a", "http://b"]', /mqtt.url.1: this is not valid/],
+      ['url: "ws://[::1:]:9001"', /mqtt.url: this is not valid/],
       ['url: "mqtt://a/path"', /mqtt.url: this is not valid/],
       ['url: "mqtt://a", tls: { ca: x }', /mqtt.tls: a URL asks for no encryption/],
       ['url: "mqtts://a", tls: { cert: x }', /mqtt.tls.cert: a certificate needs its key/],

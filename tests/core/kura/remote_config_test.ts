@@ -94,3 +94,16 @@ Deno.test("a change of the broker is a trial, which confirms itself only once a 
   );
   assert.equal(state(), "trial");
 });
+
+Deno.test("a change of the control topics is confirmed only by a request that arrives on the new ones", async () => {
+  await using broker = await testBroker();
+  await using sluice = await connected(broker);
+  const status = () => sluice.gateway.status().config;
+  await ask(broker, "PUT/configurations", setting("sluice.gateway", "id", "gw2"));
+  await until("a steady connection", () => status().trialEndsInMs < 116_000);
+  await broker.publish(
+    "$EDC/acme/gw2/CONF-V1/GET/snapshots",
+    '{"metrics": {"request.id": "1", "requester.client.id": "ops"}}',
+  );
+  assert(await until("the confirmation", () => status().state === "ok"));
+});

@@ -69,6 +69,10 @@ const CASES = {
     [[SHUT, 3e9, 0], [OPEN, 3e9, 0], [SHUT, 2e9, 0]],
     ["0 0 1-2 the totals fell, but not to zero"],
   ],
+  "a reset that we asked for, and that comes late, invents nobody": [
+    [[SHUT, 50, 40], [SHUT, 50, 40, { followsOwnReset: true }], [SHUT, 0, 0], [OPEN, 1, 0], [SHUT, 1, 0]],
+    ["1 0 3-4"],
+  ],
   "a start in the middle of a cycle is flagged": [[[OPEN, 5, 5], [SHUT, 6, 5]], [
     "1 0 0-1 the door was already open at the first reading",
   ]],

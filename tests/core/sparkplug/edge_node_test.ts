@@ -149,3 +149,19 @@ Deno.test("data at QoS 0 stays stored until the broker has answered a later ping
     1,
   ], [0, 2]]);
 });
+
+Deno.test("a backlog follows a change of the identity, and is kept through a change of the encoding", async () => {
+  await using broker = await testBroker();
+  await using sluice = await gatewayWithTank(POINTS, mqtt(broker.url, { autoConnect: false }));
+  sluice.tank.read({ level: 1, limit: 1 });
+  await sluice.api("PATCH", "/api/config", { mqtt: { encoding: "json", autoConnect: true, lifecycle: false } });
+  await until("it to be set aside", () => sluice.gateway.store.status().setAside === 1);
+  await sluice.api("PATCH", "/api/config", {
+    gateway: { id: "gw2" },
+    mqtt: { encoding: "sparkplug", lifecycle: null },
+  });
+  await sluice.api("POST", "/api/messages/set-aside/retry");
+  await until("the data", () => broker.control.length === 3);
+  assert.equal(broker.control[2].topic, "spBv1.0/acme/DDATA/gw2/tank");
+  assert.equal((await transcript(broker, 3))[2], "DDATA 2 level=1* limit=1*");
+});

@@ -93,6 +93,22 @@ Deno.test("a state is kept with its message, or not at all", async () => {
   assert.deepEqual([store.state("door"), store.state("other")], ["1", "[]"]);
 });
 
+Deno.test("of two states that share a commit, the later one holds, in memory and on disk", async () => {
+  using directory = tempDirectory();
+  const states = (store) => ["a", "b"].map((key) => store.state(key));
+  {
+    await using store = await open(directory);
+    await Promise.all([
+      store.saveState(["a", "1"]),
+      store.append(message(""), "now", [["a", "2"], ["b", "1"]]),
+      store.saveState(["b", "2"]),
+    ]);
+    assert.deepEqual(states(store), ["2", "2"]);
+  }
+  await using store = await open(directory);
+  assert.deepEqual(states(store), ["2", "2"]);
+});
+
 Deno.test("the file shrinks once a large backlog has drained", async () => {
   using directory = tempDirectory();
   await using store = await open(directory, { maxBytes: 16 * MIB });

@@ -144,7 +144,7 @@ Deno.test("a broker that recovers between two attempts does not cost the life cy
   for (const refusals of [3, 4]) {
     using directory = tempDirectory();
     await using broker = await scriptedBroker(({ cmd }, client) =>
-      cmd === "connect" && broker.clients.length <= refusals && connack(client, { returnCode: 3 })
+      cmd === "connect" && broker.clients.length <= refusals && connack(client, { returnCode: 5 })
     );
     await using service = await openService(directory, { url: broker.url });
     await until("a connection", () => service.isConnected);
