@@ -3,8 +3,8 @@
 import { integer } from "../../core/config/fields.ts";
 import { loadConfig } from "../../core/config/load.ts";
 import { messageOf, Refusal, UserError } from "../../core/errors.ts";
-import { Instance } from "../../core/pki/instance.ts";
 import { readPkiFile } from "../../core/pki/key_files.ts";
+import { RemoteInstance } from "../../core/pki/remote_instance.ts";
 import { configuredInstances } from "../../core/pki/settings.ts";
 import { escapeControls, quote, suggest } from "../../core/text.ts";
 import { REGISTRIES } from "../../drivers/registry.ts";
@@ -18,7 +18,7 @@ export const list: Command = async (args) => {
   const { options, flags } = parseArguments(args, { options: CHOOSING, flags: ["json"] });
   const listings: Record<string, object> = {};
   for (const instance of await instancesOf(options)) {
-    const listing = listings[instance.settings.instance] = await explained(instance, () => instance.list());
+    const listing = listings[instance.settings.instance] = await runAndClose(instance, ({ call }) => call("list"));
     if (!flags.has("json")) printListing(instance.settings, listing);
   }
   if (flags.has("json")) console.log(JSON.stringify(listings, null, 2).split("\n").map(escapeInJson).join("\n"));
@@ -28,13 +28,13 @@ export const trust: Command = async (args) => {
   const syntax = { options: CHOOSING, flags: ["users", "issuer"], operands: ["ID"] } as const;
   const { options, flags, operands: [id] } = parseArguments(args, syntax);
   const target = { users: flags.has("users"), issuer: flags.has("issuer") };
-  printEntries(await withInstance(options, (instance) => instance.trust(id, target)));
+  printEntries(await withInstance(options, ({ call }) => call("trust", id, target)));
 };
 
 export const reject: Command = async (args) => {
   const syntax = { options: CHOOSING, flags: ["users"], operands: ["ID"] } as const;
   const { options, flags, operands: [id] } = parseArguments(args, syntax);
-  printEntries(await withInstance(options, (instance) => instance.reject(id, { users: flags.has("users") })));
+  printEntries(await withInstance(options, ({ call }) => call("reject", id, { users: flags.has("users") })));
 };
 
 export const importFile: Command = async (args) => {
@@ -44,46 +44,54 @@ export const importFile: Command = async (args) => {
   const bytes = await readPkiFile(path).catch((error) => {
     throw new UserError(`${escapeControls(path)}: ${messageOf(error)}. Give the path of a certificate or a CRL.`);
   });
-  if (flags.has("own")) return printOwn(await withInstance(options, (instance) => instance.importOwn(bytes)));
+  if (flags.has("own")) return printOwn(await withInstance(options, ({ call }) => call("importOwn", bytes)));
   const target = { users: flags.has("users"), issuer: flags.has("issuer") };
-  printEntries(await withInstance(options, (instance) => instance.import(bytes, target)));
+  printEntries(await withInstance(options, ({ call }) => call("import", bytes, target)));
 };
 
 export const csr: Command = async (args) => {
   const { options } = parseArguments(args, { options: CHOOSING });
-  console.log((await withInstance(options, (instance) => instance.signingRequest())).trimEnd());
+  console.log((await withInstance(options, ({ call }) => call("signingRequest"))).trimEnd());
 };
 
 export const renew: Command = async (args) => {
   const { options, flags } = parseArguments(args, { options: [...CHOOSING, "days"], flags: ["new-key", "force"] });
   const days = options.days === undefined ? undefined : readArgument("--days", integer(1, 36_500), options.days);
   const renewal = { days, newKey: flags.has("new-key"), force: flags.has("force") };
-  printOwn(await withInstance(options, (instance) => instance.renew(renewal)));
+  printOwn(await withInstance(options, ({ call }) => call("renew", renewal)));
   console.log("Clients must trust the new certificate. A running gateway takes it up within seconds.");
 };
 
-async function instancesOf({ config: file, instance: name }: Choice): Promise<Instance[]> {
+async function instancesOf({ config: file, instance: name }: Choice): Promise<RemoteInstance[]> {
   if (file === undefined) throw new UsageError("--config FILE is missing.");
   const all = configuredInstances(await loadConfig(file, REGISTRIES));
   if (all.length === 0) throw new UserError(`${file} uses no PKI store. Add an opcua section, or tls under http.`);
   const chosen = all.filter(({ instance }) => instance === (name ?? instance));
-  if (chosen.length > 0) return chosen.map((settings) => new Instance(settings));
+  if (chosen.length > 0) return chosen.map((settings) => new RemoteInstance(settings));
   throw new UserError(`There is no instance ${quote(name!)}: ${suggest(name!, all.map(({ instance }) => instance))}`);
 }
 
-async function withInstance<Result>(choice: Choice, work: (instance: Instance) => Result): Promise<Awaited<Result>> {
+async function withInstance<Result>(
+  choice: Choice,
+  work: (instance: RemoteInstance) => Promise<Result>,
+): Promise<Result> {
   const instances = await instancesOf(choice);
-  if (instances.length === 1) return await explained(instances[0], work);
+  if (instances.length === 1) return await runAndClose(instances[0], work);
   const names = instances.map(({ settings }) => settings.instance).join(" or ");
   throw new UsageError(`--instance is missing. Give ${names}.`);
 }
 
-async function explained<Result>(instance: Instance, work: (instance: Instance) => Result): Promise<Awaited<Result>> {
+async function runAndClose<Result>(
+  instance: RemoteInstance,
+  work: (instance: RemoteInstance) => Promise<Result>,
+): Promise<Result> {
   try {
     return await work(instance);
   } catch (error) {
-    if (error instanceof Refusal || (error as { code?: unknown }).code === undefined) throw error;
+    if (error instanceof Refusal) throw error;
     throw new UserError(`${messageOf(error)}. Run this as the gateway's user, and check the disk.`);
+  } finally {
+    instance.close();
   }
 }
 

@@ -3,23 +3,18 @@ import { isClockSet } from "../clock.ts";
 import { Emitter } from "../emitter.ts";
 import { messageOf, Refusal, UserError } from "../errors.ts";
 import type { Log } from "../log.ts";
-import { type Call, RemoteWorker } from "../remote_calls.ts";
 import { quote } from "../text.ts";
 import { sleep } from "../timing.ts";
 import { DAY_MS } from "./dates.ts";
 import { expiryWarnings } from "./expiry.ts";
 import { folderPath, FOLDERS, TREES } from "./folders.ts";
-import type { Entries, Identity, Instance } from "./instance.ts";
-import type { PkiWorkerCalls } from "./pki_worker.ts";
+import type { Entries, Identity } from "./instance.ts";
+import { RemoteInstance } from "./remote_instance.ts";
 import { type InstanceSettings, pairPaths } from "./settings.ts";
 
-// In a build, the worker is a bundle of its own beside the others.
-const WORKER_FILE = import.meta.url.endsWith(".ts") ? "./pki_worker.ts" : "./pki_worker.js";
-const IDLE_WORKER_MS = 15_000;
 const WATCH_EVERY_MS = 2000;
 // A file that is rewritten in place leaves no mark on its folder.
 const REREAD_EVERY_MS = 3_600_000;
-const MAX_OPEN_CALLS = 256;
 const MAX_SHOWN_WARNINGS = 20;
 
 /** A running service that keeps an instance. */
@@ -27,14 +22,12 @@ export interface HasPki {
   readonly pki: LiveInstance;
 }
 
-/** An instance as a running gateway sees it: its work is done in a worker, which is kept only while it is in use. */
-export class LiveInstance {
+/** An instance as a running gateway sees it: with its pair at hand, and its folders watched. */
+export class LiveInstance extends RemoteInstance {
   /** `renewed` tells that the pair on disk is another one, and sound. */
   readonly events: Emitter<{ renewed: Identity }>;
   #identity!: Identity;
   #entries: Entries = { certificates: [], crls: [], problems: [] };
-  #worker: RemoteWorker<PkiWorkerCalls> | undefined;
-  #idleTimer: ReturnType<typeof setTimeout> | undefined;
   #watching: Promise<void> | undefined;
   #loggedWarnings: string[] = [];
   readonly #stopping = new AbortController();
@@ -53,27 +46,14 @@ export class LiveInstance {
     return live;
   }
 
-  private constructor(readonly settings: InstanceSettings, readonly log: Log) {
+  private constructor(settings: InstanceSettings, readonly log: Log) {
+    super(settings);
     this.events = new Emitter((message) => this.#warn(message));
   }
 
   get identity(): Identity {
     return this.#identity;
   }
-
-  readonly call = (async (method: string, ...args: unknown[]) => {
-    if (this.#stopping.signal.aborted) throw new Refusal("unavailable", "The gateway is stopping.");
-    const worker = this.#worker ??= this.#startWorker();
-    if (worker.openCalls >= MAX_OPEN_CALLS) throw new Refusal("unavailable", "The PKI store is busy. Try again.");
-    clearTimeout(this.#idleTimer);
-    try {
-      return await worker.call("run", this.settings, method, args);
-    } finally {
-      clearTimeout(this.#idleTimer);
-      const isIdle = worker.openCalls === 0 && !this.#stopping.signal.aborted;
-      if (isIdle) this.#idleTimer = setTimeout(() => worker.close(), IDLE_WORKER_MS);
-    }
-  }) as Call<Instance>;
 
   status(): object {
     const { thumbprint, notAfter } = this.#identity.own;
@@ -85,17 +65,10 @@ export class LiveInstance {
     };
   }
 
-  async close(): Promise<void> {
+  override async close(): Promise<void> {
     this.#stopping.abort();
-    clearTimeout(this.#idleTimer);
-    this.#worker?.close();
+    super.close();
     await this.#watching;
-  }
-
-  #startWorker(): RemoteWorker<PkiWorkerCalls> {
-    const worker = new RemoteWorker<PkiWorkerCalls>(new URL(WORKER_FILE, import.meta.url));
-    worker.ended.then(() => this.#worker = undefined);
-    return worker;
   }
 
   #warnings(): string[] {
