@@ -3,7 +3,7 @@
 import { join } from "node:path";
 import { execute, ROOT } from "../scripts/build.ts";
 
-const BENCHMARKS = ["round_trip", "serial", "backlog", "wear", "fleet", "mvb_check", "pcn"];
+const BENCHMARKS = ["round_trip", "serial", "backlog", "wear", "fleet", "mvb_check", "pcn", "opcua"];
 
 const names = Deno.args.length === 0 ? ["round_trip"] : Deno.args[0] === "all" ? BENCHMARKS : Deno.args;
 if (names.some((name) => !BENCHMARKS.includes(name))) {

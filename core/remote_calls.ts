@@ -21,8 +21,14 @@ export type Call<Remote> = <Name extends MethodName<Remote>>(
   ...args: Parameters<Extract<Remote[Name], Method>>
 ) => Promise<Awaited<ReturnType<Extract<Remote[Name], Method>>>>;
 
+interface OpenCall {
+  resolve(result: unknown): void;
+  reject(error: Error): void;
+  startedMs: number;
+}
+
 export class RemoteCalls<Remote> {
-  readonly #open = new Map<number, PromiseWithResolvers<unknown>>();
+  readonly #open = new Map<number, OpenCall>();
   #nextCallId = 0;
   #closedWith: Error | undefined;
 
@@ -50,12 +56,19 @@ export class RemoteCalls<Remote> {
     return this.#open.size;
   }
 
+  /** How long the oldest unanswered call has waited. */
+  get waitingMs(): number {
+    const [oldest] = this.#open.values();
+    return oldest === undefined ? 0 : performance.now() - oldest.startedMs;
+  }
+
   readonly call = ((name: string, ...args: unknown[]) => {
     if (this.#closedWith !== undefined) return Promise.reject(this.#closedWith);
-    const [callId, call] = [this.#nextCallId++, Promise.withResolvers()];
-    this.#open.set(callId, call);
-    this.port.postMessage({ callId, name, args });
-    return call.promise;
+    return new Promise((resolve, reject) => {
+      const callId = this.#nextCallId++;
+      this.port.postMessage({ callId, name, args });
+      this.#open.set(callId, { resolve, reject, startedMs: performance.now() });
+    });
   }) as Call<Remote>;
 
   /** Fails the calls under way, and all later ones. */
@@ -64,6 +77,11 @@ export class RemoteCalls<Remote> {
     for (const call of this.#open.values()) call.reject(error);
     this.#open.clear();
   }
+}
+
+/** A worker's file lies beside the module that starts it. In a build, each is a bundle of its own. */
+export function workerUrl(name: string, besideUrl: string): URL {
+  return new URL(`./${name}${besideUrl.slice(-3)}`, besideUrl);
 }
 
 /** A worker whose failure does not end the process. */

@@ -101,12 +101,12 @@ export function configRoutes(configuration: Configuration, jsonSchema: () => Pro
     })
     .get("/schema", about("A JSON Schema of the configuration"), async (context) => context.json(await jsonSchema()))
     .get("/xml", about("The running configuration in Kura's XML", { gives: "application/xml" }), async (context) => {
-      return context.body(await thread.call("toXml", [gateway.config.text]), 200, {
+      return context.body(await thread.call("toXml", gateway.config.text), 200, {
         "content-type": "application/xml",
       });
     })
     .get("/query", about("Evaluate XPath on that XML", { query: xpathQuery }), async (context) => {
-      return context.json(await thread.call("query", [gateway.config.text, queryOf(context, xpathQuery).xpath]));
+      return context.json(await thread.call("query", gateway.config.text, queryOf(context, xpathQuery).xpath));
     });
 }
 

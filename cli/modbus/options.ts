@@ -145,8 +145,3 @@ export function showPlace(
     byte === undefined ? "" : ` ${byte} byte`
   }`;
 }
-
-export function showTable(rows: readonly (readonly string[])[]): string {
-  const widths = rows[0].map((_, column) => rows.reduce((most, row) => Math.max(most, row[column]?.length ?? 0), 0));
-  return rows.map((row) => row.map((cell, column) => cell.padEnd(widths[column])).join("  ").trimEnd()).join("\n");
-}

@@ -1,3 +1,4 @@
+import { alignColumns } from "../../core/align_columns.ts";
 import { UserError } from "../../core/errors.ts";
 import { ExceptionCode, isException } from "../../core/modbus/failure.ts";
 import { type FieldPoint, fieldPoint } from "../../core/modbus/field_point.ts";
@@ -15,16 +16,7 @@ import { BlockReader } from "../../drivers/modbus/block_reader.ts";
 import type { PointSettings } from "../../drivers/modbus/load.ts";
 import { TransactionError, Unit } from "../../drivers/modbus/unit.ts";
 import { type Command, parseArguments, UsageError } from "../command.ts";
-import {
-  LINK_FLAGS,
-  LINK_OPTIONS,
-  readPoints,
-  readTarget,
-  showPlace,
-  showTable,
-  showValue,
-  VALUE_OPTIONS,
-} from "./options.ts";
+import { LINK_FLAGS, LINK_OPTIONS, readPoints, readTarget, showPlace, showValue, VALUE_OPTIONS } from "./options.ts";
 import { withBus } from "./with_bus.ts";
 
 /** Enough for the widest number. */
@@ -73,7 +65,7 @@ async function printValues(unit: Unit, points: PointSettings[]): Promise<void> {
   });
   const silence = await reader.read(0);
   if (silence !== undefined) throw new TransactionError(silence);
-  console.log(showTable(rows));
+  console.log(alignColumns(rows).join("\n"));
   if (reasons.length > 0) throw new UserError(`${counted(reasons.length, "value")} could not be read: ${reasons[0]}`);
 }
 
@@ -104,5 +96,5 @@ async function printAllTypes(unit: Unit, { table, address }: PointSettings, coun
       }
     }
   }
-  console.log(`${showPlace({ table, address })}: ${hex(data)}\n\n${showTable(rows)}`);
+  console.log(`${showPlace({ table, address })}: ${hex(data)}\n\n${alignColumns(rows).join("\n")}`);
 }

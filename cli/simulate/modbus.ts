@@ -1,5 +1,6 @@
 import { resolve } from "node:path";
 import * as v from "valibot";
+import { alignColumns } from "../../core/align_columns.ts";
 import { endpoint, path } from "../../core/config/fields.ts";
 import { loadConfig } from "../../core/config/load.ts";
 import { advice, ConfigError, type Problem } from "../../core/config/problem.ts";
@@ -13,7 +14,7 @@ import { BUS_ENTRIES, modbusSchema, UNIT_ENTRIES } from "../../drivers/modbus/sc
 import { SimulatedUnit } from "../../drivers/modbus/simulated_unit.ts";
 import { REGISTRIES } from "../../drivers/registry.ts";
 import { type Command, parseArguments, readArgument, stopSignal, UsageError } from "../command.ts";
-import { type Given, readValue, showPlace, showTable, showValue, unitListField } from "../modbus/options.ts";
+import { type Given, readValue, showPlace, showValue, unitListField } from "../modbus/options.ts";
 
 const CSV_OPTIONS = ["order", "table", "addressing"] as const;
 
@@ -45,7 +46,9 @@ export const simulateModbus: Command = async (args) => {
   const rows = Object.entries(points).map((
     [name, point],
   ) => [escapeControls(name), showPlace(point), point.type, showValue(first.get(name))]);
-  console.log(`Serving unit ${options.units ?? unitId} with ${framing} framing on ${place}\n${showTable(rows)}`);
+  console.log(
+    `Serving unit ${options.units ?? unitId} with ${framing} framing on ${place}\n${alignColumns(rows).join("\n")}`,
+  );
   await stopAsked;
   await server.close();
 };

@@ -2,7 +2,7 @@
 
 import { readSource } from "../config/source.ts";
 import { Refusal, UserError } from "../errors.ts";
-import { serveCalls } from "../worker/serve.ts";
+import { parentCalls } from "../remote_calls.ts";
 import { applyEdits, difference, type Edit, editsOf, treeOf } from "./config_text.ts";
 import { hideSecrets, restoreSecrets } from "./secrets.ts";
 
@@ -18,16 +18,16 @@ async function asRefusal<Result>(work: () => Promise<Result>): Promise<Result> {
 const calls = {
   read: (text: string) => readSource(text, (name) => Deno.env.get(name)),
   hide: hideSecrets,
-  restore: ([text, original]: [string, string]) => restoreSecrets(text, original),
-  difference: ([before, after]: [string, string]) => difference(before, after),
+  restore: restoreSecrets,
+  difference,
   editsOf: (patch: string) => editsOf(JSON.parse(patch)),
   // Through the placeholders, so that an edit may hand one back.
-  edit: ([text, edits]: [string, readonly Edit[]]) => restoreSecrets(applyEdits(hideSecrets(text), edits), text),
-  toXml: async ([text, pid]: [string, string?]) => (await xml()).configurationsXml(treeOf(hideSecrets(text)), pid),
-  editsInXml: ([bytes, pid]: [Uint8Array, string?]) => asRefusal(async () => (await xml()).editsIn(bytes, pid)),
+  edit: (text: string, edits: readonly Edit[]) => restoreSecrets(applyEdits(hideSecrets(text), edits), text),
+  toXml: async (text: string, pid?: string) => (await xml()).configurationsXml(treeOf(hideSecrets(text)), pid),
+  editsInXml: (bytes: Uint8Array, pid?: string) => asRefusal(async () => (await xml()).editsIn(bytes, pid)),
   messageInXml: (bytes: Uint8Array) =>
     asRefusal(async () => (await import("../kura/message_xml.ts")).readMessageXml(bytes)),
-  query: ([text, expression]: [string, string]) =>
+  query: (text: string, expression: string) =>
     asRefusal(async () => {
       const { Expression } = await import("../xml/expression.ts");
       const document = (await xml()).configurationsDocument(treeOf(hideSecrets(text)));
@@ -38,4 +38,4 @@ const calls = {
 
 export type ConfigCalls = typeof calls;
 
-serveCalls(calls);
+parentCalls(calls);

@@ -141,7 +141,7 @@ export class Configuration {
   review(typed: string): Promise<Review> {
     return this.#turns.take(async () => {
       try {
-        const config = await this.#check(await this.thread.call("restore", [typed, await this.#readFile()]), true);
+        const config = await this.#check(await this.thread.call("restore", typed, await this.#readFile()), true);
         return { valid: true, problems: [], ...await this.#compare(config) };
       } catch (error) {
         if (error instanceof ConfigError) return { valid: false, problems: error.problems };
@@ -152,11 +152,11 @@ export class Configuration {
 
   /** Each of these throws a ConfigError or a Refusal, and has then changed nothing. */
   replace(typed: string, options: ChangeOptions): Promise<Outcome> {
-    return this.#change("configure", options, (current) => this.thread.call("restore", [typed, current]));
+    return this.#change("configure", options, (current) => this.thread.call("restore", typed, current));
   }
 
   edit(edits: readonly Edit[], options: ChangeOptions): Promise<Outcome> {
-    return this.#change("configure", options, (current) => this.thread.call("edit", [current, edits]));
+    return this.#change("configure", options, (current) => this.thread.call("edit", current, edits));
   }
 
   /** Takes up the file as it now is. */
@@ -321,7 +321,7 @@ export class Configuration {
   async #compare(config: Config): Promise<Omit<Outcome, "version">> {
     const running = this.gateway.config;
     return {
-      changes: await this.thread.call("difference", [running.text, config.text]),
+      changes: await this.thread.call("difference", running.text, config.text),
       restarts: planBetween(running, config),
     };
   }

@@ -37,7 +37,7 @@ export function restoreSecrets(text: string, original: string): string {
     places.map((place) => widenIfRequoted(place, known.get(text.slice(place.start, place.end))!)),
     (place) => {
       const { start, end, scalar } = known.get(PLACEHOLDER.exec(text.slice(place.start, place.end))![0])!;
-      return place.scalar === undefined || place.scalar.quote === scalar?.quote
+      return place.scalar === undefined || place.scalar.quote === (scalar?.quote ?? "")
         ? original.slice(start, end)
         : JSON.stringify(scalar?.value ?? original.slice(start, end));
     },
@@ -49,7 +49,7 @@ export function restoreSecrets(text: string, original: string): string {
 }
 
 function widenIfRequoted(place: Secret, secret: Secret): Secret {
-  const width = place.scalar !== undefined && place.scalar.quote !== secret.scalar?.quote
+  const width = place.scalar !== undefined && place.scalar.quote !== (secret.scalar?.quote ?? "")
     ? place.scalar.quote.length
     : 0;
   return { ...place, start: place.start - width, end: place.end + width };
@@ -70,7 +70,8 @@ function findSecrets(text: string): Secret[] {
   const found = secretsInValues(document, text);
   // Comments, and whatever is too broken to have values.
   const loose: Secret[] = [];
-  for (const { 0: inUrl, 1: match = inUrl, index: start } of text.matchAll(LOOSE_SECRET)) {
+  for (const hit of text.matchAll(LOOSE_SECRET)) {
+    const [match, start] = [hit[1] ?? hit[0], hit.index];
     const isInComment = /(^|\s)#/.test(text.slice(text.lastIndexOf("\n", start) + 1, start));
     if (!isInComment && document.errors.length === 0) continue;
     loose.push({ start, end: start + match.trimEnd().length, placeholder: placeholderFor(`#${loose.length}`) });

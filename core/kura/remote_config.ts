@@ -61,15 +61,15 @@ export function remoteConfiguration(configuration: Configuration, gateway: Gatew
   }
 
   const operations: Record<string, (name: string | undefined, request: KuraRequest) => Promise<string | undefined>> = {
-    "GET/configurations": (pid) => thread.call("toXml", [gateway.config.text!, pid]),
+    "GET/configurations": (pid) => thread.call("toXml", gateway.config.text!, pid),
     "PUT/configurations": async (pid, { payload: { body = new Uint8Array() } }) => {
-      const edits = await thread.call("editsInXml", [body, pid]);
+      const edits = await thread.call("editsInXml", body, pid);
       return await change((options) => configuration.edit(edits, options));
     },
     "GET/snapshots": async (id) =>
       id === undefined
         ? idList(await history.ids())
-        : await thread.call("toXml", [await configuration.snapshot(readId(id))]),
+        : await thread.call("toXml", await configuration.snapshot(readId(id))),
     "EXEC/snapshot": async () => idList([await configuration.takeSnapshot()]),
     "EXEC/rollback": (id) =>
       change((options) => configuration.rollBack(id === undefined ? undefined : readId(id), options)),

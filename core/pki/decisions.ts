@@ -2,10 +2,11 @@
 
 import { createHash } from "node:crypto";
 import { dirname } from "node:path";
+import { syncNow } from "../durable_file.ts";
 import { Refusal } from "../errors.ts";
 import { quote } from "../text.ts";
 import { formatTime } from "./dates.ts";
-import { exists, removeIfThere, sync, writeWhole } from "./durable_files.ts";
+import { exists, removeIfThere, writeWhole } from "./durable_files.ts";
 import { fileStem, type Folder } from "./folders.ts";
 import { isRecord, type StoredFile, type Tree } from "./tree.ts";
 import { holds } from "./validation.ts";
@@ -44,7 +45,7 @@ export function place(tree: Tree, certificate: Certificate, folder: Folder): str
   if (kept === undefined) writeWhole(path, certificate.der);
   for (const file of others.filter((file) => !isBundle(file))) {
     removeIfThere(file.path);
-    sync(dirname(file.path));
+    syncNow(dirname(file.path));
   }
   return path;
 }

@@ -1,6 +1,7 @@
 // Writes that a power cut leaves whole or undone. They block, so they belong in a worker or a command.
 
 import { basename, dirname, join } from "node:path";
+import { syncNow } from "../durable_file.ts";
 
 /** Hidden, so that no reader of the folder takes it for a certificate. */
 export function draftOf(path: string): string {
@@ -13,12 +14,12 @@ export function writeDraft(path: string, content: Uint8Array, mode = 0o644): voi
   // What a command writes under sudo, the gateway's own user must still be able to read.
   const { uid, gid } = Deno.statSync(dirname(path));
   if (Deno.uid() === 0 && uid !== 0) Deno.chownSync(draftOf(path), uid, gid);
-  sync(draftOf(path));
+  syncNow(draftOf(path));
 }
 
 export function publishDraft(path: string): void {
   Deno.renameSync(draftOf(path), path);
-  sync(dirname(path));
+  syncNow(dirname(path));
 }
 
 export function writeWhole(path: string, content: Uint8Array, mode?: number): void {
@@ -42,14 +43,5 @@ export function exists(path: string): boolean {
   } catch (error) {
     if (error instanceof Deno.errors.NotFound) return false;
     throw error;
-  }
-}
-
-export function sync(path: string): void {
-  const file = Deno.openSync(path);
-  try {
-    file.syncSync();
-  } finally {
-    file.close();
   }
 }

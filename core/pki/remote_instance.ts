@@ -1,11 +1,9 @@
 import { Refusal } from "../errors.ts";
-import { type Call, RemoteWorker } from "../remote_calls.ts";
+import { type Call, RemoteWorker, workerUrl } from "../remote_calls.ts";
 import type { Instance } from "./instance.ts";
 import type { PkiWorkerCalls } from "./pki_worker.ts";
 import type { InstanceSettings } from "./settings.ts";
 
-// In a build, the worker is a bundle of its own beside the others.
-const WORKER_FILE = import.meta.url.endsWith(".ts") ? "./pki_worker.ts" : "./pki_worker.js";
 const IDLE_WORKER_MS = 15_000;
 const MAX_OPEN_CALLS = 256;
 
@@ -40,7 +38,7 @@ export class RemoteInstance {
   }
 
   #startWorker(): RemoteWorker<PkiWorkerCalls> {
-    const worker = new RemoteWorker<PkiWorkerCalls>(new URL(WORKER_FILE, import.meta.url));
+    const worker = new RemoteWorker<PkiWorkerCalls>(workerUrl("pki_worker", import.meta.url));
     worker.ended.then(() => this.#worker = undefined);
     return worker;
   }

@@ -2,7 +2,7 @@ import { Buffer } from "node:buffer";
 import { Condition, type ConditionReport } from "../condition.ts";
 import { messageOf, Refusal, UserError } from "../errors.ts";
 import type { Log } from "../log.ts";
-import { WorkerClient } from "../worker/client.ts";
+import { RemoteWorker, workerUrl } from "../remote_calls.ts";
 import { type Capacity, capacityOf, ROW_BYTES, type StoreSettings, worstDiskBytes } from "./capacity.ts";
 import { Committer, type Removal } from "./committer.ts";
 import type { SavedFlight, Totals } from "./database.ts";
@@ -57,7 +57,7 @@ const MAX_SEARCH_MS = 2000;
 export class Store {
   /** Called when `take` may have something new. */
   onReady: () => void = () => {};
-  readonly #worker: WorkerClient<StoreCalls>;
+  readonly #worker: RemoteWorker<StoreCalls>;
   #settings: StoreSettings;
   #capacity: Capacity;
   readonly #committer: Committer;
@@ -74,22 +74,24 @@ export class Store {
   #pageRetryTimer: ReturnType<typeof setTimeout> | undefined;
 
   static async open(path: string, settings: StoreSettings, log: Log): Promise<Store> {
-    const worker = new WorkerClient<StoreCalls>("store_worker", import.meta.url);
+    const worker = new RemoteWorker<StoreCalls>(workerUrl("store_worker", import.meta.url));
     try {
-      return new Store(worker, await worker.call("open", { path, capacity: capacityOf(settings) }), settings, log);
+      return new Store(worker, await worker.call("open", path, capacityOf(settings)), settings, log);
     } catch (error) {
-      worker.terminate();
+      worker.close();
       throw new UserError(messageOf(error), { cause: error });
     }
   }
 
   private constructor(
-    worker: WorkerClient<StoreCalls>,
+    worker: RemoteWorker<StoreCalls>,
     { totals, states, flights }: Opened,
     settings: StoreSettings,
     log: Log,
   ) {
     this.#worker = worker;
+    // A gateway that cannot store must end, so that whatever supervises it starts it again.
+    worker.ended.then((error) => this.#isClosed || Promise.reject(error));
     this.#settings = settings;
     this.#capacity = capacityOf(settings);
     this.#condition = new Condition<StoreState>("store", "ok", log);
@@ -279,9 +281,9 @@ export class Store {
   async close(): Promise<void> {
     await this.stopAccepting();
     this.#committer.stop();
-    await this.#worker.call("close", null);
+    await this.#worker.call("close");
     clearTimeout(this.#pageRetryTimer);
-    this.#worker.terminate();
+    this.#worker.close();
   }
 
   /** Accepted and not yet confirmed, including those on their way to the disk. */

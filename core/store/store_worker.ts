@@ -1,6 +1,6 @@
 // The thread that owns SQLite, so that a slow flush never holds up the event loop.
 
-import { serveCalls } from "../worker/serve.ts";
+import { parentCalls } from "../remote_calls.ts";
 import type { Capacity } from "./capacity.ts";
 import type { Commit, MessageTable, SavedFlight, Totals } from "./database.ts";
 import type { StateEntry } from "./message.ts";
@@ -32,7 +32,7 @@ export interface Settlement {
 let file: StoreFile;
 
 const calls = {
-  open({ path, capacity }: { path: string; capacity: Capacity }): Opened {
+  open(path: string, capacity: Capacity): Opened {
     file = new StoreFile(path, capacity);
     return file.use((database) => ({
       states: database.states(),
@@ -65,9 +65,9 @@ const calls = {
       return searchSlice(rows, (row) => !skippedCursors.has(row.cursor) && matches(row.topic), limit);
     });
   },
-  close: (_: null): void => file.close(),
+  close: (): void => file.close(),
 };
 
 export type StoreCalls = typeof calls;
 
-serveCalls(calls);
+parentCalls(calls);

@@ -168,10 +168,7 @@ Deno.test("a rollback goes through although a server's address has been taken an
   await using sluice = await testGateway({ mqtt: { url: broker.url } });
   const list = sluice.directory.write("points.csv", "name,table,address\nn,holding,0\n");
   const port = freePort();
-  const modbusServer = {
-    listen: `127.0.0.1:${port}`,
-    points: { n: { device: "a", point: "n", table: "holding", address: 0 } },
-  };
+  const modbusServer = { listen: `127.0.0.1:${port}`, devices: { a: { unitId: 1 } } };
   const first = await patch(sluice, { devices: { a: server.entry({ points: "points.csv" }) }, modbusServer });
   assert.equal(first.status, 200, first.text);
   await patch(

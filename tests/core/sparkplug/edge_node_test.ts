@@ -37,6 +37,7 @@ Deno.test("births, data, a device's death and return, an event, a rebirth, the w
     assert.deepEqual(await transcript(broker, 2), [nbirth(0), "DBIRTH 1 level=null limit=null"]);
     sluice.tank.read({ level: 1.5, limit: -7 });
     assert.deepEqual(await transcript(broker, 1), ["DDATA 2 level=1.5 limit=-7"]);
+    await until("an empty store", () => sluice.gateway.store.status().messages === 0);
     sluice.tank.read({ level: null, limit: null });
     assert.deepEqual(await transcript(broker, 2), ["DDATA 3 level=null limit=null", "DDEATH 4"]);
     sluice.tank.read({ level: null, limit: null });
