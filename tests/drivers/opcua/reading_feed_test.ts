@@ -7,8 +7,10 @@ Deno.test("a server that has fallen far behind gets only the latest of each poin
   await using sluice = await gatewayWithTank({ level: { type: "uint32" } }, {});
   const device = sluice.gateway.device("tank");
   const point = device.point("level");
-  const acquire = (value) => (point.setGood(value, 1), device.events.emit("acquired", [point]));
-  using feed = new ReadingFeed(sluice.gateway.devices);
+  const acquire = (
+    value,
+  ) => (point.setGood(value, 1), sluice.gateway.events.emit("acquired", { device: "tank", points: [point] }));
+  using feed = new ReadingFeed(sluice.gateway);
   const [batches, stall] = [[], Promise.withResolvers()];
   feed.start((readings) => (batches.push(readings.map(([, value]) => value)), stall.promise));
   for (let value = 1; value <= 60_000; value++) acquire(value);
