@@ -3,7 +3,8 @@
 import { join } from "node:path";
 import { Store } from "../core/store/store.ts";
 import { execute } from "../scripts/build.ts";
-import { judge, percentile, printMachine, printTable, usageOf } from "./measure.ts";
+import { percentile, usageOf } from "./measure.ts";
+import { chart, judge, printTable } from "./report.ts";
 import { pause, rig, type RunningSluice } from "./rig.ts";
 
 const MESSAGES = 1_000_000;
@@ -73,7 +74,7 @@ async function peerRate(): Promise<number> {
 }
 
 async function drain(sections: object, file: string): Promise<number> {
-  const readings = await bench.subscribe("acme/gw1/meter/data");
+  await using recording = await bench.record("meter");
   const meter = { driver: "modbus", host: await bench.modbusServers(1).then(([host]) => host), everyMs: POLL_MS };
   const sluice = await bench.start({
     ...sections,
@@ -90,7 +91,7 @@ async function drain(sections: object, file: string): Promise<number> {
     }
   });
   await pause(2000);
-  const times = readings().map((payload) => JSON.parse(payload).sentOn);
+  const times = await Array.fromAsync(recording.arrivals(), ({ payload }) => JSON.parse(payload).sentOn);
   const gapsMs = times.slice(1).map((time, index) => time - times[index]);
   const { overruns, timeouts } = (await sluice.api("GET", "/api/devices/meter")).body.counters;
   const quarter = Math.ceil(residentMb.length / 4);
@@ -109,7 +110,6 @@ async function drain(sections: object, file: string): Promise<number> {
   return MESSAGES / drainMs * 1000;
 }
 
-printMachine();
 await (await bench.start({})).stop();
 const stores = { "1,000": await fillStore("small", 1000), "1,000,000": await fillStore("large", MESSAGES) };
 await compareSizes(stores);
@@ -117,5 +117,7 @@ await compareSizes(stores);
 const before = await peerRate();
 const rate = await drain(stores["1,000,000"], join(bench.path, "large/store.db"));
 const peer = 2 / (1 / before + 1 / await peerRate());
-console.log(`\nSluice ${rate.toFixed(0)} messages/s, mosquitto_pub ${peer.toFixed(0)}: ${(rate / peer).toFixed(2)} x`);
+const rates: [string, number][] = [["Sluice", rate], ["mosquitto_pub", peer]];
+printTable(["Sender", "Messages/s"], rates.map(([name, rate]) => [name, rate.toFixed(0)]));
+chart("Backlog, messages a second (more is better)", rates, TARGET_RATIO * peer);
 judge(`at least ${TARGET_RATIO} x mosquitto_pub`, rate / peer >= TARGET_RATIO);

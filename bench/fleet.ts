@@ -1,7 +1,8 @@
 // Simulates how 100,000 gateways come back to a broker, with the gateway's own reconnection policy in virtual time.
 
 import { Reconnection } from "../core/uplink/reconnection.ts";
-import { percentile, printTable } from "./measure.ts";
+import { percentile } from "./measure.ts";
+import { printTable } from "./report.ts";
 
 const GATEWAYS = 100_000;
 const CONNECTED_MS = 3_600_000;

@@ -1,10 +1,11 @@
-/* The round-trip workload in C. Usage: libmodbus_client PORT WARM_UP COUNT. Prints each time in microseconds. */
+/* The round-trip workload in C. Usage: libmodbus_client PORT WARM_UP COUNT SILENCE_US. Prints each time in microseconds. */
 
 #include <errno.h>
 #include <modbus/modbus.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <time.h>
+#include <unistd.h>
 
 enum { REGISTERS = 10, FIRST_VALUE = 1000 };
 
@@ -20,8 +21,8 @@ static void fail(const char *cause) {
 }
 
 int main(int argc, char **argv) {
-  if (argc != 4) fail("usage: libmodbus_client PORT WARM_UP COUNT");
-  int warm_up = atoi(argv[2]), count = atoi(argv[3]);
+  if (argc != 5) fail("usage: libmodbus_client PORT WARM_UP COUNT SILENCE_US");
+  int warm_up = atoi(argv[2]), count = atoi(argv[3]), silence_us = atoi(argv[4]);
   double *times_us = calloc(count, sizeof *times_us);
   modbus_t *client = modbus_new_rtu(argv[1], 115200, 'N', 8, 1);
   if (modbus_set_slave(client, 1) < 0 || modbus_connect(client) < 0) fail(modbus_strerror(errno));
@@ -34,6 +35,8 @@ int main(int argc, char **argv) {
     for (int index = 0; index < REGISTERS; index++) {
       if (values[index] != FIRST_VALUE + index) fail("wrong value");
     }
+    /* libmodbus keeps no silence of its own. */
+    if (silence_us > 0) usleep(silence_us);
   }
   for (int turn = 0; turn < count; turn++) printf("%.2f\n", times_us[turn]);
   modbus_close(client);

@@ -1,20 +1,29 @@
 /* Usage: libmodbus_plant COUNT
-   As many libmodbus TCP servers on free loopback ports. Prints each port, then "ready". Holding register n is 1000 + n. */
+   As many libmodbus TCP servers on free loopback ports. Prints each port, then "ready".
+   In the reply to request r of device d, holding register n is r + n * (1000 + d), so a reading shows where it is from.
+   From a SIGUSR1 until a SIGUSR2, each request is answered by hanging up. */
 
 #include <arpa/inet.h>
 #include <modbus/modbus.h>
 #include <poll.h>
+#include <signal.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <unistd.h>
 
-enum { REGISTERS = 100 };
+enum { REGISTERS = 50 };
+
+static volatile sig_atomic_t hangs_up;
+static void take_signal(int number) { hangs_up = number == SIGUSR1; }
 
 int main(int argc, char **argv) {
   int count = argc > 1 ? atoi(argv[1]) : 1;
+  signal(SIGPIPE, SIG_IGN);
+  signal(SIGUSR1, take_signal);
+  signal(SIGUSR2, take_signal);
   modbus_t *server = modbus_new_tcp("127.0.0.1", 0);
   modbus_mapping_t *tables = modbus_mapping_new(0, 0, REGISTERS, 0);
-  for (int n = 0; n < REGISTERS; n++) tables->tab_registers[n] = 1000 + n;
+  unsigned *requests = calloc(count, sizeof *requests);
 
   /* The listeners, then the one client of each. */
   struct pollfd *sockets = calloc(2 * count, sizeof *sockets);
@@ -29,17 +38,22 @@ int main(int argc, char **argv) {
   puts("ready");
   fflush(stdout);
 
-  while (poll(sockets, 2 * count, -1) > 0) {
+  for (;;) {
+    if (poll(sockets, 2 * count, -1) < 0) continue;
     for (int n = 0; n < count; n++) {
       struct pollfd *client = &sockets[count + n];
       if (client->revents) {
         uint8_t request[MODBUS_TCP_MAX_ADU_LENGTH];
         modbus_set_socket(server, client->fd);
         int length = modbus_receive(server, request);
-        if (length < 0 || modbus_reply(server, request, length, tables) < 0) close(client->fd), client->fd = -1;
+        requests[n] += length > 0;
+        for (int at = 0; at < REGISTERS; at++) tables->tab_registers[at] = requests[n] + at * (1000 + n);
+        if (length < 0 || hangs_up || modbus_reply(server, request, length, tables) < 0) {
+          close(client->fd);
+          client->fd = -1;
+        }
       }
       if (sockets[n].revents) close(client->fd), client->fd = accept(sockets[n].fd, NULL, NULL);
     }
   }
-  return 1;
 }

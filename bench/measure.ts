@@ -1,26 +1,9 @@
 // What the benchmarks of the whole gateway have in common. They run the packed executable.
 
-import { cpus } from "node:os";
-
 const CLOCK_TICKS_PER_SECOND = 100;
 
 export function percentile(values: readonly number[], fraction: number): number {
   return values.toSorted((a, b) => a - b)[Math.min(values.length - 1, Math.floor(values.length * fraction))];
-}
-
-export function printMachine(): void {
-  console.log(`${cpus()[0].model}, ${cpus().length} cores; Linux ${Deno.osRelease()}; Deno ${Deno.version.deno}\n`);
-}
-
-export function printTable(header: string[], rows: (string | number)[][]): void {
-  for (const cells of [header, header.map(() => "---"), ...rows]) console.log(`| ${cells.join(" | ")} |`);
-  console.log();
-}
-
-/** A missed target makes the benchmark exit with 1. */
-export function judge(target: string, isMet: boolean): void {
-  console.log(`Target, ${target}: ${isMet ? "met" : "MISSED"}.`);
-  if (!isMet) Deno.exitCode = 1;
 }
 
 export function usageOf(pid: number): { cpuSeconds: number; residentMb: number; writtenBytes: number } {

@@ -1,12 +1,12 @@
 // The round-trip workload with modbus-serial on Node.
-// Usage: modbus_serial_client.mjs INSTALL_DIRECTORY PORT WARM_UP COUNT. Prints each time in microseconds.
+// Usage: modbus_serial_client.mjs INSTALL_DIRECTORY PORT WARM_UP COUNT SILENCE_US. Prints each time in microseconds.
 
 import { createRequire } from "node:module";
 import process from "node:process";
 
 const REGISTERS = 10;
 const FIRST_VALUE = 1000;
-const [installDirectory, path, warmUp, count] = process.argv.slice(2);
+const [installDirectory, path, warmUp, count, silenceUs] = process.argv.slice(2);
 
 const ModbusClient = createRequire(`${installDirectory}/`)("modbus-serial");
 const client = new ModbusClient();
@@ -22,6 +22,8 @@ for (let turn = -Number(warmUp); turn < timesUs.length; turn++) {
   if (data.length !== REGISTERS || data.some((value, index) => value !== FIRST_VALUE + index)) {
     throw new Error("wrong value");
   }
+  // modbus-serial keeps no silence of its own.
+  if (silenceUs > 0) await new Promise((resolve) => setTimeout(resolve, Math.ceil(silenceUs / 1000)));
 }
 await new Promise((resolve) => client.close(resolve));
 console.log(timesUs.join("\n"));

@@ -1,27 +1,19 @@
 // Resident memory of the packed executable with OPC UA off and on. The devices are those of the plant workload.
 
-import { printMachine, printTable, usageOf } from "./measure.ts";
+import { usageOf } from "./measure.ts";
+import { DEVICES, plantDevices, POINTS } from "./plant_load.ts";
+import { printTable } from "./report.ts";
 import { pause, rig } from "./rig.ts";
 
-const DEVICES = 20;
-const POINTS = 50;
-const EVERY_MS = 100;
 // Long enough for the PKI store's worker to have ended, and for the garbage of the start to be collected.
 const SETTLE_MS = 25_000;
 const SAMPLES = 10;
 
-const points = Object.fromEntries(
-  Array.from({ length: POINTS }, (_, n) => [`p${n}`, { table: "holding", address: n }]),
-);
-
 async function measure(deviceCount: number, isOn: boolean): Promise<(string | number)[]> {
   await using bench = await rig();
-  const hosts = await bench.modbusServers(DEVICES);
-  const devices = hosts.slice(0, deviceCount)
-    .map((host, n) => [`d${n}`, { driver: "modbus", host, everyMs: EVERY_MS, points }]);
   const sluice = await bench.start({
     mqtt: { url: bench.brokerUrl },
-    devices: Object.fromEntries(devices),
+    devices: plantDevices(await bench.modbusServers(deviceCount)),
     ...isOn && { opcua: { listen: "127.0.0.1:0", keyPassword: "benchmark" } },
   });
   await pause(SETTLE_MS);
@@ -37,7 +29,6 @@ async function measure(deviceCount: number, isOn: boolean): Promise<(string | nu
   return [deviceCount * POINTS, isOn ? "on" : "off", Math.round(totalMb / SAMPLES), timeouts];
 }
 
-printMachine();
 const rows: (string | number)[][] = [];
 for (const deviceCount of [1, DEVICES]) {
   for (const isOn of [false, true]) rows.push(await measure(deviceCount, isOn));

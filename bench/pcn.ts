@@ -2,7 +2,8 @@
 
 import { DataService } from "../core/data_service.ts";
 import { SimulatedCounter } from "../drivers/pcn/simulator.ts";
-import { percentile, printMachine, printTable, usageOf } from "./measure.ts";
+import { percentile, usageOf } from "./measure.ts";
+import { printTable } from "./report.ts";
 import { pause, rig } from "./rig.ts";
 
 const [COUNTERS, POLL_MS] = [64, 100];
@@ -61,7 +62,6 @@ async function measure(report: object): Promise<(string | number)[]> {
 }
 
 const rows = [["every poll", ...await measure({})], ["on change", ...await measure({ when: "change" })]];
-printMachine();
 printTable([
   "Points reported",
   "CPU, % of a core",

@@ -4,7 +4,8 @@
 import { join } from "node:path";
 import { execute, ROOT, V8_FLAGS } from "../scripts/build.ts";
 import { buildC } from "../tests/interop/peers/build_c.ts";
-import { judge, percentile, printMachine } from "./measure.ts";
+import { percentile } from "./measure.ts";
+import { judge } from "./report.ts";
 
 const ROUNDS = 12;
 const WARM_UP_REQUESTS = 5000;
@@ -29,7 +30,6 @@ async function installModbusSerial(): Promise<string> {
 function report(clients: Client[]): number {
   const pooled = clients.map(({ roundsUs }) => roundsUs.flat());
   const ratios = pooled.map((timesUs) => percentile(timesUs, 0.5) / percentile(pooled[0], 0.5));
-  printMachine();
   console.log(`${ROUNDS} rounds of ${TIMED_REQUESTS} timed requests for each client. Times in microseconds.\n`);
   console.log("| Client | p50 | p99 | p99.9 | p50 by round | p50 / libmodbus |\n|---|---|---|---|---|---|");
   clients.forEach(({ name, roundsUs }, index) => {

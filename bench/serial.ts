@@ -2,9 +2,11 @@
 
 import { join } from "node:path";
 import { crc32 } from "node:zlib";
-import { execute, ROOT, V8_FLAGS } from "../scripts/build.ts";
+import { ROOT, V8_FLAGS } from "../scripts/build.ts";
 import { buildC } from "../tests/interop/peers/build_c.ts";
-import { judge, percentile, printMachine, printTable, usageOf } from "./measure.ts";
+import { percentile, usageOf } from "./measure.ts";
+import { installFromNpm } from "./npm_peer.ts";
+import { judge, printTable } from "./report.ts";
 import { pause } from "./rig.ts";
 
 const PORTS = 8;
@@ -12,7 +14,6 @@ const PORTS = 8;
 const BYTES_PER_SECOND = 375_000;
 const SECONDS = Number(Deno.env.get("SECONDS") ?? 60);
 const MAX_GROWTH_MB = 5;
-const SERIALPORT = "serialport@13.0.0";
 const CLIENT = join(ROOT, "bench/serial_client.mjs");
 
 class Child implements AsyncDisposable {
@@ -81,24 +82,13 @@ async function measure(
 }
 
 const sourceProgram = await buildC(new URL("./serial_source.c", import.meta.url), []);
-const packages = join(ROOT, ".cache", SERIALPORT);
-await execute("npm", [
-  "install",
-  "--prefix",
-  packages,
-  "--prefer-offline",
-  "--no-audit",
-  "--no-fund",
-  "--loglevel=error",
-  SERIALPORT,
-]);
+const packages = await installFromNpm("serialport@13.0.0");
 const results = [
   await measure("Sluice", [Deno.execPath(), "run", "-A", V8_FLAGS, CLIENT, "sluice"]),
   await measure("serialport (Node)", ["node", CLIENT, packages]),
   await measure("cat"),
 ];
 
-printMachine();
 console.log(`${PORTS} ptys, each at ${BYTES_PER_SECOND} bytes a second for ${SECONDS} s.\n`);
 printTable(
   ["Reader", "CPU, ms per MB", "Bytes lost", "Whole and in order", "MB, second quarter", "MB, last quarter"],

@@ -1,16 +1,14 @@
 // Bytes written to disk for each point of the plant workload: 20 Modbus TCP devices of 50 points, every 100 ms.
 
-import { printMachine, printTable, usageOf } from "./measure.ts";
+import { usageOf } from "./measure.ts";
+import { DEVICES, plantDevices, POINTS } from "./plant_load.ts";
+import { printTable } from "./report.ts";
 import { pause, rig } from "./rig.ts";
 
-const [DEVICES, POINTS, POLL_MS] = [20, 50, 100];
 const WARM_UP_MS = 5000;
 const TIMED_MS = 20_000;
 const SECONDS_A_DAY = 86_400;
 
-const points = Object.fromEntries(
-  Array.from({ length: POINTS }, (_, address) => [`point${address}`, { table: "holding", address }]),
-);
 const rows: (string | number)[][] = [];
 for (const [encoding, groupCommitMs] of [["json", 20], ["json", 1000], ["kura", 1000]] as const) {
   await using bench = await rig();
@@ -18,9 +16,7 @@ for (const [encoding, groupCommitMs] of [["json", 20], ["json", 1000], ["kura", 
   const sluice = await bench.start({
     mqtt: { url: bench.brokerUrl, encoding },
     store: { groupCommitMs },
-    devices: Object.fromEntries(
-      hosts.map((host, index) => [`device${index}`, { driver: "modbus", host, everyMs: POLL_MS, points }]),
-    ),
+    devices: plantDevices(hosts),
   });
   const sample = async (): Promise<ReturnType<typeof usageOf> & { messages: number }> => {
     const { uplink, store, devices } = (await sluice.api("GET", "/api/status")).body;
@@ -49,7 +45,6 @@ for (const [encoding, groupCommitMs] of [["json", 20], ["json", 1000], ["kura", 
     last.residentMb.toFixed(0),
   ]);
 }
-printMachine();
 printTable(
   ["Encoding", "groupCommitMs", "Points/s", "Bytes a point", "GB a day", "CPU, % of a core", "Resident, MB"],
   rows,

@@ -1,0 +1,25 @@
+import { connect } from "node:net";
+import { tcpServer } from "./servers.ts";
+
+/** Each fault hits the connections that are open at that moment. */
+export async function faultyProxy(brokerPort) {
+  const links = new Set();
+  const server = await tcpServer((near) => {
+    const far = connect({ host: "127.0.0.1", port: brokerPort, noDelay: true }).on("error", () => {});
+    const link = { near, far, up: true, down: true };
+    links.add(link);
+    near.on("data", (chunk) => link.up && far.write(chunk)).on(
+      "close",
+      () => links.delete(link) && link.up && far.destroy(),
+    );
+    far.on("data", (chunk) => link.down && near.write(chunk)).on("close", () => link.down && near.destroy());
+  });
+  const faults = {
+    cut: ({ near, far }) => [near, far].forEach((socket) => socket.destroy()),
+    stall: ({ near, far }) => [near, far].forEach((socket) => socket.pause() && setTimeout(() => socket.resume(), 300)),
+    blackHole: (link) => link.up = link.down = false,
+    // The broker gets the messages, and the gateway never learns of it.
+    lostReplies: (link) => link.down = false,
+  };
+  return { ...server, hit: (fault) => [...links].map(faults[fault]).length };
+}
