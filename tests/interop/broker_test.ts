@@ -78,6 +78,8 @@ Deno.test("TCP, TLS and WebSocket, in both versions and at each QoS, with a clie
     assert.match(await until("a reason", async () => (await status(sluice)).uplink.reason), expected);
     assert.equal((await status(sluice)).uplink.connections, 0);
   }
+  // Or it would fall back to the last of those.
+  Deno.removeSync(directory.file("state/config"), { recursive: true });
   await assert.rejects(
     packed.start({ mqtt: { ...working[2], tls: { ...tls, keyPassword: "wrong" } } }),
     /tls.key: .* with this password/,

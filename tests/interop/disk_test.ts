@@ -77,7 +77,7 @@ Deno.test("a disk that refuses to grow is reported, and what was acknowledged is
   const post = (sluice, payload) => sluice.api("POST", "/api/messages", { topic: "t", payload });
   const acknowledged = [];
   {
-    const wrapper = ["sh", "-c", 'trap "" XFSZ; ulimit -f 4096; exec "$@"', "sh"];
+    const wrapper = ["sh", "-c", 'trap "" XFSZ; ulimit -f 12288; exec "$@"', "sh"];
     await using sluice = await packed.start({}, { wrapper });
     const refusal = await until("a refusal", async () => {
       const payload = `${acknowledged.length} ${"x".repeat(100_000)}`;

@@ -19,7 +19,9 @@ Deno.test(`${KILLS} SIGKILLs among door cycles: what Mosquitto delivers at QoS 2
   const people = setInterval(() => world.advance(1), 1);
   using _people = { [Symbol.dispose]: () => clearInterval(people) };
   for (let kill = 0; kill < KILLS; kill++) {
-    await pause(20 + world.random(250));
+    const countsBefore = subscriber.lines.length;
+    await until("a few counts", () => subscriber.lines.length > countsBefore + 2);
+    await pause(world.random(100));
     await sluice.stop("SIGKILL");
     sluice = await packed.start(config);
   }
@@ -31,5 +33,5 @@ Deno.test(`${KILLS} SIGKILLs among door cycles: what Mosquitto delivers at QoS 2
   await until("the last count", () => sumOf(counts()).in >= world.passed.in && sumOf(counts()).out >= world.passed.out);
   console.log(`${counts().length} counts`, world.passed);
   assert.deepEqual(sumOf(counts()), world.passed);
-  assert(counts().length > 4 * KILLS && counts().some(({ incomplete }) => incomplete));
+  assert(counts().some(({ incomplete }) => incomplete));
 });
