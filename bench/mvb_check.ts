@@ -5,6 +5,7 @@ import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { projectFiles, writeFiles } from "../cli/mvb/output.ts";
 import { alignColumns } from "../core/align_columns.ts";
+import { readQuickYaml } from "../core/config/quick_yaml.ts";
 import type { Sheet } from "../core/mvb/project/sheet.ts";
 
 const RUNS = 5;
@@ -54,11 +55,15 @@ async function medianMs(project: string, variables: number): Promise<number> {
 const directory = await Deno.makeTempDir({ prefix: "sluice-bench-" });
 try {
   const table = [["Form", "Ports", "Variables", "Median ms", "µs per added variable", ""]];
-  for (const [form, name] of [["CSV", "project"], ["YAML", "project.yaml"]]) {
+  for (const [form, name] of [["CSV", "project"], ["YAML", "project.yaml"], ["JSON", "json.yaml"]]) {
     let previous: { variables: number; timeMs: number } | undefined;
     for (const share of SHARES) {
       const [ports, variables] = [Math.round(4095 * share), 30_000 * share];
       await writeFiles(await projectFiles(generate(ports, variables), join(directory, name)), true);
+      if (form === "JSON") {
+        const path = join(directory, name);
+        await Deno.writeTextFile(path, JSON.stringify(readQuickYaml(await Deno.readTextFile(path)), null, 2));
+      }
       const timeMs = await medianMs(join(directory, name), variables);
       const slopeUs = previous && 1000 * (timeMs - previous.timeMs) / (variables - previous.variables);
       const verdict = share < 1 ? "" : `target of ${TARGET_MS} ms ${timeMs < TARGET_MS ? "met" : "MISSED"}`;

@@ -1,7 +1,6 @@
 import { History } from "../core/admin/history.ts";
 import { APP_PROCESS_FLAG } from "../core/apps/control.ts";
-import { checkConfig, loadConfig, readConfigText } from "../core/config/load.ts";
-import { readSource } from "../core/config/source.ts";
+import { loadConfig, loadConfigText, readConfigText } from "../core/config/load.ts";
 import { messageOf, UserError } from "../core/errors.ts";
 import type { Log } from "../core/log.ts";
 import { StateInUse } from "../core/state_directory.ts";
@@ -53,12 +52,7 @@ async function startOrFallBack(file: string, log: Log): Promise<RunningGateway> 
       throw error;
     }
     logLines(log, `${error.message}\nFALLING BACK to snapshot ${snapshot.id}, the last good configuration.`);
-    const config = await checkConfig(
-      file,
-      snapshot.text,
-      readSource(snapshot.text, (name) => Deno.env.get(name)),
-      REGISTRIES,
-    );
+    const config = await loadConfigText(file, snapshot.text, REGISTRIES);
     return await startGateway(config, log, error.message.split("\n")[0]);
   }
 }

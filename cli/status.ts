@@ -5,7 +5,7 @@ import { dirname, join, resolve } from "node:path";
 import { History } from "../core/admin/history.ts";
 import { alignColumns } from "../core/align_columns.ts";
 import { readConfigText } from "../core/config/load.ts";
-import { readSource } from "../core/config/source.ts";
+import { readSource } from "../core/config/read_source.ts";
 import { messageOf, UserError } from "../core/errors.ts";
 import type { GatewayStatus } from "../core/gateway.ts";
 import { STATUS_SOCKET } from "../core/state_directory.ts";

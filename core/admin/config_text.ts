@@ -1,7 +1,8 @@
 // Comparing and editing the text of a configuration. Variables stay unexpanded.
 
 import { isAlias, isCollection, isMap, isScalar, parseDocument } from "yaml";
-import { isRecord, readSource } from "../config/source.ts";
+import { readSource } from "../config/read_source.ts";
+import { isRecord } from "../config/source.ts";
 import { Refusal } from "../errors.ts";
 import { hideSecrets } from "./secrets.ts";
 

@@ -1,6 +1,6 @@
 // Parsing YAML or XML takes longer than a fast poll's period, so a running gateway leaves it to this thread.
 
-import { readSource } from "../config/source.ts";
+import { readSource } from "../config/read_source.ts";
 import { Refusal, UserError } from "../errors.ts";
 import { parentCalls } from "../remote_calls.ts";
 import { applyEdits, difference, type Edit, editsOf, treeOf } from "./config_text.ts";

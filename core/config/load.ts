@@ -20,9 +20,10 @@ import { choice } from "./fields.ts";
 import { messagingSettings, uplinkSettings } from "./mqtt_entry.ts";
 import { AUTO_BAUD_OBJECTION, portEntry } from "./port_entry.ts";
 import { advice, ConfigError, type KeyPath } from "./problem.ts";
+import { readQuickYaml } from "./quick_yaml.ts";
 import { fileSchema, MAX_DEVICES } from "./schema.ts";
 import { type SecuritySettings, securitySettings } from "./security_entries.ts";
-import { type Environment, isRecord, type ParsedSource, readSource } from "./source.ts";
+import { type Environment, isRecord, type ParsedSource, substitute } from "./source.ts";
 import { section } from "./structure.ts";
 
 /** A checked configuration, with defaults filled in and paths made absolute. */
@@ -73,11 +74,33 @@ export async function loadConfig(
   environment: Environment = (name) => Deno.env.get(name),
   options?: CheckOptions,
 ): Promise<Config> {
-  const text = await readConfigText(file);
-  return await checkConfig(file, text, readSource(text, environment), registries, options);
+  return await loadConfigText(file, await readConfigText(file), registries, environment, options);
 }
 
 /** The same, for a text that is to stand in `file`. */
+export async function loadConfigText(
+  file: string,
+  text: string,
+  registries: Registries,
+  environment: Environment = (name) => Deno.env.get(name),
+  options?: CheckOptions,
+): Promise<Config> {
+  let isResolved = true;
+  const value = readQuickYaml(text, {
+    substitute: (typed) => substitute(typed, environment, () => (isResolved = false, "")),
+  });
+  try {
+    const source = { value, places: new Map(), unresolved: new Set<string>() };
+    if (value && isResolved) return await checkConfig(file, text, { source, problems: [] }, registries, options);
+  } catch (error) {
+    // Only the library knows the place of each fault.
+    if (!(error instanceof ConfigError)) throw error;
+  }
+  const { readSource } = await import("./read_source.ts");
+  return await checkConfig(file, text, readSource(text, environment), registries, options);
+}
+
+/** The same, for a text that has been parsed. */
 export async function checkConfig(
   file: string,
   text: string,

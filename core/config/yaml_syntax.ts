@@ -1,7 +1,6 @@
 import { type Document, Lexer, LineCounter, parseDocument, type YAMLError } from "yaml";
 import { advice, type Place, type Problem } from "./problem.ts";
-
-export const MAX_DEPTH = 32;
+import { MAX_DEPTH } from "./source.ts";
 
 export interface ParsedYaml {
   /** Absent if the text is not valid YAML. */

@@ -1,20 +1,46 @@
-import { isRecord, placeOf, readSource } from "../../config/source.ts";
+import { readQuickYaml } from "../../config/quick_yaml.ts";
+import { readSource } from "../../config/read_source.ts";
+import { isRecord, placeOf } from "../../config/source.ts";
 import { quote } from "../../text.ts";
 import type { Findings } from "../project/findings.ts";
 import { FormatError, type Sheet, SheetBuilder } from "../project/sheet.ts";
 import { SINGLE_ROW_TABLES, tableNamed } from "../project/tables.ts";
-import { isPlain, readSimpleYaml } from "./simple_yaml.ts";
 
 // The library needs about a hundred times the size of the text in memory.
 const MAX_GENERAL_CHARACTERS = 4 * 1024 * 1024;
+const MAX_QUICK_VALUES = 8_000_000;
+const WORD = String.raw`[\p{L}\p{N}_.()/+=°%'!?&*<>;@~|±-]+`;
+const NEEDS_NO_QUOTES = new RegExp(
+  String.raw`^(?=[\p{L}\p{N}_(/+=°]|-\d)(?!(null|Null|NULL)$)${WORD}( ${WORD})*$`,
+  "u",
+);
+
+/** The line of a table's name, or of a row. `index` is absent for a table that is one row. */
+interface Lines {
+  ofTable(table: string): number;
+  ofRow(row: unknown, table: string, index: number | undefined): number | undefined;
+}
 
 export function readYamlProject(text: string, file: string, findings: Findings): Sheet[] {
-  return readSimpleYaml(text, file) ?? readAnyYaml(text, file, findings);
+  const [rowLines, tableLines] = [new Map<unknown, number>(), new Map<string, number>()];
+  let top: object | undefined;
+  const tables = readQuickYaml(text, {
+    maxValues: MAX_QUICK_VALUES,
+    onKey(map, key, line): void {
+      if (map === (top ??= map)) tableLines.set(key, line);
+      else if (!rowLines.has(map)) rowLines.set(map, line);
+    },
+  });
+  if (tables === undefined || top !== tables) return readAnyYaml(text, file, findings);
+  return sheetsOf(tables, file, findings, {
+    ofTable: (table) => tableLines.get(table) ?? 1,
+    ofRow: (row) => rowLines.get(row),
+  });
 }
 
 export function readAnyYaml(text: string, file: string, findings: Findings): Sheet[] {
   if (text.length > MAX_GENERAL_CHARACTERS) {
-    const cause = `YAML of over ${MAX_GENERAL_CHARACTERS} characters must be valid, with no anchors or folded text`;
+    const cause = `YAML of over ${MAX_GENERAL_CHARACTERS} characters must be valid, with no folded text, tags or tabs`;
     throw new FormatError(cause, 'write each row as "- { Field: value }" on one line, or use CSV');
   }
   // A project must mean the same everywhere, so ${NAME} stays text.
@@ -30,13 +56,22 @@ export function readAnyYaml(text: string, file: string, findings: Findings): She
   }
   if (source === undefined || source.value === null) return [];
   if (!isRecord(source.value)) throw new FormatError("it is not a map of tables", 'start with "TrafficStore:"', 1);
-  return Object.entries(source.value).map(([table, content]) => {
-    const sheet = new SheetBuilder(table, file, placeOf(source, [table]).line);
+  return sheetsOf(source.value, file, findings, {
+    ofTable: (table) => placeOf(source, [table]).line,
+    ofRow(row, table, index): number | undefined {
+      const path = index === undefined ? [table] : [table, index];
+      const lines = Object.keys(isRecord(row) ? row : {}).map((field) => placeOf(source, [...path, field]).line);
+      return lines.length === 0 ? undefined : lines.reduce((a, b) => Math.min(a, b));
+    },
+  });
+}
+
+function sheetsOf(tables: Record<string, unknown>, file: string, findings: Findings, lines: Lines): Sheet[] {
+  return Object.entries(tables).map(([table, content]) => {
+    const sheet = new SheetBuilder(table, file, lines.ofTable(table));
     for (const [index, row] of (Array.isArray(content) ? content : content === null ? [] : [content]).entries()) {
       const fields = isRecord(row) ? Object.entries(row) : [];
-      const path = Array.isArray(content) ? [table, index] : [table];
-      const lines = fields.map(([field]) => placeOf(source, [...path, field]).line);
-      const line = lines.reduce((a, b) => Math.max(sheet.line!, Math.min(a, b)), lines[0] ?? sheet.line);
+      const line = Math.max(sheet.line!, lines.ofRow(row, table, Array.isArray(content) ? index : undefined) ?? 0);
       const report = (field: string | undefined, cause: string, fix: string): void =>
         findings.add("unreadable", { file, line, table, row: index + 1 }, field, cause, fix);
       sheet.startRow(line);
@@ -55,7 +90,8 @@ export function readAnyYaml(text: string, file: string, findings: Findings): She
 
 /** A row to a line, without null fields or empty known tables. */
 export function writeYamlProject(sheets: readonly Sheet[]): string {
-  const scalar = (text: string): string => isPlain(text) ? text : JSON.stringify(text);
+  const scalar = (text: string): string =>
+    text.length <= 1000 && NEEDS_NO_QUOTES.test(text) ? text : JSON.stringify(text);
   const written = sheets.filter(({ name, rows }) => rows.length > 0 || tableNamed(name) === undefined);
   return written.map(({ name, headings, rows }) => {
     const pairs = rows.map(({ cells }) =>

@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { readQuickYaml } from "../../../core/config/quick_yaml.ts";
 import { Buffer } from "node:buffer";
 import * as fc from "fast-check";
 import { projectFiles, writeFiles } from "../../../cli/mvb/output.ts";
@@ -6,7 +7,6 @@ import { readAccessXml, writeAccessXml } from "../../../core/mvb/formats/access_
 import { csvFileName, readCsvSheet, tableInFile, writeCsvSheet } from "../../../core/mvb/formats/csv.ts";
 import { readDatabase, writeDatabase } from "../../../core/mvb/formats/database.ts";
 import { readMdb } from "../../../core/mvb/formats/mdb.ts";
-import { readSimpleYaml } from "../../../core/mvb/formats/simple_yaml.ts";
 import { readAnyYaml, readYamlProject, writeYamlProject } from "../../../core/mvb/formats/yaml.ts";
 import { Findings, formatFinding } from "../../../core/mvb/project/findings.ts";
 import { FormatError, tidySheets } from "../../../core/mvb/project/sheet.ts";
@@ -87,7 +87,7 @@ Deno.test("any text survives each format", async () => {
   );
 });
 
-Deno.test("the quick YAML reader agrees with the library whenever it answers", async () => {
+Deno.test("the quick YAML reader gives the rows and the lines that the library gives", async () => {
   const value = fc.oneof(
     fc.constantFrom("x", "1.5", "-3", "a b", '"q, r"', "'s'", "null", "(null)", "nullx", "null x", '"\\n"'),
     fc.string({ unit: fc.constantFrom(..."a1 -.:#,'\"{}%=~&*!?|>"), maxLength: 3 }),
@@ -110,17 +110,19 @@ Deno.test("the quick YAML reader agrees with the library whenever it answers", a
   await fc.assert(
     fc.property(lines, (lines) => {
       const text = `T:\n${lines.join("\n")}\n`;
-      const quick = readSimpleYaml(text, "");
-      if (quick === undefined) return;
+      if (readQuickYaml(text) === undefined) return;
       answered++;
-      const findings = new Findings();
-      const placed = (sheets) => [contentOf(sheets), sheets.map(({ rows }) => rows.map(({ line }) => line))];
-      assert.deepEqual([placed(quick), []], [placed(readAnyYaml(text, "", findings)), findings.all]);
+      const [quick, general] = [readYamlProject, readAnyYaml].map((read) => {
+        const findings = new Findings();
+        const sheets = read(text, "", findings);
+        return [contentOf(sheets), sheets.map(({ line, rows }) => [line, rows.map(({ line }) => line)]), findings.all];
+      });
+      assert.deepEqual(quick, general);
     }),
     { ...SEEDED, numRuns: 2000 },
   );
   assert(answered > 300, `${answered}`);
-  assert(readSimpleYaml(Deno.readTextFileSync(`${EXAMPLE}/project.yaml`), ""));
+  assert(readQuickYaml(Deno.readTextFileSync(`${EXAMPLE}/project.yaml`)));
 });
 
 Deno.test("YAML may use anchors and merges", () => {
