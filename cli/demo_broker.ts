@@ -13,7 +13,7 @@ export async function startDemoBroker(arrived: (topic: string, payload: string) 
   broker.on("publish", ({ topic, payload }, client) => {
     if (client && !topic.startsWith("$")) arrived(topic, payload.toString());
   });
-  const server = createServer((socket) => broker.handle(socket)).listen(0, "127.0.0.1");
+  const server = createServer({ noDelay: true }, (socket) => broker.handle(socket)).listen(0, "127.0.0.1");
   await once(server, "listening");
   return {
     port: (server.address() as AddressInfo).port,

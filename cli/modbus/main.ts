@@ -1,19 +1,23 @@
 import type { Command } from "../command.ts";
 import { subcommands } from "../subcommands.ts";
 
-const LINK_OPTIONS = `Where the device is:
-  --port PATH         A serial port or a comm: URI, with:
+export const PORT_HELP = `  --port PATH         A serial port or a comm: URI, with:
   --baud N            9600 unless given
   --parity WORD       none (the default), even, odd, mark or space
-  --data-bits N, --stop-bits N   8 and 1 unless given
+  --data-bits N, --stop-bits N   8 and 1 unless given`;
+
+export const LINK_HELP = `Where the device is:
+${PORT_HELP}
   --echo              The adapter hands back what is sent.
   --host ADDRESS[:PORT]   Or a host, on port 502 unless given
   --udp               Over UDP instead of TCP
   --framing WORD      rtu, ascii or tcp. The default is rtu on a port and tcp on a host.
-  --connect-delay MS  How long to leave a new connection alone
+  --connect-delay MS  How long to leave a new connection alone`;
+
+const LINK_OPTIONS = `${LINK_HELP}
   --frames            Also print the bytes that were sent and received.`;
 
-const UNIT_OPTIONS = `  --unit ID           1 unless given
+export const UNIT_OPTIONS = `  --unit ID           1 unless given
   --timeout MS        1000 unless given`;
 
 const VALUE_OPTIONS =

@@ -4,7 +4,7 @@ import * as v from "valibot";
 import { decimal, endpoint, type Field, field, flag } from "../../core/config/fields.ts";
 import { timedPortEntry } from "../../core/config/port_entry.ts";
 import { section } from "../../core/config/structure.ts";
-import { hostAddress, type LinkAddress } from "../../core/link/address.ts";
+import { hostAddress, type LinkAddress, type SerialSettings } from "../../core/link/address.ts";
 import { isNumberType, type RegisterType, Unreadable } from "../../core/modbus/register_codec.ts";
 import type { PointValue } from "../../core/points/point.ts";
 import { isCommUri } from "../../core/serial/comm_uri.ts";
@@ -26,7 +26,7 @@ export interface Target {
   settings: BusSettings & UnitSettings;
 }
 
-const SERIAL_OPTIONS = ["baud", "parity", "data-bits", "stop-bits"];
+export const SERIAL_OPTIONS = ["baud", "parity", "data-bits", "stop-bits"];
 export const LINK_OPTIONS = ["port", "host", ...SERIAL_OPTIONS, "framing", "timeout", "connect-delay"];
 export const LINK_FLAGS = ["udp", "echo", "frames"];
 export const VALUE_OPTIONS = ["type", "order", "scale", "offset", "bit", "byte", "registers"];
@@ -70,7 +70,7 @@ export function readTarget(given: Given): Target {
 }
 
 function readLinkAddress({ options, flags }: Given): LinkAddress {
-  const { port: path, host, baud = isCommUri(path) ? undefined : 9600, parity } = options;
+  const { port: path, host } = options;
   if ((path === undefined) === (host === undefined)) throw new UsageError("Give either --port PATH or --host ADDRESS.");
   const misplaced = (path ? ["udp"] : [...SERIAL_OPTIONS, "echo"]).find((name) => name in options || flags.has(name));
   if (misplaced !== undefined) throw new UsageError(`--${misplaced} does not go with ${path ? "--port" : "--host"}.`);
@@ -80,6 +80,12 @@ function readLinkAddress({ options, flags }: Given): LinkAddress {
       flags.has("udp") ? "udp" : "tcp",
     );
   }
+  const serial = readSerialSettings({ options, flags });
+  return { kind: "port", name: serial.path, serial };
+}
+
+export function readSerialSettings({ options, flags }: Given): SerialSettings {
+  const { port: path, baud = isCommUri(path) ? undefined : 9600, parity } = options;
   const keys = {
     path,
     baud,
@@ -88,8 +94,7 @@ function readLinkAddress({ options, flags }: Given): LinkAddress {
     stopBits: options["stop-bits"],
     echo: flags.has("echo") || undefined,
   };
-  const serial = readKeys(timedPortEntry, keys);
-  return { kind: "port", name: serial.path, serial };
+  return readKeys(timedPortEntry, keys);
 }
 
 /** `count` values of the type that the options give, from the address on. */

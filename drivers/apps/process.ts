@@ -21,6 +21,14 @@ export type ProcessMethods = {
   crashed(reason: string): void;
 };
 
+/** What makes the runtime run one of Sluice's own modules as the packed executable would. Not for a compiled one. */
+export function runtimeArguments(moduleUrl: string, ...moreV8Flags: string[]): string[] {
+  // From source, the runtime has to find the project's packages. A bundle must heed no file near it.
+  const isolation = moduleUrl.endsWith(".ts") ? [] : ["--no-config", "--no-lock", "--no-npm"];
+  const v8Flags = `--v8-flags=${["--max-semi-space-size=1", ...moreV8Flags].join()}`;
+  return ["run", "-A", "--quiet", "--no-remote", ...isolation, v8Flags, moduleUrl];
+}
+
 export class AppProcess implements AsyncDisposable {
   readonly rpc: Rpc<GuestMethods>;
   /** Resolves to the reason as soon as the app has failed in any way. */
@@ -38,12 +46,9 @@ export class AppProcess implements AsyncDisposable {
     output: (level: LogLevel, line: string) => void,
   ): Promise<AppProcess> {
     const { ENTRY_URL } = await import("./entry.ts");
-    // From source, the runtime has to find the project's packages. A bundle must heed no file near it.
-    const isolation = ENTRY_URL.endsWith(".ts") ? [] : ["--no-config", "--no-lock", "--no-npm"];
-    const v8Flags = `--v8-flags=--max-semi-space-size=1,--max-old-space-size=${config.maxMemoryMb}`;
     const args = Deno.build.standalone
       ? ["run", APP_PROCESS_FLAG]
-      : ["run", "-A", "--quiet", "--no-remote", ...isolation, v8Flags, ENTRY_URL];
+      : runtimeArguments(ENTRY_URL, `--max-old-space-size=${config.maxMemoryMb}`);
     return new AppProcess(config, args, methods, output);
   }
 
