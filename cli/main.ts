@@ -69,6 +69,12 @@ The file's own prefixes can be used, and _ stands for its default namespace.
     summary: "Run simulated devices, a broker and the gateway, and show what arrives.",
     load: async () => (await import("./demo.ts")).demo,
   },
+  bench: {
+    usage: "bench [COMMAND]",
+    summary: "Measure this machine, a serial port or a Modbus device.",
+    hasOwnHelp: true,
+    load: async () => (await import("./bench/main.ts")).bench,
+  },
   pki: {
     usage: "pki COMMAND",
     summary: "List, trust, reject, import and renew certificates.",

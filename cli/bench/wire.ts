@@ -1,0 +1,72 @@
+// What a serial line could carry at best, and whether there is a line at all.
+
+import { attempt } from "../../core/attempt.ts";
+import { characterTimeMs } from "../../core/link/address.ts";
+import type { Link } from "../../core/link/link.ts";
+import type { FramingName } from "../../core/modbus/framing.ts";
+import { createFraming } from "../../core/modbus/framings.ts";
+import type { Request } from "../../core/modbus/request.ts";
+import { interFrameSilenceMs } from "../../core/modbus/rtu.ts";
+import { type Row, showNumber } from "./report.ts";
+
+export interface Wire {
+  baud: number;
+  characterMs: number;
+}
+
+/** The least time that something takes on a wire. */
+export interface WireTime {
+  charactersMs: number;
+  silencesMs: number;
+}
+
+export interface WireUse {
+  /** Null without a wire. */
+  figures: { limitPerSecond: number; usePercent: number } | null;
+  rows: Row[];
+  notes: string[];
+}
+
+/** Of an open link, with the settings that its driver chose. Text says why there is none. */
+export function wireOf({ transport }: Link, isPaced: boolean): Wire | string {
+  const status = transport?.status?.();
+  if (status === undefined) return "Sluice sees no serial line here, so there is no limit to compare with.";
+  const isPty = status.device.startsWith("/dev/pts/") && attempt(() => transport!.signals!()) === undefined;
+  if (isPty && !isPaced) {
+    return "A pty has no wire, so there is no limit to compare with. If its far end keeps to the baud rate, add --paced.";
+  }
+  return { baud: status.settings.baud, characterMs: characterTimeMs(status.settings) };
+}
+
+/** A request and its reply. Only RTU needs a silence before each. */
+export function exchangeTime({ baud, characterMs }: Wire, framingName: FramingName, { pdu, reply }: Request): WireTime {
+  const framing = createFraming(framingName);
+  return {
+    charactersMs: (framing.frameBytes(pdu.length) + framing.frameBytes(reply.length)) * characterMs,
+    silencesMs: framingName === "rtu" ? 2 * interFrameSilenceMs(baud, characterMs) : 0,
+  };
+}
+
+export function withoutWire(why: string): WireUse {
+  return { figures: null, rows: [], notes: [why] };
+}
+
+/** Whether an answer came far sooner than its characters could have passed, as on a virtual or emulated port. */
+export function outrunsWire(fastestMs: number | null, charactersMs: number): boolean {
+  return fastestMs !== null && fastestMs < charactersMs / 2;
+}
+
+export const NOT_PACED = "Bytes came back sooner than this baud rate allows, so the port has no limit to compare with.";
+
+/** `perSecond` of `things` were achieved, each of which needs `time` on the wire. */
+export function wireUse({ charactersMs, silencesMs }: WireTime, perSecond: number, things: string): WireUse {
+  const limitPerSecond = 1000 / (charactersMs + silencesMs);
+  const usePercent = 100 * perSecond / limitPerSecond;
+  const limit = `${showNumber(limitPerSecond)} ${things} a second${silencesMs > 0 ? ", silences included" : ""}`;
+  const skipsSilence = silencesMs > 0 && usePercent > 100;
+  return {
+    figures: { limitPerSecond, usePercent },
+    rows: [["Use of the wire", `${usePercent.toFixed(1)} % of its limit of ${limit}`]],
+    notes: skipsSilence ? ["Over 100 % means that the device answers without keeping the silence."] : [],
+  };
+}
