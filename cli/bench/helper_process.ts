@@ -5,6 +5,7 @@ import { HELPER_FLAG, type HelperRole } from "./helper.ts";
 
 // A small ARM board needs long to start a runtime.
 const START_TIMEOUT_MS = 60_000;
+const CANNOT_EXECUTE = 127;
 const LOOK_EVERY_MS = 20;
 const KEPT_OUTPUT_CHARACTERS = 4000;
 
@@ -33,6 +34,7 @@ export class HelperProcess implements AsyncDisposable {
     const { status, stdout, stderr } = this.#child;
     this.#ended = Promise.all([status, this.#collect(stdout), this.#collect(stderr)]).then(([{ code, signal }]) => {
       this.#ending = signal ? `was ended by ${signal}` : `exited with status ${code}`;
+      if (code === CANNOT_EXECUTE) this.#ending += ". An emulator can start it only if it is registered in binfmt_misc";
     });
   }
 

@@ -28,6 +28,7 @@ interface Reading {
   atMs: number;
   gateway: ProcessUse;
   simulators: ProcessUse;
+  served: number;
   delivered: number;
   failedPolls: number;
 }
@@ -80,6 +81,8 @@ export async function measurePlant(
   const cpuPercentOf = (who: "gateway" | "simulators"): number =>
     100 * (after[who].cpuSeconds - before[who].cpuSeconds) / elapsedSeconds;
   const { residentMb, peakResidentMb, writtenBytes } = after.gateway;
+  // A backlog from the start may drain meanwhile, and must not lift the rate above that of the polls.
+  const deliveredMessages = Math.min(after.delivered - before.delivered, after.served - before.served);
   const figures = {
     ...scratch.place,
     devices,
@@ -87,7 +90,7 @@ export async function measurePlant(
     startToFirstMessageMs: firstMessageMs! - startedMs,
     duePolls: pollsAfter.due - pollsBefore.due,
     missedPolls: pollsAfter.skipped - pollsBefore.skipped + after.failedPolls - before.failedPolls,
-    pointsPerSecond: (after.delivered - before.delivered) * PLANT_POINTS / elapsedSeconds,
+    pointsPerSecond: deliveredMessages * PLANT_POINTS / elapsedSeconds,
     verifiedMessages: ledger.counts.delivered,
     wrongMessages: ledger.counts.wrongMessages,
     duplicateMessages: ledger.counts.duplicates,
@@ -107,8 +110,8 @@ export async function measurePlant(
       `through a store in ${scratch.description} to a broker`,
     figures,
     rows: [
-      ["Missed polls", `${figures.missedPolls} of ${figures.duePolls}, in ${showNumber(elapsedSeconds)} s`],
-      ["Delivered", `${showNumber(figures.pointsPerSecond)} points a second`],
+      ["Missed polls", `${figures.missedPolls} of ${figures.duePolls}`],
+      ["Delivered", `${showNumber(figures.pointsPerSecond)} points a second, for ${showNumber(elapsedSeconds)} s`],
       ["Messages", `${verifiedMessages} verified, ${damage}, ${duplicateMessages} repeated`],
       ["CPU", `${showNumber(figures.cpuPercent)} % of one core`],
       ["Resident memory", `${showNumber(residentMb)} MB, at most ${showNumber(peakResidentMb)} MB`],

@@ -9,7 +9,7 @@ export const POINT_NAMES: readonly string[] = Array.from({ length: PLANT_POINTS 
 const POLL_NUMBERS = 0x10000;
 
 export class PlantLedger {
-  readonly counts = { delivered: 0, duplicates: 0, wrongMessages: 0, failedPolls: 0 };
+  readonly counts = { served: 0, delivered: 0, duplicates: 0, wrongMessages: 0, failedPolls: 0 };
   readonly #served: number[];
   /** By device, the polls that were answered and have not reached the broker. */
   readonly #awaited: Set<number>[];
@@ -27,6 +27,7 @@ export class PlantLedger {
   /** Fills in the registers for a device's next reply. */
   serve(device: number, registers: Uint16Array): void {
     const poll = this.#served[device]++ % POLL_NUMBERS;
+    this.counts.served++;
     this.#awaited[device].add(poll);
     for (let index = 0; index < PLANT_POINTS; index++) registers[index] = valueOf(device, poll, index);
   }

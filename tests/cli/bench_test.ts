@@ -89,7 +89,7 @@ Deno.test("the plant's ledger tells right, wrong, repeated, failed and lost mess
   assert.equal(countOutstanding(), 2);
   receive(1, late);
   assert.equal(countOutstanding(), 1);
-  assert.deepEqual(ledger.counts, { delivered: 2, duplicates: 1, wrongMessages: 2, failedPolls: 1 });
+  assert.deepEqual(ledger.counts, { served: 7, delivered: 2, duplicates: 1, wrongMessages: 2, failedPolls: 1 });
 });
 
 Deno.test("emulators and hypervisors are named, and a real board is not taken for one", () => {
