@@ -1,4 +1,4 @@
-import { dirname } from "node:path";
+import { directoryOf } from "./files.ts";
 
 /** Written under another name first, so that a power cut leaves the old content or the new. */
 export async function writeDurably(path: string, text: string, mode = 0o600): Promise<void> {
@@ -11,7 +11,7 @@ export async function writeDurably(path: string, text: string, mode = 0o600): Pr
     await Deno.remove(draftPath).catch(() => {});
     throw error;
   }
-  await sync(dirname(path));
+  await sync(directoryOf(path));
 }
 
 export async function sync(path: string): Promise<void> {

@@ -1,4 +1,3 @@
-import { STATUS_CODES } from "node:http";
 import type { RefusalKind } from "../core/errors.ts";
 
 export const REFUSAL_STATUS: Record<RefusalKind, number> = {
@@ -13,6 +12,24 @@ export const REFUSAL_STATUS: Record<RefusalKind, number> = {
   storeFull: 507,
 };
 
+// node:http has these too, but is too heavy to load for them.
+const TITLES: Record<number, string> = {
+  400: "Bad Request",
+  401: "Unauthorized",
+  403: "Forbidden",
+  404: "Not Found",
+  405: "Method Not Allowed",
+  409: "Conflict",
+  413: "Payload Too Large",
+  428: "Precondition Required",
+  429: "Too Many Requests",
+  500: "Internal Server Error",
+  502: "Bad Gateway",
+  503: "Service Unavailable",
+  504: "Gateway Timeout",
+  507: "Insufficient Storage",
+};
+
 /** RFC 9457 problem details. */
 export function problem(
   status: number,
@@ -20,7 +37,7 @@ export function problem(
   headers: Record<string, string> = {},
   more: object = {},
 ): Response {
-  return new Response(JSON.stringify({ type: "about:blank", title: STATUS_CODES[status], status, detail, ...more }), {
+  return new Response(JSON.stringify({ type: "about:blank", title: TITLES[status], status, detail, ...more }), {
     status,
     headers: { ...headers, "content-type": "application/problem+json" },
   });

@@ -1,5 +1,5 @@
-import { rmSync } from "node:fs";
 import { CannotListen, messageOf, UserError } from "../core/errors.ts";
+import { removeIfThere } from "../core/files.ts";
 import type { Gateway } from "../core/gateway.ts";
 import { type Endpoint, formatEndpoint } from "../core/link/address.ts";
 import type { Log } from "../core/log.ts";
@@ -49,12 +49,11 @@ export async function serveAdminApi(gateway: Gateway, handle: Handler, log: Log)
 /** For `sluice status`, which thus works whatever the API's address, certificates and tokens are. It can only read. */
 export function serveStatus(path: string, gateway: Gateway, log: Log): AsyncDisposable | undefined {
   try {
-    rmSync(path, { force: true });
+    removeIfThere(path);
     const server = Deno.serve({ path, onListen: () => {} }, () => Response.json(gateway.status()));
     Deno.chmodSync(path, 0o600);
     return {
-      [Symbol.asyncDispose]: () =>
-        waitAtMost(STOP_GRACE_MS, server.shutdown()).then(() => rmSync(path, { force: true })),
+      [Symbol.asyncDispose]: () => waitAtMost(STOP_GRACE_MS, server.shutdown()).then(() => removeIfThere(path)),
     };
   } catch (error) {
     log("warn", "status", `"sluice status" will not work. Cannot listen on ${path}: ${messageOf(error)}`);

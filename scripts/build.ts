@@ -57,9 +57,21 @@ export async function buildExecutable(link: (build: Build) => Promise<void>): Pr
 /** Returns the relative paths of what it wrote. */
 async function bundle(directory: string): Promise<string[]> {
   for (const entry of ENTRIES) await bundleInto(directory, entry);
+  await deferChunks(directory);
   await bundleOpcua(join(directory, "opcua"));
   return readdirSync(directory, { recursive: true, encoding: "utf8" })
     .filter((path) => Deno.statSync(join(directory, path)).isFile).sort();
+}
+
+/** At its start, the runtime reads every chunk whose name it can see in an import, whether it will run or not. */
+async function deferChunks(directory: string): Promise<void> {
+  for (const name of readdirSync(directory)) {
+    const code = await Deno.readTextFile(join(directory, name));
+    await Deno.writeTextFile(
+      join(directory, name),
+      code.replace(/\bimport\(("\.\/[\w-]+\.js")\)/g, "import(String($1))"),
+    );
+  }
 }
 
 /** node-opcua reads a package.json from beside its dist folder, so its bundle is laid out like its package. */

@@ -11,9 +11,7 @@ await buildExecutable(async ({ target, bundleDirectory, bundleFiles, outputPath 
     "compile",
     ...["--quiet", "-A", "--no-check", "--no-config", "--no-lock", "--no-npm", V8_FLAGS],
     ...["--target", `${target}-unknown-linux-gnu`, "--output", outputPath],
-    // Chunks are found through the imports. Workers and data files are not.
-    ...bundleFiles.filter((path) => /_worker\.js$|(?<!\.js)$/.test(path))
-      .flatMap((path) => ["--include", join(bundleDirectory, path)]),
+    ...bundleFiles.flatMap((path) => ["--include", join(bundleDirectory, path)]),
     join(bundleDirectory, "main.js"),
   ]).catch(() => {
     throw new UserError(

@@ -1,5 +1,4 @@
 import { createHash } from "node:crypto";
-import { readdirSync, statSync } from "node:fs";
 import { join } from "node:path";
 
 /** Equal for equal values, whatever the order of a map's own keys. Deeper down, as among points, order shows in messages. */
@@ -13,8 +12,12 @@ export function fingerprintOf(...values: unknown[]): string {
 /** Differs once the file, or a file in the folder, has been saved again. */
 export function stampOf(path: string): string {
   try {
-    const stamp = (path: string): string => `${path} ${statSync(path).size} ${statSync(path).mtimeMs}`;
-    return statSync(path).isDirectory() ? readdirSync(path).map((name) => stamp(join(path, name))).join() : stamp(path);
+    const stamp = (path: string): string => {
+      const { size, mtime } = Deno.statSync(path);
+      return `${path} ${size} ${mtime?.getTime()}`;
+    };
+    if (!Deno.statSync(path).isDirectory) return stamp(path);
+    return Array.from(Deno.readDirSync(path), ({ name }) => stamp(join(path, name))).sort().join();
   } catch {
     return "";
   }

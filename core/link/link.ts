@@ -26,6 +26,8 @@ export interface Transport {
   setPaused?(isPaused: boolean): void;
   /** Until this monotonic time, what arrives may be the tail of something that began before the opening. */
   readonly midStreamUntilMs?: number;
+  /** For the silences of a fast line, which a timer would overshoot. It cannot be cancelled. */
+  sleepFinely?(delayMs: number): Promise<unknown>;
   status?(): PortStatus;
   signals?(): Signals;
   close(): void;

@@ -107,6 +107,8 @@ const NOT_FINITE = new Unreadable("the registers hold NaN or infinity. Check the
 const NOT_BCD = new Unreadable("the registers do not hold decimal digits. Check the type and the address.");
 const NO_DATA = new Unreadable("the device reports no data");
 const NOT_TEXT = new Unreadable("the registers do not hold UTF-8 text. Check the address and the length.");
+const MAX_SHARED_CODECS = 1000;
+const codecs = new Map<string, RegisterCodec>();
 const scratch = new Uint8Array(256);
 const scratchView = new DataView(scratch.buffer);
 
@@ -138,7 +140,15 @@ export function asBoolean(value: PointValue): boolean {
   throw new Refusal("invalid", "The value must be true or false.");
 }
 
+/** Points that are laid out alike share one, which spares a kilobyte each. */
 export function registerCodec(layout: RegisterLayout): RegisterCodec {
+  const { type, order, registers, bit, byte, scale, offset, noData } = layout;
+  const key = [type, order, registers, bit, byte, scale, offset, noData].join(" ");
+  if (codecs.size === MAX_SHARED_CODECS) codecs.clear();
+  return codecs.get(key) ?? codecs.set(key, createCodec(layout)).get(key)!;
+}
+
+function createCodec(layout: RegisterLayout): RegisterCodec {
   const { type, bit } = layout;
   const wireOffsets = wireOffsetsOf(layout);
   const patterns = isNumberType(type) ? layout.noData?.map((text) => noDataPattern(type, text)!) : undefined;

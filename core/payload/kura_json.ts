@@ -9,26 +9,34 @@ import type { Payload, TypedPayload } from "./payload.ts";
 const MAX_CACHED_KEYS = 20_000;
 const quotedKeys = new Map<string, string>();
 
-// By hand because it runs for every point of every poll, and JSON.stringify cannot write a bigint.
+// By hand because it runs for every point of every poll, and JSON.stringify cannot write a bigint. Joined, because a
+// string that is added up stays a tree of its pieces, several times its size, for as long as it waits for the broker.
 export function encodeKuraJson({ sentOn, position, metrics, body }: TypedPayload): string {
-  let json = sentOn === undefined ? "{" : `{"sentOn":${sentOn},`;
-  if (position !== undefined) json += `"position":${JSON.stringify(position, [...POSITION_KEYS])},`;
-  json += '"metrics":{';
+  const pieces = new Array<string | number | boolean | bigint>(2 * metrics.length + 2);
+  const time = sentOn === undefined ? "" : `"sentOn":${sentOn},`;
+  const place = position === undefined ? "" : `"position":${JSON.stringify(position, [...POSITION_KEYS])},`;
+  pieces[0] = `{${time}${place}"metrics":{`;
   for (let index = 0; index < metrics.length; index++) {
     const { spec: { name }, value, reason } = metrics[index];
-    if (index > 0) json += ",";
-    if (reason !== null) json += quotedKey(name + ERROR_SUFFIX) + JSON.stringify(reason);
-    else if (typeof value === "string") json += quotedKey(name) + JSON.stringify(value);
-    else json += quotedKey(name) + (typeof value === "object" ? `"${value!.toBase64()}"` : value);
+    const key = quotedKey(reason === null ? name : name + ERROR_SUFFIX);
+    const given = reason ?? value!;
+    pieces[2 * index + 1] = index === 0 ? key.slice(1) : key;
+    pieces[2 * index + 2] = typeof given === "string"
+      ? JSON.stringify(given)
+      : typeof given === "object"
+      ? `"${given.toBase64()}"`
+      : given;
   }
-  return body === undefined ? `${json}}}` : `${json}},"body":"${body.toBase64()}"}`;
+  pieces[pieces.length - 1] = body === undefined ? "}}" : `},"body":"${body.toBase64()}"}`;
+  return pieces.join("");
 }
 
+/** With the comma before it, and the colon after. */
 function quotedKey(name: string): string {
   let key = quotedKeys.get(name);
   if (key === undefined) {
     if (quotedKeys.size === MAX_CACHED_KEYS) quotedKeys.clear();
-    quotedKeys.set(name, key = `${JSON.stringify(name)}:`);
+    quotedKeys.set(name, key = [",", JSON.stringify(name), ":"].join(""));
   }
   return key;
 }

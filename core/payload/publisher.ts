@@ -2,7 +2,7 @@ import { isClockSet } from "../clock.ts";
 import { Refusal } from "../errors.ts";
 import { STORED_DATA_PREFIX } from "../sparkplug/topic.ts";
 import { DEFAULT_PRIORITY, type Qos, type StateEntry } from "../store/message.ts";
-import type { Store } from "../store/store.ts";
+import type { CommitTime, Store } from "../store/store.ts";
 import { quote } from "../text.ts";
 import { fillTemplate, type Identity, topicFault } from "../uplink/topic.ts";
 import { encodeKuraJson } from "./kura_json.ts";
@@ -31,8 +31,7 @@ export interface PublishOptions {
   priority?: number;
   /** Saved in the same transaction as the message. */
   states?: readonly StateEntry[];
-  /** Whether to start its commit at once, instead of waiting for others to share the flush. */
-  isUrgent?: boolean;
+  commit?: CommitTime;
 }
 
 const MAX_CACHED_TOPICS = 10_000;
@@ -59,7 +58,8 @@ export class Publisher {
   /** Resolves to the message's id once it is on disk, or rejects with a Refusal. */
   publish(source: string, subtopic: string, payload: TypedPayload, options: PublishOptions = {}): Promise<number> {
     const { encoding, idMetric } = this.settings;
-    const { qos = this.settings.qos, retain = false, priority = DEFAULT_PRIORITY, states, isUrgent } = options;
+    const { qos = this.settings.qos, retain = false, priority = DEFAULT_PRIORITY, states, commit = "grouped" } =
+      options;
     const topic = this.#topicOf(source, subtopic);
     if (topic instanceof Refusal) return Promise.reject(topic);
     if (!isClockSet(payload.sentOn)) payload = { ...payload, metrics: [...payload.metrics, CLOCK_UNSET] };
@@ -68,7 +68,7 @@ export class Publisher {
     }
     const flags = encoding === "sparkplug" ? { qos: 0 as const, retain: false } : { qos, retain };
     const message = { topic, payload: this.#encode(payload, subtopic), priority, ...flags };
-    return this.store.append(message, isUrgent ? "now" : "grouped", states);
+    return this.store.append(message, commit, states);
   }
 
   #topicOf(device: string, subtopic: string): string | Refusal {

@@ -2,6 +2,7 @@
 
 import { basename, dirname, join } from "node:path";
 import { syncNow } from "../durable_file.ts";
+import { removeIfThere } from "../files.ts";
 
 /** Hidden, so that no reader of the folder takes it for a certificate. */
 export function draftOf(path: string): string {
@@ -25,23 +26,4 @@ export function publishDraft(path: string): void {
 export function writeWhole(path: string, content: Uint8Array, mode?: number): void {
   writeDraft(path, content, mode);
   publishDraft(path);
-}
-
-export function removeIfThere(path: string): void {
-  try {
-    Deno.removeSync(path);
-  } catch (error) {
-    if (!(error instanceof Deno.errors.NotFound)) throw error;
-  }
-}
-
-/** A link that leads nowhere counts, since writing there would replace it. */
-export function exists(path: string): boolean {
-  try {
-    Deno.lstatSync(path);
-    return true;
-  } catch (error) {
-    if (error instanceof Deno.errors.NotFound) return false;
-    throw error;
-  }
 }

@@ -1,6 +1,7 @@
 import { join } from "node:path";
 import { messageOf, Refusal } from "../errors.ts";
-import { draftOf, removeIfThere } from "./durable_files.ts";
+import { removeIfThere } from "../files.ts";
+import { draftOf } from "./durable_files.ts";
 import { fileStem, type Folder, folderPath, FOLDERS, RECORD_SUFFIX, type TreeName } from "./folders.ts";
 import { MAX_FILE_BYTES, splitDer } from "./pem.ts";
 import type { InstanceSettings } from "./settings.ts";

@@ -16,7 +16,8 @@ import {
   type StoredMessage,
 } from "./message.ts";
 import type { MessageRow, PageRequest } from "./page.ts";
-import { type Reserve, sizeOf } from "./reserve.ts";
+import { sizeOf } from "../files.ts";
+import { type Reserve } from "./reserve.ts";
 import { checkFormat, corruption, migrate } from "./schema.ts";
 import type { TopicRow } from "./topic_search.ts";
 
@@ -353,7 +354,8 @@ export class Database {
     let statement = this.#statements.get(sql);
     if (statement === undefined) {
       this.#statements.set(sql, statement = this.#database.prepare(sql));
-      statement.setReturnArrays(true);
+      // The types that the runtime ships with lack it, and a library user's check has only those.
+      (statement as StatementSync & { setReturnArrays(isOn: boolean): void }).setReturnArrays(true);
     }
     return statement;
   }

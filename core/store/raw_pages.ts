@@ -2,7 +2,7 @@
 
 import { PAGE_BYTES } from "./capacity.ts";
 import { MAX_PAYLOAD_BYTES } from "./message.ts";
-import { sizeOf } from "./reserve.ts";
+import { sizeOf } from "../files.ts";
 
 export interface RawRow {
   rowid: number;

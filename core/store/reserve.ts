@@ -1,5 +1,4 @@
-import { statfsSync } from "node:fs";
-import { dirname } from "node:path";
+import { directoryOf, sizeOf } from "../files.ts";
 
 const STEP_BYTES = 32 * 1024;
 
@@ -9,6 +8,7 @@ const STEP_BYTES = 32 * 1024;
  */
 export class Reserve {
   #bytes: number;
+  #hasFailed = false;
 
   constructor(readonly path: string) {
     this.#bytes = sizeOf(path);
@@ -24,14 +24,16 @@ export class Reserve {
     if (this.#bytes > keptBytes + STEP_BYTES) Deno.truncateSync(this.path, this.#bytes = keptBytes);
     if (this.#bytes >= minBytes) return;
     const missingBytes = Math.ceil((minBytes - this.#bytes) / STEP_BYTES) * STEP_BYTES;
-    // Asked first, because finding out by writing would wear a full disk at every attempt.
-    const { bavail, bfree, bsize } = statfsSync(dirname(this.path));
-    if ((Deno.uid() === 0 ? bfree : bavail) * bsize < missingBytes) throw new Error("the disk is full");
+    // Asked first from then on, because finding out by writing would wear a full disk at every attempt.
+    if (this.#hasFailed && this.#freeBytes() < missingBytes) throw new Error("the disk is full");
     // Random, so that a compressing file system holds all of it.
     const filler = new Uint8Array(missingBytes);
     for (let at = 0; at < missingBytes; at += STEP_BYTES) crypto.getRandomValues(filler.subarray(at, at + STEP_BYTES));
     try {
       Deno.writeFileSync(this.path, filler, { append: true });
+    } catch (error) {
+      this.#hasFailed = true;
+      throw this.#freeBytes() < missingBytes ? new Error("the disk is full") : error;
     } finally {
       this.#bytes = sizeOf(this.path);
     }
@@ -41,14 +43,10 @@ export class Reserve {
     if (this.#bytes > 0) Deno.writeFileSync(this.path, new Uint8Array());
     this.#bytes = 0;
   }
-}
 
-/** 0 if there is no such file. */
-export function sizeOf(path: string): number {
-  try {
-    return Deno.statSync(path).size;
-  } catch (error) {
-    if (error instanceof Deno.errors.NotFound) return 0;
-    throw error;
+  #freeBytes(): number {
+    // deno-lint-ignore no-process-global
+    const { bavail, bfree, bsize } = process.getBuiltinModule("node:fs").statfsSync(directoryOf(this.path));
+    return (Deno.uid() === 0 ? bfree : bavail) * bsize;
   }
 }

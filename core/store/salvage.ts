@@ -1,10 +1,9 @@
 // Replaces a corrupt store with a new one that holds whatever could be read from it.
 
-import { existsSync, readdirSync, rmSync } from "node:fs";
-import { basename, dirname, join } from "node:path";
 import { DatabaseSync } from "node:sqlite";
 import { syncNow } from "../durable_file.ts";
 import { messageOf } from "../errors.ts";
+import { directoryOf, exists, nameOf, removeIfThere } from "../files.ts";
 import { ROW_BYTES } from "./capacity.ts";
 import { isIntact } from "./checksum.ts";
 import { SET_ASIDE_SHIFT } from "./database.ts";
@@ -18,7 +17,7 @@ const ROWS_PER_TRANSACTION = 2000;
 /** The old store stays in place until the new one is complete, so a power cut only makes this start again. */
 export function salvage(path: string, cause: string): void {
   const draftPath = `${path}.salvaged`;
-  for (const suffix of ["", "-journal"]) rmSync(draftPath + suffix, { force: true });
+  for (const suffix of ["", "-journal"]) removeIfThere(draftPath + suffix);
   const keptPath = nextKeptPath(path);
   {
     using draft = new DatabaseSync(draftPath);
@@ -31,7 +30,7 @@ export function salvage(path: string, cause: string): void {
        set_aside_bytes = ${count("position < 0", bytes)}, alarm = ? || ${count("true")} || ?`,
     ).run(
       nextId,
-      `the store was corrupt (${cause}), and is kept as ${basename(keptPath)}. Messages salvaged: `,
+      `the store was corrupt (${cause}), and is kept as ${nameOf(keptPath)}. Messages salvaged: `,
       `${failure === undefined ? "" : `, before this failure: ${failure}`}. Others may be lost. Check the disk.`,
     );
   }
@@ -41,12 +40,12 @@ export function salvage(path: string, cause: string): void {
 
 /** Completes a salvage that got as far as moving the old store away. */
 export function finishSalvage(path: string): void {
-  if (existsSync(path) || !existsSync(`${path}.salvaged`)) return;
+  if (exists(path) || !exists(`${path}.salvaged`)) return;
   const [newest] = keptNumbers(path);
-  if (existsSync(`${path}-wal`)) Deno.renameSync(`${path}-wal`, `${path}.corrupt-${newest}-wal`);
-  rmSync(`${path}-shm`, { force: true });
+  if (exists(`${path}-wal`)) Deno.renameSync(`${path}-wal`, `${path}.corrupt-${newest}-wal`);
+  removeIfThere(`${path}-shm`);
   Deno.renameSync(`${path}.salvaged`, path);
-  syncNow(dirname(path));
+  syncNow(directoryOf(path));
 }
 
 function copyRows(draft: DatabaseSync, rows: Iterable<RawRow>): { nextId: number; failure?: string } {
@@ -96,14 +95,14 @@ function isTotals({ rowid, values: [nextId, messages] }: RawRow): boolean {
 function nextKeptPath(path: string): string {
   const numbers = keptNumbers(path);
   for (const number of numbers.slice(KEPT_CORRUPT_STORES - 1)) {
-    for (const suffix of ["", "-wal"]) rmSync(`${path}.corrupt-${number}${suffix}`, { force: true });
+    for (const suffix of ["", "-wal"]) removeIfThere(`${path}.corrupt-${number}${suffix}`);
   }
-  return join(dirname(path), `${basename(path)}.corrupt-${(numbers[0] ?? 0) + 1}`);
+  return `${path}.corrupt-${(numbers[0] ?? 0) + 1}`;
 }
 
 /** Newest first. Numbers rather than times, because the clock may be anywhere. */
 function keptNumbers(path: string): number[] {
-  const prefix = `${basename(path)}.corrupt-`;
-  return readdirSync(dirname(path)).filter((name) => name.startsWith(prefix))
+  const prefix = `${nameOf(path)}.corrupt-`;
+  return Array.from(Deno.readDirSync(directoryOf(path)), ({ name }) => name).filter((name) => name.startsWith(prefix))
     .map((name) => Number(name.slice(prefix.length))).filter(Number.isInteger).sort((a, b) => b - a);
 }

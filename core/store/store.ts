@@ -3,6 +3,7 @@ import { Condition, type ConditionReport } from "../condition.ts";
 import { messageOf, Refusal, UserError } from "../errors.ts";
 import type { Log } from "../log.ts";
 import { RemoteWorker, workerUrl } from "../remote_calls.ts";
+import { TokenBucket } from "../token_bucket.ts";
 import { type Capacity, capacityOf, ROW_BYTES, type StoreSettings, worstDiskBytes } from "./capacity.ts";
 import { Committer, type Removal } from "./committer.ts";
 import type { SavedFlight, Totals } from "./database.ts";
@@ -33,6 +34,12 @@ export interface MessageQuery {
   limit: number;
 }
 
+/**
+ * "grouped" waits for others to share the flush. "soon" is for events that come singly: it is "now" for as long as they
+ * cause no more flushes, on average, than grouping would.
+ */
+export type CommitTime = "now" | "soon" | "grouped";
+
 type StoreState = "ok" | "full" | "failing";
 
 export interface StoreStatus extends ConditionReport<StoreState> {
@@ -49,6 +56,7 @@ export interface StoreStatus extends ConditionReport<StoreState> {
 }
 
 const READ_AHEAD = { maxMessages: 1024, maxBytes: 1024 * 1024 };
+const EARLY_COMMIT_BURST = 20;
 const STALL_MS = 60_000;
 const PAGE_RETRY_MS = 1000;
 const MAX_SEARCH_MS = 2000;
@@ -71,6 +79,7 @@ export class Store {
   #refused = 0;
   #dropped = 0;
   #isClosed = false;
+  #earlyCommits: TokenBucket | undefined;
   #pageRetryTimer: ReturnType<typeof setTimeout> | undefined;
 
   static async open(path: string, settings: StoreSettings, log: Log): Promise<Store> {
@@ -114,6 +123,7 @@ export class Store {
   async configure(settings: StoreSettings): Promise<void> {
     await this.#worker.call("configure", capacityOf(settings));
     this.#settings = settings;
+    this.#earlyCommits = undefined;
     this.#capacity = capacityOf(settings);
     this.#committer.transactionBytes = this.#capacity.transactionBytes;
     if (this.#condition.state === "full" && this.#excess(0, 1) === undefined) this.#condition.set("ok");
@@ -137,13 +147,13 @@ export class Store {
    * Resolves to the message's id once it is synced to disk, or rejects with a Refusal. `states` are saved in the same
    * transaction, so all are kept or none. A publisher that is waiting for the answer should ask for it "now".
    */
-  async append(message: Message, when: "now" | "grouped", states?: readonly StateEntry[]): Promise<number> {
+  async append(message: Message, when: CommitTime, states?: readonly StateEntry[]): Promise<number> {
     const { topic, payload, qos, retain, priority } = message;
     try {
       this.#checkRoomFor(message);
       const id = this.#nextId++;
       const stored = { position: positionOf(priority, id), topic, payload, qos, retain };
-      if (await this.#committer.add(stored, states, when === "now" ? 0 : this.#settings.groupCommitMs)) return id;
+      if (await this.#committer.add(stored, states, this.#commitDelayMs(when))) return id;
       throw new Refusal("unavailable", `The message was not stored: ${this.#condition.report().reason}`);
     } catch (error) {
       this.#refused++;
@@ -290,6 +300,17 @@ export class Store {
   get #messages(): number {
     const { messages, removals } = this.#committer.pending;
     return Math.max(0, this.#totals.messages + messages - removals);
+  }
+
+  #commitDelayMs(when: CommitTime): number {
+    const { groupCommitMs } = this.#settings;
+    if (when === "now" || groupCommitMs === 0) return 0;
+    if (when === "grouped") return groupCommitMs;
+    const limit = { perSecond: 1000 / groupCommitMs, burst: EARLY_COMMIT_BURST };
+    const bucket = this.#earlyCommits ??= new TokenBucket(limit, performance.now());
+    if (bucket.waitMs(performance.now()) > 0) return groupCommitMs;
+    bucket.spend();
+    return 0;
   }
 
   #checkRoomFor(message: Message): void {

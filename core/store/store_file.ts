@@ -3,7 +3,8 @@
 import { messageOf, UserError } from "../errors.ts";
 import type { Capacity } from "./capacity.ts";
 import { type Commit, Database, type Evictions, type Totals } from "./database.ts";
-import { Reserve, sizeOf } from "./reserve.ts";
+import { sizeOf } from "../files.ts";
+import { Reserve } from "./reserve.ts";
 import { finishSalvage, salvage } from "./salvage.ts";
 import { isCorruption } from "./schema.ts";
 

@@ -100,7 +100,7 @@ export class Host implements Disposable {
         qos,
         retain,
         priority,
-        isUrgent: true,
+        commit: "now",
       });
     },
     publishRaw: (topic: string, payload: string | Uint8Array, options?: AppPublishOptions): Promise<number> =>

@@ -133,7 +133,7 @@ export class LinesSession implements DeviceSession {
       // Damage must not replace the last good line on the broker.
       retain: retain && damage === undefined,
       priority,
-      isUrgent: this.#unstoredBytes > MAX_UNSTORED_BYTES / 2,
+      commit: this.#unstoredBytes > MAX_UNSTORED_BYTES / 2 ? "now" : "soon",
     }).then(settle, settle);
   }
 

@@ -19,6 +19,7 @@ const MIN_LAST_LOOK_MS = 2;
 const MAX_LAST_LOOK_MS = 50;
 /** Long enough for the next request of the same poll. */
 const RELEASE_AFTER_MS = 10;
+const MAX_FINE_SLEEP_MS = 5;
 const busesByLink = new WeakMap<Link, Bus>();
 
 /** A link's master, given a clock and a timer. All devices on the link share it. */
@@ -30,6 +31,7 @@ export class Bus {
   readonly #master: Master;
   #timer: ReturnType<typeof setTimeout> | undefined;
   #timerDueMs = Infinity;
+  #timersSet = 0;
   #releaseTimer: ReturnType<typeof setTimeout> | undefined;
 
   static on(link: Link, settings: BusSettings): Bus {
@@ -115,8 +117,15 @@ export class Bus {
   #setTimer(): void {
     clearTimeout(this.#timer);
     const dueMs = this.#timerDueMs = this.#master.deadlineMs;
+    const thisTimer = ++this.#timersSet;
     if (dueMs === Infinity) return;
-    this.#timer = setTimeout(() => this.#handleTimer(), Math.max(0, Math.ceil(dueMs - performance.now())));
+    const delayMs = Math.max(0, dueMs - performance.now());
+    const { transport } = this.link;
+    if (transport?.sleepFinely && delayMs < MAX_FINE_SLEEP_MS && !this.#master.isAwaitingReply) {
+      transport.sleepFinely(delayMs).then(() => thisTimer === this.#timersSet && this.#handleTimer());
+    } else {
+      this.#timer = setTimeout(() => this.#handleTimer(), Math.ceil(delayMs));
+    }
   }
 
   #handleTimer(): void {

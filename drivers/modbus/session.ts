@@ -6,8 +6,8 @@ import { Unreadable } from "../../core/modbus/register_codec.ts";
 import { UnitHealth } from "../../core/modbus/unit_health.ts";
 import { MAX_OWED_REPLIES, QUIET_TIMEOUTS } from "../../core/modbus/unit_holds.ts";
 import type { Point, PointValue } from "../../core/points/point.ts";
+import { Schedule } from "../../core/schedule.ts";
 import { hex } from "../../core/text.ts";
-import { Schedule, sleep } from "../../core/timing.ts";
 import { BlockReader, type ReadListener } from "./block_reader.ts";
 import { Bus } from "./bus.ts";
 import { identify } from "./identify.ts";
@@ -106,7 +106,7 @@ export class ModbusSession implements DeviceSession {
     const group: Group = {
       points,
       reader,
-      schedule: new Schedule(everyMs, performance.now()),
+      schedule: new Schedule(everyMs),
       hasPolled: false,
       progressDueMs: Infinity,
     };
@@ -123,7 +123,7 @@ export class ModbusSession implements DeviceSession {
   async #keepPolling(group: Group, signal: AbortSignal): Promise<void> {
     while (!signal.aborted) {
       await this.#poll(group);
-      await sleep(group.schedule.nextDelayMs(performance.now()), signal);
+      await group.schedule.nextTurn(signal);
     }
   }
 

@@ -1,10 +1,10 @@
-import { Schedule, sleep } from "../../core/timing.ts";
+import { Schedule } from "../../core/schedule.ts";
 
 /** Does `work` after each period until `signal` aborts. It is told how many turns have been skipped so far. */
 export async function repeat(periodMs: number, signal: AbortSignal, work: (overruns: number) => void): Promise<void> {
-  const schedule = new Schedule(periodMs, performance.now());
+  const schedule = new Schedule(periodMs);
   for (;;) {
-    await sleep(schedule.nextDelayMs(performance.now()), signal);
+    await schedule.nextTurn(signal);
     if (signal.aborted) return;
     work(schedule.overruns);
   }

@@ -92,7 +92,7 @@ export class Ledger {
         ...balance === undefined ? [] : [metric("occupancy", "uint32", occupancyOf(balance))],
       ],
       states: { [this.#tallyKey]: next, ...balance !== undefined && { [this.#zoneKey]: balance } },
-      isUrgent: true,
+      commit: "now",
     });
     this.#tally = next;
     this.counts.counts++;

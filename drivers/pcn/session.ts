@@ -9,7 +9,8 @@ import type { Payload } from "../../core/payload/payload.ts";
 import type { Counts } from "../../core/pcn/protocol.ts";
 import { areEqual } from "../../core/pcn/tally.ts";
 import type { PointValue } from "../../core/points/point.ts";
-import { Schedule, sleep } from "../../core/timing.ts";
+import { Schedule } from "../../core/schedule.ts";
+import { sleep } from "../../core/timing.ts";
 import { Turns } from "../../core/turns.ts";
 import { validate } from "../../core/validate.ts";
 import { MAX_WAITING_COMMANDS, PcnClient, type TransferOptions, UPLOAD_VERDICT_MS } from "./client.ts";
@@ -42,7 +43,7 @@ export class PcnSession implements DeviceSession {
   constructor(readonly settings: PcnSettings, readonly context: DeviceContext) {
     this.#client = new PcnClient({ ...settings, ...settings.host!, port: settings.host!.port });
     this.#ledger = new Ledger(context, settings.zone);
-    this.#schedule = new Schedule(settings.everyMs, performance.now());
+    this.#schedule = new Schedule(settings.everyMs);
     this.#periodDueMs = performance.now() + (settings.periodMs ?? Infinity);
     this.commands = {
       ...Object.fromEntries(
@@ -79,7 +80,7 @@ export class PcnSession implements DeviceSession {
         this.#goOffline(error);
         if (++failures > 2) await sleep(OFFLINE_RETRY_MS, signal);
       }
-      await sleep(this.#schedule.nextDelayMs(performance.now()), signal);
+      await this.#schedule.nextTurn(signal);
     }
   }
 

@@ -9,6 +9,7 @@ import { sleep } from "../../core/timing.ts";
 import { Turns } from "../../core/turns.ts";
 import { write } from "../../ffi/descriptor.ts";
 import { Errno, SystemError } from "../../ffi/libc.ts";
+import { sleepFinely } from "../../ffi/sleep.ts";
 import { discardBuffers, getTermios } from "../../ffi/termios.ts";
 import * as uart from "../../ffi/uart.ts";
 import { claimPort } from "./claim.ts";
@@ -30,6 +31,7 @@ const ADAPTER_BUFFER_CHARACTERS = 1024;
 /** One opening of a serial port. Its methods throw a SerialError. */
 export class SerialTransport implements Transport {
   readonly midStreamUntilMs: number;
+  readonly sleepFinely = sleepFinely;
   readonly #port: PortInfo;
   readonly #events: TransportEvents;
   readonly #resources: DisposableStack;

@@ -1,0 +1,80 @@
+// Periodic work, on the monotonic clock.
+
+interface Start {
+  atMs: number;
+}
+
+interface Alarm {
+  atMs: number;
+  timer: ReturnType<typeof setTimeout>;
+  wakers: Set<() => void>;
+}
+
+/** By the millisecond. One timer serves all that are due together, so their readings also share a flush. */
+const alarms = new Map<number, Alarm>();
+let openStart: Start | undefined;
+
+/** The same for all who ask before the running code next waits, and taken at that point. */
+function sharedStart(): Start {
+  if (openStart !== undefined) return openStart;
+  const start = openStart = { atMs: performance.now() };
+  queueMicrotask(() => {
+    start.atMs = performance.now();
+    openStart = undefined;
+  });
+  return start;
+}
+
+/** Due times on a fixed grid, so that lateness never accumulates and a stall is not followed by a burst. */
+export class Schedule {
+  /** Turns that were skipped because the one before was still running. */
+  overruns = 0;
+  #turns = 0;
+  #signal: AbortSignal | undefined;
+  #alarm: Alarm | undefined;
+  #wake: () => void = () => {};
+
+  constructor(readonly periodMs: number, readonly start: Start = sharedStart()) {}
+
+  /** Call when a turn has finished. A turn that is late by less than a period runs at once. */
+  nextDelayMs(nowMs: number): number {
+    const lateMs = nowMs - this.start.atMs - ++this.#turns * this.periodMs;
+    const skipped = Math.max(0, Math.floor(lateMs / this.periodMs));
+    this.overruns += skipped;
+    this.#turns += skipped;
+    return Math.max(0, skipped * this.periodMs - lateMs);
+  }
+
+  /** Waits for that long, or until the signal aborts. */
+  nextTurn(signal: AbortSignal): Promise<void> {
+    if (signal.aborted) return Promise.resolve();
+    // Once, because a listener for each turn costs as much as decoding fifty points.
+    if (signal !== this.#signal) (this.#signal = signal).addEventListener("abort", () => this.#cancel());
+    const nowMs = performance.now();
+    const delayMs = this.nextDelayMs(nowMs);
+    const { wakers } = this.#alarm = alarmAt(Math.round(nowMs + delayMs), delayMs);
+    return new Promise((resolve) => wakers.add(this.#wake = resolve));
+  }
+
+  #cancel(): void {
+    const { atMs, timer, wakers } = this.#alarm!;
+    if (wakers.delete(this.#wake) && wakers.size === 0) {
+      clearTimeout(timer);
+      alarms.delete(atMs);
+    }
+    this.#wake();
+  }
+}
+
+function alarmAt(atMs: number, delayMs: number): Alarm {
+  let alarm = alarms.get(atMs);
+  if (alarm !== undefined) return alarm;
+  const wakers = new Set<() => void>();
+  const ring = (): void => {
+    alarms.delete(atMs);
+    for (const wake of wakers) wake();
+    wakers.clear();
+  };
+  alarms.set(atMs, alarm = { atMs, timer: setTimeout(ring, delayMs), wakers });
+  return alarm;
+}
