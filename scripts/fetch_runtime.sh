@@ -16,7 +16,8 @@ if [ ! -x "$folder/deno" ]; then
   mkdir -p "$folder"
   work=$(mktemp -d "$folder/fetch.XXXXXX")
   trap 'rm -rf "$work"' EXIT
-  (cd "$work" && npm pack --loglevel=error "@deno/$package@$version" >/dev/null)
+  # As a script of "npm pack", this inherits that command's options.
+  (cd "$work" && npm pack --loglevel=error --dry-run=false --pack-destination=. "@deno/$package@$version" >/dev/null)
   if ! echo "$sha256  $(ls "$work"/*.tgz)" | sha256sum -c - >/dev/null; then
     echo "@deno/$package@$version does not match its pinned checksum. Clear npm's cache and try again." >&2
     exit 1
