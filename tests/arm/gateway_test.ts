@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { LIMIT_MS } from "./machine.ts";
 import { startRig } from "./rig.ts";
 import { testSerialService } from "./serial_steps.ts";
 import { lineSettingsIn } from "./uart_trace.ts";
@@ -73,7 +74,7 @@ Deno.test("the packed executable on an emulated Cortex-A53 with 512 MB and a rea
     const isHeld = async () => (await machine.run("ls -l /proc/$!/fd 2>&1 || true")).includes("/dev/ttyS0");
     assert(await isHeld());
     await rig.reconfigure({ devices: {} });
-    await waitFor("the port", async () => !await isHeld());
+    await waitFor("the port", async () => !await isHeld(), LIMIT_MS);
   });
 
   await testSerialService(test, rig);
