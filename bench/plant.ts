@@ -9,7 +9,7 @@ import { pause, rig } from "./rig.ts";
 
 const ROUNDS = Number(Deno.env.get("ROUNDS") ?? 3);
 const TIMED_MS = Number(Deno.env.get("SECONDS") ?? 20) * 1000;
-const WARM_UP_MS = 20_000;
+const WARM_UP_MS = 40_000;
 const STARTS = 7;
 const SAMPLE_MS = 250;
 

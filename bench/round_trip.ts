@@ -1,69 +1,69 @@
 // Reads 10 holding registers over a pty from one libmodbus RTU server, with three clients taking turns.
-// Exits with 1 if Sluice misses its target.
 
-import { join } from "node:path";
-import { execute, ROOT, V8_FLAGS } from "../scripts/build.ts";
+import { type Latency, summarize } from "../cli/bench/statistics.ts";
 import { buildC } from "../tests/interop/peers/build_c.ts";
 import { percentile } from "./measure.ts";
-import { judge } from "./report.ts";
+import { chart, judge, judgeRatio, printTable } from "./report.ts";
+import { Child, rig } from "./rig.ts";
+import { peerClients } from "./rtu_peers.ts";
 
-const ROUNDS = 12;
-const WARM_UP_REQUESTS = 5000;
-const TIMED_REQUESTS = 5000;
-const TARGET_RATIO = 1.5;
-const MODBUS_SERIAL = "modbus-serial@8.0.25";
+const ROUNDS = 15;
+/** To warm up, and then as many that are timed. */
+const REQUESTS = 10_000;
+const MAX_OF_LIBMODBUS = 1.25;
+const MIN_LEAD_OVER_MODBUS_SERIAL = 3;
 
-interface Client {
-  name: string;
-  command: string[];
-  /** Times of each round. */
-  roundsUs: number[][];
+await using bench = await rig();
+await using server = new Child([await buildC(new URL("../tests/interop/peers/libmodbus_server.c", import.meta.url))]);
+const [, port] = await server.expect("stdout", /(.+)\n/);
+
+async function outputOf([program, ...args]: string[], options?: Deno.CommandOptions): Promise<string> {
+  const { success, stdout } = await new Deno.Command(program, { args, stderr: "inherit", ...options }).output();
+  if (!success) throw new Error(`${program} has failed.`);
+  return new TextDecoder().decode(stdout).trim();
 }
 
-async function installModbusSerial(): Promise<string> {
-  const directory = join(ROOT, ".cache", MODBUS_SERIAL);
-  const flags = ["--prefix", directory, "--prefer-offline", "--no-audit", "--no-fund", "--loglevel=error"];
-  await execute("npm", ["install", ...flags, MODBUS_SERIAL]);
-  return directory;
+async function timeSluice(): Promise<Latency> {
+  const { executable, options } = bench.packed;
+  const command = [executable, "bench", "round-trip", "--port", port, "--reads", `${REQUESTS}`, "--json"];
+  return JSON.parse(await outputOf(command, options)).roundTrip.latency;
 }
 
-function report(clients: Client[]): number {
-  const pooled = clients.map(({ roundsUs }) => roundsUs.flat());
-  const ratios = pooled.map((timesUs) => percentile(timesUs, 0.5) / percentile(pooled[0], 0.5));
-  console.log(`${ROUNDS} rounds of ${TIMED_REQUESTS} timed requests for each client. Times in microseconds.\n`);
-  console.log("| Client | p50 | p99 | p99.9 | p50 by round | p50 / libmodbus |\n|---|---|---|---|---|---|");
-  clients.forEach(({ name, roundsUs }, index) => {
-    const medians = roundsUs.map((timesUs) => percentile(timesUs, 0.5));
-    const cells = [
-      name,
-      ...[0.5, 0.99, 0.999].map((fraction) => percentile(pooled[index], fraction).toFixed(1)),
-      `${Math.min(...medians).toFixed(1)} to ${Math.max(...medians).toFixed(1)}`,
-      ratios[index].toFixed(2),
-    ];
-    console.log(`| ${cells.join(" | ")} |`);
-  });
-  return ratios[1];
-}
-
-const clients: Client[] = [
-  { name: "libmodbus (C)", command: [await buildC(new URL("./libmodbus_client.c", import.meta.url))] },
-  { name: "Sluice", command: [Deno.execPath(), "run", "-A", V8_FLAGS, "bench/sluice_client.ts"] },
-  { name: "modbus-serial (Node)", command: ["node", "bench/modbus_serial_client.mjs", await installModbusSerial()] },
-].map((client) => ({ ...client, roundsUs: [] }));
-
-const serverProgram = await buildC(new URL("../tests/interop/peers/libmodbus_server.c", import.meta.url));
-await using server = new Deno.Command(serverProgram, { stdout: "piped" }).spawn();
-const port = new TextDecoder().decode((await server.stdout.getReader().read()).value).trim();
-
+const peers = (await peerClients()).map(({ name, command }) => ({
+  name,
+  async time(): Promise<Latency> {
+    const output = await outputOf([...command, port, `${REQUESTS}`, `${REQUESTS}`, "0"]);
+    return summarize(output.split("\n").map((timeUs) => Number(timeUs) / 1000));
+  },
+}));
+const clients = [{ name: "Sluice", time: timeSluice }, ...peers].map((client) => ({
+  ...client,
+  rounds: [] as Latency[],
+}));
 for (let round = 0; round < ROUNDS; round++) {
   // The order rotates, so that no client always follows the same one.
   for (let turn = 0; turn < clients.length; turn++) {
-    const { command: [program, ...args], roundsUs } = clients[(round + turn) % clients.length];
-    const output = await execute(program, [...args, port, `${WARM_UP_REQUESTS}`, `${TIMED_REQUESTS}`]);
-    roundsUs.push(output.split("\n").map(Number));
+    const { time, rounds } = clients[(round + turn) % clients.length];
+    rounds.push(await time());
   }
 }
 
-const ratio = report(clients);
-console.log();
-judge(`a median of at most ${TARGET_RATIO} x libmodbus`, ratio <= TARGET_RATIO);
+const acrossRoundsUs = (rounds: Latency[], key: keyof Latency, share = 0.5): number =>
+  1000 * percentile(rounds.map((round) => round[key]!), share);
+printTable(
+  ["Client", "p50, µs", "p99, µs", "p99.9, µs", "p50 by round, µs"],
+  clients.map(({ name, rounds }) => [
+    name,
+    ...(["p50Ms", "p99Ms", "p999Ms"] as const).map((key) => acrossRoundsUs(rounds, key).toFixed(1)),
+    [0, 1].map((share) => acrossRoundsUs(rounds, "p50Ms", share).toFixed(1)).join(" to "),
+  ]),
+);
+const medians = clients.map(({ name, rounds }): [string, number] => [name, acrossRoundsUs(rounds, "p50Ms")]);
+const [sluiceUs, libmodbusUs, modbusSerialUs] = medians.map(([, timeUs]) => timeUs);
+const lead = modbusSerialUs / sluiceUs;
+judgeRatio("median against libmodbus", sluiceUs / libmodbusUs, MAX_OF_LIBMODBUS);
+judge(
+  `${MIN_LEAD_OVER_MODBUS_SERIAL} x faster than modbus-serial, found ${lead.toFixed(2)} x`,
+  lead >= MIN_LEAD_OVER_MODBUS_SERIAL,
+);
+chart("Round trip, median, µs", medians, MAX_OF_LIBMODBUS * libmodbusUs);

@@ -58,4 +58,6 @@ sluice_home=$sluice_root/$sluice_sha256
 sluice_is_unpacked || sluice_unpack @ARCHIVE_LINE@ || exit 1
 
 export DENO_DIR="$sluice_home/cache" DENO_NO_PACKAGE_JSON=1 DENO_NO_UPDATE_CHECK=1
+# With an arena for each thread, malloc keeps 3 MB more.
+export MALLOC_ARENA_MAX="${MALLOC_ARENA_MAX:-1}"
 exec "$sluice_home/deno" run -A --no-config --no-lock --no-npm --no-remote @V8_FLAGS@ "$sluice_home/main.js" "$@"

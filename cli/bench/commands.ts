@@ -34,7 +34,7 @@ export const all: Command = (args) => {
 };
 
 export const roundTrip: Command = (args) => {
-  const given = parseArguments(args, { options: ["seconds", "reads"], flags: ["json"] });
+  const given = parseArguments(args, { options: ["seconds", "reads", "port"], flags: ["json"] });
   return run(given, { roundTrip: roundTripOf(given) });
 };
 
@@ -82,7 +82,8 @@ function run({ flags }: Given, measurements: Record<string, Measurement>): Promi
 
 function roundTripOf(given: Given): Measurement {
   const limits = readLimits(given, 3);
-  return async (signal) => (await import("./round_trip.ts")).measureRoundTrip(limits, given.options.dir, signal);
+  return async (signal) =>
+    (await import("./round_trip.ts")).measureRoundTrip(limits, given.options.dir, signal, given.options.port);
 }
 
 function diskOf(given: Given): Measurement {

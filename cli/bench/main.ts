@@ -22,7 +22,12 @@ const COMMANDS: Subcommands = {
   "round-trip": {
     usage: "bench round-trip",
     summary: "Time reads of 10 registers from a simulated Modbus RTU device on a pty.",
-    details: [secondsHelp(3), "  --reads N           Or stop after this many.", JSON_HELP].join("\n"),
+    details: [
+      secondsHelp(3),
+      "  --reads N           Or stop after this many.",
+      "  --port PATH         Another server's pty. Holding register n of its unit 1 must be 1000 + n.",
+      JSON_HELP,
+    ].join("\n"),
     load: async () => (await commands()).roundTrip,
   },
   disk: {

@@ -12,6 +12,7 @@ import { makeScratch } from "./scratch.ts";
 import { type ReadLimits, readRows, timeReads } from "./timed_reads.ts";
 
 const REGISTERS = 10;
+const ADDRESSES = Array.from({ length: REGISTERS }, (_, address) => address);
 const FIRST_VALUE = 1000;
 /** Until the runtime has compiled the path, which in a gateway it soon has. */
 const WARM_UP_SECONDS = 1;
@@ -20,24 +21,16 @@ export async function measureRoundTrip(
   limits: ReadLimits,
   parentDirectory: string | undefined,
   signal: AbortSignal,
+  serverPort?: string,
 ): Promise<Result> {
   await using cleanUp = new AsyncDisposableStack();
-  const pointsFile = join(cleanUp.use(await makeScratch(parentDirectory)).path, "points.csv");
-  const addresses = Array.from({ length: REGISTERS }, (_, address) => address);
-  await Deno.writeTextFile(
-    pointsFile,
-    `name,table,address\n${addresses.map((at) => `p${at},holding,${at}\n`).join("")}`,
-  );
-  const values = addresses.map((at) => `p${at}=${FIRST_VALUE + at}`);
-  const simulator = cleanUp.use(new HelperProcess("simulator", [pointsFile, ...values], signal));
-  const port = await simulator.until("open a pty", () => / on (\/dev\/\S+)\n/.exec(simulator.output)?.[1]);
-
+  const port = serverPort ?? await startSimulator(cleanUp, parentDirectory, signal);
   const target = readTarget({ options: { port, baud: "115200", timeout: "5000" }, flags: new Set() });
   if (target.address.kind === "port") target.address.serial.interFrameSilence = false;
   const request = readRequest(target.settings.unitId, "holding", 0, REGISTERS);
   let wrongValues = 0;
   const verify = (reply: Uint8Array): void => {
-    for (const at of addresses) if (wordAt(reply, READ_DATA_OFFSET + 2 * at) !== FIRST_VALUE + at) wrongValues++;
+    for (const at of ADDRESSES) if (wordAt(reply, READ_DATA_OFFSET + 2 * at) !== FIRST_VALUE + at) wrongValues++;
     // Or the last reply could pass for the next.
     reply.fill(0);
   };
@@ -48,12 +41,30 @@ export async function measureRoundTrip(
   });
   const failures = timed.reads - timed.answered;
   return {
-    title: `Round trip: ${REGISTERS} registers from the simulator, Modbus RTU on a pty, with no silence between frames`,
+    title: `Round trip: ${REGISTERS} registers from ${
+      serverPort ?? "the simulator"
+    }, Modbus RTU on a pty, with no silence between frames`,
     figures: { ...timed, wrongValues },
     rows: [...readRows(timed), ["Wrong values", `${wrongValues}`]],
-    notes: ["A pty has no wire: this is the time that Sluice, the simulator and the kernel take."],
+    notes: ["A pty has no wire: this is the time that Sluice, the server and the kernel take."],
     faults: wrongValues + failures === 0
       ? []
       : [`The round trip had ${counted(wrongValues, "wrong value")} and ${counted(failures, "failed read")}.`],
   };
+}
+
+/** Resolves to its pty. */
+async function startSimulator(
+  cleanUp: AsyncDisposableStack,
+  parentDirectory: string | undefined,
+  signal: AbortSignal,
+): Promise<string> {
+  const pointsFile = join(cleanUp.use(await makeScratch(parentDirectory)).path, "points.csv");
+  await Deno.writeTextFile(
+    pointsFile,
+    `name,table,address\n${ADDRESSES.map((at) => `p${at},holding,${at}\n`).join("")}`,
+  );
+  const values = ADDRESSES.map((at) => `p${at}=${FIRST_VALUE + at}`);
+  const simulator = cleanUp.use(new HelperProcess("simulator", [pointsFile, ...values], signal));
+  return await simulator.until("open a pty", () => / on (\/dev\/\S+)\n/.exec(simulator.output)?.[1]);
 }

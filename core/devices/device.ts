@@ -80,11 +80,13 @@ export class Device {
       },
       points: this.points,
       position,
-      publishPoints: (sentOn, acquired = points) => {
+      publishPoints: (sentOn, acquired = points, commit) => {
         events.emit("acquired", { device: name, points: acquired });
         const metrics = filter?.select(acquired, performance.now()) ?? acquired;
         if (metrics.length === 0) return;
-        publisher.publish(name, "data", { sentOn, metrics, position: attachedPosition() }).catch(countUnstored);
+        publisher.publish(name, "data", { sentOn, metrics, position: attachedPosition() }, { commit }).catch(
+          countUnstored,
+        );
       },
       publish: async (event) => {
         const payload = { ...event, position: event.position ?? attachedPosition() };

@@ -10,6 +10,7 @@ import type { PublishOptions } from "../payload/publisher.ts";
 import type { Point, PointSpec, PointValue } from "../points/point.ts";
 import type { ReportSettings } from "../points/report_filter.ts";
 import type { GatewayPosition } from "../position.ts";
+import type { CommitTime } from "../store/store.ts";
 
 export interface Driver<Settings = unknown, Typed = Settings> {
   /** The keys of a device's entry in the configuration. */
@@ -36,7 +37,7 @@ export interface DeviceContext {
   readonly link: Link;
   readonly points: ReadonlyMap<string, Point>;
   /** Stores, as one message, those points (by default all) that pass the report filter. They were acquired at `timeMs`. */
-  publishPoints(timeMs: number, points?: readonly Point[]): void;
+  publishPoints(timeMs: number, points?: readonly Point[], commit?: CommitTime): void;
   /** Stores one message that the report filter has no say in. Resolves once it is on disk, or rejects with a Refusal. */
   publish(event: DeviceEvent): Promise<void>;
   /** What was last saved under this key, by this process or an earlier one. A driver's devices share its keys. */

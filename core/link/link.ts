@@ -26,7 +26,7 @@ export interface Transport {
   setPaused?(isPaused: boolean): void;
   /** Until this monotonic time, what arrives may be the tail of something that began before the opening. */
   readonly midStreamUntilMs?: number;
-  /** For the silences of a fast line, which a timer would overshoot. It cannot be cancelled. */
+  /** For the silences of a fast line, which a timer would overshoot. It may end early, and cannot be cancelled. */
   sleepFinely?(delayMs: number): Promise<unknown>;
   status?(): PortStatus;
   signals?(): Signals;

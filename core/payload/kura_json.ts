@@ -5,38 +5,36 @@ import { exactIntegers } from "../exact_json.ts";
 import { ERROR_SUFFIX } from "../points/point.ts";
 import { type Position, POSITION_KEYS } from "../position.ts";
 import type { Payload, TypedPayload } from "./payload.ts";
+import { TextBuilder } from "./text_builder.ts";
 
 const MAX_CACHED_KEYS = 20_000;
 const quotedKeys = new Map<string, string>();
+const json = new TextBuilder();
 
-// By hand because it runs for every point of every poll, and JSON.stringify cannot write a bigint. Joined, because a
-// string that is added up stays a tree of its pieces, several times its size, for as long as it waits for the broker.
+// By hand because it runs for every point of every poll, and JSON.stringify cannot write a bigint.
 export function encodeKuraJson({ sentOn, position, metrics, body }: TypedPayload): string {
-  const pieces = new Array<string | number | boolean | bigint>(2 * metrics.length + 2);
-  const time = sentOn === undefined ? "" : `"sentOn":${sentOn},`;
-  const place = position === undefined ? "" : `"position":${JSON.stringify(position, [...POSITION_KEYS])},`;
-  pieces[0] = `{${time}${place}"metrics":{`;
+  json.clear();
+  json.add(sentOn === undefined ? "{" : `{"sentOn":${sentOn},`);
+  if (position !== undefined) json.add(`"position":${JSON.stringify(position, [...POSITION_KEYS])},`);
+  json.add('"metrics":{');
   for (let index = 0; index < metrics.length; index++) {
     const { spec: { name }, value, reason } = metrics[index];
-    const key = quotedKey(reason === null ? name : name + ERROR_SUFFIX);
-    const given = reason ?? value!;
-    pieces[2 * index + 1] = index === 0 ? key.slice(1) : key;
-    pieces[2 * index + 2] = typeof given === "string"
-      ? JSON.stringify(given)
-      : typeof given === "object"
-      ? `"${given.toBase64()}"`
-      : given;
+    const given = reason ?? value;
+    if (index > 0) json.add(",");
+    json.add(quotedKey(reason === null ? name : name + ERROR_SUFFIX));
+    if (typeof given === "number") json.addNumber(given);
+    else if (typeof given === "string") json.add(JSON.stringify(given));
+    else json.add(typeof given === "object" ? `"${given!.toBase64()}"` : `${given}`);
   }
-  pieces[pieces.length - 1] = body === undefined ? "}}" : `},"body":"${body.toBase64()}"}`;
-  return pieces.join("");
+  json.add(body === undefined ? "}}" : `},"body":"${body.toBase64()}"}`);
+  return json.toString();
 }
 
-/** With the comma before it, and the colon after. */
 function quotedKey(name: string): string {
   let key = quotedKeys.get(name);
   if (key === undefined) {
     if (quotedKeys.size === MAX_CACHED_KEYS) quotedKeys.clear();
-    quotedKeys.set(name, key = [",", JSON.stringify(name), ":"].join(""));
+    quotedKeys.set(name, key = [JSON.stringify(name), ":"].join(""));
   }
   return key;
 }

@@ -71,7 +71,10 @@ export class Database {
   readonly #database: DatabaseSync;
   readonly #statements = new Map<string, StatementSync>();
   readonly #encoder = new TextEncoder();
+  readonly #encoded = new Uint8Array(16 * 1024);
   #syncsEveryCommit = true;
+  /** As of the latest totals. */
+  #pageCount = 0;
 
   constructor(readonly path: string, public capacity: Capacity, readonly reserve: Reserve) {
     const database = this.#database = new DatabaseSync(path);
@@ -190,7 +193,7 @@ export class Database {
   /** Gives the space of a drained backlog back to the disk. Only the few pages still in use are copied. */
   shrinkIfDrained(usedBytes: number): boolean {
     const { checkpointBytes, maxUsedBytes } = this.capacity;
-    const fileBytes = this.#pragma("page_count") * PAGE_BYTES;
+    const fileBytes = this.#pageCount * PAGE_BYTES;
     const isOversized = fileBytes > Math.min(8 * checkpointBytes, maxUsedBytes + 2 * checkpointBytes);
     if (!isOversized || usedBytes > checkpointBytes) return false;
     this.#setSyncing(true);
@@ -223,9 +226,15 @@ export class Database {
     const nowMs = Date.now();
     for (const { position, topic, payload, qos, retain } of messages) {
       // As bytes, because the binding cuts text off at a NUL.
-      const bytes = typeof payload === "string" ? this.#encoder.encode(payload) : payload;
+      const bytes = typeof payload === "string" ? this.#encode(payload) : payload;
       insert.run(position, topic, bytes, qos, Number(retain), nowMs, checksumOf(topic, bytes));
     }
+  }
+
+  /** Valid until the next call. */
+  #encode(text: string): Uint8Array {
+    const { read, written } = this.#encoder.encodeInto(text, this.#encoded);
+    return read === text.length && written > 0 ? this.#encoded.subarray(0, written) : this.#encoder.encode(text);
   }
 
   /** Returns how many were there. */
@@ -314,7 +323,8 @@ export class Database {
   }
 
   #usedBytes(): number {
-    return (this.#pragma("page_count") - this.#pragma("freelist_count")) * PAGE_BYTES;
+    this.#pageCount = this.#pragma("page_count");
+    return (this.#pageCount - this.#pragma("freelist_count")) * PAGE_BYTES;
   }
 
   #setSyncing(syncsEveryCommit: boolean): void {

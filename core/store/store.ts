@@ -71,7 +71,7 @@ export class Store {
   readonly #committer: Committer;
   readonly #condition: Condition<StoreState>;
   readonly #readAhead = new ReadAhead(READ_AHEAD);
-  readonly #inFlight = new Map<number, StoredMessage>();
+  #inFlight = new Map<number, StoredMessage>();
   readonly #states: Map<string, string>;
   #savedFlights: SavedFlight[];
   #totals: Totals;
@@ -200,6 +200,8 @@ export class Store {
     const message = this.#inFlight.get(position);
     if (message === undefined) return;
     this.#inFlight.delete(position);
+    // A long-lived Map leaves a chain of outgrown tables, which keep their old entries until a full collection.
+    if (this.#inFlight.size === 0) this.#inFlight = new Map();
     this.#committer.remove(message, why, packetId);
     if (why === "dropped") this.#dropped++;
     // Not at the first free slot, or a store that hovers at its limit would flood the log.

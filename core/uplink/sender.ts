@@ -54,7 +54,7 @@ export class Sender {
   onIdle: () => void = () => {};
   /** Whether to finish what is in flight, and take nothing more. */
   isQuiescing = false;
-  readonly #flights = new Map<number, Flight>();
+  #flights = new Map<number, Flight>();
   readonly #suspects = new Suspects();
   readonly #probe: SetAsideProbe;
   #bucket: TokenBucket | undefined;
@@ -307,7 +307,10 @@ export class Sender {
     this.#flights.delete(packetId);
     if (message === undefined) this.store.recordFlight(packetId, null);
     else this.store.remove(message.position, why, isRecorded ? packetId : undefined);
-    if (this.#flights.size === 0) this.onIdle();
+    if (this.#flights.size > 0) return;
+    // As in the store, so that what has been sent is collected young.
+    this.#flights = new Map();
+    this.onIdle();
   }
 
   #announce(name: "published" | "confirmed", { position, topic }: StoredMessage): void {

@@ -19,7 +19,8 @@ const MIN_LAST_LOOK_MS = 2;
 const MAX_LAST_LOOK_MS = 50;
 /** Long enough for the next request of the same poll. */
 const RELEASE_AFTER_MS = 10;
-const MAX_FINE_SLEEP_MS = 5;
+/** The silence at 19200 baud and above. */
+const MAX_FINE_SLEEP_MS = 2.1;
 const busesByLink = new WeakMap<Link, Bus>();
 
 /** A link's master, given a clock and a timer. All devices on the link share it. */

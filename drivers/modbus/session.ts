@@ -41,6 +41,7 @@ export class ModbusSession implements DeviceSession {
   readonly #health: UnitHealth;
   readonly #groups: Group[];
   readonly #crash = Promise.withResolvers<never>();
+  readonly #gatewayReads: { underWay: number };
   #signal: AbortSignal | undefined;
   #polls = 0;
   #readingGroups = 0;
@@ -49,6 +50,7 @@ export class ModbusSession implements DeviceSession {
   constructor(settings: ModbusSettings, context: DeviceContext) {
     this.#settings = settings;
     this.#context = context;
+    this.#gatewayReads = context.shared("reads", () => ({ underWay: 0 }));
     this.#unit = new Unit(Bus.on(context.link, settings), settings);
     this.#health = new UnitHealth(this.#unit.bus.units, settings.timeoutMs);
     this.#groups = [...pollGroups(settings)].map(([everyMs, names]) => this.#createGroup(everyMs, names));
@@ -160,7 +162,9 @@ export class ModbusSession implements DeviceSession {
     group.hasPolled = true;
     this.#showState();
     this.#polls++;
-    this.#context.publishPoints(timeMs, this.#groups.length === 1 ? undefined : points);
+    // With no other poll under way, there is no reading to wait for.
+    const commit = isSpared || this.#gatewayReads.underWay > 0 ? "grouped" : "soon";
+    this.#context.publishPoints(timeMs, this.#groups.length === 1 ? undefined : points, commit);
     this.#expectProgress(group, schedule.periodMs + PROGRESS_MARGIN_MS);
     if (wasSilent === (silence !== undefined)) return;
     // When a device goes or comes back, a slow group must not keep its old values or errors until its next turn.
@@ -171,7 +175,13 @@ export class ModbusSession implements DeviceSession {
 
   async #read(group: Group, retries: number): Promise<void> {
     this.#readingGroups++;
-    const silence = group.silence = await group.reader.read(retries);
+    this.#gatewayReads.underWay++;
+    try {
+      group.silence = await group.reader.read(retries);
+    } finally {
+      this.#gatewayReads.underWay--;
+    }
+    const { silence } = group;
     this.#readingGroups--;
     // A failure of the whole link says nothing against the unit.
     if (silence === undefined || scopeOf(silence) === "link") this.#health.clear();
