@@ -90,7 +90,9 @@ export async function rig(): Promise<Rig> {
       return [packed.executable, "run", "--config", file];
     },
     spawn(command): AsyncDisposable & { pid: number } {
-      const process = resources.use(new Child(command, { env: { SLUICE_RUNTIME_DIR: directory.file("runtime") } }));
+      const process = resources.use(
+        new Child(command, { env: { SLUICE_RUNTIME_DIR: packed.options.env.SLUICE_RUNTIME_DIR } }),
+      );
       return { pid: process.child.pid, [Symbol.asyncDispose]: async () => void await process.stop() };
     },
     record: (device = "+") => record(broker, `acme/gw1/${device}/data`, directory.file(`recorder${recordings++}`)),

@@ -4,7 +4,7 @@ import { CsvError as SyntaxFault, parse } from "csv-parse/sync";
 import { advice } from "./config/problem.ts";
 import { decodeText, EncodingError, quote } from "./text.ts";
 
-export const MAX_CSV_BYTES = 16 * 1024 * 1024;
+const MAX_CSV_BYTES = 16 * 1024 * 1024;
 const MAX_ROWS = 100_000;
 const MAX_COLUMNS = 256;
 const MAX_LINE_CHARACTERS = 64 * 1024;

@@ -3,23 +3,7 @@
 # Both come from Debian's arm64 packages, which are fetched the first time and never installed.
 set -eu
 
-packages="cpio gcc libc6-dev libmodbus-dev mosquitto mosquitto-clients qemu-system-arm socat"
-if ! command -v dpkg-query >/dev/null; then
-  echo "The emulated gateway comes from Debian. Run this on Debian 12, or in a container of it." >&2
-  exit 1
-fi
-missing=
-for package in $packages; do
-  [ "$(dpkg-query -W -f '${db:Status-Status}' "$package" 2>/dev/null)" = installed ] || missing="$missing $package"
-done
-if [ -n "$missing" ]; then
-  echo "Installing$missing..." >&2
-  as_root=
-  [ "$(id -u)" = 0 ] || as_root=sudo
-  $as_root apt-get update -qq >&2
-  # shellcheck disable=SC2086
-  $as_root env DEBIAN_FRONTEND=noninteractive apt-get install -qq -y --no-install-recommends $missing >/dev/null
-fi
+sh "$(dirname "$0")/apt_install.sh" cpio gcc libc6-dev libmodbus-dev mosquitto mosquitto-clients qemu-system-arm socat
 
 cache="$(cd "$(dirname "$0")/.." && pwd)/.cache"
 # Named after this script, so that a change to it is not hidden by an older guest.

@@ -4,7 +4,7 @@ import { createHash } from "node:crypto";
 import { type Document, isAlias, isCollection, isPair, isScalar, parseDocument, type Scalar, visit } from "yaml";
 import { Refusal } from "../errors.ts";
 
-export const SECRET_KEY = /passw|secret|token|passphrase|api_?key|credential/i;
+const SECRET_KEY = /passw|secret|token|passphrase|api_?key|credential/i;
 export const PLACEHOLDER = /__hidden_[\da-f]{8}__/;
 // In a URL: the password, and a query, which may hold a token.
 const URL_SECRET = /(?<=:\/\/[^:@/\n]{0,256}:)[^/\n]+(?=@)|(?<=:\/\/[^?\s]+\?)[^\s"']+/g;

@@ -9,7 +9,7 @@ export type TokenKind = typeof TOKEN_KINDS[number];
 
 const MIN_TOKEN_CHARACTERS = 16;
 
-export function tokenPath(stateDir: string, kind: TokenKind): string {
+function tokenPath(stateDir: string, kind: TokenKind): string {
   return join(stateDir, `${kind}.token`);
 }
 

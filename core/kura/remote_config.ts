@@ -11,7 +11,7 @@ import type { Application, KuraRequest } from "./applications.ts";
 export const CONFIG_APPLICATION_ID = "CONF-V1";
 const ACTOR = "mqtt";
 /** A change that may cut the gateway off has this long to reach a broker. */
-export const RECONNECTION_TRIAL_MS = 120_000;
+const RECONNECTION_TRIAL_MS = 120_000;
 // Long enough for a broker that takes the login and then throws the client out.
 const STEADY_CONNECTION_MS = 3000;
 const CHECK_EVERY_MS = 250;

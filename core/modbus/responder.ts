@@ -80,7 +80,7 @@ export function parseAccess(pdu: Uint8Array): Access | number {
   return table === undefined ? ExceptionCode.illegalFunction : read(pdu.length === 5, table);
 }
 
-export function spansOf({ write, read }: Access): Span[] {
+function spansOf({ write, read }: Access): Span[] {
   return [write && { table: write.table, address: write.address, count: write.items.length }, read]
     .filter((span) => span !== undefined);
 }

@@ -5,7 +5,7 @@ export interface TracedFrame {
   bytes: Uint8Array;
 }
 
-export const MAX_TRACED_FRAMES = 100;
+const MAX_TRACED_FRAMES = 100;
 const CAPACITY_BYTES = 8192;
 const MAX_FRAME_BYTES = 1024;
 

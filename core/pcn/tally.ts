@@ -34,7 +34,7 @@ export interface Observation {
   followsOwnReset?: boolean;
 }
 
-export const NO_COUNTS: Counts = Object.freeze({ in: 0, out: 0 });
+const NO_COUNTS: Counts = Object.freeze({ in: 0, out: 0 });
 const RANGE = 2 ** 32;
 // More people than any door passes between two readings.
 const MAX_PLAUSIBLE_STEP = 1_000_000;

@@ -1,7 +1,7 @@
 import { usleep } from "../../ffi/sleep.ts";
 
 // About what it takes to wake that thread, and then this one.
-const WAKING_MS = 0.4;
+const WAKING_MS = 0.6;
 
 /** A timer comes a millisecond late, which at 115200 baud idles the line a seventh of the time. */
 export async function sleepFinely(delayMs: number): Promise<void> {

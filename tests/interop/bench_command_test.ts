@@ -5,7 +5,7 @@ import { installPacked, startLibmodbusServer } from "./peers.ts";
 
 Deno.test("the packed executable measures libmodbus, and starts its own helpers with no Deno installed", async () => {
   using directory = tempDirectory();
-  const { executable, options } = await installPacked(directory);
+  const { executable, options } = await installPacked(directory, { isAlone: true });
   const bench = async (line) => {
     const { code, stdout, stderr } = await runToEnd([executable, "bench", ...line.split(" "), "--json"], options);
     assert.equal(code, 0, stderr);

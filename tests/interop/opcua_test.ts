@@ -11,7 +11,7 @@ Deno.test("the packed executable between libmodbus and a node-opcua client", asy
   const modbusPort = freePort();
   await using modbus = new Process([await buildC(peerFile("libmodbus_tcp_server.c")), `${modbusPort}`]);
   await modbus.expect("stdout", /ready/);
-  const packed = await installPacked(directory);
+  const packed = await installPacked(directory, { isAlone: true });
   const environment = { KEY_PASSWORD: "hunter2", HOME: directory.file("home") };
   const listen = `127.0.0.1:${freePort()}`;
   const points = {

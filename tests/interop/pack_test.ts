@@ -8,7 +8,7 @@ const names = (path) => [...Deno.readDirSync(path)].map(({ name }) => name);
 
 Deno.test("the packed executable", async (test) => {
   using directory = tempDirectory();
-  const { executable, options } = await installPacked(directory);
+  const { executable, options } = await installPacked(directory, { isAlone: true });
   const unpackedIn = (parent) => join(directory.file(parent), `sluice-${Deno.uid()}`);
   const version = (parent, program = executable) =>
     runToEnd([program, "--version"], {

@@ -34,8 +34,7 @@ Deno.test("another project maps sluice to mod.ts, and its program runs and passe
   using directory = tempDirectory();
   const imports = { sluice: relative(directory.path, join(ROOT, "mod.ts")) };
   directory.write("deno.json", JSON.stringify({ imports }));
-  await assertWorks(directory, "sluice");
-  await succeed([Deno.execPath(), "check", "program.ts"], { cwd: directory.path });
+  await assertWorks(directory, "sluice", ["--check"]);
 });
 
 Deno.test("a script with no project imports mod.ts by its path, given the import map", async () => {

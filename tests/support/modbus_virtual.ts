@@ -115,7 +115,10 @@ export async function virtualSite(
   const devices = Object.fromEntries(config.devices.map((device) => {
     const publish = (name, _, payload) =>
       Promise.resolve(messages.push({ device: name, ...JSON.parse(encodeKuraJson(payload)) }));
-    return [device.name, new Device(device, link, { publisher: { publish }, events: new Emitter(noLog), log: noLog })];
+    return [
+      device.name,
+      new Device(device, link, { publisher: { publish }, events: new Emitter(noLog), shared: new Map(), log: noLog }),
+    ];
   }));
   return {
     clock,

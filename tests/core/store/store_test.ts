@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { DatabaseSync } from "node:sqlite";
 import { idAt } from "../../../core/store/message.ts";
-import { tempDirectory } from "../../support/basics.ts";
+import { pause, tempDirectory } from "../../support/basics.ts";
 import { ids, message, open, take, textOf } from "./support.ts";
 
 Deno.test("an acknowledged message is in the file, which is in WAL mode and has a format number", async () => {
@@ -146,4 +146,14 @@ Deno.test("a newer or foreign file is refused and left as it is", async () => {
     await assert.rejects(open(directory), expected);
     assert.deepEqual(await Deno.readFile(directory.file("store.db")), before);
   }
+});
+
+Deno.test("events are committed at once for a burst, and after it share flushes like readings", async () => {
+  using directory = tempDirectory();
+  await using store = await open(directory, { groupCommitMs: 60_000 });
+  for (let count = 0; count < 20; count++) await store.append(message("early"), "soon");
+  const late = store.append(message("late"), "soon");
+  assert.equal(await Promise.race([late, pause(200)]), undefined);
+  await store.flush();
+  assert.equal(await late, 21);
 });

@@ -166,6 +166,29 @@ Deno.test("the silence before a request is kept, unless the port turns it off", 
   }
 });
 
+Deno.test("on a fast line, where it is timed without a timer, no silence is too short", async () => {
+  const times = [];
+  using line = rtuLine((_, pdu) => times.push(performance.now()) && respond(tablesWith(), pdu));
+  const devices = Object.fromEntries(
+    [1, 2].map((unitId) => [`d${unitId}`, device({ port: "bus", unitId, everyMs: 1 })]),
+  );
+  await using _sluice = await testGateway({ ports: { bus: { path: line.path, baud: 115200 } }, devices });
+  await until("many requests", () => times.length > 300);
+  assert.deepEqual(times.slice(1).map((time, index) => time - times[index]).filter((gapMs) => gapMs < 1.75), []);
+});
+
+Deno.test("the last of the polls that are under way has them all stored, without waiting for the group's time", async () => {
+  await using server = await modbusTcpServer(() => [3, 2, 0, 7]);
+  await using broker = await testBroker();
+  const entry = device({ host: `127.0.0.1:${server.port}`, everyMs: 60_000 });
+  await using _sluice = await testGateway({
+    mqtt: { url: broker.url },
+    store: { groupCommitMs: 60_000 },
+    devices: { a: entry, b: entry },
+  });
+  await until("both readings", () => broker.messages.length === 2);
+});
+
 Deno.test("a write's answer says whether it was done, refused, not sent or left in doubt", async () => {
   const tables = tablesWith();
   const writes = [];
