@@ -2,7 +2,8 @@
 
 import { join } from "node:path";
 import { crc32 } from "node:zlib";
-import { ROOT, V8_FLAGS } from "../scripts/build.ts";
+import { v8Argument } from "../core/v8_flags.ts";
+import { ROOT } from "../scripts/build.ts";
 import { buildC } from "../tests/interop/peers/build_c.ts";
 import { percentile, usageOf } from "./measure.ts";
 import { installFromNpm } from "./npm_peer.ts";
@@ -84,7 +85,7 @@ async function measure(
 const sourceProgram = await buildC(new URL("./serial_source.c", import.meta.url), []);
 const packages = await installFromNpm("serialport@13.0.0");
 const results = [
-  await measure("Sluice", [Deno.execPath(), "run", "-A", V8_FLAGS, CLIENT, "sluice"]),
+  await measure("Sluice", [Deno.execPath(), "run", "-A", v8Argument(), CLIENT, "sluice"]),
   await measure("serialport (Node)", ["node", CLIENT, packages]),
   await measure("cat"),
 ];

@@ -1,23 +1,17 @@
-import { Buffer } from "node:buffer";
-import { once } from "node:events";
-import { request } from "node:http";
-import { dirname, join, resolve } from "node:path";
+import { dirname, resolve } from "node:path";
 import { History } from "../core/admin/history.ts";
 import { alignColumns } from "../core/align_columns.ts";
 import { readConfigText } from "../core/config/load.ts";
 import { readSource } from "../core/config/read_source.ts";
-import { messageOf, UserError } from "../core/errors.ts";
 import type { GatewayStatus } from "../core/gateway.ts";
-import { STATUS_SOCKET } from "../core/state_directory.ts";
 import { escapeControls } from "../core/text.ts";
+import { askStatus } from "./ask_status.ts";
 import { type Command, parseArguments, UsageError } from "./command.ts";
-
-const TIMEOUT_MS = 5000;
 
 export const status: Command = async (args) => {
   const { options: { config }, flags } = parseArguments(args, { options: ["config"], flags: ["json"] });
   if (config === undefined) throw new UsageError("--config FILE is missing.");
-  const status = await ask(await stateDirOf(config));
+  const status = await askStatus(await stateDirOf(config));
   console.log(flags.has("json") ? JSON.stringify(status, null, 2) : describe(status));
 };
 
@@ -29,26 +23,6 @@ async function stateDirOf(file: string): Promise<string> {
   };
   if (typeof gateway?.stateDir === "string" && gateway.stateDir !== "") return resolve(dirname(file), gateway.stateDir);
   return (await History.find(file, text))?.stateDir ?? resolve(dirname(file), "state");
-}
-
-async function ask(stateDir: string): Promise<GatewayStatus> {
-  try {
-    const [response] = await once(
-      request({ socketPath: join(stateDir, STATUS_SOCKET), signal: AbortSignal.timeout(TIMEOUT_MS) }).end(),
-      "response",
-    );
-    return JSON.parse(Buffer.concat(await Array.fromAsync(response)).toString());
-  } catch (error) {
-    const causes: Record<string, string> = {
-      ENOENT: "No gateway is running",
-      ECONNREFUSED: "No gateway is running",
-      EACCES: "Only the gateway's user, and root, may ask the gateway",
-      ABORT_ERR: "There is no answer from the gateway",
-    };
-    throw new UserError(
-      `${causes[(error as { code?: string }).code ?? ""] ?? `${messageOf(error)}, asking the gateway`} in ${stateDir}.`,
-    );
-  }
 }
 
 function describe(status: GatewayStatus): string {

@@ -8,16 +8,6 @@ import { UserError } from "../core/errors.ts";
 import { VERSION } from "../core/version.ts";
 
 export const ROOT: string = fileURLToPath(new URL("..", import.meta.url));
-export const V8_FLAGS: string = "--v8-flags=" + [
-  // By default the heap grows to four times what is alive, and by at least 8 MB.
-  "--max-semi-space-size=1",
-  "--heap-growing-percent=20",
-  "--optimize-for-size",
-  // For so small a heap, waking helper threads costs more than they do.
-  "--no-parallel-scavenge",
-  // It maps the runtime's built-in code once more for each thread.
-  "--no-short-builtin-calls",
-].join();
 export const ENTRIES = [
   "main.ts",
   "core/store/store_worker.ts",

@@ -2,14 +2,15 @@
 
 import { join } from "node:path";
 import { UserError } from "../core/errors.ts";
-import { buildExecutable, execute, V8_FLAGS } from "./build.ts";
+import { v8Argument } from "../core/v8_flags.ts";
+import { buildExecutable, execute } from "./build.ts";
 
 const ALTERNATIVE = 'Use "deno task pack", which needs only npm, or set DENORT_BIN to a denort of this Deno version.';
 
 await buildExecutable(async ({ target, bundleDirectory, bundleFiles, outputPath }) => {
   await execute(Deno.execPath(), [
     "compile",
-    ...["--quiet", "-A", "--no-check", "--no-config", "--no-lock", "--no-npm", V8_FLAGS],
+    ...["--quiet", "-A", "--no-check", "--no-config", "--no-lock", "--no-npm", v8Argument()],
     ...["--target", `${target}-unknown-linux-gnu`, "--output", outputPath],
     ...bundleFiles.flatMap((path) => ["--include", join(bundleDirectory, path)]),
     join(bundleDirectory, "main.js"),

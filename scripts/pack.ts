@@ -2,7 +2,8 @@
 
 import { createHash } from "node:crypto";
 import { join } from "node:path";
-import { buildExecutable, execute, ROOT, V8_FLAGS } from "./build.ts";
+import { v8Argument } from "../core/v8_flags.ts";
+import { buildExecutable, execute, ROOT } from "./build.ts";
 
 await buildExecutable(async ({ target, bundleDirectory, bundleFiles, outputPath }) => {
   const runtimePath = await execute("sh", ["scripts/fetch_runtime.sh", target]);
@@ -19,7 +20,7 @@ await buildExecutable(async ({ target, bundleDirectory, bundleFiles, outputPath 
     .replace("@SHA256@", createHash("sha256").update(archive).digest("hex"))
     .replace("@ARCHIVE_LINE@", String(template.split("\n").length))
     .replace("@FILES@", bundleFiles.join(" "))
-    .replace("@V8_FLAGS@", V8_FLAGS);
+    .replace("@V8_FLAGS@", v8Argument());
   await Deno.writeTextFile(outputPath, launcher, { mode: 0o755 });
   await Deno.writeFile(outputPath, archive, { append: true });
 });

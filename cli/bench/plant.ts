@@ -2,13 +2,13 @@
 
 import { Buffer } from "node:buffer";
 import { join } from "node:path";
-import { messageOf, UserError } from "../../core/errors.ts";
-import type { GatewayStatus } from "../../core/gateway.ts";
+import { UserError } from "../../core/errors.ts";
 import { formatEndpoint } from "../../core/link/address.ts";
 import { createTables, respond } from "../../core/modbus/responder.ts";
 import { STATUS_SOCKET } from "../../core/state_directory.ts";
 import { counted } from "../../core/text.ts";
 import { type Listener, listenTcp } from "../../drivers/modbus/listeners.ts";
+import { askStatus } from "../ask_status.ts";
 import { startDemoBroker } from "../demo_broker.ts";
 import { HelperProcess } from "./helper_process.ts";
 import { PLANT_POINTS, PlantLedger, POINT_NAMES } from "./plant_ledger.ts";
@@ -39,8 +39,8 @@ export async function measurePlant(
 ): Promise<Result> {
   await using cleanUp = new AsyncDisposableStack();
   const scratch = cleanUp.use(await makeScratch(parentDirectory));
-  const statusSocket = join(scratch.path, "state", STATUS_SOCKET);
-  if (Buffer.byteLength(statusSocket) > MAX_SOCKET_PATH_BYTES) {
+  const stateDir = join(scratch.path, "state");
+  if (Buffer.byteLength(join(stateDir, STATUS_SOCKET)) > MAX_SOCKET_PATH_BYTES) {
     throw new UserError(
       `${scratch.place.directory} is too long a path for the gateway's socket. Give a shorter --dir.`,
     );
@@ -70,11 +70,11 @@ export async function measurePlant(
     ...ledger.counts,
   });
   // The gateway is asked outside the readings, so that answering does not count as its work.
-  const pollsBefore = await countPolls(statusSocket);
+  const pollsBefore = await countPolls(stateDir);
   const before = take();
   await gateway.runFor(seconds * 1000);
   const after = take();
-  const pollsAfter = await countPolls(statusSocket);
+  const pollsAfter = await countPolls(stateDir);
   const lostMessages = await drain(gateway, ledger.mark());
 
   const elapsedSeconds = (after.atMs - before.atMs) / 1000;
@@ -153,18 +153,10 @@ function plantConfig(hosts: string[], brokerPort: number): string {
   });
 }
 
-async function countPolls(socketPath: string): Promise<{ due: number; skipped: number }> {
-  const client = Deno.createHttpClient({ proxy: { transport: "unix", path: socketPath } });
-  try {
-    const response = await fetch("http://localhost/", { client, signal: AbortSignal.timeout(STATUS_TIMEOUT_MS) });
-    const { devices }: GatewayStatus = await response.json();
-    const sum = (name: string): number => Object.values(devices).reduce((sum, { counters }) => sum + counters[name], 0);
-    return { due: sum("polls") + sum("overruns"), skipped: sum("overruns") };
-  } catch (error) {
-    throw new UserError(`The gateway gave no status on ${socketPath}: ${messageOf(error)}`);
-  } finally {
-    client.close();
-  }
+async function countPolls(stateDir: string): Promise<{ due: number; skipped: number }> {
+  const { devices } = await askStatus(stateDir, STATUS_TIMEOUT_MS);
+  const sum = (name: string): number => Object.values(devices).reduce((sum, { counters }) => sum + counters[name], 0);
+  return { due: sum("polls") + sum("overruns"), skipped: sum("overruns") };
 }
 
 /** Waits for as long as messages keep arriving, and resolves to how many never did. */

@@ -6,6 +6,7 @@ import { APP_PROCESS_FLAG } from "../../core/apps/control.ts";
 import { type Methods, Rpc, type RpcMessage } from "../../core/apps/rpc.ts";
 import { LineSplitter } from "../../core/lines/splitter.ts";
 import type { LogLevel } from "../../core/log.ts";
+import { v8Argument } from "../../core/v8_flags.ts";
 import { versionOf } from "./directory.ts";
 import type { GuestMethods } from "./guest.ts";
 import type { AppConfig } from "./schema.ts";
@@ -25,8 +26,7 @@ export type ProcessMethods = {
 export function runtimeArguments(moduleUrl: string, ...moreV8Flags: string[]): string[] {
   // From source, the runtime has to find the project's packages. A bundle must heed no file near it.
   const isolation = moduleUrl.endsWith(".ts") ? [] : ["--no-config", "--no-lock", "--no-npm"];
-  const v8Flags = `--v8-flags=${["--max-semi-space-size=1", ...moreV8Flags].join()}`;
-  return ["run", "-A", "--quiet", "--no-remote", ...isolation, v8Flags, moduleUrl];
+  return ["run", "-A", "--quiet", "--no-remote", ...isolation, v8Argument(...moreV8Flags), moduleUrl];
 }
 
 export class AppProcess implements AsyncDisposable {

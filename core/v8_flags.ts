@@ -1,0 +1,15 @@
+const FLAGS = [
+  // By default the heap grows to four times what is alive, and by at least 8 MB.
+  "--max-semi-space-size=1",
+  "--heap-growing-percent=20",
+  "--optimize-for-size",
+  // For so small a heap, waking helper threads costs more than they do.
+  "--no-parallel-scavenge",
+  // It maps the runtime's built-in code once more for each thread.
+  "--no-short-builtin-calls",
+];
+
+/** The runtime's argument for every process of Sluice. */
+export function v8Argument(...moreFlags: string[]): string {
+  return `--v8-flags=${[...FLAGS, ...moreFlags].join()}`;
+}
