@@ -8,7 +8,7 @@ import { buildC } from "../tests/interop/peers/build_c.ts";
 import { percentile, usageOf } from "./measure.ts";
 import { installFromNpm } from "./npm_peer.ts";
 import { judge, printTable } from "./report.ts";
-import { pause } from "./rig.ts";
+import { Child, pause } from "./rig.ts";
 
 const PORTS = 8;
 // All of it data. At ten bits a character, a UART at 3 Mbit/s would carry a fifth less.
@@ -16,61 +16,39 @@ const BYTES_PER_SECOND = 375_000;
 const SECONDS = Number(Deno.env.get("SECONDS") ?? 60);
 const MAX_GROWTH_MB = 5;
 const CLIENT = join(ROOT, "bench/serial_client.mjs");
-
-class Child implements AsyncDisposable {
-  readonly process: Deno.ChildProcess;
-  readonly #output: ReadableStreamDefaultReader<string>;
-  #text = "";
-
-  constructor([program, ...args]: string[]) {
-    this.process = new Deno.Command(program, { args, stdin: "piped", stdout: "piped" }).spawn();
-    this.#output = this.process.stdout.pipeThrough(new TextDecoderStream()).getReader();
-  }
-
-  async expect(pattern: RegExp): Promise<RegExpExecArray> {
-    while (!pattern.test(this.#text)) {
-      const { value } = await this.#output.read();
-      if (value === undefined) throw new Error(`A process ended before it printed ${pattern}`);
-      this.#text += value;
-    }
-    return pattern.exec(this.#text)!;
-  }
-
-  [Symbol.asyncDispose](): Promise<void> {
-    return this.process[Symbol.asyncDispose]();
-  }
-}
+const PIPED = { stdin: "piped" } as const;
 
 /** With no command, a cat reads each port. */
 async function measure(
   name: string,
   command?: string[],
 ): Promise<{ row: string[]; isWhole: boolean; growthMb: number }> {
-  await using source = new Child([sourceProgram, `${PORTS}`, `${BYTES_PER_SECOND}`, `${SECONDS}`]);
-  const paths = (await source.expect(new RegExp(`(.+\n){${PORTS}}`)))[0].trim().split("\n");
+  await using source = new Child([sourceProgram, `${PORTS}`, `${BYTES_PER_SECOND}`, `${SECONDS}`], PIPED);
+  const paths = (await source.expect("stdout", new RegExp(`(.+\n){${PORTS}}`)))[0].trim().split("\n");
   await using running = new AsyncDisposableStack();
   const commands = command
     ? [[...command, ...paths]]
     : paths.map((path) => ["sh", "-c", `echo ready; exec cat ${path} >/dev/null`]);
-  const readers = commands.map((command) => running.use(new Child(command)));
-  for (const reader of readers) await reader.expect(/ready\n/);
+  const readers = commands.map((command) => running.use(new Child(command, PIPED)));
+  for (const reader of readers) await reader.expect("stdout", /ready\n/);
   await pause(500);
   const total = (key: "cpuSeconds" | "residentMb"): number =>
-    readers.reduce((sum, { process }) => sum + usageOf(process.pid)[key], 0);
+    readers.reduce((sum, { child }) => sum + usageOf(child.pid)[key], 0);
   const cpuBeforeSeconds = total("cpuSeconds");
   const residentMb: number[] = [];
   const sampler = setInterval(() => residentMb.push(total("residentMb")), 250);
-  await source.process.stdin.close();
-  const [lines, lostBytes] = (await source.expect(/sent (\d+) lines, lost (\d+)/)).slice(1).map(Number);
+  await source.child.stdin.close();
+  await pause(SECONDS * 1000);
+  const [lines, lostBytes] = (await source.expect("stdout", /sent (\d+) lines, lost (\d+)/)).slice(1).map(Number);
   clearInterval(sampler);
   await pause(500);
   const cpuMsPerMb = (total("cpuSeconds") - cpuBeforeSeconds) * 1000 / (PORTS * BYTES_PER_SECOND * SECONDS / 1e6);
 
   let sum = 0;
   for (let line = 0; line < lines; line++) sum = crc32(`${`${line}`.padStart(58, "0")}\r\n`, sum);
-  await readers[0].process.stdin.close();
+  await readers[0].child.stdin.close();
   const isWhole = command !== undefined &&
-    (await readers[0].expect(/sums (.*)\n/))[1] === Array(PORTS).fill(sum).join();
+    (await readers[0].expect("stdout", /sums (.*)\n/))[1] === Array(PORTS).fill(sum).join();
   const [earlyMb, lateMb] = [1, 3].map((quarter) =>
     percentile(residentMb.slice(residentMb.length * quarter / 4, residentMb.length * (quarter + 1) / 4), 0.5)
   );
