@@ -1,38 +1,12 @@
-import { Refusal } from "../errors.ts";
-import { type Call, RemoteWorker, workerUrl } from "../remote_calls.ts";
+import { OnDemandWorker } from "../on_demand_worker.ts";
+import { workerUrl } from "../remote_calls.ts";
 import type { ConfigCalls } from "./config_worker.ts";
 
-const IDLE_MS = 10_000;
-const MAX_OPEN_CALLS = 16;
+const LIMITS = { idleMs: 10_000, maxOpenCalls: 16, busyMessage: "Too many such requests are waiting. Try again." };
 
-/** The worker for YAML and XML. It runs only while it is being used, since it holds a dozen megabytes. */
-export class ConfigThread {
-  #worker: RemoteWorker<ConfigCalls> | undefined;
-  #openCalls = 0;
-  #timer: ReturnType<typeof setTimeout> | undefined;
-
-  readonly call: Call<ConfigCalls> = async (name, ...args): Promise<never> => {
-    if (this.#openCalls >= MAX_OPEN_CALLS) {
-      throw new Refusal("unavailable", "Too many such requests are waiting. Try again.");
-    }
-    clearTimeout(this.#timer);
-    this.#openCalls++;
-    try {
-      return await (this.#worker ??= this.#start()).call(name, ...args) as never;
-    } finally {
-      if (--this.#openCalls === 0 && this.#worker !== undefined) this.#timer = setTimeout(() => this.stop(), IDLE_MS);
-    }
-  };
-
-  stop(): void {
-    clearTimeout(this.#timer);
-    this.#worker?.close();
-    this.#worker = undefined;
-  }
-
-  #start(): RemoteWorker<ConfigCalls> {
-    const worker = new RemoteWorker<ConfigCalls>(workerUrl("config_worker", import.meta.url));
-    worker.ended.then(() => this.#worker === worker && this.stop());
-    return worker;
+/** The worker for YAML and XML. */
+export class ConfigThread extends OnDemandWorker<ConfigCalls> {
+  constructor() {
+    super(workerUrl("config_worker", import.meta.url), LIMITS);
   }
 }
