@@ -1,6 +1,7 @@
 // Comparing and editing the text of a configuration. Variables stay unexpanded.
 
 import { isAlias, isCollection, isMap, isScalar, parseDocument } from "yaml";
+import { attempt } from "../attempt.ts";
 import { readSource } from "../config/read_source.ts";
 import { isRecord } from "../config/source.ts";
 import { Refusal } from "../errors.ts";
@@ -54,7 +55,7 @@ export function editsOf(patch: Record<string, unknown>, keys: string[] = []): Ed
 
 /** Comments, order and quoting are kept. JSON stays JSON. */
 export function applyEdits(text: string, edits: readonly Edit[]): string {
-  const isJson = isJsonText(text);
+  const isJson = isRecord(attempt(() => JSON.parse(text)));
   const document = parseDocument(text, { schema: isJson ? "json" : "failsafe" });
   if (document.errors.length > 0) {
     throw new Refusal("conflict", "The file is not valid YAML. Replace it whole, or roll back.");
@@ -82,12 +83,4 @@ export function applyEdits(text: string, edits: readonly Edit[]): string {
   if (isJson) return `${JSON.stringify(document.toJS(), null, 2)}\n`;
   const edited = document.toString({ lineWidth: 0 });
   return text.includes("\r\n") ? edited.replace(/\r?\n/g, "\r\n") : edited;
-}
-
-function isJsonText(text: string): boolean {
-  try {
-    return isRecord(JSON.parse(text));
-  } catch {
-    return false;
-  }
 }

@@ -2,6 +2,7 @@
 
 import { createHash } from "node:crypto";
 import { basename, dirname, join, resolve } from "node:path";
+import { attempt } from "../attempt.ts";
 import { readIfThere, sync, writeDurably } from "../durable_file.ts";
 
 export interface Trial {
@@ -83,12 +84,8 @@ export class History {
 
   async trial(): Promise<Trial | undefined> {
     const text = await readIfThere(join(this.#directory, "trial.json"));
-    try {
-      return text === undefined ? undefined : JSON.parse(text);
-    } catch {
-      // A damaged record must not keep the gateway from starting.
-      return undefined;
-    }
+    // A damaged record must not keep the gateway from starting.
+    return text === undefined ? undefined : attempt(() => JSON.parse(text));
   }
 
   saveTrial(trial: Trial): Promise<void> {

@@ -1,6 +1,7 @@
 // The XML message of Everyware Cloud's REST API: a topic and a payload of typed metrics.
 
 import type { Node } from "slimdom";
+import { attempt } from "../attempt.ts";
 import { isClockSet } from "../clock.ts";
 import { type Metric, metric, type MetricValue, type TypedPayload } from "../payload/payload.ts";
 import { quote } from "../text.ts";
@@ -62,9 +63,5 @@ function readMetric(node: Node): Metric {
 }
 
 function base64(text: string): Uint8Array | undefined {
-  try {
-    return Uint8Array.fromBase64(text);
-  } catch {
-    return undefined;
-  }
+  return attempt(() => Uint8Array.fromBase64(text));
 }

@@ -7,7 +7,6 @@ import { XmlError } from "../xml/parse.ts";
 export interface Property {
   values: string[];
   isArray: boolean;
-  isPassword: boolean;
   isEncrypted: boolean;
 }
 
@@ -33,7 +32,6 @@ export function readComponents(document: Document): Component[] {
       select(PROPERTIES, component).map((property) => [property.getAttribute("name")!, {
         values: select(VALUES, property).map(({ textContent }) => textContent!),
         isArray: property.getAttribute("array") === "true",
-        isPassword: property.getAttribute("type") === "Password" || property.getAttribute("encrypted") === "true",
         isEncrypted: property.getAttribute("encrypted") === "true",
       }]),
     ),

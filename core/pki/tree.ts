@@ -1,4 +1,5 @@
 import { join } from "node:path";
+import { attempt } from "../attempt.ts";
 import { messageOf, Refusal } from "../errors.ts";
 import { removeIfThere } from "../files.ts";
 import { draftOf } from "./durable_files.ts";
@@ -6,7 +7,7 @@ import { fileStem, type Folder, folderPath, FOLDERS, RECORD_SUFFIX, type TreeNam
 import { MAX_FILE_BYTES, splitDer } from "./pem.ts";
 import type { InstanceSettings } from "./settings.ts";
 import { type Fault, holds, MAX_CHAIN_LENGTH, type TrustLists, validate, type Verdict } from "./validation.ts";
-import { attempt, Certificate, type Contents, MAX_CERTIFICATE_BYTES, readContents } from "./x509.ts";
+import { Certificate, type Contents, MAX_CERTIFICATE_BYTES, readContents } from "./x509.ts";
 
 const MAX_FILES_IN_FOLDER = 2000;
 

@@ -3,6 +3,7 @@
 import { constants, createHash, createPublicKey, type KeyObject, verify } from "node:crypto";
 import { type AsnType, type BitString, fromBER, type Integer, type OctetString } from "asn1js";
 import * as pkijs from "pkijs";
+import { attempt } from "../attempt.ts";
 import { isCertificateBlock } from "./key_files.ts";
 import { readBlocks, toPem } from "./pem.ts";
 
@@ -224,14 +225,6 @@ export function readContents(bytes: Uint8Array): Contents {
   }
   if (contents.certificates.length + contents.lists.length > 0) return contents;
   throw new Error("it holds no certificate or CRL in PEM or DER");
-}
-
-export function attempt<Value>(parse: () => Value): Value | undefined {
-  try {
-    return parse();
-  } catch {
-    return undefined;
-  }
 }
 
 function parseAsn1(der: Uint8Array): AsnType {

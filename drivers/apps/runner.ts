@@ -48,7 +48,7 @@ export class AppRunner implements ControlledApp {
   }
 
   activate(): Promise<void> {
-    return this.#turns.take(() => Promise.try(() => this.#start()));
+    return this.#turns.take(() => this.#start());
   }
 
   deactivate(): Promise<void> {

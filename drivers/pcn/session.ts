@@ -41,7 +41,7 @@ export class PcnSession implements DeviceSession {
   #fault: string | undefined;
 
   constructor(readonly settings: PcnSettings, readonly context: DeviceContext) {
-    this.#client = new PcnClient({ ...settings, ...settings.host!, port: settings.host!.port });
+    this.#client = new PcnClient({ ...settings, ...settings.host! });
     this.#ledger = new Ledger(context, settings.zone);
     this.#schedule = new Schedule(settings.everyMs);
     this.#periodDueMs = performance.now() + (settings.periodMs ?? Infinity);
