@@ -57,7 +57,7 @@ export class Workbench {
     return await (await this.#config.registries.drivers[driverName]()).tools![toolName](input, withDraft);
   }
 
-  /** Runs the draft until each point has been read once. Nothing is stored or sent. */
+  /** Runs the draft until each point has been read once. Nothing is written to the device, stored or sent. */
   read(draft: Draft): Promise<Device> {
     return this.#with(draft, async (config, link) => {
       const events = new Emitter<DeviceEvents>(() => {});
@@ -67,6 +67,7 @@ export class Workbench {
         events,
         shared: new Map(),
         log: () => {},
+        isReadOnly: true,
       };
       const device = new Device({ ...config, report: undefined, isDisabled: false }, link, surroundings, NO_OTHERS);
       const [unread, { promise, resolve }] = [new Set(device.points.values()), Promise.withResolvers<void>()];

@@ -134,7 +134,7 @@ export class LinesSession implements DeviceSession {
     }
     this.#linePoint.setGood(line.text + this.#suffix, nowMs);
     this.#publish(line, [this.#linePoint, ...this.#extract(this.settings.extractor, line.text, nowMs)], nowMs);
-    if (echo) this.#send(line.bytes).catch(() => {});
+    if (echo && !this.context.isReadOnly) this.#send(line.bytes).catch(() => {});
   }
 
   /** Returns the points that the line has changed. One that does not match spares those that are `filled`. */

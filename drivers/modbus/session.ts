@@ -178,6 +178,7 @@ export class ModbusSession implements DeviceSession {
   }
 
   #oweStartValues(): void {
+    if (this.#context.isReadOnly) return;
     this.#startFault = undefined;
     const { points } = this.#settings;
     for (const name in points) if (points[name].startValue !== undefined) this.#unstarted.add(name);

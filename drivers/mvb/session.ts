@@ -52,14 +52,16 @@ export class MvbSession implements DeviceSession {
     const ports = new TelegramPorts(project.datasets, this.#traffic);
     if (recordingPath) this.#carriers.push(new Replay(recordingPath, entry.recording!.repeat, ports));
     if (entry.port !== undefined || entry.host !== undefined) {
-      this.#carriers.push(new TelegramLine(context.link, ports, entry.sendTelegrams, project.pdm.MarshTime));
+      const sending = context.isReadOnly ? "never" : entry.sendTelegrams;
+      this.#carriers.push(new TelegramLine(context.link, ports, sending, project.pdm.MarshTime));
     }
   }
 
   async run(signal: AbortSignal): Promise<void> {
     const { entry: { everyMs }, project, trdp } = this.#settings;
     this.#sampler.refresh(instantNow());
-    if (trdp) {
+    // A draft must neither send datasets nor take packets from a running device that shares the port.
+    if (trdp && !this.#context.isReadOnly) {
       const [{ TrdpCarrier }, { TrdpPort }] = await Promise.all([
         import("./trdp_carrier.ts"),
         import("./trdp_port.ts"),

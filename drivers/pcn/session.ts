@@ -131,7 +131,7 @@ export class PcnSession implements DeviceSession {
     this.#wasDoorOpen = reading.door_open;
     this.#offlineSinceMs = undefined;
     this.#ledger.isOffline = false;
-    if (isDue && await this.#publishCount(nowMs) && this.settings.resetAfterRead) await this.#readAndReset();
+    if (isDue && await this.#publishCount(nowMs) && this.#resetsAfterRead) await this.#readAndReset();
     values.occupancy = this.#ledger.occupancy;
     if (performance.now() >= this.#statusDueMs && values.healthy !== undefined) {
       values.input0 = await this.#client.isInputHigh(0);
@@ -145,6 +145,10 @@ export class PcnSession implements DeviceSession {
     const fault = this.#fault ?? (this.#ledger.isWaitingForClock ? CLOCK_NOT_SET : undefined);
     this.context.setState(fault === undefined ? "online" : "degraded", fault);
     this.context.publishPoints(nowMs, acquired);
+  }
+
+  get #resetsAfterRead(): boolean {
+    return this.settings.resetAfterRead && !this.context.isReadOnly;
   }
 
   get #isCountDue(): boolean {
@@ -173,7 +177,7 @@ export class PcnSession implements DeviceSession {
     if (isNew) await this.#prepare();
     else if (!this.#prepared.hasClock) this.#prepared.hasClock = await this.#setClock();
     const reading = await this.#observe(false);
-    if (isNew && this.settings.resetAfterRead) await this.#reset();
+    if (isNew && this.#resetsAfterRead) await this.#reset();
     return reading;
   }
 
@@ -181,7 +185,7 @@ export class PcnSession implements DeviceSession {
     this.#client.close(false);
     const connection = this.#client.counts.connections + 1;
     const hasClock = await this.#setClock();
-    await this.#client.setDiagnostics(true);
+    if (!this.context.isReadOnly) await this.#client.setDiagnostics(true);
     this.#prepared = { connection, hasClock, version: await this.#client.readVersion("imgserver") };
     this.#statusDueMs = 0;
     this.context.link.connections = this.#client.counts.connections;
@@ -190,7 +194,7 @@ export class PcnSession implements DeviceSession {
 
   async #setClock(): Promise<boolean> {
     const now = new Date();
-    if (!this.settings.setClock || !isClockSet(now.getTime())) return false;
+    if (!this.settings.setClock || this.context.isReadOnly || !isClockSet(now.getTime())) return false;
     await this.#client.setDateTime(now);
     return true;
   }

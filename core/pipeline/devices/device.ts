@@ -66,6 +66,8 @@ export interface DeviceSurroundings {
   events: Emitter<DeviceEvents>;
   shared: Map<string, unknown>;
   log: Log;
+  /** As `DeviceContext.isReadOnly`. */
+  isReadOnly?: boolean;
 }
 
 /** One configured device at run time: its live points, its state, and its driver's loop under supervision. */
@@ -89,7 +91,7 @@ export class Device {
   constructor(
     config: DeviceConfig,
     link: Link | undefined,
-    { publisher, position, events, shared, log }: DeviceSurroundings,
+    { publisher, position, events, shared, log, isReadOnly = false }: DeviceSurroundings,
     others: OtherDevices,
   ) {
     const { name, attachPosition } = config;
@@ -128,6 +130,7 @@ export class Device {
     }
     this.#context = {
       name,
+      isReadOnly,
       others,
       showPoints: (changed = points) => announce(changed),
       get link(): Link {

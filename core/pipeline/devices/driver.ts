@@ -95,6 +95,8 @@ export type Tool = (input: unknown, withDraft: WithDraft<unknown>) => Promise<un
 
 export interface DeviceContext {
   readonly name: string;
+  /** Whether the device is only being tried out. Nothing may then be sent that changes it, or anything behind it. */
+  readonly isReadOnly: boolean;
   /**
    * To the `port` or `host` of the device's entry. Not yet started, unless another device shares it. Reading this
    * throws if the entry has neither.
