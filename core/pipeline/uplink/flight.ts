@@ -26,6 +26,8 @@ export interface Parcel {
   /** Those that have not ended. */
   readonly flights: Set<Flight>;
   readonly isSplit: boolean;
+  /** The parts that have no packet id yet, last first. Each gets one when an earlier part ends. */
+  waitingParts: Publication[];
   /** The parts that the broker would not take, while others are still under way. */
   readonly refused: Flight[];
   hasDelivered: boolean;
@@ -74,5 +76,13 @@ export class Flight {
 }
 
 export function newParcel(messages: readonly StoredMessage[], isSplit: boolean): Parcel {
-  return { messages, flights: new Set(), isSplit, refused: [], hasDelivered: false, goesAlone: false };
+  return {
+    messages,
+    flights: new Set(),
+    isSplit,
+    waitingParts: [],
+    refused: [],
+    hasDelivered: false,
+    goesAlone: false,
+  };
 }

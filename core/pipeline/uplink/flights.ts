@@ -4,7 +4,7 @@ import type { ResumedFlight } from "../store/contract.ts";
 import type { StoredMessage } from "../store/message.ts";
 import type { Store } from "../store/store.ts";
 import { Flight, newParcel, type Parcel } from "./flight.ts";
-import { LAST_STORED_PACKET_ID } from "./mqtt/connection.ts";
+import type { PacketIds } from "./packet_ids.ts";
 import { Spills } from "./spills.ts";
 
 // Each keeps its messages in memory, and perhaps a place in the broker's window.
@@ -25,11 +25,15 @@ export class Flights {
    * the same ids when their turn comes again, or else they could arrive twice.
    */
   readonly #parked = new Map<number, Parcel>();
-  readonly #parkedIds = new Set<number>();
-  #lastPacketId = 0;
+  #parkedIds = 0;
   #sequence = 0;
 
-  constructor(readonly store: Store, readonly shaper: Shaper) {
+  constructor(
+    readonly store: Store,
+    readonly shaper: Shaper,
+    readonly packetIds: PacketIds,
+    readonly warn: (message: string) => void,
+  ) {
     this.spills = new Spills(store);
   }
 
@@ -72,9 +76,8 @@ export class Flights {
       for (const { packetId, bytes, isReleased } of group) {
         const isEmpty = isReleased || (parcel.messages.length === 0 && !isParked);
         const shaped = bytes ?? (parcel.messages.length > 0 ? this.shaper.shape(parcel.messages[0])[0] : undefined);
-        const flight = this.#add(packetId, parcel, shaped && { ...shaped, qos: 2 }, true);
+        const flight = this.#add(this.packetIds.claim(packetId), parcel, shaped && { ...shaped, qos: 2 }, true);
         Object.assign(flight, { step: isEmpty ? "releaseDue" : "ready", mayHaveBeenSent: true, isInDoubt: true });
-        this.#lastPacketId = packetId;
       }
       if (isParked) this.#park(parcel, first);
       else if (this.spills.has(first)) this.remove(parcel, "confirmed");
@@ -83,8 +86,13 @@ export class Flights {
 
   /** An absent publication stands for one that the conversation makes. */
   launch(parcel: Parcel, publications: readonly (Publication | undefined)[], isRecorded: boolean): void {
+    const { maxPerMessage } = this.packetIds;
+    if (publications.length > maxPerMessage) {
+      parcel.waitingParts = publications.slice(maxPerMessage).reverse() as Publication[];
+      publications = publications.slice(0, maxPerMessage);
+    }
     for (const publication of publications) {
-      const flight = this.#add(this.#nextPacketId(), parcel, publication, isRecorded);
+      const flight = this.#add(this.packetIds.allocate(), parcel, publication, isRecorded);
       if (isRecorded) this.#record(flight);
       else flight.advance("synced");
     }
@@ -125,7 +133,17 @@ export class Flights {
 
   /** Ends one flight of a parcel, but leaves its record. */
   drop(flight: Flight): void {
-    if (!flight.parcel.flights.delete(flight) || !this.#active.delete(flight.packetId)) return;
+    const { parcel } = flight;
+    if (!parcel.flights.delete(flight)) return;
+    // The record of a refused part stays under its packet id.
+    if (!flight.isRecorded || parcel.refused.at(-1) !== flight) this.packetIds.free(flight.packetId);
+    if (parcel.waitingParts.length > 0) this.launch(parcel, [parcel.waitingParts.pop()], false);
+    this.#deactivate(flight);
+  }
+
+  #deactivate(flight: Flight): void {
+    if (this.#active.get(flight.packetId) !== flight) return;
+    this.#active.delete(flight.packetId);
     if (!flight.isOnWire) this.#due.splice(this.#due.indexOf(flight), 1);
     if (this.#active.size > 0) return;
     // As in the store, so that what has been sent is collected young.
@@ -244,27 +262,37 @@ export class Flights {
   }
 
   #forget(parcel: Parcel): void {
-    for (const flight of [...parcel.refused.splice(0), ...parcel.flights]) {
+    parcel.waitingParts.length = 0;
+    this.#forgetRefusedParts(parcel);
+    for (const flight of [...parcel.flights]) {
       this.erase(flight);
       this.drop(flight);
     }
   }
 
+  #forgetRefusedParts({ refused }: Parcel): void {
+    for (const flight of refused.splice(0)) {
+      this.erase(flight);
+      if (flight.isRecorded) this.packetIds.free(flight.packetId);
+    }
+  }
+
   #park(parcel: Parcel, position: number): void {
-    const flights = [...parcel.flights];
-    for (const flight of flights) this.drop(flight);
-    for (const flight of flights) {
+    for (const flight of parcel.flights) {
+      this.#deactivate(flight);
       flight.advance("unanswered");
       flight.isOnWire = false;
-      parcel.flights.add(flight);
-      this.#parkedIds.add(flight.packetId);
     }
+    this.#parkedIds += idsKeptBy(parcel);
     this.#parked.set(position, parcel);
-    if (this.#parked.size > MAX_PARKED) this.#releaseParked(this.#parked.keys().next().value!);
+    while (this.#parked.size > MAX_PARKED || this.#parkedIds > this.packetIds.maxParked) {
+      this.warn("too many refused messages are keeping their packet ids, so the oldest may arrive twice");
+      this.#releaseParked(this.#parked.keys().next().value!);
+    }
   }
 
   #unpark(position: number): void {
-    for (const { packetId } of this.#parked.get(position)!.flights) this.#parkedIds.delete(packetId);
+    this.#parkedIds -= idsKeptBy(this.#parked.get(position)!);
     this.#parked.delete(position);
   }
 
@@ -274,18 +302,17 @@ export class Flights {
     this.#unpark(position);
     for (const other of parcel.messages.slice(1)) this.store.giveBack(other.position);
     parcel.messages = [];
-    for (const flight of parcel.flights) {
+    this.#forgetRefusedParts(parcel);
+    for (const flight of [...parcel.flights]) {
+      if (!flight.mayHaveBeenSent) {
+        this.erase(flight);
+        this.drop(flight);
+        continue;
+      }
       flight.step = "recordingRelease";
       this.#activate(flight);
       this.#record(flight);
     }
-  }
-
-  #nextPacketId(): number {
-    do this.#lastPacketId = this.#lastPacketId % LAST_STORED_PACKET_ID + 1; while (
-      this.#active.has(this.#lastPacketId) || this.#parkedIds.has(this.#lastPacketId)
-    );
-    return this.#lastPacketId;
   }
 
   #record(flight: Flight): void {
@@ -298,4 +325,8 @@ export class Flights {
   #synced(flight: Flight): void {
     if (flight.advance("synced") && this.#active.get(flight.packetId) === flight) this.onSynced(flight);
   }
+}
+
+function idsKeptBy({ flights, refused }: Parcel): number {
+  return flights.size + refused.length;
 }

@@ -8,7 +8,7 @@ import type { Delivery, MessagingSettings } from "../publish/messaging.ts";
 import type { Identity } from "../publish/topic.ts";
 import { type Broker, readBrokerUrl, readProxyUrl } from "./mqtt/broker_url.ts";
 import type { TlsSettings } from "./mqtt/transport.ts";
-import type { UplinkSettings } from "./settings.ts";
+import { LAST_STORED_PACKET_ID, type UplinkSettings } from "./settings.ts";
 
 const HOUR_MS = 3_600_000;
 const USUAL_BROKER_IN_FLIGHT = 10;
@@ -200,6 +200,7 @@ export async function uplinkSettings(
     version: entry.version && (entry.version === "5" ? 5 : 4),
     // Mosquitto discards what is beyond its own limit. It speaks MQTT 5, so a broker that does not is another.
     unannouncedMaxInFlight: entry.brokerMaxInFlight ?? (entry.version === "3.1.1" ? 1 : USUAL_BROKER_IN_FLIGHT),
+    lastPacketId: LAST_STORED_PACKET_ID,
     clientId: entry.clientId ?? id,
     // QoS 2 can keep its promise only in a session that outlives the connection.
     cleanSession: entry.cleanSession ?? (needsCleanSession || [entry, ...deliveries].every(({ qos }) => qos !== 2)),

@@ -15,6 +15,7 @@ import type { Loss } from "./mqtt/connection_types.ts";
 import { PacketType } from "./mqtt/packet_writer.ts";
 import { FIRST_FAILURE_CODE } from "./mqtt/reasons.ts";
 import { Outcomes } from "./outcomes.ts";
+import { PacketIds } from "./packet_ids.ts";
 import type { UplinkSettings } from "./settings.ts";
 import { StallWatch } from "./stall_watch.ts";
 
@@ -31,6 +32,7 @@ export class Sender {
   /** Whether to finish what is in flight, and take nothing more. */
   isQuiescing = false;
   readonly #timers = new NamedTimers();
+  readonly #warn: (message: string) => void;
   #bucket: TokenBucket | undefined;
   #wire: Attempt | undefined;
   #watch: StallWatch | undefined;
@@ -48,7 +50,8 @@ export class Sender {
     events: Emitter<UplinkEvents>,
     log: Log,
   ) {
-    const flights = this.flights = new Flights(store, shaper);
+    this.#warn = (message) => log("warn", "uplink", message);
+    const flights = this.flights = new Flights(store, shaper, new PacketIds(settings.lastPacketId), this.#warn);
     const { holds } = this.outcomes = new Outcomes(flights, events, log);
     flights.resume(store.takeSavedFlights());
     flights.onSynced = (flight) => flight.isOnWire ? this.#release(flight) : this.pump();
@@ -223,6 +226,7 @@ export class Sender {
   #takeNext(wire: Attempt): boolean {
     const { flights, outcomes: { holds, gatherer } } = this;
     if (this.isQuiescing || flights.size >= this.#window(wire) || flights.isUnderWay(this.#loner)) return false;
+    if (!flights.packetIds.hasRoomForMessage) return false;
     const waitMs = this.#bucket?.waitMs(performance.now()) ?? 0;
     const before = waitMs > 0 ? positionOf(FIRST_THROTTLED_PRIORITY, 0) : undefined;
     const message = (gatherer.messages.length === 0 && holds.takeProbe()) || (!holds.isFull && this.store.take(before));
@@ -270,7 +274,12 @@ export class Sender {
       : first.qos === 0 && first.topic.startsWith(STORED_DATA_PREFIX);
     const shaped = isConversed ? [] : isBatch ? [shaper.shapeBatch(messages)] : shaper.shape(first);
     // Exactly once needs the disk. Without it, at least once is better than never.
-    const maxQos = store.canRecord && store.isOnDisk(messages.at(-1)!.position) ? connection.limits.qos : 1;
+    const canRecord = store.canRecord && store.isOnDisk(messages.at(-1)!.position);
+    // It also needs a packet id for every part at once.
+    const { maxPerMessage } = flights.packetIds;
+    const hasIds = shaped.length <= maxPerMessage;
+    if (!hasIds && shaped[0].qos === 2) this.#warn(`a reading of more than ${maxPerMessage} topics goes at QoS 1`);
+    const maxQos = canRecord && hasIds ? connection.limits.qos : 1;
     for (const publication of shaped) publication.qos = Math.min(publication.qos, maxQos) as Qos;
     const parcel = newParcel(messages, shaped.length > 1);
     if (!parcel.isSplit && priorityAt(first.position) >= FIRST_THROTTLED_PRIORITY) this.#bucket?.spend();

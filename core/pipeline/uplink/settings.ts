@@ -5,6 +5,9 @@ import type { Broker } from "./mqtt/broker_url.ts";
 import type { SasSettings } from "./mqtt/sas_token.ts";
 import type { TlsSettings } from "./mqtt/transport.ts";
 
+/** Packet ids above this are for a connection's own packets. */
+export const LAST_STORED_PACKET_ID = 60_000;
+
 export interface UplinkSettings {
   /** Each with its own credentials, or else the section's, and with the proxy that leads to it. */
   brokers: Broker[];
@@ -24,6 +27,8 @@ export interface UplinkSettings {
   maxInFlight: number;
   /** How many at QoS 2, with a broker that cannot announce its limit. */
   unannouncedMaxInFlight: number;
+  /** The highest packet id that stored messages get. The simulation lowers it, so that ids wrap and run out. */
+  lastPacketId: number;
   maxPacketBytes?: number;
   maxQos?: Qos;
   republishInFlight: boolean;

@@ -6,6 +6,7 @@ import { messageOf } from "../../../base/errors.ts";
 import { waitAtMost } from "../../../base/timing.ts";
 import type { Publication } from "../../publish/shaper.ts";
 import type { Qos } from "../../store/message.ts";
+import { LAST_STORED_PACKET_ID } from "../settings.ts";
 import type { ConnectionEvents, ConnectOptions, Stage } from "./connection_types.ts";
 import { connectPacket, MAX_INBOUND_BYTES, reasonStringIn } from "./library_packets.ts";
 import { PacketSplitter } from "./packet_splitter.ts";
@@ -17,8 +18,6 @@ import { type Dial, explainTransportError } from "./transport.ts";
 // That cache holds 65,536 buffers.
 (mqttPacket.writeToStream as unknown as { cacheNumbers: boolean }).cacheNumbers = false;
 
-/** Packet ids above this are the connection's own. */
-export const LAST_STORED_PACKET_ID = 60_000;
 const UNACCEPTABLE_VERSION = 1;
 const CLOSE_GRACE_MS = 1000;
 const MAX_UNSENT_BYTES = 256 * 1024;

@@ -32,13 +32,14 @@ await new Shaper({}, IDENTITY, CLOCK).configure({ batch: { gzip: true } }, undef
 export async function simulatedGateway(seed, plan) {
   const path = Deno.makeTempDirSync({ prefix: "sluice-test-", dir: existsSync("/dev/shm") ? "/dev/shm" : undefined });
   const draw = virtualTime(seed);
-  const { mqtt = {}, brokers: plans, groupCommitMs = 20, diskMs = 1, ...rest } = plan(draw);
+  const { mqtt = {}, brokers: plans, groupCommitMs = 20, diskMs = 1, lastPacketId, ...rest } = plan(draw);
   draw[Symbol.dispose]();
   const entry = validate(schema, { url: plans.map((_, index) => `mqtt://127.0.0.1:${index + 1}`), ...mqtt }, "mqtt");
   const [settings, messaging] = [
     await uplinkSettings(entry, IDENTITY, DIALECTS, {}),
     messagingSettings(entry, IDENTITY),
   ];
+  settings.lastPacketId = lastPacketId ?? settings.lastPacketId;
   const shaper = new Shaper(messaging, IDENTITY, CLOCK);
   await shaper.configure(messaging, ENCODINGS[messaging.encoding], new Map());
   const time = virtualTime(seed);
@@ -87,8 +88,9 @@ export async function simulatedGateway(seed, plan) {
       gateway.store.append(message, "now").then(() => gateway.accepted.add(mark));
       return mark;
     },
-    read(device) {
-      const marks = ["x", "y", "z"].map((name) => metric(name, "string", `<${nextMark++}>`));
+    read(device, count = 3) {
+      const nameAt = (index) => "xyz"[index] ?? `m${index}`;
+      const marks = Array.from({ length: count }, (_, index) => metric(nameAt(index), "string", `<${nextMark++}>`));
       gateway.publisher.publish(device, "data", { sentOn: Date.now(), metrics: marks })
         .then(() => marks.forEach(({ value }) => gateway.accepted.add(value)));
     },
@@ -111,6 +113,16 @@ export async function simulatedGateway(seed, plan) {
 }
 
 const FAULTY_MS = 120_000;
+// With few packet ids they wrap and run out. `links` leaves out those too slow to drain such readings in time.
+const SIZES = [
+  { metrics: 3, links: 3 },
+  { metrics: 3, links: 3, lastPacketId: 16 },
+  { metrics: 30, links: 2, lastPacketId: 100 },
+  { metrics: 90, links: 1, lastPacketId: 100 },
+];
+const LARGEST_READINGS = { metrics: 5000, links: 1, bursts: 4, counts: [1, 4], disksMs: [0.1, 5] };
+// What the gateway logs when it has to give up exactly once.
+const MAY_REPEAT = /may arrive twice|goes at QoS 1/;
 
 function randomFault({ between, pick }) {
   const fromMs = pick([0, between(0, FAULTY_MS / 2)]);
@@ -139,9 +151,11 @@ function randomPlan(draw) {
   const { between, pick } = draw;
   const qos = pick([1, 2]);
   const shape = pick([{}, {}, { encoding: "plain" }, { batch: { maxMs: 2000, gzip: pick([true, false]) } }]);
+  const size = between(0, 1) < 0.01 ? LARGEST_READINGS : pick(SIZES);
+  const links = [{ latencyMs: 1 }, { latencyMs: 50, bytesPerMs: 100 }, { latencyMs: 1000, bytesPerMs: 1.2 }];
   const broker = () => ({
     traits: {
-      ...pick([{ latencyMs: 1 }, { latencyMs: 50, bytesPerMs: 100 }, { latencyMs: 1000, bytesPerMs: 1.2 }]),
+      ...pick(links.slice(0, size.links)),
       version: pick([4, 5]),
       namesVersion: pick([true, false]),
       properties: pick([{}, { receiveMaximum: 3 }]),
@@ -153,20 +167,25 @@ function randomPlan(draw) {
     // Exactly once holds with one session.
     brokers: Array.from({ length: qos === 1 ? pick([1, 1, 2]) : 1 }, broker),
     groupCommitMs: pick([0, 20, 1000]),
-    diskMs: pick([0.1, 5, 200]),
-    bursts: Array.from({ length: 12 }, () => ({ atMs: between(0, FAULTY_MS), count: pick([1, 1, 3, 12]) })),
+    diskMs: pick(size.disksMs ?? [0.1, 5, 200]),
+    lastPacketId: size.lastPacketId,
+    metrics: size.metrics,
+    bursts: Array.from(
+      { length: size.bursts ?? 12 },
+      () => ({ atMs: between(0, FAULTY_MS), count: pick(size.counts ?? [1, 1, 3, 12]) }),
+    ),
     crashChance: pick([0, 0, 0.2]),
   };
 }
 
-/** Throws if a message is lost, is doubled at QoS 2, or is still there long after the faults have ended. */
+/** Throws if a message is lost, is doubled at QoS 2 with no warning, or is still there long after the faults have ended. */
 export async function runScenario(seed) {
   using gateway = await simulatedGateway(seed, randomPlan);
-  const { time, mqtt, bursts, crashChance } = gateway;
+  const { time, mqtt, bursts, metrics, crashChance } = gateway;
   for (const { atMs, count } of bursts.sort((a, b) => a.atMs - b.atMs)) {
     await time.run(Math.max(atMs, performance.now()));
     for (let index = 0; index < count; index++) {
-      if (time.random() < 0.7) gateway.read(time.pick(["d0", "d1", "d2"]));
+      if (time.random() < 0.7) gateway.read(time.pick(["d0", "d1", "d2"]), metrics);
       else gateway.post(time.pick(["p0", "p1"]), time.pick([20, 20, 20, 400, 12_000]));
     }
     if (time.random() >= crashChance) continue;
@@ -180,16 +199,19 @@ export async function runScenario(seed) {
   const arrivals = gateway.arrivals();
   const lost = gateway.accepted.difference(new Set(arrivals));
   if (lost.size > 0) assert.fail(`${[...lost]} lost, with ${story()}`);
-  const repeats = arrivals.filter((mark, index) => arrivals.indexOf(mark) < index);
-  if (mqtt.qos === 2 && repeats.length > 0) assert.fail(`${repeats} doubled, with ${story()}`);
-  return { accepted: gateway.accepted.size, repeats: repeats.length, endMs: performance.now() };
+  const seen = new Set();
+  const repeats = arrivals.filter((mark) => seen.has(mark) || !seen.add(mark));
+  const isExact = mqtt.qos === 2 && !gateway.logLines.some((line) => MAY_REPEAT.test(line));
+  if (isExact && repeats.length > 0) assert.fail(`${repeats} doubled, with ${story()}`);
+  return { accepted: gateway.accepted.size, repeats: repeats.length, isExact, endMs: performance.now() };
 }
 
 if (import.meta.main) {
   const [runs = 10_000, firstSeed = 0] = Deno.args.map(Number);
-  const totals = { runs, failed: 0, accepted: 0, repeats: 0, slowestDrainMs: 0 };
+  const totals = { runs, failed: 0, exactRuns: 0, accepted: 0, repeats: 0, slowestDrainMs: 0 };
   for (let seed = firstSeed; seed < firstSeed + runs; seed++) {
-    await runScenario(seed).then(({ accepted, repeats, endMs }) => {
+    await runScenario(seed).then(({ accepted, repeats, isExact, endMs }) => {
+      totals.exactRuns += Number(isExact);
       totals.accepted += accepted;
       totals.repeats += repeats;
       totals.slowestDrainMs = Math.max(totals.slowestDrainMs, Math.round(endMs - FAULTY_MS));
