@@ -1,5 +1,6 @@
 // What an outage of the broker would ask of the store. The constants are fitted to the benchmark `wear`.
 
+import { counted } from "../../base/text.ts";
 import { type DeviceConfig, pointsOf } from "../../pipeline/devices/driver.ts";
 import type { PointSpec } from "../../pipeline/points/point.ts";
 import { capacityOf } from "../../pipeline/store/capacity.ts";
@@ -14,6 +15,8 @@ const VALUE_BYTES: Partial<Record<PointSpec["type"], number>> = {
   string: 12,
 };
 const USUAL_VALUE_BYTES = 1.5;
+// The punctuation around a point's name and type, and its base value.
+const SERIES_ENTRY_BYTES = 11;
 // Each row is written to the log and to the database, and each commit rewrites a few pages.
 const [WRITES_OF_A_BYTE, COMMIT_BYTES] = [2.1, 8100];
 const DAY_SECONDS = 86_400;
@@ -22,6 +25,8 @@ const DAY_SECONDS = 86_400;
 interface Stream {
   perSecond: number;
   bytes: number;
+  /** The names, types and base values, which are stored once. */
+  seriesBytes: number;
   beat: string;
 }
 
@@ -35,13 +40,21 @@ export function forecast({ devices, store, messaging }: Config): string[] {
   const beats = [...new Map(streams.map((stream) => [stream.beat, stream])).values()];
   const commits = Math.min(1000 / store.groupCommitMs, sum((each) => each.perSecond, beats));
   const written = describeBytes(DAY_SECONDS * (WRITES_OF_A_BYTE * bytesPerSecond + COMMIT_BYTES * commits));
-  const seconds = Math.min(store.maxMessages / perSecond, capacityOf(store).maxUsedBytes / bytesPerSecond);
+  const seriesBytes = sum((each) => each.seriesBytes);
+  const roomBytes = capacityOf(store).maxUsedBytes - seriesBytes;
+  if (roomBytes <= 0) {
+    return [
+      `store: no room for an outage, since the names of the points alone take ${describeBytes(seriesBytes)}. ` +
+      "Raise store.maxBytes.",
+    ];
+  }
+  const seconds = Math.min(store.maxMessages / perSecond, roomBytes / bytesPerSecond);
   const limit = seconds < store.maxMessages / perSecond ? "maxBytes" : "maxMessages";
   const alwaysWrites = store.sendFirst === false || store.groupCommitMs === 0 ||
     messaging.qos === 2 || (messaging.batch?.maxMs ?? 0) > store.groupCommitMs;
   return [
     `store: room for an outage of about ${describeSeconds(seconds)} (store.${limit}), in ${
-      describeBytes(seconds * bytesPerSecond)
+      describeBytes(seriesBytes + seconds * bytesPerSecond)
     }, ` +
     "if every poll is reported",
     alwaysWrites
@@ -64,12 +77,18 @@ function streamsOf(device: DeviceConfig): Stream[] {
     return {
       perSecond,
       bytes: READING_BYTES + copies * valueBytes,
+      seriesBytes: copies * specs.reduce((bytes, spec) => bytes + seriesBytesOf(spec), 0),
       beat: `${periodMs} ${address?.kind === "port" ? name : ""}`,
     };
   });
 }
 
+function seriesBytesOf({ name, type, unit }: PointSpec): number {
+  return SERIES_ENTRY_BYTES + name.length + type.length + (unit === undefined ? 0 : unit.length + 3);
+}
+
 function describeSeconds(seconds: number): string {
+  if (seconds < 60) return counted(Math.ceil(seconds), "second");
   if (seconds < 3600) return `${Math.ceil(seconds / 60)} minutes`;
   return seconds < 2 * DAY_SECONDS
     ? `${(seconds / 3600).toFixed(1)} hours`

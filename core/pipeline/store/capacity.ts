@@ -25,6 +25,16 @@ export interface Capacity {
   maxDroppedRows: number;
 }
 
+export type Limit = "maxMessages" | "maxBytes";
+
+/** What the store holds or is about to, with all that is set aside. */
+export interface Use {
+  messages: number;
+  bytes: number;
+}
+
+/** A store that was full counts as full until less than this share is used, or its state would flap and flood the log. */
+export const NEARLY_FULL_SHARE = 0.85;
 /** The `user_version` of a store that is up to date. */
 export const STORE_FORMAT = 3;
 /** Each commit rewrites the few pages that it touches, so small ones wear the disk less. */
@@ -53,6 +63,21 @@ export function capacityOf({ maxMessages, maxBytes = Infinity, whenFull }: Store
     checkpointBytes,
     maxDroppedRows: Math.min(10_000, Math.floor(maxBytes / 2048)),
   };
+}
+
+/** The limit, if any, of which this share is used. */
+export function limitReached(use: Use, { maxMessages, maxUsedBytes }: Capacity, share: number): Limit | undefined {
+  if (use.messages >= maxMessages * share) return "maxMessages";
+  return use.bytes > maxUsedBytes * share ? "maxBytes" : undefined;
+}
+
+/** The limit, if any, that keeps out a message or a series of this size. `share` of each limit may be used. */
+export function limitAgainstRow(rowBytes: number, use: Use, capacity: Capacity, share = 1): Limit | undefined {
+  // A row beyond the usual transaction also stretches the log and the reserve.
+  const isOutsize = worstDiskBytes(rowBytes) > capacity.transactionLogBytes;
+  const bytes = use.bytes + (isOutsize ? 3 * rowBytes : worstDiskBytes(rowBytes));
+  const limit = limitReached({ messages: use.messages, bytes }, capacity, share);
+  return capacity.dropsOldest && !(isOutsize && limit === "maxBytes") ? undefined : limit;
 }
 
 /** A row of just over half a page takes a whole one. */

@@ -1,6 +1,6 @@
 import { messageOf, Refusal } from "../../base/errors.ts";
 import { ROW_BYTES } from "./capacity.ts";
-import type { Commit } from "./database.ts";
+import type { Commit, Unwritten } from "./database.ts";
 import {
   approximateBytes,
   approximateDiskBytes,
@@ -20,20 +20,24 @@ const RETRY_DELAY_MS = 500;
 
 export type Removal = "confirmed" | "dropped" | "setAside";
 
+/** How a message that was handed in has ended. It is "safe" on disk or at the broker. */
+export type AddOutcome = "safe" | "noRoom" | "failed";
+
 /** A message that is not on disk yet. */
 export interface Addition {
   readonly message: StoredMessage;
   states: readonly StateEntry[];
   /** Whether it can do without the disk, since nobody is told "stored". Any other is refused if its commit fails. */
   readonly isLive: boolean;
-  readonly dueMs: number;
+  dueMs: number;
+  /** Whether the store had no room for its series. It is then left out of commits until it is due again. */
+  lacksRoom?: boolean;
   readonly bytes: number;
   readonly diskBytes: number;
   /** What has become of it meanwhile. */
   fate?: Removal;
   row?: MessageRow;
-  /** Is told whether it is safe, on disk or at the broker. */
-  readonly settle: (isSafe: boolean) => void;
+  readonly settle: (outcome: AddOutcome) => void;
 }
 
 export interface CommitterOwner {
@@ -43,6 +47,10 @@ export interface CommitterOwner {
   committed(result: CommitResult, added: readonly StoredMessage[], states: readonly StateEntry[]): void;
   /** `hasAdded` says that it has just taken new messages, or shown that it could. */
   wrote(hasAdded: boolean): void;
+  /** Whether the message is on its way to the broker, and so is worth keeping in memory while the store has no room. */
+  isBeingSent(addition: Addition): boolean;
+  /** The store has no room for the series of these readings, so they are given up. */
+  refusedForRoom(refused: readonly StoredMessage[]): void;
   /** `refused` will never be written. */
   failed(reason: string, refused: readonly StoredMessage[]): void;
 }
@@ -58,7 +66,7 @@ class Changes {
   readonly removals: QueuedRemoval[] = [];
   readonly flights = new Map<number, FlightRecord | null>();
   readonly states = new Map<string, string>();
-  readonly extras: Pick<Commit, "alarm" | "testsRoom"> = {};
+  readonly extras: Pick<Commit, "alarm" | "testsRoom" | "sweepsSeries"> = {};
   bytes = 0;
   dueMs = Infinity;
   readonly written = Promise.withResolvers<void>();
@@ -93,12 +101,12 @@ export class Committer {
     return this.#additions;
   }
 
-  /** Resolves to whether the message is safe. Its commit starts within `withinMs`, disk permitting. */
-  add(message: StoredMessage, states: readonly StateEntry[], isLive: boolean, withinMs: number): Promise<boolean> {
+  /** The message's commit starts within `withinMs`, disk permitting. */
+  add(message: StoredMessage, states: readonly StateEntry[], isLive: boolean, withinMs: number): Promise<AddOutcome> {
     if (this.#additions.size >= MAX_WAITING_MESSAGES || this.#additionBytes >= MAX_WAITING_BYTES) {
       throw new Refusal("unavailable", "The disk is not keeping up. Publish less often, or use a faster disk.");
     }
-    const { promise, resolve: settle } = Promise.withResolvers<boolean>();
+    const { promise, resolve: settle } = Promise.withResolvers<AddOutcome>();
     const [bytes, diskBytes] = [approximateBytes(message), approximateDiskBytes(message) + ROW_BYTES];
     this.pending.messages++;
     this.pending.diskBytes += diskBytes;
@@ -117,7 +125,7 @@ export class Committer {
     if (addition === undefined) return this.#queueRemoval(message, why, packetId);
     addition.fate = why;
     this.pending.messages--;
-    if (why === "confirmed" && !this.#writing?.has(addition)) this.#settle(addition, true);
+    if (why === "confirmed" && !this.#writing?.has(addition)) this.#settle(addition, "safe");
     else this.#wakeBy(addition.dueMs);
   }
 
@@ -161,7 +169,7 @@ export class Committer {
   stop(): void {
     this.#isStopped = true;
     clearTimeout(this.#timer);
-    for (const addition of this.#additions.values()) this.#settle(addition, false);
+    for (const addition of this.#additions.values()) this.#settle(addition, "failed");
   }
 
   #isBeingWritten(changes: Changes): boolean {
@@ -225,7 +233,9 @@ export class Committer {
       testsRoom: testsRoom &&
         additions.length + changes.removals.length + changes.states.size + changes.flights.size === 0,
       added: additions.map((addition) => addition.row ??= this.owner.toRow(addition.message)),
-      addedStates: additions.flatMap(({ states }) => states),
+      addedStates: new Map(
+        additions.filter(({ states }) => states.length > 0).map(({ message, states }) => [message.position, states]),
+      ),
       states: [...changes.states],
       confirmed: removed("confirmed"),
       dropped: removed("dropped"),
@@ -248,7 +258,9 @@ export class Committer {
 
   #nextAdditions(roomBytes: number, takesOneAnyway: boolean): Addition[] {
     const additions: Addition[] = [];
+    const nowMs = performance.now();
     for (const addition of this.#additions.values()) {
+      if (addition.lacksRoom && addition.dueMs > nowMs) continue;
       roomBytes -= addition.diskBytes;
       if (roomBytes < 0 && !(takesOneAnyway && additions.length === 0)) break;
       additions.push(addition);
@@ -263,43 +275,70 @@ export class Committer {
       if (why === "setAside") this.pending.setAside--;
       else this.pending.removedBytes -= diskBytes;
     }
-    const stored = result.addingFailure === undefined ? additions : [];
+    const stored = result.addingFailure === undefined ? this.#withoutUnwritten(additions, result.unwritten) : [];
     for (const addition of stored) {
-      this.#settle(addition, true);
+      this.#settle(addition, "safe");
       if (addition.fate !== undefined) this.#queueRemoval(addition.message, addition.fate);
     }
     this.isLockedOut = false;
     const unsent = stored.filter(({ fate }) => fate === undefined).map(({ message }) => message);
-    this.owner.committed(result, unsent, [...commit.states!, ...stored.length > 0 ? commit.addedStates! : []]);
+    const addedStates = stored.flatMap(({ message }) => commit.addedStates!.get(message.position) ?? []);
+    this.owner.committed(result, unsent, [...commit.states!, ...addedStates]);
     if (result.addingFailure !== undefined) this.#fail(result.addingFailure, additions);
     else this.owner.wrote(stored.length > 0 || commit.testsRoom === true);
     changes.written.resolve();
   }
 
+  /** Deals with the additions that the commit has left out, and returns the others. */
+  #withoutUnwritten(additions: Addition[], unwritten: Unwritten): Addition[] {
+    if (unwritten.noRoom.length + unwritten.deferred.length === 0) return additions;
+    const [noRoom, deferred] = [new Set(unwritten.noRoom), new Set(unwritten.deferred)];
+    const stored: Addition[] = [];
+    const refused: StoredMessage[] = [];
+    for (const addition of additions) {
+      const { message, fate } = addition;
+      if (!noRoom.has(message.position) && !deferred.has(message.position)) stored.push(addition);
+      else if (fate === "confirmed") this.#settle(addition, "safe");
+      else if (deferred.has(message.position)) continue;
+      else if (fate === undefined && this.owner.isBeingSent(addition)) {
+        addition.lacksRoom = true;
+        addition.dueMs = performance.now() + RETRY_DELAY_MS;
+      } else {
+        if (fate === "setAside") this.pending.setAside--;
+        this.#settle(addition, "noRoom");
+        refused.push(message);
+      }
+    }
+    if (refused.length > 0) this.owner.refusedForRoom(refused);
+    return stored;
+  }
+
   #fail(reason: string, attempted: Addition[]): void {
     const refused = [...this.#additions.values()].filter(({ isLive }) => !isLive);
     const confirmed = attempted.filter(({ fate }) => fate === "confirmed");
-    for (const addition of refused) this.#settle(addition, false);
-    for (const addition of confirmed) this.#settle(addition, true);
+    for (const addition of refused) this.#settle(addition, "failed");
+    for (const addition of confirmed) this.#settle(addition, "safe");
     this.#retryMs = performance.now() + RETRY_DELAY_MS;
     this.owner.failed(reason, refused.map(({ message }) => message));
     for (const { resolve } of this.#flushes.splice(0)) resolve();
   }
 
-  #settle(addition: Addition, isSafe: boolean): void {
+  #settle(addition: Addition, outcome: AddOutcome): void {
     if (!this.#additions.delete(addition.message.position)) return;
     // A long-lived Map leaves a chain of outgrown tables, which keep their old entries until a full collection.
     if (this.#additions.size === 0) this.#additions = new Map();
     if (addition.fate === undefined) this.pending.messages--;
     this.pending.diskBytes -= addition.diskBytes;
     this.#additionBytes -= addition.bytes;
-    addition.settle(isSafe);
+    addition.settle(outcome);
   }
 
   #endFlushes(): void {
+    const isUnwritten = (position: number): boolean =>
+      this.#additions.has(position) && !this.#additions.get(position)!.lacksRoom;
     this.#flushes = this.#flushes.filter(({ positions, changes, resolve }) => {
       const isWaiting = (changes !== undefined && this.#changes.includes(changes)) ||
-        positions.some((position) => this.#additions.has(position) || this.pendingRemovals.has(position));
+        positions.some((position) => isUnwritten(position) || this.pendingRemovals.has(position));
       if (!isWaiting) resolve();
       return isWaiting;
     });

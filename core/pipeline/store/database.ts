@@ -2,9 +2,16 @@
 
 import { DatabaseSync } from "node:sqlite";
 import { sizeOf } from "../../base/files.ts";
-import { type Capacity, PAGE_BYTES } from "./capacity.ts";
+import { type Capacity, limitAgainstRow, NEARLY_FULL_SHARE, PAGE_BYTES } from "./capacity.ts";
 import { saveFlight } from "./flight_table.ts";
-import { type FlightRecord, idAt, SET_ASIDE_SHIFT, type StateEntry } from "./message.ts";
+import {
+  FIRST_LIMITED_PRIORITY,
+  type FlightRecord,
+  idAt,
+  priorityAt,
+  SET_ASIDE_SHIFT,
+  type StateEntry,
+} from "./message.ts";
 import { MessageTable } from "./message_table.ts";
 import type { MessageRow } from "./page.ts";
 import type { Reserve } from "./reserve.ts";
@@ -26,13 +33,15 @@ export interface Totals {
   usedBytes: number;
   /** Of all the store's files. */
   diskBytes: number;
+  /** Whether rows have been removed since the last sweep of the series. */
+  mayHaveUnusedSeries: boolean;
 }
 
 /** One transaction. The lists of numbers are positions. */
 export interface Commit {
   added?: readonly MessageRow[];
-  /** Those that stand or fall with `added`. */
-  addedStates?: readonly StateEntry[];
+  /** By position, the states that are saved only together with that row of `added`. */
+  addedStates?: ReadonlyMap<number, readonly StateEntry[]>;
   states?: readonly StateEntry[];
   confirmed?: readonly number[];
   dropped?: readonly number[];
@@ -45,6 +54,21 @@ export interface Commit {
   alarm?: string | null;
   /** Fails unless the disk has room for new messages, though there are none. */
   testsRoom?: boolean;
+  /** Has the unused series removed afterwards, however recent the last sweep was. */
+  sweepsSeries?: boolean;
+}
+
+/** The positions of added readings that were not written, because of the new series that they would have brought. */
+export interface Unwritten {
+  /** The store has no room for the series. */
+  noRoom: number[];
+  /** This transaction has no room for the series, or a sweep must come first. The next commit should bring them again. */
+  deferred: number[];
+}
+
+export interface CommitOutcome {
+  evictions: Evictions;
+  unwritten: Unwritten;
 }
 
 export interface Evictions {
@@ -63,6 +87,8 @@ export interface Settlement {
 const LOG_INDEX_BYTES = 32 * 1024;
 // Not at each commit, or a link that lags a little would write a series and remove it for every reading.
 const SERIES_SWEEP_MS = 60_000;
+// Even the series of the most devices take only a quarter of the room if each is below this share of it.
+const LARGE_SERIES_SHARE = 1 / 4000;
 const MAX_SCANNED_ROWS = 5000;
 
 export class Database {
@@ -74,6 +100,7 @@ export class Database {
   /** As of the latest totals. */
   #pageCount = 0;
   #nextSweepMs = 0;
+  #mayHaveUnusedSeries = true;
 
   constructor(readonly path: string, public capacity: Capacity, readonly reserve: Reserve) {
     const database = this.#database = new DatabaseSync(path);
@@ -114,6 +141,7 @@ export class Database {
       alarm: alarm as string | null,
       usedBytes: this.#usedBytes(),
       diskBytes,
+      mayHaveUnusedSeries: this.#mayHaveUnusedSeries,
     };
   }
 
@@ -131,9 +159,14 @@ export class Database {
   }
 
   /** Returns once all that must survive a power cut is synced. */
-  commit(commit: Commit): Evictions {
-    const { added = [], addedStates = [], states = [], confirmed = [], dropped = [], setAside = [] } = commit;
-    const { nextId, alarm, testsRoom = false } = commit;
+  commit(commit: Commit): CommitOutcome {
+    const { states = [], confirmed = [], dropped = [], setAside = [], nextId, alarm, testsRoom = false } = commit;
+    this.#mayHaveUnusedSeries ||= confirmed.length + dropped.length > 0;
+    if (commit.sweepsSeries) this.#nextSweepMs = 0;
+    const { added, unwritten } = this.#rowsThatFit(commit.added ?? []);
+    const addedStates = commit.addedStates?.size
+      ? added.flatMap(({ position }) => commit.addedStates!.get(position) ?? [])
+      : [];
     const flights = [...commit.flights ?? []];
     // A removal lost to a power cut only repeats a message, so it is not worth a flush of its own.
     const isSynced = added.length + states.length > 0 || flights.some(([, flight]) => flight !== null) ||
@@ -149,9 +182,24 @@ export class Database {
       if (nextId !== undefined) this.sql.run("UPDATE totals SET next_id = ?", nextId);
       if (alarm !== undefined) this.sql.run("UPDATE totals SET alarm = ?", alarm);
       if (confirmed.length > 0) this.messages.checkCount(1);
-      this.#sweepSeriesIfDue(added.length > 0);
-      return this.#evict(added.length > 0 && this.capacity.dropsOldest, commit.inFlight ?? []);
+      return {
+        unwritten,
+        evictions: this.#evict(added.length > 0 && this.capacity.dropsOldest, commit.inFlight ?? []),
+      };
     });
+  }
+
+  /** Removes the series that no reading needs, once a minute or when the store is nearly full. Returns whether it ran. */
+  sweepSeriesIfDue(usedBytes: number): boolean {
+    const { maxUsedBytes, transactionBytes } = this.capacity;
+    const isDue = usedBytes > NEARLY_FULL_SHARE * maxUsedBytes || performance.now() >= this.#nextSweepMs;
+    if (!isDue || !this.#mayHaveUnusedSeries) return false;
+    // Set first, so that rows are not deferred again and again for a sweep that keeps failing.
+    this.#mayHaveUnusedSeries = false;
+    this.#nextSweepMs = performance.now() + SERIES_SWEEP_MS;
+    const removeSome = (): boolean => this.messages.removeUnusedSeries(transactionBytes / 2);
+    while (this.transaction({ isSynced: false, addsMessages: false }, removeSome));
+    return true;
   }
 
   /**
@@ -160,6 +208,7 @@ export class Database {
    */
   settleSetAside({ fate, after, maxMessages, source }: Settlement): { positions: number[]; next: number | null } {
     const rows = this.messages.topics("set-aside", after).take(MAX_SCANNED_ROWS).toArray();
+    this.#mayHaveUnusedSeries ||= fate === "drop";
     return this.transaction({ isSynced: false, addsMessages: false }, () => {
       const positions: number[] = [];
       let bytes = 0;
@@ -230,12 +279,35 @@ export class Database {
     this.#pageBytes = this.sql.number("SELECT page_size FROM pragma_page_size")!;
   }
 
-  #sweepSeriesIfDue(hasGrown: boolean): void {
-    const { maxUsedBytes, transactionBytes } = this.capacity;
-    const isTight = hasGrown && maxUsedBytes < Infinity && this.#usedBytes() > maxUsedBytes;
-    if (!isTight && performance.now() < this.#nextSweepMs) return;
-    this.#nextSweepMs = performance.now() + SERIES_SWEEP_MS;
-    this.messages.removeUnusedSeries(transactionBytes / 2);
+  /** The store has counted the rows against its limits already. Only here is it known which of them bring a new series. */
+  #rowsThatFit(rows: readonly MessageRow[]): { added: readonly MessageRow[]; unwritten: Unwritten } {
+    const unwritten: Unwritten = { noRoom: [], deferred: [] };
+    if (this.capacity.maxUsedBytes === Infinity || rows.length === 0) return { added: rows, unwritten };
+    const usedBytes = this.#usedBytes();
+    const newSeries = new Set<number>();
+    let seriesBytes = 0;
+    const obstacleTo = ({ series, position }: MessageRow): keyof Unwritten | undefined => {
+      if (unwritten.deferred.length > 0) return "deferred";
+      if (series === undefined || newSeries.has(series.first) || this.messages.seriesAt(series.first)) return undefined;
+      const { length } = series.bytes;
+      if (seriesBytes > 0 && seriesBytes + length > this.capacity.transactionBytes) return "deferred";
+      const use = { messages: 0, bytes: usedBytes + seriesBytes };
+      if (priorityAt(position) >= FIRST_LIMITED_PRIORITY && limitAgainstRow(length, use, this.capacity)) {
+        if (!this.#mayHaveUnusedSeries) return "noRoom";
+        this.#nextSweepMs = 0;
+        return "deferred";
+      }
+      newSeries.add(series.first);
+      seriesBytes += length;
+      return undefined;
+    };
+    const added: MessageRow[] = [];
+    for (const row of rows) {
+      const obstacle = obstacleTo(row);
+      if (obstacle === undefined) added.push(row);
+      else unwritten[obstacle].push(row.position);
+    }
+    return { added, unwritten };
   }
 
   #evict(isAllowed: boolean, inFlight: readonly number[]): Evictions {
@@ -250,7 +322,12 @@ export class Database {
     for (; allowedBytes > 0 && isOver(); rows--) {
       const key = this.messages.leastWanted(spared);
       if (key === undefined) break;
+      const series = this.messages.seriesOf(key);
       allowedBytes -= Math.max(1, this.messages.drop(key, maxDroppedRows));
+      this.#mayHaveUnusedSeries = true;
+      // Otherwise every reading could be dropped to make room that only their series take.
+      const isLarge = series !== undefined && series.bytes.length > LARGE_SERIES_SHARE * maxUsedBytes;
+      if (isLarge && this.messages.removeSeriesIfUnused(series)) allowedBytes -= series.bytes.length;
       if (key < 0) evictions.setAside++;
       else evictions.positions.push(key);
     }

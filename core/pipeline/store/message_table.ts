@@ -42,6 +42,7 @@ const MAX_CACHED_SERIES_BYTES = 4 * 1024 * 1024;
 const READING_GROWTH = 40;
 // Counting stops here, so that checking the count stays cheap.
 const MAX_COUNTED_ROWS = 5000;
+const MAX_SWEPT_SERIES = 1000;
 
 export class MessageTable {
   /** Those known to be in the table. */
@@ -159,19 +160,34 @@ export class MessageTable {
     }
   }
 
-  /** Removes, up to a bound, series in whose range no row is left. */
-  removeUnusedSeries(maxBytes: number): void {
+  /** Removes about `maxBytes` of the series in whose range no row is left. Returns whether there may be more. */
+  removeUnusedSeries(maxBytes: number): boolean {
     const isEmpty = (shift: number): string =>
       `NOT EXISTS (SELECT 1 FROM messages WHERE position BETWEEN first - ${shift} AND last - ${shift})`;
     const sql = `SELECT first, length(bytes) FROM series WHERE ${isEmpty(0)} AND ${
       isEmpty(SET_ASIDE_SHIFT)
-    } LIMIT 1000`;
-    for (const [first, bytes] of this.sql.rows(sql) as number[][]) {
-      if (maxBytes <= 0) return;
+    } LIMIT ${MAX_SWEPT_SERIES}`;
+    const unused = this.sql.rows(sql) as number[][];
+    for (const [first, bytes] of unused) {
+      if (maxBytes <= 0) return true;
       maxBytes -= bytes;
-      this.sql.run("DELETE FROM series WHERE first = ?", first);
-      this.#series.delete(first);
+      this.#removeSeries(first);
     }
+    return unused.length === MAX_SWEPT_SERIES;
+  }
+
+  /** The series of the reading with this key. A posted message has none. */
+  seriesOf(key: number): CheckedSeries | undefined {
+    const offset = this.sql.number("SELECT series FROM messages WHERE position = ? AND series >= 0", key);
+    return offset === undefined ? undefined : this.seriesAt(queuePosition(key) - offset);
+  }
+
+  /** Removes a series if no reading refers to it, and returns whether it did. This scans the rows in its range. */
+  removeSeriesIfUnused({ first }: SeriesRow): boolean {
+    const sql = "SELECT 1 FROM messages WHERE position BETWEEN ?1 AND ?2 AND position - series = ?1 LIMIT 1";
+    const isUsed = [first, first - SET_ASIDE_SHIFT].some((key) => this.sql.row(sql, key, key + SERIES_SPAN - 1));
+    if (!isUsed) this.#removeSeries(first);
+    return !isUsed;
   }
 
   /** Must follow a rollback, which may have taken series with it. */
@@ -191,6 +207,11 @@ export class MessageTable {
     const series = row && intactSeries(row);
     return series && this.#cache(series);
   };
+
+  #removeSeries(first: number): void {
+    this.sql.run("DELETE FROM series WHERE first = ?", first);
+    this.#series.delete(first);
+  }
 
   #saveSeries(row: SeriesRow): CheckedSeries {
     const saved = this.seriesAt(row.first);

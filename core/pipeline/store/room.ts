@@ -2,16 +2,8 @@
 
 import { Buffer } from "node:buffer";
 import { Refusal } from "../../base/errors.ts";
-import { type Capacity, ROW_BYTES, type StoreSettings, worstDiskBytes } from "./capacity.ts";
+import { type Capacity, type Limit, limitAgainstRow, ROW_BYTES, type StoreSettings, type Use } from "./capacity.ts";
 import { approximateDiskBytes, FIRST_LIMITED_PRIORITY, MAX_PAYLOAD_BYTES, type Message } from "./message.ts";
-
-export type Limit = "maxMessages" | "maxBytes";
-
-/** What the store holds or is about to, with all that is set aside. */
-export interface Use {
-  messages: number;
-  bytes: number;
-}
 
 // What the broker refuses must leave room for what it takes.
 const REFUSED_SHARE = 0.9;
@@ -34,17 +26,7 @@ export function limitAgainst(
 ): Limit | undefined {
   if (message.priority < FIRST_LIMITED_PRIORITY) return undefined;
   const bytes = approximateDiskBytes(message) + ROW_BYTES;
-  // One beyond the usual transaction also stretches the log and the reserve.
-  const isOutsize = worstDiskBytes(bytes) > capacity.transactionLogBytes;
-  const neededBytes = use.bytes + (isOutsize ? 3 * bytes : worstDiskBytes(bytes));
-  const limit = limitReached({ ...use, bytes: neededBytes }, capacity, isRefusedByBroker ? REFUSED_SHARE : 1);
-  return capacity.dropsOldest && !(isOutsize && limit === "maxBytes") ? undefined : limit;
-}
-
-/** The limit, if any, of which this share is used. */
-export function limitReached(use: Use, { maxMessages, maxUsedBytes }: Capacity, share: number): Limit | undefined {
-  if (use.messages >= maxMessages * share) return "maxMessages";
-  return use.bytes > maxUsedBytes * share ? "maxBytes" : undefined;
+  return limitAgainstRow(bytes, use, capacity, isRefusedByBroker ? REFUSED_SHARE : 1);
 }
 
 export function describeFull(settings: StoreSettings, limit: Limit, consequence: string): string {

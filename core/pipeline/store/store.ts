@@ -4,7 +4,14 @@ import type { Log } from "../../base/log.ts";
 import { type RemoteCalls, RemoteWorker, workerUrl } from "../../base/remote_calls.ts";
 import { NamedTimers } from "../../base/named_timers.ts";
 import { CommitDelay, type CommitTime } from "./commit_delay.ts";
-import { type Capacity, capacityOf, type StoreSettings } from "./capacity.ts";
+import {
+  type Capacity,
+  capacityOf,
+  type Limit,
+  limitReached,
+  NEARLY_FULL_SHARE,
+  type StoreSettings,
+} from "./capacity.ts";
 import { type Addition, Committer, type Removal } from "./committer.ts";
 import type { ResumedFlight, StoreEvents, StoreStatus, Taker } from "./contract.ts";
 import type { Settlement } from "./database.ts";
@@ -15,7 +22,7 @@ import { type Listed, type MessageQuery, search, storedPages } from "./listing.t
 import { type FlightRecord, idAt, type Message, positionOf, type StateEntry, type StoredMessage } from "./message.ts";
 import { pack, unpack } from "./page.ts";
 import { PageLoader } from "./page_loader.ts";
-import { describeFull, limitAgainst, limitReached, requireStorableSize } from "./room.ts";
+import { describeFull, limitAgainst, requireStorableSize } from "./room.ts";
 import { RowCodec } from "./row_codec.ts";
 import type { SalvageResult } from "./salvage.ts";
 import { listSources, type Settled, settleInSteps } from "./set_aside.ts";
@@ -89,6 +96,11 @@ export class Store {
       },
       committed: (result, added, states) => this.#committed(result, added, states),
       wrote: (hasAdded) => hasAdded && this.#health.set("writing"),
+      isBeingSent: (addition) => this.#front.taken.has(addition.message.position) || this.#mayLeaveUnwritten(addition),
+      refusedForRoom: (refused) => {
+        this.#front.forget(new Set(refused.map(({ position }) => position)));
+        this.#markFull("maxBytes");
+      },
       failed: (reason, refused) => this.#failWriting(reason, refused),
     });
     this.#front = new Front(this.#committer, (addition) => this.#mayLeaveUnwritten(addition));
@@ -156,7 +168,7 @@ export class Store {
       this.#checkRoomFor(message);
       const stored = { position: positionOf(priority, this.#ids.take()), topic, payload, qos, retain, reading };
       const isSentFirst = isLive && this.#front.isCaughtUp && this.#wouldSendFirst(message);
-      const isSafe = this.#committer.add(
+      const adding = this.#committer.add(
         stored,
         states,
         isLive,
@@ -164,7 +176,9 @@ export class Store {
       );
       this.#front.put(stored);
       if (isLive) this.taker.ready();
-      if (await isSafe) return idAt(stored.position);
+      const outcome = await adding;
+      if (outcome === "safe") return idAt(stored.position);
+      if (outcome === "noRoom") throw this.#markFull("maxBytes");
       throw new Refusal("unavailable", `The message was not stored: ${this.#health.report().reason}`);
     } catch (error) {
       this.#tally.refused++;
@@ -211,10 +225,7 @@ export class Store {
     if (message === undefined) return;
     this.#committer.remove(message, why, packetId);
     if (why === "dropped") this.#tally.dropped++;
-    // Not at the first free slot, or a store that hovers at its limit would flood the log.
-    if (this.#health.has("room") && limitReached(this.#tally.use, this.#capacity, 0.85) === undefined) {
-      this.#health.set("room");
-    }
+    this.#clearFullIfDrained();
   }
 
   /** Ends a message's flight, so that it is taken again in its turn. */
@@ -327,8 +338,9 @@ export class Store {
     return this.#settings.sendFirst !== false && this.taker.wouldSendFirst?.(message) === true;
   }
 
-  #mayLeaveUnwritten({ isLive, message }: Addition): boolean {
-    return isLive && (!this.isWritable || (this.#wouldSendFirst(message) && idAt(message.position) < this.#ids.end));
+  #mayLeaveUnwritten({ isLive, lacksRoom, message }: Addition): boolean {
+    return isLive &&
+      (!this.isWritable || lacksRoom || (this.#wouldSendFirst(message) && idAt(message.position) < this.#ids.end));
   }
 
   #checkRoomFor(message: Message): void {
@@ -336,9 +348,22 @@ export class Store {
     requireStorableSize(message);
     const limit = limitAgainst(message, this.taker.wouldSetAside?.(message) ?? false, this.#tally.use, this.#capacity);
     if (limit === undefined) return;
+    // Series are swept after a commit, and a store that refuses everything would make none.
+    if (limit === "maxBytes" && this.#tally.totals.mayHaveUnusedSeries) this.#committer.request({ sweepsSeries: true });
+    throw this.#markFull(limit);
+  }
+
+  /** Shows the store as full, and returns the error for a message that the limit keeps out. */
+  #markFull(limit: Limit): Refusal {
     const reason = describeFull(this.#settings, limit, "new ones are refused");
     this.#health.set("room", reason);
-    throw new Refusal("storeFull", `The store is full: ${reason}`);
+    return new Refusal("storeFull", `The store is full: ${reason}`);
+  }
+
+  #clearFullIfDrained(): void {
+    if (this.#health.has("room") && limitReached(this.#tally.use, this.#capacity, NEARLY_FULL_SHARE) === undefined) {
+      this.#health.set("room");
+    }
   }
 
   #committed(
@@ -348,7 +373,9 @@ export class Store {
   ): void {
     for (const state of states) this.#states.set(...state);
     this.#front.written(added);
+    const hasShrunk = totals.usedBytes < this.#tally.totals.usedBytes;
     this.#acceptTotals(totals);
+    if (hasShrunk) this.#clearFullIfDrained();
     this.#tally.dropped += evictions.positions.length + evictions.setAside;
     if (evictions.positions.length + evictions.setAside > 0) {
       this.#front.forget(new Set(evictions.positions));

@@ -84,7 +84,11 @@ export function storeCalls(openFile: (path: string, capacity: Capacity) => Store
       }
       const { nextId } = file;
       const isRecorded = opened.contents !== undefined && file.saveNextId(nextId + leasedIds);
-      if (isRecorded) return { ...opened, nextId, leasedId: nextId + leasedIds };
+      if (isRecorded) {
+        // That commit has also swept the series.
+        opened.contents!.totals = attempt(() => file.totals()) ?? opened.contents!.totals;
+        return { ...opened, nextId, leasedId: nextId + leasedIds };
+      }
       // Earlier starts may have been in the same plight, and left no record either.
       const unusedId = freshId(nextId);
       return { ...opened, nextId: unusedId, leasedId: unusedId + leasedIds };

@@ -6,7 +6,7 @@ import { messageOf, UserError } from "../../base/errors.ts";
 import { exists, nameOf, removeIfThere, sizeOf } from "../../base/files.ts";
 import type { Capacity } from "./capacity.ts";
 import { finishSettingAside, hiddenDamage, markOf, setStoreAside, waitingStores } from "./damaged_files.ts";
-import { type Commit, Database, type Evictions, type Totals } from "./database.ts";
+import { type Commit, type CommitOutcome, Database, type Totals } from "./database.ts";
 import { SESSION_STATE_KEY } from "./message.ts";
 import { Reserve } from "./reserve.ts";
 import { salvage, type SalvageResult, unreadableShare } from "./salvage.ts";
@@ -19,9 +19,8 @@ export interface FileTotals extends Totals {
   isSalvageWaiting: boolean;
 }
 
-export interface CommitResult {
+export interface CommitResult extends CommitOutcome {
   totals: FileTotals;
-  evictions: Evictions;
   /** Why the added messages were left out. All else has been written. */
   addingFailure?: string;
 }
@@ -99,27 +98,27 @@ export class StoreFile {
   }
 
   commit(commit: Commit): CommitResult {
-    const write = (commit: Commit): Evictions =>
+    const write = (commit: Commit): CommitOutcome =>
       this.use((database) => database.commit({ alarm: this.#unsavedAlarm, ...commit }));
-    let evictions: Evictions;
+    let outcome: CommitOutcome;
     let addingFailure: string | undefined;
     try {
-      evictions = write(commit);
+      outcome = write(commit);
     } catch (error) {
       if (commit.testsRoom || this.#database === undefined) throw error;
       try {
         this.use((database) => database.makeRoom());
-        evictions = write(commit);
+        outcome = write(commit);
       } catch (error) {
         if (!commit.added?.length) throw error;
         addingFailure = messageOf(error);
-        evictions = write({ ...commit, added: [], addedStates: [] });
+        outcome = write({ ...commit, added: [] });
       }
     }
     this.#unsavedAlarm = undefined;
-    const totals = this.#totalsAfterShrinking();
+    const totals = this.#totalsAfterTidying();
     if (totals.commits !== this.#testimony?.commits) this.#testify({ commits: totals.commits }, false);
-    return { evictions, addingFailure, totals };
+    return { ...outcome, addingFailure, totals };
   }
 
   /** Takes in what a file holds that was set aside earlier. */
@@ -233,9 +232,10 @@ export class StoreFile {
   }
 
   // The commit stands whatever happens here, and must not be reported as failed.
-  #totalsAfterShrinking(): FileTotals {
+  #totalsAfterTidying(): FileTotals {
     try {
-      const { usedBytes } = this.totals();
+      let { usedBytes } = this.totals();
+      if (this.#database!.sweepSeriesIfDue(usedBytes)) ({ usedBytes } = this.totals());
       if (performance.now() >= this.#nextShrinkMs && this.#database!.shrinkIfDrained(usedBytes)) this.totals();
     } catch {
       this.#nextShrinkMs = performance.now() + SHRINK_RETRY_MS;

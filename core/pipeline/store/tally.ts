@@ -1,13 +1,12 @@
-import { worstDiskBytes } from "./capacity.ts";
+import { type Use, worstDiskBytes } from "./capacity.ts";
 import type { Committer } from "./committer.ts";
-import type { Use } from "./room.ts";
 import type { FileTotals } from "./store_file.ts";
 
 /** How much the store holds: what the file last said, and what is on its way there. */
 export class Tally {
   totals: FileTotals = {
     ...{ nextId: 0, messages: 0, setAside: 0, commits: 0, usedBytes: 0, diskBytes: 0 },
-    ...{ alarm: null, salvages: 0, isSalvageWaiting: false },
+    ...{ alarm: null, mayHaveUnusedSeries: false, salvages: 0, isSalvageWaiting: false },
   };
   refused = 0;
   dropped = 0;

@@ -32,7 +32,7 @@ await new Shaper({}, IDENTITY, CLOCK).configure({ batch: { gzip: true } }, undef
 export async function simulatedGateway(seed, plan) {
   const path = Deno.makeTempDirSync({ prefix: "sluice-test-", dir: existsSync("/dev/shm") ? "/dev/shm" : undefined });
   const draw = virtualTime(seed);
-  const { mqtt = {}, brokers: plans, groupCommitMs = 20, diskMs = 1, lastPacketId, ...rest } = plan(draw);
+  const { mqtt = {}, brokers: plans, groupCommitMs = 20, diskMs = 1, lastPacketId, limits, ...rest } = plan(draw);
   draw[Symbol.dispose]();
   const entry = validate(schema, { url: plans.map((_, index) => `mqtt://127.0.0.1:${index + 1}`), ...mqtt }, "mqtt");
   const [settings, messaging] = [
@@ -52,6 +52,7 @@ export async function simulatedGateway(seed, plan) {
   let nextMark = 0;
   const gateway = {
     ...rest,
+    path,
     time,
     mqtt,
     brokers,
@@ -63,7 +64,7 @@ export async function simulatedGateway(seed, plan) {
       const near = new RemoteCalls((message) => setTimeout(() => far.receive(message), diskMs));
       const far = new RemoteCalls((message) => setTimeout(() => near.receive(message), diskMs), calls);
       gateway.store = undefined;
-      Store.over(near, `${path}/store.db`, { maxMessages: 1e6, groupCommitMs }, log).then((store) =>
+      Store.over(near, `${path}/store.db`, { maxMessages: 1e6, groupCommitMs, ...limits }, log).then((store) =>
         gateway.store = store
       );
       await time.run(Infinity, () => gateway.store);
