@@ -34,8 +34,7 @@ export function unlock(fd: number): void {
 
 /** Returns how many of the bytes the kernel took. */
 export function write(fd: number, bytes: Uint8Array<ArrayBuffer>): number {
-  // A number is accepted for size_t at run time, and spares a BigInt.
-  return checked("write", libc.write(fd, bytes, bytes.length as unknown as bigint));
+  return checked("write", libc.write(fd, bytes, bytes.length));
 }
 
 /** Linux frees the descriptor even when close reports an error, so there is nothing to handle. */

@@ -9,8 +9,9 @@ export const libc = Deno.dlopen("libc.so.6", {
   flock: { parameters: ["i32", "i32"], result: "i32" },
   ioctl: { parameters: ["i32", "usize", "buffer"], result: "i32" },
   tcflush: { parameters: ["i32", "i32"], result: "i32" },
-  // The result is ssize_t, but that would allocate a BigInt for every write.
-  write: { parameters: ["i32", "buffer", "usize"], result: "i32" },
+  // The count is a size_t and the result an ssize_t, but either would need a BigInt for every write. Given a number for a
+  // "usize", optimised code is thrown away and compiled again without end.
+  write: { parameters: ["i32", "buffer", "u32"], result: "i32" },
   execv: { parameters: ["buffer", "buffer"], result: "i32" },
   prctl: { parameters: ["i32", "usize"], result: "i32" },
   unlockpt: { parameters: ["i32"], result: "i32" },
