@@ -46,6 +46,7 @@ export const appDriver: Driver<Settings> = {
     }
   },
   protocol: () => "none",
+  hasEventReadings: true,
   open: (_settings, context) => ({
     async run(signal): Promise<void> {
       contexts.set(context.points, context);

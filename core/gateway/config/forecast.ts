@@ -4,6 +4,7 @@ import { counted } from "../../base/text.ts";
 import { type DeviceConfig, pointsOf } from "../../pipeline/devices/driver.ts";
 import type { PointSpec } from "../../pipeline/points/point.ts";
 import { capacityOf } from "../../pipeline/store/capacity.ts";
+import { commitDelaysOf } from "../../pipeline/store/commit_delay.ts";
 import type { Config } from "./config.ts";
 
 const READING_BYTES = 25;
@@ -38,7 +39,8 @@ export function forecast({ devices, store, messaging }: Config): string[] {
   const [perSecond, bytesPerSecond] = [sum((each) => each.perSecond), sum((each) => each.perSecond * each.bytes)];
   if (perSecond === 0) return [];
   const beats = [...new Map(streams.map((stream) => [stream.beat, stream])).values()];
-  const commits = Math.min(1000 / store.groupCommitMs, sum((each) => each.perSecond, beats));
+  const { groupCommitMs, confirmationWaitMs } = commitDelaysOf(store);
+  const commits = Math.min(1000 / groupCommitMs, sum((each) => each.perSecond, beats));
   const written = describeBytes(DAY_SECONDS * (WRITES_OF_A_BYTE * bytesPerSecond + COMMIT_BYTES * commits));
   const seriesBytes = sum((each) => each.seriesBytes);
   const roomBytes = capacityOf(store).maxUsedBytes - seriesBytes;
@@ -50,8 +52,8 @@ export function forecast({ devices, store, messaging }: Config): string[] {
   }
   const seconds = Math.min(store.maxMessages / perSecond, roomBytes / bytesPerSecond);
   const limit = seconds < store.maxMessages / perSecond ? "maxBytes" : "maxMessages";
-  const alwaysWrites = store.sendFirst === false || store.groupCommitMs === 0 ||
-    messaging.qos === 2 || (messaging.batch?.maxMs ?? 0) > store.groupCommitMs;
+  const alwaysWrites = store.sendFirst === false || groupCommitMs === 0 ||
+    messaging.qos === 2 || (messaging.batch?.maxMs ?? 0) > confirmationWaitMs;
   return [
     `store: room for an outage of about ${describeSeconds(seconds)} (store.${limit}), in ${
       describeBytes(seriesBytes + seconds * bytesPerSecond)
@@ -59,7 +61,7 @@ export function forecast({ devices, store, messaging }: Config): string[] {
     "if every poll is reported",
     alwaysWrites
       ? `store: it writes about ${written} a day, and more for removals, since every reading is synced first`
-      : `store: it writes nothing while the broker confirms within ${store.groupCommitMs} ms, and otherwise about ${written} a day`,
+      : `store: it writes nothing while the broker confirms within ${confirmationWaitMs} ms, and otherwise about ${written} a day`,
   ];
 }
 

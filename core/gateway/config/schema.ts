@@ -20,7 +20,7 @@ export const storeEntry = section({
   maxMessages: v.optional(integer(1, 1_000_000_000), 1_000_000),
   maxBytes: v.optional(integer(MIN_STORE_BYTES, 2 ** 40)),
   whenFull: v.optional(choice(["refuse", "dropOldest"], { "drop-oldest": "dropOldest" }), "refuse"),
-  groupCommitMs: v.optional(integer(0, 60_000), 20),
+  groupCommitMs: v.optional(integer(0, 60_000)),
   sendFirst: v.optional(flag(), true),
 });
 

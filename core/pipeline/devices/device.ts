@@ -123,6 +123,7 @@ export class Device {
       events.emit("acquired", { device: name, points: acquired });
     };
     const { report } = config;
+    const isPeriodic = !config.driver.hasEventReadings;
     if (report?.when === "window") {
       this.#windows = new Windows(report.everyMs!, report.stats ?? USUAL_STATISTICS, (sentOn, metrics) => {
         publisher.publish(name, "data", { sentOn, metrics, position: attachedPosition() }).catch(countUnstored);
@@ -152,9 +153,10 @@ export class Device {
         const metrics = publisher.shaper.settings.offlineReason === "once" ? silence.thin(due) : due;
         if (metrics.length === 0) return;
         const payload = { sentOn, metrics, position: attachedPosition() };
-        publisher.publish(name, "data", payload, { commit, specs, states: entriesOf(takeStates?.()) }).catch(
-          countUnstored,
-        );
+        publisher.publish(name, "data", payload, { commit, specs, isPeriodic, states: entriesOf(takeStates?.()) })
+          .catch(
+            countUnstored,
+          );
       },
       publish: async (event) => {
         const payload = { ...event, position: event.position ?? attachedPosition() };

@@ -16,6 +16,8 @@ export interface PublishOptions {
   /** Saved in the same transaction as the message. */
   states?: readonly StateEntry[];
   commit?: CommitTime;
+  /** As `Message.isPeriodic`. */
+  isPeriodic?: boolean;
   /** Every metric that the source may have. With it, readings that have only some are stored more compactly. */
   specs?: readonly Metric["spec"][];
 }
@@ -33,7 +35,7 @@ export class Publisher {
 
   /** Resolves to the message's id once it is safe, or rejects with a Refusal. */
   publish(device: string, subtopic: string, payload: TypedPayload, options: PublishOptions = {}): Promise<number> {
-    const { qos, retain, priority = DEFAULT_PRIORITY, states, commit = "grouped", specs } = options;
+    const { qos, retain, priority = DEFAULT_PRIORITY, states, commit = "grouped", specs, isPeriodic } = options;
     const { metrics, position, body } = payload;
     const sentOn = payload.sentOn === undefined ? undefined : Math.round(payload.sentOn);
     const clock = sentOn === undefined ? undefined : this.clock.spanOf(sentOn);
@@ -46,7 +48,7 @@ export class Publisher {
     const reading = specs !== undefined && body === undefined && isWholePoll(metrics, specs)
       ? new WholePoll(origin, sentOn, metrics, place, specs)
       : { origin, sentOn, metrics: metrics.map(copyOfMetric), position: place, body: copyOf(body), specs };
-    return this.store.append({ topic, payload: "", retain: false, priority, reading }, commit, states);
+    return this.store.append({ topic, payload: "", retain: false, priority, reading, isPeriodic }, commit, states);
   }
 
   #check(origin: Origin): Refusal | undefined {

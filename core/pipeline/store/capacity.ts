@@ -5,8 +5,8 @@ export interface StoreSettings {
   /** For all of the store's files together. */
   maxBytes?: number;
   whenFull: "refuse" | "dropOldest";
-  /** How long a reading may wait for others to share its flush. */
-  groupCommitMs: number;
+  /** How long a reading may wait for its confirmation, or for others to share its flush. `commitDelaysOf` has the defaults. */
+  groupCommitMs?: number;
   /** Unless this is false, a reading may be sent before it is on disk. */
   sendFirst?: boolean;
 }

@@ -6,14 +6,31 @@ import { TokenBucket } from "../../base/token_bucket.ts";
  */
 export type CommitTime = "now" | "soon" | "grouped";
 
+export interface CommitDelays {
+  /** How long a reading may wait for others to share its flush. */
+  groupCommitMs: number;
+  /** How long a polled reading that has been sent may wait for its confirmation before it is written. */
+  confirmationWaitMs: number;
+}
+
 const EARLY_COMMIT_BURST = 20;
+const DEFAULT_DELAYS: CommitDelays = { groupCommitMs: 20, confirmationWaitMs: 1000 };
+
+/** A `groupCommitMs` that the user has given bounds both delays. */
+export function commitDelaysOf({ groupCommitMs }: { groupCommitMs?: number }): CommitDelays {
+  return groupCommitMs === undefined ? DEFAULT_DELAYS : { groupCommitMs, confirmationWaitMs: groupCommitMs };
+}
 
 /** Decides how long a message may wait for its flush. */
 export class CommitDelay {
   readonly #earlyCommits: TokenBucket;
 
-  constructor(readonly groupCommitMs: number) {
-    const limit = { perSecond: 1000 / groupCommitMs, burst: EARLY_COMMIT_BURST };
+  readonly groupCommitMs: number;
+  readonly confirmationWaitMs: number;
+
+  constructor(settings: { groupCommitMs?: number }) {
+    ({ groupCommitMs: this.groupCommitMs, confirmationWaitMs: this.confirmationWaitMs } = commitDelaysOf(settings));
+    const limit = { perSecond: 1000 / this.groupCommitMs, burst: EARLY_COMMIT_BURST };
     this.#earlyCommits = new TokenBucket(limit, performance.now());
   }
 

@@ -29,6 +29,8 @@ export interface Addition {
   states: readonly StateEntry[];
   /** Whether it can do without the disk, since nobody is told "stored". Any other is refused if its commit fails. */
   readonly isLive: boolean;
+  /** Whether it is being sent already, so that its confirmation may spare the write. */
+  readonly isSentFirst: boolean;
   dueMs: number;
   /** Whether the store had no room for its series. It is then left out of commits until it is due again. */
   lacksRoom?: boolean;
@@ -102,7 +104,13 @@ export class Committer {
   }
 
   /** The message's commit starts within `withinMs`, disk permitting. */
-  add(message: StoredMessage, states: readonly StateEntry[], isLive: boolean, withinMs: number): Promise<AddOutcome> {
+  add(
+    message: StoredMessage,
+    states: readonly StateEntry[],
+    isLive: boolean,
+    isSentFirst: boolean,
+    withinMs: number,
+  ): Promise<AddOutcome> {
     if (this.#additions.size >= MAX_WAITING_MESSAGES || this.#additionBytes >= MAX_WAITING_BYTES) {
       throw new Refusal("unavailable", "The disk is not keeping up. Publish less often, or use a faster disk.");
     }
@@ -113,7 +121,7 @@ export class Committer {
     this.#additionBytes += bytes;
     const isPlenty = this.pending.diskBytes >= this.transactionBytes || this.#additionBytes >= MAX_WAITING_BYTES / 4;
     const dueMs = performance.now() + (isPlenty ? 0 : withinMs);
-    this.#additions.set(message.position, { message, states, isLive, dueMs, bytes, diskBytes, settle });
+    this.#additions.set(message.position, { message, states, isLive, isSentFirst, dueMs, bytes, diskBytes, settle });
     this.#wakeBy(dueMs);
     return promise;
   }
@@ -258,14 +266,25 @@ export class Committer {
 
   #nextAdditions(roomBytes: number, takesOneAnyway: boolean): Addition[] {
     const additions: Addition[] = [];
-    const nowMs = performance.now();
-    for (const addition of this.#additions.values()) {
-      if (addition.lacksRoom && addition.dueMs > nowMs) continue;
+    for (const addition of this.#additionsWorthWriting()) {
       roomBytes -= addition.diskBytes;
       if (roomBytes < 0 && !(takesOneAnyway && additions.length === 0)) break;
       additions.push(addition);
     }
     return additions;
+  }
+
+  /**
+   * A reading that is being sent does not join a commit that is made for something else. It would need a commit for its
+   * removal, which the next readings would join, and the writing would never end.
+   */
+  #additionsWorthWriting(): Addition[] {
+    const nowMs = performance.now();
+    const all = [...this.#additions.values()].filter(({ lacksRoom, dueMs }) => !lacksRoom || dueMs <= nowMs);
+    if (this.#flushes.length > 0 || all.some(({ isSentFirst, dueMs }) => isSentFirst && dueMs <= nowMs)) return all;
+    // A source's readings must be written in their order.
+    const sources = new Set(all.filter(({ isSentFirst }) => !isSentFirst).map(({ message }) => message.topic));
+    return all.filter(({ message }) => sources.has(message.topic));
   }
 
   #succeed(commit: Commit, additions: Addition[], result: CommitResult): void {

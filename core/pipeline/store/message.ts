@@ -12,6 +12,8 @@ export interface Message {
   priority: number;
   /** With this, `topic` is the reading's source and `payload` is empty. It gets both when it is sent. */
   reading?: Reading;
+  /** Whether it is one of a run of polled readings, of which a crash may cost the last second. */
+  isPeriodic?: boolean;
 }
 
 /** A stretch of one boot in which the wall clock was not stepped. */

@@ -83,7 +83,7 @@ export class Store {
     this.events = new Emitter((message) => log("warn", "store", message));
     this.#health = new StoreHealth(log, () => this.events.emit("health", {}));
     this.#ids = new IdLease(opened.nextId, opened.leasedId, (end) => worker.call("saveNextId", end));
-    this.#commitDelay = new CommitDelay(settings.groupCommitMs);
+    this.#commitDelay = new CommitDelay(settings);
     this.#committer = new Committer(this.#capacity.transactionBytes, {
       toRow: (message) => this.#codec.toRow(message),
       write: (commit) => {
@@ -117,7 +117,7 @@ export class Store {
   async configure(settings: StoreSettings): Promise<void> {
     await this.#worker.call("configure", capacityOf(settings));
     this.#settings = settings;
-    this.#commitDelay = new CommitDelay(settings.groupCommitMs);
+    this.#commitDelay = new CommitDelay(settings);
     this.#capacity = capacityOf(settings);
     this.#committer.transactionBytes = this.#capacity.transactionBytes;
     if (limitReached(this.#tally.use, this.#capacity, 1) === undefined) this.#health.set("room");
@@ -168,12 +168,11 @@ export class Store {
       this.#checkRoomFor(message);
       const stored = { position: positionOf(priority, this.#ids.take()), topic, payload, qos, retain, reading };
       const isSentFirst = isLive && this.#front.isCaughtUp && this.#wouldSendFirst(message);
-      const adding = this.#committer.add(
-        stored,
-        states,
-        isLive,
-        this.#commitDelay.nextMs(isSentFirst ? "grouped" : when),
-      );
+      const delay = this.#commitDelay;
+      const withinMs = isSentFirst && message.isPeriodic
+        ? delay.confirmationWaitMs
+        : delay.nextMs(isSentFirst ? "grouped" : when);
+      const adding = this.#committer.add(stored, states, isLive, isSentFirst, withinMs);
       this.#front.put(stored);
       if (isLive) this.taker.ready();
       const outcome = await adding;

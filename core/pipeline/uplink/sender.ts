@@ -96,6 +96,8 @@ export class Sender {
     const isDownToMessage = loss !== undefined && wire !== undefined &&
       this.outcomes.lost(sent, loss, wire.isProven, watch!.hasStalled);
     this.flights.leaveWire();
+    // No confirmation can come for the readings that are waiting in memory.
+    if (wire !== undefined) this.store.flush();
     return isDownToMessage;
   }
 

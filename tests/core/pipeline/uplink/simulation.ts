@@ -32,7 +32,7 @@ await new Shaper({}, IDENTITY, CLOCK).configure({ batch: { gzip: true } }, undef
 export async function simulatedGateway(seed, plan) {
   const path = Deno.makeTempDirSync({ prefix: "sluice-test-", dir: existsSync("/dev/shm") ? "/dev/shm" : undefined });
   const draw = virtualTime(seed);
-  const { mqtt = {}, brokers: plans, groupCommitMs = 20, diskMs = 1, lastPacketId, limits, ...rest } = plan(draw);
+  const { mqtt = {}, brokers: plans, groupCommitMs, diskMs = 1, lastPacketId, limits, ...rest } = plan(draw);
   draw[Symbol.dispose]();
   const entry = validate(schema, { url: plans.map((_, index) => `mqtt://127.0.0.1:${index + 1}`), ...mqtt }, "mqtt");
   const [settings, messaging] = [
@@ -61,6 +61,8 @@ export async function simulatedGateway(seed, plan) {
     accepted: new Set(),
     async start() {
       const calls = storeCalls((...args) => file = new StoreFile(...args));
+      const { commit } = calls;
+      calls.commit = (changes) => (gateway.rowsWritten += changes.added?.positions.length ?? 0, commit(changes));
       const near = new RemoteCalls((message) => setTimeout(() => far.receive(message), diskMs));
       const far = new RemoteCalls((message) => setTimeout(() => near.receive(message), diskMs), calls);
       gateway.store = undefined;
@@ -92,12 +94,14 @@ export async function simulatedGateway(seed, plan) {
     read(device, count = 3) {
       const nameAt = (index) => "xyz"[index] ?? `m${index}`;
       const marks = Array.from({ length: count }, (_, index) => metric(nameAt(index), "string", `<${nextMark++}>`));
-      gateway.publisher.publish(device, "data", { sentOn: Date.now(), metrics: marks })
+      gateway.publisher.publish(device, "data", { sentOn: Date.now(), metrics: marks }, { isPeriodic: true })
         .then(() => marks.forEach(({ value }) => gateway.accepted.add(value)));
     },
     arrivals: () =>
       brokers.flatMap(({ delivered }) => delivered).sort((a, b) => a.atMs - b.atMs)
         .flatMap(({ payload }) => `${payload[0] === 0x1f ? gunzipSync(payload) : payload}`.match(/<\d+>/g)),
+    /** How many messages have been written to the store's file. */
+    rowsWritten: 0,
     isDrained() {
       const { messages, setAside } = gateway.store.status();
       return messages + setAside === 0;
@@ -167,7 +171,7 @@ function randomPlan(draw) {
     mqtt: { qos, maxInFlight: pick([1, 20, 20, 100]), cleanSession: qos === 1 && pick([true, false]), ...shape },
     // Exactly once holds with one session.
     brokers: Array.from({ length: qos === 1 ? pick([1, 1, 2]) : 1 }, broker),
-    groupCommitMs: pick([0, 20, 1000]),
+    groupCommitMs: pick([0, 20, undefined, 1000]),
     diskMs: pick(size.disksMs ?? [0.1, 5, 200]),
     lastPacketId: size.lastPacketId,
     metrics: size.metrics,
