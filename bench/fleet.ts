@@ -1,6 +1,6 @@
 // Simulates how 100,000 gateways come back to a broker, with the gateway's own reconnection policy in virtual time.
 
-import { Reconnection } from "../core/pipeline/uplink/reconnection.ts";
+import { Reconnection } from "../core/pipeline/uplink/connect/reconnection.ts";
 import { percentile } from "./measure.ts";
 import { printTable } from "./report.ts";
 

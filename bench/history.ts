@@ -2,8 +2,8 @@
 
 import { join } from "node:path";
 import { Point } from "../core/pipeline/points/point.ts";
-import { ChunkWriter } from "../drivers/history/chunk.ts";
-import { HISTORY_FILE, HistoryFile } from "../drivers/history/history_file.ts";
+import { ChunkWriter } from "../services/history/chunk.ts";
+import { HISTORY_FILE, HistoryFile } from "../services/history/history_file.ts";
 import { percentile } from "./measure.ts";
 import { DEVICES, plantDevices, POINTS, POLL_MS, verifyReading } from "./plant_load.ts";
 import { judge, printTable } from "./report.ts";

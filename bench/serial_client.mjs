@@ -11,7 +11,7 @@ const sums = paths.map(() => 0);
 await Promise.all(paths.map(async (path, index) => {
   const add = (chunk) => sums[index] = crc32(chunk, sums[index]);
   if (library === "sluice") {
-    const port = await (await import("../drivers/serial/mod.ts")).openPort(path, { baud: 3_000_000 });
+    const port = await (await import("../transports/serial/mod.ts")).openPort(path, { baud: 3_000_000 });
     (async () => {
       for await (const chunk of port.readable) add(chunk);
     })();

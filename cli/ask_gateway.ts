@@ -5,7 +5,7 @@ import { type IncomingMessage, request } from "node:http";
 import { dirname, join, resolve } from "node:path";
 import { Readable } from "node:stream";
 import * as consume from "node:stream/consumers";
-import { History } from "../core/admin/history.ts";
+import { Snapshots } from "../core/admin/snapshots.ts";
 import { messageOf, UserError } from "../core/base/errors.ts";
 import { readConfigText } from "../core/gateway/config/load.ts";
 import type { GatewayStatus } from "../core/gateway/gateway.ts";
@@ -20,7 +20,7 @@ export async function stateDirOf(file: string): Promise<string> {
   const text = await readConfigText(file).catch(() => "");
   const { stateDir } = mapAt(readSource(text, (name) => Deno.env.get(name)).source?.value, "gateway");
   if (typeof stateDir === "string" && stateDir !== "") return resolve(dirname(file), stateDir);
-  return (await History.find(file, text))?.stateDir ?? resolve(dirname(file), "state");
+  return (await Snapshots.find(file, text))?.stateDir ?? resolve(dirname(file), "state");
 }
 
 export function askStatus(stateDir: string, timeoutMs = 5000): Promise<GatewayStatus> {

@@ -12,9 +12,9 @@ import { Gateway } from "../core/gateway/gateway.ts";
 import { StateDirectory, StateInUse } from "../core/gateway/state_directory.ts";
 import { type Command, configFile, parseArguments, readArgument } from "../core/input/command.ts";
 import { choice } from "../core/input/fields.ts";
-import type { SalvageResult } from "../core/pipeline/store/salvage.ts";
+import type { SalvageResult } from "../core/pipeline/store/recovery/salvage.ts";
 import { Store } from "../core/pipeline/store/store.ts";
-import { REGISTRIES } from "../drivers/registry.ts";
+import { REGISTRIES } from "./registries.ts";
 import { answerLocally } from "../http/local_requests.ts";
 import { requestOf } from "./ask_gateway.ts";
 

@@ -3,7 +3,7 @@ import { forecast } from "../core/gateway/config/forecast.ts";
 import { loadConfig } from "../core/gateway/config/load.ts";
 import { warningsOf } from "../core/gateway/config/warnings.ts";
 import { type Command, configFileOption } from "../core/input/command.ts";
-import { REGISTRIES } from "../drivers/registry.ts";
+import { REGISTRIES } from "./registries.ts";
 
 export const check: Command = async (args) => {
   const file = configFileOption(args);

@@ -4,7 +4,7 @@ import { escapeControls } from "../core/base/text.ts";
 import { loadConfig } from "../core/gateway/config/load.ts";
 import { type Command, parseArguments, stopSignal } from "../core/input/command.ts";
 import { SimulatedCounter } from "../drivers/pcn/simulator.ts";
-import { REGISTRIES } from "../drivers/registry.ts";
+import { REGISTRIES } from "./registries.ts";
 import { startDemoBroker } from "./demo_broker.ts";
 import { METER_CONFIG, simulateMeter } from "./demo_meter.ts";
 import { startGateway } from "./run/start_gateway.ts";

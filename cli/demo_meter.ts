@@ -1,7 +1,7 @@
 import { registerCodec, type RegisterType } from "../drivers/modbus/protocol/register_codec.ts";
 import { createTables, respond } from "../drivers/modbus/protocol/responder.ts";
 import { simulateRtuDevices } from "../drivers/modbus/simulator.ts";
-import type { PtyDevice } from "../drivers/serial/pty_device.ts";
+import type { PtyDevice } from "../transports/serial/pty_device.ts";
 
 /** The meter's entry under `devices`. */
 export const METER_CONFIG = `

@@ -4,8 +4,8 @@ import { exists } from "../core/base/files.ts";
 import { type HistoryPage, type HistoryQuery, historyQuery } from "../core/gateway/history_control.ts";
 import { type Command, configFile, parseArguments, UsageError } from "../core/input/command.ts";
 import { validate } from "../core/input/validate.ts";
-import { answer } from "../drivers/history/answer.ts";
-import { HISTORY_FILE, HistoryFile } from "../drivers/history/history_file.ts";
+import { answer } from "../services/history/answer.ts";
+import { HISTORY_FILE, HistoryFile } from "../services/history/history_file.ts";
 import { askGateway, NotRunning, stateDirOf } from "./ask_gateway.ts";
 
 const TIMEOUT_MS = 60_000;

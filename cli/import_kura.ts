@@ -1,7 +1,7 @@
 import { importSnapshot } from "../core/dialects/kura/import/snapshot.ts";
 import { loadConfigText } from "../core/gateway/config/load.ts";
 import { type Command, parseArguments } from "../core/input/command.ts";
-import { REGISTRIES } from "../drivers/registry.ts";
+import { REGISTRIES } from "./registries.ts";
 import { readXmlFile } from "./xml_file.ts";
 
 export const importKura: Command = async (args) => {

@@ -1,6 +1,6 @@
 import { escapeControls } from "../core/base/text.ts";
 import { type Command, parseArguments } from "../core/input/command.ts";
-import { describeHolder, type ListedPort, listPorts } from "../drivers/serial/holders.ts";
+import { describeHolder, type ListedPort, listPorts } from "../transports/serial/holders.ts";
 
 export const ports: Command = async (args) => {
   const { flags } = parseArguments(args, { flags: ["json"] });

@@ -30,7 +30,7 @@ export function configRoutes(
   xmlThread: KuraXmlThread,
   jsonSchema: () => Promise<JsonSchema>,
 ): Hono {
-  const { gateway, history, thread } = configuration;
+  const { gateway, snapshots, thread } = configuration;
   const optionsOf = (context: Context): ChangeOptions => {
     const version = context.req.header("if-match")?.replace(/^W\/|"/g, "");
     return {
@@ -103,7 +103,7 @@ export function configRoutes(
     .get(
       "/snapshots",
       about("The ids of the snapshots, oldest first"),
-      async (context) => context.json({ ids: await history.ids() }),
+      async (context) => context.json({ ids: await snapshots.ids() }),
     )
     .get("/snapshots/:id", about("One snapshot, with its secrets hidden", { gives: YAML }), async (context) => {
       const text = await configuration.snapshot(validate(snapshotId, context.req.param("id"), "id"));

@@ -18,12 +18,12 @@ const LIST_NAME = /^(?:[\p{L}\p{N}_][\p{L}\p{N}_ .()+-]{0,99}(?:\/|$)){1,4}(?<=\
 const MAX_FILES = 2000;
 
 export function configFileRoutes(configuration: Configuration, optionsOf: (context: Context) => ChangeOptions): Hono {
-  const { gateway, history } = configuration;
+  const { gateway, snapshots } = configuration;
   const pathOf = ({ req }: Context): string => {
     const name = req.param("name")!;
-    const path = resolve(dirname(history.file), name);
+    const path = resolve(dirname(snapshots.file), name);
     const isOpen = [path, ...name.includes("/") ? [dirname(path)] : []].every((each) =>
-      isQuotableFromAfar(each, history.file, gateway.config)
+      isQuotableFromAfar(each, snapshots.file, gateway.config)
     );
     if (LIST_NAME.test(name) && isOpen) return path;
     throw new Refusal(
@@ -32,10 +32,10 @@ export function configFileRoutes(configuration: Configuration, optionsOf: (conte
     );
   };
   const namesHere = async (): Promise<string[]> =>
-    (await Array.fromAsync(Deno.readDir(dirname(history.file)))).map(({ name }) => name);
+    (await Array.fromAsync(Deno.readDir(dirname(snapshots.file)))).map(({ name }) => name);
   return new Hono()
     .get("/", about("The point lists beside the configuration, and whether each is in use"), async (context) => {
-      const used = Object.keys(gateway.config.files).map((path) => relative(dirname(history.file), path));
+      const used = Object.keys(gateway.config.files).map((path) => relative(dirname(snapshots.file), path));
       const names = [...new Set([...used, ...await namesHere()])].filter((name) => LIST_NAME.test(name)).sort();
       return context.json(names.map((name) => ({ name, isInUse: used.includes(name) })));
     })

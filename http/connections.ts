@@ -7,7 +7,7 @@ const FIRST_REQUEST_MS = 20_000;
 const NEXT_REQUEST_MS = 60_000;
 const KEEP_ALIVE_MS = 30_000;
 
-export class Connection {
+export class HttpConnection {
   #openRequests = 0;
   #hasSignedIn = false;
   #timer: ReturnType<typeof setTimeout>;
@@ -40,24 +40,24 @@ export class Connection {
 
 export class Connections {
   /** Oldest first. */
-  readonly #open = new Set<Connection>();
+  readonly #open = new Set<HttpConnection>();
 
   constructor(readonly maxOpen: number, readonly onFull: () => void) {}
 
   /** There is always room, since another makes way. */
-  admit(socket: Socket): Connection {
+  admit(socket: Socket): HttpConnection {
     if (this.#open.size >= this.maxOpen) {
       const least = this.#open.values().reduce((least, other) => other.worth < least.worth ? other : least);
       this.#open.delete(least);
       least.socket.destroy();
       this.onFull();
     }
-    const connection = new Connection(socket.once("close", () => this.#open.delete(connection)));
+    const connection = new HttpConnection(socket.once("close", () => this.#open.delete(connection)));
     this.#open.add(connection);
     return connection;
   }
 
-  [Symbol.iterator](): Iterator<Connection> {
+  [Symbol.iterator](): Iterator<HttpConnection> {
     return this.#open.values();
   }
 }

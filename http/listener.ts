@@ -10,7 +10,7 @@ import { messageOf } from "../core/base/errors.ts";
 import type { Log } from "../core/base/log.ts";
 import { waitAtMost } from "../core/base/timing.ts";
 import type { Caller } from "./auth.ts";
-import { type Connection, Connections } from "./connections.ts";
+import { Connections, type HttpConnection } from "./connections.ts";
 import { problem } from "./problem.ts";
 
 export const STOP_GRACE_MS = 1500;
@@ -35,7 +35,7 @@ export interface Layer {
 export const PLAIN: Layer = { maxConnections: 1024, open: (socket, serve) => serve(socket) };
 
 export async function listen({ hostname, port }: Endpoint, layer: Layer, handle: Handler, log: Log): Promise<Listener> {
-  const peers = new WeakMap<Duplex, { connection: Connection; address: string; guard?: Guard }>();
+  const peers = new WeakMap<Duplex, { connection: HttpConnection; address: string; guard?: Guard }>();
   const connections = new Connections(
     layer.maxConnections,
     () => log("warn", "http", `${layer.maxConnections} connections are open, so the least used one is closed`),

@@ -12,7 +12,7 @@ import { validate } from "../core/input/validate.ts";
 import { newMessage } from "../core/pipeline/publish/new_message.ts";
 import { expandTokens } from "../core/pipeline/publish/topic.ts";
 import { MAX_PAYLOAD_BYTES } from "../core/pipeline/store/message.ts";
-import { MESSAGE_STATES } from "../core/pipeline/store/listing.ts";
+import { MESSAGE_STATES } from "../core/pipeline/store/queue/listing.ts";
 import { about, queryOf } from "./about.ts";
 import { actorOf } from "./auth.ts";
 import { readBytes, readJson } from "./input.ts";

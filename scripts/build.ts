@@ -12,7 +12,7 @@ export const ENTRIES = [
   "main.ts",
   "core/pipeline/store/store_worker.ts",
   "core/pki/pki_worker.ts",
-  "drivers/history/history_worker.ts",
+  "services/history/history_worker.ts",
   "core/admin/config_worker.ts",
   "core/dialects/kura/xml_worker.ts",
 ];
@@ -78,7 +78,7 @@ async function deferChunks(directory: string): Promise<void> {
 async function bundleOpcua(directory: string): Promise<void> {
   // It goes by the names of its classes. The lock is an optional part of its certificate manager, which is not used.
   const flags = ["--keep-names", "--external=proper-lockfile"];
-  await bundleInto(join(directory, "dist"), "drivers/opcua/opcua_worker.ts", ...flags);
+  await bundleInto(join(directory, "dist"), "services/opcua_server/opcua_worker.ts", ...flags);
   // With --keep-names, the bundler leaves CommonJS packages no way to require the runtime's modules.
   const worker = join(directory, "dist", "opcua_worker.js");
   const prelude = 'globalThis.require = (await import("node:module")).createRequire(import.meta.url);\n';

@@ -3,7 +3,7 @@ import { existsSync, readdirSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { thermalDriver } from "../docs/examples/thermal_driver.ts";
 import { loadConfig } from "../core/gateway/config/load.ts";
-import { REGISTRIES } from "../drivers/registry.ts";
+import { REGISTRIES } from "../cli/registries.ts";
 import { ROOT, tempDirectory, until } from "./support/basics.ts";
 import { testGateway } from "./support/gateway.ts";
 import { FROM_SOURCE, runToEnd } from "./support/process.ts";

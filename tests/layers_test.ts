@@ -1,15 +1,17 @@
 import assert from "node:assert/strict";
 import { readdirSync } from "node:fs";
 import { dirname, join } from "node:path";
-import { REGISTRIES } from "../drivers/registry.ts";
+import { REGISTRIES } from "../cli/registries.ts";
 import { ROOT } from "./support/basics.ts";
 
 const MAY_IMPORT = {
   "main.ts": ["cli"],
-  "mod.ts": ["core", "drivers"],
-  cli: ["core", "drivers", "http", "ffi"],
+  "mod.ts": ["core", "transports", "drivers", "services"],
+  cli: ["core", "transports", "drivers", "services", "http", "ffi"],
   http: ["core"],
-  drivers: ["core", "ffi"],
+  services: ["core", "transports", "drivers", "ffi"],
+  drivers: ["core", "transports", "ffi"],
+  transports: ["core", "ffi"],
   core: [],
   ffi: [],
 };
@@ -77,9 +79,29 @@ for (const [folder, order] of Object.entries(ORDER)) {
   });
 }
 
-Deno.test("no files import each other in a circle, nor do drivers, and imports of types count", () => {
+Deno.test("drivers/ has a folder for each registered driver and no other, and none imports another", () => {
+  const folders = readdirSync(join(ROOT, "drivers")).filter((name) => name !== "registry.ts");
+  assert.deepEqual(folders.sort(), Object.keys(REGISTRIES.drivers).sort());
+  assert.deepEqual(importsWithin("drivers").filter(([from]) => from !== "registry.ts"), []);
+});
+
+Deno.test("no folder of the pipeline has more than 20 files", () => {
+  const folders = Map.groupBy(filesOf("core/pipeline"), dirname);
+  assert(folders.size > 10);
+  assert.deepEqual([...folders].filter(([, files]) => files.length > 20).map(([folder]) => folder), []);
+});
+
+Deno.test("no two files export a type of the same name", () => {
+  const declarations = SOURCE.flatMap((file) =>
+    [...textOf(file).matchAll(/^export (?:class|interface|type) (\w+)/gm)].map(([, name]) => ({ name, file }))
+  );
+  assert(declarations.length > 500);
+  assert.deepEqual([...Map.groupBy(declarations, ({ name }) => name).values()].filter(({ length }) => length > 1), []);
+});
+
+Deno.test("no files import each other in a circle, nor do services, and imports of types count", () => {
   assert.deepEqual(findCircle([["a", "b"], ["b", "c"], ["c", "b"]]), ["b", "c", "b"]);
-  assert.deepEqual([findCircle(IMPORTS), findCircle(importsWithin("drivers"))], [undefined, undefined]);
+  assert.deepEqual([findCircle(IMPORTS), findCircle(importsWithin("services"))], [undefined, undefined]);
 });
 
 Deno.test("the core names no driver, service or dialect, except in the dialects themselves", () => {

@@ -128,7 +128,7 @@ async function countIntact(store: Store, messages: number, signal: AbortSignal):
     const stopMs = performance.now() + READ_BACK_PATIENCE_MS;
     for (; message === undefined; message = store.take()) {
       if (store.isDrained || performance.now() >= stopMs) return intact;
-      await waitAtMost(READ_BACK_PATIENCE_MS, new Promise<void>((resolve) => store.taker = { ready: resolve }));
+      await waitAtMost(READ_BACK_PATIENCE_MS, new Promise<void>((resolve) => store.consumer = { ready: resolve }));
     }
     const { position, payload } = message;
     const text = typeof payload === "string" ? payload : new TextDecoder().decode(payload);

@@ -1,5 +1,5 @@
 import { Buffer } from "node:buffer";
-import type { LinkedPort } from "../../drivers/serial/linked_port.ts";
+import type { LinkedPort } from "../../transports/serial/linked_port.ts";
 
 /** Collects what a port receives, as it comes. */
 export class Echoes {

@@ -1,6 +1,6 @@
 import { messageOf, UserError } from "../../core/base/errors.ts";
 import { sleep } from "../../core/base/timing.ts";
-import { runtimeArguments } from "../../drivers/apps/process.ts";
+import { runtimeArguments } from "../../services/apps/process.ts";
 import { HELPER_FLAG, type HelperRole } from "./helper.ts";
 
 // A small ARM board needs long to start a runtime.

@@ -5,9 +5,9 @@ import { counted } from "../../core/base/text.ts";
 import { sleep, waitAtMost } from "../../core/base/timing.ts";
 import { characterTimeMs, type SerialSettings } from "../../core/pipeline/link/address.ts";
 import { SerialError } from "../../core/pipeline/link/serial_error.ts";
-import { LinkedPort } from "../../drivers/serial/linked_port.ts";
+import { LinkedPort } from "../../transports/serial/linked_port.ts";
 import { Echoes } from "./echoes.ts";
-import { type Result, type Row, showLatency, showNumber } from "./report.ts";
+import { type ReportRow, type Result, showLatency, showNumber } from "./report.ts";
 import { summarize } from "./statistics.ts";
 import { findDamage, randomStream } from "./stream_damage.ts";
 import { NOT_PACED, outrunsWire, wireOf, wireUse, withoutWire } from "./wire.ts";
@@ -77,7 +77,7 @@ async function measure(
   const driverCounts = Object.entries(driverErrors).map(([name, count]) => `${count} ${name}`).join(", ");
   const harm = `${lostBytes} lost, ${corruptBytes} corrupt, ${extraBytes} extra`;
   const isSound = damagedBursts + lostBytes + corruptBytes + extraBytes === 0;
-  const rows: (Row | false)[] = [
+  const rows: (ReportRow | false)[] = [
     [`Burst of ${BURST_BYTES} bytes`, showLatency(latency)],
     use.figures !== null && ["  of which on the wire", `${showNumber(burstMs)} ms`],
     ["Damaged bursts", `${damagedBursts} of ${damagedBursts + timesMs.length}`],

@@ -1,7 +1,7 @@
 // Back-to-back reads from a real device.
 
 import { counted } from "../../core/base/text.ts";
-import { showPlace, type Target } from "../../drivers/modbus/commands/options.ts";
+import { type CommandTarget, showPlace } from "../../drivers/modbus/commands/options.ts";
 import { withBus } from "../../drivers/modbus/commands/with_bus.ts";
 import type { Span } from "../../drivers/modbus/protocol/plan.ts";
 import { isBitTable, readRequest } from "../../drivers/modbus/protocol/request.ts";
@@ -11,7 +11,7 @@ import { type ReadLimits, readRows, timeReads } from "./timed_reads.ts";
 import { bestExchangeTime, NOT_PACED, outrunsWire, wireOf, type WireUse, wireUse, withoutWire } from "./wire.ts";
 
 export function measureDevice(
-  { target, span, limits, isPaced }: { target: Target; span: Span; limits: ReadLimits; isPaced: boolean },
+  { target, span, limits, isPaced }: { target: CommandTarget; span: Span; limits: ReadLimits; isPaced: boolean },
   signal: AbortSignal,
 ): Promise<Result> {
   const { address, settings: { unitId, framing } } = target;

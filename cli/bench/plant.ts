@@ -6,7 +6,7 @@ import { formatEndpoint } from "../../core/base/endpoint.ts";
 import { UserError } from "../../core/base/errors.ts";
 import { counted } from "../../core/base/text.ts";
 import { STATUS_SOCKET } from "../../core/gateway/state_directory.ts";
-import { type Listener, listenTcp } from "../../drivers/modbus/listeners.ts";
+import { listenTcp, type ModbusListener } from "../../drivers/modbus/listeners.ts";
 import { createTables, respond } from "../../drivers/modbus/protocol/responder.ts";
 import { askStatus } from "../ask_gateway.ts";
 import { startDemoBroker } from "../demo_broker.ts";
@@ -134,7 +134,7 @@ export async function measurePlant(
   };
 }
 
-function simulateDevice(ledger: PlantLedger, device: number): Promise<Listener> {
+function simulateDevice(ledger: PlantLedger, device: number): Promise<ModbusListener> {
   const tables = createTables(PLANT_POINTS);
   return listenTcp({ hostname: "127.0.0.1", port: 0 }, "tcp", (_unitId, pdu) => {
     ledger.serve(device, tables.holding);

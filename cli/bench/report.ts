@@ -7,14 +7,14 @@ import { stopSignal } from "../../core/input/command.ts";
 import { describeMachine, type Machine } from "./machine.ts";
 import type { Latency } from "./statistics.ts";
 
-export type Row = [label: string, value: string];
+export type ReportRow = [label: string, value: string];
 
 export interface Result {
   title: string;
   /** For programs. Names carry the units. */
   figures: object;
   /** The same for people. */
-  rows: Row[];
+  rows: ReportRow[];
   /** What a reader must know in order not to misread the figures. */
   notes: string[];
   /** Any of these makes the status 1. */

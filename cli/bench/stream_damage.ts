@@ -10,7 +10,7 @@ const MAX_GAP_BYTES = 64 * 1024;
 /** Aligning two stretches takes time by the product of their lengths. */
 const MAX_ALIGNED_BYTES = 4096;
 
-export interface Damage {
+export interface StreamDamage {
   lostBytes: number;
   corruptBytes: number;
   extraBytes: number;
@@ -33,7 +33,7 @@ export function randomStream(dataBits: number): (count: number) => Uint8Array {
 }
 
 /** Finds its place again after each fault, so that one lost byte does not make all that follow corrupt. */
-export function findDamage(sentBytes: Uint8Array, receivedBytes: Uint8Array): Damage {
+export function findDamage(sentBytes: Uint8Array, receivedBytes: Uint8Array): StreamDamage {
   let [sent, received]: Buffer[] = [sentBytes, receivedBytes].map((bytes) =>
     Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length)
   );

@@ -5,7 +5,7 @@ import { sleep } from "../../core/base/timing.ts";
 import type { Failure } from "../../drivers/modbus/protocol/failure.ts";
 import type { Request } from "../../drivers/modbus/protocol/request.ts";
 import { TransactionError, type Unit } from "../../drivers/modbus/unit.ts";
-import { type Row, showLatency, showNumber } from "./report.ts";
+import { type ReportRow, showLatency, showNumber } from "./report.ts";
 import { type Latency, summarize } from "./statistics.ts";
 
 /** Every time is kept, so this bounds the memory. */
@@ -67,11 +67,13 @@ export async function timeReads(
   return { seconds, reads, answered: length, answeredPerSecond: length / seconds, latency: summarize(timesMs), errors };
 }
 
-export function readRows({ seconds, reads, answered, answeredPerSecond, latency, errors }: TimedReads): Row[] {
+export function readRows({ seconds, reads, answered, answeredPerSecond, latency, errors }: TimedReads): ReportRow[] {
   return [
     ["Latency", showLatency(latency)],
     ["Rate", `${showNumber(answeredPerSecond)} answered reads a second, for ${showNumber(seconds)} s`],
     ["Errors", `${reads - answered} in ${counted(reads, "read")}`],
-    ...Object.entries(errors).map(([kind, { count, first }]): Row => [`  ${kind}`, `${count}, the first: ${first}`]),
+    ...Object.entries(errors).map((
+      [kind, { count, first }],
+    ): ReportRow => [`  ${kind}`, `${count}, the first: ${first}`]),
   ];
 }

@@ -7,7 +7,7 @@ import type { FramingName } from "../../drivers/modbus/protocol/framing.ts";
 import { exchangeTime, type WireTime } from "../../drivers/modbus/protocol/framings.ts";
 import type { Request } from "../../drivers/modbus/protocol/request.ts";
 import { interFrameSilenceMs } from "../../drivers/modbus/protocol/rtu.ts";
-import { type Row, showNumber } from "./report.ts";
+import { type ReportRow, showNumber } from "./report.ts";
 
 export interface LineSpeed {
   baud: number;
@@ -17,7 +17,7 @@ export interface LineSpeed {
 export interface WireUse {
   /** Null without a wire. */
   figures: { limitPerSecond: number; usePercent: number } | null;
-  rows: Row[];
+  rows: ReportRow[];
   notes: string[];
 }
 

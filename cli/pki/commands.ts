@@ -8,7 +8,7 @@ import { type Command, configFile, parseArguments, readArgument, UsageError } fr
 import { integer } from "../../core/input/fields.ts";
 import { isPkcs12, readPkiFile } from "../../core/pki/key_files.ts";
 import { RemoteInstance } from "../../core/pki/remote_instance.ts";
-import { REGISTRIES } from "../../drivers/registry.ts";
+import { REGISTRIES } from "../registries.ts";
 import { askPassword, requireOneLine } from "./ask_password.ts";
 import { printEntries, printListing, printOwn } from "./output.ts";
 

@@ -1,11 +1,11 @@
 // What runs when the configuration file, or a file that it names, cannot be used.
 
-import { History } from "../../core/admin/history.ts";
+import { Snapshots } from "../../core/admin/snapshots.ts";
 import { UserError } from "../../core/base/errors.ts";
 import type { Log } from "../../core/base/log.ts";
 import { loadConfig, loadConfigText, readConfigText } from "../../core/gateway/config/load.ts";
 import { StateInUse } from "../../core/gateway/state_directory.ts";
-import { REGISTRIES } from "../../drivers/registry.ts";
+import { REGISTRIES } from "../registries.ts";
 import { type RunningGateway, startGateway } from "./start_gateway.ts";
 
 const MEND_CHECK_MS = 15_000;
@@ -20,10 +20,10 @@ export async function startOrFallBack(file: string, log: Log): Promise<RunningGa
   } catch (error) {
     if (!(error instanceof UserError) || error instanceof StateInUse) throw error;
     const text = await readConfigText(file).catch(() => "");
-    const history = await History.find(file, text);
-    if (history === undefined || (isSound && await history.trial() === undefined)) throw error;
-    for await (const snapshot of history.readable()) {
-      const standIns = await history.kept.standInsFor(snapshot.files);
+    const snapshots = await Snapshots.find(file, text);
+    if (snapshots === undefined || (isSound && await snapshots.trial() === undefined)) throw error;
+    for await (const snapshot of snapshots.readable()) {
+      const standIns = await snapshots.kept.standInsFor(snapshot.files);
       const options = { isLenient: true, standIns };
       const config = await loadConfigText(file, snapshot.text, REGISTRIES, undefined, options).catch(() => undefined);
       if (config === undefined) continue;

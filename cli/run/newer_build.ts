@@ -1,7 +1,7 @@
 // Hands over to a build that an upgrade has left in the state directory. While that is on trial, this process stays to
 // watch it, so that going back needs nothing of the new build.
 
-import { History } from "../../core/admin/history.ts";
+import { Snapshots } from "../../core/admin/snapshots.ts";
 import { type BuildRecord, type Builds, isNewer } from "../../core/admin/upgrade/builds.ts";
 import { removeBuild, verifyBuild } from "../../core/admin/upgrade/intake.ts";
 import { attempt } from "../../core/base/attempt.ts";
@@ -62,7 +62,7 @@ export async function handOver(handover: Handover): Promise<"run" | "stop"> {
     const path = await verified(version);
     await builds.write({ ...record, trial: { version, starts: trial.starts + 1 } });
     log("info", "upgrade", `${version} is on trial`);
-    if (await holdTrial(path, version, Number(settings.trialMs) || DEFAULT_TRIAL_MS, handover) === "stop") {
+    if (await superviseTrial(path, version, Number(settings.trialMs) || DEFAULT_TRIAL_MS, handover) === "stop") {
       return "stop";
     }
     await builds.write({ format: 1, current: version });
@@ -82,11 +82,11 @@ export async function handOver(handover: Handover): Promise<"run" | "stop"> {
 async function lastKnownKey({ file, stateDir }: Handover): Promise<unknown> {
   const read = (text: string): unknown => readSource(text, (name) => Deno.env.get(name)).source?.value;
   if (Object.keys(mapAt(read(await readConfigText(file).catch(() => "")), "gateway")).length > 0) return undefined;
-  return mapAt(read((await new History(file, stateDir).lastGood())?.text ?? ""), "upgrade").publicKey;
+  return mapAt(read((await new Snapshots(file, stateDir).lastGood())?.text ?? ""), "upgrade").publicKey;
 }
 
 /** Throws why the build has failed. It has ended when this does. */
-async function holdTrial(
+async function superviseTrial(
   path: string,
   version: string,
   trialMs: number,

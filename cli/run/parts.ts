@@ -1,12 +1,12 @@
 import type { Audit } from "../../core/admin/audit.ts";
 import type { Reconfigurable } from "../../core/admin/change.ts";
 import { Configuration } from "../../core/admin/configuration.ts";
-import type { History } from "../../core/admin/history.ts";
+import type { Snapshots } from "../../core/admin/snapshots.ts";
 import type { Tokens } from "../../core/admin/tokens.ts";
 import { UPGRADE_APPLICATION_ID, type Upgrades } from "../../core/admin/upgrade/upgrades.ts";
 import { CannotListen, messageOf, UnusablePair } from "../../core/base/errors.ts";
 import type { Log } from "../../core/base/log.ts";
-import { Turns } from "../../core/base/turns.ts";
+import { Mutex } from "../../core/base/mutex.ts";
 import { KuraXmlThread } from "../../core/dialects/kura/xml_thread.ts";
 import { checkConfig } from "../../core/gateway/config/check.ts";
 import type { Config } from "../../core/gateway/config/config.ts";
@@ -39,7 +39,7 @@ export class Parts implements Reconfigurable, AsyncDisposable {
   #api: { server: AdminServer | undefined; fingerprint: string } | undefined;
   #remoteConfig: Disposable | undefined;
   #retryTimer: ReturnType<typeof setTimeout> | undefined;
-  readonly #turns = new Turns();
+  readonly #mutex = new Mutex();
   readonly #stopping = new AbortController();
 
   constructor(public config: Config, readonly gateway: Gateway, readonly log: Log) {
@@ -51,15 +51,15 @@ export class Parts implements Reconfigurable, AsyncDisposable {
     return this.#api?.server?.url;
   }
 
-  administer(history: History, audit: Audit, tokens: Tokens, upgrades: Upgrades): Configuration {
+  administer(snapshots: Snapshots, audit: Audit, tokens: Tokens, upgrades: Upgrades): Configuration {
     this.#upgrades = upgrades;
     const { gateway, log } = this;
-    const configuration = this.#configuration = new Configuration(this, history, audit, log);
+    const configuration = this.#configuration = new Configuration(this, snapshots, audit, log);
     const configSchema = async (): Promise<Record<string, unknown>> =>
       (await import("../../core/gateway/config/editor_schema.ts")).configJsonSchema(this.config.registries);
     const [streams, xmlThread] = [this.#streams, this.#xmlThread];
     const loadSerialPorts = async (): Promise<SerialPorts> =>
-      (await import("../../drivers/serial/machine_ports.ts")).machinePorts;
+      (await import("../../transports/serial/machine_ports.ts")).machinePorts;
     this.#handle = createApp({
       gateway,
       configuration,
@@ -94,17 +94,17 @@ export class Parts implements Reconfigurable, AsyncDisposable {
   }
 
   apply(config: Config): Promise<void> {
-    return this.#turns.take(() => this.#switchTo(config, () => false));
+    return this.#mutex.run(() => this.#switchTo(config, () => false));
   }
 
   revert(config: Config): Promise<void> {
-    return this.#turns.take(() => this.#switchTo(config, () => true));
+    return this.#mutex.run(() => this.#switchTo(config, () => true));
   }
 
   /** The servers stop first, so that a write or a message under way is finished and answered. */
   [Symbol.asyncDispose](): Promise<void> {
     this.#stopping.abort();
-    return this.#turns.take(async () => {
+    return this.#mutex.run(async () => {
       clearTimeout(this.#retryTimer);
       await this.#stopListening();
       await this.#services[Symbol.asyncDispose]();
@@ -151,7 +151,7 @@ export class Parts implements Reconfigurable, AsyncDisposable {
     if (this.#failed.keys().length === 0) return;
     const retry = (): Promise<void> | undefined =>
       this.#stopping.signal.aborted ? undefined : this.#startServers(() => true, true);
-    this.#retryTimer = setTimeout(() => this.#turns.take(retry), SERVER_RETRY_MS);
+    this.#retryTimer = setTimeout(() => this.#mutex.run(retry), SERVER_RETRY_MS);
   }
 
   async #listen(): Promise<void> {

@@ -1,4 +1,4 @@
-import { History } from "../../core/admin/history.ts";
+import { Snapshots } from "../../core/admin/snapshots.ts";
 import { Builds, isNewer } from "../../core/admin/upgrade/builds.ts";
 import { messageOf } from "../../core/base/errors.ts";
 import type { Log } from "../../core/base/log.ts";
@@ -13,7 +13,7 @@ import { notifySystemd, ON_TRIAL } from "./systemd.ts";
 
 export const run: Command = async (args, log) => {
   if (Deno.build.standalone && args[0] === APP_PROCESS_FLAG) {
-    (await import("../../drivers/apps/guest.ts")).serveGateway();
+    (await import("../../services/apps/guest.ts")).serveGateway();
     return new Promise(() => {});
   }
   const file = configFileOption(args);
@@ -53,7 +53,7 @@ async function serve(starting: Promise<RunningGateway>, log: Log, stopAsked: Pro
 
 /** This build may not understand the file that a newer one runs by, so it finds the state directory without checking it. */
 async function makeWayForNewerBuild(file: string, log: Log, stopAsked: Promise<string>): Promise<"run" | "stop"> {
-  const stateDir = (await History.find(file, await readConfigText(file).catch(() => "")))?.stateDir;
+  const stateDir = (await Snapshots.find(file, await readConfigText(file).catch(() => "")))?.stateDir;
   if (stateDir === undefined) return "run";
   const builds = new Builds(stateDir);
   const { current, trial } = await builds.read();

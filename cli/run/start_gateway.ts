@@ -1,7 +1,7 @@
 import { join } from "node:path";
 import { Audit } from "../../core/admin/audit.ts";
 import type { Configuration } from "../../core/admin/configuration.ts";
-import { History } from "../../core/admin/history.ts";
+import { Snapshots } from "../../core/admin/snapshots.ts";
 import { resumeTrial } from "../../core/admin/resume_trial.ts";
 import { Tokens } from "../../core/admin/tokens.ts";
 import { Upgrades } from "../../core/admin/upgrade/upgrades.ts";
@@ -13,7 +13,7 @@ import { Gateway } from "../../core/gateway/gateway.ts";
 import { StateDirectory, STATUS_SOCKET } from "../../core/gateway/state_directory.ts";
 import { systemClock } from "../../core/pipeline/publish/clock_evidence.ts";
 import { Store } from "../../core/pipeline/store/store.ts";
-import { createLinks } from "../../drivers/links.ts";
+import { createLinks } from "../../transports/links.ts";
 import { isKernelSynchronised } from "../../ffi/clock.ts";
 import { serveStatus } from "../../http/server.ts";
 import { Parts } from "./parts.ts";
@@ -35,8 +35,8 @@ export async function startGateway(config: Config, log: Log, fallbackCause?: str
   await using cleanUp = new AsyncDisposableStack();
   log.configure?.(config.log);
   const state = cleanUp.adopt(new StateDirectory(config.gateway.stateDir), (state) => state.release());
-  const history = new History(config.file, state.path);
-  const trialLeftMs = fallbackCause === undefined ? await resumeTrial(history, config) : undefined;
+  const snapshots = new Snapshots(config.file, state.path);
+  const trialLeftMs = fallbackCause === undefined ? await resumeTrial(snapshots, config) : undefined;
   const problems = new OpenProblems(log);
   const { tokens, adminToken } = await Tokens.open(state.path, problems);
   const audit = cleanUp.adopt(new Audit(state.path, log), (audit) => audit.flushed());
@@ -60,10 +60,10 @@ export async function startGateway(config: Config, log: Log, fallbackCause?: str
   await upgrades.status();
   const parts = cleanUp.use(new Parts(config, gateway, log));
   const configuration = cleanUp.adopt(
-    parts.administer(history, audit, tokens, upgrades),
+    parts.administer(snapshots, audit, tokens, upgrades),
     (configuration) => configuration.stop(),
   );
-  await parts.start(fallbackCause !== undefined || (await history.lastGood())?.text === config.text);
+  await parts.start(fallbackCause !== undefined || (await snapshots.lastGood())?.text === config.text);
   configuration.begin({ trialLeftMs, fallbackCause });
   cleanUp.use(serveStatus(join(state.path, STATUS_SOCKET), gateway, { configuration, audit, upgrades }, log));
 

@@ -10,12 +10,12 @@ import { endpoint, path } from "../../core/input/fields.ts";
 import { advice, ConfigError, type Problem } from "../../core/input/problem.ts";
 import { MAX_POINTS } from "../../core/pipeline/devices/device_entry.ts";
 import { type Given, readValue, showPlace, showValue, unitListField } from "../../drivers/modbus/commands/options.ts";
-import { type Answer, listenTcp, listenUdp } from "../../drivers/modbus/listeners.ts";
+import { type AnswerRequest, listenTcp, listenUdp } from "../../drivers/modbus/listeners.ts";
 import { loadDevice } from "../../drivers/modbus/load.ts";
 import { BUS_ENTRIES, modbusSchema, UNIT_ENTRIES } from "../../drivers/modbus/schema.ts";
 import type { ModbusSettings } from "../../drivers/modbus/settings.ts";
 import { SimulatedUnit } from "../../drivers/modbus/simulated_unit.ts";
-import { REGISTRIES } from "../../drivers/registry.ts";
+import { REGISTRIES } from "../registries.ts";
 
 const CSV_OPTIONS = ["order", "table", "addressing"] as const;
 
@@ -39,7 +39,7 @@ export const simulateModbus: Command = async (args) => {
   const units = new Map(unitIds.map((id) => [id, new SimulatedUnit(points, flags.has("strict"))]));
   for (const assignment of operands) assign(assignment, points, [...units.values()]);
 
-  const answer: Answer = (unitId, pdu) => {
+  const answer: AnswerRequest = (unitId, pdu) => {
     if (unitId !== 0 || framing === "tcp") return units.get(unitId)?.answer(pdu);
     for (const unit of units.values()) unit.answer(pdu);
   };

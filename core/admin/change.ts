@@ -5,7 +5,7 @@ import type { Config } from "../gateway/config/config.ts";
 import type { StandIns } from "../gateway/config/named_files.ts";
 import type { Problem } from "../input/problem.ts";
 import type { ParsedSource } from "../input/source.ts";
-import type { Change } from "./config_text.ts";
+import type { TextChange } from "./config_text.ts";
 import type { Plan } from "./plan.ts";
 
 /** The running gateway, as its configuration sees it. */
@@ -29,15 +29,17 @@ export interface ChangeOptions {
   beforeReconnecting?(): Promise<number>;
 }
 
-export interface Outcome {
+export interface ChangeOutcome {
   version: string;
-  changes: Change[];
+  changes: TextChange[];
   restarts: Plan;
   /** Doubts that do not stop it from running. */
   warnings: OpenProblem[];
 }
 
-export type Review = { valid: false; problems: Problem[] } | ({ valid: true; problems: [] } & Omit<Outcome, "version">);
+export type Review =
+  | { valid: false; problems: Problem[] }
+  | ({ valid: true; problems: [] } & Omit<ChangeOutcome, "version">);
 
 /** What is to be run: a text, and the files that are to be other than they are. */
 export interface Candidate {

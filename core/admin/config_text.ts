@@ -12,7 +12,7 @@ import { hideSecrets } from "./secrets.ts";
 /** A null value removes the key. */
 export type Edit = readonly [keys: readonly string[], value: unknown];
 
-export interface Change {
+export interface TextChange {
   key: string;
   /** Absent for a key that is added, or removed. */
   from?: string;
@@ -22,7 +22,7 @@ export interface Change {
 const MAX_CHANGES = 1000;
 
 /** A changed secret shows as a change, and never as its value. */
-export function difference(before: string, after: string): Change[] {
+export function difference(before: string, after: string): TextChange[] {
   const changed = changedKeys(treeOf(before), treeOf(after), []).take(MAX_CHANGES).toArray();
   const [from, to] = [before, after].map((text) => {
     const tree = changed.length > 0 && treeOf(hideSecrets(text));

@@ -4,17 +4,17 @@ import { Condition } from "../base/condition.ts";
 import { writeDurably } from "../base/durable_file.ts";
 import { messageOf, Refusal, UserError } from "../base/errors.ts";
 import type { Log } from "../base/log.ts";
-import { Turns } from "../base/turns.ts";
+import { Mutex } from "../base/mutex.ts";
 import type { Config } from "../gateway/config/config.ts";
 import { MAX_FILE_BYTES, readConfigText } from "../gateway/config/load.ts";
 import { warningsOf } from "../gateway/config/warnings.ts";
 import type { ConfigState, ConfigStatus } from "../gateway/gateway.ts";
 import { ConfigError } from "../input/problem.ts";
 import type { Audit } from "./audit.ts";
-import type { Candidate, ChangeOptions, Outcome, Reconfigurable, Review } from "./change.ts";
+import type { Candidate, ChangeOptions, ChangeOutcome, Reconfigurable, Review } from "./change.ts";
 import type { Edit } from "./config_text.ts";
 import { ConfigThread } from "./config_thread.ts";
-import { type Content, type History, isAlike, type Trial, versionOf } from "./history.ts";
+import { type ConfigContent, isAlike, type Snapshots, type Trial, versionOf } from "./snapshots.ts";
 import { planBetween } from "./plan.ts";
 
 const MAX_WAITING_CHANGES = 16;
@@ -24,9 +24,9 @@ const ROLLBACK_RETRY_MS = 10_000;
 export class Configuration {
   readonly thread: ConfigThread = new ConfigThread();
   readonly #condition: Condition<ConfigState>;
-  readonly #turns = new Turns(MAX_WAITING_CHANGES);
+  readonly #mutex = new Mutex(MAX_WAITING_CHANGES);
   /** So that only one copy of a large file is in memory. */
-  readonly #readings = new Turns(MAX_WAITING_CHANGES);
+  readonly #readings = new Mutex(MAX_WAITING_CHANGES);
   #trialEndsMs: number | undefined;
   /** Kept because the files that it names may be gone by the end of the trial. */
   #beforeTrial: Config | undefined;
@@ -34,7 +34,12 @@ export class Configuration {
   #timer: ReturnType<typeof setTimeout> | undefined;
   #isStopped = false;
 
-  constructor(readonly gateway: Reconfigurable, readonly history: History, readonly audit: Audit, readonly log: Log) {
+  constructor(
+    readonly gateway: Reconfigurable,
+    readonly snapshots: Snapshots,
+    readonly audit: Audit,
+    readonly log: Log,
+  ) {
     this.#condition = new Condition<ConfigState>("configuration", "ok", log);
   }
 
@@ -45,10 +50,10 @@ export class Configuration {
     if (fallbackCause !== undefined) {
       this.#condition.set("fallback", `the last good snapshot runs, and not the file: ${fallbackCause}`);
     }
-    this.#turns.take(async () => {
-      if (fallbackCause === undefined) return void await this.history.add(config);
+    this.#mutex.run(async () => {
+      if (fallbackCause === undefined) return void await this.snapshots.add(config);
       const current = await this.#readFile();
-      if ((await this.history.trial())?.version !== versionOf(current)) return;
+      if ((await this.snapshots.trial())?.version !== versionOf(current)) return;
       await this.audit.track(
         { actor: "gateway", action: "roll back", detail: fallbackCause },
         () => this.#restoreFiles(config, current),
@@ -60,7 +65,7 @@ export class Configuration {
   async stop(): Promise<void> {
     this.#isStopped = true;
     clearTimeout(this.#timer);
-    await this.#turns.take(() => {}).catch(() => {});
+    await this.#mutex.run(() => {}).catch(() => {});
     this.thread.stop();
   }
 
@@ -71,7 +76,7 @@ export class Configuration {
 
   /** The file, with its secrets hidden. */
   read(): Promise<{ text: string; version: string; isRunning: boolean }> {
-    return this.#readings.take(async () => {
+    return this.#readings.run(async () => {
       const text = await this.#readFile();
       return {
         text: await this.thread.call("hide", text, await this.#knownKeysFor(text)),
@@ -83,18 +88,18 @@ export class Configuration {
 
   /** With its secrets. */
   async snapshot(id: number): Promise<string> {
-    const text = await this.history.snapshot(id);
+    const text = await this.snapshots.snapshot(id);
     if (text === undefined) throw new Refusal("notFound", `There is no snapshot ${id}. List them first.`);
     return text;
   }
 
   takeSnapshot(): Promise<number> {
-    return this.#turns.take(() => this.#requireNoTrial().history.add(this.gateway.config));
+    return this.#mutex.run(() => this.#requireNoTrial().snapshots.add(this.gateway.config));
   }
 
   /** What `replace`, `edit` or `replaceFile` would do. */
   review(change: string | readonly Edit[] | { path: string; content: Uint8Array }): Promise<Review> {
-    return this.#turns.take(async () => {
+    return this.#mutex.run(async () => {
       try {
         const current = await this.#readFile();
         const config = await this.#check(await this.#candidate(change, current), true, current);
@@ -107,22 +112,22 @@ export class Configuration {
   }
 
   /** Each of these throws a ConfigError or a Refusal, and has then changed nothing. */
-  replace(typed: string, options: ChangeOptions): Promise<Outcome> {
+  replace(typed: string, options: ChangeOptions): Promise<ChangeOutcome> {
     return this.#change("configure", options, (current) => this.#candidate(typed, current));
   }
 
-  edit(edits: readonly Edit[], options: ChangeOptions): Promise<Outcome> {
+  edit(edits: readonly Edit[], options: ChangeOptions): Promise<ChangeOutcome> {
     return this.#change("configure", options, (current) => this.#candidate(edits, current));
   }
 
   /** Gives a file that the configuration names other content. */
-  replaceFile(path: string, content: Uint8Array, options: ChangeOptions): Promise<Outcome> {
+  replaceFile(path: string, content: Uint8Array, options: ChangeOptions): Promise<ChangeOutcome> {
     return this.#change("configure", options, (current) => this.#candidate({ path, content }, current));
   }
 
   /** Takes up the files as they now are. If they are refused, the next start would meet them too, so the status says so. */
-  reload(actor: string): Promise<Outcome> {
-    const read = async (): Promise<Candidate> => ({ text: await readConfigText(this.history.file) });
+  reload(actor: string): Promise<ChangeOutcome> {
+    const read = async (): Promise<Candidate> => ({ text: await readConfigText(this.snapshots.file) });
     return this.#change("reload", { actor }, read, false).catch((error) => {
       if (this.#trialEndsMs === undefined && this.#condition.state !== "fallback" && !this.#isStopped) {
         this.#condition.set("refused", `the files differ from what runs: ${messageOf(error).split("\n")[0]}`);
@@ -132,15 +137,15 @@ export class Configuration {
   }
 
   /** Without an id: ends a trial, or else goes to the newest snapshot that differs from the file. */
-  rollBack(id: number | undefined, options: ChangeOptions): Promise<Outcome> {
+  rollBack(id: number | undefined, options: ChangeOptions): Promise<ChangeOutcome> {
     if (id === undefined && this.#trialEndsMs !== undefined) {
       return this.#abandonTrial(options.actor, "the trial was cancelled");
     }
     return this.#change("roll back", options, async (current) => {
       if (id !== undefined) {
-        return await this.#asCandidate({ text: await this.snapshot(id), files: await this.history.filesOf(id) });
+        return await this.#asCandidate({ text: await this.snapshot(id), files: await this.snapshots.filesOf(id) });
       }
-      for await (const older of this.history.readable()) {
+      for await (const older of this.snapshots.readable()) {
         if (!isAlike(older, { text: current, files: this.gateway.config.files })) return await this.#asCandidate(older);
       }
       throw new Refusal("notFound", "There is no earlier snapshot.");
@@ -148,13 +153,13 @@ export class Configuration {
   }
 
   confirm(actor: string): Promise<void> {
-    return this.#turns.take(() =>
+    return this.#mutex.run(() =>
       this.audit.track({ actor, action: "confirm" }, async () => {
         if (this.#trialEndsMs === undefined || this.#isRollingBack) {
           throw new Refusal("conflict", "No configuration is on trial. It may have been rolled back.");
         }
-        await this.history.add(this.gateway.config);
-        await this.history.endTrial();
+        await this.snapshots.add(this.gateway.config);
+        await this.snapshots.endTrial();
         this.#endTrial();
         this.#condition.set("ok");
       })
@@ -166,7 +171,7 @@ export class Configuration {
     options: ChangeOptions,
     propose: (current: string) => Promise<Candidate>,
     isRemote = true,
-  ): Promise<Outcome> {
+  ): Promise<ChangeOutcome> {
     const { actor, version, trialMs } = options;
     const entry = {
       actor,
@@ -174,7 +179,7 @@ export class Configuration {
       target: trialMs === undefined ? undefined : `on trial for ${trialMs} ms`,
       detail: "",
     };
-    const change = async (): Promise<Outcome> => {
+    const change = async (): Promise<ChangeOutcome> => {
       const current = await this.#requireNoTrial().#readFile();
       const requireVersion = (text: string, expected: string | undefined): void => {
         if (expected === undefined || expected === versionOf(text)) return;
@@ -202,7 +207,7 @@ export class Configuration {
       );
       return { version: versionOf(config.text), ...comparison };
     };
-    return this.#turns.take(() => this.audit.track(entry, change));
+    return this.#mutex.run(() => this.audit.track(entry, change));
   }
 
   // The file is written only once the change runs, and a trial is on record before that.
@@ -221,21 +226,21 @@ export class Configuration {
       starts: 0,
     } as Trial;
     try {
-      await this.history.add(previous);
-      if (current !== previous.text && current !== config.text) await this.history.keepRejected(current);
-      if (trialMs !== undefined) await this.history.saveTrial(trial);
+      await this.snapshots.add(previous);
+      if (current !== previous.text && current !== config.text) await this.snapshots.keepRejected(current);
+      if (trialMs !== undefined) await this.snapshots.saveTrial(trial);
       await this.gateway.apply(config);
-      if (standIns !== undefined) await this.history.kept.install(standIns);
+      if (standIns !== undefined) await this.snapshots.kept.install(standIns);
       if (current !== config.text) await this.#writeFile(config.text);
     } catch (error) {
       if (this.gateway.config !== previous) await this.gateway.revert(previous);
-      await this.history.endTrial().catch(() => {});
+      await this.snapshots.endTrial().catch(() => {});
       throw new Refusal("unavailable", `Nothing was changed. ${messageOf(error)}`);
     }
     this.#beforeTrial = trialMs === undefined ? undefined : previous;
     if (trialMs !== undefined) return this.#startTrial(trialMs);
     this.#condition.set("ok");
-    await this.history.add(config).catch((error) =>
+    await this.snapshots.add(config).catch((error) =>
       this.log("warn", "configuration", `no snapshot: ${messageOf(error)}`)
     );
   }
@@ -259,14 +264,14 @@ export class Configuration {
     );
   }
 
-  #abandonTrial(actor: string, cause: string): Promise<Outcome> {
-    const rollBack = async (): Promise<Outcome> => {
+  #abandonTrial(actor: string, cause: string): Promise<ChangeOutcome> {
+    const rollBack = async (): Promise<ChangeOutcome> => {
       if (this.#trialEndsMs === undefined || this.#isStopped) {
         throw new Refusal("conflict", "The trial has ended already.");
       }
       this.#isRollingBack = true;
       const config = this.#beforeTrial ??
-        await this.#check(await this.#asCandidate((await this.history.lastGood())!), false);
+        await this.#check(await this.#asCandidate((await this.snapshots.lastGood())!), false);
       const comparison = await this.#compare(config);
       await this.gateway.revert(config);
       await this.#restoreFiles(config, await this.#readFile());
@@ -274,13 +279,13 @@ export class Configuration {
       this.#condition.set("rolledBack", cause);
       return { version: versionOf(config.text), ...comparison };
     };
-    return this.#turns.take(() => this.audit.track({ actor, action: "roll back", detail: cause }, rollBack));
+    return this.#mutex.run(() => this.audit.track({ actor, action: "roll back", detail: cause }, rollBack));
   }
 
   async #restoreFiles({ text, files }: Config, current: string): Promise<void> {
-    await this.history.kept.install(await this.history.kept.standInsFor(files));
-    if (current !== text) await this.history.keepRejected(current).catch(() => {}).then(() => this.#writeFile(text));
-    await this.history.endTrial();
+    await this.snapshots.kept.install(await this.snapshots.kept.standInsFor(files));
+    if (current !== text) await this.snapshots.keepRejected(current).catch(() => {}).then(() => this.#writeFile(text));
+    await this.snapshots.endTrial();
   }
 
   #endTrial(): void {
@@ -307,10 +312,10 @@ export class Configuration {
   async #candidate(change: Parameters<Configuration["review"]>[0], current: string): Promise<Candidate> {
     if (typeof change === "object" && "path" in change) {
       // Before the copy is made, since taking a snapshot removes those that none names.
-      if (this.#trialEndsMs === undefined) await this.history.add(this.gateway.config);
+      if (this.#trialEndsMs === undefined) await this.snapshots.add(this.gateway.config);
       return {
         text: current,
-        standIns: new Map([[change.path, await this.history.kept.keep(change.path, change.content)]]),
+        standIns: new Map([[change.path, await this.snapshots.kept.keep(change.path, change.content)]]),
       };
     }
     const keys = await this.#knownKeysFor(current);
@@ -320,8 +325,8 @@ export class Configuration {
     return { text: await text };
   }
 
-  async #asCandidate({ text, files }: Content): Promise<Candidate> {
-    return { text, standIns: await this.history.kept.standInsFor(files) };
+  async #asCandidate({ text, files }: ConfigContent): Promise<Candidate> {
+    return { text, standIns: await this.snapshots.kept.standInsFor(files) };
   }
 
   /** A file that does not run may have a password under a key that is mistyped in any way. */
@@ -332,7 +337,7 @@ export class Configuration {
       : await (await import("../gateway/config/editor_schema.ts")).knownKeys(registries);
   }
 
-  async #compare(config: Config): Promise<Omit<Outcome, "version">> {
+  async #compare(config: Config): Promise<Omit<ChangeOutcome, "version">> {
     const running = this.gateway.config;
     return {
       changes: await this.thread.call("difference", running.text, config.text),
@@ -343,11 +348,11 @@ export class Configuration {
 
   /** A file that is missing or unreadable counts as empty, so that it can be replaced. */
   #readFile(): Promise<string> {
-    return readConfigText(this.history.file).catch(() => "");
+    return readConfigText(this.snapshots.file).catch(() => "");
   }
 
   async #writeFile(text: string): Promise<void> {
-    const { file } = this.history;
+    const { file } = this.snapshots;
     await writeDurably(file, text).catch((error) => {
       throw new UserError(
         `Cannot write ${file}: ${messageOf(error)}. Keep the file in a directory that Sluice may write to.`,

@@ -2,7 +2,7 @@
 
 import { createHash } from "node:crypto";
 import { type Document, isAlias, isCollection, isPair, isScalar, visit } from "yaml";
-import { isSecretKey, isVariable, secretSpans, type Span } from "../input/secret_text.ts";
+import { isSecretKey, isVariable, secretSpans, type TextSpan } from "../input/secret_text.ts";
 import { readQuickYaml } from "../input/yaml/quick_yaml.ts";
 import { parseTextDocument } from "../input/yaml/yaml_syntax.ts";
 
@@ -142,7 +142,7 @@ class Finder {
     for (const [from, to] of secretSpans(this.text.slice(start, end))) this.#add(home, [start + from, start + to]);
   }
 
-  #add(home: string, [start, end]: Span, scalar?: Secret["scalar"]): void {
+  #add(home: string, [start, end]: TextSpan, scalar?: Secret["scalar"]): void {
     const count = this.#counts.get(home) ?? 0;
     this.#counts.set(home, count + 1);
     const digest = createHash("sha256").update(`${home}/${count}`).digest("hex");

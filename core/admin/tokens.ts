@@ -3,7 +3,7 @@ import { dirname, join } from "node:path";
 import { readIfThere, sync, writeDurably } from "../base/durable_file.ts";
 import { messageOf, Refusal, UserError } from "../base/errors.ts";
 import type { OpenProblems } from "../base/open_problems.ts";
-import { Turns } from "../base/turns.ts";
+import { Mutex } from "../base/mutex.ts";
 
 export const TOKEN_KINDS = ["admin", "readonly"] as const;
 export type TokenKind = typeof TOKEN_KINDS[number];
@@ -18,7 +18,7 @@ function tokenPath(stateDir: string, kind: TokenKind): string {
 export class Tokens {
   // Digests have one length, so comparing them does not give away a token's.
   readonly #digests = new Map<TokenKind, Uint8Array>();
-  readonly #turns = new Turns();
+  readonly #mutex = new Mutex();
 
   /** Makes an admin token if there is none, and resolves to it as well. A token that cannot be used lets nobody in. */
   static async open(stateDir: string, problems: OpenProblems): Promise<{ tokens: Tokens; adminToken: string }> {
@@ -47,7 +47,7 @@ export class Tokens {
 
   /** The old token stops working once the new one is on disk. */
   rotate(kind: TokenKind): Promise<string> {
-    return this.#turns.take(async () => {
+    return this.#mutex.run(async () => {
       const token = crypto.getRandomValues(new Uint8Array(32)).toHex();
       const path = tokenPath(this.stateDir, kind);
       await writeDurably(path, token, 0o600).catch((error) => {

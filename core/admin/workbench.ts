@@ -5,7 +5,7 @@ import { Emitter } from "../base/emitter.ts";
 import { Refusal } from "../base/errors.ts";
 import { quote, suggest } from "../base/text.ts";
 import { waitAtMost } from "../base/timing.ts";
-import { Turns } from "../base/turns.ts";
+import { Mutex } from "../base/mutex.ts";
 import { checkDevices } from "../gateway/config/check_devices.ts";
 import { Checker } from "../gateway/config/checker.ts";
 import { isQuotableFromAfar } from "../gateway/config/conceal.ts";
@@ -31,7 +31,7 @@ const READ_TIMEOUT_MS = 8000;
 const DRAFT_NAME = "draft";
 
 export class Workbench {
-  readonly #turns = new Turns(MAX_WAITING);
+  readonly #mutex = new Mutex(MAX_WAITING);
 
   constructor(readonly gateway: Gateway) {}
 
@@ -87,7 +87,7 @@ export class Workbench {
   }
 
   #with<Result>(draft: Draft, work: (config: DeviceConfig, link: Link) => Promise<Result>): Promise<Result> {
-    return this.#turns.take(async () => {
+    return this.#mutex.run(async () => {
       const config = await this.#check(draft);
       const { address, driver, settings } = config;
       if (address === undefined) {

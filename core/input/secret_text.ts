@@ -1,6 +1,6 @@
 // What looks like a secret, by its key or by its form.
 
-export type Span = [start: number, end: number];
+export type TextSpan = [start: number, end: number];
 
 const SECRET_WORD = /pas{1,3}w|pwd|passphrase|secret|token|api_?key|credential|(?<![a-z])(?:pass|pw|psk)(?![a-z])/i;
 const ASSIGNMENT = new RegExp(`(?:${SECRET_WORD.source})\\w{0,20}["']?[ \\t]{0,8}[:=][ \\t]{0,8}(\\S.*)`, "id");
@@ -12,18 +12,22 @@ export function isSecretKey(key: string): boolean {
 }
 
 /** In one value or line: the password and the query of a URL, however it is mistyped, and what follows "password:". */
-export function secretSpans(text: string): Span[] {
+export function secretSpans(text: string): TextSpan[] {
   if (!/[:=]/.test(text)) return [];
   const [at, scheme] = [text.lastIndexOf("@"), text.indexOf("://")];
   const colon = scheme >= 0 && scheme < at ? text.indexOf(":", scheme + 3) : text.search(/(?<!["']):\S/);
-  const login: Span | undefined = colon >= 0 && colon + 1 < at ? [colon + 1, at] : NOT_A_PORT.exec(text)?.indices?.[1];
+  const login: TextSpan | undefined = colon >= 0 && colon + 1 < at
+    ? [colon + 1, at]
+    : NOT_A_PORT.exec(text)?.indices?.[1];
   const mark = scheme < 0 ? -1 : text.indexOf("?", login?.[1] ?? scheme);
-  const query: Span | undefined = mark < 0 ? undefined : [mark + 1, mark + 1 + text.slice(mark + 1).search(/[\s"']|$/)];
+  const query: TextSpan | undefined = mark < 0
+    ? undefined
+    : [mark + 1, mark + 1 + text.slice(mark + 1).search(/[\s"']|$/)];
   const [start] = ASSIGNMENT.exec(text)?.indices?.[1] ?? [];
   const inUrl = [login, query].filter((span) => span !== undefined).filter(([from, to]) => from < to);
   // In "mqtt://token:x@host", the host is no secret.
   const isInUrl = inUrl.some(([from, to]) => from <= start! && start! < to);
-  const assigned: Span[] = start === undefined || isInUrl ? [] : [[start, text.trimEnd().length]];
+  const assigned: TextSpan[] = start === undefined || isInUrl ? [] : [[start, text.trimEnd().length]];
   return merged([...inUrl, ...assigned].filter((span) => !isVariable(text.slice(...span))));
 }
 
@@ -37,8 +41,8 @@ export function isVariable(text: string): boolean {
   return /^\$\{[A-Za-z_]\w*\}$/.test(text);
 }
 
-function merged(spans: Span[]): Span[] {
-  const result: Span[] = [];
+function merged(spans: TextSpan[]): TextSpan[] {
+  const result: TextSpan[] = [];
   for (const [start, end] of spans.sort(([a], [b]) => a - b)) {
     const last = result.at(-1);
     if (last !== undefined && start < last[1]) last[1] = Math.max(last[1], end);

@@ -11,7 +11,7 @@ import { fileStem, type Folder } from "./folders.ts";
 import type { RevocationList } from "./revocation_list.ts";
 import { isRecord, type StoredFile, type Tree } from "./tree.ts";
 import { holds } from "./validation.ts";
-import type { Certificate, Contents } from "./x509.ts";
+import type { Certificate, CertificateContents } from "./x509.ts";
 
 const MIN_THUMBPRINT_DIGITS = 8;
 const MAX_IMPORTED_OBJECTS = 100;
@@ -52,7 +52,7 @@ export function place(tree: Tree, certificate: Certificate, folder: Folder): str
 }
 
 /** Returns the paths. An authority that comes with something that it has signed is taken only as an issuer. */
-export function importContents(tree: Tree, { certificates, lists }: Contents, asIssuer: boolean): string[] {
+export function importContents(tree: Tree, { certificates, lists }: CertificateContents, asIssuer: boolean): string[] {
   if (certificates.length + lists.length > MAX_IMPORTED_OBJECTS) {
     throw new Refusal("tooLarge", `The file holds more than ${MAX_IMPORTED_OBJECTS} certificates and CRLs. Split it.`);
   }

@@ -9,7 +9,7 @@ import { OwnPair, type Pair, type PasswordChange, type Renewal } from "./own_pai
 import { toPem } from "./pem.ts";
 import type { InstanceSettings } from "./settings.ts";
 import { type PeerVerdict, type StoredFile, Tree } from "./tree.ts";
-import { type Certificate, type Contents, readContents } from "./x509.ts";
+import { type Certificate, type CertificateContents, readContents } from "./x509.ts";
 
 /** Times are epoch milliseconds. */
 interface CertificateFacts {
@@ -220,7 +220,7 @@ async function decrypted(bytes: Uint8Array, password: string | undefined): Promi
   return blocks ? Buffer.from(blocks.map(({ label, der }) => toPem(label!, der)).join("")) : bytes;
 }
 
-function readImport(bytes: Uint8Array): Contents {
+function readImport(bytes: Uint8Array): CertificateContents {
   try {
     return readContents(bytes);
   } catch (error) {

@@ -6,7 +6,7 @@ import { attempt } from "../base/attempt.ts";
 import { readAtMost } from "../base/bounded_read.ts";
 import { messageOf, UserError } from "../base/errors.ts";
 import { Der, TAG } from "./der.ts";
-import { type Block, MAX_FILE_BYTES, readBlocks, toPem } from "./pem.ts";
+import { MAX_FILE_BYTES, type PemBlock, readBlocks, toPem } from "./pem.ts";
 
 const PKCS7_SIGNED_DATA = "1.2.840.113549.1.7.2";
 const PKCS7_DATA = "1.2.840.113549.1.7.1";
@@ -24,12 +24,12 @@ export async function readPkiFile(path: string): Promise<Uint8Array> {
   }
 }
 
-export function isCertificateBlock({ label }: Block): boolean {
+export function isCertificateBlock({ label }: PemBlock): boolean {
   return label === undefined || label === "CERTIFICATE" || label === "X509 CERTIFICATE";
 }
 
 /** What a PKCS#7 file holds (RFC 5652 5.1), whatever its label, since Windows calls it a certificate. Or else the block. */
-export function unbundle(block: Block): Block[] {
+export function unbundle(block: PemBlock): PemBlock[] {
   const unpacked = attempt(() => {
     const [{ oid }, [signedData]] = Der.parse(block.der);
     if (oid !== PKCS7_SIGNED_DATA) return undefined;
@@ -48,7 +48,7 @@ export function isPkcs12(bytes: Uint8Array): boolean {
 }
 
 /** The blocks of any file. The password is for PKCS#12. */
-export async function openBlocks(bytes: Uint8Array, password: string | undefined): Promise<Block[]> {
+export async function openBlocks(bytes: Uint8Array, password: string | undefined): Promise<PemBlock[]> {
   const blocks = readBlocks(bytes);
   return isPkcs12(bytes) ? await (await import("./pkcs12.ts")).openPkcs12(blocks[0].der, password) : blocks;
 }
@@ -57,7 +57,7 @@ export function readCertificates(bytes: Uint8Array): X509Certificate[] {
   return certificatesIn(readBlocks(bytes));
 }
 
-export function certificatesIn(allBlocks: Block[]): X509Certificate[] {
+export function certificatesIn(allBlocks: PemBlock[]): X509Certificate[] {
   const blocks = allBlocks.flatMap(unbundle).filter(isCertificateBlock);
   try {
     if (blocks.length > 0) return blocks.map(({ der }) => new X509Certificate(der));

@@ -8,7 +8,7 @@ import { Der, TAG } from "./der.ts";
 // Enough for a CRL of 100,000 entries, in PEM.
 export const MAX_FILE_BYTES = 8 * 1024 * 1024;
 
-export interface Block {
+export interface PemBlock {
   /** Such as "CERTIFICATE". Absent where the file does not say. */
   label?: string;
   /** The lines in which a traditional key names its cipher. */
@@ -17,9 +17,9 @@ export interface Block {
 }
 
 /** Takes DER objects one after another, PEM with any text around it, or bare Base64. Throws if it is cut off. */
-export function readBlocks(bytes: Uint8Array): Block[] {
+export function readBlocks(bytes: Uint8Array): PemBlock[] {
   if (bytes.length > MAX_FILE_BYTES) throw new Error(`it is larger than ${MAX_FILE_BYTES} bytes`);
-  const unlabelled = (objects: Buffer[] = []): Block[] => objects.map((der) => ({ headers: [], der }));
+  const unlabelled = (objects: Buffer[] = []): PemBlock[] => objects.map((der) => ({ headers: [], der }));
   const objects = splitDer(bytes);
   if (objects !== undefined) return unlabelled(objects);
   const text = decodeLeniently(bytes);
@@ -48,7 +48,7 @@ export function splitDer(bytes: Uint8Array): Buffer[] | undefined {
   return objects.length > 0 && isPadding ? objects : undefined;
 }
 
-function readPemBlock(piece: string, index: number): Block {
+function readPemBlock(piece: string, index: number): PemBlock {
   const label = /^([A-Z\d #]{1,40})-----/.exec(piece)?.[1];
   const end = piece.indexOf(`-----END ${label}-----`);
   if (label === undefined || end < 0) throw new Error(`its PEM block ${index + 1} is cut off`);

@@ -5,7 +5,7 @@ import { createHash, createHmac } from "node:crypto";
 import { UserError } from "../base/errors.ts";
 import { Der } from "./der.ts";
 import { decryptWithPassword, derivePkcs12 } from "./encrypted_key.ts";
-import type { Block } from "./pem.ts";
+import type { PemBlock } from "./pem.ts";
 
 const ENCRYPTED_DATA = "1.2.840.113549.1.7.6";
 const BAG = "1.2.840.113549.1.12.10.1";
@@ -21,7 +21,7 @@ const MAC_HASHES: Record<string, string> = {
 const MAX_ENCRYPTED_PARTS = 16;
 
 /** Its certificates, CRLs and keys, all decrypted. What it throws completes a sentence that starts with the file's name. */
-export async function openPkcs12(der: Uint8Array, password: string | undefined): Promise<Block[]> {
+export async function openPkcs12(der: Uint8Array, password: string | undefined): Promise<PemBlock[]> {
   let decryptions = 0;
   const decrypt = async (algorithm: Der, data: Der): Promise<Uint8Array> => {
     if (++decryptions > MAX_ENCRYPTED_PARTS) throw new UserError(`it has over ${MAX_ENCRYPTED_PARTS} encrypted parts`);
@@ -30,7 +30,7 @@ export async function openPkcs12(der: Uint8Array, password: string | undefined):
   try {
     const [, [, [{ octets: content }]], mac] = Der.parse(der);
     if (mac !== undefined) checkMac(content, mac, password ?? "");
-    const blocks: Block[] = [];
+    const blocks: PemBlock[] = [];
     const add = (label: string, bytes: Uint8Array): unknown =>
       blocks.push({ label, headers: [], der: Buffer.from(bytes) });
     for (const [type, [part]] of Der.parse(content)) {

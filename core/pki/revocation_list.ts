@@ -8,7 +8,7 @@ export type Standing = "revoked" | "onHold" | "released";
 const STANDINGS: Record<number, Standing> = { 6: "onHold", 8: "released" };
 
 /** Which certificates a list speaks for (RFC 5280 5.2.5). */
-export interface Scope {
+export interface RevocationScope {
   /** Of its distribution point. Absent if it is for all of them. */
   names?: GeneralName[];
   coversEndEntities: boolean;
@@ -25,7 +25,7 @@ export class RevocationList extends Signed {
   readonly number: number;
   /** A delta has only the changes since a full list. */
   readonly isDelta: boolean;
-  readonly scope: Scope;
+  readonly scope: RevocationScope;
   /** Equal for those lists of one issuer that replace each other. Empty for a full list of all its certificates. */
   readonly series: string;
   /** With a critical extension that Sluice lacks, it says nothing about the certificates that it leaves out. */
@@ -74,7 +74,7 @@ export class RevocationList extends Signed {
   }
 }
 
-function readScope(point: Der | undefined, issuer: Name): Scope {
+function readScope(point: Der | undefined, issuer: Name): RevocationScope {
   const [onlyEndEntities, onlyAuthorities, isIndirect, onlyAttributes] = [1, 2, 4, 5]
     .map((number) => point?.field(number)?.isTrue ?? false);
   return {

@@ -6,12 +6,19 @@ import { removeIfThere } from "../base/files.ts";
 import { fileStem, type Folder, folderPath, FOLDERS, RECORD_SUFFIX, type TreeName } from "./folders.ts";
 import { MAX_FILE_BYTES, splitDer } from "./pem.ts";
 import type { InstanceSettings } from "./settings.ts";
-import { type Fault, holds, MAX_CHAIN_LENGTH, type TrustLists, validate, type Verdict } from "./validation.ts";
-import { Certificate, type Contents, MAX_CERTIFICATE_BYTES, readContents } from "./x509.ts";
+import {
+  type ChainFault,
+  type ChainVerdict,
+  holds,
+  MAX_CHAIN_LENGTH,
+  type TrustLists,
+  validate,
+} from "./validation.ts";
+import { Certificate, type CertificateContents, MAX_CERTIFICATE_BYTES, readContents } from "./x509.ts";
 
 const MAX_FILES_IN_FOLDER = 2000;
 
-export interface StoredFile extends Contents {
+export interface StoredFile extends CertificateContents {
   folder: Folder;
   name: string;
   path: string;
@@ -23,7 +30,7 @@ export interface StoredFile extends Contents {
 export interface PeerVerdict {
   /** Absent if what the peer sent is no certificate. */
   peer?: { thumbprint: string; subject: string };
-  fault?: Fault;
+  fault?: ChainFault;
 }
 
 /** One tree of trust. The folders are the only truth: each question reads them, and parses what has changed. */
@@ -56,7 +63,7 @@ export class Tree {
   }
 
   /** Changes nothing. */
-  judge(presented: Certificate[], files: StoredFile[]): Verdict {
+  judge(presented: Certificate[], files: StoredFile[]): ChainVerdict {
     const { requireCrls } = this.settings;
     const purpose = this.name === "users" ? "signer" : this.settings.purpose;
     return validate(presented, trustListsOf(files), { purpose, requireCrls, nowMs: Date.now() });

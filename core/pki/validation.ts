@@ -31,7 +31,7 @@ export type FaultCode =
   | "Untrusted"
   | `${"" | "Issuer"}${"TimeInvalid" | "UseNotAllowed" | "RevocationUnknown" | "Revoked"}`;
 
-export interface Fault {
+export interface ChainFault {
   code: FaultCode;
   /** The cause and the fix. */
   reason: string;
@@ -57,11 +57,11 @@ export interface Rules {
   nowMs: number;
 }
 
-export interface Verdict {
+export interface ChainVerdict {
   /** From the peer's certificate upwards, as far as it could be built. */
   chain: Certificate[];
   /** Absent if it is accepted. */
-  fault?: Fault;
+  fault?: ChainFault;
 }
 
 interface Inquiry {
@@ -75,11 +75,11 @@ interface Inquiry {
 }
 
 /** `presented` is the peer's certificate, and then any authorities that it sent along. */
-export function validate([leaf, ...sent]: Certificate[], trust: TrustLists, rules: Rules): Verdict {
+export function validate([leaf, ...sent]: Certificate[], trust: TrustLists, rules: Rules): ChainVerdict {
   const byDigest = new Map([...sent, ...trust.banned, ...trust.issuers, ...trust.trusted].map((it) => [it.digest, it]));
   const known = [...byDigest.values()].reverse();
   const inquiry: Inquiry = { trust, rules, known, stepsLeft: MAX_SEARCH_STEPS, crlSigners: [] };
-  let refusal: Verdict | undefined;
+  let refusal: ChainVerdict | undefined;
   for (const chain of chainsFrom([leaf], inquiry)) {
     const isComplete = endsAtAnchor(chain, inquiry);
     const fault = isComplete ? judge(chain, inquiry, PEER_STEPS) : explainGap(chain.at(-1)!, known);
@@ -110,7 +110,7 @@ export function holds(certificates: readonly Certificate[], { digest }: Certific
   return certificates.some((other) => other.digest === digest);
 }
 
-function explainGap(top: Certificate, authorities: Certificate[]): Fault {
+function explainGap(top: Certificate, authorities: Certificate[]): ChainFault {
   const [subject, issuer] = [quote(top.subject.text), quote(top.issuer.text)];
   if (top.hash === undefined) return weakSignature(top);
   const claimed = [top, ...authorities].filter((it) => top.namesAsIssuer(it));
@@ -125,7 +125,7 @@ function explainGap(top: Certificate, authorities: Certificate[]): Fault {
   return { code: "Invalid", reason, isForged: true };
 }
 
-type Step = (link: Link) => Fault | undefined;
+type Step = (link: Link) => ChainFault | undefined;
 
 const PATH_STEPS = [checkTime, checkAuthority, checkNames, checkPolicies];
 const REVOCATION_STEPS = [checkRevoked, checkRevocationKnown];
@@ -139,7 +139,7 @@ const PEER_STEPS: Step[] = [
 ];
 const CRL_SIGNER_STEPS: Step[] = [checkStrength, checkNotBanned, ...PATH_STEPS, ...REVOCATION_STEPS];
 
-function judge(chain: Certificate[], inquiry: Inquiry, steps: Step[]): Fault | undefined {
+function judge(chain: Certificate[], inquiry: Inquiry, steps: Step[]): ChainFault | undefined {
   const { trust, rules } = inquiry;
   for (const step of steps) {
     for (const [depth, certificate] of chain.entries()) {
@@ -162,12 +162,12 @@ interface Link {
   inquiry: Inquiry;
 }
 
-function weakSignature({ subject }: Certificate): Fault {
+function weakSignature({ subject }: Certificate): ChainFault {
   const reason = `${quote(subject.text)} has a weak or unknown kind of signature. Issue it with SHA-256.`;
   return { code: "PolicyCheckFailed", reason };
 }
 
-function checkStrength({ certificate, name, depth, chain, rules }: Link): Fault | undefined {
+function checkStrength({ certificate, name, depth, chain, rules }: Link): ChainFault | undefined {
   const { publicKey, hash, unhandledExtension } = certificate;
   if (unhandledExtension !== undefined) {
     const reason = `${name} has the extension ${quote(unhandledExtension)}, which Sluice cannot evaluate.`;
@@ -183,12 +183,12 @@ function checkStrength({ certificate, name, depth, chain, rules }: Link): Fault 
   }
 }
 
-function checkNotBanned({ certificate, name, trust }: Link): Fault | undefined {
+function checkNotBanned({ certificate, name, trust }: Link): ChainFault | undefined {
   if (!holds(trust.banned, certificate)) return undefined;
   return { code: "Untrusted", reason: `${name} was put in a rejected folder. To undo that, trust it.` };
 }
 
-function checkTrust({ name, depth, chain, trust }: Link): Fault | undefined {
+function checkTrust({ name, depth, chain, trust }: Link): ChainFault | undefined {
   if (depth < chain.length - 1 || chain.some((link) => holds(trust.trusted, link))) return undefined;
   const reason = depth === 0
     ? "it is not in the trusted folder. If it is yours, trust it."
@@ -200,9 +200,9 @@ function checkTrust({ name, depth, chain, trust }: Link): Fault | undefined {
 const hasEnded = (endMs: number, nowMs: number): boolean => endMs < Math.max(nowMs, EARLIEST_TIME_MS);
 const isToCome = (startMs: number, nowMs: number): boolean => isClockSet(nowMs) && nowMs < startMs;
 
-function checkTime({ certificate, name, prefix, rules: { nowMs, purpose } }: Link): Fault | undefined {
+function checkTime({ certificate, name, prefix, rules: { nowMs, purpose } }: Link): ChainFault | undefined {
   const { notBeforeMs, notAfterMs } = certificate;
-  const refuse = (cause: string, fix: string): Fault => ({
+  const refuse = (cause: string, fix: string): ChainFault => ({
     code: `${prefix}TimeInvalid`,
     // Only the day, so that a peer which keeps trying gets the same line in the log.
     reason: `${name} ${cause}, and this gateway's clock says ${formatTime(nowMs).slice(0, 10)}. ${fix}`,
@@ -214,11 +214,11 @@ function checkTime({ certificate, name, prefix, rules: { nowMs, purpose } }: Lin
   }
 }
 
-function misuse({ prefix, name }: Link, cause: string): Fault {
+function misuse({ prefix, name }: Link, cause: string): ChainFault {
   return { code: `${prefix}UseNotAllowed`, reason: `${name} ${cause}` };
 }
 
-function checkAuthority(link: Link): Fault | undefined {
+function checkAuthority(link: Link): ChainFault | undefined {
   const { certificate, depth, chain } = link;
   if (depth === 0) return undefined;
   const isMarked = certificate.isAuthority && (certificate.version === 3 || depth === chain.length - 1);
@@ -231,7 +231,7 @@ function checkAuthority(link: Link): Fault | undefined {
 }
 
 /** RFC 5280 6.1.3 (b) and (c). */
-function checkNames({ certificate, name, depth, chain }: Link): Fault | undefined {
+function checkNames({ certificate, name, depth, chain }: Link): ChainFault | undefined {
   if (depth > 0 && certificate.isSelfIssued) return undefined;
   const { subject: { key, emails, commonName }, altNames } = certificate;
   const names: GeneralName[] = [...altNames, ...emails.map((value) => ({ kind: "email" as const, value }))];
@@ -248,12 +248,12 @@ function checkNames({ certificate, name, depth, chain }: Link): Fault | undefine
   }
 }
 
-function checkPolicies({ name, depth, chain }: Link): Fault | undefined {
+function checkPolicies({ name, depth, chain }: Link): ChainFault | undefined {
   if (depth > 0 || satisfiesPolicies(chain.slice(0, -1).reverse())) return undefined;
   return { code: "Invalid", reason: `${name} lacks a certificate policy that its authorities require. Issue it anew.` };
 }
 
-function checkPurpose(link: Link): Fault | undefined {
+function checkPurpose(link: Link): ChainFault | undefined {
   const { certificate, name, depth, chain, trust, rules: { purpose } } = link;
   const rsaBits = certificate.publicKey.asymmetricKeyDetails?.modulusLength ?? Infinity;
   if (depth === 0 && purpose === "application" && rsaBits > MAX_APPLICATION_RSA_BITS) {
@@ -295,18 +295,18 @@ function revocationAt({ certificate, depth, chain, trust, rules: { nowMs }, inqu
   });
 }
 
-function checkRevoked(link: Link): Fault | undefined {
+function checkRevoked(link: Link): ChainFault | undefined {
   if (revocationAt(link) !== "revoked") return undefined;
   const { certificate, name, prefix } = link;
   return { code: `${prefix}Revoked`, reason: `${name} was revoked by ${quote(certificate.issuer.text)}.` };
 }
 
-function checkRevocationKnown(link: Link): Fault | undefined {
+function checkRevocationKnown(link: Link): ChainFault | undefined {
   const { certificate, prefix, depth, chain, trust, rules: { requireCrls } } = link;
   const revocation = depth === chain.length - 1 ? "clear" : revocationAt(link);
   if (revocation === "clear") return undefined;
   const issuer = quote(certificate.issuer.text);
-  const refuse = (reason: string): Fault => ({ code: `${prefix}RevocationUnknown`, reason });
+  const refuse = (reason: string): ChainFault => ({ code: `${prefix}RevocationUnknown`, reason });
   if (revocation === "stale") {
     return refuse(`the CRL of ${issuer} is out of date or not valid yet. Import a current one, or set the clock.`);
   }

@@ -137,14 +137,14 @@ function readDistributionPoints(extensions: Extensions, issuer: Name): Distribut
   return [...stated ?? [], { names, reasons: ALL_REASONS, issuerKey: issuer.key, isIndirect: false }];
 }
 
-export interface Contents {
+export interface CertificateContents {
   certificates: Certificate[];
   lists: RevocationList[];
 }
 
 /** Throws, with the end of a sentence that starts with the file's name, unless it holds at least one of either. */
-export function readContents(bytes: Uint8Array): Contents {
-  const contents: Contents = { certificates: [], lists: [] };
+export function readContents(bytes: Uint8Array): CertificateContents {
+  const contents: CertificateContents = { certificates: [], lists: [] };
   for (const block of readBlocks(bytes).flatMap(unbundle)) {
     const [mayBeCertificate, mayBeList] = [isCertificateBlock(block), (block.label ?? "X509 CRL") === "X509 CRL"];
     const certificate = mayBeCertificate && attempt(() => new Certificate(block.der));

@@ -6,7 +6,7 @@ import { integer, path } from "../../core/input/fields.ts";
 import { section } from "../../core/input/structure.ts";
 import { commonDeviceEntries, DAY_MS } from "../../core/pipeline/devices/device_entry.ts";
 import type { DeviceContext, Driver } from "../../core/pipeline/devices/driver.ts";
-import { Schedule } from "../../core/pipeline/devices/schedule.ts";
+import { Schedule } from "../../core/pipeline/devices/kit/schedule.ts";
 
 const { driver, report } = commonDeviceEntries(0);
 const schema = section({

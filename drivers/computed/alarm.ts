@@ -1,7 +1,7 @@
 import { messageOf, Refusal } from "../../core/base/errors.ts";
 import { quote } from "../../core/base/text.ts";
 import { sleep } from "../../core/base/timing.ts";
-import { Turns } from "../../core/base/turns.ts";
+import { Mutex } from "../../core/base/mutex.ts";
 import type { AlarmStatus, DeviceContext } from "../../core/pipeline/devices/driver.ts";
 import { metric } from "../../core/pipeline/points/payload.ts";
 import type { AlarmSettings } from "./schema.ts";
@@ -34,7 +34,7 @@ export class Alarm {
   #unstoredChanges = 0;
   #hasGivenUp = false;
   readonly #key: string;
-  readonly #turns = new Turns();
+  readonly #mutex = new Mutex();
   readonly #stopping = new AbortController();
 
   constructor(
@@ -62,7 +62,7 @@ export class Alarm {
     if (!this.#state.active) throw new Refusal("conflict", `The alarm ${quote(this.name)} is not active.`);
     if (this.trouble !== undefined) throw new Refusal("unavailable", `Not acknowledged: ${this.trouble}`);
     const state = this.#state = { ...this.#state, acknowledged: true };
-    await this.#turns.take(() => this.#hasGivenUp ? undefined : this.context.saveState(this.#key, state));
+    await this.#mutex.run(() => this.#hasGivenUp ? undefined : this.context.saveState(this.#key, state));
   }
 
   status(): AlarmStatus {
@@ -76,7 +76,7 @@ export class Alarm {
   stop(): Promise<void> {
     this.#cancelDelay();
     this.#stopping.abort();
-    return this.#turns.take(() => {});
+    return this.#mutex.run(() => {});
   }
 
   #cancelDelay(): void {
@@ -90,7 +90,7 @@ export class Alarm {
     const { active, sequence } = this.#state;
     const state = this.#state = { ...NEVER_RAISED, active: !active, since: timeMs, sequence: sequence + 1 };
     this.#unstoredChanges++;
-    this.#turns.take(() => this.#store(state)).finally(() => this.#unstoredChanges--);
+    this.#mutex.run(() => this.#store(state)).finally(() => this.#unstoredChanges--);
   }
 
   async #store(state: AlarmState): Promise<void> {

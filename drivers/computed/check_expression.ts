@@ -2,9 +2,9 @@
 
 import type jsep from "jsep";
 import { counted, quote, suggest } from "../../core/base/text.ts";
-import { FUNCTIONS, OPERATORS, type Signature } from "./functions.ts";
+import { FUNCTIONS, type FunctionSignature, OPERATORS } from "./functions.ts";
 import { OVER_TIME } from "./over_time.ts";
-import { Mistake, parse, QUOTING_ADVICE, type Syntax } from "./syntax.ts";
+import { type ExpressionSyntax, Mistake, parse, QUOTING_ADVICE } from "./syntax.ts";
 import { type InputTerm, type Term, TYPE_WORDS, type Value, type ValueType } from "./term.ts";
 
 /** The points that an expression can name. Its methods throw a Mistake. */
@@ -17,7 +17,7 @@ export interface Scope {
 
 // Each + of a long sum is a level.
 const MAX_DEPTH = 200;
-const CALLABLE: Readonly<Record<string, Signature>> = { ...FUNCTIONS, ...OVER_TIME };
+const CALLABLE: Readonly<Record<string, FunctionSignature>> = { ...FUNCTIONS, ...OVER_TIME };
 const SPELLINGS = new Map(
   Object.entries({ and: "&&", or: "||", not: "!", "===": "==", "!==": "!=", avg: "mean", average: "mean" }),
 );
@@ -39,9 +39,9 @@ export function checkExpression(text: string, scope: Scope, wanted: ValueType): 
 
 function termOf(tree: jsep.Expression, scope: Scope, wanted: ValueType, depth: number): Term {
   if (depth > MAX_DEPTH) throw new Mistake(`it nests more than ${MAX_DEPTH} deep`, "split it into several points");
-  const call = (name: string, signature: Signature, args: jsep.Expression[]): Term =>
+  const call = (name: string, signature: FunctionSignature, args: jsep.Expression[]): Term =>
     callOf(name, signature, args, scope, wanted, depth + 1);
-  const node = tree as Syntax;
+  const node = tree as ExpressionSyntax;
   switch (node.type) {
     case "Literal":
       if (node.value === null || node.value === Infinity) break;
@@ -102,7 +102,7 @@ function namesIn(node: jsep.Identifier | jsep.MemberExpression, scope: Scope): [
 
 function callOf(
   name: string,
-  { takes, gives, optional = 0, isList }: Signature,
+  { takes, gives, optional = 0, isList }: FunctionSignature,
   nodes: jsep.Expression[],
   scope: Scope,
   wanted: ValueType,

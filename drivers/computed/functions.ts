@@ -6,7 +6,7 @@ import { type Evaluate, Fault, type Outcome, type Value, type ValueType } from "
 /** All that are "alike" in one call have one type, which may be any. */
 export type Parameter = ValueType | "alike";
 
-export interface Signature {
+export interface FunctionSignature {
   takes: readonly Parameter[];
   gives: Parameter;
   /** How many of the last may be left out. */
@@ -15,7 +15,7 @@ export interface Signature {
   isList?: boolean;
 }
 
-export interface Operation extends Signature {
+export interface Operation extends FunctionSignature {
   build(args: Evaluate[], name: string): Evaluate;
 }
 
@@ -31,7 +31,7 @@ function finiteOnly(name: string): (result: Outcome) => Outcome {
 
 /** An operation that needs all of its arguments. */
 function strict<Argument extends Value = number>(
-  signature: Signature,
+  signature: FunctionSignature,
   apply: (...values: Argument[]) => Outcome,
 ): Operation {
   const build = (args: Evaluate[], name: string): Evaluate => {

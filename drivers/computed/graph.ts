@@ -5,7 +5,7 @@ import type { Point, PointValue } from "../../core/pipeline/points/point.ts";
 import { Fault, type InputTerm } from "./term.ts";
 
 /** A value as it was at the end of its poll. The live point will not do, as the next poll may be half done. */
-export class Cell {
+export class GraphCell {
   readonly readers: Step[] = [];
   staleAtMs = Infinity;
 
@@ -18,7 +18,7 @@ export class Cell {
 }
 
 /** A cell that follows a point. */
-export class Input extends Cell {
+export class Input extends GraphCell {
   readonly #maxAgeMs: number;
   #reason: string | undefined;
   #fault: Fault | undefined;
@@ -46,11 +46,11 @@ export class Input extends Cell {
 export interface Step {
   /** Steps run in the order of their ranks, and within one in the order of their making. */
   readonly rank: number;
-  readonly reads: readonly Cell[];
+  readonly reads: readonly GraphCell[];
   /** The point that it computes. */
   readonly point?: Point;
   /** The cells that it sets. Those of a point are filled in by the graph. */
-  writes?: Cell[];
+  writes?: GraphCell[];
   isDue: boolean;
   /** `nowMs` is monotonic, and `timeMs` is the epoch time of the poll. Without `isPoll`, the inputs may be old. */
   run(nowMs: number, timeMs: number, isPoll: boolean): void;

@@ -1,6 +1,6 @@
 // The functions that remember earlier readings. Their times are monotonic, so a step of the clock changes nothing.
 
-import type { Signature } from "./functions.ts";
+import type { FunctionSignature } from "./functions.ts";
 import { Fault, type Outcome } from "./term.ts";
 
 /** What outlives the process. */
@@ -75,7 +75,7 @@ function stepOfCounter(from: number, to: number, wrapAt = Infinity): number {
   return to >= 0 && to < from / 2 ? to : 0;
 }
 
-export const OVER_TIME: Readonly<Record<string, Signature & { create(kept: Total): Memory }>> = {
+export const OVER_TIME: Readonly<Record<string, FunctionSignature & { create(kept: Total): Memory }>> = {
   rate: { takes: ["number"], gives: "number", create: rate },
   integral: { takes: ["number"], gives: "number", create: integral },
   increase: { takes: ["number", "number"], optional: 1, gives: "number", create: increase },

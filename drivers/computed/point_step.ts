@@ -1,6 +1,6 @@
 import type { Point } from "../../core/pipeline/points/point.ts";
 import type { Arithmetic } from "./arithmetic.ts";
-import type { Cell, Input, Step } from "./graph.ts";
+import type { GraphCell, Input, Step } from "./graph.ts";
 import type { Evaluate, Outcome } from "./term.ts";
 
 export interface ResultTaker {
@@ -23,7 +23,7 @@ export class PointStep implements Step {
     readonly taker: ResultTaker,
     readonly evaluate: Evaluate,
     readonly rank: number,
-    readonly reads: readonly Cell[],
+    readonly reads: readonly GraphCell[],
   ) {}
 
   run(nowMs: number, timeMs: number): void {

@@ -3,7 +3,7 @@
 import type { Point } from "../../core/pipeline/points/point.ts";
 import { Arithmetic, isArithmetic } from "./arithmetic.ts";
 import { bitOf, FUNCTIONS, OPERATORS } from "./functions.ts";
-import { Cell, Input, type Step } from "./graph.ts";
+import { GraphCell, Input, type Step } from "./graph.ts";
 import { OVER_TIME, type Total } from "./over_time.ts";
 import { PointStep, type ResultTaker } from "./point_step.ts";
 import { type CallTerm, type Evaluate, Fault, type InputTerm, type Outcome, type Term, TYPE_WORDS } from "./term.ts";
@@ -21,7 +21,7 @@ export class Program {
   readonly #inputs = new Map<string, Input>();
 
   addPoint(point: Point, term: Term, rank: number, totals: Totals, taker: ResultTaker): PointStep {
-    const reads = new Set<Cell>();
+    const reads = new Set<GraphCell>();
     const evaluate = this.#build(term, reads, rank, totals);
     const codeStart = isArithmetic(term)
       ? this.#arithmetic.compile(term, (input) => this.#input(input, reads).slot)
@@ -31,7 +31,7 @@ export class Program {
 
   /** Adds a step that is given the terms' evaluators, and runs whenever one of their inputs has been read. */
   add(terms: readonly Term[], rank: number, totals: Totals, makeRun: (evaluators: Evaluate[]) => Step["run"]): Step {
-    const reads = new Set<Cell>();
+    const reads = new Set<GraphCell>();
     const evaluators = terms.map((term) => this.#build(term, reads, rank, totals));
     return this.#link({ rank, reads: [...reads], isDue: true, run: makeRun(evaluators) });
   }
@@ -42,7 +42,7 @@ export class Program {
     return step;
   }
 
-  #build(term: Term, reads: Set<Cell>, rank: number, totals: Totals): Evaluate {
+  #build(term: Term, reads: Set<GraphCell>, rank: number, totals: Totals): Evaluate {
     if (term.kind === "constant") return () => term.value;
     if (term.kind === "input") return reader(this.#input(term, reads));
     if (Object.hasOwn(OVER_TIME, term.name)) {
@@ -63,7 +63,7 @@ export class Program {
     };
   }
 
-  #input(term: InputTerm, reads: Set<Cell>): Input {
+  #input(term: InputTerm, reads: Set<GraphCell>): Input {
     const key = `${term.device}/${term.point}/${term.type}/${term.maxAgeMs}`;
     const input = this.#inputs.get(key) ?? new Input(term, this.#arithmetic.numbers, this.#arithmetic.newSlot());
     this.#inputs.set(key, input);
@@ -72,10 +72,10 @@ export class Program {
   }
 
   /** It is a step of its own, so that it sees each reading of its own input once, whichever branch is taken. */
-  #remember({ name, args }: CallTerm, rank: number, totals: Totals): Cell {
+  #remember({ name, args }: CallTerm, rank: number, totals: Totals): GraphCell {
     const memory = OVER_TIME[name].create(name === "rate" ? { total: 0 } : totals.open());
     const waiting = new Fault(`${name} is waiting for the next reading`, true);
-    const cell = new Cell(waiting);
+    const cell = new GraphCell(waiting);
     const typeWrapAt = args[0].kind === "input" ? args[0].wrapAt : undefined;
     const step = this.add(args, rank, totals, ([evaluate, evaluateWrap]) => (nowMs, _timeMs, isPoll) => {
       const wrapAt = (evaluateWrap?.() ?? typeWrapAt) as number | Fault | undefined;

@@ -3,7 +3,7 @@
 import jsep from "jsep";
 import { messageOf } from "../../core/base/errors.ts";
 
-export type Syntax = jsep.CoreExpression;
+export type ExpressionSyntax = jsep.CoreExpression;
 
 /** What is wrong with an expression. */
 export class Mistake extends Error {
@@ -28,9 +28,9 @@ jsep.hooks.add("gobble-token", function (found): void {
 });
 
 /** Throws a Mistake. */
-export function parse(text: string): Syntax {
+export function parse(text: string): ExpressionSyntax {
   try {
-    return jsep(text) as Syntax;
+    return jsep(text) as ExpressionSyntax;
   } catch (error) {
     const { description = messageOf(error), index = 0 } = error as { description?: string; index?: number };
     const fix = /\w-\d+\.[a-z]|Variable names/i.test(text + description)

@@ -3,11 +3,11 @@
 import { messageOf } from "../../core/base/errors.ts";
 import { quote } from "../../core/base/text.ts";
 import { sleep } from "../../core/base/timing.ts";
-import { Turns } from "../../core/base/turns.ts";
+import { Mutex } from "../../core/base/mutex.ts";
 import type { DeviceContext } from "../../core/pipeline/devices/driver.ts";
-import { Schedule } from "../../core/pipeline/devices/schedule.ts";
+import { Schedule } from "../../core/pipeline/devices/kit/schedule.ts";
 import { linkLabel } from "../../core/pipeline/link/address.ts";
-import type { Line } from "./reader.ts";
+import type { Line } from "../../core/pipeline/devices/kit/line_reader.ts";
 import type { Asking, LineRequest } from "./schema.ts";
 
 export interface Answer {
@@ -27,17 +27,17 @@ export class Asker {
   readonly counters = { polls: 0, timeouts: 0, unasked: 0 };
   #settle: ((outcome: Line | string) => void) | undefined;
   /** Shared by the devices on a link, so that an answer is heard only by the one that has asked. */
-  readonly #floor: { turns: Turns; holder?: Asker };
+  readonly #floor: { mutex: Mutex; holder?: Asker };
 
   constructor(readonly asking: Asking, readonly device: AskedDevice, context: DeviceContext) {
-    this.#floor = context.shared(linkLabel(context.link.address), () => ({ turns: new Turns() }));
+    this.#floor = context.shared(linkLabel(context.link.address), () => ({ mutex: new Mutex() }));
   }
 
   async run(signal: AbortSignal): Promise<void> {
     const schedule = new Schedule(this.asking.everyMs);
     signal.addEventListener("abort", () => this.fail("the device is stopping"));
     while (!signal.aborted) {
-      await this.#floor.turns.take(() => this.#poll(signal));
+      await this.#floor.mutex.run(() => this.#poll(signal));
       await schedule.nextTurn(signal);
     }
   }

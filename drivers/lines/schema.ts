@@ -11,7 +11,7 @@ import { readTemplate } from "../../core/pipeline/publish/fields.ts";
 import { TEMPLATE_FIELDS } from "../../core/pipeline/publish/topic.ts";
 import { MAX_PRIORITY } from "../../core/pipeline/store/message.ts";
 import { compilePattern, type Extractor } from "./pattern.ts";
-import { checkFormat, completeFormat, FORMAT_ENTRIES, lineEnd } from "./protocol/format.ts";
+import { checkFormat, completeFormat, FORMAT_ENTRIES, lineEnd } from "../../core/pipeline/devices/kit/line_format.ts";
 
 // The first port of most serial servers.
 const DEFAULT_TCP_PORT = 4001;

@@ -7,10 +7,10 @@ import { ByteChannel } from "../../core/pipeline/link/byte_channel.ts";
 import type { Point } from "../../core/pipeline/points/point.ts";
 import type { Payload } from "../../core/pipeline/points/payload.ts";
 import { type Answer, Asker } from "./asker.ts";
-import { IdleTimer } from "./idle_timer.ts";
+import { IdleTimer } from "../../core/pipeline/devices/kit/idle_timer.ts";
 import { type Extractor, parseValue, Unparsable } from "./pattern.ts";
-import { MAX_LINE_BYTES } from "./protocol/format.ts";
-import { type Line, noLinesYet, readLines } from "./reader.ts";
+import { MAX_LINE_BYTES } from "../../core/pipeline/devices/kit/line_format.ts";
+import { type Line, noLinesYet, readLines } from "../../core/pipeline/devices/kit/line_reader.ts";
 import { isTemplate, type LinesSettings } from "./schema.ts";
 import { LineTrace } from "./trace.ts";
 

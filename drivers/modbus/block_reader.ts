@@ -19,7 +19,7 @@ interface BlockRead<Member extends FieldPoint> extends Block<Member> {
   /** The factors that its points need and that it does not reach. */
   farFactors: PointLayout[];
   /** It failed, and cannot be made any smaller. */
-  isGuilty: boolean;
+  failsUnsplit: boolean;
   /** In how many polls in a row it got no answer from a unit that did answer something else. */
   timesIgnored: number;
 }
@@ -75,7 +75,7 @@ export class BlockReader<Member extends FieldPoint> {
       hasAnswered = true;
       unansweredInARow = isUnanswered(failure) ? unansweredInARow + 1 : 0;
       if (failure === undefined) {
-        hasMended ||= block.isGuilty;
+        hasMended ||= block.failsUnsplit;
         block.timesIgnored = 0;
         if (factors !== undefined) factors = unchanged(factors, await this.#readFactors(block, retries));
       } else if (this.#splitIfAtFault(index, failure, probe !== undefined)) {
@@ -114,7 +114,7 @@ export class BlockReader<Member extends FieldPoint> {
       return false;
     }
     const parts = splitBlock(block, this.unit.settings);
-    block.isGuilty = parts === undefined;
+    block.failsUnsplit = parts === undefined;
     if (parts === undefined) return false;
     this.splits++;
     this.#blocks.splice(index, 1, ...this.#prepare(parts, block.timesIgnored));
@@ -148,7 +148,7 @@ export class BlockReader<Member extends FieldPoint> {
         readRequest(this.unit.settings.unitId, table, address, count, registerBytes),
       );
       const farFactors = [...new Set(members.flatMap(({ farFactor }) => farFactor ?? []))];
-      return { ...block, transaction, farFactors, isGuilty: false, timesIgnored };
+      return { ...block, transaction, farFactors, failsUnsplit: false, timesIgnored };
     });
   }
 

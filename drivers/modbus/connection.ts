@@ -1,5 +1,5 @@
 import type { LinkAddress } from "../../core/pipeline/link/address.ts";
-import { createLinks } from "../links.ts";
+import { createLinks } from "../../transports/links.ts";
 import { Bus, type BusSettings } from "./bus.ts";
 import { TransactionError } from "./unit.ts";
 

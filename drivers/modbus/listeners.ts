@@ -11,9 +11,9 @@ import type { FramingName } from "./protocol/framing.ts";
 import { type IncomingRequest, takeRequest } from "./protocol/request_stream.ts";
 
 /** Returns the reply's PDU, or nothing to stay silent. */
-export type Answer = (unitId: number, pdu: Uint8Array) => Uint8Array | undefined;
+export type AnswerRequest = (unitId: number, pdu: Uint8Array) => Uint8Array | undefined;
 
-export interface Listener {
+export interface ModbusListener {
   endpoint: Endpoint;
   clients(): number;
   close(): Promise<void>;
@@ -25,8 +25,8 @@ export const MAX_CLIENTS = 32;
 export async function listenTcp(
   endpoint: Endpoint,
   framing: FramingName,
-  answer: (unitId: number, pdu: Uint8Array) => ReturnType<Answer> | Promise<ReturnType<Answer>>,
-): Promise<Listener> {
+  answer: (unitId: number, pdu: Uint8Array) => ReturnType<AnswerRequest> | Promise<ReturnType<AnswerRequest>>,
+): Promise<ModbusListener> {
   // In the order in which they last asked.
   const clients = new Set<Socket>();
   const serve = async (socket: Socket): Promise<void> => {
@@ -64,7 +64,11 @@ export async function listenTcp(
   };
 }
 
-export async function listenUdp(endpoint: Endpoint, framing: FramingName, answer: Answer): Promise<Listener> {
+export async function listenUdp(
+  endpoint: Endpoint,
+  framing: FramingName,
+  answer: AnswerRequest,
+): Promise<ModbusListener> {
   const socket = createSocket(endpoint.hostname.includes(":") ? "udp6" : "udp4");
   socket.on("message", (datagram, { port, address }) => {
     try {

@@ -27,7 +27,7 @@ export interface NmeaPosition {
   track: number;
 }
 
-export type Connection = BusKeys & { address: LinkAddress };
+export type ConnectionSettings = BusKeys & { address: LinkAddress };
 export type Protocol = UnitKeys & { unitName?: string; position?: NmeaPosition };
 
 const MAX_DATA_ADDRESS = 2 ** 31 - 1;
@@ -72,7 +72,7 @@ function parse<Value>(schema: Field<Value>, input: unknown, ...keys: string[]): 
   return success ? output : refuse([...keys, ...issues[0].path?.map(({ key }) => key) ?? []], issues[0].message);
 }
 
-export function readConnection(properties: ModbusProperties): Connection {
+export function readConnection(properties: ModbusProperties): ConnectionSettings {
   const { serial, host, ...keys } = parse(
     connectionSchema,
     properties?.connectionType === undefined ? properties : fromKura(properties),

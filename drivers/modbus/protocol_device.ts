@@ -77,7 +77,7 @@ const FAILURE_CODES: Record<Failure["kind"], ModbusErrorCode> = {
  * ```
  */
 export class ModbusProtocolDevice {
-  #connection: config.Connection | undefined;
+  #connection: config.ConnectionSettings | undefined;
   #protocol = config.readProtocol({});
   #dataMap = new Map<number, TypedPoint>();
   #points: Record<number, PointSettings> = {};

@@ -1,7 +1,7 @@
 import { Refusal } from "../../core/base/errors.ts";
 import { hex } from "../../core/base/text.ts";
 import type { DeviceContext, DeviceSession } from "../../core/pipeline/devices/driver.ts";
-import { Schedule } from "../../core/pipeline/devices/schedule.ts";
+import { Schedule } from "../../core/pipeline/devices/kit/schedule.ts";
 import { Point, type PointValue } from "../../core/pipeline/points/point.ts";
 import { BlockReader, type ReadListener } from "./block_reader.ts";
 import { Bus } from "./bus.ts";
@@ -12,7 +12,7 @@ import { type Failure, scopeOf } from "./protocol/failure.ts";
 import { overlap } from "./protocol/field_point.ts";
 import { Unreadable } from "./protocol/register_codec.ts";
 import { UnitHealth } from "./protocol/unit_health.ts";
-import { MAX_OWED_REPLIES, QUIET_TIMEOUTS } from "./protocol/unit_holds.ts";
+import { MAX_OWED_REPLIES, QUIET_TIMEOUTS } from "./protocol/unit_cooldowns.ts";
 import { TransactionError, Unit, writeRefusal } from "./unit.ts";
 
 /** The points that share a period. */
@@ -227,9 +227,9 @@ export class ModbusSession implements DeviceSession {
 
   async #readAndPublish(group: Group, retries: number): Promise<void> {
     const wasSilent = group.silence !== undefined;
-    const isSpared = this.#health.isDead && (this.#readingGroups > 0 || this.#health.isResting(performance.now()));
-    if (!isSpared) await this.#read(group, group.silentPolls % POLLS_PER_RETRIED_PROBE === 0 ? retries : 0);
-    if (this.#unstarted.size > 0 && group.silence === undefined && !isSpared) await this.#writeStartValues();
+    const isBackingOff = this.#health.isDead && (this.#readingGroups > 0 || this.#health.isResting(performance.now()));
+    if (!isBackingOff) await this.#read(group, group.silentPolls % POLLS_PER_RETRIED_PROBE === 0 ? retries : 0);
+    if (this.#unstarted.size > 0 && group.silence === undefined && !isBackingOff) await this.#writeStartValues();
     // Stopping interrupts the poll, and that says nothing about the device.
     if (this.#signal?.aborted) return;
     const timeMs = Date.now();
@@ -239,7 +239,7 @@ export class ModbusSession implements DeviceSession {
     this.#showState();
     this.#polls++;
     // With no other poll under way, there is no reading to wait for.
-    const commit = isSpared || this.#gatewayReads.underWay > 0 ? "grouped" : "soon";
+    const commit = isBackingOff || this.#gatewayReads.underWay > 0 ? "grouped" : "soon";
     this.#context.publishPoints(timeMs, points.length === this.#context.points.size ? undefined : points, commit);
     this.#expectProgress(group, schedule.periodMs + PROGRESS_MARGIN_MS);
     if (wasSilent === (silence !== undefined)) return;

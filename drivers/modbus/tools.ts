@@ -9,7 +9,7 @@ import { validate } from "../../core/input/validate.ts";
 import type { WithDraft } from "../../core/pipeline/devices/driver.ts";
 import { Bus } from "./bus.ts";
 import { cleanList, soundPoints } from "./import/clean_list.ts";
-import { LiveDevice, type Trial } from "./import/live.ts";
+import { LiveDevice, type LiveTrial } from "./import/live.ts";
 import { sourceIn, Surveyor } from "./import/survey.ts";
 import { type ListSettings, type Question, SeveralLists, withAnswer } from "./lists/findings.ts";
 import { LIST_ENTRIES } from "./lists/schema.ts";
@@ -106,7 +106,7 @@ async function liveValues(
   surveyor: Surveyor,
   withDraft: WithDraft<ModbusSettings>,
 ): Promise<{ live?: object; liveFailure?: string }> {
-  const shown = (value: Trial["values"][0][0]): string | null =>
+  const shown = (value: LiveTrial["values"][0][0]): string | null =>
     value === undefined || value instanceof Unreadable
       ? null
       : typeof value === "number"

@@ -48,7 +48,7 @@ export interface Sdf {
   entries: Variable[];
 }
 
-export interface Operation {
+export interface PdmOperation {
   fold: Fold;
   result: Variable;
   argument: Variable;
@@ -68,7 +68,7 @@ export interface Fallback {
   check: CheckState;
 }
 
-export type Statement = Operation | Fallback;
+export type Statement = PdmOperation | Fallback;
 
 export interface Project {
   rows: Rows;

@@ -1,12 +1,12 @@
 import type { PointSpec, PointValue } from "../../core/pipeline/points/point.ts";
 import { timeOf } from "./protocol/epochs.ts";
-import type { Report } from "./protocol/sentence.ts";
+import type { FixReport } from "./protocol/sentence.ts";
 
 interface NmeaPoint extends Pick<PointSpec, "type" | "unit"> {
-  read(epoch: Report): PointValue | undefined;
+  read(epoch: FixReport): PointValue | undefined;
 }
 
-const measure = (key: keyof Report, unit?: string): NmeaPoint => ({
+const measure = (key: keyof FixReport, unit?: string): NmeaPoint => ({
   type: "float64",
   unit,
   read: (epoch) => epoch[key],
@@ -30,7 +30,7 @@ export const NMEA_POINTS: Readonly<Record<string, NmeaPoint>> = {
   time: {
     type: "int64",
     unit: "ms",
-    read(epoch: Report): bigint | undefined {
+    read(epoch: FixReport): bigint | undefined {
       const timeMs = timeOf(epoch);
       return timeMs === undefined ? undefined : BigInt(timeMs);
     },

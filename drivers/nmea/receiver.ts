@@ -1,7 +1,7 @@
-import { IdleTimer } from "../lines/idle_timer.ts";
-import { LineSplitter } from "../lines/protocol/splitter.ts";
+import { IdleTimer } from "../../core/pipeline/devices/kit/idle_timer.ts";
+import { LineSplitter } from "../../core/pipeline/devices/kit/line_splitter.ts";
 import { EPOCH_GAP_MS, Epochs } from "./protocol/epochs.ts";
-import { parseSentence, type Report } from "./protocol/sentence.ts";
+import { type FixReport, parseSentence } from "./protocol/sentence.ts";
 
 // The standard allows 82, but precise receivers go beyond that, and binary messages may come before the "$".
 const MAX_LINE_BYTES = 1024;
@@ -21,7 +21,7 @@ export class Receiver {
   readonly #epochs: Epochs;
   readonly #pause: IdleTimer;
 
-  constructor(emit: (epoch: Report) => void, requireChecksum = true) {
+  constructor(emit: (epoch: FixReport) => void, requireChecksum = true) {
     const decoder = new TextDecoder("latin1");
     this.#epochs = new Epochs(emit);
     this.#pause = new IdleTimer(EPOCH_GAP_MS, () => this.#epochs.finish());

@@ -1,10 +1,10 @@
 import { Refusal } from "../../core/base/errors.ts";
 import type { DeviceContext, DeviceSession } from "../../core/pipeline/devices/driver.ts";
 import { ByteChannel } from "../../core/pipeline/link/byte_channel.ts";
-import { IdleTimer } from "../lines/idle_timer.ts";
+import { IdleTimer } from "../../core/pipeline/devices/kit/idle_timer.ts";
 import { NMEA_POINTS } from "./points.ts";
 import { positionOf } from "./protocol/epochs.ts";
-import type { Report } from "./protocol/sentence.ts";
+import type { FixReport } from "./protocol/sentence.ts";
 import { Receiver } from "./receiver.ts";
 
 export interface NmeaSettings {
@@ -57,7 +57,7 @@ export class NmeaSession implements DeviceSession {
     return { ...this.#receiver.counters };
   }
 
-  #take(epoch: Report): void {
+  #take(epoch: FixReport): void {
     const { context } = this;
     const nowMs = Date.now();
     this.#silence.touch();

@@ -1,6 +1,6 @@
 import { type Endpoint, formatEndpoint } from "../../core/base/endpoint.ts";
 import { messageOf, Refusal } from "../../core/base/errors.ts";
-import { Turns } from "../../core/base/turns.ts";
+import { Mutex } from "../../core/base/mutex.ts";
 import {
   type CommandName,
   type Counts,
@@ -81,7 +81,7 @@ export class PcnClient implements Disposable {
   readonly #endpoint: Endpoint;
   readonly #timeoutMs: number;
   readonly #nulAfterArguments: boolean;
-  readonly #turns = new Turns(MAX_WAITING_COMMANDS);
+  readonly #mutex = new Mutex(MAX_WAITING_COMMANDS);
   #socket: PcnSocket | undefined;
   #isClosed = false;
 
@@ -285,7 +285,7 @@ export class PcnClient implements Disposable {
   }
 
   #exchange<Result>(name: CommandName, work: (socket: PcnSocket) => Promise<Result>): Promise<Result> {
-    return this.#turns.take(async () => {
+    return this.#mutex.run(async () => {
       const socket = this.isConnected ? this.#socket! : await this.#connect();
       try {
         socket.isReplyDue = true;

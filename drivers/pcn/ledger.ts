@@ -132,9 +132,7 @@ export class Ledger implements Door {
   async setOccupancy(people: number): Promise<void> {
     const zone = this.#zone;
     if (zone === undefined) throw new Refusal("invalid", 'This counter keeps no occupancy. Give it a "zone".');
-    await zone.turns.take(() =>
-      waitAtMost(SAVE_WAIT_MS, this.#context.saveState(this.#zoneKey, zone.balance = people))
-    );
+    await zone.mutex.run(() => waitAtMost(SAVE_WAIT_MS, this.#context.saveState(this.#zoneKey, zone.balance = people)));
   }
 
   /** The device may never run again, so a door's people are published now. A period goes on in the next run. */
@@ -159,7 +157,7 @@ export class Ledger implements Door {
         if (error instanceof Refusal) return false;
         throw error;
       });
-    return this.#zone?.turns.take(attempt) ?? attempt();
+    return this.#zone?.mutex.run(attempt) ?? attempt();
   }
 
   async #publishCount(tally: Tally, nowMs: number): Promise<void> {

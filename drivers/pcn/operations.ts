@@ -5,7 +5,7 @@ import { choice, type Field, field, flag, integer, Objection } from "../../core/
 import type { PcnClient } from "./client.ts";
 import { type CommandName, INPUT_FUNCTIONS } from "./protocol/protocol.ts";
 
-export interface Operation<Value = unknown> {
+export interface PcnOperation<Value = unknown> {
   summary: string;
   value?: { name: string; schema: Field<Value> };
   /** What it puts at risk. It then runs only if it is confirmed. */
@@ -20,8 +20,8 @@ function withValue<Value>(
   summary: string,
   name: string,
   schema: Field<Value>,
-  run: Operation<Value>["run"],
-): Operation {
+  run: PcnOperation<Value>["run"],
+): PcnOperation {
   return { summary, value: { name, schema }, run };
 }
 
@@ -36,24 +36,24 @@ const dateTime = field('"now", or a local time such as 2026-05-21T15:39', (text)
 });
 const inputFunction = choice(INPUT_FUNCTIONS, Object.fromEntries(INPUT_FUNCTIONS.entries()));
 
-const version = (what: string, part: Parameters<PcnClient["readVersion"]>[0]): Operation => ({
+const version = (what: string, part: Parameters<PcnClient["readVersion"]>[0]): PcnOperation => ({
   summary: `Read the version of ${what}.`,
   run: async (client) => ({ version: await client.readVersion(part) }),
 });
-const setInput = (input: 0 | 1): Operation =>
+const setInput = (input: 0 | 1): PcnOperation =>
   withValue(
     `Choose what input ${input} does: ${INPUT_FUNCTIONS.join(", ")}.`,
     "FUNCTION",
     inputFunction,
     (client, use) => client.setInputFunction(input, use),
   );
-const testInput = (input: 0 | 1): Operation => ({
+const testInput = (input: 0 | 1): PcnOperation => ({
   summary: `Read the level of input ${input}.`,
   run: async (client) => ({ high: await client.isInputHigh(input) }),
 });
 
 /** All but the three that move a file. */
-export const OPERATIONS: Record<Exclude<CommandName, "rdsave" | keyof typeof UPLOADS>, Operation> = {
+export const OPERATIONS: Record<Exclude<CommandName, "rdsave" | keyof typeof UPLOADS>, PcnOperation> = {
   gcounters: { summary: "Read the running totals.", run: (client) => client.readCounters() },
   reset: { summary: "Set the totals to zero.", run: (client) => client.resetCounters() },
   enable_pc: withValue(

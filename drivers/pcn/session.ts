@@ -2,17 +2,17 @@ import * as v from "valibot";
 import { isClockSet } from "../../core/base/clock.ts";
 import { Refusal } from "../../core/base/errors.ts";
 import { sleep } from "../../core/base/timing.ts";
-import { Turns } from "../../core/base/turns.ts";
+import { Mutex } from "../../core/base/mutex.ts";
 import { integer } from "../../core/input/fields.ts";
 import { section } from "../../core/input/structure.ts";
 import { validate } from "../../core/input/validate.ts";
 import type { DeviceContext, DeviceFile, DeviceSession } from "../../core/pipeline/devices/driver.ts";
-import { Schedule } from "../../core/pipeline/devices/schedule.ts";
+import { Schedule } from "../../core/pipeline/devices/kit/schedule.ts";
 import type { PointValue } from "../../core/pipeline/points/point.ts";
 import type { Payload } from "../../core/pipeline/points/payload.ts";
 import { MAX_WAITING_COMMANDS, PcnClient, type TransferOptions, UPLOAD_VERDICT_MS } from "./client.ts";
 import { Ledger } from "./ledger.ts";
-import { type Operation, OPERATIONS, UPLOAD_RISK, UPLOADS } from "./operations.ts";
+import { OPERATIONS, type PcnOperation, UPLOAD_RISK, UPLOADS } from "./operations.ts";
 import type { Counts } from "./protocol/protocol.ts";
 import { areEqual } from "./protocol/step.ts";
 import type { PcnSettings } from "./schema.ts";
@@ -32,7 +32,7 @@ export class PcnSession implements DeviceSession {
   readonly files: Record<string, DeviceFile>;
   readonly #client: PcnClient;
   readonly #ledger: Ledger;
-  readonly #turns = new Turns(MAX_WAITING_COMMANDS);
+  readonly #mutex = new Mutex(MAX_WAITING_COMMANDS);
   readonly #schedule: Schedule;
   readonly #counts = { polls: 0, transferredBytes: 0, transferBytes: 0 };
   /** The connection that has been set up, and the version that the counter gave on it. */
@@ -81,7 +81,7 @@ export class PcnSession implements DeviceSession {
       await this.#keepPolling(signal);
     } finally {
       this.#client.close();
-      await this.#turns.takeAnyway(() => this.#ledger.close(Date.now()));
+      await this.#mutex.runAnyway(() => this.#ledger.close(Date.now()));
     }
   }
 
@@ -90,13 +90,13 @@ export class PcnSession implements DeviceSession {
     for (let failures = 0; !signal.aborted;) {
       this.context.expectProgressWithin(everyMs + 20 * timeoutMs + PROGRESS_MARGIN_MS);
       try {
-        await this.#turns.take(() => this.#poll());
+        await this.#mutex.run(() => this.#poll());
         failures = 0;
       } catch (error) {
         if (!(error instanceof Refusal)) throw error;
         if (signal.aborted) return;
         this.#goOffline(error);
-        await this.#turns.takeAnyway(() => this.#publishWhileOffline());
+        await this.#mutex.runAnyway(() => this.#publishWhileOffline());
         if (++failures > 2) await sleep(OFFLINE_RETRY_MS, signal);
       }
       await this.#ledger.publishStopIfDue(performance.now());
@@ -251,7 +251,7 @@ export class PcnSession implements DeviceSession {
 
   /** For work that may clear the totals. A counter that gives none can still be rebooted or mended. */
   #afterReading<Result>(work: () => Promise<Result>): Promise<Result> {
-    return this.#turns.take(async () => {
+    return this.#mutex.run(async () => {
       await this.#read().catch((error) => {
         if (!(error instanceof Refusal) || error.kind === "unavailable") throw error;
       });
@@ -259,7 +259,7 @@ export class PcnSession implements DeviceSession {
     });
   }
 
-  async #runCommand(operation: Operation, input: unknown): Promise<object> {
+  async #runCommand(operation: PcnOperation, input: unknown): Promise<object> {
     const { value, risk, run } = operation;
     const schema = section({ ...value && { value: value.schema }, ...risk && { confirm: v.optional(v.unknown()) } });
     const body = validate(schema, input, "body") as { value?: unknown; confirm?: unknown };
@@ -267,8 +267,8 @@ export class PcnSession implements DeviceSession {
       throw new Refusal("invalid", `${risk}. To go ahead, send {"confirm": true}.`);
     }
     const work = (): Promise<object | void> => run(this.#client, body.value);
-    if (operation === OPERATIONS.reset) await this.#turns.take(() => this.#read().then(() => this.#reset()));
-    else return await (risk === undefined ? this.#turns.take(work) : this.#afterReading(work)) ?? {};
+    if (operation === OPERATIONS.reset) await this.#mutex.run(() => this.#read().then(() => this.#reset()));
+    else return await (risk === undefined ? this.#mutex.run(work) : this.#afterReading(work)) ?? {};
     return {};
   }
 
@@ -282,7 +282,7 @@ export class PcnSession implements DeviceSession {
     const { readable: body, writable } = new TransformStream<Uint8Array, Uint8Array>();
     return new Promise((resolve, reject) => {
       const options = this.#transferOptions((sizeBytes) => resolve({ sizeBytes, body }));
-      this.#turns.take(() => this.#client.downloadLog(writable, options)).catch(reject);
+      this.#mutex.run(() => this.#client.downloadLog(writable, options)).catch(reject);
     });
   }
 

@@ -4,7 +4,7 @@ import { attempt } from "../../core/base/attempt.ts";
 import { RingBuffer } from "../../core/pipeline/link/ring_buffer.ts";
 import { createTables, respond } from "../../drivers/modbus/protocol/responder.ts";
 import { simulateRtuDevices } from "../../drivers/modbus/simulator.ts";
-import { servePty } from "../../drivers/serial/pty_device.ts";
+import { servePty } from "../../transports/serial/pty_device.ts";
 import { tempDirectory, until } from "../support/basics.ts";
 import { FROM_SOURCE, Process, runToEnd } from "../support/process.ts";
 import { modbusTcpServer } from "../support/servers.ts";

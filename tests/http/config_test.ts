@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { loadConfig } from "../../core/gateway/config/load.ts";
-import { REGISTRIES } from "../../drivers/registry.ts";
+import { REGISTRIES } from "../../cli/registries.ts";
 import { freePort, until } from "../support/basics.ts";
 import { testGateway } from "../support/gateway.ts";
 import { countingServer } from "../support/plant.ts";

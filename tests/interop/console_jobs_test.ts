@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { RingBuffer } from "../../core/pipeline/link/ring_buffer.ts";
-import { servePty } from "../../drivers/serial/pty_device.ts";
+import { servePty } from "../../transports/serial/pty_device.ts";
 import { freePort, tempDirectory, until } from "../support/basics.ts";
 import { modbusTcpServer } from "../support/servers.ts";
 import { openBrowser } from "./browser.ts";

@@ -4,7 +4,7 @@ import { readdirSync } from "node:fs";
 import { join } from "node:path";
 import { gzipSync } from "node:zlib";
 import { RingBuffer } from "../../core/pipeline/link/ring_buffer.ts";
-import { servePty } from "../../drivers/serial/pty_device.ts";
+import { servePty } from "../../transports/serial/pty_device.ts";
 import { ROOT, tempDirectory, until } from "../support/basics.ts";
 import { Process } from "../support/process.ts";
 import { openBrowser } from "./browser.ts";

@@ -1,6 +1,6 @@
 import { startGateway } from "../../cli/run/start_gateway.ts";
 import { loadConfig } from "../../core/gateway/config/load.ts";
-import { REGISTRIES } from "../../drivers/registry.ts";
+import { REGISTRIES } from "../../cli/registries.ts";
 import { tempDirectory, until } from "./basics.ts";
 import { apiClient } from "./process.ts";
 

@@ -3,7 +3,7 @@
 import { importSnapshot } from "../../core/dialects/kura/import/snapshot.ts";
 import { loadConfigText } from "../../core/gateway/config/load.ts";
 import { parseXml } from "../../core/input/xml/parse.ts";
-import { REGISTRIES } from "../../drivers/registry.ts";
+import { REGISTRIES } from "../../cli/registries.ts";
 
 const TYPES = { string: "String", number: "Integer", boolean: "Boolean" };
 

@@ -1,7 +1,7 @@
 import { sleep } from "../../core/base/timing.ts";
 import { section } from "../../core/input/structure.ts";
 import { commonDeviceEntries } from "../../core/pipeline/devices/device_entry.ts";
-import { REGISTRIES } from "../../drivers/registry.ts";
+import { REGISTRIES } from "../../cli/registries.ts";
 import { testGateway } from "./gateway.ts";
 
 /** A gateway with the real drivers, and with devices whose polls the test makes. `types` is by device and point. */

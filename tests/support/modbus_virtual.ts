@@ -9,7 +9,7 @@ import { Link } from "../../core/pipeline/link/link.ts";
 import { RingBuffer } from "../../core/pipeline/link/ring_buffer.ts";
 import { takeRequest } from "../../drivers/modbus/protocol/request_stream.ts";
 import { createTables, respond } from "../../drivers/modbus/protocol/responder.ts";
-import { REGISTRIES } from "../../drivers/registry.ts";
+import { REGISTRIES } from "../../cli/registries.ts";
 import { feed, noLog, tempDirectory } from "./basics.ts";
 
 /** Takes over the timers and the monotonic clock until it is disposed of. */

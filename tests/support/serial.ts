@@ -1,7 +1,7 @@
 import { Buffer } from "node:buffer";
 import { dirname } from "node:path";
 import { RingBuffer } from "../../core/pipeline/link/ring_buffer.ts";
-import { servePty } from "../../drivers/serial/pty_device.ts";
+import { servePty } from "../../transports/serial/pty_device.ts";
 import { until } from "./basics.ts";
 
 export const latin1 = (text: string) => new Uint8Array(Buffer.from(text, "latin1"));

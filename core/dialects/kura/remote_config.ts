@@ -1,6 +1,6 @@
 // Kura's CONF-V1.
 
-import type { ChangeOptions, Outcome } from "../../admin/change.ts";
+import type { ChangeOptions, ChangeOutcome } from "../../admin/change.ts";
 import type { Configuration } from "../../admin/configuration.ts";
 import { messageOf, Refusal } from "../../base/errors.ts";
 import { quote } from "../../base/text.ts";
@@ -27,7 +27,7 @@ export function remoteConfiguration(
   thread: KuraXmlThread,
   signal: AbortSignal,
 ): Application {
-  const { history, log } = configuration;
+  const { snapshots, log } = configuration;
 
   const controlTopic = (): string =>
     [gateway.config.messaging.controlPrefix, gateway.identity.account, gateway.identity.id].join("/");
@@ -48,7 +48,7 @@ export function remoteConfiguration(
   }
 
   /** The reply follows the change, unless the change takes the connection with it. Then it follows the check. */
-  function change(work: (options: ChangeOptions) => Promise<Outcome>): Promise<undefined> {
+  function change(work: (options: ChangeOptions) => Promise<ChangeOutcome>): Promise<undefined> {
     return new Promise((resolve, reject) => {
       const topicBefore = controlTopic();
       let isAnswered = false;
@@ -75,7 +75,7 @@ export function remoteConfiguration(
     },
     "GET/snapshots": async (id) =>
       id === undefined
-        ? idList(await history.ids())
+        ? idList(await snapshots.ids())
         : await thread.call("toXml", await configuration.snapshot(readId(id))),
     "EXEC/snapshot": async () => idList([await configuration.takeSnapshot()]),
     "EXEC/rollback": (id) =>

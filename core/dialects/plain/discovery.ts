@@ -3,7 +3,7 @@
 import { VERSION } from "../../base/version.ts";
 import type { PointSpec } from "../../pipeline/points/point.ts";
 import type { Identity } from "../../pipeline/publish/topic.ts";
-import { crc32 } from "../../pipeline/store/checksum.ts";
+import { crc32 } from "../../pipeline/store/codec/checksum.ts";
 
 export interface DescribedPoint {
   device: string;

@@ -82,7 +82,7 @@ class Session implements Conversation {
     this.subscriptions = [...filters, ...this.#stateTopics.slice(0, 1)].map((filter) => [filter, 1]);
   }
 
-  get isHolding(): boolean {
+  get isPaused(): boolean {
     return this.#stage !== "online";
   }
 

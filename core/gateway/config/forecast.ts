@@ -4,7 +4,7 @@ import { counted } from "../../base/text.ts";
 import { type DeviceConfig, pointsOf } from "../../pipeline/devices/driver.ts";
 import type { PointSpec } from "../../pipeline/points/point.ts";
 import { capacityOf } from "../../pipeline/store/capacity.ts";
-import { commitDelaysOf } from "../../pipeline/store/commit_delay.ts";
+import { commitDelaysOf } from "../../pipeline/store/queue/commit_delay.ts";
 import type { Config } from "./config.ts";
 
 const READING_BYTES = 25;

@@ -4,7 +4,7 @@ import { Node } from "slimdom";
 import { countStep, type ModelNode, NAMESPACE_NODE, XMLNS_NAMESPACE } from "./model.ts";
 
 /** A step as the library parses it. */
-export interface Step {
+export interface AxisStep {
   axis: number;
   nodeTest: { type: number; name?: string; matches(node: ModelNode, context: object): boolean };
 }
@@ -64,7 +64,7 @@ const AXES: [principalType: number, nodesOf: (node: ModelNode) => readonly Model
 );
 
 /** The nodes on a step's axis that pass its node test. A name matches only the axis's principal type (section 2.3). */
-export function applyStep({ axis, nodeTest }: Step, context: object, from: ModelNode): ModelNode[] {
+export function applyStep({ axis, nodeTest }: AxisStep, context: object, from: ModelNode): ModelNode[] {
   const [principalType, nodesOf] = AXES[axis];
   return nodesOf(from).filter((node) => {
     countStep();

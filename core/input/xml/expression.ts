@@ -40,7 +40,7 @@ export interface NamespaceNode {
 export type ResultNode = Node | NamespaceNode;
 
 /** What an expression gives, with XPath's own conversions. */
-export interface Value {
+export interface XPathValue {
   /** In document order. Absent for a scalar. */
   nodes?: ResultNode[];
   type: "nodes" | "number" | "string" | "boolean";
@@ -128,7 +128,7 @@ export class Expression {
   }
 
   /** Throws an XPathException, also if it takes longer than `maxMs`. */
-  evaluate(context: Node, { namespaces = {}, maxMs = DEFAULT_MAX_MS }: EvaluationOptions = {}): Value {
+  evaluate(context: Node, { namespaces = {}, maxMs = DEFAULT_MAX_MS }: EvaluationOptions = {}): XPathValue {
     const model = Model.of(context);
     const resolve = (prefix: string): string | undefined => {
       if (Object.hasOwn(namespaces, prefix)) return namespaces[prefix];

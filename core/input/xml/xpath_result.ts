@@ -1,7 +1,7 @@
 // The XPathResult of DOM Level 3 XPath.
 
 import type { Node } from "slimdom";
-import { type EvaluationOptions, Expression, type ResultNode, type Value, XPathException } from "./expression.ts";
+import { type EvaluationOptions, Expression, type ResultNode, XPathException, type XPathValue } from "./expression.ts";
 
 export { XPathException };
 
@@ -32,11 +32,11 @@ export class XPathResult implements Iterable<ResultNode> {
 
   /** Never ANY_TYPE. */
   readonly resultType: number;
-  readonly #value: Value;
+  readonly #value: XPathValue;
   #nextIndex = 0;
 
   /** Made by `evaluateXPath`. */
-  constructor(value: Value, type: number) {
+  constructor(value: XPathValue, type: number) {
     const naturalType = value.type === "nodes" ? XPathResult.UNORDERED_NODE_ITERATOR_TYPE : SCALAR_TYPES[value.type];
     this.resultType = type === XPathResult.ANY_TYPE ? naturalType : type;
     this.#value = value;
@@ -108,7 +108,7 @@ export class XPathResult implements Iterable<ResultNode> {
       .nodes!;
   }
 
-  #require(member: string, ...types: number[]): Value {
+  #require(member: string, ...types: number[]): XPathValue {
     if (types.includes(this.resultType)) return this.#value;
     throw new XPathException(
       XPathException.TYPE_ERR,

@@ -12,7 +12,7 @@ import { type PointRules, withRules } from "../points/rules.ts";
 import type { Payload, TypedPayload } from "../points/payload.ts";
 import type { Delivery } from "../publish/messaging.ts";
 import type { PublishOptions } from "../publish/publisher.ts";
-import type { CommitTime } from "../store/commit_delay.ts";
+import type { CommitTime } from "../store/queue/commit_delay.ts";
 import type { Message } from "../store/message.ts";
 
 export interface Driver<Settings = unknown, Typed = Settings> {

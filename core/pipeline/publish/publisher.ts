@@ -1,7 +1,7 @@
 import { Refusal } from "../../base/errors.ts";
 import { quote } from "../../base/text.ts";
 import type { EncodePayload, Metric, TypedPayload } from "../points/payload.ts";
-import type { CommitTime } from "../store/commit_delay.ts";
+import type { CommitTime } from "../store/queue/commit_delay.ts";
 import { DEFAULT_PRIORITY, type Origin, type Qos, sourceOf, type StateEntry } from "../store/message.ts";
 import type { Store } from "../store/store.ts";
 import type { ClockWatch } from "./clock_watch.ts";

@@ -1,6 +1,6 @@
 import type { Metric, MetricValue } from "../points/payload.ts";
 import type { Position } from "../points/position.ts";
-import type { Origin, Reading } from "../store/message.ts";
+import type { Origin, TypedReading } from "../store/message.ts";
 
 type Spec = Metric["spec"];
 
@@ -8,7 +8,7 @@ type Spec = Metric["spec"];
  * The usual reading: a good number or truth value for each of a device's points. It holds only the values, because with
  * an object for each, collecting garbage takes nearly half of a busy gateway's time.
  */
-export class WholePoll implements Reading {
+export class WholePoll implements TypedReading {
   readonly #values: readonly MetricValue[];
 
   /** `metrics` must pass `isWholePoll`. */

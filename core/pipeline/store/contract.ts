@@ -1,8 +1,8 @@
 // What the store shows to those who use it.
 
 import type { ConditionReport } from "../../base/condition.ts";
-import type { SavedFlight } from "./flight_table.ts";
-import type { StoreState } from "./health.ts";
+import type { SavedFlight } from "./sqlite/flight_table.ts";
+import type { StoreState } from "./queue/health.ts";
 import type { Message, StoredMessage } from "./message.ts";
 
 export interface StoreStatus extends ConditionReport<StoreState> {
@@ -19,7 +19,7 @@ export interface StoreStatus extends ConditionReport<StoreState> {
 }
 
 /** The one who takes from the store. */
-export interface Taker {
+export interface Consumer {
   /** Is called when `take` may have something new. */
   ready(): void;
   /** Whether it would send this reading at once, and at a QoS that needs no record. */

@@ -11,7 +11,7 @@ export interface Message {
   /** 0 is sent first. */
   priority: number;
   /** With this, `topic` is the reading's source and `payload` is empty. It gets both when it is sent. */
-  reading?: Reading;
+  reading?: TypedReading;
   /** Whether it is one of a run of polled readings, of which a crash may cost the last second. */
   isPeriodic?: boolean;
 }
@@ -38,7 +38,7 @@ export interface Origin {
 }
 
 /** What a device or an app has said, as typed values. */
-export interface Reading extends TypedPayload {
+export interface TypedReading extends TypedPayload {
   /** How many metrics it has, if it is known that none has a length of its own and that there is no body. */
   readonly plainValues?: number;
   origin: Origin;
@@ -132,7 +132,7 @@ export function approximateDiskBytes(message: Pick<Message, "topic" | "payload" 
   return reading === undefined ? approximateBytes(message) : bytesOfReading(reading, 3);
 }
 
-function bytesOfReading(reading: Reading, metricBytes: number): number {
+function bytesOfReading(reading: TypedReading, metricBytes: number): number {
   if (reading.plainValues !== undefined) return metricBytes * reading.plainValues;
   const { metrics, body } = reading;
   let bytes = metricBytes * metrics.length + (body?.length ?? 0);

@@ -3,7 +3,7 @@ import { messageOf, Refusal, UserError } from "../../base/errors.ts";
 import type { Log } from "../../base/log.ts";
 import { type RemoteCalls, RemoteWorker, workerUrl } from "../../base/remote_calls.ts";
 import { NamedTimers } from "../../base/named_timers.ts";
-import { CommitDelay, type CommitTime } from "./commit_delay.ts";
+import { CommitDelay, type CommitTime } from "./queue/commit_delay.ts";
 import {
   type Capacity,
   capacityOf,
@@ -12,24 +12,24 @@ import {
   NEARLY_FULL_SHARE,
   type StoreSettings,
 } from "./capacity.ts";
-import { type Addition, Committer, type Removal } from "./committer.ts";
-import type { ResumedFlight, StoreEvents, StoreStatus, Taker } from "./contract.ts";
-import type { Settlement } from "./database.ts";
-import { Front } from "./front.ts";
-import { StoreHealth } from "./health.ts";
-import { IdLease, LEASED_IDS } from "./id_lease.ts";
-import { type Listed, type MessageQuery, search, storedPages } from "./listing.ts";
+import { type Addition, Committer, type Removal } from "./queue/committer.ts";
+import type { Consumer, ResumedFlight, StoreEvents, StoreStatus } from "./contract.ts";
+import type { Settlement } from "./sqlite/database.ts";
+import { QueueHead } from "./queue/queue_head.ts";
+import { StoreHealth } from "./queue/health.ts";
+import { IdLease, LEASED_IDS } from "./queue/id_lease.ts";
+import { type Listed, type MessageQuery, search, storedPages } from "./queue/listing.ts";
 import { type FlightRecord, idAt, type Message, positionOf, type StateEntry, type StoredMessage } from "./message.ts";
-import { pack, unpack } from "./page.ts";
-import { PageLoader } from "./page_loader.ts";
-import { describeFull, limitAgainst, requireStorableSize } from "./room.ts";
-import { RowCodec } from "./row_codec.ts";
-import type { SalvageResult } from "./salvage.ts";
-import { listSources, type Settled, settleInSteps } from "./set_aside.ts";
-import type { Contents, Opened, StoreCalls } from "./store_calls.ts";
-import type { CommitResult, FileTotals } from "./store_file.ts";
-import { Tally } from "./tally.ts";
-import type { SearchResult } from "./topic_search.ts";
+import { pack, unpack } from "./codec/page.ts";
+import { PageLoader } from "./queue/page_loader.ts";
+import { describeFull, limitAgainst, requireStorableSize } from "./queue/limits.ts";
+import { RowCodec } from "./codec/row_codec.ts";
+import type { SalvageResult } from "./recovery/salvage.ts";
+import { listSources, type Settled, settleInSteps } from "./queue/set_aside.ts";
+import type { Contents, Opened, StoreCalls } from "./sqlite/store_calls.ts";
+import type { CommitResult, FileTotals } from "./sqlite/store_file.ts";
+import { StoreCounts } from "./queue/store_counts.ts";
+import type { SearchResult } from "./sqlite/topic_search.ts";
 
 const STALL_MS = 60_000;
 const RETRY_MS = 1000;
@@ -37,7 +37,7 @@ const [ROOM_TEST_MS, SALVAGE_RETRY_MS] = [5000, 60_000];
 
 /** The gateway's only queue. Publishers append to it, and one sender takes from it. */
 export class Store {
-  taker: Taker = { ready: () => {} };
+  consumer: Consumer = { ready: () => {} };
   /** Gives the topic that a source's readings would get now, for a search. */
   topicOf: Listed["topicOf"] = (device, subtopic) => `${device}/${subtopic}`;
   readonly events: Emitter<StoreEvents>;
@@ -46,11 +46,11 @@ export class Store {
   #capacity: Capacity;
   readonly #codec = new RowCodec();
   readonly #committer: Committer;
-  readonly #front: Front;
+  readonly #head: QueueHead;
   readonly #health: StoreHealth;
   readonly #states = new Map<string, string>();
   #savedFlights: ResumedFlight[] = [];
-  readonly #tally: Tally;
+  readonly #counts: StoreCounts;
   readonly #pages: PageLoader;
   readonly #ids: IdLease;
   #isClosed = false;
@@ -87,7 +87,7 @@ export class Store {
     this.#committer = new Committer(this.#capacity.transactionBytes, {
       toRow: (message) => this.#codec.toRow(message),
       write: (commit) => {
-        const inFlight = this.#capacity.dropsOldest ? [...this.#front.taken.keys()] : undefined;
+        const inFlight = this.#capacity.dropsOldest ? [...this.#head.taken.keys()] : undefined;
         return worker.call("commit", {
           ...commit,
           added: commit.added?.length ? pack(commit.added) : undefined,
@@ -96,16 +96,16 @@ export class Store {
       },
       committed: (result, added, states) => this.#committed(result, added, states),
       wrote: (hasAdded) => hasAdded && this.#health.set("writing"),
-      isBeingSent: (addition) => this.#front.taken.has(addition.message.position) || this.#mayLeaveUnwritten(addition),
+      isBeingSent: (addition) => this.#head.taken.has(addition.message.position) || this.#mayLeaveUnwritten(addition),
       refusedForRoom: (refused) => {
-        this.#front.forget(new Set(refused.map(({ position }) => position)));
+        this.#head.forget(new Set(refused.map(({ position }) => position)));
         this.#markFull("maxBytes");
       },
       failed: (reason, refused) => this.#failWriting(reason, refused),
     });
-    this.#front = new Front(this.#committer, (addition) => this.#mayLeaveUnwritten(addition));
-    this.#tally = new Tally(this.#committer);
-    this.#pages = new PageLoader(this.#front, worker.call, this.#codec, {
+    this.#head = new QueueHead(this.#committer, (addition) => this.#mayLeaveUnwritten(addition));
+    this.#counts = new StoreCounts(this.#committer);
+    this.#pages = new PageLoader(this.#head, worker.call, this.#codec, {
       loaded: (totals, damaged) => this.#acceptPage(totals, damaged),
       failed: (reason, resume) => this.#failReading(reason, resume),
     });
@@ -120,7 +120,7 @@ export class Store {
     this.#commitDelay = new CommitDelay(settings);
     this.#capacity = capacityOf(settings);
     this.#committer.transactionBytes = this.#capacity.transactionBytes;
-    if (limitReached(this.#tally.use, this.#capacity, 1) === undefined) this.#health.set("room");
+    if (limitReached(this.#counts.use, this.#capacity, 1) === undefined) this.#health.set("room");
   }
 
   get isStalled(): boolean {
@@ -129,12 +129,12 @@ export class Store {
 
   /** Whether everything has been taken. */
   get isDrained(): boolean {
-    return this.#front.isEmpty;
+    return this.#head.isEmpty;
   }
 
   /** Whether more is on its way from the disk. */
   get isReading(): boolean {
-    return !this.#front.isCaughtUp && !this.#front.isDiskUnreadable;
+    return !this.#head.isCaughtUp && !this.#head.isDiskUnreadable;
   }
 
   /** Whether the states and the saved flights are known. */
@@ -167,20 +167,20 @@ export class Store {
     try {
       this.#checkRoomFor(message);
       const stored = { position: positionOf(priority, this.#ids.take()), topic, payload, qos, retain, reading };
-      const isSentFirst = isLive && this.#front.isCaughtUp && this.#wouldSendFirst(message);
+      const isSentFirst = isLive && this.#head.isCaughtUp && this.#wouldSendFirst(message);
       const delay = this.#commitDelay;
       const withinMs = isSentFirst && message.isPeriodic
         ? delay.confirmationWaitMs
         : delay.nextMs(isSentFirst ? "grouped" : when);
       const adding = this.#committer.add(stored, states, isLive, isSentFirst, withinMs);
-      this.#front.put(stored);
-      if (isLive) this.taker.ready();
+      this.#head.put(stored);
+      if (isLive) this.consumer.ready();
       const outcome = await adding;
       if (outcome === "safe") return idAt(stored.position);
       if (outcome === "noRoom") throw this.#markFull("maxBytes");
       throw new Refusal("unavailable", `The message was not stored: ${this.#health.report().reason}`);
     } catch (error) {
-      this.#tally.refused++;
+      this.#counts.refused++;
       throw error;
     }
   }
@@ -197,7 +197,7 @@ export class Store {
 
   /** The next message by priority and id, if its position is below `before`. It is in flight from then on. */
   take(before = Infinity): StoredMessage | undefined {
-    const message = this.#front.take(before);
+    const message = this.#head.take(before);
     if (this.isOpen) this.#pages.loadIfDue();
     return message;
   }
@@ -205,7 +205,7 @@ export class Store {
   /** The exchanges that were under way when the last process ended. Their messages are in flight from now on. */
   takeSavedFlights(): ResumedFlight[] {
     const flights = this.#savedFlights.splice(0);
-    for (const message of flights.flatMap(({ messages }) => messages)) this.#front.takeAgain(message);
+    for (const message of flights.flatMap(({ messages }) => messages)) this.#head.takeAgain(message);
     return flights;
   }
 
@@ -220,31 +220,31 @@ export class Store {
 
   /** Ends a message's flight, and the recorded exchange of `packetId` with it. */
   remove(position: number, why: Removal, packetId?: number): void {
-    const message = this.#front.release(position);
+    const message = this.#head.release(position);
     if (message === undefined) return;
     this.#committer.remove(message, why, packetId);
-    if (why === "dropped") this.#tally.dropped++;
+    if (why === "dropped") this.#counts.dropped++;
     this.#clearFullIfDrained();
   }
 
   /** Ends a message's flight, so that it is taken again in its turn. */
   giveBack(position: number): void {
-    const message = this.#front.release(position);
-    if (message !== undefined) this.#front.put(message);
+    const message = this.#head.release(position);
+    if (message !== undefined) this.#head.put(message);
   }
 
   /** Ends a message's flight and leaves it in the queue, where only `takeAgain` or a `rewind` is sure to find it. */
   passOver(position: number): void {
-    this.#front.release(position);
+    this.#head.release(position);
   }
 
   takeAgain(message: StoredMessage): void {
-    this.#front.takeAgain(message);
+    this.#head.takeAgain(message);
   }
 
   /** Goes back to the first message that is not in flight. */
   rewind(): void {
-    this.#front.restart();
+    this.#head.restart();
   }
 
   /** Puts messages that were set aside back in the queue, or drops them. `onLast` hears before any can be taken. */
@@ -259,10 +259,10 @@ export class Store {
       this.#acceptTotals(totals);
       if (last !== undefined) onLast?.(last);
     });
-    if (fate === "drop") this.#tally.dropped += settled.count;
+    if (fate === "drop") this.#counts.dropped += settled.count;
     else if (settled.count > 0) this.rewind();
     if (source === undefined) this.events.emit("settled", {});
-    this.taker.ready();
+    this.consumer.ready();
     return settled;
   }
 
@@ -294,12 +294,12 @@ export class Store {
   }
 
   status(): StoreStatus {
-    const { totals: { alarm, diskBytes }, messages, setAside, refused, dropped } = this.#tally;
+    const { totals: { alarm, diskBytes }, messages, setAside, refused, dropped } = this.#counts;
     return {
       ...this.#health.report(),
       alarm: this.isOpen ? alarm : "the store cannot be opened, so what it holds is not being sent. Check the disk.",
       messages,
-      inFlight: this.#front.taken.size,
+      inFlight: this.#head.taken.size,
       setAside,
       maxMessages: this.#settings.maxMessages,
       diskBytes,
@@ -329,12 +329,12 @@ export class Store {
   }
 
   get #listed(): Listed {
-    const [inFlight, removals] = [() => this.#front.taken, () => this.#committer.pendingRemovals];
+    const [inFlight, removals] = [() => this.#head.taken, () => this.#committer.pendingRemovals];
     return { call: this.#worker.call, topicOf: this.topicOf, inFlight, removals };
   }
 
   #wouldSendFirst(message: Omit<Message, "priority">): boolean {
-    return this.#settings.sendFirst !== false && this.taker.wouldSendFirst?.(message) === true;
+    return this.#settings.sendFirst !== false && this.consumer.wouldSendFirst?.(message) === true;
   }
 
   #mayLeaveUnwritten({ isLive, lacksRoom, message }: Addition): boolean {
@@ -345,10 +345,17 @@ export class Store {
   #checkRoomFor(message: Message): void {
     if (this.#isClosed) throw new Refusal("unavailable", "The gateway is stopping.");
     requireStorableSize(message);
-    const limit = limitAgainst(message, this.taker.wouldSetAside?.(message) ?? false, this.#tally.use, this.#capacity);
+    const limit = limitAgainst(
+      message,
+      this.consumer.wouldSetAside?.(message) ?? false,
+      this.#counts.use,
+      this.#capacity,
+    );
     if (limit === undefined) return;
     // Series are swept after a commit, and a store that refuses everything would make none.
-    if (limit === "maxBytes" && this.#tally.totals.mayHaveUnusedSeries) this.#committer.request({ sweepsSeries: true });
+    if (limit === "maxBytes" && this.#counts.totals.mayHaveUnusedSeries) {
+      this.#committer.request({ sweepsSeries: true });
+    }
     throw this.#markFull(limit);
   }
 
@@ -360,7 +367,7 @@ export class Store {
   }
 
   #clearFullIfDrained(): void {
-    if (this.#health.has("room") && limitReached(this.#tally.use, this.#capacity, NEARLY_FULL_SHARE) === undefined) {
+    if (this.#health.has("room") && limitReached(this.#counts.use, this.#capacity, NEARLY_FULL_SHARE) === undefined) {
       this.#health.set("room");
     }
   }
@@ -371,24 +378,24 @@ export class Store {
     states: readonly StateEntry[],
   ): void {
     for (const state of states) this.#states.set(...state);
-    this.#front.written(added);
-    const hasShrunk = totals.usedBytes < this.#tally.totals.usedBytes;
+    this.#head.written(added);
+    const hasShrunk = totals.usedBytes < this.#counts.totals.usedBytes;
     this.#acceptTotals(totals);
     if (hasShrunk) this.#clearFullIfDrained();
-    this.#tally.dropped += evictions.positions.length + evictions.setAside;
+    this.#counts.dropped += evictions.positions.length + evictions.setAside;
     if (evictions.positions.length + evictions.setAside > 0) {
-      this.#front.forget(new Set(evictions.positions));
+      this.#head.forget(new Set(evictions.positions));
       const limit = totals.messages + totals.setAside >= this.#capacity.maxMessages ? "maxMessages" : "maxBytes";
       this.#health.set("room", describeFull(this.#settings, limit, "the oldest are dropped"));
     }
-    if (added.length > 0) this.taker.ready();
+    if (added.length > 0) this.consumer.ready();
   }
 
   #failWriting(reason: string, refused: readonly StoredMessage[]): void {
-    this.#front.forget(new Set(refused.map(({ position }) => position)));
+    this.#head.forget(new Set(refused.map(({ position }) => position)));
     this.#health.set("writing", `cannot write: ${reason}. Check the disk and its free space.`);
     this.#testRoomLater();
-    this.taker.ready();
+    this.consumer.ready();
   }
 
   /** Readings that are confirmed are never written, so nothing else might show that the disk is well again. */
@@ -401,7 +408,7 @@ export class Store {
   }
 
   #failOpening(reason: string): void {
-    this.#front.isDiskUnreadable = true;
+    this.#head.isDiskUnreadable = true;
     this.#health.set("opening", `cannot open it: ${reason}. Check that the disk is writable and has room.`);
     this.#later("open", RETRY_MS, () =>
       this.#worker.call("contents").then((contents) => {
@@ -409,7 +416,7 @@ export class Store {
         this.#health.set("opening");
         this.events.emit("opened", {});
         this.#worker.call("saveNextId", this.#ids.end).catch(() => {});
-        this.taker.ready();
+        this.consumer.ready();
       }, (error) => this.#failOpening(messageOf(error))));
   }
 
@@ -424,13 +431,13 @@ export class Store {
   }
 
   #acceptTotals(totals: FileTotals): void {
-    const before = this.#tally.totals;
-    this.#tally.totals = totals;
+    const before = this.#counts.totals;
+    this.#counts.totals = totals;
     if (totals.alarm !== null && totals.alarm !== before.alarm) this.log("error", "store", `alarm: ${totals.alarm}`);
     if (totals.salvages !== before.salvages) {
       this.#ids.skipTo(totals.nextId);
       this.rewind();
-      this.#later("ready", 0, () => this.taker.ready());
+      this.#later("ready", 0, () => this.consumer.ready());
     }
     if (!totals.isSalvageWaiting) return;
     const resume = (): Promise<void> =>
@@ -442,15 +449,15 @@ export class Store {
 
   #acceptPage(totals: FileTotals, damaged: number): void {
     this.#health.set("reading");
-    this.#tally.dropped += damaged;
+    this.#counts.dropped += damaged;
     this.#acceptTotals(totals);
-    this.taker.ready();
+    this.consumer.ready();
   }
 
   #failReading(reason: string, resume: () => void): void {
     if (this.#isClosed) return;
     this.#health.set("reading", `cannot read: ${reason}. Check the disk.`);
-    this.taker.ready();
+    this.consumer.ready();
     this.#later("page", RETRY_MS, resume);
   }
 

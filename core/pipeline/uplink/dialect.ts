@@ -9,7 +9,7 @@ export interface Conversation {
   readonly will?: Publication;
   readonly subscriptions: readonly (readonly [filter: string, qos: Qos])[];
   /** While true, nothing is taken from the store. */
-  readonly isHolding?: boolean;
+  readonly isPaused?: boolean;
   /** What it is waiting for, if that is worth telling. */
   readonly trouble?: string;
   /** The reason code of its MQTT 5 DISCONNECT. */
@@ -36,7 +36,7 @@ export interface Conversation {
 
 /** What a conversation can ask of the uplink. */
 export interface UplinkHandle {
-  /** `isHolding` or `trouble` has changed. */
+  /** `isPaused` or `trouble` has changed. */
   resume(): void;
   /** It has no use for this broker. */
   moveOn(reason: string): void;

@@ -5,9 +5,9 @@ import { counted, escapeControls } from "../../../core/base/text.ts";
 import { type Command, parseArguments, readArgument, UsageError } from "../../../core/input/command.ts";
 import { CsvError } from "../../../core/input/csv.ts";
 import { cleanList, soundPoints } from "../import/clean_list.ts";
-import type { Source } from "../import/foreign.ts";
+import type { ForeignSource } from "../import/foreign.ts";
 import { LiveDevice } from "../import/live.ts";
-import { sourceIn, type Survey, Surveyor } from "../import/survey.ts";
+import { type ListSurvey, sourceIn, Surveyor } from "../import/survey.ts";
 import { readListFile } from "../lists/file.ts";
 import { type ListSettings, type Question, SeveralLists, withAnswer } from "../lists/findings.ts";
 import { LIST_ENTRIES } from "../lists/schema.ts";
@@ -83,7 +83,7 @@ class Interview {
 
   constructor(public settings: ListSettings, readonly flags: Given["flags"], readonly answers: Answers | undefined) {}
 
-  async chooseSource(bytes: Uint8Array, file: string): Promise<Source> {
+  async chooseSource(bytes: Uint8Array, file: string): Promise<ForeignSource> {
     try {
       return await sourceIn(bytes, file, this.settings);
     } catch (error) {
@@ -94,7 +94,7 @@ class Interview {
     }
   }
 
-  async settle(surveyor: Surveyor, live?: LiveDevice): Promise<Survey> {
+  async settle(surveyor: Surveyor, live?: LiveDevice): Promise<ListSurvey> {
     const passed = new Set<string>();
     const keyOf = ({ word, cause }: Question): string => `${word?.heading} ${cause}`;
     for (;;) {
@@ -148,7 +148,12 @@ class Interview {
   }
 }
 
-async function finish(survey: Survey, notes: string[], mayBePartial: boolean, out: string | undefined): Promise<void> {
+async function finish(
+  survey: ListSurvey,
+  notes: string[],
+  mayBePartial: boolean,
+  out: string | undefined,
+): Promise<void> {
   const { findings, questions } = survey;
   const { sound, reasons } = soundPoints(survey.points);
   const words = questions.filter(({ word }) => word !== undefined);
@@ -168,7 +173,7 @@ async function finish(survey: Survey, notes: string[], mayBePartial: boolean, ou
   if (remarks.length > 0) say(...remarks);
   if (leftOut.length > 0) say("Left out:", ...leftOut.map((line) => `  ${line}`));
   if (sound.length === 0) throw new UserError("No point is left, so nothing was written.");
-  if (findings.failedRows.length > 0 && !findings.areStrays && !mayBePartial) {
+  if (findings.failedRows.length > 0 && !findings.canSkipBadRows && !mayBePartial) {
     throw new UserError("Nothing was written. Say what these rows mean, or add --partial to do without them.");
   }
   const list = cleanList(sound);

@@ -7,7 +7,7 @@ import { alignColumns } from "../../../core/base/align_columns.ts";
 import { attempt } from "../../../core/base/attempt.ts";
 import { UserError } from "../../../core/base/errors.ts";
 import { escapeControls } from "../../../core/base/text.ts";
-import type { Trial } from "../import/live.ts";
+import type { LiveTrial } from "../import/live.ts";
 import type { ListSettings, Question } from "../lists/findings.ts";
 import { Unreadable } from "../protocol/register_codec.ts";
 import { showValue } from "./options.ts";
@@ -36,7 +36,7 @@ export function asOptions(settings: ListSettings): string {
   }).join(" ");
 }
 
-export function showQuestion({ line, path, cause, choices, word }: Question, trial: Trial | undefined): void {
+export function showQuestion({ line, path, cause, choices, word }: Question, trial: LiveTrial | undefined): void {
   const rows = choices.map(({ label, settings }, index) => [
     `  ${index + 1}) ${label}`,
     asOptions(settings),

@@ -22,7 +22,7 @@ export interface Given {
   flags: ReadonlySet<string>;
 }
 
-export interface Target {
+export interface CommandTarget {
   address: LinkAddress;
   settings: BusSettings & UnitSettings;
 }
@@ -66,7 +66,7 @@ function readKeys<Value>(schema: Field<Value>, keys: object): Value {
   throw new UsageError(`${OPTIONS_BY_KEY[key] ?? `--${key}`}: ${message}`);
 }
 
-export function readTarget(given: Given): Target {
+export function readTarget(given: Given): CommandTarget {
   const { options, flags } = given;
   const address = readLinkAddress(given);
   const keys = readKeys(section({ ...BUS_ENTRIES, ...UNIT_ENTRIES }), {

@@ -5,7 +5,15 @@ import { recognise } from "../profiles/recognise.ts";
 import { scopeOf } from "../protocol/failure.ts";
 import { readRequest } from "../protocol/request.ts";
 import { TransactionError, Unit } from "../unit.ts";
-import { type Given, LINK_FLAGS, LINK_OPTIONS, readPoints, readTarget, type Target, unitListField } from "./options.ts";
+import {
+  type CommandTarget,
+  type Given,
+  LINK_FLAGS,
+  LINK_OPTIONS,
+  readPoints,
+  readTarget,
+  unitListField,
+} from "./options.ts";
 import { withBus } from "./with_bus.ts";
 
 // The commonest first.
@@ -67,7 +75,7 @@ export const scan: Command = async (args) => {
   console.log(`Found ${counted(found, "unit")}.`);
 };
 
-function readTargets({ options, flags }: Given): Target[] {
+function readTargets({ options, flags }: Given): CommandTarget[] {
   const [bauds, parities] = (["baud", "parity"] as const).map((name) => {
     return (options[name]?.toLowerCase() === "all" ? ALL[name] : options[name])?.split(",").map((value) => ({
       [name]: value,
@@ -81,7 +89,7 @@ function readTargets({ options, flags }: Given): Target[] {
   );
 }
 
-function describeSetting({ address }: Target): string {
+function describeSetting({ address }: CommandTarget): string {
   return address.kind === "port" ? ` at ${address.serial.baud} baud, parity ${address.serial.parity}` : "";
 }
 

@@ -3,11 +3,11 @@ import { escapeControls, hex } from "../../../core/base/text.ts";
 import type { Bus } from "../bus.ts";
 import { openBus } from "../connection.ts";
 import { TransactionError } from "../unit.ts";
-import type { Target } from "./options.ts";
+import type { CommandTarget } from "./options.ts";
 
 /** Opens the link for one piece of work. With `showsFrames` its traffic is printed as it passes. */
 export async function withBus<Result>(
-  { address, settings }: Target,
+  { address, settings }: CommandTarget,
   showsFrames: boolean,
   work: (bus: Bus) => Promise<Result>,
 ): Promise<Result> {

@@ -9,7 +9,7 @@ import { SeveralLists } from "../lists/findings.ts";
 /** Cells by the headings of a point list. */
 export type ForeignRow = Record<string, unknown>;
 
-export interface Source {
+export interface ForeignSource {
   table: CsvTable;
   /** What the file has and a point list cannot say. */
   notes: string[];

@@ -6,7 +6,7 @@ import { quote } from "../../../core/base/text.ts";
 import { CsvError } from "../../../core/input/csv.ts";
 import { isRecord } from "../../../core/input/source.ts";
 import { some } from "../lists/entries.ts";
-import { chooseDevice, type ForeignRow, recordsIn, type Source, tableOf } from "./foreign.ts";
+import { chooseDevice, type ForeignRow, type ForeignSource, recordsIn, tableOf } from "./foreign.ts";
 
 type Entity = Record<string, unknown>;
 
@@ -27,7 +27,7 @@ const LOST_KEYS = /^(min_value|max_value|zero_suppress|\w+_mode_register|hvac_\w
 const MAX_ALIASES = 50_000;
 
 /** Throws a CsvError. */
-export function readHomeAssistant(text: string, hubName: string | undefined): Source {
+export function readHomeAssistant(text: string, hubName: string | undefined): ForeignSource {
   const root = parse(text);
   const section = recordsIn(isRecord(root) && "modbus" in root ? root.modbus : root);
   const hubs = section.some((entry) => "address" in entry)

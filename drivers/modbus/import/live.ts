@@ -12,7 +12,7 @@ import { TransactionError, type Unit } from "../unit.ts";
 import { plausibility } from "./plausibility.ts";
 import type { Surveyor } from "./survey.ts";
 
-export interface Trial {
+export interface LiveTrial {
   /** The points that were sampled. */
   points: { name: string; unit?: string }[];
   /** For each choice, their values, with the other open questions answered as suits that choice best. */
@@ -38,7 +38,7 @@ export class LiveDevice {
   constructor(readonly unit: Unit, readonly surveyor: Surveyor) {}
 
   /** Nothing if the values cannot tell the choices apart. Throws a TransactionError if the device is silent. */
-  async try({ choices }: Question, settings: ListSettings): Promise<Trial | undefined> {
+  async try({ choices }: Question, settings: ListSettings): Promise<LiveTrial | undefined> {
     if (choices.length < 2 || choices.length > MAX_CHOICES) return undefined;
     const candidates = choices.map((choice) => this.#completions(withAnswer(settings, choice.settings), 0));
     const samples = sampleOf(
@@ -46,7 +46,7 @@ export class LiveDevice {
     );
     const results = [];
     for (const completions of candidates) {
-      let best = { score: -Infinity, values: [] as Trial["values"][number] };
+      let best = { score: -Infinity, values: [] as LiveTrial["values"][number] };
       for (const points of completions) {
         const typed = samples.map((sample) => points.find(({ name }) => name === sample.name)?.typed);
         const values: typeof best.values = [];

@@ -7,9 +7,9 @@ import type { ListSettings, Question } from "../lists/findings.ts";
 import { ADDRESSING_CHOICES, type Interpretation, interpretList, type ListPoint } from "../lists/interpret.ts";
 import { isNumberType, ORDERS, registerCount } from "../protocol/register_codec.ts";
 import { isBitTable } from "../protocol/request.ts";
-import type { Source } from "./foreign.ts";
+import type { ForeignSource } from "./foreign.ts";
 
-export interface Survey extends Interpretation {
+export interface ListSurvey extends Interpretation {
   /** In the order in which to ask them. An answer may settle or raise others. */
   questions: Question[];
 }
@@ -17,7 +17,7 @@ export interface Survey extends Interpretation {
 const ORDER_LABELS = { ABCD: "high word first", CDAB: "low word first", BADC: "bytes swapped", DCBA: "both swapped" };
 
 /** Throws a CsvError, which is a SeveralLists if `sheet` must choose one. */
-export async function sourceIn(bytes: Uint8Array, fileName: string, settings: ListSettings): Promise<Source> {
+export async function sourceIn(bytes: Uint8Array, fileName: string, settings: ListSettings): Promise<ForeignSource> {
   const sample = new TextDecoder().decode(bytes).replaceAll("\0", "");
   if (/\.(toml|conf)$/i.test(fileName) || /^\W{0,9}\[\[inputs\.modbus\]\]/m.test(sample)) {
     return (await import("./telegraf.ts")).readTelegraf(textIn(bytes), settings.sheet);
@@ -44,7 +44,7 @@ export class Surveyor {
   constructor(readonly table: CsvTable) {}
 
   /** Throws a CsvError if there is no list at all. */
-  survey({ order, ...settings }: ListSettings): Survey {
+  survey({ order, ...settings }: ListSettings): ListSurvey {
     const key = JSON.stringify(settings);
     const { points, findings } = this.#results.get(key) ?? interpretList(this.table, { ...settings, isImport: true });
     this.#results.set(key, { points, findings });

@@ -3,7 +3,7 @@
 import { parse, TomlError } from "smol-toml";
 import { CsvError } from "../../../core/input/csv.ts";
 import { mapAt } from "../../../core/input/source.ts";
-import { chooseDevice, type ForeignRow, recordsIn, type Source, tableOf } from "./foreign.ts";
+import { chooseDevice, type ForeignRow, type ForeignSource, recordsIn, tableOf } from "./foreign.ts";
 
 type Section = Record<string, unknown>;
 
@@ -18,7 +18,7 @@ const ORDERS: Record<string, string> = {
 };
 
 /** Throws a CsvError. */
-export function readTelegraf(text: string, deviceName: string | undefined): Source {
+export function readTelegraf(text: string, deviceName: string | undefined): ForeignSource {
   const devices = recordsIn(mapAt(parseToml(text), "inputs").modbus);
   if (devices.length === 0) throw new CsvError(1, "it has no [[inputs.modbus]]", "give the file that has");
   const device = chooseDevice(devices, deviceName);

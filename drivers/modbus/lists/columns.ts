@@ -2,7 +2,7 @@
 
 import { quote } from "../../../core/base/text.ts";
 import type { CsvTable } from "../../../core/input/csv.ts";
-import { type Findings, inYaml, type ListSettings, type Place } from "./findings.ts";
+import { inYaml, type ListFindings, type ListSettings, type RegisterPlace } from "./findings.ts";
 import { type ColumnName, fold, type HeadingMeaning, meaningOf, suspectedMeaning } from "./headings.ts";
 import { addressNumber, readDecimal, readFactor, splitAddress } from "./notations.ts";
 import { readAccess, readOrder, readTable, readType } from "./vocabulary.ts";
@@ -49,7 +49,7 @@ export function isHeader(cells: readonly string[], { columns }: ListSettings): b
 export class ColumnFinder {
   readonly #columns: Column[] = [];
 
-  constructor(readonly table: CsvTable, readonly settings: ListSettings, readonly findings: Findings) {}
+  constructor(readonly table: CsvTable, readonly settings: ListSettings, readonly findings: ListFindings) {}
 
   find(): Column[] {
     const all = this.table.header.map((heading, index) => ({
@@ -239,7 +239,7 @@ export class ColumnFinder {
     this.findings.ask(column.heading, { ...this.#headerPlace(), cause, fix, choices, isNew });
   }
 
-  #headerPlace(): Place {
+  #headerPlace(): RegisterPlace {
     return { line: this.table.headerLine, column: 1, path: [] };
   }
 }

@@ -6,7 +6,7 @@ import { nameObjection } from "../../../core/input/fields.ts";
 import { isRecord } from "../../../core/input/source.ts";
 import { ERROR_SUFFIX } from "../../../core/pipeline/points/point.ts";
 import { type Column, isBlank, PLACES } from "./columns.ts";
-import type { Findings, ListSettings, Replacement } from "./findings.ts";
+import type { ListFindings, ListSettings, Replacement } from "./findings.ts";
 import { fold } from "./headings.ts";
 import { addressNumber, splitAddress } from "./notations.ts";
 import type { Cells } from "./row.ts";
@@ -32,7 +32,7 @@ export function entriesOf(
   { header, rows }: CsvTable,
   columns: readonly Column[],
   settings: ListSettings,
-  findings: Findings,
+  findings: ListFindings,
 ): Entry[] {
   const entries: Entry[] = [];
   const replacers = columns.map((column) => replacerFor(column, columns, settings));
@@ -93,7 +93,7 @@ function replacerFor(column: Column, columns: readonly Column[], { values = {} }
 }
 
 /** Leaves out reserved rows, rows that are there twice, and those of other units. */
-export function withoutIdleRows(entries: Entry[], { unitId }: ListSettings, findings: Findings): Entry[] {
+export function withoutIdleRows(entries: Entry[], { unitId }: ListSettings, findings: ListFindings): Entry[] {
   const hasSeveralUnits = unitIdsIn(entries).length > 1;
   const seen = new Set<string>();
   const reasonToLeave = ({ name, cells, texts }: Entry): string => {
@@ -122,7 +122,7 @@ export function unitIdsIn(entries: readonly Entry[]): number[] {
 }
 
 /** All who share a name get their address after it, so that a row added above cannot give an old name a new meaning. */
-export function giveNames(entries: Entry[], findings: Findings): void {
+export function giveNames(entries: Entry[], findings: ListFindings): void {
   const typed = entries.map(({ name }) => name);
   for (const entry of entries) {
     if (nameObjection(entry.name) === undefined) continue;

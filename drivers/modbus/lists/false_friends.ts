@@ -5,13 +5,13 @@ import type { CsvTable } from "../../../core/input/csv.ts";
 import type { TypedPoint } from "../point_schema.ts";
 import { registerCount } from "../protocol/register_codec.ts";
 import type { Column } from "./columns.ts";
-import { type Findings, inYaml } from "./findings.ts";
+import { inYaml, type ListFindings } from "./findings.ts";
 
 export function checkFalseFriends(
   points: TypedPoint[],
   { headerLine }: CsvTable,
   columns: readonly Column[],
-  findings: Findings,
+  findings: ListFindings,
 ): void {
   const tracksAddress = (sameTable: TypedPoint[]): boolean =>
     new Set(sameTable.map(({ address }) => address)).size > 1 &&

@@ -9,7 +9,7 @@ import { MAX_POINTS } from "../../../core/pipeline/devices/device_entry.ts";
 import type { ListedPoint } from "../point_schema.ts";
 import { hasNumberedColumns, isHeader, PLACES } from "./columns.ts";
 import { some } from "./entries.ts";
-import type { Findings, ListSettings } from "./findings.ts";
+import type { ListFindings, ListSettings } from "./findings.ts";
 import { interpretList } from "./interpret.ts";
 import { readModpoll } from "./modpoll.ts";
 import { addressNumber, splitAddress } from "./notations.ts";
@@ -84,7 +84,7 @@ export async function readPointList(
   typedPath: string,
   settings: ListSettings,
   context: LoadContext,
-  remarks: Pick<Findings, "notes" | "warnings" | "isListByUnit">,
+  remarks: Pick<ListFindings, "notes" | "warnings" | "isListByUnit">,
 ): Promise<ListedPoint[]> {
   const file = context.resolvePath(typedPath);
   const bytes = await readListFile(file).catch((error) => {
@@ -108,11 +108,11 @@ export async function readPointList(
       })),
     ];
     for (const fault of faults) {
-      if (findings.areStrays) {
+      if (findings.canSkipBadRows) {
         findings.warnings.push(`${fault.path[0]}, on line ${fault.line}, is left out: ${fault.message}`);
       } else context.reportInFile({ file, ...fault });
     }
-    if (findings.areStrays && findings.failedRows.length > faults.length) {
+    if (findings.canSkipBadRows && findings.failedRows.length > faults.length) {
       findings.warnings.push(`in all, these are left out: ${some(findings.failedRows)}`);
     }
     if (table.isWindows1252) {

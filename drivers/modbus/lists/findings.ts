@@ -22,7 +22,7 @@ export interface ListSettings extends PointDefaults {
   isImport?: boolean;
 }
 
-export interface Place {
+export interface RegisterPlace {
   line: number;
   column: number;
   path: string[];
@@ -34,7 +34,7 @@ export interface Choice {
 }
 
 /** Something that changes readings, and that only the user can settle. It is plain data, for any front end to ask. */
-export interface Question extends Place {
+export interface Question extends RegisterPlace {
   cause: string;
   /** As keys of the device. */
   fix: string;
@@ -47,15 +47,15 @@ export interface Question extends Place {
   hasDefault?: boolean;
 }
 
-export interface Fault extends Place {
+export interface ListFault extends RegisterPlace {
   message: string;
 }
 
-export class Findings {
+export class ListFindings {
   /** It has rows for several units. */
   isListByUnit = false;
   /** Each has cost its row. */
-  readonly faults: Fault[] = [];
+  readonly faults: ListFault[] = [];
   readonly questions: Question[] = [];
   /** The names of the rows that gave no point. */
   readonly failedRows: string[] = [];
@@ -63,7 +63,7 @@ export class Findings {
   /** What was left out or renamed. */
   readonly notes: string[] = [];
   /** The faults and the questions about words touch so few rows of a maker's list that the rest can do without them. */
-  areStrays = false;
+  canSkipBadRows = false;
   readonly #asked = new Set<string>();
 
   /** Only the first question about a subject is kept. */

@@ -12,11 +12,11 @@ import { type Table, TABLES } from "../protocol/request.ts";
 import { type Column, ColumnFinder, splitNumberIn } from "./columns.ts";
 import { cellsOf, entriesOf, type Entry, giveNames, placeOf, some, unitIdsIn, withoutIdleRows } from "./entries.ts";
 import { checkFalseFriends } from "./false_friends.ts";
-import { type Choice, Findings, inYaml, type ListSettings, type Place } from "./findings.ts";
+import { type Choice, inYaml, ListFindings, type ListSettings, type RegisterPlace } from "./findings.ts";
 import { mayHaveLoaded } from "./first_release.ts";
 import { COLUMN_NAMES, type ColumnName, fold } from "./headings.ts";
 import { addressNumber } from "./notations.ts";
-import { type Cells, Row, type RowContext } from "./row.ts";
+import { type Cells, ListRow, type RowContext } from "./row.ts";
 import { read, readTable, readType, type TypeWord } from "./vocabulary.ts";
 
 export const ADDRESSING_CHOICES: Choice[] = [
@@ -40,18 +40,18 @@ const OWN_HEADINGS = new Set([...COLUMN_NAMES, "multiplier", "roundTo"].map(fold
 
 export interface ListPoint extends Omit<ListedPoint, "report"> {
   line: number;
-  placeOf(key: string | undefined): Place;
+  placeOf(key: string | undefined): RegisterPlace;
 }
 
 export interface Interpretation {
   /** Of no use while a question that is not about a word is open. */
   points: ListPoint[];
-  findings: Findings;
+  findings: ListFindings;
 }
 
 /** Throws a CsvError if there is no list at all. */
 export function interpretList(table: CsvTable, settings: ListSettings): Interpretation {
-  const findings = new Findings();
+  const findings = new ListFindings();
   // Reading rewrites hex cells, and the same table may be read again with other settings.
   const copy = { ...table, rows: table.rows.map(({ line, cells }) => ({ line, cells: [...cells] })) };
   return { points: new Interpreter(copy, settings, findings).points(), findings };
@@ -70,7 +70,7 @@ class Interpreter {
   readonly #sizes = new Map<string, number | undefined>();
   readonly #doubted = new Map<string, string[]>();
 
-  constructor(readonly table: CsvTable, readonly settings: ListSettings, readonly findings: Findings) {
+  constructor(readonly table: CsvTable, readonly settings: ListSettings, readonly findings: ListFindings) {
     this.#columns = new ColumnFinder(table, settings, findings).find();
     this.#entries = entriesOf(table, this.#columns, settings, findings);
     this.#mayHaveLoaded = mayHaveLoaded(table, this.#columns, this.#entries, settings);
@@ -118,7 +118,8 @@ class Interpreter {
     for (const [doubt, names] of this.#doubted) findings.warnings.push(`${some(names)}: ${doubt}`);
     // In a list with Sluice's own headings, a fault is the user's slip, and they would rather hear of it at once.
     const isMakers = table.header.some((heading) => !OWN_HEADINGS.has(fold(heading)));
-    findings.areStrays = isMakers && findings.failedRows.length > 0 && findings.questions.every(({ word }) => word) &&
+    findings.canSkipBadRows = isMakers && findings.failedRows.length > 0 &&
+      findings.questions.every(({ word }) => word) &&
       points.length >= this.#entries.length * (1 - MAX_STRAY_SHARE);
     if (this.#mayHaveLoaded && findings.faults.length === 0 && findings.questions.every(({ isNew }) => isNew)) {
       for (const { cause, fix } of findings.questions.splice(0)) {
@@ -154,7 +155,7 @@ class Interpreter {
     return this.#columns.find((column) => column.meaning === meaning);
   }
 
-  #placeAt({ line, name }: Entry, key: string | undefined): Place {
+  #placeAt({ line, name }: Entry, key: string | undefined): RegisterPlace {
     return {
       line,
       column: (this.#column(key ?? "name")?.index ?? 0) + 1,
@@ -211,7 +212,7 @@ class Interpreter {
     return this.#listed(entry, row, result.output);
   }
 
-  #listed(entry: Entry, { keys, doubt }: Row, typed: TypedPoint): ListPoint {
+  #listed(entry: Entry, { keys, doubt }: ListRow, typed: TypedPoint): ListPoint {
     typed.isAddressSure = this.#isOnWire;
     if (doubt !== undefined) {
       const isBad = doubt.isKnownWrong || !this.#mayHaveLoaded;
@@ -232,7 +233,7 @@ class Interpreter {
     };
   }
 
-  #rowOf(cells: Cells): Row {
+  #rowOf(cells: Cells): ListRow {
     // VOLTTRON's driver reads what is not writable from the input tables.
     const isVolttron = this.table.header.includes("Volttron Point Name") && this.settings.table === undefined &&
       this.settings.addressing !== "modicon";
@@ -244,7 +245,7 @@ class Interpreter {
         ? (isBool, isWritable) => isBool ? isWritable ? "coil" : "discrete" : isWritable ? "holding" : "input"
         : undefined,
     };
-    return new Row(cells, context);
+    return new ListRow(cells, context);
   }
 
   /** From how closely other rows follow those of this type. */
@@ -272,7 +273,7 @@ class Interpreter {
   }
 
   /** Brings the row's address into the device's notation. Returns false if that takes a question. */
-  #settlePlace(entry: Entry, { keys, unknownWords }: Row): boolean {
+  #settlePlace(entry: Entry, { keys, unknownWords }: ListRow): boolean {
     const { addressing, table } = this.settings;
     const ask = (key: string, cause: string, fix: string, choices: Choice[], subject = key): false => {
       this.findings.ask(subject, { ...this.#placeAt(entry, key), cause, fix, choices });

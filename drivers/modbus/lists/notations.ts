@@ -79,7 +79,7 @@ export function readUnit(cell: string): UnitCell {
   return isDoubtful ? { unit: text, isDoubtful } : { unit: rest, scale };
 }
 
-export interface Formula {
+export interface ScaleFormula {
   scale?: number;
   offset?: number;
   exponentFrom?: string;
@@ -92,7 +92,7 @@ export interface Formula {
 const LINEAR = new RegExp(String.raw`^(?:x|\(x([+-]${NUMBER})\))(?:([*/])(-?${NUMBER}))?([+-]${NUMBER})?$`);
 
 /** Straight lines such as (x - 1000) / 10, VOLTTRON's transforms, and ioBroker's scale factors. */
-export function readFormula(cell: string): Formula | undefined {
+export function readFormula(cell: string): ScaleFormula | undefined {
   const [, name, argument] = /^(\w+) ?\((.*)\)$/.exec(cell) ?? [];
   if (name === "mod10k" && /^(true|false)?$/i.test(argument)) return { isLowFirst: /true/i.test(argument) };
   if (name === "scale_reg_pow_10") return { exponentFrom: argument };

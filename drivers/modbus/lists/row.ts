@@ -60,7 +60,7 @@ const PLAIN_KEYS = [
 ] as const;
 const WRITTEN_TABLES: Record<number, Table> = { 5: "coil", 15: "coil", 6: "holding", 16: "holding" };
 
-export class Row {
+export class ListRow {
   readonly keys: Record<string, unknown> = {};
   /** Cells that are no word for their column's meaning. */
   readonly unknownWords: ColumnName[] = [];

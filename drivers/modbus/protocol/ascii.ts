@@ -1,5 +1,5 @@
 import type { RingBuffer } from "../../../core/pipeline/link/ring_buffer.ts";
-import { type Framing, judgePdu, SkippingFraming, type Verdict } from "./framing.ts";
+import { type Framing, judgePdu, type ParseResult, SkippingFraming } from "./framing.ts";
 import { MAX_PDU_BYTES, type Request } from "./request.ts";
 import type { ReplyChecks } from "./tolerances.ts";
 
@@ -63,7 +63,7 @@ export class AsciiFraming extends SkippingFraming implements Framing {
     return asciiFrame(unitId, pdu);
   }
 
-  parse(ring: RingBuffer, request: Request | undefined): Verdict {
+  parse(ring: RingBuffer, request: Request | undefined): ParseResult {
     if (request === undefined) {
       this.discardAll(ring);
       return "needMore";

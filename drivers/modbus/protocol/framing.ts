@@ -12,7 +12,7 @@ const SHOWN_BYTES = 12;
 const KEPT_BYTES = 520;
 
 /** "reply" means that the request's `reply` buffer has been filled. */
-export type Verdict = "reply" | "needMore" | Failure;
+export type ParseResult = "reply" | "needMore" | Failure;
 
 /** How PDUs are wrapped on the wire. It knows nothing of the transport, and one instance serves one link. */
 export interface Framing {
@@ -27,7 +27,7 @@ export interface Framing {
   /** Starts an attempt, just before the frame from `wrap` is sent. */
   begin(frame: Uint8Array): void;
   /** Consumes what it can of the ring. With no request, nothing is expected. */
-  parse(ring: RingBuffer, request: Request | undefined): Verdict;
+  parse(ring: RingBuffer, request: Request | undefined): ParseResult;
   /** Once time is up: what was wrong with the bytes of this attempt, if any came. */
   diagnose(ring: RingBuffer, request?: Request): string | undefined;
 }
@@ -40,7 +40,7 @@ export function agreesSoFar(ring: RingBuffer, offset: number, prefix: Uint8Array
 }
 
 /** Judges a whole PDU from the right unit. Returns nothing if it does not answer the request. */
-export function judgePdu(request: Request, pdu: Uint8Array): Verdict | undefined {
+export function judgePdu(request: Request, pdu: Uint8Array): ParseResult | undefined {
   if (pdu.length === 2 && pdu[0] === (request.pdu[0] | EXCEPTION_FLAG)) return exceptionFailure(pdu[1]);
   if (pdu.length !== (request.measureReply?.(pdu) ?? request.reply.length)) return undefined;
   if (request.replyPrefix.some((byte, index) => byte !== pdu[index])) return undefined;

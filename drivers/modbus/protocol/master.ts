@@ -11,7 +11,7 @@ import { ExceptionCode, type Failure, isException } from "./failure.ts";
 import type { Framing } from "./framing.ts";
 import { MAX_PDU_BYTES } from "./request.ts";
 import type { Transaction } from "./transaction.ts";
-import { UnitHolds } from "./unit_holds.ts";
+import { UnitCooldowns } from "./unit_cooldowns.ts";
 
 export const MAX_QUEUED_WRITES = 64;
 const MAX_WRITES_IN_A_ROW = 8;
@@ -49,7 +49,7 @@ export class Master {
   /** When `handleTime` is next needed. */
   deadlineMs = Infinity;
   readonly #queue: Transaction[] = [];
-  readonly #holds = new UnitHolds();
+  readonly #cooldowns = new UnitCooldowns();
   readonly #echo: EchoFilter;
   #active: Transaction | undefined;
   #sentMs = 0;
@@ -102,7 +102,7 @@ export class Master {
     if (request !== undefined && !this.#echo.strip(ring)) return;
     const discardedBytes = framing.discardedBytes;
     const verdict = framing.parse(ring, request);
-    if (framing.discardedBytes !== discardedBytes) this.#holds.recordStrayBytes(nowMs);
+    if (framing.discardedBytes !== discardedBytes) this.#cooldowns.recordStrayBytes(nowMs);
     if (verdict === "needMore") return;
     if (verdict === "reply") return this.#handleReply(nowMs);
     if (verdict.kind === "exception") return this.#handleAnswer(verdict, nowMs, nowMs);
@@ -136,7 +136,7 @@ export class Master {
       ? { kind: "timeout", reason: `timeout: no reply from unit ${request.unitId} within ${timeoutMs} ms` }
       : { kind: "badReply", reason: fault };
     // The reply may still come, and would pass for the next one. Other units can use the line meanwhile.
-    if (!this.framing.hasTransactionIds) this.#holds.hold(request.unitId, nowMs + timeoutMs);
+    if (!this.framing.hasTransactionIds) this.#cooldowns.start(request.unitId, nowMs + timeoutMs);
     // A command must not lie in the queue and take effect long after it was given.
     const reason = `unit ${request.unitId} is not answering`;
     this.#failQueued(
@@ -196,7 +196,7 @@ export class Master {
     this.#unansweredInARow = 0;
     this.wire.markWorking();
     if (!this.framing.hasTransactionIds) this.#previous = exception || request.isWrite ? undefined : transaction;
-    if (this.#holds.recordAnswer(request, exception !== undefined, timeoutMs, nowMs)) {
+    if (this.#cooldowns.recordAnswer(request, exception !== undefined, timeoutMs, nowMs)) {
       transaction.counts.recordAnswer(answeredMs - this.#sentMs);
       return this.#finish(exception, nowMs);
     }
@@ -212,7 +212,7 @@ export class Master {
   /** Ends an attempt whose reply may yet arrive. */
   #giveUp(failure: Failure, nowMs: number): void {
     if (this.#active !== undefined && !this.framing.hasTransactionIds) {
-      this.#holds.recordUnanswered(this.#active.request);
+      this.#cooldowns.recordUnanswered(this.#active.request);
     }
     this.#finish(failure, nowMs);
   }
@@ -227,7 +227,7 @@ export class Master {
       const isBusy = isException(failure, ExceptionCode.busy);
       const mayRetry = failure !== undefined && (isBusy || failure.kind !== "exception");
       if (mayRetry && transaction.retriesLeft > 0 && typeof this.#link !== "object") {
-        if (isBusy) this.#holds.hold(transaction.request.unitId, nowMs + BUSY_PAUSE_MS);
+        if (isBusy) this.#cooldowns.start(transaction.request.unitId, nowMs + BUSY_PAUSE_MS);
         transaction.retriesLeft--;
         this.#enqueueAgain(transaction, this.#queue.length);
       } else {
@@ -250,7 +250,7 @@ export class Master {
       this.#blockedSinceMs = Infinity;
       this.deadlineMs = Infinity;
       for (const { request } of this.#queue) {
-        this.deadlineMs = Math.min(this.deadlineMs, this.#holds.readyMs(request));
+        this.deadlineMs = Math.min(this.deadlineMs, this.#cooldowns.readyMs(request));
       }
       return;
     }
@@ -283,7 +283,7 @@ export class Master {
     let fallback = -1;
     for (let index = 0; index < this.#queue.length; index++) {
       const { request, rank } = this.#queue[index];
-      if (this.#holds.readyMs(request) > nowMs) continue;
+      if (this.#cooldowns.readyMs(request) > nowMs) continue;
       if (rank === "next" || (rank === "write") === wantsWrite) return index;
       if (fallback < 0) fallback = index;
     }
@@ -308,7 +308,7 @@ export class Master {
     this.#blockedSinceMs = Infinity;
     this.#sentMs = nowMs;
     this.#twinMs = undefined;
-    this.#holds.recordSent(request, nowMs);
+    this.#cooldowns.recordSent(request, nowMs);
     // At 1200 baud a long reply takes two seconds, which is not the device's fault.
     const replyBytes = this.framing.frameBytes(request.measureReply ? MAX_PDU_BYTES : request.reply.length);
     const wireMs = (frame.length + replyBytes) * this.traits.characterMs;

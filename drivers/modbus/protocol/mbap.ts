@@ -1,6 +1,6 @@
 import { hex } from "../../../core/base/text.ts";
 import type { RingBuffer } from "../../../core/pipeline/link/ring_buffer.ts";
-import { agreesSoFar, type Framing, judgePdu, mismatchHint, type Verdict } from "./framing.ts";
+import { agreesSoFar, type Framing, judgePdu, mismatchHint, type ParseResult } from "./framing.ts";
 import { EXCEPTION_FLAG, MAX_PDU_BYTES, type Request } from "./request.ts";
 import { ifItAlwaysDoes, type ReplyChecks } from "./tolerances.ts";
 
@@ -54,7 +54,7 @@ export class MbapFraming implements Framing {
     this.#otherReply = undefined;
   }
 
-  parse(ring: RingBuffer, request: Request | undefined): Verdict {
+  parse(ring: RingBuffer, request: Request | undefined): ParseResult {
     if (!this.#checksLength) return this.#parseWithoutLength(ring, request);
     while (ring.length >= HEADER_BYTES) {
       const pduBytes = mbapPduBytes(ring);
@@ -99,7 +99,7 @@ export class MbapFraming implements Framing {
   }
 
   /** Finds the reply by its header, as RTU does, and skips whatever lies around it. */
-  #parseWithoutLength(ring: RingBuffer, request: Request | undefined): Verdict {
+  #parseWithoutLength(ring: RingBuffer, request: Request | undefined): ParseResult {
     for (; ring.length > (request === undefined ? 0 : HEADER_BYTES); ring.skip(1)) {
       if (request !== undefined && this.#hasAwaitedId(ring) && ring.uint16At(PROTOCOL_OFFSET) === 0) {
         const isException = isExceptionTo(request, ring);
@@ -121,7 +121,7 @@ export class MbapFraming implements Framing {
     return !this.hasTransactionIds || ring.uint16At(0) === this.#transactionId;
   }
 
-  #take(ring: RingBuffer, request: Request, pduBytes: number): Verdict {
+  #take(ring: RingBuffer, request: Request, pduBytes: number): ParseResult {
     const verdict = this.#judge(ring, request, pduBytes);
     ring.skip(HEADER_BYTES + pduBytes);
     return verdict;
@@ -132,7 +132,7 @@ export class MbapFraming implements Framing {
     return mbapPduBytes(ring) !== undefined && (age <= MAX_STALE_IDS || !this.hasTransactionIds);
   }
 
-  #judge(ring: RingBuffer, request: Request, pduBytes: number): Verdict {
+  #judge(ring: RingBuffer, request: Request, pduBytes: number): ParseResult {
     const isFromUnit = ring.at(UNIT_OFFSET) === request.unitId || !this.#checksUnitId;
     const isAsForeseen = request.measureReply === undefined && pduBytes === request.reply.length;
     if (isFromUnit && isAsForeseen && agreesSoFar(ring, HEADER_BYTES, request.replyPrefix)) {

@@ -1,7 +1,7 @@
 import type { RingBuffer } from "../../../core/pipeline/link/ring_buffer.ts";
 import { crc16, hasValidCrc } from "./crc.ts";
 import { exceptionFailure } from "./failure.ts";
-import { agreesSoFar, type Framing, SkippingFraming, type Verdict } from "./framing.ts";
+import { agreesSoFar, type Framing, type ParseResult, SkippingFraming } from "./framing.ts";
 import { EXCEPTION_FLAG, MAX_PDU_BYTES, type Request, wordAt } from "./request.ts";
 import { ifItAlwaysDoes, type ReplyChecks } from "./tolerances.ts";
 
@@ -38,7 +38,7 @@ export class RtuFraming extends SkippingFraming implements Framing {
     return rtuFrame(unitId, pdu);
   }
 
-  parse(ring: RingBuffer, request: Request | undefined): Verdict {
+  parse(ring: RingBuffer, request: Request | undefined): ParseResult {
     if (request === undefined) {
       this.discardAll(ring);
       return "needMore";

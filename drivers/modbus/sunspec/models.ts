@@ -25,7 +25,7 @@ export interface ModelPoint {
   map?: Record<number, string>;
 }
 
-export interface Model {
+export interface SunSpecModel {
   /** Its points' names start with this. */
   prefix: string;
   points: ModelPoint[];
@@ -74,7 +74,7 @@ const INVERTER_MEASUREMENTS = [
   run(31, "TmpCab TmpSnk TmpTrns TmpOt", "int16", "°C", 35),
 ].flat();
 
-function inverter(measurements: ModelPoint[], stateAt: number): Model {
+function inverter(measurements: ModelPoint[], stateAt: number): SunSpecModel {
   const points = [
     measurements,
     state(stateAt, "St", 1, OPERATING_STATES),
@@ -98,7 +98,7 @@ const METER_MEASUREMENTS = [
   run(70, energies("TotVArhImpQ1", "TotVArhImpQ2", "TotVArhExpQ3", "TotVArhExpQ4"), "acc32", "varh", 102),
 ].flat();
 
-function meter(measurements: ModelPoint[], eventsAt: number): Model {
+function meter(measurements: ModelPoint[], eventsAt: number): SunSpecModel {
   return { prefix: "meter", points: [...measurements, ...run(eventsAt, "Evt", "uint32")] };
 }
 
@@ -119,15 +119,15 @@ function derEnergies(offset: number, phase: string): ModelPoint[] {
   ];
 }
 
-function model(prefix: string, ...points: (ModelPoint | ModelPoint[])[]): Model {
+function model(prefix: string, ...points: (ModelPoint | ModelPoint[])[]): SunSpecModel {
   return { prefix, points: points.flat() };
 }
 
-function alike(ids: number[], model: Model): Record<number, Model> {
+function alike(ids: number[], model: SunSpecModel): Record<number, SunSpecModel> {
   return Object.fromEntries(ids.map((id) => [id, model]));
 }
 
-export const MODELS: Record<number, Model | undefined> = {
+export const MODELS: Record<number, SunSpecModel | undefined> = {
   1: model("common", text(0, "Mn", 16), text(16, "Md", 16), text(40, "Vr", 8), text(48, "SN", 16)),
   ...alike([101, 102, 103], inverter(INVERTER_MEASUREMENTS, 36)),
   ...alike([111, 112, 113], inverter(asFloats(INVERTER_MEASUREMENTS), 46)),

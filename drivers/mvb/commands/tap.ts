@@ -6,7 +6,7 @@ import { waitAtMost } from "../../../core/base/timing.ts";
 import { readArgument, stopSignal, UsageError } from "../../../core/input/command.ts";
 import { endpoint, integer } from "../../../core/input/fields.ts";
 import { hostAddress, type LinkAddress, linkLabel } from "../../../core/pipeline/link/address.ts";
-import { createLinks } from "../../links.ts";
+import { createLinks } from "../../../transports/links.ts";
 import { SlipDecoder } from "../protocol/slip.ts";
 import { TELEGRAM_PORT } from "../schema.ts";
 

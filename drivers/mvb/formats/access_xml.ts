@@ -1,7 +1,7 @@
 // The flat XML that Access exports and imports: an element for each row, holding an element for each field.
 
 import { quote } from "../../../core/base/text.ts";
-import type { Column } from "../project/columns.ts";
+import type { ProjectColumn } from "../project/columns.ts";
 import { FormatError, MAX_TABLES, type Sheet, SheetBuilder } from "../project/sheet.ts";
 import { columnsOf, tableNamed } from "../project/tables.ts";
 import { escapeXml, NOT_XML } from "../xml_text.ts";
@@ -92,7 +92,7 @@ export function readAccessXml(source: string, file: string): Sheet[] {
   return [...sheets.values()];
 }
 
-type FieldKind = Column["kind"] | "memo";
+type FieldKind = ProjectColumn["kind"] | "memo";
 
 /** A column with a cell that is not valid becomes text, so that Access drops nothing. */
 function kindOf({ name, headings, rows }: Sheet, index: number): FieldKind {

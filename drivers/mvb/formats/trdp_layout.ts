@@ -10,12 +10,12 @@ export interface XmlNode {
   readonly children: XmlNode[];
 }
 
-export interface Field {
+export interface DatasetField {
   path: string;
   type: VarType;
   offsetBytes: number;
   arraySize?: number;
-  lengthFrom?: Field | typeof REST_OF_PACKET;
+  lengthFrom?: DatasetField | typeof REST_OF_PACKET;
   /** The dynamic array of data-sets that it is a field of. */
   record?: string;
   element: XmlNode;
@@ -39,14 +39,14 @@ export function childrenOf(node: XmlNode, name: string): XmlNode[] {
 }
 
 /** `dataSets` are by id. Throws a LayoutError. */
-export function layOut(top: XmlNode, dataSets: Map<string, XmlNode>): { fields: Field[]; sizeBytes: number } {
-  const fields: Field[] = [];
+export function layOut(top: XmlNode, dataSets: Map<string, XmlNode>): { fields: DatasetField[]; sizeBytes: number } {
+  const fields: DatasetField[] = [];
   let sizeBytes = 0;
   function add(dataSet: XmlNode, prefix: string, depth: number): void {
     const elements = childrenOf(dataSet, "element");
     if (depth > MAX_DEPTH) throw new LayoutError(`it contains itself, or is nested more than ${MAX_DEPTH} deep`);
     if (elements.length === 0) throw new LayoutError("it has a data-set with no elements");
-    let previous: Field | undefined;
+    let previous: DatasetField | undefined;
     for (const [index, element] of elements.entries()) {
       const path = prefix + (attributeOf(element, "name") ?? `element${index + 1}`);
       const typeName = attributeOf(element, "type") ?? "";
@@ -68,7 +68,7 @@ export function layOut(top: XmlNode, dataSets: Map<string, XmlNode>): { fields: 
       }
     }
   }
-  function addRecords(dataSet: XmlNode, path: string, lengthFrom: Field["lengthFrom"], depth: number): void {
+  function addRecords(dataSet: XmlNode, path: string, lengthFrom: DatasetField["lengthFrom"], depth: number): void {
     const [first, offsetBytes] = [fields.length, sizeBytes];
     add(dataSet, `${path}.`, depth);
     for (const field of fields.slice(first)) {
@@ -92,7 +92,7 @@ function typeNamed(typed: string): VarType | undefined {
   return VAR_TYPES.find((type) => type.name === name || type.shortName === TRDP_TYPES[name]);
 }
 
-function isCount(field: Field | undefined): field is Field {
+function isCount(field: DatasetField | undefined): field is DatasetField {
   if (field === undefined || field.arraySize !== undefined || field.lengthFrom !== undefined) return false;
   return (field.type.encoding === "unsigned" || field.type.encoding === "signed") && field.type.bits <= 32;
 }

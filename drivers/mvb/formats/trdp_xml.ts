@@ -9,7 +9,7 @@ import type { Findings } from "../project/findings.ts";
 import { FormatError, type Sheet, SheetBuilder } from "../project/sheet.ts";
 import { REST_OF_PACKET } from "../project/tables.ts";
 import { MULTICAST_ADDRESS, TRDP_PORT } from "../protocol/trdp.ts";
-import { attributeOf, childrenOf, type Field, layOut, LayoutError, type XmlNode } from "./trdp_layout.ts";
+import { attributeOf, childrenOf, type DatasetField, layOut, LayoutError, type XmlNode } from "./trdp_layout.ts";
 
 /** The `trdp` section of the device's entry. */
 export interface TrdpSection {
@@ -120,7 +120,7 @@ class Description {
     }
     const DataSet = this.#datasetNames.take(wanted);
     this.datasets.addRow({ Name: DataSet, TsName: "EXT", DsSize: layout.sizeBytes, Direction });
-    const names = new Map<Field["lengthFrom"], string>([[REST_OF_PACKET, REST_OF_PACKET]]);
+    const names = new Map<DatasetField["lengthFrom"], string>([[REST_OF_PACKET, REST_OF_PACKET]]);
     const recordNames = new UniqueNames(MAX_NAME_CHARACTERS);
     const records = new Map(
       [...new Set(layout.fields.flatMap(({ record }) => record ?? []))].map((path) => [path, recordNames.take(path)]),

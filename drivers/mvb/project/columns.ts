@@ -6,13 +6,13 @@ import { choice, decimal, type Field, field, flag, integer, Objection } from "..
 import { type Constant, CONSTANT_TABLES, type ConstantTable, SYNONYMS } from "./constants.ts";
 
 export type Cell = string | number | boolean | null;
-export type Reading<Value> = { value: Value } | { advice: string };
+export type CellReading<Value> = { value: Value } | { advice: string };
 
-export interface Column<Value extends Cell = Cell> {
+export interface ProjectColumn<Value extends Cell = Cell> {
   kind: "text" | "integer" | "decimal" | "flag";
   /** Completes "write ...". */
   expected: string;
-  read(text: string): Reading<Value>;
+  read(text: string): CellReading<Value>;
   /** What an empty cell means. Absent if the cell must be filled. */
   whenEmpty?: Value;
 }
@@ -23,45 +23,48 @@ const TICKED = /^(-1|x|y|checked|wahr|vero|vrai|verdadero|ja)$/i;
 const UNTICKED = /^(n|unchecked|falsch|falso|faux|nein)$/i;
 
 function column<Value extends Cell>(
-  kind: Column["kind"],
+  kind: ProjectColumn["kind"],
   schema: Field<Value>,
   prepare: (text: string) => string = (text) => text,
-): Column<Value> {
+): ProjectColumn<Value> {
   return {
     kind,
     expected: v.getDescription(schema)!,
-    read(text): Reading<Value> {
+    read(text): CellReading<Value> {
       const result = v.safeParse(schema, prepare(text));
       return result.success ? { value: result.output } : { advice: result.issues[0].message };
     },
   };
 }
 
-export function optional<Value extends Cell>(required: Column<Value>): Column<Value | null> {
+export function optional<Value extends Cell>(required: ProjectColumn<Value>): ProjectColumn<Value | null> {
   return { ...required, whenEmpty: null };
 }
 
-export function withDefault<Value extends Cell>(required: Column<Value>, whenEmpty: NoInfer<Value>): Column<Value> {
+export function withDefault<Value extends Cell>(
+  required: ProjectColumn<Value>,
+  whenEmpty: NoInfer<Value>,
+): ProjectColumn<Value> {
   return { ...required, whenEmpty };
 }
 
 /** Also reads hexadecimal, as 0x11C or 11Ch. */
-export function whole(min: number, max: number): Column<number> {
+export function whole(min: number, max: number): ProjectColumn<number> {
   return column("integer", integer(min, max), (text) => text.replace(/^([\da-f]+)h$/i, "0x$1"));
 }
 
-export function constant<Table extends ConstantTable>(table: Table): Column<Constant<Table>> {
-  return column("text", choice(Object.keys(CONSTANT_TABLES[table]), SYNONYMS[table])) as Column<Constant<Table>>;
+export function constant<Table extends ConstantTable>(table: Table): ProjectColumn<Constant<Table>> {
+  return column("text", choice(Object.keys(CONSTANT_TABLES[table]), SYNONYMS[table])) as ProjectColumn<Constant<Table>>;
 }
 
-export const FRACTION: Column<number> = column("decimal", decimal());
+export const FRACTION: ProjectColumn<number> = column("decimal", decimal());
 
-export const FLAG: Column<boolean> = withDefault(
+export const FLAG: ProjectColumn<boolean> = withDefault(
   column("flag", flag(), (text) => TICKED.test(text) ? "true" : UNTICKED.test(text) ? "false" : text),
   false,
 );
 
-export const NAME: Column<string> = column(
+export const NAME: ProjectColumn<string> = column(
   "text",
   field(
     `a name of at most ${MAX_NAME_CHARACTERS} characters, on one line`,
@@ -69,14 +72,14 @@ export const NAME: Column<string> = column(
   ),
 );
 
-export const NOTE: Column<string | null> = {
+export const NOTE: ProjectColumn<string | null> = {
   kind: "text",
   expected: "any text",
   read: (value) => ({ value }),
   whenEmpty: null,
 };
 
-export const DATE: Column<string> = column("text", field("a date, as 2026-12-31", readDate));
+export const DATE: ProjectColumn<string> = column("text", field("a date, as 2026-12-31", readDate));
 
 /** A time of day after the date is dropped. */
 function readDate(text: string): string | Objection | undefined {

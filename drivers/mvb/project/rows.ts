@@ -1,13 +1,14 @@
 // From tables of text to rows of values.
 
 import { nearest, quote } from "../../../core/base/text.ts";
-import type { Cell, Column, Reading } from "./columns.ts";
+import type { Cell, CellReading, ProjectColumn } from "./columns.ts";
 import type { Findings, Location } from "./findings.ts";
 import type { Sheet } from "./sheet.ts";
 import { columnsOf, fieldNamed, SINGLE_ROW_TABLES, TABLE_NAMES, type TableName, tableNamed, TABLES } from "./tables.ts";
 
 export type Values<Table extends TableName> = {
-  -readonly [Field in keyof typeof TABLES[Table]]: typeof TABLES[Table][Field] extends Column<infer Value> ? Value
+  -readonly [Field in keyof typeof TABLES[Table]]: typeof TABLES[Table][Field] extends ProjectColumn<infer Value>
+    ? Value
     : never;
 };
 
@@ -59,7 +60,7 @@ function readTable(table: TableName, sheet: Sheet, findings: Findings): { at: Lo
   reportUnknownFields(table, sheet, given, findings);
   const readers = Object.entries(columnsOf(table)).map(([field, column]) => {
     // Most columns hold a few values many times over.
-    return { field, column, index: given.indexOf(field), readings: new Map<string, Reading<Cell>>() };
+    return { field, column, index: given.indexOf(field), readings: new Map<string, CellReading<Cell>>() };
   });
   const nameIndex = given.indexOf(table === "PdmProgram" ? "Result" : "Name");
   const isSingle = SINGLE_ROW_TABLES.includes(table);

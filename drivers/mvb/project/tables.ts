@@ -1,6 +1,17 @@
 // The tables of a project, in the order in which one is written.
 
-import { type Column, constant, DATE, FLAG, FRACTION, NAME, NOTE, optional, whole, withDefault } from "./columns.ts";
+import {
+  constant,
+  DATE,
+  FLAG,
+  FRACTION,
+  NAME,
+  NOTE,
+  optional,
+  type ProjectColumn,
+  whole,
+  withDefault,
+} from "./columns.ts";
 
 export const MAX_WTB_ADDRESS = 63;
 export const MAX_UIC_VEHICLES = 48;
@@ -129,7 +140,7 @@ export const SINGLE_ROW_TABLES: readonly string[] = [
   "PdmConfig",
 ] satisfies TableName[];
 
-export function columnsOf(table: TableName): Readonly<Record<string, Column>> {
+export function columnsOf(table: TableName): Readonly<Record<string, ProjectColumn>> {
   return TABLES[table];
 }
 

@@ -4,7 +4,7 @@ import { quote } from "../../../core/base/text.ts";
 import {
   type Fallback,
   givesLength,
-  type Operation,
+  type PdmOperation,
   type Project,
   sizeBits,
   type Statement,
@@ -113,7 +113,7 @@ class ProgramChecker {
     }
   }
 
-  #operation(line: Line, result?: Variable): Omit<Operation, "result" | "ftfRequired"> | undefined {
+  #operation(line: Line, result?: Variable): Omit<PdmOperation, "result" | "ftfRequired"> | undefined {
     const { at, MarshMode, PdmFct: fold, BitCastValue: bit = null, BitCastNot: isNegated = false } = line;
     const argument = this.#variable(line, "Argument");
     const ftfImport = this.ftfCodes.follow(line, "FTFimport")?.Name ?? null;

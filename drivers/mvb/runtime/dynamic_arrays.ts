@@ -5,16 +5,19 @@ import { Buffer } from "node:buffer";
 import { type Dataset, elementBytesOf, isDynamicText, type Variable } from "../model.ts";
 import { readBits } from "./values.ts";
 
-export interface Parts {
+export interface DatasetParts {
   fixed: Uint8Array;
   arrays: Map<Variable, Uint8Array>;
 }
 
 /** Returns the reason if the data does not fit the dataset. */
-export function splitDataset({ name, sizeBytes, dynamicArrays = [] }: Dataset, data: Uint8Array): Parts | string {
+export function splitDataset(
+  { name, sizeBytes, dynamicArrays = [] }: Dataset,
+  data: Uint8Array,
+): DatasetParts | string {
   let spareBytes = data.length - sizeBytes;
   if (spareBytes < 0) return `it is shorter than the ${sizeBytes} bytes that ${name} has at least`;
-  const parts: Parts = { fixed: new Uint8Array(sizeBytes), arrays: new Map() };
+  const parts: DatasetParts = { fixed: new Uint8Array(sizeBytes), arrays: new Map() };
   let [from, to] = [0, 0];
   for (const variable of dynamicArrays) {
     const { offsetBits, lengthFrom, record = [variable] } = variable;
@@ -36,7 +39,7 @@ export function splitDataset({ name, sizeBytes, dynamicArrays = [] }: Dataset, d
   return parts;
 }
 
-export function joinDataset({ dynamicArrays }: Dataset, { fixed, arrays }: Parts): Uint8Array {
+export function joinDataset({ dynamicArrays }: Dataset, { fixed, arrays }: DatasetParts): Uint8Array {
   if (dynamicArrays === undefined) return fixed;
   let from = 0;
   const pieces = dynamicArrays.flatMap((variable) => {

@@ -1,10 +1,10 @@
 // Process data marshalling: runs a project's program over the traffic store.
 
-import type { Dataset, Fallback, Fold, Operation, Project, Statement, Variable } from "../model.ts";
+import type { Dataset, Fallback, Fold, PdmOperation, Project, Statement, Variable } from "../model.ts";
 import { familyOf } from "../var_types.ts";
 import { readArgument } from "./pdm_argument.ts";
 import type { Instant, TrafficStore } from "./traffic_store.ts";
-import { encodeValue, type Value } from "./values.ts";
+import { encodeValue, type VariableValue } from "./values.ts";
 
 export interface WtbNode {
   address: number;
@@ -22,7 +22,7 @@ export interface Composition {
 
 /** What the statements of one cycle have made of a result so far. */
 interface Tally {
-  values?: Value[];
+  values?: VariableValue[];
   isForced?: boolean;
   doubt?: string;
   failure?: string;
@@ -31,7 +31,7 @@ interface Tally {
 }
 
 // Both values are bigints or both are numbers, and bitwise functions only get bigints.
-const FOLDS: Record<Exclude<Fold, "COPY">, (a: Value, b: Value) => Value> = {
+const FOLDS: Record<Exclude<Fold, "COPY">, (a: VariableValue, b: VariableValue) => VariableValue> = {
   AND: (a, b) => (a as bigint) & (b as bigint),
   OR: (a, b) => (a as bigint) | (b as bigint),
   XOR: (a, b) => (a as bigint) ^ (b as bigint),
@@ -95,7 +95,7 @@ export class Marshaller {
     return frames.every((frame) => frame.replacedAt === undefined || frame.isSilent(nowMs));
   }
 
-  #evaluate(operation: Operation, tallies: Map<Variable, Tally>, nowMs: number): void {
+  #evaluate(operation: PdmOperation, tallies: Map<Variable, Tally>, nowMs: number): void {
     const { argument, result, ftfImport, fold } = operation;
     const toOperand = familyOf(result.type) === "truth" || familyOf(result.type) === "integer" ? BigInt : Number;
     const take = (target: Variable | undefined, node?: number): void => {
@@ -139,7 +139,7 @@ export class Marshaller {
   }
 }
 
-function isOperation(statement: Statement): statement is Operation {
+function isOperation(statement: Statement): statement is PdmOperation {
   return "fold" in statement;
 }
 
@@ -147,7 +147,7 @@ export function targetsOf(variable: Variable): Variable[] {
   return variable.sdf?.entries ?? [variable];
 }
 
-function substituteRaws({ type, arraySize }: Variable, value: Fallback["value"]): Value[] | undefined {
+function substituteRaws({ type, arraySize }: Variable, value: Fallback["value"]): VariableValue[] | undefined {
   if (value === "NO_WRITE") return undefined;
   const elementBytes = Math.ceil(type.bits / 8);
   return Array.from({ length: arraySize ?? 1 }, (_, index) => {

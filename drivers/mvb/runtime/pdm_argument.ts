@@ -1,15 +1,15 @@
 // Reading and checking the argument of a marshalling statement.
 
-import type { ArgumentCheck, Operation } from "../model.ts";
+import type { ArgumentCheck, PdmOperation } from "../model.ts";
 import type { Image } from "./traffic_store.ts";
-import { readBits, type Value } from "./values.ts";
+import { readBits, type VariableValue } from "./values.ts";
 
 export type Argument =
-  | { values: Value[]; isForced: boolean; doubt?: string }
+  | { values: VariableValue[]; isForced: boolean; doubt?: string }
   | { action: Exclude<ArgumentCheck, "NONE">; reason: string };
 
 /** `label` names the argument in reasons. */
-export function readArgument(operation: Operation, image: Image, label: string, nowMs: number): Argument {
+export function readArgument(operation: PdmOperation, image: Image, label: string, nowMs: number): Argument {
   const { argument, bitCast, valueCheck, timeoutCheck } = operation;
   const fault = image.faultOf(argument, nowMs);
   // Along a chain of statements, only the first cause is passed on.
@@ -31,7 +31,7 @@ export function readArgument(operation: Operation, image: Image, label: string, 
       if (image.isFilledWith(argument, 1)) return reject("it is all ones, which means undefined", valueCheck);
     }
   }
-  const values: Value[] = [];
+  const values: VariableValue[] = [];
   for (let element = 0; element < (argument.arraySize ?? 1); element++) {
     const value = bitCast === null
       ? image.valueOf(argument, element)

@@ -14,11 +14,11 @@ import {
   fromPointValue,
   pointTypeOf,
   toPointValue,
-  type Value,
+  type VariableValue,
   writeBits,
 } from "./values.ts";
 
-export type Reading = { value: PointValue } | { reason: string };
+export type VariableReading = { value: PointValue } | { reason: string };
 
 const scalings = new WeakMap<Variable, Scaling>();
 
@@ -26,7 +26,7 @@ export function typeOfPoint(variable: Variable): PointSpec["type"] {
   return isSinglePoint(variable) ? "string" : variable.scaling ? "float64" : pointTypeOf(variable.type);
 }
 
-export function readPoint(variable: Variable, image: Image, element: number): Reading {
+export function readPoint(variable: Variable, image: Image, element: number): VariableReading {
   if (!isSinglePoint(variable)) return readingOf(variable, image.valueOf(variable, element));
   const bytes = image.bytesOf(variable);
   if (variable.record === undefined) return readArray(variable, bytes);
@@ -55,7 +55,7 @@ function readArray(variable: Variable, bytes: Uint8Array): { value: string } | {
 }
 
 /** The raw bits of one element, or nothing if the variable cannot hold the value. */
-export function encodeElement(variable: Variable, given: PointValue): Value | undefined {
+export function encodeElement(variable: Variable, given: PointValue): VariableValue | undefined {
   const { type } = variable;
   const value = fromPointValue(type, given);
   if (value === undefined || variable.scaling === undefined) {
@@ -86,11 +86,11 @@ export function encodeWhole(variable: Variable, given: PointValue): Uint8Array |
   return bytes;
 }
 
-function readingOf(variable: Variable, decoded: Value | string): Reading {
+function readingOf(variable: Variable, decoded: VariableValue | string): VariableReading {
   if (typeof decoded === "string") return { reason: decoded };
   const value = toPointValue(variable.type, decoded);
   if (variable.scaling === undefined) return { value };
-  const scaled = scalingOf(variable).apply(value as Value);
+  const scaled = scalingOf(variable).apply(value as VariableValue);
   return Number.isFinite(scaled) ? { value: scaled } : { reason: "it is not a finite number once it is scaled" };
 }
 

@@ -3,8 +3,8 @@
 import { type CheckState, type Dataset, sizeBits, type Variable } from "../model.ts";
 import { CHECK_STATES } from "../project/constants.ts";
 import { MAX_DATASET_BYTES } from "../project/tables.ts";
-import { columnOf, joinDataset, type Parts, splitDataset } from "./dynamic_arrays.ts";
-import { decodeValue, encodeValue, readBits, type Value, writeBits } from "./values.ts";
+import { columnOf, type DatasetParts, joinDataset, splitDataset } from "./dynamic_arrays.ts";
+import { decodeValue, encodeValue, readBits, type VariableValue, writeBits } from "./values.ts";
 
 export interface Instant {
   /** For ages. */
@@ -40,7 +40,7 @@ export class Image {
   replacedAt: Instant | undefined;
   /** When any of it was last written. */
   changedAt: Instant | undefined;
-  #arrays: Parts["arrays"] = new Map();
+  #arrays: DatasetParts["arrays"] = new Map();
   readonly #settings = new Map<Variable, Setting>();
   readonly #writtenElements = new Map<Variable, Set<number>>();
   readonly #complaintsByCheckOffset = new Map<number, Map<Variable, CheckState>>();
@@ -56,7 +56,7 @@ export class Image {
 
   /** The packet must fit the dataset, and must not change afterwards. */
   replace(packet: Uint8Array, now: Instant): void {
-    const parts = this.dataset.dynamicArrays && splitDataset(this.dataset, packet) as Parts;
+    const parts = this.dataset.dynamicArrays && splitDataset(this.dataset, packet) as DatasetParts;
     this.bytes.set(parts?.fixed ?? packet);
     if (parts) this.#arrays = parts.arrays;
     this.replacedAt = this.changedAt = now;
@@ -66,7 +66,7 @@ export class Image {
   }
 
   /** `raws` has the bits of each element. Without it the value stays. */
-  set(variable: Variable, raws: readonly Value[] | undefined, setting: Setting): void {
+  set(variable: Variable, raws: readonly VariableValue[] | undefined, setting: Setting): void {
     const { type, offsetBits, checkOffsetBits } = variable;
     raws?.forEach((raw, index) => writeBits(this.bytes, offsetBits + index * type.bits, type.bits, raw));
     this.#settings.set(variable, setting);
@@ -82,7 +82,7 @@ export class Image {
   }
 
   /** An array counts as set only once each of its elements has been. */
-  setElement(variable: Variable, element: number, raw: Value, at: Instant): void {
+  setElement(variable: Variable, element: number, raw: VariableValue, at: Instant): void {
     const { type, offsetBits, arraySize } = variable;
     writeBits(this.bytes, offsetBits + element * type.bits, type.bits, raw);
     const written = (this.#writtenElements.get(variable) ?? new Set()).add(element);
@@ -132,7 +132,7 @@ export class Image {
     return this.#settings.get(variable)?.doubt;
   }
 
-  valueOf(variable: Variable, element: number): Value | string {
+  valueOf(variable: Variable, element: number): VariableValue | string {
     return decodeValue(variable.type, this.bytes, variable.offsetBits + element * variable.type.bits);
   }
 

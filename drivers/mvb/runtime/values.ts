@@ -5,7 +5,7 @@ import type { PointSpec, PointValue } from "../../../core/pipeline/points/point.
 import { familyOf, type VarType } from "../var_types.ts";
 
 /** Truth is 0 or 1, and a time is in seconds. Only 64-bit integers need to be bigints. */
-export type Value = number | bigint;
+export type VariableValue = number | bigint;
 
 const FLOAT = new DataView(new ArrayBuffer(8));
 const MICROSECONDS = 1_000_000;
@@ -21,7 +21,7 @@ export function readBits(bytes: Uint8Array, offsetBits: number, bits: number): n
   return raw;
 }
 
-export function writeBits(bytes: Uint8Array, offsetBits: number, bits: number, raw: Value): void {
+export function writeBits(bytes: Uint8Array, offsetBits: number, bits: number, raw: VariableValue): void {
   const start = offsetBits >> 3;
   if (bits < 8) {
     const shift = 8 - bits - (offsetBits & 7);
@@ -35,7 +35,7 @@ export function writeBits(bytes: Uint8Array, offsetBits: number, bits: number, r
 }
 
 /** Returns the reason if the bits are no value of the type. */
-export function decodeValue(type: VarType, bytes: Uint8Array, offsetBits: number): Value | string {
+export function decodeValue(type: VarType, bytes: Uint8Array, offsetBits: number): VariableValue | string {
   const { bits, encoding, rawPerUnit = 1 } = type;
   if (bits === 64 && encoding === "time") {
     const [seconds, microseconds] = [readBits(bytes, offsetBits, 32), readBits(bytes, offsetBits + 32, 32)];
@@ -70,7 +70,7 @@ export function decodeValue(type: VarType, bytes: Uint8Array, offsetBits: number
 }
 
 /** The raw bits for `writeBits`, or nothing if the type cannot hold the value. A fraction is rounded. */
-export function encodeValue(type: VarType, value: Value): Value | undefined {
+export function encodeValue(type: VarType, value: VariableValue): VariableValue | undefined {
   const { bits, encoding, rawPerUnit } = type;
   if (encoding === "real" && bits === 64) {
     FLOAT.setFloat64(0, Number(value));
@@ -101,14 +101,14 @@ export function pointTypeOf(type: VarType): PointSpec["type"] {
   return `${type.encoding === "signed" ? "int" : "uint"}${Math.max(type.bits, 16) as 16 | 32 | 64}`;
 }
 
-export function toPointValue(type: VarType, value: Value): PointValue {
+export function toPointValue(type: VarType, value: VariableValue): PointValue {
   if (type.encoding === "character") return String.fromCharCode(Number(value)).toWellFormed();
   if (type.encoding === "real" && type.bits === 32) return shortestFloat32(Number(value));
   return familyOf(type) === "truth" ? value === 1 : value;
 }
 
 /** Nothing if it is the wrong kind of value for the type. */
-export function fromPointValue(type: VarType, value: PointValue): Value | undefined {
+export function fromPointValue(type: VarType, value: PointValue): VariableValue | undefined {
   if (type.encoding === "character") {
     return typeof value === "string" && value.length === 1 ? value.charCodeAt(0) : undefined;
   }

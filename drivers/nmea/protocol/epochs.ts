@@ -1,7 +1,7 @@
 // A receiver spreads each fix over several sentences. This gathers those of one instant, and never mixes two.
 
 import type { Position } from "../../../core/pipeline/points/position.ts";
-import type { Report, Sentence } from "./sentence.ts";
+import type { FixReport, Sentence } from "./sentence.ts";
 
 /** The longest gap between the sentences of one instant. */
 export const EPOCH_GAP_MS = 250;
@@ -15,12 +15,12 @@ const LAST_ROLLOVER_MS = Date.UTC(2019, 3, 7);
 const MAX_UNDATED_STEP_MS = DAY_MS / 2;
 
 export class Epochs {
-  #report: Report = {};
+  #report: FixReport = {};
   /** The epoch time of the latest instant that had one. */
   #lastTimeMs: number | undefined;
   readonly #timedAddresses = new Set<string>();
 
-  constructor(readonly emit: (epoch: Report) => void) {}
+  constructor(readonly emit: (epoch: FixReport) => void) {}
 
   add({ address, report }: Sentence): void {
     const isTimed = "timeOfDayMs" in report;
@@ -59,7 +59,7 @@ export class Epochs {
   }
 
   /** Its own, or else the last one, moved on at midnight. */
-  #dateOf({ dateMs, timeOfDayMs, hasFix }: Report): number | undefined {
+  #dateOf({ dateMs, timeOfDayMs, hasFix }: FixReport): number | undefined {
     // Without a fix, a receiver may give the date that it was built with.
     if (dateMs !== undefined && (dateMs < LAST_ROLLOVER_MS || hasFix === false)) return void this.forgetDate();
     if (dateMs !== undefined || timeOfDayMs === undefined || this.#lastTimeMs === undefined) return dateMs;
@@ -68,11 +68,11 @@ export class Epochs {
   }
 }
 
-export function timeOf({ dateMs, timeOfDayMs }: Report): number | undefined {
+export function timeOf({ dateMs, timeOfDayMs }: FixReport): number | undefined {
   return dateMs === undefined || timeOfDayMs === undefined ? undefined : dateMs + timeOfDayMs;
 }
 
-export function positionOf(epoch: Report): Position | undefined {
+export function positionOf(epoch: FixReport): Position | undefined {
   if (!epoch.hasFix) return undefined;
   const { altitude, hdop: precision, heading, speed, satellites } = epoch;
   const known = Object.entries({ altitude, precision, heading, speed, timestamp: timeOf(epoch), satellites })

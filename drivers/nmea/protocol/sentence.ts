@@ -1,7 +1,7 @@
 // One sentence of NMEA 0183, from any talker.
 
 /** What sentences can say. Each says some of it. */
-export interface Report {
+export interface FixReport {
   /** Milliseconds since midnight, UTC. */
   timeOfDayMs?: number;
   /** Epoch time of that midnight. */
@@ -27,7 +27,7 @@ export interface Report {
 export interface Sentence {
   /** The talker and the type, such as GPGGA. */
   address: string;
-  report: Report;
+  report: FixReport;
 }
 
 export type SentenceFault = "badChecksum" | "noChecksum" | "malformed" | "ignored";
@@ -83,7 +83,7 @@ function degrees(field: string, hemisphere: string, [positive, negative]: string
 }
 
 /** Without a fix, receivers repeat their last position or send zeros. */
-function place(isValid: boolean, [latitude, northSouth, longitude, eastWest]: string[]): Report {
+function place(isValid: boolean, [latitude, northSouth, longitude, eastWest]: string[]): FixReport {
   if (!isValid || latitude === "" || longitude === "") return { hasFix: false };
   return {
     hasFix: true,
@@ -92,13 +92,13 @@ function place(isValid: boolean, [latitude, northSouth, longitude, eastWest]: st
   };
 }
 
-function motion(knots: string, track: string): Report {
+function motion(knots: string, track: string): FixReport {
   const [speed, heading] = [decimal(knots), decimal(track, 0, 360)];
   return { speed: speed && speed * METRES_PER_SECOND_PER_KNOT, heading: heading && heading % 360 };
 }
 
 /** The fields that GGA and GNS share. */
-function survey(isValid: boolean, fields: string[]): Report {
+function survey(isValid: boolean, fields: string[]): FixReport {
   return {
     timeOfDayMs: timeOfDayMs(fields[1]),
     ...place(isValid, fields.slice(2)),
@@ -108,10 +108,10 @@ function survey(isValid: boolean, fields: string[]): Report {
   };
 }
 
-const TYPES: Record<string, { minFields: number; read(fields: string[]): Report }> = {
+const TYPES: Record<string, { minFields: number; read(fields: string[]): FixReport }> = {
   GGA: {
     minFields: 11,
-    read(fields: string[]): Report {
+    read(fields: string[]): FixReport {
       const fixQuality = whole(fields[6], 0, 9) ?? 0;
       return { ...survey(!QUALITIES_WITHOUT_FIX.includes(fixQuality), fields), fixQuality };
     },

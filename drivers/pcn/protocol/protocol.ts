@@ -5,7 +5,7 @@ import type { RingBuffer } from "../../../core/pipeline/link/ring_buffer.ts";
 
 export const PCN_PORT = 5400;
 
-export type Argument = "none" | "uint8" | "uint16" | "string" | "file";
+export type CommandArgument = "none" | "uint8" | "uint16" | "string" | "file";
 
 /** Every command, with what follows its name. */
 export const ARGUMENTS = {
@@ -32,12 +32,12 @@ export const ARGUMENTS = {
   version: "none",
   updateI: "file",
   updateF: "file",
-} as const satisfies Record<string, Argument>;
+} as const satisfies Record<string, CommandArgument>;
 
 export type CommandName = keyof typeof ARGUMENTS;
 
 /** Of the number that is sent. For a file that is its size. */
-export const ARGUMENT_BYTES: Partial<Record<Argument, number>> = { uint8: 1, uint16: 2, file: 4 };
+export const ARGUMENT_BYTES: Partial<Record<CommandArgument, number>> = { uint8: 1, uint16: 2, file: 4 };
 
 /** In the order of their codes. */
 export const INPUT_FUNCTIONS = [

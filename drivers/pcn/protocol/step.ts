@@ -12,12 +12,12 @@ const MAX_SUDDEN_AFTER_RESET = 10;
 // However long it has been, more than this is likelier to be what a spare unit has brought along.
 const MAX_AFTER_RESET = 100;
 
-export type Change =
+export type TotalsChange =
   | { kind: "rise" | "reset"; people: Counts }
   /** The new totals are only a baseline. */
   | { kind: "jump" | "fall" };
 
-export function changeBetween(before: Counts, after: Counts, elapsedMs: number, isResetExpected = false): Change {
+export function changeBetween(before: Counts, after: Counts, elapsedMs: number, isResetExpected = false): TotalsChange {
   const walked = MAX_PEOPLE_PER_SECOND * elapsedMs / 1000;
   const rise = { in: (after.in - before.in + RANGE) % RANGE, out: (after.out - before.out + RANGE) % RANGE };
   // A total that has wrapped has risen too.

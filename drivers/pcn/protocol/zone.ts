@@ -1,4 +1,4 @@
-import { Turns } from "../../../core/base/turns.ts";
+import { Mutex } from "../../../core/base/mutex.ts";
 import type { Position } from "../../../core/pipeline/points/position.ts";
 import type { Counts } from "./protocol.ts";
 import { NO_COUNTS, sumOf } from "./step.ts";
@@ -35,7 +35,7 @@ const MAX_STOP_MS = 600_000;
 /** The people in a vehicle or room that has several doors. */
 export class Zone {
   /** Held from working out a balance until it is stored, so that no door builds on one that then fails to be. */
-  readonly turns: Turns = new Turns();
+  readonly mutex: Mutex = new Mutex();
   /** Those that are running, by name. */
   readonly doors: Map<string, Door> = new Map();
   /** By door: those who were arriving when the balance was worked out. Only they can pay its debt. */

@@ -4,7 +4,7 @@ import { checkExpression } from "../../../drivers/computed/check_expression.ts";
 import { Mistake } from "../../../drivers/computed/syntax.ts";
 import { Point } from "../../../core/pipeline/points/point.ts";
 import { loadConfig } from "../../../core/gateway/config/load.ts";
-import { REGISTRIES } from "../../../drivers/registry.ts";
+import { REGISTRIES } from "../../../cli/registries.ts";
 import { SEEDED, tempDirectory, until } from "../../support/basics.ts";
 import { handClocks, manualPlant, seededRandom } from "../../support/manual_plant.ts";
 

@@ -6,7 +6,7 @@ import { RingBuffer } from "../../../core/pipeline/link/ring_buffer.ts";
 import { encodeSlip } from "../../../drivers/mvb/protocol/slip.ts";
 import { encodeTelegram } from "../../../drivers/mvb/protocol/telegram.ts";
 import { decodeTrdp, encodeTrdp } from "../../../drivers/mvb/protocol/trdp.ts";
-import { servePty } from "../../../drivers/serial/pty_device.ts";
+import { servePty } from "../../../transports/serial/pty_device.ts";
 import { bytes, freePort, tempDirectory, until } from "../../support/basics.ts";
 import { testGateway } from "../../support/gateway.ts";
 import { EXAMPLE, mvbDataset } from "../../support/mvb.ts";

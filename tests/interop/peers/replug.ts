@@ -3,10 +3,10 @@
 
 import assert from "node:assert/strict";
 import { attempt } from "../../../core/base/attempt.ts";
-import { openPort } from "../../../drivers/serial/mod.ts";
+import { openPort } from "../../../transports/serial/mod.ts";
 import { pause } from "../../support/basics.ts";
 import { latin1, plugIn } from "../../support/serial.ts";
-import "../../../drivers/serial/linked_port.ts";
+import "../../../transports/serial/linked_port.ts";
 
 const [path, rounds, userId] = Deno.args;
 // Only now, because that user may not be able to read the checkout.

@@ -1,7 +1,7 @@
 // Runs under fake_uart.c. Usage: use_uart.ts PATH
 
 import assert from "node:assert/strict";
-import { openPort } from "../../../drivers/serial/mod.ts";
+import { openPort } from "../../../transports/serial/mod.ts";
 import { close, openTerminal } from "../../../ffi/descriptor.ts";
 import { setExclusive } from "../../../ffi/uart.ts";
 import { plugIn } from "../../support/serial.ts";

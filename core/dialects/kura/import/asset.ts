@@ -2,7 +2,7 @@
 
 import { type Channel, importChannel } from "./channel.ts";
 import type { ModbusLink } from "./modbus.ts";
-import { type ComponentReader, type Draft, freeName, type Section } from "./reader.ts";
+import { type ComponentReader, freeName, type ImportDraft, type Section } from "./reader.ts";
 
 const TIMESTAMP_MODES = {
   NO_TIMESTAMPS: "none",
@@ -23,7 +23,7 @@ export interface ImportedAsset {
 }
 
 /** Its devices send nothing until a wire leads from it to a publisher. */
-export function importAsset(reader: ComponentReader, link: ModbusLink, draft: Draft): ImportedAsset {
+export function importAsset(reader: ComponentReader, link: ModbusLink, draft: ImportDraft): ImportedAsset {
   const { pid } = reader.component;
   reader.ignore(/^(driver\.pid|asset\.desc|emit\.all\.channels)$/);
   const asset: ImportedAsset = {

@@ -1,12 +1,12 @@
 // Kura's MqttDataTransport, DataService and CloudService.
 
-import type { ComponentReader, Draft, Section } from "./reader.ts";
+import type { ComponentReader, ImportDraft, Section } from "./reader.ts";
 
 export const PASSWORD_VARIABLE = "MQTT_PASSWORD";
 const KURA_WILL_TOPIC = "$EDC/#account-name/#client-id/MQTT/LWT";
 const SECONDS = { SECONDS: 1, MINUTES: 60, HOURS: 3600, DAYS: 86_400 };
 
-export function importTransport(reader: ComponentReader, draft: Draft): void {
+export function importTransport(reader: ComponentReader, draft: ImportDraft): void {
   const [account, clientId] = [reader.take("topic.context.account-name"), reader.take("client-id")];
   if (clientId === undefined) reader.warn("client-id", "Kura used the MAC address. Write that as gateway.id");
   draft.gateway = { account: account ?? "account-name", id: clientId?.replace(/[/+#.]/g, "-") ?? "gateway" };
@@ -38,7 +38,7 @@ export function importTransport(reader: ComponentReader, draft: Draft): void {
   };
 }
 
-export function importDataService(reader: ComponentReader, draft: Draft): void {
+export function importDataService(reader: ComponentReader, draft: ImportDraft): void {
   const milliseconds = (name: string): number | undefined => Number(reader.take(name)) * 1000 || undefined;
   const autoConnect = reader.take("connect.auto-on-startup");
   if (autoConnect === "false") {
@@ -70,7 +70,7 @@ function rateLimit(reader: ComponentReader): Section | undefined {
   );
 }
 
-export function importCloudService(reader: ComponentReader, draft: Draft): void {
+export function importCloudService(reader: ComponentReader, draft: ImportDraft): void {
   const encoding = reader.translate("payload.encoding", { "kura-protobuf": "kura", "simple-json": "json" }) ?? "kura";
   const [gzip, customName] = [reader.take("encode.gzip"), reader.take("device.custom-name")];
   Object.assign(draft.mqtt ?? {}, {

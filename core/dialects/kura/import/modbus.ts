@@ -1,6 +1,6 @@
 // The settings of ESF's Modbus driver.
 
-import { addPort, type ComponentReader, type Draft, type Section } from "./reader.ts";
+import { addPort, type ComponentReader, type ImportDraft, type Section } from "./reader.ts";
 
 const PARITIES = {
   NO_PARITY: "none",
@@ -20,7 +20,7 @@ export interface ModbusLink {
 }
 
 /** Nothing if the driver does not say how its devices are reached, or Sluice cannot reach them so. */
-export function modbusLink(driver: ComponentReader, draft: Draft): ModbusLink | undefined {
+export function modbusLink(driver: ComponentReader, draft: ImportDraft): ModbusLink | undefined {
   const place = placeOf(driver, draft);
   if (place === undefined) return undefined;
   const coils = driver.translate("modbus.coil.write.mode", { WRITE_SINGLE_COIL: 0, WRITE_MULTIPLE_COILS: 1 });
@@ -46,7 +46,7 @@ export function modbusLink(driver: ComponentReader, draft: Draft): ModbusLink | 
   };
 }
 
-function placeOf(driver: ComponentReader, draft: Draft): Section | undefined {
+function placeOf(driver: ComponentReader, draft: ImportDraft): Section | undefined {
   const access = driver.translate("access.type", { TCP: "tcp", UDP: "udp", RTU: "rtu" });
   const [address, tcpPort = "502", path] = ["tcp-udp.ip", "tcp-udp.port", "rtu.port.name"].map((name) =>
     driver.take(`modbus.${name}`)

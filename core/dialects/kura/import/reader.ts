@@ -104,7 +104,7 @@ export function freeName(wanted: string, taken: object): string {
 
 export type Section = Record<string, unknown>;
 
-export interface Draft {
+export interface ImportDraft {
   gateway: Section;
   mqtt?: Section;
   store?: Section;
@@ -113,7 +113,7 @@ export interface Draft {
 }
 
 /** Returns its name. Components that use the same path share the entry. */
-export function addPort(reader: ComponentReader, draft: Draft, port: Section & { path: string }): string {
+export function addPort(reader: ComponentReader, draft: ImportDraft, port: Section & { path: string }): string {
   const name = Object.keys(draft.ports).find((name) => draft.ports[name].path === port.path) ??
     freeName(port.path.split("/").at(-1)!, draft.ports);
   const first = draft.ports[name] ??= port;

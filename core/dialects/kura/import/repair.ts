@@ -1,13 +1,13 @@
 // Takes out of a draft what the configuration check refuses.
 
 import type { Problem } from "../../../input/problem.ts";
-import { type Draft, PLACEHOLDER_IDENTITY, type Section } from "./reader.ts";
+import { type ImportDraft, PLACEHOLDER_IDENTITY, type Section } from "./reader.ts";
 
 /**
  * Returns what it has done, or nothing if that part has already gone. A point or a device goes whole, since a default
  * in the place of one of its keys could send a write elsewhere.
  */
-export function repair(draft: Draft, { path }: Problem): string | undefined {
+export function repair(draft: ImportDraft, { path }: Problem): string | undefined {
   const [section, name, key, point] = path.map(String);
   const remove = (from: unknown, key: string, what: string): string | undefined => {
     if ((from as Section | undefined)?.[key] === undefined) return undefined;

@@ -1,11 +1,11 @@
 // The components that own a serial port: the tutorial's example and the position service.
 
-import { addPort, type ComponentReader, type Draft, freeName } from "./reader.ts";
+import { addPort, type ComponentReader, freeName, type ImportDraft } from "./reader.ts";
 
 // The application id in the topics of ESF's serial tutorial.
 const SERIAL_APPLICATION_ID = "EXAMPLE_SERIAL_PUBLISHER";
 
-export function importSerialExample(reader: ComponentReader, draft: Draft): void {
+export function importSerialExample(reader: ComponentReader, draft: ImportDraft): void {
   const path = reader.take("serial.device");
   if (path === undefined) return reader.note("serial.device", "it names no port");
   const [baud = "9600", dataBits, parity, stopBits] = ["baudrate", "data-bits", "parity", "stop-bits"].map((name) =>
@@ -36,7 +36,7 @@ export function importSerialExample(reader: ComponentReader, draft: Draft): void
   };
 }
 
-export function importPositionService(reader: ComponentReader, draft: Draft): void {
+export function importPositionService(reader: ComponentReader, draft: ImportDraft): void {
   reader.ignore(/^(gpsd\..*|latitude|longitude|altitude|baudRate|bitsPerWord|stopBits|parity)$/);
   const [enabled, isStatic, provider = "serial", path] = ["enabled", "static", "provider", "port"].map((name) =>
     reader.take(name)

@@ -6,7 +6,7 @@ import { readComponents } from "../snapshot_xml.ts";
 import { importAsset } from "./asset.ts";
 import { importCloudService, importDataService, importTransport, PASSWORD_VARIABLE } from "./cloud.ts";
 import { modbusLink } from "./modbus.ts";
-import { ComponentReader, type Draft, GRADES, type Note, PLACEHOLDER_IDENTITY } from "./reader.ts";
+import { ComponentReader, GRADES, type ImportDraft, type Note, PLACEHOLDER_IDENTITY } from "./reader.ts";
 import { repair } from "./repair.ts";
 import { importPositionService, importSerialExample } from "./serial.ts";
 import { importWires } from "./wires.ts";
@@ -22,7 +22,7 @@ export async function importSnapshot(
   check: (yaml: string) => Promise<unknown>,
 ): Promise<{ yaml: string; notes: string[] }> {
   const readers = readComponents(xml).map((component) => new ComponentReader(component));
-  const draft: Draft = { gateway: { ...PLACEHOLDER_IDENTITY }, ports: {}, devices: {} };
+  const draft: ImportDraft = { gateway: { ...PLACEHOLDER_IDENTITY }, ports: {}, devices: {} };
   const notes: Note[] = [];
 
   // The three parts of a further cloud connection share a suffix.
@@ -69,7 +69,7 @@ export async function importSnapshot(
   return { yaml: toYaml(draft, lines), notes: lines };
 }
 
-async function repairUntilValid(draft: Draft, check: (yaml: string) => Promise<unknown>): Promise<Note[]> {
+async function repairUntilValid(draft: ImportDraft, check: (yaml: string) => Promise<unknown>): Promise<Note[]> {
   const notes: Note[] = [];
   while (true) {
     try {
@@ -87,7 +87,7 @@ async function repairUntilValid(draft: Draft, check: (yaml: string) => Promise<u
   }
 }
 
-function toYaml({ gateway, mqtt, store, ports, devices }: Draft, notes: readonly string[]): string {
+function toYaml({ gateway, mqtt, store, ports, devices }: ImportDraft, notes: readonly string[]): string {
   // Values become text that is never taken for a variable, and what is empty is left out.
   const tidy = (key: string, value: unknown): unknown => {
     if (key === "password" && value === PASSWORD_VARIABLE) return `\${${PASSWORD_VARIABLE}}`;

@@ -10,11 +10,11 @@ const CRON_FIELDS = [[1000, 60], [60_000, 60], [3_600_000, 24]];
 
 const wireSchema = v.object({ emitter: v.string(), receiver: v.string(), receiverPort: v.optional(v.number(), 0) });
 const graphSchema = v.object({ wires: v.array(wireSchema) });
-export type Wire = v.InferOutput<typeof wireSchema>;
+export type KuraWire = v.InferOutput<typeof wireSchema>;
 
 export class WireGraph {
   readonly #readers: Map<string, ComponentReader>;
-  readonly #wiresByReceiver: Map<string, Wire[]>;
+  readonly #wiresByReceiver: Map<string, KuraWire[]>;
   readonly #periodsMs = new Map<ComponentReader, number>();
 
   constructor(readers: readonly ComponentReader[]) {
@@ -52,7 +52,7 @@ export class WireGraph {
 }
 
 /** Kura 4 and later. */
-function wiresInJson(reader: ComponentReader): Wire[] {
+function wiresInJson(reader: ComponentReader): KuraWire[] {
   try {
     return v.parse(graphSchema, JSON.parse(reader.take("WireGraph") ?? '{"wires": []}')).wires;
   } catch {
@@ -62,7 +62,7 @@ function wiresInJson(reader: ComponentReader): Wire[] {
 }
 
 /** Kura 3. */
-function numberedWires(reader: ComponentReader): Wire[] {
+function numberedWires(reader: ComponentReader): KuraWire[] {
   return reader.names.filter((name) => /^\d+\.emitter$/.test(name)).map((name) => ({
     emitter: reader.take(name) ?? "",
     receiver: reader.take(name.replace("emitter", "receiver")) ?? "",

@@ -2,7 +2,7 @@
 
 import { DAY_MS } from "../../../pipeline/devices/device_entry.ts";
 import type { ImportedAsset } from "./asset.ts";
-import { type ComponentReader, type Draft, freeName, type Section } from "./reader.ts";
+import { type ComponentReader, freeName, type ImportDraft, type Section } from "./reader.ts";
 import { extrasOf, recordOf, Records, type WireRecord } from "./records.ts";
 import { WireGraph } from "./wire_graph.ts";
 
@@ -33,7 +33,7 @@ const NEW_KEYS: typeof OLD_KEYS = {
 export function importWires(
   readers: readonly ComponentReader[],
   assets: readonly ImportedAsset[],
-  draft: Draft,
+  draft: ImportDraft,
   isImportedCloud: (pid: string) => boolean,
 ): void {
   const graph = new WireGraph(readers);
@@ -83,7 +83,7 @@ function deliveryOf(
   wired: ComponentReader,
   { values, extras, assets }: WireRecord,
   graph: WireGraph,
-  draft: Draft,
+  draft: ImportDraft,
   isImportedCloud: (pid: string) => boolean,
 ): Section | undefined {
   const target = wired.take("CloudPublisher.target");
@@ -129,7 +129,7 @@ function deliveryOf(
 }
 
 /** An asset's devices send its first plain record themselves. Any other record is a computed device. */
-function publish(publisher: ComponentReader, record: WireRecord, delivery: Section, draft: Draft): void {
+function publish(publisher: ComponentReader, record: WireRecord, delivery: Section, draft: ImportDraft): void {
   const { values, extras, assets, window } = record;
   const asset = assets.at(-1)!;
   const report = asset.isOnChange ? { when: "change" } : undefined;

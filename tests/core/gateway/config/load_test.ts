@@ -3,7 +3,7 @@ import { Buffer } from "node:buffer";
 import * as fc from "fast-check";
 import { loadConfig } from "../../../../core/gateway/config/load.ts";
 import { ConfigError } from "../../../../core/input/problem.ts";
-import { REGISTRIES } from "../../../../drivers/registry.ts";
+import { REGISTRIES } from "../../../../cli/registries.ts";
 import { SEEDED, tempDirectory } from "../../../support/basics.ts";
 
 const GATEWAY = "gateway: { account: acme, id: gw1 }\n";

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { crc32 } from "node:zlib";
 import * as fc from "fast-check";
-import { checksumOf } from "../../../../core/pipeline/store/checksum.ts";
+import { checksumOf } from "../../../../core/pipeline/store/codec/checksum.ts";
 import { SEEDED } from "../../../support/basics.ts";
 
 Deno.test("a row's checksum is zlib's CRC-32 of its topic and payload", async () => {

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import * as fc from "fast-check";
 import { positionOf } from "../../../../core/pipeline/store/message.ts";
-import { ReadAhead } from "../../../../core/pipeline/store/read_ahead.ts";
+import { ReadAhead } from "../../../../core/pipeline/store/queue/read_ahead.ts";
 import { SEEDED } from "../../../support/basics.ts";
 
 const step = fc.oneof(

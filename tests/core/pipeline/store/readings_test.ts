@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { DatabaseSync } from "node:sqlite";
 import * as fc from "fast-check";
 import { idAt } from "../../../../core/pipeline/store/message.ts";
-import { RowCodec } from "../../../../core/pipeline/store/row_codec.ts";
+import { RowCodec } from "../../../../core/pipeline/store/codec/row_codec.ts";
 import { freePort, pause, SEEDED, tempDirectory, until } from "../../../support/basics.ts";
 import { gatewayWithTank } from "../../../support/manual_device.ts";
 import { scriptedBroker } from "../../../support/scripted_broker.ts";

@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { existsSync } from "node:fs";
 import * as fc from "fast-check";
-import { RawStore } from "../../../../core/pipeline/store/raw_pages.ts";
+import { RawStore } from "../../../../core/pipeline/store/recovery/raw_pages.ts";
 import { SEEDED, tempDirectory, until } from "../../../support/basics.ts";
 import { ids, message, open, take, textOf } from "./support.ts";
 

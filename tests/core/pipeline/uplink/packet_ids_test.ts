@@ -1,7 +1,7 @@
 // Readings with more parts than there are packet ids, in virtual time.
 
 import assert from "node:assert/strict";
-import { PacketIds } from "../../../../core/pipeline/uplink/packet_ids.ts";
+import { PacketIds } from "../../../../core/pipeline/uplink/send/packet_ids.ts";
 import { simulatedGateway } from "./simulation.ts";
 
 const MINUTE = 60_000;

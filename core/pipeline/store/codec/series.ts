@@ -1,0 +1,192 @@
+// Readings in the compact form. A series holds what a run of readings shares: their origin, the names and types of
+// their metrics, and a base value for each. A reading is only its differences from that, so each can be read, sent and
+// removed without its neighbours.
+
+import type { Metric } from "../../points/payload.ts";
+import { ByteReader, ByteWriter, unzigzag, zigzag } from "./bytes.ts";
+import { type Origin, priorityAt, SERIES_SPAN, type SeriesRow, sourceOf, type TypedReading } from "../message.ts";
+import { Base, NO_BASE, readValue, writeValue } from "./value_codec.ts";
+
+type Spec = Metric["spec"];
+
+// The bits of a reading's first count.
+const [HAS_TIME, IS_SPARSE, HAS_POSITION, HAS_BODY] = [1, 2, 4, 8];
+// New base values are worth their row once the drift has cost this many times its size.
+const DRIFT_PER_ROW_BYTE = 4;
+const MIN_DRIFT_BYTES = 4096;
+// A source that keeps making up names must not carry all the old ones along.
+const MAX_UNUSED_SPECS = 256;
+const MAX_SOURCES = 5000;
+
+const writer = new ByteWriter();
+
+export class Series {
+  /** Made only once a reading has less than all of the metrics, or others. */
+  #indexes: Map<string, number> | undefined;
+
+  constructor(
+    readonly origin: Origin,
+    readonly specs: readonly Spec[],
+    readonly startMs: number,
+    readonly bases: Base[],
+  ) {}
+
+  static parse(bytes: Uint8Array): Series {
+    const reader = new ByteReader(bytes);
+    const [origin, startMs, fields] = JSON.parse(reader.text()) as [Origin, number, [string, Spec["type"], string?][]];
+    const specs = fields.map(([name, type, unit]) => unit === undefined ? { name, type } : { name, type, unit });
+    let lastReason: string | null = null;
+    const bases = specs.map((spec) => {
+      const { value, reason } = readValue(reader, spec, NO_BASE, lastReason);
+      lastReason = reason ?? lastReason;
+      return new Base(value, reason);
+    });
+    return new Series(origin, specs, startMs, bases);
+  }
+
+  toBytes(): Uint8Array {
+    const fields = this.specs.map(({ name, type, unit }) => unit === undefined ? [name, type] : [name, type, unit]);
+    writer.text(JSON.stringify([this.origin, this.startMs, fields]));
+    let lastReason: string | null = null;
+    for (const [index, { value, reason }] of this.bases.entries()) {
+      writeValue(writer, { spec: this.specs[index], value, reason }, NO_BASE, lastReason);
+      lastReason = reason ?? lastReason;
+    }
+    return writer.take();
+  }
+
+  /** Returns -1 if the series has no such metric. */
+  indexOf(spec: Spec): number {
+    this.#indexes ??= new Map(this.specs.map((spec, index) => [keyOf(spec), index]));
+    return this.#indexes.get(keyOf(spec)) ?? -1;
+  }
+
+  /** Whether the metrics are all of the series' own, in its order. */
+  isWhole(metrics: readonly Metric[]): boolean {
+    const { specs } = this;
+    return metrics.length === specs.length && metrics.every(({ spec }, index) => isAlike(spec, specs[index]));
+  }
+
+  /** The series must have each of the metrics. `driftBytes` is what fresher base values could have saved. */
+  encode({ sentOn, metrics, position, body }: TypedReading): { bytes: Uint8Array; driftBytes: number } {
+    const isSparse = !this.isWhole(metrics);
+    writer.count(
+      (sentOn === undefined ? 0 : HAS_TIME) | (isSparse ? IS_SPARSE : 0) | (position ? HAS_POSITION : 0) |
+        (body ? HAS_BODY : 0),
+    );
+    if (sentOn !== undefined) writer.count(zigzag(sentOn - this.startMs));
+    if (isSparse) writer.count(metrics.length);
+    let [driftBytes, index] = [0, -1];
+    let lastReason: string | null = null;
+    for (const metric of metrics) {
+      const next = isSparse ? this.indexOf(metric.spec) : index + 1;
+      if (isSparse) writer.count(zigzag(next - index - 1));
+      index = next;
+      const start = writer.length;
+      writeValue(writer, metric, this.bases[index], lastReason);
+      if (typeof metric.value === "number" || metric.reason !== null) driftBytes += writer.length - start - 1;
+      lastReason = metric.reason ?? lastReason;
+    }
+    if (position) writer.text(JSON.stringify(position));
+    if (body) writer.bytes(body);
+    return { bytes: writer.take(), driftBytes };
+  }
+
+  decode(bytes: Uint8Array): TypedReading {
+    const reader = new ByteReader(bytes);
+    const flags = reader.count();
+    const sentOn = flags & HAS_TIME ? this.startMs + unzigzag(reader.count()) : undefined;
+    const metrics: Metric[] = [];
+    let lastReason: string | null = null;
+    for (let left = flags & IS_SPARSE ? reader.count() : this.specs.length, index = -1; left > 0; left--) {
+      index += 1 + (flags & IS_SPARSE ? unzigzag(reader.count()) : 0);
+      const metric = readValue(reader, this.specs[index], this.bases[index], lastReason);
+      lastReason = metric.reason ?? lastReason;
+      metrics.push(metric);
+    }
+    const position = flags & HAS_POSITION ? JSON.parse(reader.text()) : undefined;
+    return { origin: this.origin, sentOn, metrics, position, body: flags & HAS_BODY ? reader.bytes() : undefined };
+  }
+}
+
+interface OpenSeries {
+  series: Series;
+  row: SeriesRow;
+  driftBytes: number;
+}
+
+/** Keeps a series open for each source, and starts a new one when the old no longer fits. */
+export class ReadingEncoder {
+  readonly #open = new Map<string, OpenSeries>();
+
+  /** A source's readings must come in the order of their positions. */
+  encode(position: number, given: TypedReading): { bytes: Uint8Array; series: SeriesRow } {
+    // A reading may make its metrics each time that they are asked for.
+    const reading = { ...given, metrics: given.metrics };
+    const key = `${priorityAt(position)}${sourceOf(reading.origin)}`;
+    let open = this.#open.get(key);
+    if (open === undefined || !suits(open, position, reading)) {
+      if (this.#open.size === MAX_SOURCES) this.#open.clear();
+      const series = seriesFor(reading, open?.series);
+      const row = {
+        first: position,
+        source: sourceOf(reading.origin),
+        bytes: series.toBytes(),
+        replaces: open?.row.first,
+      };
+      this.#open.set(key, open = { series, row, driftBytes: 0 });
+    }
+    const { bytes, driftBytes } = open.series.encode(reading);
+    open.driftBytes += driftBytes;
+    return { bytes, series: open.row };
+  }
+}
+
+function suits(
+  { series, row, driftBytes }: OpenSeries,
+  position: number,
+  { origin, sentOn, metrics }: TypedReading,
+): boolean {
+  const { clock, qos, retain } = series.origin;
+  return position - row.first < SERIES_SPAN &&
+    driftBytes < Math.max(MIN_DRIFT_BYTES, DRIFT_PER_ROW_BYTE * row.bytes.length) &&
+    origin.clock === clock && origin.qos === qos && origin.retain === retain &&
+    (sentOn === undefined || Number.isSafeInteger(2 * (sentOn - series.startMs))) &&
+    (series.isWhole(metrics) || metrics.every(({ spec }) => series.indexOf(spec) >= 0));
+}
+
+function seriesFor({ origin, sentOn = 0, metrics, specs: known }: TypedReading, previous: Series | undefined): Series {
+  const keepsOld = previous !== undefined && previous.specs.length < metrics.length + MAX_UNUSED_SPECS;
+  const specs = known?.length === metrics.length && metrics.every(({ spec }, index) => spec === known[index])
+    ? known
+    : distinct([...known ?? (keepsOld ? previous.specs : []), ...metrics.map(({ spec }) => spec)]);
+  const bases = specs.map((spec) => previous?.bases[previous.indexOf(spec)] ?? NO_BASE);
+  const series = new Series(origin, specs, sentOn, bases);
+  const isWhole = series.isWhole(metrics);
+  let base = NO_BASE;
+  metrics.forEach(({ spec, value, reason }, index) => {
+    // Bytes are never the same object twice, so a copy in the series would save nothing.
+    if (value instanceof Uint8Array) return;
+    // Runs of zeros, and the points of a silent device, share one.
+    if (!Object.is(value, base.value) || reason !== base.reason) base = new Base(value, reason);
+    bases[isWhole ? index : series.indexOf(spec)] = base;
+  });
+  return series;
+}
+
+function distinct(specs: Spec[]): Spec[] {
+  return [...new Map(specs.map((spec) => [keyOf(spec), spec])).values()];
+}
+
+function isAlike(first: Spec, second: Spec): boolean {
+  return first === second || (first.name === second.name && first.type === second.type && first.unit === second.unit);
+}
+
+const keys = new WeakMap<Spec, string>();
+
+/** Is the same for specs that are alike. */
+function keyOf(spec: Spec): string {
+  let key = keys.get(spec);
+  if (key === undefined) keys.set(spec, key = JSON.stringify([spec.name, spec.type, spec.unit]));
+  return key;
+}

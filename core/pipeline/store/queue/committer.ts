@@ -1,0 +1,365 @@
+import { messageOf, Refusal } from "../../../base/errors.ts";
+import { ROW_BYTES } from "../capacity.ts";
+import type { Commit, Unwritten } from "../sqlite/database.ts";
+import {
+  approximateBytes,
+  approximateDiskBytes,
+  type FlightRecord,
+  type StateEntry,
+  type StoredMessage,
+} from "../message.ts";
+import type { MessageRow } from "../codec/page.ts";
+import type { CommitResult } from "../sqlite/store_file.ts";
+
+// Room for a disk that stalls for several seconds under the heaviest standard workload. It also bounds the readings that
+// wait in memory while the disk takes no writes.
+const MAX_WAITING_MESSAGES = 50_000;
+const MAX_WAITING_BYTES = 32 * 1024 * 1024;
+const REMOVAL_DELAY_MS = 250;
+const RETRY_DELAY_MS = 500;
+
+export type Removal = "confirmed" | "dropped" | "setAside";
+
+/** How a message that was handed in has ended. It is "safe" on disk or at the broker. */
+export type AddOutcome = "safe" | "noRoom" | "failed";
+
+/** A message that is not on disk yet. */
+export interface Addition {
+  readonly message: StoredMessage;
+  states: readonly StateEntry[];
+  /** Whether it can do without the disk, since nobody is told "stored". Any other is refused if its commit fails. */
+  readonly isLive: boolean;
+  /** Whether it is being sent already, so that its confirmation may spare the write. */
+  readonly isSentFirst: boolean;
+  dueMs: number;
+  /** Whether the store had no room for its series. It is then left out of commits until it is due again. */
+  lacksRoom?: boolean;
+  readonly bytes: number;
+  readonly diskBytes: number;
+  /** What has become of it meanwhile. */
+  fate?: Removal;
+  row?: MessageRow;
+  readonly settle: (outcome: AddOutcome) => void;
+}
+
+export interface CommitterOwner {
+  toRow(message: StoredMessage): MessageRow;
+  write(commit: Commit): Promise<CommitResult>;
+  /** `added` are those that are still to be sent. `states` are in the order of their writing. */
+  committed(result: CommitResult, added: readonly StoredMessage[], states: readonly StateEntry[]): void;
+  /** `hasAdded` says that it has just taken new messages, or shown that it could. */
+  wrote(hasAdded: boolean): void;
+  /** Whether the message is on its way to the broker, and so is worth keeping in memory while the store has no room. */
+  isBeingSent(addition: Addition): boolean;
+  /** The store has no room for the series of these readings, so they are given up. */
+  refusedForRoom(refused: readonly StoredMessage[]): void;
+  /** `refused` will never be written. */
+  failed(reason: string, refused: readonly StoredMessage[]): void;
+}
+
+interface QueuedRemoval {
+  position: number;
+  why: Removal;
+  diskBytes: number;
+}
+
+/** All of a transaction but its additions. It is tried again until it has been written. */
+class Changes {
+  readonly removals: QueuedRemoval[] = [];
+  readonly flights = new Map<number, FlightRecord | null>();
+  readonly states = new Map<string, string>();
+  readonly extras: Pick<Commit, "alarm" | "testsRoom" | "sweepsSeries"> = {};
+  bytes = 0;
+  dueMs = Infinity;
+  readonly written = Promise.withResolvers<void>();
+}
+
+/**
+ * Group commit: one transaction is being written at a time, and whatever arrives meanwhile joins the next. A message that
+ * is confirmed before its commit falls due is never written.
+ */
+export class Committer {
+  /** What has been handed in and is not on disk yet. */
+  readonly pending = { messages: 0, diskBytes: 0, setAside: 0, removedBytes: 0 };
+  /** Positions that are still in the queue on disk, but should not be. */
+  readonly pendingRemovals: Set<number> = new Set();
+  /** Whether the disk takes nothing at all. One that is only full still takes removals and records. */
+  isLockedOut = false;
+  /** By position, in the order of their arrival. */
+  #additions = new Map<number, Addition>();
+  #additionBytes = 0;
+  /** Oldest first. The last is still gathering. */
+  readonly #changes = [new Changes()];
+  #writing: ReadonlySet<Addition> | undefined;
+  #isStopped = false;
+  #retryMs = 0;
+  #flushes: { positions: number[]; changes: Changes | undefined; resolve(): void }[] = [];
+  #timer: ReturnType<typeof setTimeout> | undefined;
+  #timerDueMs = Infinity;
+
+  constructor(public transactionBytes: number, readonly owner: CommitterOwner) {}
+
+  get additions(): ReadonlyMap<number, Addition> {
+    return this.#additions;
+  }
+
+  /** The message's commit starts within `withinMs`, disk permitting. */
+  add(
+    message: StoredMessage,
+    states: readonly StateEntry[],
+    isLive: boolean,
+    isSentFirst: boolean,
+    withinMs: number,
+  ): Promise<AddOutcome> {
+    if (this.#additions.size >= MAX_WAITING_MESSAGES || this.#additionBytes >= MAX_WAITING_BYTES) {
+      throw new Refusal("unavailable", "The disk is not keeping up. Publish less often, or use a faster disk.");
+    }
+    const { promise, resolve: settle } = Promise.withResolvers<AddOutcome>();
+    const [bytes, diskBytes] = [approximateBytes(message), approximateDiskBytes(message) + ROW_BYTES];
+    this.pending.messages++;
+    this.pending.diskBytes += diskBytes;
+    this.#additionBytes += bytes;
+    const isPlenty = this.pending.diskBytes >= this.transactionBytes || this.#additionBytes >= MAX_WAITING_BYTES / 4;
+    const dueMs = performance.now() + (isPlenty ? 0 : withinMs);
+    this.#additions.set(message.position, { message, states, isLive, isSentFirst, dueMs, bytes, diskBytes, settle });
+    this.#wakeBy(dueMs);
+    return promise;
+  }
+
+  /** The exchange of `packetId` ends in the same transaction, or a crash could leave the message looking unsent. */
+  remove(message: StoredMessage, why: Removal, packetId?: number): void {
+    const addition = this.#additions.get(message.position);
+    if (why === "setAside") this.pending.setAside++;
+    if (addition === undefined) return this.#queueRemoval(message, why, packetId);
+    addition.fate = why;
+    this.pending.messages--;
+    if (why === "confirmed" && !this.#writing?.has(addition)) this.#settle(addition, "safe");
+    else this.#wakeBy(addition.dueMs);
+  }
+
+  recordFlight(packetId: number, flight: FlightRecord | null): Promise<void> {
+    const changes = this.#gather(flight?.bytes?.payload.length ?? 0, 0, false);
+    changes.flights.set(packetId, flight);
+    return changes.written.promise;
+  }
+
+  saveState([key, json]: StateEntry): Promise<void> {
+    // In the first of the changes that is not being written, so that no later state can reach the disk before it.
+    const changes = this.#changes[Number(this.#writing !== undefined)];
+    for (const older of this.#changes) {
+      if (older.states.has(key) && !this.#isBeingWritten(older)) older.states.delete(key);
+    }
+    changes.states.set(key, json);
+    changes.dueMs = 0;
+    this.#wakeBy(0);
+    for (const addition of this.#additions.values().filter(({ states }) => states.length > 0)) {
+      addition.states = addition.states.map((state) => state[0] === key ? [key, json] : state);
+    }
+    return changes.written.promise;
+  }
+
+  /** Has the next commit do this too. */
+  request(extras: Changes["extras"]): void {
+    Object.assign(this.#gather(0, 0, false).extras, extras);
+  }
+
+  /** Resolves once all that has been handed in so far is safe, or an attempt has failed. */
+  flush(): Promise<void> {
+    const changes = this.#changes.findLast(({ dueMs }) => dueMs < Infinity);
+    if (changes === undefined && this.#additions.size === 0) return Promise.resolve();
+    const { promise, resolve } = Promise.withResolvers<void>();
+    this.#flushes.push({ positions: [...this.#additions.keys()], changes, resolve });
+    this.#wakeBy(0);
+    return promise;
+  }
+
+  /** What is not safe by now is given up. */
+  stop(): void {
+    this.#isStopped = true;
+    clearTimeout(this.#timer);
+    for (const addition of this.#additions.values()) this.#settle(addition, "failed");
+  }
+
+  #isBeingWritten(changes: Changes): boolean {
+    return this.#writing !== undefined && changes === this.#changes[0];
+  }
+
+  #queueRemoval(message: StoredMessage, why: Removal, packetId?: number): void {
+    const diskBytes = approximateDiskBytes(message) + ROW_BYTES;
+    const changes = this.#gather(diskBytes, why === "confirmed" ? REMOVAL_DELAY_MS : 0, true);
+    changes.removals.push({ position: message.position, why, diskBytes });
+    if (packetId !== undefined) changes.flights.set(packetId, null);
+    this.pendingRemovals.add(message.position);
+    if (why !== "setAside") this.pending.removedBytes += diskBytes;
+  }
+
+  /** The changes that have room for `bytes`, made due within `withinMs`. */
+  #gather(bytes: number, withinMs: number, maySplit: boolean): Changes {
+    let changes = this.#changes.at(-1)!;
+    if (maySplit && changes.bytes > 0 && changes.bytes + bytes > this.transactionBytes) {
+      changes.dueMs = 0;
+      this.#changes.push(changes = new Changes());
+    }
+    changes.bytes += bytes;
+    changes.dueMs = Math.min(changes.dueMs, performance.now() + withinMs);
+    this.#wakeBy(Math.min(changes.dueMs, this.#changes[0].dueMs));
+    return changes;
+  }
+
+  #wakeBy(dueMs: number): void {
+    dueMs = Math.max(dueMs, this.#retryMs);
+    if (this.#writing !== undefined || this.#isStopped || dueMs >= this.#timerDueMs) return;
+    clearTimeout(this.#timer);
+    const delayMs = dueMs - performance.now();
+    this.#timerDueMs = delayMs > 0 ? dueMs : -Infinity;
+    if (delayMs > 0) this.#timer = setTimeout(() => this.#wake(), Math.ceil(delayMs));
+    // Whatever else the running code hands in shares this flush.
+    else queueMicrotask(() => this.#wake());
+  }
+
+  #wake(): void {
+    this.#timerDueMs = Infinity;
+    this.#endFlushes();
+    let dueMs = this.#flushes.length > 0 ? 0 : Math.min(...this.#changes.slice(0, 2).map(({ dueMs }) => dueMs));
+    for (const addition of this.#additions.values()) dueMs = Math.min(dueMs, addition.dueMs);
+    if (this.#isStopped || this.#writing !== undefined) return;
+    if (Math.max(dueMs, this.#retryMs) > performance.now()) this.#wakeBy(dueMs);
+    else this.#write();
+  }
+
+  async #write(): Promise<void> {
+    const [changes] = this.#changes;
+    if (this.#changes.length === 1) this.#changes.push(new Changes());
+    const additions = this.#nextAdditions(this.transactionBytes - changes.bytes, changes.bytes === 0);
+    this.#writing = new Set(additions);
+    const removed = (why: Removal): number[] =>
+      changes.removals.filter((each) => each.why === why).map(({ position }) => position);
+    const { testsRoom, ...extras } = changes.extras;
+    delete changes.extras.testsRoom;
+    const commit: Commit = {
+      ...extras,
+      testsRoom: testsRoom &&
+        additions.length + changes.removals.length + changes.states.size + changes.flights.size === 0,
+      added: additions.map((addition) => addition.row ??= this.owner.toRow(addition.message)),
+      addedStates: new Map(
+        additions.filter(({ states }) => states.length > 0).map(({ message, states }) => [message.position, states]),
+      ),
+      states: [...changes.states],
+      confirmed: removed("confirmed"),
+      dropped: removed("dropped"),
+      setAside: removed("setAside"),
+      flights: changes.flights,
+    };
+    let outcome: CommitResult | string;
+    try {
+      outcome = await this.owner.write(commit);
+    } catch (error) {
+      outcome = messageOf(error);
+      this.isLockedOut ||= commit.testsRoom !== true;
+    }
+    // Before the owner is told, since it may hand in more at once.
+    this.#writing = undefined;
+    if (typeof outcome === "string") this.#fail(outcome, additions);
+    else this.#succeed(commit, additions, outcome);
+    this.#wake();
+  }
+
+  #nextAdditions(roomBytes: number, takesOneAnyway: boolean): Addition[] {
+    const additions: Addition[] = [];
+    for (const addition of this.#additionsWorthWriting()) {
+      roomBytes -= addition.diskBytes;
+      if (roomBytes < 0 && !(takesOneAnyway && additions.length === 0)) break;
+      additions.push(addition);
+    }
+    return additions;
+  }
+
+  /**
+   * A reading that is being sent does not join a commit that is made for something else. It would need a commit for its
+   * removal, which the next readings would join, and the writing would never end.
+   */
+  #additionsWorthWriting(): Addition[] {
+    const nowMs = performance.now();
+    const all = [...this.#additions.values()].filter(({ lacksRoom, dueMs }) => !lacksRoom || dueMs <= nowMs);
+    if (this.#flushes.length > 0 || all.some(({ isSentFirst, dueMs }) => isSentFirst && dueMs <= nowMs)) return all;
+    // A source's readings must be written in their order.
+    const sources = new Set(all.filter(({ isSentFirst }) => !isSentFirst).map(({ message }) => message.topic));
+    return all.filter(({ message }) => sources.has(message.topic));
+  }
+
+  #succeed(commit: Commit, additions: Addition[], result: CommitResult): void {
+    const changes = this.#changes.shift()!;
+    for (const { position, why, diskBytes } of changes.removals) {
+      this.pendingRemovals.delete(position);
+      if (why === "setAside") this.pending.setAside--;
+      else this.pending.removedBytes -= diskBytes;
+    }
+    const stored = result.addingFailure === undefined ? this.#withoutUnwritten(additions, result.unwritten) : [];
+    for (const addition of stored) {
+      this.#settle(addition, "safe");
+      if (addition.fate !== undefined) this.#queueRemoval(addition.message, addition.fate);
+    }
+    this.isLockedOut = false;
+    const unsent = stored.filter(({ fate }) => fate === undefined).map(({ message }) => message);
+    const addedStates = stored.flatMap(({ message }) => commit.addedStates!.get(message.position) ?? []);
+    this.owner.committed(result, unsent, [...commit.states!, ...addedStates]);
+    if (result.addingFailure !== undefined) this.#fail(result.addingFailure, additions);
+    else this.owner.wrote(stored.length > 0 || commit.testsRoom === true);
+    changes.written.resolve();
+  }
+
+  /** Deals with the additions that the commit has left out, and returns the others. */
+  #withoutUnwritten(additions: Addition[], unwritten: Unwritten): Addition[] {
+    if (unwritten.noRoom.length + unwritten.deferred.length === 0) return additions;
+    const [noRoom, deferred] = [new Set(unwritten.noRoom), new Set(unwritten.deferred)];
+    const stored: Addition[] = [];
+    const refused: StoredMessage[] = [];
+    for (const addition of additions) {
+      const { message, fate } = addition;
+      if (!noRoom.has(message.position) && !deferred.has(message.position)) stored.push(addition);
+      else if (fate === "confirmed") this.#settle(addition, "safe");
+      else if (deferred.has(message.position)) continue;
+      else if (fate === undefined && this.owner.isBeingSent(addition)) {
+        addition.lacksRoom = true;
+        addition.dueMs = performance.now() + RETRY_DELAY_MS;
+      } else {
+        if (fate === "setAside") this.pending.setAside--;
+        this.#settle(addition, "noRoom");
+        refused.push(message);
+      }
+    }
+    if (refused.length > 0) this.owner.refusedForRoom(refused);
+    return stored;
+  }
+
+  #fail(reason: string, attempted: Addition[]): void {
+    const refused = [...this.#additions.values()].filter(({ isLive }) => !isLive);
+    const confirmed = attempted.filter(({ fate }) => fate === "confirmed");
+    for (const addition of refused) this.#settle(addition, "failed");
+    for (const addition of confirmed) this.#settle(addition, "safe");
+    this.#retryMs = performance.now() + RETRY_DELAY_MS;
+    this.owner.failed(reason, refused.map(({ message }) => message));
+    for (const { resolve } of this.#flushes.splice(0)) resolve();
+  }
+
+  #settle(addition: Addition, outcome: AddOutcome): void {
+    if (!this.#additions.delete(addition.message.position)) return;
+    // A long-lived Map leaves a chain of outgrown tables, which keep their old entries until a full collection.
+    if (this.#additions.size === 0) this.#additions = new Map();
+    if (addition.fate === undefined) this.pending.messages--;
+    this.pending.diskBytes -= addition.diskBytes;
+    this.#additionBytes -= addition.bytes;
+    addition.settle(outcome);
+  }
+
+  #endFlushes(): void {
+    const isUnwritten = (position: number): boolean =>
+      this.#additions.has(position) && !this.#additions.get(position)!.lacksRoom;
+    this.#flushes = this.#flushes.filter(({ positions, changes, resolve }) => {
+      const isWaiting = (changes !== undefined && this.#changes.includes(changes)) ||
+        positions.some((position) => isUnwritten(position) || this.pendingRemovals.has(position));
+      if (!isWaiting) resolve();
+      return isWaiting;
+    });
+  }
+}

@@ -1,0 +1,43 @@
+import { messageOf } from "../../../base/errors.ts";
+import type { Call } from "../../../base/remote_calls.ts";
+import type { QueueHead } from "./queue_head.ts";
+import { unpack } from "../codec/page.ts";
+import type { RowCodec } from "../codec/row_codec.ts";
+import type { StoreCalls } from "../sqlite/store_calls.ts";
+import type { FileTotals } from "../sqlite/store_file.ts";
+
+export interface PageEvents {
+  /** `damaged` counts the rows that have failed their checksum. */
+  loaded(totals: FileTotals, damaged: number): void;
+  /** No other page is read until `resume` is called. */
+  failed(reason: string, resume: () => void): void;
+}
+
+/** Keeps the front of the queue supplied from the disk. */
+export class PageLoader {
+  constructor(
+    readonly head: QueueHead,
+    readonly call: Call<StoreCalls>,
+    readonly codec: RowCodec,
+    readonly events: PageEvents,
+  ) {}
+
+  loadIfDue(): void {
+    const { head, codec, events } = this;
+    const request = head.requestPage();
+    if (request === undefined) return;
+    // Like a commit, this handles its reply one step after it arrives, so the two keep the worker's order.
+    this.call("page", request).then(({ packed, next, damaged, totals }) => {
+      head.isDiskUnreadable = false;
+      head.acceptPage(request, { messages: unpack(packed).map((row) => codec.fromRow(row)), isLast: next === null });
+      if (next === null) codec.forgetParsed();
+      events.loaded(totals, damaged);
+    }, (error) => {
+      head.isDiskUnreadable = true;
+      events.failed(messageOf(error), () => {
+        head.abandonPage(request);
+        this.loadIfDue();
+      });
+    });
+  }
+}

@@ -1,0 +1,104 @@
+import type { Addition, Committer } from "./committer.ts";
+import type { StoredMessage } from "../message.ts";
+import type { Page, PageRequest } from "../codec/page.ts";
+import { ReadAhead } from "./read_ahead.ts";
+
+const READ_AHEAD = { maxMessages: 1024, maxBytes: 1024 * 1024 };
+
+/** The front of the queue: what is on disk and what is still in memory, in one order, less what has been taken. */
+export class QueueHead {
+  /** While the disk cannot be read, what is in memory does not wait for what is on it. */
+  isDiskUnreadable = false;
+  readonly #readAhead = new ReadAhead(READ_AHEAD);
+  /** Those that are neither on disk nor taken, in order. */
+  #unwritten: StoredMessage[] = [];
+  #taken = new Map<number, StoredMessage>();
+
+  /** `mayLeave` says whether a message can be sent before it is on disk. */
+  constructor(readonly committer: Committer, readonly mayLeave: (addition: Addition) => boolean) {}
+
+  get taken(): ReadonlyMap<number, StoredMessage> {
+    return this.#taken;
+  }
+
+  /** Whether nothing on disk is still to be taken. */
+  get isCaughtUp(): boolean {
+    return this.#readAhead.isEmpty;
+  }
+
+  get isEmpty(): boolean {
+    return this.isCaughtUp && this.#unwritten.length === 0;
+  }
+
+  /** Gives nothing while the first message is waiting for its flush, so that none overtakes it. */
+  take(before: number): StoredMessage | undefined {
+    const first = this.#unwritten.at(0);
+    let message = this.#readAhead.take(Math.min(before, first?.position ?? Infinity));
+    if (message === undefined && first !== undefined && first.position < before) {
+      const isNext = this.isDiskUnreadable || this.#readAhead.hasNoneBefore(first.position);
+      if (isNext && this.mayLeave(this.committer.additions.get(first.position)!)) message = this.#unwritten.shift();
+    }
+    if (message !== undefined) this.#taken.set(message.position, message);
+    return message;
+  }
+
+  /** Takes this very message, wherever it is in the queue. */
+  takeAgain(message: StoredMessage): void {
+    this.forget(new Set([message.position]));
+    this.#taken.set(message.position, message);
+  }
+
+  /** Ends its being taken, and does not put it back. Returns nothing if it was not taken. */
+  release(position: number): StoredMessage | undefined {
+    const message = this.#taken.get(position);
+    this.#taken.delete(position);
+    // A long-lived Map leaves a chain of outgrown tables, which keep their old entries until a full collection.
+    if (this.#taken.size === 0) this.#taken = new Map();
+    return message;
+  }
+
+  /** Puts a message in its place, whether it is new or was taken. */
+  put(message: StoredMessage): void {
+    if (!this.committer.additions.has(message.position)) return this.#readAhead.offer([message]);
+    const index = this.#unwritten.findLastIndex(({ position }) => position < message.position) + 1;
+    this.#unwritten.splice(index, 0, message);
+  }
+
+  /** Tells of messages that have reached the disk. */
+  written(messages: readonly StoredMessage[]): void {
+    this.#unwritten = this.#unwritten.filter(({ position }) => this.committer.additions.has(position));
+    this.#readAhead.offer(messages.filter(({ position }) => !this.#taken.has(position)));
+  }
+
+  /** Tells of messages that have gone without having been taken. */
+  forget(positions: ReadonlySet<number>): void {
+    this.#unwritten = this.#unwritten.filter(({ position }) => !positions.has(position));
+    this.#readAhead.forget(positions);
+  }
+
+  /** Starts again from the first message that is not taken. */
+  restart(): void {
+    this.#readAhead.rewind();
+    const waiting = this.committer.additions.values().filter(({ fate }) => fate === undefined).map(({ message }) =>
+      message
+    );
+    this.#unwritten = waiting.filter(({ position }) => !this.#taken.has(position)).toArray().sort((a, b) =>
+      a.position - b.position
+    );
+  }
+
+  /** The page to read next, if one is due. Its outcome must be given to `acceptPage` or `abandonPage`. */
+  requestPage(): PageRequest | undefined {
+    return this.#readAhead.requestPage();
+  }
+
+  acceptPage(request: PageRequest, page: Page): void {
+    const has = (position: number): boolean =>
+      this.#taken.has(position) || this.committer.pendingRemovals.has(position);
+    this.#readAhead.acceptPage(request, page, { has });
+  }
+
+  abandonPage(request: PageRequest): void {
+    this.#readAhead.abandonPage(request);
+  }
+}

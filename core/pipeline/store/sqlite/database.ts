@@ -1,0 +1,347 @@
+// One open SQLite file, and its transactions. Everything here blocks, so it runs only in the store's worker.
+
+import { DatabaseSync } from "node:sqlite";
+import { sizeOf } from "../../../base/files.ts";
+import { type Capacity, limitAgainstRow, NEARLY_FULL_SHARE, PAGE_BYTES } from "../capacity.ts";
+import { saveFlight } from "./flight_table.ts";
+import {
+  FIRST_LIMITED_PRIORITY,
+  type FlightRecord,
+  idAt,
+  priorityAt,
+  SET_ASIDE_SHIFT,
+  type StateEntry,
+} from "../message.ts";
+import { MessageTable } from "./message_table.ts";
+import type { MessageRow } from "../codec/page.ts";
+import type { Reserve } from "./reserve.ts";
+import { intactState, stateChecksum } from "./rows.ts";
+import { checkFormat, corruption, migrate } from "./schema.ts";
+import { Sql } from "./sql.ts";
+import { MARKER_BYTES } from "../recovery/commit_marker.ts";
+
+export interface DatabaseTotals {
+  /** No id from this one on has been given out. */
+  nextId: number;
+  /** Waiting to be sent, so without those set aside. */
+  messages: number;
+  setAside: number;
+  alarm: string | null;
+  /** How many transactions have been synced. */
+  commits: number;
+  /** Of the pages that hold rows. */
+  usedBytes: number;
+  /** Of all the store's files. */
+  diskBytes: number;
+  /** Whether rows have been removed since the last sweep of the series. */
+  mayHaveUnusedSeries: boolean;
+}
+
+/** One transaction. The lists of numbers are positions. */
+export interface Commit {
+  added?: readonly MessageRow[];
+  /** By position, the states that are saved only together with that row of `added`. */
+  addedStates?: ReadonlyMap<number, readonly StateEntry[]>;
+  states?: readonly StateEntry[];
+  confirmed?: readonly number[];
+  dropped?: readonly number[];
+  setAside?: readonly number[];
+  /** By packet id. Null ends the exchange. */
+  flights?: Map<number, FlightRecord | null>;
+  /** Never evicted. */
+  inFlight?: readonly number[];
+  nextId?: number;
+  alarm?: string | null;
+  /** Fails unless the disk has room for new messages, though there are none. */
+  testsRoom?: boolean;
+  /** Has the unused series removed afterwards, however recent the last sweep was. */
+  sweepsSeries?: boolean;
+}
+
+/** The positions of added readings that were not written, because of the new series that they would have brought. */
+export interface Unwritten {
+  /** The store has no room for the series. */
+  noRoom: number[];
+  /** This transaction has no room for the series, or a sweep must come first. The next commit should bring them again. */
+  deferred: number[];
+}
+
+export interface CommitOutcome {
+  evictions: Evictions;
+  unwritten: Unwritten;
+}
+
+export interface Evictions {
+  positions: number[];
+  setAside: number;
+}
+
+export interface Settlement {
+  fate: "retry" | "drop";
+  after: number;
+  maxMessages: number;
+  /** Only the messages with this topic, or the readings of this source. */
+  source?: string;
+}
+
+const LOG_INDEX_BYTES = 32 * 1024;
+// Not at each commit, or a link that lags a little would write a series and remove it for every reading.
+const SERIES_SWEEP_MS = 60_000;
+// Even the series of the most devices take only a quarter of the room if each is below this share of it.
+const LARGE_SERIES_SHARE = 1 / 4000;
+const MAX_SCANNED_ROWS = 5000;
+
+export class Database {
+  readonly sql: Sql;
+  readonly messages: MessageTable;
+  readonly #database: DatabaseSync;
+  #pageBytes = PAGE_BYTES;
+  #syncsEveryCommit = true;
+  /** As of the latest totals. */
+  #pageCount = 0;
+  #nextSweepMs = 0;
+  #mayHaveUnusedSeries = true;
+
+  constructor(readonly path: string, public capacity: Capacity, readonly reserve: Reserve) {
+    const database = this.#database = new DatabaseSync(path);
+    this.sql = new Sql(database);
+    this.messages = new MessageTable(this.sql);
+    try {
+      database.exec(`PRAGMA busy_timeout = 2000; PRAGMA temp_store = MEMORY; PRAGMA page_size = ${PAGE_BYTES}`);
+      checkFormat(database, path);
+      this.#takeSmallPages();
+      database.exec("PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA cell_size_check = ON");
+      this.configure(capacity);
+      migrate(database);
+    } catch (error) {
+      database.close();
+      throw error;
+    }
+  }
+
+  configure(capacity: Capacity): void {
+    this.capacity = capacity;
+    this.#database.exec(`PRAGMA wal_autocheckpoint = ${Math.floor(capacity.checkpointBytes / this.#pageBytes)};
+      PRAGMA journal_size_limit = ${capacity.checkpointBytes + capacity.transactionLogBytes}`);
+  }
+
+  totals(): DatabaseTotals {
+    const row = this.sql.row("SELECT alarm, next_id, messages, set_aside, commits FROM totals");
+    const [alarm = null, ...numbers] = row ?? [];
+    const isCount = (number: unknown): boolean => typeof number === "number" && number >= 0 && idAt(number) === number;
+    if (row === undefined || !numbers.every(isCount)) throw corruption("its totals make no sense");
+    const [nextId, messages, setAside, commits] = numbers as number[];
+    const diskBytes = sizeOf(this.path) + sizeOf(`${this.path}-wal`) + LOG_INDEX_BYTES + MARKER_BYTES +
+      this.reserve.bytes;
+    return {
+      nextId,
+      messages,
+      setAside,
+      commits,
+      alarm: alarm as string | null,
+      usedBytes: this.#usedBytes(),
+      diskBytes,
+      mayHaveUnusedSeries: this.#mayHaveUnusedSeries,
+    };
+  }
+
+  states(): StateEntry[] {
+    return this.sql.rows("SELECT key, value, checksum FROM states").map((row) => {
+      const state = intactState(row);
+      if (state === undefined) throw corruption("a saved state fails its checksum");
+      return state;
+    });
+  }
+
+  saveState(state: StateEntry): void {
+    const sql = "INSERT INTO states VALUES (?, ?, ?) ON CONFLICT DO UPDATE SET value = excluded.value";
+    this.sql.run(`${sql}, checksum = excluded.checksum`, ...state, stateChecksum(state));
+  }
+
+  /** Returns once all that must survive a power cut is synced. */
+  commit(commit: Commit): CommitOutcome {
+    const { states = [], confirmed = [], dropped = [], setAside = [], nextId, alarm, testsRoom = false } = commit;
+    this.#mayHaveUnusedSeries ||= confirmed.length + dropped.length > 0;
+    if (commit.sweepsSeries) this.#nextSweepMs = 0;
+    const { added, unwritten } = this.#rowsThatFit(commit.added ?? []);
+    const addedStates = commit.addedStates?.size
+      ? added.flatMap(({ position }) => commit.addedStates!.get(position) ?? [])
+      : [];
+    const flights = [...commit.flights ?? []];
+    // A removal lost to a power cut only repeats a message, so it is not worth a flush of its own.
+    const isSynced = added.length + states.length > 0 || flights.some(([, flight]) => flight !== null) ||
+      nextId !== undefined || alarm !== undefined || testsRoom;
+    if (testsRoom) this.reserve.allocate(this.#usualReserveBytes, this.#usualReserveBytes);
+    return this.transaction({ isSynced, addsMessages: added.length > 0 }, () => {
+      this.messages.remove(confirmed);
+      for (const position of dropped) this.messages.drop(position, this.capacity.maxDroppedRows);
+      for (const position of setAside) this.messages.move(position);
+      this.messages.insert(added);
+      for (const state of [...states, ...addedStates]) this.saveState(state);
+      for (const [packetId, flight] of flights) saveFlight(this.sql, packetId, flight);
+      if (nextId !== undefined) this.sql.run("UPDATE totals SET next_id = ?", nextId);
+      if (alarm !== undefined) this.sql.run("UPDATE totals SET alarm = ?", alarm);
+      if (confirmed.length > 0) this.messages.checkCount(1);
+      return {
+        unwritten,
+        evictions: this.#evict(added.length > 0 && this.capacity.dropsOldest, commit.inFlight ?? []),
+      };
+    });
+  }
+
+  /** Removes the series that no reading needs, once a minute or when the store is nearly full. Returns whether it ran. */
+  sweepSeriesIfDue(usedBytes: number): boolean {
+    const { maxUsedBytes, transactionBytes } = this.capacity;
+    const isDue = usedBytes > NEARLY_FULL_SHARE * maxUsedBytes || performance.now() >= this.#nextSweepMs;
+    if (!isDue || !this.#mayHaveUnusedSeries) return false;
+    // Set first, so that rows are not deferred again and again for a sweep that keeps failing.
+    this.#mayHaveUnusedSeries = false;
+    this.#nextSweepMs = performance.now() + SERIES_SWEEP_MS;
+    const removeSome = (): boolean => this.messages.removeUnusedSeries(transactionBytes / 2);
+    while (this.transaction({ isSynced: false, addsMessages: false }, removeSome));
+    return true;
+  }
+
+  /**
+   * Puts messages that were set aside back in the queue, or drops them, as many as one transaction allows. Returns
+   * their positions, and the position to go on after, which is null at the end.
+   */
+  settleSetAside({ fate, after, maxMessages, source }: Settlement): { positions: number[]; next: number | null } {
+    const rows = this.messages.topics("set-aside", after).take(MAX_SCANNED_ROWS).toArray();
+    this.#mayHaveUnusedSeries ||= fate === "drop";
+    return this.transaction({ isSynced: false, addsMessages: false }, () => {
+      const positions: number[] = [];
+      let bytes = 0;
+      for (const { cursor, topic } of rows) {
+        if (positions.length >= maxMessages || bytes >= this.capacity.transactionBytes / 2) break;
+        after = cursor;
+        if ((source ?? topic) !== topic) continue;
+        const key = cursor - SET_ASIDE_SHIFT;
+        bytes += fate === "retry" ? this.messages.move(key) : this.messages.drop(key, this.capacity.maxDroppedRows);
+        positions.push(cursor);
+      }
+      return { positions, next: rows.length === 0 ? null : after };
+    });
+  }
+
+  /** After a failed write: gives the reserve to the database, so that the log can start again. */
+  makeRoom(): void {
+    this.reserve.release();
+    this.#database.exec("PRAGMA wal_checkpoint(PASSIVE)");
+  }
+
+  /** Gives the space of a drained backlog back to the disk. Only the few pages still in use are copied. */
+  shrinkIfDrained(usedBytes: number): boolean {
+    const { checkpointBytes, maxUsedBytes } = this.capacity;
+    const fileBytes = this.#pageCount * this.#pageBytes;
+    const isOversized = fileBytes > Math.min(8 * checkpointBytes, maxUsedBytes + 2 * checkpointBytes);
+    if (!isOversized || usedBytes > checkpointBytes) return false;
+    this.#setSyncing(true);
+    this.#database.exec("PRAGMA wal_checkpoint(PASSIVE); VACUUM; PRAGMA wal_checkpoint(PASSIVE)");
+    return true;
+  }
+
+  close(): void {
+    if (this.#database.isOpen) this.#database.close();
+  }
+
+  transaction<Result>(kind: { isSynced: boolean; addsMessages: boolean }, work: () => Result): Result {
+    this.#setSyncing(kind.isSynced);
+    this.sql.run("BEGIN IMMEDIATE");
+    try {
+      const result = work();
+      if (kind.isSynced) this.sql.run("UPDATE totals SET commits = commits + 1");
+      const growthBytes = this.sql.number("PRAGMA page_count")! * this.#pageBytes - sizeOf(this.path);
+      const neededBytes = growthBytes + (kind.addsMessages ? this.capacity.transactionLogBytes : 0);
+      this.reserve.allocate(growthBytes <= 0 ? 0 : neededBytes, this.#usualReserveBytes);
+      this.sql.run("COMMIT");
+      return result;
+    } catch (error) {
+      this.messages.forgetSeries();
+      if (this.#database.isTransaction) this.#database.exec("ROLLBACK");
+      throw error;
+    }
+  }
+
+  get #usualReserveBytes(): number {
+    return this.capacity.checkpointBytes + 2 * this.capacity.transactionLogBytes;
+  }
+
+  /** The size of a page can change only by a copy of the whole file, and not in WAL mode. */
+  #takeSmallPages(): void {
+    this.#pageBytes = this.sql.number("PRAGMA page_size")!;
+    if (this.#pageBytes === PAGE_BYTES || this.#usedBytes() > this.capacity.transactionBytes) return;
+    try {
+      this.#database.exec(`PRAGMA journal_mode = DELETE; PRAGMA page_size = ${PAGE_BYTES}; VACUUM`);
+    } catch {
+      // It works with the pages that it has, and the next start tries again.
+    }
+    this.#pageBytes = this.sql.number("SELECT page_size FROM pragma_page_size")!;
+  }
+
+  /** The store has counted the rows against its limits already. Only here is it known which of them bring a new series. */
+  #rowsThatFit(rows: readonly MessageRow[]): { added: readonly MessageRow[]; unwritten: Unwritten } {
+    const unwritten: Unwritten = { noRoom: [], deferred: [] };
+    if (this.capacity.maxUsedBytes === Infinity || rows.length === 0) return { added: rows, unwritten };
+    const usedBytes = this.#usedBytes();
+    const newSeries = new Set<number>();
+    let seriesBytes = 0;
+    const obstacleTo = ({ series, position }: MessageRow): keyof Unwritten | undefined => {
+      if (unwritten.deferred.length > 0) return "deferred";
+      if (series === undefined || newSeries.has(series.first) || this.messages.seriesAt(series.first)) return undefined;
+      const { length } = series.bytes;
+      if (seriesBytes > 0 && seriesBytes + length > this.capacity.transactionBytes) return "deferred";
+      const use = { messages: 0, bytes: usedBytes + seriesBytes };
+      if (priorityAt(position) >= FIRST_LIMITED_PRIORITY && limitAgainstRow(length, use, this.capacity)) {
+        if (!this.#mayHaveUnusedSeries) return "noRoom";
+        this.#nextSweepMs = 0;
+        return "deferred";
+      }
+      newSeries.add(series.first);
+      seriesBytes += length;
+      return undefined;
+    };
+    const added: MessageRow[] = [];
+    for (const row of rows) {
+      const obstacle = obstacleTo(row);
+      if (obstacle === undefined) added.push(row);
+      else unwritten[obstacle].push(row.position);
+    }
+    return { added, unwritten };
+  }
+
+  #evict(isAllowed: boolean, inFlight: readonly number[]): Evictions {
+    const evictions: Evictions = { positions: [], setAside: 0 };
+    if (!isAllowed) return evictions;
+    const { maxMessages, maxUsedBytes, maxDroppedRows, transactionLogBytes } = this.capacity;
+    const spared = new Set(inFlight);
+    let rows = this.sql.number("SELECT messages + set_aside FROM totals")!;
+    // Bounded, so that a limit that has been lowered is reached over many small transactions.
+    let allowedBytes = transactionLogBytes;
+    const isOver = (): boolean => rows > maxMessages || (maxUsedBytes < Infinity && this.#usedBytes() > maxUsedBytes);
+    for (; allowedBytes > 0 && isOver(); rows--) {
+      const key = this.messages.leastWanted(spared);
+      if (key === undefined) break;
+      const series = this.messages.seriesOf(key);
+      allowedBytes -= Math.max(1, this.messages.drop(key, maxDroppedRows));
+      this.#mayHaveUnusedSeries = true;
+      // Otherwise every reading could be dropped to make room that only their series take.
+      const isLarge = series !== undefined && series.bytes.length > LARGE_SERIES_SHARE * maxUsedBytes;
+      if (isLarge && this.messages.removeSeriesIfUnused(series)) allowedBytes -= series.bytes.length;
+      if (key < 0) evictions.setAside++;
+      else evictions.positions.push(key);
+    }
+    return evictions;
+  }
+
+  #usedBytes(): number {
+    this.#pageCount = this.sql.number("PRAGMA page_count")!;
+    return (this.#pageCount - this.sql.number("PRAGMA freelist_count")!) * this.#pageBytes;
+  }
+
+  #setSyncing(syncsEveryCommit: boolean): void {
+    if (syncsEveryCommit === this.#syncsEveryCommit) return;
+    this.#database.exec(`PRAGMA synchronous = ${syncsEveryCommit ? "FULL" : "NORMAL"}`);
+    this.#syncsEveryCommit = syncsEveryCommit;
+  }
+}
