@@ -5,14 +5,14 @@ import { DIALECTS } from "./dialects/registry.ts";
 import { gatewayEntry, storeEntry } from "./gateway/config/schema.ts";
 import { Gateway } from "./gateway/gateway.ts";
 import { StateDirectory } from "./gateway/state_directory.ts";
-import { advice } from "./input/problem.ts";
+import { formatAdvice } from "./input/advice.ts";
 import { section } from "./input/structure.ts";
 import { validate } from "./input/validate.ts";
 import { newMessage, qosNumber } from "./pipeline/publish/new_message.ts";
 import type { StoreStatus } from "./pipeline/store/contract.ts";
 import type { MessageQuery } from "./pipeline/store/queue/listing.ts";
-import { Store } from "./pipeline/store/store.ts";
 import type { SearchResult } from "./pipeline/store/sqlite/topic_search.ts";
+import { Store } from "./pipeline/store/store.ts";
 import type { UplinkEvents } from "./pipeline/uplink/events.ts";
 import { messagingSettings, mqttEntry, uplinkSettings } from "./pipeline/uplink/mqtt_entry.ts";
 import type { UplinkStatus } from "./pipeline/uplink/status.ts";
@@ -71,7 +71,7 @@ export class DataService implements AsyncDisposable {
     const uplink = await uplinkSettings(mqtt, entry, DIALECTS, {
       resolvePath: resolve,
       report: (keys, cause, fix) => {
-        throw new Refusal("invalid", `${["mqtt", ...keys].join(".")}: ${advice(cause, fix)}`);
+        throw new Refusal("invalid", `${["mqtt", ...keys].join(".")}: ${formatAdvice({ cause, fix })}`);
       },
     });
     await using resources = new AsyncDisposableStack();

@@ -8,7 +8,7 @@ import type { Log } from "../core/base/log.ts";
 import { KuraXmlThread } from "../core/dialects/kura/xml_thread.ts";
 import type { Gateway } from "../core/gateway/gateway.ts";
 import type { JsonSchema } from "../core/input/json_schema.ts";
-import { ConfigError } from "../core/input/problem.ts";
+import { ConfigError, printedProblem } from "../core/input/problem.ts";
 import { about } from "./about.ts";
 import { alarmRoutes } from "./alarms.ts";
 import { appRoutes } from "./apps.ts";
@@ -118,7 +118,9 @@ export function createApp(parts: AppParts): Hono {
   });
   app.onError((error, { req }) => {
     if (error instanceof Refusal) return problem(REFUSAL_STATUS[error.kind], error.message);
-    if (error instanceof ConfigError) return problem(400, error.message, {}, { problems: error.problems });
+    if (error instanceof ConfigError) {
+      return problem(400, error.message, {}, { problems: error.problems.map(printedProblem) });
+    }
     log("error", "http", `${req.method} ${req.path}: ${error.stack ?? messageOf(error)}`);
     return problem(500, "The gateway failed to handle the request. Its log has the cause.");
   });

@@ -1,9 +1,9 @@
 // From arguments to measurements. All arguments are checked before anything is measured.
 
 import * as v from "valibot";
+import { issueMessage } from "../../core/input/advice.ts";
 import { type Command, parseArguments, readArgument, UsageError } from "../../core/input/command.ts";
 import { decimal, integer } from "../../core/input/fields.ts";
-import { advice } from "../../core/input/problem.ts";
 import {
   type Given,
   LINK_OPTIONS,
@@ -24,7 +24,7 @@ const secondsField = v.pipe(
   decimal(),
   v.check(
     (seconds) => seconds >= MIN_SECONDS && seconds <= MAX_SECONDS,
-    advice("it is out of range", `write a number from ${MIN_SECONDS} to ${MAX_SECONDS}`),
+    issueMessage({ cause: "it is out of range", fix: `write a number from ${MIN_SECONDS} to ${MAX_SECONDS}` }),
   ),
 );
 

@@ -5,9 +5,10 @@ import { formatEndpoint } from "../../core/base/endpoint.ts";
 import { Refusal, UserError } from "../../core/base/errors.ts";
 import { escapeControls, quote, suggest } from "../../core/base/text.ts";
 import { loadConfig } from "../../core/gateway/config/load.ts";
+import { formatAdvice } from "../../core/input/advice.ts";
 import { type Command, parseArguments, readArgument, stopSignal, UsageError } from "../../core/input/command.ts";
 import { endpoint, path } from "../../core/input/fields.ts";
-import { advice, ConfigError, type Problem } from "../../core/input/problem.ts";
+import { ConfigError, type Problem } from "../../core/input/problem.ts";
 import { MAX_POINTS } from "../../core/pipeline/devices/device_entry.ts";
 import { type Given, readValue, showPlace, showValue, unitListField } from "../../drivers/modbus/commands/options.ts";
 import { type AnswerRequest, listenTcp, listenUdp } from "../../drivers/modbus/listeners.ts";
@@ -68,7 +69,7 @@ async function fromCsv(file: string | undefined, options: Given["options"]): Pro
   const settings = await loadDevice(typed, {
     resolvePath: resolve,
     report(_keys, cause, fix): never {
-      throw new UserError(escapeControls(advice(cause, fix)));
+      throw new UserError(escapeControls(formatAdvice({ cause, fix })));
     },
     reportInFile: (problem) => problems.push(problem),
   });

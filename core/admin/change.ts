@@ -3,7 +3,7 @@
 import type { OpenProblem } from "../base/open_problems.ts";
 import type { Config } from "../gateway/config/config.ts";
 import type { StandIns } from "../gateway/config/named_files.ts";
-import type { Problem } from "../input/problem.ts";
+import type { PrintedProblem } from "../input/problem.ts";
 import type { ParsedSource } from "../input/source.ts";
 import type { TextChange } from "./config_text.ts";
 import type { Plan } from "./plan.ts";
@@ -38,7 +38,7 @@ export interface ChangeOutcome {
 }
 
 export type Review =
-  | { valid: false; problems: Problem[] }
+  | { valid: false; problems: PrintedProblem[] }
   | ({ valid: true; problems: [] } & Omit<ChangeOutcome, "version">);
 
 /** What is to be run: a text, and the files that are to be other than they are. */

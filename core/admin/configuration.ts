@@ -1,6 +1,6 @@
 import { Buffer } from "node:buffer";
 import { basename } from "node:path";
-import { Condition } from "../base/condition.ts";
+import { Condition, type Severities } from "../base/condition.ts";
 import { writeDurably } from "../base/durable_file.ts";
 import { messageOf, Refusal, UserError } from "../base/errors.ts";
 import type { Log } from "../base/log.ts";
@@ -9,14 +9,21 @@ import type { Config } from "../gateway/config/config.ts";
 import { MAX_FILE_BYTES, readConfigText } from "../gateway/config/load.ts";
 import { warningsOf } from "../gateway/config/warnings.ts";
 import type { ConfigState, ConfigStatus } from "../gateway/gateway.ts";
-import { ConfigError } from "../input/problem.ts";
+import { ConfigError, printedProblem } from "../input/problem.ts";
 import type { Audit } from "./audit.ts";
 import type { Candidate, ChangeOptions, ChangeOutcome, Reconfigurable, Review } from "./change.ts";
 import type { Edit } from "./config_text.ts";
 import { ConfigThread } from "./config_thread.ts";
-import { type ConfigContent, isAlike, type Snapshots, type Trial, versionOf } from "./snapshots.ts";
 import { planBetween } from "./plan.ts";
+import { type ConfigContent, isAlike, type Snapshots, type Trial, versionOf } from "./snapshots.ts";
 
+const CONFIG_SEVERITIES: Severities<ConfigState> = {
+  ok: "ok",
+  trial: "pending",
+  fallback: "error",
+  rolledBack: "error",
+  refused: "error",
+};
 const MAX_WAITING_CHANGES = 16;
 const ROLLBACK_RETRY_MS = 10_000;
 
@@ -40,7 +47,7 @@ export class Configuration {
     readonly audit: Audit,
     readonly log: Log,
   ) {
-    this.#condition = new Condition<ConfigState>("configuration", "ok", log);
+    this.#condition = new Condition<ConfigState>("configuration", CONFIG_SEVERITIES, "ok", log);
   }
 
   /** Once the gateway runs. `fallbackCause` says why that is on the last good snapshot, and not on the file. */
@@ -105,7 +112,7 @@ export class Configuration {
         const config = await this.#check(await this.#candidate(change, current), true, current);
         return { valid: true, problems: [], ...await this.#compare(config) };
       } catch (error) {
-        if (error instanceof ConfigError) return { valid: false, problems: error.problems };
+        if (error instanceof ConfigError) return { valid: false, problems: error.problems.map(printedProblem) };
         throw error;
       }
     });

@@ -1,6 +1,6 @@
 // A change from afar could read the gateway's environment by putting a variable where its value is shown or sent.
 
-import { advice, MAX_PROBLEMS, type Problem } from "../input/problem.ts";
+import { MAX_PROBLEMS, type Problem } from "../input/problem.ts";
 import { type ParsedSource, placeOf } from "../input/source.ts";
 import { placeProblems } from "../input/yaml/quick_source.ts";
 import { readSource } from "../input/yaml/read_source.ts";
@@ -26,10 +26,8 @@ export function readRemoteSource(text: string, localTexts: string[]): ParsedSour
   const problems = strays.slice(0, MAX_PROBLEMS).map(({ name, keys }): Problem => ({
     ...placeOf(source!, keys),
     path: keys,
-    message: advice(
-      `a change from afar cannot put \${${name}} here`,
-      "write the value itself, or edit the file on the gateway",
-    ),
+    cause: `a change from afar cannot put \${${name}} here`,
+    fix: "write the value itself, or edit the file on the gateway",
   }));
   return { problems: placeProblems(text, source!, problems) };
 }

@@ -1,7 +1,12 @@
 import type { Log } from "./log.ts";
 
+/** "idle" is switched off, and "pending" on its way to another state. Only "warning" and "error" are problems. */
+export type Severity = "ok" | "idle" | "pending" | "warning" | "error";
+export type Severities<State extends string> = Readonly<Record<State, Severity>>;
+
 export interface ConditionReport<State extends string> {
   state: State;
+  severity: Severity;
   reason: string | null;
 }
 
@@ -10,7 +15,7 @@ export class Condition<State extends string> {
   #state: State;
   #reason: string | null = null;
 
-  constructor(readonly subject: string, initial: State, readonly log: Log) {
+  constructor(readonly subject: string, readonly severities: Severities<State>, initial: State, readonly log: Log) {
     this.#state = initial;
   }
 
@@ -26,6 +31,13 @@ export class Condition<State extends string> {
   }
 
   report(): ConditionReport<State> {
-    return { state: this.#state, reason: this.#reason };
+    const [state, reason] = [this.#state, this.#reason];
+    // A part that works and still gives a reason, such as a broker that refuses one topic, needs attention.
+    const severity = this.severities[state] === "ok" && reason !== null ? "warning" : this.severities[state];
+    return { state, severity, reason };
   }
+}
+
+export function isProblem({ severity }: ConditionReport<string>): boolean {
+  return severity === "warning" || severity === "error";
 }

@@ -37,6 +37,19 @@ export class Refusal extends Error {
   }
 }
 
+/** The code of an error that a damaged file has caused. */
+export const DAMAGED_FILE = "damagedFile";
+
+/** Gives an error a code, by which a caller can tell it from others of its class. */
+export function withCode<Thrown extends Error>(error: Thrown, code: string | undefined): Thrown {
+  return code === undefined ? error : Object.assign(error, { code });
+}
+
+export function codeOf(error: unknown): string | undefined {
+  const { code } = Object(error);
+  return typeof code === "string" ? code : undefined;
+}
+
 export function messageOf(error: unknown): string {
   // Connecting to a name with several addresses fails with one error for each, and no message of its own.
   if (error instanceof AggregateError && error.errors.length > 0) return messageOf(error.errors[0]);

@@ -1,21 +1,22 @@
 // Calls in either direction between two threads or two processes.
 
-import { messageOf, Refusal, type RefusalKind } from "./errors.ts";
+import { codeOf, messageOf, Refusal, type RefusalKind, withCode } from "./errors.ts";
 
 /** An error as it crosses to the other end. */
 export interface SentError {
   name: string;
   message: string;
   kind?: string;
+  code?: string;
 }
 
 export type CallMessage =
   | { callId: number; name: string; args: unknown[] }
   | { callId: number; result?: unknown; error?: SentError };
 
-/** Makes an error again. A Refusal keeps its class and its kind. */
-export function reviveError({ name, kind, message }: SentError): Error {
-  return name === "Refusal" ? new Refusal(kind as RefusalKind, message) : new Error(message);
+/** Makes an error again. A Refusal keeps its class and its kind, and any error its code. */
+export function reviveError({ name, kind, code, message }: SentError): Error {
+  return withCode(name === "Refusal" ? new Refusal(kind as RefusalKind, message) : new Error(message), code);
 }
 
 // deno-lint-ignore no-explicit-any
@@ -59,7 +60,7 @@ export class RemoteCalls<Remote> {
       this.send({ callId, result: await (this.local as Record<string, Method>)[message.name](...message.args) });
     } catch (error) {
       const { name = "Error", kind } = Object(error);
-      this.send({ callId, error: { name, kind, message: messageOf(error) } });
+      this.send({ callId, error: { name, kind, code: codeOf(error), message: messageOf(error) } });
     }
   }
 

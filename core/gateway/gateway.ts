@@ -187,7 +187,7 @@ export class Gateway {
   }
 
   #listWarnings(next: GatewayConfig): void {
-    const leftOut = (next.leftOut ?? []).map((message) => ({ part: "configuration", message }));
+    const leftOut = (next.leftOut ?? []).map(({ message }) => ({ part: "configuration", message }));
     const byPart = Map.groupBy([...leftOut, ...warningsOf(next)], ({ part }) => part);
     for (const part of new Set([...this.#warnedParts, ...byPart.keys()])) {
       this.problems.set(part, ...(byPart.get(part) ?? []).map(({ message }) => message));
@@ -260,7 +260,9 @@ export class Gateway {
     return this.uplink?.status() ??
       {
         state: "off",
-        reason: this.config.leftOut?.find((why) => why.startsWith("mqtt ")) ?? "the configuration has no mqtt section",
+        severity: "idle",
+        reason: this.config.leftOut?.find(({ name }) => name === "mqtt")?.message ??
+          "the configuration has no mqtt section",
       };
   }
 
@@ -273,7 +275,7 @@ export class Gateway {
 
   portStatuses(): Record<string, LinkStatus> {
     const unused = Object.entries(this.config.ports).map(([name, { path }]) => {
-      return [name, { state: "unused", reason: "no device names this port", path, connections: 0 }];
+      return [name, { state: "unused", severity: "idle", reason: "no device names this port", path, connections: 0 }];
     });
     return Object.fromEntries([...unused, ...this.portLinks().values().map(describeLink)]);
   }

@@ -1,24 +1,11 @@
 // The one list of all that is wrong. The status, the console, the metrics and the broker show it.
 
-import type { ConditionReport } from "../base/condition.ts";
+import { type ConditionReport, isProblem } from "../base/condition.ts";
 import type { OpenProblem } from "../base/open_problems.ts";
 import { counted } from "../base/text.ts";
 
 // A dead switch takes all the devices with it, and a thousand entries would hide the others.
 const MAX_OF_A_KIND = 20;
-const WELL = [
-  "ok",
-  "up",
-  "online",
-  "disabled",
-  "starting",
-  "connecting",
-  "disconnecting",
-  "off",
-  "trial",
-  "running",
-  "inactive",
-];
 const EXPIRY_NOTICE_MS = 30 * 86_400_000;
 const CLOCK =
   "it has not been set since the boot, so readings are marked clock_unset. Those that are still waiting get " +
@@ -38,9 +25,7 @@ export interface Evidence {
 export function listProblems(
   { conditions, storeAlarm: alarm, noted, isClockTrusted, certExpiresMs }: Evidence,
 ): OpenProblem[] {
-  const unwell = conditions.filter(([, { state, reason }]) =>
-    state === "connected" ? reason !== null : !WELL.includes(state)
-  )
+  const unwell = conditions.filter(([, report]) => isProblem(report))
     .map(([part, { state, reason }]) => ({
       part,
       message: state === "connected" ? reason! : `${state}: ${reason ?? "no reason is known"}`,

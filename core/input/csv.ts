@@ -2,7 +2,7 @@
 
 import { CsvError as SyntaxFault, parse } from "csv-parse/sync";
 import { decodeText, EncodingError, quote } from "../base/text.ts";
-import { advice } from "./problem.ts";
+import { formatAdvice } from "./advice.ts";
 
 const MAX_CSV_BYTES = 16 * 1024 * 1024;
 const MAX_ROWS = 100_000;
@@ -50,7 +50,7 @@ export interface CsvTable {
 export class CsvError extends Error {
   override name = "CsvError";
   constructor(readonly line: number, override readonly cause: string, readonly fix: string) {
-    super(advice(cause, fix));
+    super(formatAdvice({ cause, fix }));
   }
 }
 

@@ -3,7 +3,7 @@
 import * as v from "valibot";
 import type { Endpoint } from "../base/endpoint.ts";
 import { nearest, quote } from "../base/text.ts";
-import { advice } from "./problem.ts";
+import { issueMessage } from "./advice.ts";
 
 export type Field<Value> = v.GenericSchema<unknown, Value>;
 
@@ -38,7 +38,7 @@ export function field<Value>(
         ? input === null ? "it has no value" : "it takes a single value, not a list or a map"
         : `${isSecret ? "this" : quote(text)} is not valid`;
       const objection = value instanceof Objection ? value : new Objection(cause, `write ${expected}`);
-      addIssue({ message: advice(objection.cause, objection.fix) });
+      addIssue({ message: issueMessage(objection) });
       return NEVER;
     }),
   );

@@ -9,5 +9,5 @@ export interface LoadContext {
   /** Where the entries of one configuration leave what others need not work out again. */
   shared?: Map<string, unknown>;
   /** A fault inside another file. */
-  reportInFile(problem: Required<Problem>): void;
+  reportInFile(problem: Problem & { file: string }): void;
 }

@@ -1,5 +1,6 @@
 import { UserError } from "../base/errors.ts";
 import { counted, escapeControls } from "../base/text.ts";
+import { type Advice, formatAdvice } from "./advice.ts";
 
 export type KeyPath = readonly (string | number)[];
 
@@ -8,21 +9,21 @@ export interface Place {
   column: number;
 }
 
-export interface Problem extends Place {
+export interface Problem extends Place, Advice {
   /** Absent for the configuration itself. */
   file?: string;
   path: KeyPath;
-  /** Made by `advice`. */
-  message: string;
 }
+
+/** A problem as the API gives it. */
+export type PrintedProblem = Omit<Problem, keyof Advice> & { message: string };
 
 /** Checks stop collecting here, since a large file can have more faults than a gateway has memory for. */
 export const MAX_PROBLEMS = 5000;
 const MAX_SHOWN_PROBLEMS = 200;
 
-/** Every message about a configuration has this form. */
-export function advice(cause: string, fix: string): string {
-  return `${cause}. Fix: ${fix}${/[.?]$/.test(fix) ? "" : "."}`;
+export function printedProblem({ cause, fix, ...place }: Problem): PrintedProblem {
+  return { ...place, message: formatAdvice({ cause, fix }) };
 }
 
 /** All that is wrong with a file, one line each, in the form that editors can jump to. */
@@ -37,9 +38,9 @@ export class ConfigError extends UserError {
       (a.file ?? "").localeCompare(b.file ?? "") || a.line - b.line || a.column - b.column
     );
     const lines = [
-      ...new Set(inOrder.map(({ file: otherFile, line, column, path, message }) => {
+      ...new Set(inOrder.map(({ file: otherFile, line, column, path, ...advice }) => {
         const key = path.length > 0 ? `${path.map((name) => String(name).slice(0, 80)).join(".")}: ` : "";
-        return escapeControls(`${otherFile ?? file}:${line}:${column}: ${key}${message}`);
+        return escapeControls(`${otherFile ?? file}:${line}:${column}: ${key}${formatAdvice(advice)}`);
       })),
     ];
     const shown = lines.length > MAX_SHOWN_PROBLEMS ? `, of which the first ${MAX_SHOWN_PROBLEMS} are shown` : "";

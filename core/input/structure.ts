@@ -1,9 +1,9 @@
 // Maps of settings. Unlike valibot's own, these report every fault of a map in one pass.
 
 import * as v from "valibot";
+import { type Advice, issueMessage } from "./advice.ts";
 import { type Field, nameObjection } from "./fields.ts";
 import { suggestKey } from "./key_hints.ts";
-import { advice } from "./problem.ts";
 import { isRecord } from "./source.ts";
 
 const MAX_NAMED_UNKNOWN_KEYS = 10;
@@ -26,18 +26,18 @@ export function section<Entries extends v.ObjectEntries>(
   const known = Object.keys(entries);
   const passwordKey = known.find((key) => /password/i.test(key));
   const expected = `its settings indented below it (${known.slice(0, 4).join(", ")}${known.length > 4 ? ", ..." : ""})`;
-  const describeMissing = (issue: v.LooseObjectIssue): string => {
+  const describeMissing = (issue: v.LooseObjectIssue): Advice => {
     const key = issue.expected.slice(1, -1);
-    return advice("it is missing", `add "${key}:" with ${v.getDescription(entries[key] as v.GenericSchema)}`);
+    return { cause: "it is missing", fix: `add "${key}:" with ${v.getDescription(entries[key] as v.GenericSchema)}` };
   };
   return v.pipe(
     mapOrNothing(expected),
-    v.looseObject(entries, describeMissing),
+    v.looseObject(entries, issueMessage(describeMissing)),
     v.rawCheck(({ dataset: { value, issues = [] }, addIssue }) => {
       if (!isRecord(value)) return;
       const invalidKeys = new Set(issues.map((issue) => issue.path?.[0].key));
       const report = (key: string | undefined, cause: string, fix: string): void =>
-        addIssue({ message: advice(cause, fix), path: key === undefined ? undefined : pathTo(value, key) });
+        addIssue({ message: issueMessage({ cause, fix }), path: key === undefined ? undefined : pathTo(value, key) });
       const unknown = Object.keys(value).filter((key) => !known.includes(key));
       if (unknown.length > MAX_NAMED_UNKNOWN_KEYS) {
         report(
@@ -79,15 +79,17 @@ export function namedMap<Value>(entry: Field<Value>, rules: NamedMapRules): Fiel
     mapOrNothing(expected),
     v.check(
       (map) => !isRecord(map) || Object.keys(map).length <= maxEntries,
-      advice(`it has more than ${maxEntries} ${noun}s`, "remove some"),
+      issueMessage({ cause: `it has more than ${maxEntries} ${noun}s`, fix: "remove some" }),
     ),
     v.record(v.string(), entry),
     v.rawCheck(({ dataset: { value }, addIssue }) => {
       if (!isRecord(value)) return;
       const report = (name: string, cause: string, fix: string): void =>
-        addIssue({ message: advice(cause, fix), path: pathTo(value, name) });
+        addIssue({ message: issueMessage({ cause, fix }), path: pathTo(value, name) });
       const names = Object.keys(value);
-      if (names.length < minEntries) addIssue({ message: advice("it is empty", `write ${expected}`) });
+      if (names.length < minEntries) {
+        addIssue({ message: issueMessage({ cause: "it is empty", fix: `write ${expected}` }) });
+      }
       for (const name of names) {
         const objection = nameObjection(name);
         if (objection) report(name, objection.cause, objection.fix);
@@ -101,8 +103,11 @@ export function namedMap<Value>(entry: Field<Value>, rules: NamedMapRules): Fiel
 export function oneOrList<Value>(item: Field<Value>, maxItems: number): Field<Value[]> {
   const list = v.pipe(
     v.array(item),
-    v.check((items) => items.length > 0, advice("the list is empty", `write ${v.getDescription(item)}`)),
-    v.maxLength(maxItems, advice(`it has more than ${maxItems} items`, "remove some")),
+    v.check(
+      (items) => items.length > 0,
+      issueMessage({ cause: "the list is empty", fix: `write ${v.getDescription(item)}` }),
+    ),
+    v.maxLength(maxItems, issueMessage({ cause: `it has more than ${maxItems} items`, fix: "remove some" })),
   );
   const single = v.pipe(item, v.transform((value) => [value]));
   return v.pipe(v.lazy((input) => Array.isArray(input) ? list : single), v.description(v.getDescription(item)!));
@@ -113,9 +118,13 @@ function mapOrNothing(expected: string): Field<Record<string, unknown>> {
     v.unknown(),
     v.description(expected),
     v.transform((input) => input ?? {}),
-    v.custom<Record<string, unknown>>(isRecord, ({ input }) => {
-      return advice(`it takes a map, not ${Array.isArray(input) ? "a list" : "a single value"}`, `write ${expected}`);
-    }),
+    v.custom<Record<string, unknown>>(
+      isRecord,
+      issueMessage(({ input }: v.CustomIssue) => ({
+        cause: `it takes a map, not ${Array.isArray(input) ? "a list" : "a single value"}`,
+        fix: `write ${expected}`,
+      })),
+    ),
   );
 }
 

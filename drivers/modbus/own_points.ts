@@ -2,6 +2,7 @@
 
 import * as v from "valibot";
 import { suggest } from "../../core/base/text.ts";
+import { adviceOf } from "../../core/input/advice.ts";
 import type { LoadContext } from "../../core/input/load_context.ts";
 import type { ListedPoint, TypedPoint } from "./point_schema.ts";
 import type { Amendment } from "./schema.ts";
@@ -45,8 +46,8 @@ export function applyOwnPoints(
 }
 
 export function reportIssues(issues: readonly v.BaseIssue<unknown>[], report: ListedPoint["report"]): void {
-  for (const { path, message } of issues) {
-    const at = message.lastIndexOf(". Fix: ");
-    report(path?.[0].key as string | undefined, message.slice(0, at), message.slice(at + ". Fix: ".length));
+  for (const issue of issues) {
+    const { cause, fix = "correct it" } = adviceOf(issue);
+    report(issue.path?.[0].key as string | undefined, cause, fix);
   }
 }

@@ -1,18 +1,18 @@
 // The three configurations of a ModbusProtocolDevice. They have the keys, checks and messages of a device's entry.
 
 import * as v from "valibot";
+import { type Advice, adviceOf, formatAdvice } from "../../core/input/advice.ts";
 import { choice, decimal, endpoint, type Field, text } from "../../core/input/fields.ts";
-import { advice } from "../../core/input/problem.ts";
 import { isRecord } from "../../core/input/source.ts";
 import { section } from "../../core/input/structure.ts";
+import { MAX_POINTS } from "../../core/pipeline/devices/device_entry.ts";
 import { hostAddress, type LinkAddress } from "../../core/pipeline/link/address.ts";
 import { KURA_PARITIES } from "../../core/pipeline/link/comm_uri.ts";
-import { MAX_POINTS } from "../../core/pipeline/devices/device_entry.ts";
-import { listPoints, type PointSettings, resolvePoints } from "./settings.ts";
 import { DEVICE_ONLY_KEYS, pointSchema, type TypedPoint } from "./point_schema.ts";
 import { elementOf } from "./protocol/field_point.ts";
 import { ModbusProtocolError } from "./protocol_error.ts";
 import { BUS_ENTRIES, type BusKeys, checkBusKeys, checkUnitKeys, UNIT_ENTRIES, type UnitKeys } from "./schema.ts";
+import { listPoints, type PointSettings, resolvePoints } from "./settings.ts";
 import { timedPortEntry } from "./timed_port.ts";
 
 /** Keys and values as in the configuration file. A number or a flag may be given as text. */
@@ -63,13 +63,14 @@ const protocolSchema = section({
   ...UNIT_ENTRIES,
 }, checkUnitKeys);
 
-function refuse(keys: readonly unknown[], message: string): never {
+function refuse(keys: readonly unknown[], advice: Advice): never {
+  const message = formatAdvice(advice);
   throw new ModbusProtocolError("INVALID_CONFIGURATION", [keys.join("."), message].filter(Boolean).join(": "));
 }
 
 function parse<Value>(schema: Field<Value>, input: unknown, ...keys: string[]): Value {
   const { success, output, issues } = v.safeParse(schema, input);
-  return success ? output : refuse([...keys, ...issues[0].path?.map(({ key }) => key) ?? []], issues[0].message);
+  return success ? output : refuse([...keys, ...issues[0].path?.map(({ key }) => key) ?? []], adviceOf(issues[0]));
 }
 
 export function readConnection(properties: ModbusProperties): ConnectionSettings {
@@ -117,20 +118,24 @@ export function extendDataMap(
   entries: ModbusProperties,
   protocol: Protocol,
 ): Map<number, TypedPoint> {
-  if (!isRecord(entries)) refuse([], advice("the data map is not an object", "give each point under its data address"));
+  if (!isRecord(entries)) {
+    refuse([], { cause: "the data map is not an object", fix: "give each point under its data address" });
+  }
   const extended = new Map(map);
   const schema = pointSchema(protocol);
   for (const [key, entry] of Object.entries(entries)) {
     if (!/^\d+$/.test(key) || Number(key) > MAX_DATA_ADDRESS) {
-      refuse([key], advice("this is not a data address", `write a whole number from 0 to ${MAX_DATA_ADDRESS}`));
+      refuse([key], { cause: "this is not a data address", fix: `write a whole number from 0 to ${MAX_DATA_ADDRESS}` });
     }
     const typed = parse(schema, entry, key);
     const idle = DEVICE_ONLY_KEYS.find((name) => typed[name] !== undefined);
-    if (idle !== undefined) refuse([key, idle], advice("it does nothing in a data map", "remove it"));
+    if (idle !== undefined) refuse([key, idle], { cause: "it does nothing in a data map", fix: "remove it" });
     for (let index = 0; index < (typed.count ?? 1); index++) {
       extended.set(Number(key) + index, { ...elementOf(typed, index), count: undefined });
     }
-    if (extended.size > MAX_POINTS) refuse([key], advice(`it makes more than ${MAX_POINTS} points`, "map fewer"));
+    if (extended.size > MAX_POINTS) {
+      refuse([key], { cause: `it makes more than ${MAX_POINTS} points`, fix: "map fewer" });
+    }
   }
   return extended;
 }
@@ -141,7 +146,7 @@ export function resolveDataMap(
   protocol: Protocol,
 ): Record<number, PointSettings> {
   return resolvePoints(
-    listPoints(Object.fromEntries(map), (keys, cause, fix) => refuse(keys, advice(cause, fix))),
+    listPoints(Object.fromEntries(map), (keys, cause, fix) => refuse(keys, { cause, fix })),
     protocol,
   );
 }

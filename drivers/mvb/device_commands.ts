@@ -3,8 +3,8 @@
 import * as v from "valibot";
 import { Refusal } from "../../core/base/errors.ts";
 import { quote, suggest } from "../../core/base/text.ts";
+import { formatAdvice, issueMessage } from "../../core/input/advice.ts";
 import { type Field, field } from "../../core/input/fields.ts";
-import { advice } from "../../core/input/problem.ts";
 import { section } from "../../core/input/structure.ts";
 import type { DeviceSession } from "../../core/pipeline/devices/driver.ts";
 import { type Dataset, foldName } from "./model.ts";
@@ -21,7 +21,10 @@ import { instantNow, type Traffic } from "./traffic.ts";
 const HEX = 'octets in hexadecimal, in quotes, such as "01 ff"';
 // The digits of a number would pass for hexadecimal.
 const hexBytes: Field<Uint8Array> = v.pipe(
-  v.custom<unknown>((input) => typeof input === "string", advice("it is not text", `write ${HEX}`)),
+  v.custom<unknown>(
+    (input) => typeof input === "string",
+    issueMessage({ cause: "it is not text", fix: `write ${HEX}` }),
+  ),
   field(HEX, (typed) => {
     const digits = typed.replaceAll(" ", "");
     return /^([\da-f]{2})+$/i.test(digits) ? Uint8Array.fromHex(digits) : undefined;
@@ -30,7 +33,7 @@ const hexBytes: Field<Uint8Array> = v.pipe(
 const datasetEntries = { dataset: datasetName, node: v.optional(wtbAddress) };
 
 const refuse: Report = (keys, cause, fix) => {
-  throw new Refusal("invalid", `${keys.join(".")}: ${advice(cause, fix)}`);
+  throw new Refusal("invalid", `${keys.join(".")}: ${formatAdvice({ cause, fix })}`);
 };
 
 /** `onWritten` is called after a dataset has been replaced. */

@@ -1,5 +1,5 @@
 import { sleep } from "../../core/base/timing.ts";
-import { advice } from "../../core/input/problem.ts";
+import { formatAdvice } from "../../core/input/advice.ts";
 import { FormatError } from "./project/sheet.ts";
 import { streamRecording } from "./recording_file.ts";
 import type { TelegramPorts } from "./telegram_ports.ts";
@@ -23,7 +23,7 @@ export class Replay implements Carrier {
       } while (this.repeats && !signal.aborted);
     } catch (error) {
       if (!(error instanceof FormatError)) throw error;
-      this.fault = `${this.path}${error.line ? `:${error.line}` : ""}: ${advice(error.cause, error.fix)}`;
+      this.fault = `${this.path}${error.line ? `:${error.line}` : ""}: ${formatAdvice(error)}`;
     }
   }
 

@@ -1,8 +1,8 @@
 import { isIPv4 } from "node:net";
 import * as v from "valibot";
 import type { Endpoint } from "../../core/base/endpoint.ts";
+import { issueMessage } from "../../core/input/advice.ts";
 import { choice, type Field, field, flag, integer, path, readEndpoint, text } from "../../core/input/fields.ts";
-import { advice } from "../../core/input/problem.ts";
 import { section } from "../../core/input/structure.ts";
 import { commonDeviceEntries, DAY_MS } from "../../core/pipeline/devices/device_entry.ts";
 import { MAX_UIC_VEHICLES, MAX_WTB_ADDRESS } from "./project/tables.ts";
@@ -15,8 +15,8 @@ export const TELEGRAM_PORT = 4001;
 
 function list<Item>(item: Field<Item>, example: string, maxItems: number): Field<Item[]> {
   return v.pipe(
-    v.custom<unknown[]>(Array.isArray, advice("it takes a list", `write [${example}]`)),
-    v.maxLength(maxItems, advice(`it has more than ${maxItems} entries`, "remove some")),
+    v.custom<unknown[]>(Array.isArray, issueMessage({ cause: "it takes a list", fix: `write [${example}]` })),
+    v.maxLength(maxItems, issueMessage({ cause: `it has more than ${maxItems} entries`, fix: "remove some" })),
     v.array(item),
   ) as Field<Item[]>;
 }

@@ -3,7 +3,6 @@
 import { quote, suggest } from "../../core/base/text.ts";
 import { nameObjection } from "../../core/input/fields.ts";
 import type { LoadContext } from "../../core/input/load_context.ts";
-import { advice } from "../../core/input/problem.ts";
 import { ERROR_SUFFIX } from "../../core/pipeline/points/point.ts";
 import { type Dataset, foldName, isSinglePoint, type Project, type Variable } from "./model.ts";
 import { ProjectNames, type Report } from "./names.ts";
@@ -38,8 +37,8 @@ export interface MvbSettings {
 export async function loadSettings(entry: MvbEntry, context: LoadContext): Promise<MvbSettings | undefined> {
   const { project, findings } = await loadProject(context.resolvePath(entry.project));
   for (const finding of findings.all.filter(({ severity }) => severity === "error")) {
-    const { file, line = 1, message, table } = finding;
-    context.reportInFile({ file, line, column: 1, path: table ? [describePlace(finding)] : [], message });
+    const { file, line = 1, advice, table } = finding;
+    context.reportInFile({ file, line, column: 1, path: table ? [describePlace(finding)] : [], ...advice });
   }
   const recordingPath = entry.recording && context.resolvePath(entry.recording.path);
   if (recordingPath !== undefined) await checkRecording(recordingPath, context);
@@ -70,7 +69,7 @@ async function checkRecording(file: string, context: LoadContext): Promise<void>
     if (!(error instanceof FormatError)) throw error;
     const { cause, fix, line } = error;
     if (line === undefined) context.report(["recording", "path"], `${file}: ${cause}`, fix);
-    else context.reportInFile({ file, line, column: 1, path: [], message: advice(cause, fix) });
+    else context.reportInFile({ file, line, column: 1, path: [], cause, fix });
   }
 }
 

@@ -12,7 +12,7 @@ export function auditPage() {
           formatTime(time, true),
           element("td.soft", {}, actor),
           element("td.wide", {}, [action, target, detail].filter(Boolean).join(" · ")),
-          outcome === "done" ? badge(outcome) : element("td.bad.wide", {}, outcome),
+          outcome === "done" ? badge(outcome, "ok") : element("td.bad.wide", {}, outcome),
         )
       ),
       entries.length === 0 && row("Nothing has been written or changed yet."),

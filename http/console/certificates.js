@@ -16,7 +16,7 @@ function instanceCard(name, { own, certificates, problems }, change, outcome) {
     );
     return row(
       subject,
-      badge(state),
+      badge(state, state === "trusted" ? "ok" : state === "issuer" ? "idle" : "error"),
       details,
       action(label, () => change(verb, { certificate: thumbprint, users }), outcome),
     );

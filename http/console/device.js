@@ -1,5 +1,18 @@
 import { api } from "./api.js";
-import { badge, card, element, fill, formatTime, keyedList, report, row, setText, table, trend } from "./dom.js";
+import {
+  badge,
+  card,
+  element,
+  fill,
+  formatTime,
+  keyedList,
+  report,
+  row,
+  setText,
+  severityOfPoint,
+  table,
+  trend,
+} from "./dom.js";
 import { historyCard } from "./history.js";
 import { listView } from "./list_view.js";
 
@@ -46,7 +59,7 @@ function pointRow(path, name, { type, writable, description }) {
     const isGood = point.quality === "good";
     value.className = isGood ? "" : "soft wide";
     setText(value, isGood ? `${point.value} ${point.unit ?? ""}`.trimEnd() : point.reason);
-    badge(point.quality, quality);
+    badge(point.quality, severityOfPoint(point), quality);
     setText(time, formatTime(point.time));
     if (point.time !== lastTime) addSample(isGood ? Number(point.value) || 0 : null);
     lastTime = point.time;
@@ -99,7 +112,11 @@ export function devicePage(name) {
   /** @type {Record<string, any>} */
   let specs = {};
   const showPoints = keyedList(body, (point) => pointRow(path, point, specs[point]));
-  const view = listView("points", (/** @type {any} */ { quality, reason }) => [quality, reason ?? ""], showPoints);
+  const view = listView(
+    "points",
+    (/** @type {any} */ { quality, reason }) => [quality, reason ?? "", severityOfPoint({ quality })],
+    showPoints,
+  );
   const showCounters = keyedList(counters, (key) => {
     const value = element("dd");
     return [element("div", {}, element("dt", {}, key), value), (number) => setText(value, `${number}`)];
@@ -134,7 +151,7 @@ export function devicePage(name) {
         showPoints([]);
         offerHistory(services.history ? Object.keys(specs).filter((point) => specs[point].type !== "string") : []);
       }
-      badge(device.state, state);
+      badge(device.state, device.severity, state);
       setText(reason, device.reason ?? `${device.driver} ${device.port ?? device.host ?? ""}`);
       view.controls.hidden = Object.keys(live).length < MIN_FILTERED_POINTS;
       view.update(Object.entries(live).filter(([point]) => point in specs));

@@ -3,7 +3,7 @@
 import { api, ApiError, TRIAL_MS } from "./api.js";
 import { changesCard } from "./configuration.js";
 import { profileTool, scanTool, surveyTool } from "./device_tools.js";
-import { action, badge, card, element, fill, labelled, row, table } from "./dom.js";
+import { action, badge, card, element, fill, labelled, row, severityOfPoint, table } from "./dom.js";
 import { inlinePoints, listCard } from "./point_table.js";
 import { branchesOf, fieldsFor, formFor, patchBetween, sectionOf, withoutEmpty } from "./schema_form.js";
 
@@ -52,13 +52,17 @@ function connectionFields({ schema: whole, tree, ports }, schema, device) {
 }
 
 /** @type {(reading: any) => HTMLElement} */
-function valuesCard({ state, reason, points }) {
+function valuesCard({ state, severity, reason, points }) {
   const rows = Object.entries(points).slice(0, MAX_SHOWN_VALUES).map(([name, { value, unit = "", quality, reason }]) =>
-    row(name, element("td.wide", {}, quality === "good" ? `${value} ${unit}` : reason), badge(quality))
+    row(
+      name,
+      element("td.wide", {}, quality === "good" ? `${value} ${unit}` : reason),
+      badge(quality, severityOfPoint({ quality })),
+    )
   );
   return card(
     "Test read",
-    element("div.row", {}, badge(state), reason),
+    element("div.row", {}, badge(state, severity), reason),
     element("div.scroll", {}, table(["Point", "Value", "Quality"], element("tbody", {}, ...rows))),
   );
 }

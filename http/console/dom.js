@@ -1,14 +1,11 @@
 // Everything is built from nodes, never from markup, so what a device says stays text.
 
 /** @typedef {Node | string | false | null | undefined} Child */
+/** @typedef {"ok" | "idle" | "pending" | "warning" | "error"} Severity */
 
 const SVG = "http://www.w3.org/2000/svg";
 const MAX_TREND_SAMPLES = 60;
-const TONES = {
-  good: ["online", "up", "connected", "ok", "good", "serving", "recording", "running", "trusted", "done"],
-  warn: ["degraded", "connecting", "disconnecting", "starting", "trial", "warn", "warning"],
-  soft: ["off", "unused", "issuer", "stopped", "disabled", "inactive", "info", "debug"],
-};
+const TONES = { ok: "good", idle: "soft", pending: "warn", warning: "warn", error: "bad" };
 
 /** @type {(tag: string, properties?: object, ...children: Child[]) => any} The tag may have classes: "p.soft". */
 export function element(tag, properties = {}, ...children) {
@@ -29,14 +26,19 @@ export function setText(node, text) {
   if (node.textContent !== text) node.textContent = text;
 }
 
-/** @type {(state: string) => string} */
-export function toneOf(state) {
-  return Object.entries(TONES).find(([, states]) => states.includes(state))?.[0] ?? "bad";
+/** @type {(severity: Severity) => string} The class that gives a severity its colour. */
+export function toneOf(severity) {
+  return TONES[severity];
 }
 
-/** @type {(state: string, node?: HTMLElement) => HTMLElement} */
-export function badge(state, node = element("span")) {
-  node.className = `badge ${toneOf(state)}`;
+/** @type {(point: { quality: string }) => Severity} */
+export function severityOfPoint({ quality }) {
+  return quality === "good" ? "ok" : "error";
+}
+
+/** @type {(state: string, severity: Severity, node?: HTMLElement) => HTMLElement} */
+export function badge(state, severity, node = element("span")) {
+  node.className = `badge ${toneOf(severity)}`;
   setText(node, state);
   return node;
 }

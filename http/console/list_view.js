@@ -27,8 +27,8 @@ export function pager(show) {
 }
 
 /**
- * `describe` gives an item's state, and the text that the filter looks in besides its name.
- * @type {<Item>(noun: string, describe: (item: Item) => [state: string, text: string], show: (items: [string, Item][]) => void, isSortable?: boolean) => { controls: HTMLElement, footer: HTMLElement, update: (items: [string, Item][]) => void }}
+ * `describe` gives an item's state, the text that the filter looks in besides its name, and its severity.
+ * @type {<Item>(noun: string, describe: (item: Item) => [state: string, text: string, severity?: import("./dom.js").Severity], show: (items: [string, Item][]) => void, isSortable?: boolean) => { controls: HTMLElement, footer: HTMLElement, update: (items: [string, Item][]) => void }}
  */
 export function listView(noun, describe, show, isSortable = true) {
   /** @type {[string, any][]} */
@@ -54,7 +54,7 @@ export function listView(noun, describe, show, isSortable = true) {
       const [itsState, text] = describe(item);
       return (state.value || itsState) === itsState && `${name} ${text}`.toLowerCase().includes(wanted);
     });
-    const rank = (/** @type {any} */ item) => TONE_ORDER.indexOf(toneOf(describe(item)[0]));
+    const rank = (/** @type {any} */ item) => TONE_ORDER.indexOf(toneOf(describe(item)[2] ?? "ok"));
     if (order.selectedIndex === 0) matching.sort(([, a], [, b]) => rank(a) - rank(b));
     if (order.selectedIndex === 2) matching.sort(([a], [b]) => collator.compare(a, b));
     none.hidden = matching.length > 0 || all.length === 0;

@@ -25,14 +25,14 @@ function stateTable(title, heading, label) {
   const show = keyedList(body, (name) => {
     const [state, kind, reason] = [element("span"), element("td.soft"), element("td.soft.wide")];
     return [row(label(name), state, kind, reason), (/** @type {any} */ part) => {
-      badge(part.state ?? "running", state);
+      badge(part.state ?? "running", part.severity ?? "ok", state);
       setText(kind, part.kind ?? "");
       setText(reason, part.reason ?? part.warnings?.join(" ") ?? "");
     }];
   });
   const view = listView(
     title.toLowerCase(),
-    (part) => [part.state ?? "running", `${part.kind} ${part.reason ?? ""}`],
+    (part) => [part.state ?? "running", `${part.kind} ${part.reason ?? ""}`, part.severity ?? "ok"],
     show,
   );
   const node = card(title, view.controls, table(["Name", "State", heading, "Reason"], body), view.footer);
@@ -100,8 +100,7 @@ export function overviewPage() {
       for (const [, show] of [problems, alarms]) show(status);
       // Nothing is green while a problem is open.
       const calm = (/** @type {string} */ tone) => tone === "good" && status.problems.length > 0 ? "" : tone;
-      const isRefusing = uplink.state === "connected" && uplink.reason !== null;
-      broker[1](uplink.state, uplink.broker ?? uplink.reason, isRefusing ? "warn" : calm(toneOf(uplink.state)));
+      broker[1](uplink.state, uplink.broker ?? uplink.reason, calm(toneOf(uplink.severity)));
       const usage = `${(store.diskBytes / 1e6).toFixed(1)} MB on disk${lost > 0 ? `, ${lost} refused or dropped` : ""}${
         store.setAside > 0 ? `, ${store.setAside} set aside` : ""
       }`;

@@ -40,11 +40,20 @@ export function alarmsCard() {
       action("Acknowledge", () => api("POST", path), outcome),
     ];
     const done = element("span.soft", {}, "Acknowledged");
-    return [row(key, badge(severity), since, said, element("td", {}, button, done)), (alarm) => {
-      setText(since, alarm.since ? formatTime(alarm.since, true) : "");
-      setText(said, [alarm.text, alarm.reason].filter(Boolean).join(": "));
-      [button.hidden, done.hidden] = [Boolean(alarm.acknowledged), !alarm.acknowledged];
-    }];
+    return [
+      row(
+        key,
+        badge(severity, severity === "info" ? "idle" : severity === "warning" ? "warning" : "error"),
+        since,
+        said,
+        element("td", {}, button, done),
+      ),
+      (alarm) => {
+        setText(since, alarm.since ? formatTime(alarm.since, true) : "");
+        setText(said, [alarm.text, alarm.reason].filter(Boolean).join(": "));
+        [button.hidden, done.hidden] = [Boolean(alarm.acknowledged), !alarm.acknowledged];
+      },
+    ];
   });
   return [node, ({ alarms }) => {
     node.hidden = alarms.length === 0;

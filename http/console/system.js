@@ -18,7 +18,7 @@ function appsCard() {
       button("Stop", "deactivate"),
     ];
     return [row(name, state, reason, element("div.row", {}, start, restart, stop)), (/** @type {any} */ app) => {
-      badge(app.state, state);
+      badge(app.state, app.severity, state);
       setText(reason, app.reason ?? "");
       start.hidden = !(restart.hidden = stop.hidden = app.state === "inactive");
     }];
@@ -33,7 +33,11 @@ function appsCard() {
 function logCard() {
   const body = element("tbody");
   const show = keyedList(body, (_, /** @type {any} */ { time, level, subject, message }) => [
-    row(formatTime(time, true), badge(level), element("td.wide", {}, `${subject}: ${message}`)),
+    row(
+      formatTime(time, true),
+      badge(level, level === "error" ? "error" : level === "warn" ? "warning" : "idle"),
+      element("td.wide", {}, `${subject}: ${message}`),
+    ),
     () => {},
   ]);
   const view = listView(

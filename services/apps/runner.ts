@@ -35,7 +35,8 @@ export class AppRunner implements ControlledApp {
   constructor(config: AppConfig, ports: AppsSettings["ports"], readonly gateway: Gateway, readonly log: Log) {
     this.#config = config;
     this.#ports = ports;
-    this.#condition = new Condition<AppState>(`app ${config.name}`, "inactive", log);
+    const severities = { starting: "pending", running: "ok", crashed: "error", inactive: "idle" } as const;
+    this.#condition = new Condition<AppState>(`app ${config.name}`, severities, "inactive", log);
   }
 
   status(): AppStatus {

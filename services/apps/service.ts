@@ -3,6 +3,7 @@ import { messageOf } from "../../core/base/errors.ts";
 import { waitAtMost } from "../../core/base/timing.ts";
 import type { RunningApps } from "../../core/gateway/app_control.ts";
 import type { Service } from "../../core/gateway/service.ts";
+import { adviceOf } from "../../core/input/advice.ts";
 import type { LoadContext } from "../../core/input/load_context.ts";
 import { AppProcess } from "./process.ts";
 import { type AppConfig, appsSchema, type AppsSettings, declaredSettings, loadApps, type TypedApps } from "./schema.ts";
@@ -58,11 +59,8 @@ async function checkApp(config: AppConfig, settings: AppsSettings, context: Load
   let loaded: { exported: unknown } | undefined;
   await waitAtMost(CHECK_TIMEOUT_MS, process.load().then((exported) => loaded = { exported }));
   if (loaded === undefined) throw new Error("its top level never finishes");
-  for (
-    const { path = [], message }
-      of v.safeParse(declaredSettings(loaded.exported, settings).schema, config.settings).issues ?? []
-  ) {
-    const [cause, fix = `see ${config.module}`] = message.split(/\. Fix: (.*)/s);
-    context.report(["run", config.name, "settings", ...path.map(({ key }) => String(key))], cause, fix);
+  for (const issue of v.safeParse(declaredSettings(loaded.exported, settings).schema, config.settings).issues ?? []) {
+    const { cause, fix = `see ${config.module}` } = adviceOf(issue);
+    context.report(["run", config.name, "settings", ...(issue.path ?? []).map(({ key }) => String(key))], cause, fix);
   }
 }

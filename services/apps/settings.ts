@@ -2,8 +2,8 @@
 
 import * as v from "valibot";
 import { quote, suggest } from "../../core/base/text.ts";
+import { issueMessage } from "../../core/input/advice.ts";
 import { choice, decimal, type Field, field, flag, integer, Objection } from "../../core/input/fields.ts";
-import { advice } from "../../core/input/problem.ts";
 import { namedMap, section } from "../../core/input/structure.ts";
 import { validate } from "../../core/input/validate.ts";
 import { isCommUri } from "../../core/pipeline/link/comm_uri.ts";
@@ -18,8 +18,8 @@ const declarations = namedMap(
     type: choice(["string", "secret", "port", "integer", "number", "boolean"]),
     default: v.optional(v.unknown()),
     optional: v.optional(flag()),
-    min: v.optional(v.number(advice("it is not a number", "write one"))),
-    max: v.optional(v.number(advice("it is not a number", "write one"))),
+    min: v.optional(v.number(issueMessage({ cause: "it is not a number", fix: "write one" }))),
+    max: v.optional(v.number(issueMessage({ cause: "it is not a number", fix: "write one" }))),
     choices: v.optional(v.pipe(v.array(v.string()), v.minLength(1))),
     description: v.optional(v.string()),
   }),
@@ -58,8 +58,8 @@ function fieldFor({ type, min, max, choices, description }: SettingDeclaration, 
     case "number":
       return v.pipe(
         decimal(),
-        v.minValue(min ?? -Infinity, advice("it is too small", `write ${min} or more`)),
-        v.maxValue(max ?? Infinity, advice("it is too large", `write ${max} or less`)),
+        v.minValue(min ?? -Infinity, issueMessage({ cause: "it is too small", fix: `write ${min} or more` })),
+        v.maxValue(max ?? Infinity, issueMessage({ cause: "it is too large", fix: `write ${max} or less` })),
       );
     case "port": {
       const named = field(

@@ -2,8 +2,9 @@
 
 import { renameSync, statfsSync } from "node:fs";
 import { join } from "node:path";
-import { messageOf, Refusal } from "../../core/base/errors.ts";
+import { DAMAGED_FILE, messageOf, Refusal, withCode } from "../../core/base/errors.ts";
 import { exists, removeIfThere } from "../../core/base/files.ts";
+import { SqliteCode, sqliteCodeOf } from "../../core/base/sqlite_codes.ts";
 import type { HistoryPage, HistoryQuery } from "../../core/gateway/history_control.ts";
 import { answer } from "./answer.ts";
 import type { HistoryChunk, OpenBlock } from "./chunk.ts";
@@ -21,7 +22,9 @@ export interface Upkeep extends Partial<Extent> {
 }
 
 const HOUR_MS = 3_600_000;
-const DAMAGE = /malformed|not a database|corrupt|no such table/i;
+// The first is what a missing table gives.
+const DAMAGE_CODES: number[] = [SqliteCode.error, SqliteCode.corrupt, SqliteCode.notADatabase];
+const NO_ROOM_CODES: number[] = [SqliteCode.full, SqliteCode.ioError];
 
 export class Keeper {
   #file: HistoryFile | undefined;
@@ -70,7 +73,8 @@ export class Keeper {
       return answer(query, concatenated(file.blocks(name, query.from, query.to), unsaved));
     } catch (error) {
       if (error instanceof Refusal) throw error;
-      throw new Refusal("unavailable", `The history cannot be read: ${messageOf(error)}`);
+      const refusal = new Refusal("unavailable", `The history cannot be read: ${messageOf(error)}`);
+      throw withCode(refusal, sqliteCodeOf(error) === SqliteCode.corrupt ? DAMAGED_FILE : undefined);
     }
   }
 
@@ -87,7 +91,7 @@ export class Keeper {
     try {
       return work();
     } catch (error) {
-      if (!DAMAGE.test(messageOf(error))) throw error;
+      if (!DAMAGE_CODES.includes(sqliteCodeOf(error))) throw error;
       this.close();
       renameSync(this.#path, this.#damagedPath);
       this.#remove();
@@ -116,7 +120,7 @@ export class Keeper {
       while (file.diskBytes > allowedBytes && file.dropOldest());
       file.shrink();
     } catch (error) {
-      if (!/full|I\/O/i.test(messageOf(error))) throw error;
+      if (!NO_ROOM_CODES.includes(sqliteCodeOf(error))) throw error;
       // Even dropping takes some room, and there is none.
       this.close();
       this.#remove();

@@ -1,4 +1,4 @@
-import { messageOf, Refusal } from "../../core/base/errors.ts";
+import { codeOf, DAMAGED_FILE, messageOf, Refusal } from "../../core/base/errors.ts";
 import { RemoteWorker, workerUrl } from "../../core/base/remote_calls.ts";
 import { waitAtMost } from "../../core/base/timing.ts";
 import type { Gateway } from "../../core/gateway/gateway.ts";
@@ -51,6 +51,7 @@ export class Recorder implements RunningHistory<HistorySettings> {
     const state = isSaved ? "recording" : "failed";
     return {
       state,
+      severity: isSaved ? "ok" : "error",
       reason: isSaved ? null : problems[0],
       diskBytes,
       keptMs,
@@ -70,7 +71,7 @@ export class Recorder implements RunningHistory<HistorySettings> {
       if (page.damagedBlocks > 0) this.#noteDamage(`some readings of ${device}.${point} are damaged, and are left out`);
       return page;
     } catch (error) {
-      if (/malformed/.test(messageOf(error))) this.#noteDamage("a part of its file is damaged");
+      if (codeOf(error) === DAMAGED_FILE) this.#noteDamage("a part of its file is damaged");
       throw error;
     } finally {
       this.#counts.openReads--;

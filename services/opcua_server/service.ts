@@ -46,7 +46,8 @@ class OpcuaService implements RunningService<OpcuaSettings>, HasPki {
     readonly pki: LiveInstance,
     readonly log: Log,
   ) {
-    this.#condition = new Condition<"starting" | "serving" | "failed">("opcua", "starting", () => {});
+    const severities = { starting: "pending", serving: "ok", failed: "error" } as const;
+    this.#condition = new Condition<keyof typeof severities>("opcua", severities, "starting", () => {});
     // Clients have to connect again, since they must trust the new certificate.
     pki.events.on("renewed", () => this.#endTurn());
     if (settings.securityModes.includes("None") && settings.anonymous !== "off") {

@@ -2,6 +2,7 @@
 
 import { messageOf } from "../../core/base/errors.ts";
 import type { Log } from "../../core/base/log.ts";
+import { formatAdvice } from "../../core/input/advice.ts";
 import { validate } from "../../core/input/validate.ts";
 import type { SerialSettings } from "../../core/pipeline/link/address.ts";
 import { ByteChannel } from "../../core/pipeline/link/byte_channel.ts";
@@ -31,7 +32,8 @@ export function readPortOptions(options: object): SerialSettings {
   } catch (error) {
     throw new SerialError("invalid", messageOf(error));
   }
-  const objection = unsupportedByLinux(settings);
+  const advice = unsupportedByLinux(settings);
+  const objection = advice && formatAdvice(advice);
   if (objection !== undefined) throw new SerialError("unsupported", objection);
   return settings;
 }

@@ -1,7 +1,7 @@
 // From a parsed file to a Config, or to all that is wrong with it.
 
 import { dirname, resolve } from "node:path";
-import { advice, ConfigError } from "../../input/problem.ts";
+import { ConfigError } from "../../input/problem.ts";
 import { isRecord, mapAt, type ParsedSource, type Source } from "../../input/source.ts";
 import { placeProblems } from "../../input/yaml/quick_source.ts";
 import { messagingSettings, uplinkSettings } from "../../pipeline/uplink/mqtt_entry.ts";
@@ -107,7 +107,7 @@ function checkOwnInstance({ tls }: SecuritySettings, services: ServiceConfig[], 
   for (const { service, settings } of services) {
     if ((settings as Partial<UsesPki> | undefined)?.pki?.instance !== tls.pki.instance) continue;
     const cause = `${service.title} has this instance, and servers do not share trust`;
-    checker.report(["http", "tls", "instance"], advice(cause, "give each its own name"));
+    checker.report(["http", "tls", "instance"], { cause, fix: "give each its own name" });
   }
 }
 
@@ -122,13 +122,13 @@ function localValuesOf(services: ServiceConfig[], source: Source): Map<string, u
 /** Reports what is valid in itself, but cannot replace what is running. */
 function checkChange(running: Config, next: Config, isRemote: boolean, checker: Checker): void {
   if (next.gateway.stateDir !== running.gateway.stateDir) {
-    const message = advice("it cannot change while the gateway runs", "stop it, and move the directory");
-    checker.report(["gateway", "stateDir"], message);
+    const advice = { cause: "it cannot change while the gateway runs", fix: "stop it, and move the directory" };
+    checker.report(["gateway", "stateDir"], advice);
   }
   if (!isRemote) return;
   for (const path of new Set([...running.localValues.keys(), ...next.localValues.keys()])) {
     if (next.localValues.get(path) === running.localValues.get(path)) continue;
-    checker.report(path.split("."), advice("it cannot be changed from afar", "edit the file on the gateway"));
+    checker.report(path.split("."), { cause: "it cannot be changed from afar", fix: "edit the file on the gateway" });
   }
 }
 

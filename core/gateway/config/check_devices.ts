@@ -7,7 +7,7 @@ import * as v from "valibot";
 import { quote, suggest } from "../../base/text.ts";
 import { choice } from "../../input/fields.ts";
 import type { LoadContext } from "../../input/load_context.ts";
-import { advice, type KeyPath } from "../../input/problem.ts";
+import { type KeyPath } from "../../input/problem.ts";
 import { isRecord, mapAt } from "../../input/source.ts";
 import { section } from "../../input/structure.ts";
 import type { CommonDeviceKeys } from "../../pipeline/devices/device_entry.ts";
@@ -120,7 +120,7 @@ function checkPortExists(name: string, entry: unknown, portNames: string[], chec
   const fix = portNames.length === 0 || entry.port.startsWith("/")
     ? "add an entry with the path and the baud rate under ports, and give its name here"
     : suggest(entry.port, portNames);
-  checker.report(["devices", name, "port"], advice(`ports has no entry ${quote(entry.port)}`, fix));
+  checker.report(["devices", name, "port"], { cause: `ports has no entry ${quote(entry.port)}`, fix });
 }
 
 /** The valid entries. The faults inside the others are reported with the rest of the file's. */
@@ -135,7 +135,10 @@ function readPorts(entries: Record<string, unknown>, checker: Checker): Record<s
     if (success) ports[name] = { ...output, path };
     const first = namesByPath.get(path);
     if (first === undefined) namesByPath.set(path, name);
-    else checker.report(["ports", name, "path"], advice(`port ${first} has this path too`, "let the devices share it"));
+    else {checker.report(["ports", name, "path"], {
+        cause: `port ${first} has this path too`,
+        fix: "let the devices share it",
+      });}
   }
   return ports;
 }
@@ -152,7 +155,10 @@ function addInlinePort(
   const port = { ...typed, path: portPath(typed.path, checker) };
   const name = Object.keys(ports).find((name) => ports[name].path === port.path) ?? port.path;
   if (!isDeepStrictEqual(ports[name] ??= port, port)) {
-    checker.report(place, advice(`port ${name} has this path with other settings`, "let the devices share one entry"));
+    checker.report(place, {
+      cause: `port ${name} has this path with other settings`,
+      fix: "let the devices share one entry",
+    });
   }
   return name;
 }
@@ -172,11 +178,11 @@ function checkSharedLinks(devices: CheckedDevice[], checker: Checker): void {
     if (driver.isExclusive && first.name !== name) {
       checker.report(
         ["devices", name],
-        advice(`${first.name} is on ${label} too, so all would count twice`, "correct one address"),
+        { cause: `${first.name} is on ${label} too, so all would count twice`, fix: "correct one address" },
       );
     }
     if (first.protocol === protocol) continue;
     const cause = `it speaks ${protocol}, but shares ${label} with ${first.name}, which speaks ${first.protocol}`;
-    checker.report(["devices", name], advice(cause, "make them alike, or move one"));
+    checker.report(["devices", name], { cause, fix: "make them alike, or move one" });
   }
 }

@@ -1,21 +1,24 @@
 import * as v from "valibot";
+import { type Advice, adviceOf, formatAdvice } from "../../input/advice.ts";
 import type { Field } from "../../input/fields.ts";
 import type { LoadContext } from "../../input/load_context.ts";
-import { advice, type KeyPath, MAX_PROBLEMS, type Problem } from "../../input/problem.ts";
+import { type KeyPath, MAX_PROBLEMS, type Problem } from "../../input/problem.ts";
 import { isUnresolved, placeOf, type Source } from "../../input/source.ts";
 import { conceal } from "./conceal.ts";
+import type { LeftOutPart } from "./config.ts";
 import { stampOf } from "./fingerprint.ts";
 import type { StandIns } from "./named_files.ts";
 
-const WITHHELD = advice(
-  "it has errors, which are not shown from afar because it names a file that is private or outside the configuration's directory",
-  'run "sluice check" on the gateway, or keep the file beside the configuration',
-);
+const WITHHELD = {
+  cause:
+    "it has errors, which are not shown from afar because it names a file that is private or outside the configuration's directory",
+  fix: 'run "sluice check" on the gateway, or keep the file beside the configuration',
+};
 
 /** Collects the faults of one file, each with its place. */
 export class Checker {
   /** Says, for each part that a lenient check has left out, why. */
-  readonly leftOut: string[] = [];
+  readonly leftOut: LeftOutPart[] = [];
   readonly #namedFiles = new Map<string, string[]>();
   readonly #shared = new Map<string, unknown>();
 
@@ -33,8 +36,9 @@ export class Checker {
     const known = this.problems.length;
     const value = await check();
     if (!this.options.isLenient || this.problems.length === known) return value;
-    const [{ file, line, message }] = conceal(this.problems.splice(known), this.source);
-    this.leftOut.push(`${name} is not running: ${file === undefined ? "" : `${file}:${line}: `}${message}`);
+    const [first] = conceal(this.problems.splice(known), this.source);
+    const place = first.file === undefined ? "" : `${first.file}:${first.line}: `;
+    this.leftOut.push({ name, message: `${name} is not running: ${place}${formatAdvice(first)}` });
     return undefined;
   }
 
@@ -54,7 +58,7 @@ export class Checker {
         hasPrivateFile ||= !isLocal && !this.mayQuote(file);
         return this.#placeOf(file);
       },
-      report: (keys, cause, fix) => hasPrivateFile ? withhold() : this.report([...path, ...keys], advice(cause, fix)),
+      report: (keys, cause, fix) => hasPrivateFile ? withhold() : this.report([...path, ...keys], { cause, fix }),
       reportInFile: (problem) => {
         const [file = problem.file] = this.options.standIns?.entries().find(([, other]) => other === problem.file) ??
           [];
@@ -77,13 +81,13 @@ export class Checker {
     const result = v.safeParse(schema, input);
     if (result.success) return result.output;
     for (const issue of result.issues) {
-      this.report([...path, ...(issue.path ?? []).map(({ key }) => String(key))], issue.message);
+      this.report([...path, ...(issue.path ?? []).map(({ key }) => String(key))], adviceOf(issue));
     }
     return undefined;
   }
 
-  report(path: KeyPath, message: string): void {
-    if (!isUnresolved(this.source, path)) this.#add({ ...placeOf(this.source, path), path, message });
+  report(path: KeyPath, { cause, fix }: Advice): void {
+    if (!isUnresolved(this.source, path)) this.#add({ ...placeOf(this.source, path), path, cause, fix });
   }
 
   #placeOf(file: string): string {

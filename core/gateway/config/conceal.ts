@@ -16,17 +16,24 @@ export function conceal(problems: Problem[], { value: tree, typedAs }: Source): 
   const sought = [...typedAs].filter(([value]) => value.trim().length >= MIN_SOUGHT_CHARACTERS)
     .sort(([a], [b]) => b.length - a.length)
     .flatMap(([value, typed]) => spellingsOf(value).map((spelling) => [spelling, redact(typed)]));
-  return problems.map((problem) => {
-    let { message } = problem;
-    const own = problem.path.reduce((parent: unknown, key) => Object(parent)[key], tree);
+  const concealIn = (text: string, own: unknown): string => {
     for (const value of [own].flat().filter((value) => typeof value === "string")) {
       const shown = redact(typedAs.get(value) ?? value);
       if (shown === value) continue;
-      for (const each of [value, value.trim()]) message = message.replaceAll(quote(each), () => quote(shown));
-      message = message.replaceAll(value.length < MIN_SOUGHT_CHARACTERS ? "\0" : value, () => shown);
+      for (const each of [value, value.trim()]) text = text.replaceAll(quote(each), () => quote(shown));
+      text = text.replaceAll(value.length < MIN_SOUGHT_CHARACTERS ? "\0" : value, () => shown);
     }
-    for (const [spelling, typed] of sought) message = message.replaceAll(spelling, () => typed);
-    return { ...problem, message, path: problem.path.map((key) => typeof key === "string" ? redact(key) : key) };
+    for (const [spelling, typed] of sought) text = text.replaceAll(spelling, () => typed);
+    return text;
+  };
+  return problems.map(({ path, cause, fix, ...place }) => {
+    const own = path.reduce((parent: unknown, key) => Object(parent)[key], tree);
+    return {
+      ...place,
+      path: path.map((key) => typeof key === "string" ? redact(key) : key),
+      cause: concealIn(cause, own),
+      fix: fix && concealIn(fix, own),
+    };
   });
 }
 

@@ -27,11 +27,17 @@ export interface Config {
   uplink?: UplinkSettings;
   messaging: MessagingSettings;
   /** The parts that do not run because a file of theirs is unusable, each with its fault. Only a lenient check has any. */
-  leftOut: string[];
+  leftOut: LeftOutPart[];
   store: StoreSettings;
   ports: Record<string, SerialSettings>;
   devices: DeviceConfig[];
   services: ServiceConfig[];
+}
+
+export interface LeftOutPart {
+  /** Such as "mqtt" or "device meter". */
+  name: string;
+  message: string;
 }
 
 export interface Registries {

@@ -1,7 +1,8 @@
 import { readAtMost } from "../../base/bounded_read.ts";
 import { messageOf, UserError } from "../../base/errors.ts";
 import { decodeText, EncodingError } from "../../base/text.ts";
-import { advice, ConfigError } from "../../input/problem.ts";
+import { formatAdvice } from "../../input/advice.ts";
+import { ConfigError } from "../../input/problem.ts";
 import type { Environment } from "../../input/source.ts";
 import { MAX_SMALL_CHARACTERS, readQuickSource } from "../../input/yaml/quick_source.ts";
 import { checkConfig, type CheckOptions } from "./check.ts";
@@ -48,10 +49,10 @@ export async function readConfigText(file: string): Promise<string> {
     return decodeText(bytes);
   } catch (error) {
     if (error instanceof EncodingError) {
-      const message = advice(error.message, "save the file as UTF-8");
-      throw new ConfigError(file, [{ line: error.line, column: 1, path: [], message }]);
+      const advice = { cause: error.message, fix: "save the file as UTF-8" };
+      throw new ConfigError(file, [{ line: error.line, column: 1, path: [], ...advice }]);
     }
     const cause = error instanceof Deno.errors.NotFound ? "there is no such file" : messageOf(error);
-    throw new UserError(`${file}: ${advice(cause, "give the path of a readable YAML configuration")}`);
+    throw new UserError(`${file}: ${formatAdvice({ cause, fix: "give the path of a readable YAML configuration" })}`);
   }
 }

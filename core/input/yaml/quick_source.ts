@@ -1,6 +1,6 @@
 // A configuration through the quick reader. It keeps no places, and finds those of faults by reading again.
 
-import { advice, MAX_PROBLEMS, type Place, type Problem } from "../problem.ts";
+import { MAX_PROBLEMS, type Place, type Problem } from "../problem.ts";
 import { type Environment, type ParsedSource, placeOf, type Source, substitute } from "../source.ts";
 import { readQuickYaml } from "./quick_yaml.ts";
 
@@ -15,7 +15,7 @@ export function readQuickSource(text: string, environment: Environment): ParsedS
       substitute(typed, environment, typedAs, (cause, fix) => {
         unresolved.add(path.join("\0"));
         if (problems.length < MAX_PROBLEMS) {
-          problems.push({ line: 1, column: 1, path: [...path], message: advice(cause, fix) });
+          problems.push({ line: 1, column: 1, path: [...path], cause, fix });
         }
         return "";
       }),

@@ -1,7 +1,7 @@
 // From any YAML to plain values, remembering where each key stands.
 
 import { type Alias, isAlias, isMap, isNode, isScalar, isSeq, type Node, visit, type YAMLMap } from "yaml";
-import { advice, type KeyPath, type Place, type Problem } from "../problem.ts";
+import { type KeyPath, type Place, type Problem } from "../problem.ts";
 import {
   type Environment,
   isRecord,
@@ -120,6 +120,6 @@ class TreeReader {
   }
 
   #report(path: KeyPath, cause: string, fix: string, place: Place = placeOf(this, path)): void {
-    this.problems.push({ ...place, path, message: advice(cause, fix) });
+    this.problems.push({ ...place, path, cause, fix });
   }
 }

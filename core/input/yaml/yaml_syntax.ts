@@ -11,7 +11,8 @@ import {
   YAMLParseError,
 } from "yaml";
 import { Refusal } from "../../base/errors.ts";
-import { advice, MAX_PROBLEMS, type Place, type Problem } from "../problem.ts";
+import { type Advice, formatAdvice } from "../advice.ts";
+import { MAX_PROBLEMS, type Place, type Problem } from "../problem.ts";
 import { MAX_DEPTH } from "../source.ts";
 import { readQuickYaml } from "./quick_yaml.ts";
 
@@ -38,8 +39,8 @@ export function parseYaml(text: string, memoryShare: number = USUAL_MEMORY_SHARE
   const source = text.replace(/\r\n?/g, "\n").replace(/^[ \u00a0]+|:\u00a0/gm, (run) => run.replaceAll("\u00a0", " "));
   const tooDeepLine = findDeepBrackets(source);
   if (tooDeepLine !== undefined) {
-    const message = advice(`brackets are nested more than ${MAX_DEPTH} deep`, "close those that are left open");
-    return { problems: [{ line: tooDeepLine, column: 1, path: [], message }], placeAt };
+    const advice = { cause: `brackets are nested more than ${MAX_DEPTH} deep`, fix: "close those that are left open" };
+    return { problems: [{ line: tooDeepLine, column: 1, path: [], ...advice }], placeAt };
   }
   if (!fitsInMemory(source, memoryShare)) return { problems: [tooLargeProblem(text)], placeAt };
   const document = parseAnySize(source, { lineCounter });
@@ -50,8 +51,8 @@ export function parseYaml(text: string, memoryShare: number = USUAL_MEMORY_SHARE
   // One such line sets off errors in all that follow it.
   const foreignLine = lines.findIndex((line) => /^\s*(```|\/\/|\/\*)/.test(line));
   if (foreignLine >= 0) {
-    const message = advice("this line is not YAML", "remove it, or start it with # to make it a comment");
-    return { problems: [{ line: foreignLine + 1, column: 1, path: [], message }], placeAt };
+    const advice = { cause: "this line is not YAML", fix: "remove it, or start it with # to make it a comment" };
+    return { problems: [{ line: foreignLine + 1, column: 1, path: [], ...advice }], placeAt };
   }
   const problemsByLine = new Map<number, Problem>();
   for (const fault of faults) {
@@ -60,7 +61,7 @@ export function parseYaml(text: string, memoryShare: number = USUAL_MEMORY_SHARE
     problemsByLine.set(place.line, {
       ...place,
       path: [],
-      message: explain(fault, lines[place.line - 1]?.slice(0, 1000) ?? ""),
+      ...explain(fault, lines[place.line - 1]?.slice(0, 1000) ?? ""),
     });
   }
   return { problems: [...problemsByLine.values()], placeAt };
@@ -69,8 +70,8 @@ export function parseYaml(text: string, memoryShare: number = USUAL_MEMORY_SHARE
 /** Throws a Refusal if that would take too much memory. */
 export function parseTextDocument(text: string, options: ParseOptions & SchemaOptions = {}): Document.Parsed {
   if (fitsInMemory(text, USUAL_MEMORY_SHARE)) return parseAnySize(text, options);
-  const { line, message } = tooLargeProblem(text);
-  throw new Refusal("tooLarge", `Line ${line}: ${message}`);
+  const problem = tooLargeProblem(text);
+  throw new Refusal("tooLarge", `Line ${problem.line}: ${formatAdvice(problem)}`);
 }
 
 function fitsInMemory(text: string, share: number): boolean {
@@ -85,14 +86,18 @@ function fitsInMemory(text: string, share: number): boolean {
 function tooLargeProblem(text: string): Problem {
   let unsureLine: number | undefined;
   readQuickYaml(text, { onUnsure: (line) => unsureLine = line });
-  const message = unsureLine === undefined
-    ? advice("this machine has too little memory for a change of this size", "move long point lists to CSV files")
-    : advice(
-      "this line or the one before is not valid YAML, or has a tab, a tag or folded text, which in a file of this " +
+  const advice = unsureLine === undefined
+    ? {
+      cause: "this machine has too little memory for a change of this size",
+      fix: "move long point lists to CSV files",
+    }
+    : {
+      cause:
+        "this line or the one before is not valid YAML, or has a tab, a tag or folded text, which in a file of this " +
         "size would take too much of this machine's memory",
-      "correct or simplify it, or move long point lists to CSV files",
-    );
-  return { line: unsureLine ?? 1, column: 1, path: [], message };
+      fix: "correct or simplify it, or move long point lists to CSV files",
+    };
+  return { line: unsureLine ?? 1, column: 1, path: [], ...advice };
 }
 
 /** The one way in which the library is asked to parse, so that reading and editing agree on what is valid. */
@@ -129,20 +134,28 @@ function findDeepBrackets(source: string): number | undefined {
 }
 
 // The library's own messages can quote the text, which may be a password.
-function explain({ code, message }: YAMLError, line: string): string {
-  if (code === "TAB_AS_INDENT") return advice("this line is indented with a tab", "indent with spaces");
-  if (code === "MULTIPLE_DOCS") return advice("a second document starts here", 'remove the "---"');
-  if (code === "RESOURCE_EXHAUSTION") return advice("this is nested too deeply", `use at most ${MAX_DEPTH} levels`);
-  if (code === "BAD_DQ_ESCAPE") return advice("a backslash starts an escape inside double quotes", "use single quotes");
-  if (code === "BAD_SCALAR_START" || code === "TAG_RESOLVE_FAILED") {
-    return advice("this value starts with a character that has a meaning in YAML", "put the value in quotes");
+function explain({ code, message }: YAMLError, line: string): Advice {
+  if (code === "TAB_AS_INDENT") return { cause: "this line is indented with a tab", fix: "indent with spaces" };
+  if (code === "MULTIPLE_DOCS") return { cause: "a second document starts here", fix: 'remove the "---"' };
+  if (code === "RESOURCE_EXHAUSTION") {
+    return { cause: "this is nested too deeply", fix: `use at most ${MAX_DEPTH} levels` };
   }
-  if (/[{,][^"']*\$\{/.test(line)) return advice("${...} cannot stand bare inside { }", "put the value in quotes");
-  if (/closing .quote/.test(message)) return advice("a quote is not closed", "add the closing quote");
-  if (/end with a [}\]]/.test(message)) return advice("a bracket before this point is not closed", "add the } or ]");
-  return advice(
-    "this is not valid YAML",
-    'write "key: value" with a space after the colon, indent keys of one level alike, put commas between the ' +
+  if (code === "BAD_DQ_ESCAPE") {
+    return { cause: "a backslash starts an escape inside double quotes", fix: "use single quotes" };
+  }
+  if (code === "BAD_SCALAR_START" || code === "TAG_RESOLVE_FAILED") {
+    return { cause: "this value starts with a character that has a meaning in YAML", fix: "put the value in quotes" };
+  }
+  if (/[{,][^"']*\$\{/.test(line)) {
+    return { cause: "${...} cannot stand bare inside { }", fix: "put the value in quotes" };
+  }
+  if (/closing .quote/.test(message)) return { cause: "a quote is not closed", fix: "add the closing quote" };
+  if (/end with a [}\]]/.test(message)) {
+    return { cause: "a bracket before this point is not closed", fix: "add the } or ]" };
+  }
+  return {
+    cause: "this is not valid YAML",
+    fix: 'write "key: value" with a space after the colon, indent keys of one level alike, put commas between the ' +
       'entries of { }, and quote a value that contains ": "',
-  );
+  };
 }

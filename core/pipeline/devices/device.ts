@@ -1,15 +1,15 @@
-import { Condition, type ConditionReport } from "../../base/condition.ts";
+import { Condition, type ConditionReport, type Severities } from "../../base/condition.ts";
 import type { Emitter } from "../../base/emitter.ts";
 import { messageOf, Refusal } from "../../base/errors.ts";
 import type { Log } from "../../base/log.ts";
 import { quote, suggest } from "../../base/text.ts";
 import type { Link } from "../link/link.ts";
+import type { Payload, TypedPayload } from "../points/payload.ts";
 import { NOT_READ_YET, Point, type PointValue } from "../points/point.ts";
 import type { GatewayPosition, Position } from "../points/position.ts";
 import { ReportFilter } from "../points/report_filter.ts";
 import { valueToWrite, withinRange } from "../points/rules.ts";
 import { SilenceFilter } from "../points/silence_filter.ts";
-import type { Payload, TypedPayload } from "../points/payload.ts";
 import { USUAL_STATISTICS, Windows } from "../points/window.ts";
 import type { Publisher } from "../publish/publisher.ts";
 import { DEFAULT_PRIORITY, type StateEntry } from "../store/message.ts";
@@ -27,6 +27,14 @@ import { supervise } from "./supervisor.ts";
 
 type DeviceState = "starting" | "online" | "degraded" | "offline" | "crashed" | "disabled";
 
+const DEVICE_SEVERITIES: Severities<DeviceState> = {
+  starting: "pending",
+  online: "ok",
+  degraded: "warning",
+  offline: "error",
+  crashed: "error",
+  disabled: "idle",
+};
 const DISABLED = 'the device has "enabled: false"';
 
 export interface DeviceStatus extends ConditionReport<DeviceState> {
@@ -96,7 +104,7 @@ export class Device {
   ) {
     const { name, attachPosition } = config;
     this.config = config;
-    this.#condition = new Condition<DeviceState>(`device ${name}`, "starting", log);
+    this.#condition = new Condition<DeviceState>(`device ${name}`, DEVICE_SEVERITIES, "starting", log);
     this.name = name;
     this.#events = events;
     const [specs, createdMs] = [pointsOf(config), Date.now()];

@@ -2,18 +2,19 @@
 // the uplink know a driver only through this.
 
 import type { GenericSchema } from "valibot";
+import type { Advice } from "../../input/advice.ts";
 import type { LoadContext } from "../../input/load_context.ts";
 import type { LinkAddress, SerialSettings } from "../link/address.ts";
 import type { Link } from "../link/link.ts";
+import type { Payload, TypedPayload } from "../points/payload.ts";
 import type { Point, PointSpec, PointValue } from "../points/point.ts";
 import type { GatewayPosition } from "../points/position.ts";
 import type { ReportSettings } from "../points/report_filter.ts";
 import { type PointRules, withRules } from "../points/rules.ts";
-import type { Payload, TypedPayload } from "../points/payload.ts";
 import type { Delivery } from "../publish/messaging.ts";
 import type { PublishOptions } from "../publish/publisher.ts";
-import type { CommitTime } from "../store/queue/commit_delay.ts";
 import type { Message } from "../store/message.ts";
+import type { CommitTime } from "../store/queue/commit_delay.ts";
 
 export interface Driver<Settings = unknown, Typed = Settings> {
   /** The keys of a device's entry in the configuration. */
@@ -37,7 +38,7 @@ export interface Driver<Settings = unknown, Typed = Settings> {
   /** What is spoken on the device's link. Devices can share a link only if this is the same. */
   protocol(settings: Settings): string;
   /** Says why the driver cannot use a port with these settings, and how to mend them, if that is so. */
-  portFault?(serial: SerialSettings): string | undefined;
+  portFault?(serial: SerialSettings): Advice | undefined;
   /** Whether a device can join others on their link, and leave again, without disturbing them. */
   readonly sharesLinks?: boolean;
   /** Whether its points are set by events, so that no next poll makes up for a reading that a crash has cost. */

@@ -1,5 +1,5 @@
 import { Backoff } from "../../base/backoff.ts";
-import { Condition } from "../../base/condition.ts";
+import { Condition, type Severities } from "../../base/condition.ts";
 import { messageOf } from "../../base/errors.ts";
 import type { Log } from "../../base/log.ts";
 import { type LinkAddress, linkLabel } from "./address.ts";
@@ -47,12 +47,15 @@ export interface LinkListener {
   received(count: number): void;
 }
 
+type LinkState = "connecting" | "up" | "down";
+
+const LINK_SEVERITIES: Severities<LinkState> = { connecting: "pending", up: "ok", down: "error" };
 // Looking for an absent port costs next to nothing, so its return need not wait for the backoff.
 const ABSENT_PORT_RETRY_MS = 250;
 
 /** A byte stream to a port or host that reopens itself for ever. */
 export class Link {
-  readonly condition: Condition<"connecting" | "up" | "down">;
+  readonly condition: Condition<LinkState>;
   /** How often it has been opened. */
   connections = 0;
   /** What was thrown at the last failure, if anything. */
@@ -75,7 +78,7 @@ export class Link {
     readonly ring: RingBuffer = new RingBuffer(),
   ) {
     this.#open = open;
-    this.condition = new Condition(linkLabel(address), "connecting", log);
+    this.condition = new Condition<LinkState>(linkLabel(address), LINK_SEVERITIES, "connecting", log);
   }
 
   /** The present attempt, once it has succeeded. */

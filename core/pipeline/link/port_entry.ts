@@ -1,6 +1,6 @@
 import * as v from "valibot";
+import { type Advice, issueMessage } from "../../input/advice.ts";
 import { choice, type Field, field, flag, integer, Objection, path } from "../../input/fields.ts";
-import { advice } from "../../input/problem.ts";
 import { isRecord } from "../../input/source.ts";
 import { oneOrList, section } from "../../input/structure.ts";
 import { FLOW_CONTROLS, type FlowControl, type Rs485Settings, type SerialSettings } from "./address.ts";
@@ -79,7 +79,7 @@ export const wellFormedPortEntry: Field<SerialSettings> = v.pipe(
   v.rawTransform(({ dataset, addIssue, NEVER }) => {
     const entry = expandCommUri(dataset.value);
     if (!(entry instanceof Objection)) return entry;
-    addIssue({ message: advice(entry.cause, entry.fix) });
+    addIssue({ message: issueMessage(entry) });
     return NEVER;
   }),
   portKeys,
@@ -93,19 +93,27 @@ export const wellFormedPortEntry: Field<SerialSettings> = v.pipe(
 /** Why no driver of Linux could apply these settings, if that is so. */
 export function unsupportedByLinux(
   { dataBits, stopBits, flowControl = [], rs485, rts }: SerialSettings,
-): string | undefined {
+): Advice | undefined {
   if (stopBits === 1.5 && dataBits !== 5) {
-    return advice("1.5 stop bits are unsupported with more than 5 data bits", "use 2, which such a device accepts");
+    return {
+      cause: "1.5 stop bits are unsupported with more than 5 data bits",
+      fix: "use 2, which such a device accepts",
+    };
   }
   if (flowControl.includes("rtsCtsIn") !== flowControl.includes("rtsCtsOut")) {
-    return advice("RTS/CTS in one direction is unsupported by Linux", "use rtsCts, which is both");
+    return { cause: "RTS/CTS in one direction is unsupported by Linux", fix: "use rtsCts, which is both" };
   }
   const users = [flowControl.includes("rtsCtsIn") && "flowControl", rs485 && "rs485", rts !== undefined && "rts"]
     .filter(Boolean);
-  return users.length > 1 ? advice(`${users.join(" and ")} each need the RTS line`, "keep one of them") : undefined;
+  return users.length > 1
+    ? { cause: `${users.join(" and ")} each need the RTS line`, fix: "keep one of them" }
+    : undefined;
 }
 
 export const portEntry: Field<SerialSettings> = v.pipe(
   wellFormedPortEntry,
-  v.check((settings) => unsupportedByLinux(settings) === undefined, ({ input }) => unsupportedByLinux(input)!),
+  v.check(
+    (settings) => unsupportedByLinux(settings) === undefined,
+    issueMessage(({ input }: v.CheckIssue<SerialSettings>) => unsupportedByLinux(input)!),
+  ),
 );

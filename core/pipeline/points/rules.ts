@@ -3,8 +3,8 @@
 import * as v from "valibot";
 import { Refusal } from "../../base/errors.ts";
 import { quote, suggest } from "../../base/text.ts";
+import { issueMessage } from "../../input/advice.ts";
 import { decimal, type Field, integer, text } from "../../input/fields.ts";
-import { advice } from "../../input/problem.ts";
 import { isRecord } from "../../input/source.ts";
 import { type PointSpec, type PointValue, rangeFault } from "./point.ts";
 
@@ -31,7 +31,10 @@ const mapField: Field<ReadonlyMap<string, string>> = v.pipe(
   v.unknown(),
   v.check(
     (input) => isRecord(input) && Object.keys(input).length > 0 && Object.keys(input).length <= MAX_NAMES,
-    advice(`it takes 1 to ${MAX_NAMES} values with their names`, "write it like { 0: stopped, 1: running }"),
+    issueMessage({
+      cause: `it takes 1 to ${MAX_NAMES} values with their names`,
+      fix: "write it like { 0: stopped, 1: running }",
+    }),
   ),
   v.transform((input) => isRecord(input) ? input : {}),
   v.record(v.string(), text("the name of the value", 200)),

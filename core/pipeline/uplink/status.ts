@@ -1,6 +1,13 @@
-import type { ConditionReport } from "../../base/condition.ts";
+import type { ConditionReport, Severities } from "../../base/condition.ts";
 
 export type UplinkState = "connecting" | "connected" | "disconnecting" | "disconnected";
+
+export const UPLINK_SEVERITIES: Severities<UplinkState> = {
+  connecting: "pending",
+  connected: "ok",
+  disconnecting: "pending",
+  disconnected: "error",
+};
 
 export interface UplinkStatus extends ConditionReport<UplinkState> {
   broker: string;

@@ -11,18 +11,18 @@ import type { Store } from "../store/store.ts";
 import type { Attempt } from "./connect/attempt.ts";
 import { AwaitedConnection } from "./connect/awaited_connection.ts";
 import { KnownBroker } from "./connect/brokers.ts";
+import { PLAIN_REASON } from "./connect/dialect_fallback.ts";
+import { type Phase, type PhaseEvent, PHASES } from "./connect/phases.ts";
+import { Reconnection } from "./connect/reconnection.ts";
 import type { Dialect } from "./dialect.ts";
 import type { UplinkEvents } from "./events.ts";
-import { PLAIN_REASON } from "./connect/dialect_fallback.ts";
 import { Connection } from "./mqtt/connection.ts";
 import type { Loss } from "./mqtt/connection_types.ts";
 import { MAX_INBOUND_BYTES } from "./mqtt/library_packets.ts";
 import { sendsElsewhere, subjectOf } from "./mqtt/reasons.ts";
-import { type Phase, type PhaseEvent, PHASES } from "./connect/phases.ts";
-import { Reconnection } from "./connect/reconnection.ts";
 import { Sender } from "./send/sender.ts";
 import type { UplinkSettings } from "./settings.ts";
-import type { UplinkState, UplinkStatus } from "./status.ts";
+import { UPLINK_SEVERITIES, type UplinkState, type UplinkStatus } from "./status.ts";
 import { Subscriptions } from "./subscriptions.ts";
 
 const [STOP_QUIESCE_MS, CHANGE_QUIESCE_MS] = [1000, 30_000];
@@ -66,7 +66,7 @@ export class Uplink {
     this.subscriptions = new Subscriptions(shaper.identity, warn);
     this.#sender = new Sender(settings, shaper, store, this.events, log);
     this.#sender.onTick = () => this.#review();
-    this.#condition = new Condition<UplinkState>("broker", "connecting", log);
+    this.#condition = new Condition<UplinkState>("broker", UPLINK_SEVERITIES, "connecting", log);
     this.#reconnection = new Reconnection(settings.brokers.length, settings);
     this.#session = store.state(SESSION_STATE_KEY);
     store.events.on("opened", () => this.#takeUpSession());
@@ -78,7 +78,7 @@ export class Uplink {
     this.settings = settings;
     this.#sender.configure(settings);
     const subject = `broker ${this.#brokers.map(({ name }) => name).join(", ")}`;
-    this.#condition = new Condition<UplinkState>(subject, "connecting", this.log);
+    this.#condition = new Condition<UplinkState>(subject, UPLINK_SEVERITIES, "connecting", this.log);
     this.#reconnection = new Reconnection(settings.brokers.length, settings);
   }
 

@@ -2,6 +2,7 @@ import * as v from "valibot";
 import { messageOf, UserError } from "../../../core/base/errors.ts";
 import { exists } from "../../../core/base/files.ts";
 import { counted, escapeControls } from "../../../core/base/text.ts";
+import { formatAdvice } from "../../../core/input/advice.ts";
 import { type Command, parseArguments, readArgument, UsageError } from "../../../core/input/command.ts";
 import { CsvError } from "../../../core/input/csv.ts";
 import { cleanList, soundPoints } from "../import/clean_list.ts";
@@ -160,7 +161,7 @@ async function finish(
   const explained = new Set([...findings.faults, ...words].map(({ path }) => path[0]));
   const alike = findings.failedRows.filter((name) => !explained.has(name));
   const leftOut = [
-    ...findings.faults.map(({ line, path, message }) => `line ${line}: ${path.join(".")}: ${message}`),
+    ...findings.faults.map(({ line, path, ...advice }) => `line ${line}: ${path.join(".")}: ${formatAdvice(advice)}`),
     ...words.map(({ line, path, cause, word }) =>
       `line ${line}: ${path.join(".")}: ${cause}. Fix: ${
         asOptions({ values: { [word!.heading]: { [word!.cell]: "MEANING" } } })

@@ -1,7 +1,7 @@
 // A point list that needs no keys on its device, and raises no question.
 
+import { formatAdvice } from "../../../core/input/advice.ts";
 import { CsvError, writeCsv } from "../../../core/input/csv.ts";
-import { advice } from "../../../core/input/problem.ts";
 import { MAX_POINTS } from "../../../core/pipeline/devices/device_entry.ts";
 import type { ListPoint } from "../lists/interpret.ts";
 import type { TypedPoint } from "../point_schema.ts";
@@ -32,7 +32,10 @@ export function soundPoints(points: ListPoint[]): { sound: ListPoint[]; reasons:
     const sound = points.filter((point) => !reasons.has(point));
     const before = reasons.size;
     resolvePoints(
-      sound.map((point) => ({ ...point, report: (_key, cause, fix) => reasons.set(point, advice(cause, fix)) })),
+      sound.map((point) => ({
+        ...point,
+        report: (_key, cause, fix) => reasons.set(point, formatAdvice({ cause, fix })),
+      })),
       { order: "ABCD", maxRegisters: MAX_READ_REGISTERS },
     );
     if (reasons.size === before) return { sound, reasons };

@@ -2,9 +2,9 @@
 
 import { readAtMost } from "../../../core/base/bounded_read.ts";
 import { messageOf } from "../../../core/base/errors.ts";
+import { formatAdvice } from "../../../core/input/advice.ts";
 import { CsvError, type CsvOptions, type CsvTable, readCsv } from "../../../core/input/csv.ts";
 import type { LoadContext } from "../../../core/input/load_context.ts";
-import { advice } from "../../../core/input/problem.ts";
 import { MAX_POINTS } from "../../../core/pipeline/devices/device_entry.ts";
 import type { ListedPoint } from "../point_schema.ts";
 import { hasNumberedColumns, isHeader, PLACES } from "./columns.ts";
@@ -104,12 +104,13 @@ export async function readPointList(
         line,
         column,
         path,
-        message: advice(cause, fix),
+        cause,
+        fix,
       })),
     ];
     for (const fault of faults) {
       if (findings.canSkipBadRows) {
-        findings.warnings.push(`${fault.path[0]}, on line ${fault.line}, is left out: ${fault.message}`);
+        findings.warnings.push(`${fault.path[0]}, on line ${fault.line}, is left out: ${formatAdvice(fault)}`);
       } else context.reportInFile({ file, ...fault });
     }
     if (findings.canSkipBadRows && findings.failedRows.length > faults.length) {
@@ -124,11 +125,11 @@ export async function readPointList(
     }
     return points.map((point) => ({
       ...point,
-      report: (key, cause, fix) => context.reportInFile({ file, ...point.placeOf(key), message: advice(cause, fix) }),
+      report: (key, cause, fix) => context.reportInFile({ file, ...point.placeOf(key), cause, fix }),
     }));
   } catch (error) {
     if (!(error instanceof CsvError)) throw error;
-    context.reportInFile({ file, line: error.line, column: 1, path: [], message: error.message });
+    context.reportInFile({ file, line: error.line, column: 1, path: [], cause: error.cause, fix: error.fix });
     return [];
   }
 }

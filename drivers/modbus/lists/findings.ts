@@ -1,6 +1,7 @@
 // What a list is read by, and what reading it brings up.
 
 import { quote } from "../../../core/base/text.ts";
+import type { Advice } from "../../../core/input/advice.ts";
 import { CsvError } from "../../../core/input/csv.ts";
 import type { PointDefaults } from "../point_keys.ts";
 import type { Order } from "../protocol/register_codec.ts";
@@ -47,9 +48,7 @@ export interface Question extends RegisterPlace {
   hasDefault?: boolean;
 }
 
-export interface ListFault extends RegisterPlace {
-  message: string;
-}
+export type ListFault = RegisterPlace & Advice;
 
 export class ListFindings {
   /** It has rows for several units. */

@@ -2,9 +2,9 @@
 
 import * as v from "valibot";
 import { nearest, quote } from "../../../core/base/text.ts";
+import { type Advice, adviceOf, formatAdvice } from "../../../core/input/advice.ts";
 import { CsvError, type CsvTable } from "../../../core/input/csv.ts";
 import type { Field } from "../../../core/input/fields.ts";
-import { advice } from "../../../core/input/problem.ts";
 import { registerField } from "../point_keys.ts";
 import { type ListedPoint, pointSchema, type TypedPoint } from "../point_schema.ts";
 import { REGISTER_TYPES, registerCount } from "../protocol/register_codec.ts";
@@ -123,7 +123,7 @@ class Interpreter {
       points.length >= this.#entries.length * (1 - MAX_STRAY_SHARE);
     if (this.#mayHaveLoaded && findings.faults.length === 0 && findings.questions.every(({ isNew }) => isNew)) {
       for (const { cause, fix } of findings.questions.splice(0)) {
-        findings.warnings.push(advice(`${cause}. It is read as it was in release 0.1.0`, fix));
+        findings.warnings.push(formatAdvice({ cause: `${cause}. It is read as it was in release 0.1.0`, fix }));
       }
     }
     return points;
@@ -167,8 +167,8 @@ class Interpreter {
     const split = splitNumberIn(entry.texts, this.table, this.#columns);
     if (split !== undefined) {
       const cause = `the row has more cells than the header, so ${quote(split)} may be one number`;
-      const message = advice(cause, "put quotes around it, or write it with a point");
-      this.findings.faults.push({ ...this.#placeAt(entry, undefined), message });
+      const advice = { cause, fix: "put quotes around it, or write it with a point" };
+      this.findings.faults.push({ ...this.#placeAt(entry, undefined), ...advice });
       return undefined;
     }
     const row = this.#rowOf(entry.cells);
@@ -184,12 +184,12 @@ class Interpreter {
     const asBefore = this.#mayHaveLoaded ? this.#asInFirstRelease(entry, row.unknownWords[0]) : undefined;
     if (asBefore !== undefined) return asBefore;
     for (const column of row.unknownWords) this.#askAboutWord(entry, column);
-    const report = (key: string | undefined, message: string): void =>
-      void this.findings.faults.push({ ...this.#placeAt(entry, key), message });
-    for (const [column, { cause, fix }] of row.faults) report(column, advice(cause, fix));
+    const report = (key: string | undefined, { cause, fix }: Advice): void =>
+      void this.findings.faults.push({ ...this.#placeAt(entry, key), cause, fix });
+    for (const [column, objection] of row.faults) report(column, objection);
     // A word that is not understood leaves its key out, and what follows from that is no fault of its own.
-    for (const { path, message } of row.unknownWords.length > 0 ? [] : result.issues ?? []) {
-      report(path?.[0].key as string | undefined, message);
+    for (const issue of row.unknownWords.length > 0 ? [] : result.issues ?? []) {
+      report(issue.path?.[0].key as string | undefined, adviceOf(issue));
     }
     return undefined;
   }
@@ -220,7 +220,7 @@ class Interpreter {
       const fix = `give it a "scale" or "type" under points${
         heading ? `, or say under "values" what the cell under ${quote(heading)} stands for` : ""
       }`;
-      const message = advice(`${doubt.cause}${isBad ? ", so the point is bad" : ""}`, fix);
+      const message = formatAdvice({ cause: `${doubt.cause}${isBad ? ", so the point is bad" : ""}`, fix });
       this.#doubted.set(message, [...this.#doubted.get(message) ?? [], entry.name]);
       if (isBad) typed.doubt = `${doubt.cause}, on line ${entry.line} of its list`;
     }

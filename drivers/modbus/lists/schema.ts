@@ -2,8 +2,8 @@
 
 import * as v from "valibot";
 import { attempt } from "../../../core/base/attempt.ts";
+import { issueMessage } from "../../../core/input/advice.ts";
 import { choice, type Field, field, text } from "../../../core/input/fields.ts";
-import { advice } from "../../../core/input/problem.ts";
 import { isRecord } from "../../../core/input/source.ts";
 import type { ListSettings } from "./findings.ts";
 import { COLUMN_NAMES } from "./headings.ts";
@@ -19,10 +19,18 @@ const codePage = field("a code page, such as windows-1251, gbk or shift_jis", (t
 
 export const LIST_ENTRIES = {
   columns: v.optional(
-    v.record(v.string(), choice(COLUMN_NAMES), advice("it takes a map", "write { Heading: meaning }")),
+    v.record(
+      v.string(),
+      choice(COLUMN_NAMES),
+      issueMessage({ cause: "it takes a map", fix: "write { Heading: meaning }" }),
+    ),
   ),
   values: v.optional(
-    v.record(v.string(), byCell, advice("it takes a map", "write { Heading: { cell: meaning } }")) as Field<
+    v.record(
+      v.string(),
+      byCell,
+      issueMessage({ cause: "it takes a map", fix: "write { Heading: { cell: meaning } }" }),
+    ) as Field<
       ListSettings["values"]
     >,
   ),

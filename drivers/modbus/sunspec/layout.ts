@@ -1,6 +1,6 @@
 // From the models that a device has to its points.
 
-import { advice } from "../../../core/input/problem.ts";
+import { formatAdvice } from "../../../core/input/advice.ts";
 import type { PointSpec } from "../../../core/pipeline/points/point.ts";
 import type { ListedPoint } from "../point_schema.ts";
 import { builtInPoint } from "../profiles/built_in.ts";
@@ -21,7 +21,7 @@ export interface SunSpecLayout {
 const MAX_REPEATS = 100;
 
 function refuse(key: string | undefined, cause: string, fix: string): never {
-  throw new Error(advice(`${key}: ${cause}`, fix));
+  throw new Error(formatAdvice({ cause: `${key}: ${cause}`, fix }));
 }
 
 /** A second model of a kind has 2 after its prefix, and repeating blocks are numbered from 1 through all models. */

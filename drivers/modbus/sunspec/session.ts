@@ -1,15 +1,15 @@
 import { Backoff } from "../../../core/base/backoff.ts";
 import { Refusal } from "../../../core/base/errors.ts";
 import { sleep } from "../../../core/base/timing.ts";
-import { advice } from "../../../core/input/problem.ts";
+import { formatAdvice } from "../../../core/input/advice.ts";
 import type { DeviceContext, DeviceSession } from "../../../core/pipeline/devices/driver.ts";
 import { Point, type PointValue } from "../../../core/pipeline/points/point.ts";
 import { withRules } from "../../../core/pipeline/points/rules.ts";
 import { Bus } from "../bus.ts";
-import { type ModbusSettings, resolvePoints, specOf } from "../settings.ts";
 import { applyOwnPoints } from "../own_points.ts";
 import { NO_DATA } from "../protocol/register_codec.ts";
 import { ModbusSession, traceOf } from "../session.ts";
+import { type ModbusSettings, resolvePoints, specOf } from "../settings.ts";
 import { TransactionError, Unit } from "../unit.ts";
 import { findModels, type FoundModel } from "./discovery.ts";
 import { layOut, steadyType, type SunSpecLayout } from "./layout.ts";
@@ -142,7 +142,7 @@ export class SunSpecSession implements DeviceSession {
     const present = Object.entries(settings.discovery!.amendments).filter(([name]) => listed.has(name));
     applyOwnPoints(listed, Object.fromEntries(present), {
       report(keys, cause, fix): never {
-        throw new Error(advice(`${keys.join(".")}: ${cause}`, fix));
+        throw new Error(formatAdvice({ cause: `${keys.join(".")}: ${cause}`, fix }));
       },
     }, []);
     const found = resolvePoints([...listed.values()].filter(({ typed }) => typed.enabled !== false), settings);

@@ -1,5 +1,6 @@
 import { alignColumns } from "../../../core/base/align_columns.ts";
 import { counted } from "../../../core/base/text.ts";
+import { formatAdvice } from "../../../core/input/advice.ts";
 import { type Command, parseArguments, UsageError } from "../../../core/input/command.ts";
 import type { Project } from "../model.ts";
 import { loadProject } from "../project_files.ts";
@@ -10,7 +11,8 @@ export const check: Command = async (args) => {
   if (flags.size > 1) throw new UsageError("--ids and --json cannot be used together.");
   const { project, findings } = await loadProject(path);
   if (flags.has("json")) {
-    console.log(JSON.stringify(findings.inFileOrder(), null, 2));
+    const printed = findings.inFileOrder().map(({ advice, ...place }) => ({ ...place, message: formatAdvice(advice) }));
+    console.log(JSON.stringify(printed, null, 2));
     return failOnErrors(path, findings);
   }
   reportFindings(path, findings);

@@ -3,8 +3,8 @@
 import { basename, dirname, extname, join } from "node:path";
 import { messageOf, UserError } from "../../../core/base/errors.ts";
 import { escapeControls, quote } from "../../../core/base/text.ts";
+import { formatAdvice } from "../../../core/input/advice.ts";
 import { UsageError } from "../../../core/input/command.ts";
-import { advice } from "../../../core/input/problem.ts";
 import { type Findings, formatFinding } from "../project/findings.ts";
 import type { Sheet } from "../project/sheet.ts";
 
@@ -53,7 +53,7 @@ export async function projectFiles(sheets: readonly Sheet[], target: string): Pr
 /** Writes nothing if one of them exists and may not be replaced. No file is ever seen half written. */
 export async function writeFiles(files: Files, mayReplace: boolean): Promise<void> {
   const failure = (path: string, cause: string, fix: string): UserError =>
-    new UserError(escapeControls(`${path}: ${advice(cause, fix)}`));
+    new UserError(escapeControls(`${path}: ${formatAdvice({ cause, fix })}`));
   for (const path of files.keys()) {
     const existing = await Deno.lstat(path).catch(() => undefined);
     if (existing && !existing.isFile) throw failure(path, "it exists, and is not a plain file", "choose another name");

@@ -1,8 +1,8 @@
 import { UserError } from "../../../core/base/errors.ts";
 import type { Log } from "../../../core/base/log.ts";
 import { counted, escapeControls } from "../../../core/base/text.ts";
+import { formatAdvice } from "../../../core/input/advice.ts";
 import { type Command, parseArguments, UsageError } from "../../../core/input/command.ts";
-import { advice } from "../../../core/input/problem.ts";
 import { FormatError, type Sheet, SheetBuilder, tidySheets } from "../project/sheet.ts";
 import { periodMsOf, type Polled, stateOf, Survey } from "../protocol/survey.ts";
 import { streamRecording } from "../recording_file.ts";
@@ -41,7 +41,7 @@ async function readRecording(path: string, found: Survey): Promise<void> {
   } catch (error) {
     if (!(error instanceof FormatError)) throw error;
     throw new UserError(
-      escapeControls(`${path}${error.line ? `:${error.line}` : ""}: ${advice(error.cause, error.fix)}`),
+      escapeControls(`${path}${error.line ? `:${error.line}` : ""}: ${formatAdvice(error)}`),
     );
   }
 }

@@ -45,13 +45,13 @@ export function readAnyYaml(text: string, file: string, findings: Findings): She
   }
   // A project must mean the same everywhere, so ${NAME} stays text.
   const { source, problems } = readSource(text.replaceAll("${", () => "$${"), () => undefined);
-  for (const { line, path, message } of problems) {
+  for (const { line, path, cause, fix } of problems) {
     const at = { file, line, table: path[0]?.toString(), row: typeof path[1] === "number" ? path[1] + 1 : undefined };
     findings.addAdvice(
       "unreadable",
       at,
       path.length > 1 ? path.findLast((key) => typeof key === "string") : undefined,
-      message,
+      { cause, fix },
     );
   }
   if (source === undefined || source.value === null) return [];

@@ -2,11 +2,12 @@
 
 import * as v from "valibot";
 import { quote } from "../../../core/base/text.ts";
+import { type Advice, adviceOf } from "../../../core/input/advice.ts";
 import { choice, decimal, type Field, field, flag, integer, Objection } from "../../../core/input/fields.ts";
 import { type Constant, CONSTANT_TABLES, type ConstantTable, SYNONYMS } from "./constants.ts";
 
 export type Cell = string | number | boolean | null;
-export type CellReading<Value> = { value: Value } | { advice: string };
+export type CellReading<Value> = { value: Value } | { advice: Advice };
 
 export interface ProjectColumn<Value extends Cell = Cell> {
   kind: "text" | "integer" | "decimal" | "flag";
@@ -32,7 +33,7 @@ function column<Value extends Cell>(
     expected: v.getDescription(schema)!,
     read(text): CellReading<Value> {
       const result = v.safeParse(schema, prepare(text));
-      return result.success ? { value: result.output } : { advice: result.issues[0].message };
+      return result.success ? { value: result.output } : { advice: adviceOf(result.issues[0]) };
     },
   };
 }

@@ -1,5 +1,5 @@
 import { counted, escapeControls, quote } from "../../../core/base/text.ts";
-import { advice } from "../../../core/input/problem.ts";
+import { type Advice, formatAdvice } from "../../../core/input/advice.ts";
 
 const ERROR_RULES = [
   "unreadable",
@@ -73,8 +73,7 @@ export interface Finding extends Location {
   severity: "error" | "warning";
   rule: Rule;
   field?: string;
-  /** The cause and the fix. */
-  message: string;
+  advice: Advice;
 }
 
 export class Findings {
@@ -82,13 +81,13 @@ export class Findings {
   errorCount = 0;
 
   add(rule: Rule, at: Location, field: string | undefined, cause: string, fix: string): void {
-    this.addAdvice(rule, at, field, advice(cause, fix));
+    this.addAdvice(rule, at, field, { cause, fix });
   }
 
-  addAdvice(rule: Rule, at: Location, field: string | undefined, message: string): void {
+  addAdvice(rule: Rule, at: Location, field: string | undefined, advice: Advice): void {
     const isError = (ERROR_RULES as readonly Rule[]).includes(rule);
     if (isError) this.errorCount++;
-    this.all.push({ severity: isError ? "error" : "warning", rule, ...at, field, message });
+    this.all.push({ severity: isError ? "error" : "warning", rule, ...at, field, advice });
   }
 
   inFileOrder(): Finding[] {
@@ -108,7 +107,7 @@ export function describePlace({ table, row, name, field }: Finding): string {
 
 /** One line, in the form that editors can jump to. */
 export function formatFinding(finding: Finding): string {
-  const { file, line, severity, message, rule } = finding;
-  const parts = [line === undefined ? file : `${file}:${line}`, severity, describePlace(finding), message];
+  const { file, line, severity, advice, rule } = finding;
+  const parts = [line === undefined ? file : `${file}:${line}`, severity, describePlace(finding), formatAdvice(advice)];
   return escapeControls(`${parts.filter(Boolean).join(": ")} [${rule}]`);
 }

@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
 import * as fc from "fast-check";
+import { formatAdvice } from "../../../core/input/advice.ts";
 import { checkExpression } from "../../../drivers/computed/check_expression.ts";
 import { Mistake } from "../../../drivers/computed/syntax.ts";
 import { Point } from "../../../core/pipeline/points/point.ts";
@@ -193,7 +194,7 @@ ${
   );
   const { problems } = await loadConfig(file, REGISTRIES).catch((error) => error);
   for (const [index, [expr, expected]] of [...cases, ["meter.v", /an alarm needs true or false/]].entries()) {
-    const message = problems.find(({ line }) => line === 7 + index)?.message;
+    const message = problems.filter(({ line }) => line === 7 + index).map(formatAdvice)[0];
     if (expected === undefined) assert.equal(message, undefined);
     else assert.match(message ?? "", expected, `${expr}: ${message}`);
   }

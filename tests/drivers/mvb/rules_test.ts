@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
 import * as fc from "fast-check";
+import { formatAdvice } from "../../../core/input/advice.ts";
 import { checkProject } from "../../../drivers/mvb/check.ts";
 import { Findings, formatFinding, RULES } from "../../../drivers/mvb/project/findings.ts";
 import { TABLES } from "../../../drivers/mvb/project/tables.ts";
@@ -232,7 +233,7 @@ for (const [place, change, expected, elsewhere = place] of CASES) {
     const wanted = rules.flatMap((rule) => (places.length > 0 ? places : [elsewhere]).map((at) => `${rule} at ${at}`));
     const { all } = check([[place, change]]).findings;
     assert.deepEqual(all.map(brief), wanted);
-    for (const { message } of all) assert.match(message, /\w.*\. Fix: .+[.?]$/);
+    for (const { advice } of all) assert.match(formatAdvice(advice), /\w.*\. Fix: .+[.?]$/);
   });
 }
 

@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
 import * as fc from "fast-check";
+import { formatAdvice } from "../../../core/input/advice.ts";
 import { checkProject } from "../../../drivers/mvb/check.ts";
 import { readDatabase, writeDatabase } from "../../../drivers/mvb/formats/database.ts";
 import { readTrdpXml } from "../../../drivers/mvb/formats/trdp_xml.ts";
@@ -15,7 +16,11 @@ const DEVICE = Deno.readTextFileSync(new URL("./device.xml", import.meta.url));
 function read(xml) {
   const findings = new Findings();
   const { sheets, trdp } = readTrdpXml(new TextEncoder().encode(xml), "device.xml", findings);
-  return { trdp, project: validProject(contentOf(sheets)), warnings: findings.all.map(({ message }) => message) };
+  return {
+    trdp,
+    project: validProject(contentOf(sheets)),
+    warnings: findings.all.map(({ advice }) => formatAdvice(advice)),
+  };
 }
 
 Deno.test("a device description gives packed variables and what to receive", () => {

@@ -79,7 +79,7 @@ async function repairUntilValid(draft: ImportDraft, check: (yaml: string) => Pro
       const countBefore = notes.length;
       for (const problem of error instanceof ConfigError ? error.problems : []) {
         const outcome = repair(draft, problem);
-        const cause = `${problem.path.join(".")}: ${problem.message.split(". Fix: ")[0]}`;
+        const cause = `${problem.path.join(".")}: ${problem.cause}`;
         if (outcome !== undefined) notes.push({ grade: "danger", text: `${cause}, so ${outcome}` });
       }
       if (notes.length === countBefore) throw error;

@@ -14,7 +14,7 @@ export class StoreHealth {
 
   /** `onChange` is called when the disk begins or ceases to fail. */
   constructor(log: Log, readonly onChange: () => void) {
-    this.#condition = new Condition<StoreState>("store", "ok", log);
+    this.#condition = new Condition<StoreState>("store", { ok: "ok", full: "error", failing: "error" }, "ok", log);
   }
 
   has(trouble: Trouble): boolean {

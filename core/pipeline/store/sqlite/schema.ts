@@ -1,5 +1,6 @@
 import { DatabaseSync } from "node:sqlite";
 import { UserError } from "../../../base/errors.ts";
+import { SqliteCode, sqliteCodeOf } from "../../../base/sqlite_codes.ts";
 
 /** Entry n takes a store from format n to n + 1. Released entries never change, and each changes a table. */
 const MIGRATIONS: readonly string[] = [
@@ -36,9 +37,14 @@ const MIGRATIONS: readonly string[] = [
      bytes BLOB NOT NULL
    ) STRICT;`,
 ];
-const SQLITE_CORRUPT = 11;
-// SQLITE_ERROR, TOOBIG, MISMATCH and NOTADB cannot come from Sluice's own SQL on a sound file.
-const DAMAGE_CODES = [1, SQLITE_CORRUPT, 18, 20, 26];
+// None of these can come from Sluice's own SQL on a sound file.
+const DAMAGE_CODES: number[] = [
+  SqliteCode.error,
+  SqliteCode.corrupt,
+  SqliteCode.tooBig,
+  SqliteCode.mismatch,
+  SqliteCode.notADatabase,
+];
 // SQLITE_CONSTRAINT_PRIMARYKEY, and SQLITE_IOERR_SHORT_READ, which a file that has been cut short gives.
 const EXTENDED_DAMAGE_CODES = [1555, 522];
 const APPLICATION_ID = 0x534c4345; // "SLCE"
@@ -82,13 +88,13 @@ function tablesOf(database: DatabaseSync): string {
 
 /** An error like the one that SQLite throws for a corrupt file. */
 export function corruption(message: string): Error {
-  return Object.assign(new Error(message), { errcode: SQLITE_CORRUPT });
+  return Object.assign(new Error(message), { errcode: SqliteCode.corrupt });
 }
 
 export function isCorruption(error: unknown): boolean {
   const { errcode = 0, code } = error as { errcode?: number; code?: string };
   // The last is the binding's refusal of an integer that no row of Sluice's holds.
-  return DAMAGE_CODES.includes(errcode & 0xff) || EXTENDED_DAMAGE_CODES.includes(errcode) ||
+  return DAMAGE_CODES.includes(sqliteCodeOf(error)) || EXTENDED_DAMAGE_CODES.includes(errcode) ||
     code === "ERR_OUT_OF_RANGE";
 }
 

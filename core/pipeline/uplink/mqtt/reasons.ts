@@ -1,18 +1,18 @@
 import { escapeControls } from "../../../base/text.ts";
 
 // Codes below 0x80 are the refusals of an MQTT 3.1.1 CONNACK. The rest are MQTT 5's.
-const REASONS: Record<number, string> = {
-  1: "Unacceptable protocol version. Check mqtt.version.",
-  2: "Client id rejected. Check mqtt.clientId.",
+const REASONS: Record<number, string | [name: string, hint: string]> = {
+  1: ["Unacceptable protocol version", "Check mqtt.version."],
+  2: ["Client id rejected", "Check mqtt.clientId."],
   3: "Server unavailable",
   4: "Bad user name or password",
-  5: "Not authorized. Check the user name, the password and the broker's access rules.",
+  5: ["Not authorized", "Check the user name, the password and the broker's access rules."],
   0x80: "Unspecified error",
   0x81: "Malformed packet",
   0x82: "Protocol error",
   0x83: "Implementation specific error",
-  0x84: "Unsupported protocol version. Check mqtt.version.",
-  0x85: "Client id not valid. Check mqtt.clientId.",
+  0x84: ["Unsupported protocol version", "Check mqtt.version."],
+  0x85: ["Client id not valid", "Check mqtt.clientId."],
   0x86: "Bad user name or password",
   0x87: "Not authorized",
   0x88: "Server unavailable",
@@ -20,7 +20,7 @@ const REASONS: Record<number, string> = {
   0x8a: "Banned",
   0x8b: "Server shutting down",
   0x8d: "Keep alive timeout",
-  0x8e: "Session taken over. Another client has this client id.",
+  0x8e: ["Session taken over", "Another client has this client id."],
   0x8f: "Topic filter invalid",
   0x90: "Topic name invalid",
   0x91: "Packet id in use",
@@ -44,10 +44,9 @@ const MAX_BROKER_TEXT_LENGTH = 200;
 
 /** `brokerText` is the reason string that an MQTT 5 broker may add. */
 export function describeReason(code: number, brokerText?: string): string {
-  const reason = REASONS[code] ?? `reason code 0x${code.toString(16)}`;
-  if (!brokerText) return reason;
-  const said = JSON.stringify(escapeControls(brokerText.slice(0, MAX_BROKER_TEXT_LENGTH)));
-  return reason.replace(/(\. .*)?$/, (advice) => ` (it says ${said})${advice}`);
+  const [name, hint] = [REASONS[code] ?? `reason code 0x${code.toString(16)}`].flat();
+  const said = brokerText && JSON.stringify(escapeControls(brokerText.slice(0, MAX_BROKER_TEXT_LENGTH)));
+  return `${name}${said ? ` (it says ${said})` : ""}${hint === undefined ? "" : `. ${hint}`}`;
 }
 
 /** What a refusal is about (MQTT 5.0, sections 3.4.2.1 and 3.14.2.1). Without a known code, it may be anything. */
