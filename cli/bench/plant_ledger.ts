@@ -1,7 +1,7 @@
 // Gives every poll of the simulated plant values of its own, and accounts for each at the broker.
 
 import { attempt } from "../../core/base/attempt.ts";
-import { ERROR_SUFFIX } from "../../core/pipeline/points/point.ts";
+import { ERROR_SUFFIX } from "../../core/input/fields.ts";
 
 export const PLANT_POINTS = 50;
 export const POINT_NAMES: readonly string[] = Array.from({ length: PLANT_POINTS }, (_, index) => `p${index}`);

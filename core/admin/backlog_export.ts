@@ -2,8 +2,8 @@
 
 import { attempt } from "../base/attempt.ts";
 import { csvLine } from "../input/csv.ts";
+import { ERROR_SUFFIX } from "../input/fields.ts";
 import { flatMetrics, type MetricValue } from "../pipeline/points/payload.ts";
-import { ERROR_SUFFIX } from "../pipeline/points/point.ts";
 import type { Shaper } from "../pipeline/publish/shaper.ts";
 import { idAt, priorityAt, type StoredMessage } from "../pipeline/store/message.ts";
 import type { Store } from "../pipeline/store/store.ts";

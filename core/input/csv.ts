@@ -1,6 +1,7 @@
 // Tables as spreadsheets and vendors save them.
 
 import { CsvError as SyntaxFault, parse } from "csv-parse/sync";
+import { withCode } from "../base/errors.ts";
 import { decodeText, EncodingError, quote } from "../base/text.ts";
 import { formatAdvice } from "./advice.ts";
 
@@ -13,6 +14,9 @@ const DELIMITERS = [",", ";", "\t"];
 // Spreadsheets run such a cell as a formula. An apostrophe in front stops them, so one already there needs another.
 const FORMULA = /^'*[=+\-@]/;
 const NUMBER = /^[+-]\d+(\.\d+)?$/;
+
+/** The code of the CsvError for a table whose header is not found. */
+export const NO_HEADER = "noHeader";
 
 export interface CsvOptions {
   /** Is shown the trimmed cells of each of the first rows, split at each separator in turn. */
@@ -138,7 +142,11 @@ function findHeader(text: string, delimiters: string[], options: CsvOptions): Cs
     .sort((a, b) => a.line - b.line || b.cells.length - a.cells.length);
   if (header !== undefined) return header;
   const cause = text.trim() === "" ? "the file is empty" : `no header is among the first ${MAX_TITLE_ROWS} rows`;
-  throw new CsvError(1, cause, `start the table with a row that ${options.headerHint}`);
+  throw withCode(new CsvError(1, cause, headerFix(options.headerHint)), NO_HEADER);
+}
+
+export function headerFix(headerHint: string): string {
+  return `start the table with a row that ${headerHint}`;
 }
 
 /** Without trailing empty cells. With `sampleRows` the separator is only a guess, so a fault just ends the sample. */

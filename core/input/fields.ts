@@ -122,6 +122,12 @@ export function path(what: string): Field<string> {
   return text(`the path of ${what}`, 4096);
 }
 
+/** Of one device. */
+export const MAX_POINTS = 5000;
+
+/** Marks the metric that carries a bad point's reason, so no point may be named as another with this after it. */
+export const ERROR_SUFFIX = "_error";
+
 const NAME_RULE = "a name of 1 to 64 characters, without / + # or a leading $";
 
 /** Names become levels of MQTT topics and of URLs. */

@@ -1,17 +1,17 @@
 import * as v from "valibot";
 import { quote, suggest } from "../../core/base/text.ts";
-import { choice, field, flag, integer, name, nameObjection, text } from "../../core/input/fields.ts";
+import { choice, ERROR_SUFFIX, field, flag, integer, name, nameObjection, text } from "../../core/input/fields.ts";
 import type { LoadContext } from "../../core/input/load_context.ts";
 import { isRecord } from "../../core/input/source.ts";
 import { namedMap, oneOrList, section } from "../../core/input/structure.ts";
 import { commonDeviceEntries, DAY_MS, pointMap, requirePortOrHost } from "../../core/pipeline/devices/device_entry.ts";
-import { ERROR_SUFFIX, type PointSpec } from "../../core/pipeline/points/point.ts";
+import { checkFormat, completeFormat, FORMAT_ENTRIES, lineEnd } from "../../core/pipeline/devices/kit/line_format.ts";
+import type { PointSpec } from "../../core/pipeline/points/point.ts";
 import { RULE_ENTRIES } from "../../core/pipeline/points/rules.ts";
 import { readTemplate } from "../../core/pipeline/publish/fields.ts";
 import { TEMPLATE_FIELDS } from "../../core/pipeline/publish/topic.ts";
 import { MAX_PRIORITY } from "../../core/pipeline/store/message.ts";
 import { compilePattern, type Extractor } from "./pattern.ts";
-import { checkFormat, completeFormat, FORMAT_ENTRIES, lineEnd } from "../../core/pipeline/devices/kit/line_format.ts";
 
 // The first port of most serial servers.
 const DEFAULT_TCP_PORT = 4001;

@@ -45,8 +45,15 @@ async function loadAlone(typed: TypedDevice, context: LoadContext): Promise<Modb
   for (const key of builtIn ? ["points"] as const : ["profile", "points"] as const) {
     const file = typed[key];
     if (typeof file !== "string") continue;
-    const points = await (await import("./lists/file.ts")).readPointList(key, file, typed, watched, remarks);
-    for (const point of points) listed.set(point.name, point);
+    const [{ readPointList }, { REGISTER_LIST }] = await Promise.all([
+      import("../../core/input/lists/point_list.ts"),
+      import("./lists/format.ts"),
+    ]);
+    const list = await readPointList(key, file, REGISTER_LIST, typed, watched);
+    notes.push(...list.notes);
+    warnings.push(...list.warnings);
+    remarks.isListByUnit ||= list.points.some(({ isListByUnit }) => isListByUnit);
+    for (const point of list.points) listed.set(point.name, point);
   }
   if (hasFault) return undefined;
   const own = typeof typed.points === "object" ? typed.points : {};

@@ -2,10 +2,9 @@
 
 import * as v from "valibot";
 import { type Advice, adviceOf, formatAdvice } from "../../core/input/advice.ts";
-import { choice, decimal, endpoint, type Field, text } from "../../core/input/fields.ts";
+import { choice, decimal, endpoint, type Field, MAX_POINTS, text } from "../../core/input/fields.ts";
 import { isRecord } from "../../core/input/source.ts";
 import { section } from "../../core/input/structure.ts";
-import { MAX_POINTS } from "../../core/pipeline/devices/device_entry.ts";
 import { hostAddress, type LinkAddress } from "../../core/pipeline/link/address.ts";
 import { KURA_PARITIES } from "../../core/pipeline/link/comm_uri.ts";
 import { DEVICE_ONLY_KEYS, pointSchema, type TypedPoint } from "./point_schema.ts";

@@ -4,8 +4,7 @@ import { isRecord } from "../../core/input/source.ts";
 import { type RuleContext, section } from "../../core/input/structure.ts";
 import { commonDeviceEntries, DAY_MS, pointMap, requirePortOrHost } from "../../core/pipeline/devices/device_entry.ts";
 import type { BusSettings } from "./bus.ts";
-import type { ListSettings } from "./lists/findings.ts";
-import { LIST_ENTRIES } from "./lists/schema.ts";
+import { LIST_ENTRIES, type RegisterListSettings } from "./lists/settings.ts";
 import { ADDRESSINGS, orderField, type PointDefaults, registerBytesField, tableField } from "./point_keys.ts";
 import { pointSchema, type TypedPoint } from "./point_schema.ts";
 import { FRAMING_NAMES, type FramingName } from "./protocol/framing.ts";
@@ -14,7 +13,7 @@ import { MAX_READ_BITS, MAX_READ_REGISTERS } from "./protocol/request.ts";
 import { REPLY_CHECK_NAMES, REPLY_CHECKS } from "./protocol/tolerances.ts";
 import type { UnitSettings } from "./unit.ts";
 
-export interface TypedDevice extends BusSettings, UnitSettings, Omit<ListSettings, "unitId" | "isImport"> {
+export interface TypedDevice extends BusSettings, UnitSettings, Omit<RegisterListSettings, "unitId" | "isImport"> {
   everyMs: number;
   order: Order;
   profile?: string;

@@ -4,6 +4,7 @@ import * as v from "valibot";
 import { messageOf, Refusal } from "../../core/base/errors.ts";
 import { CsvError } from "../../core/input/csv.ts";
 import { integer, text } from "../../core/input/fields.ts";
+import { SeveralLists, withAnswer } from "../../core/input/lists/questions.ts";
 import { section } from "../../core/input/structure.ts";
 import { validate } from "../../core/input/validate.ts";
 import type { WithDraft } from "../../core/pipeline/devices/driver.ts";
@@ -11,8 +12,7 @@ import { Bus } from "./bus.ts";
 import { cleanList, soundPoints } from "./import/clean_list.ts";
 import { LiveDevice, type LiveTrial } from "./import/live.ts";
 import { sourceIn, Surveyor } from "./import/survey.ts";
-import { type ListSettings, type Question, SeveralLists, withAnswer } from "./lists/findings.ts";
-import { LIST_ENTRIES } from "./lists/schema.ts";
+import { LIST_ENTRIES, type RegisterListSettings, type RegisterQuestion } from "./lists/settings.ts";
 import { orderField } from "./point_keys.ts";
 import { PROFILE_NAMES } from "./profiles/built_in.ts";
 import { METERS } from "./profiles/meters.ts";
@@ -76,7 +76,7 @@ export function scan(input: unknown, withDraft: WithDraft<ModbusSettings>): Prom
 /** Resolves to the next question, with what the device reads under each answer, or else to the clean list. */
 export async function survey(input: unknown, withDraft: WithDraft<ModbusSettings>): Promise<object> {
   const { name, base64, answers, passed } = validate(surveyInput, input, "input");
-  const settings = (answers as ListSettings[]).reduce(withAnswer, {});
+  const settings = (answers as RegisterListSettings[]).reduce(withAnswer, {});
   try {
     const { table, notes } = await sourceIn(Uint8Array.fromBase64(base64), name, settings);
     const surveyor = new Surveyor(table);
@@ -101,8 +101,8 @@ export async function survey(input: unknown, withDraft: WithDraft<ModbusSettings
 
 /** A device that is not connected yet is no reason not to ask. */
 async function liveValues(
-  question: Question,
-  settings: ListSettings,
+  question: RegisterQuestion,
+  settings: RegisterListSettings,
   surveyor: Surveyor,
   withDraft: WithDraft<ModbusSettings>,
 ): Promise<{ live?: object; liveFailure?: string }> {

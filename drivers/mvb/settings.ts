@@ -1,9 +1,8 @@
 // Completes a device's entry with the project and the recording that it names.
 
 import { quote, suggest } from "../../core/base/text.ts";
-import { nameObjection } from "../../core/input/fields.ts";
+import { ERROR_SUFFIX, nameObjection } from "../../core/input/fields.ts";
 import type { LoadContext } from "../../core/input/load_context.ts";
-import { ERROR_SUFFIX } from "../../core/pipeline/points/point.ts";
 import { type Dataset, foldName, isSinglePoint, type Project, type Variable } from "./model.ts";
 import { ProjectNames, type Report } from "./names.ts";
 import { describePlace } from "./project/findings.ts";

@@ -1,10 +1,10 @@
 // Kura's "simple JSON": {"sentOn": ..., "position": {...}, "metrics": {...}, "body": base64}.
 
 import { exactIntegers } from "../../base/exact_json.ts";
+import { ERROR_SUFFIX } from "../../input/fields.ts";
 import { isRecord } from "../../input/source.ts";
-import { ERROR_SUFFIX } from "../../pipeline/points/point.ts";
-import { type Position, POSITION_KEYS } from "../../pipeline/points/position.ts";
 import type { Metric, Payload, TypedPayload } from "../../pipeline/points/payload.ts";
+import { type Position, POSITION_KEYS } from "../../pipeline/points/position.ts";
 import type { NamedPayload } from "../../pipeline/publish/messaging.ts";
 import { TextBuilder } from "./text_builder.ts";
 

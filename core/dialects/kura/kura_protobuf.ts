@@ -3,9 +3,9 @@
 import { gunzipSync, gzipSync } from "node:zlib";
 import { BinaryWriter, WireType } from "@bufbuild/protobuf/wire";
 import { type FieldReaders, readFields } from "../../base/protobuf.ts";
-import { ERROR_SUFFIX } from "../../pipeline/points/point.ts";
-import { type Position, POSITION_KEYS } from "../../pipeline/points/position.ts";
+import { ERROR_SUFFIX } from "../../input/fields.ts";
 import type { Metric, MetricValue, Payload, TypedPayload } from "../../pipeline/points/payload.ts";
+import { type Position, POSITION_KEYS } from "../../pipeline/points/position.ts";
 import { MAX_PAYLOAD_BYTES } from "../../pipeline/store/message.ts";
 
 const { Varint, Bit32, Bit64, LengthDelimited } = WireType;

@@ -1,7 +1,7 @@
 // A topic for each point, with the bare value.
 
+import { ERROR_SUFFIX } from "../../input/fields.ts";
 import { flatMetrics } from "../../pipeline/points/payload.ts";
-import { ERROR_SUFFIX } from "../../pipeline/points/point.ts";
 import type { PayloadEncoding } from "../../pipeline/publish/messaging.ts";
 import { encodeKuraJson } from "../kura/kura_json.ts";
 

@@ -2,9 +2,18 @@
 
 import * as v from "valibot";
 import type { Endpoint } from "../../base/endpoint.ts";
-import { choice, deadband, endpoint, type Field, flag, integer, text } from "../../input/fields.ts";
+import {
+  choice,
+  deadband,
+  endpoint,
+  ERROR_SUFFIX,
+  type Field,
+  flag,
+  integer,
+  MAX_POINTS,
+  text,
+} from "../../input/fields.ts";
 import { namedMap, oneOrList, type RuleContext, section } from "../../input/structure.ts";
-import { ERROR_SUFFIX } from "../points/point.ts";
 import type { ReportSettings } from "../points/report_filter.ts";
 import { type PointRules, RULE_ENTRIES } from "../points/rules.ts";
 import { STATISTICS } from "../points/window.ts";
@@ -13,7 +22,6 @@ import { qos, topicTemplate } from "../publish/fields.ts";
 import type { Delivery } from "../publish/messaging.ts";
 import type { Qos } from "../store/message.ts";
 
-export const MAX_POINTS = 5000;
 export const DAY_MS = 86_400_000;
 
 /** The keys that the gateway itself reads from a device's entry. */

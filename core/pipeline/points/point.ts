@@ -24,9 +24,6 @@ export interface PointSpec {
 
 export const NOT_READ_YET = "not read yet";
 
-/** Marks the metric that carries a bad point's reason. */
-export const ERROR_SUFFIX = "_error";
-
 /** Completes "the value is ...", if it is outside the point's range. */
 export function rangeFault({ min, max }: PointSpec, value: PointValue): string | undefined {
   if (typeof value !== "number" && typeof value !== "bigint") return undefined;

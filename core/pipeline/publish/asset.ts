@@ -1,8 +1,8 @@
 // A device's readings as one of Kura's wire assets gives them.
 
+import { ERROR_SUFFIX } from "../../input/fields.ts";
 import { shortestFloat32 } from "../points/decimal.ts";
 import { type Metric, metric } from "../points/payload.ts";
-import { ERROR_SUFFIX } from "../points/point.ts";
 
 /** Kura's names for the types of channels. */
 export const CHANNEL_TYPES = {

@@ -1,17 +1,18 @@
 import * as v from "valibot";
-import { messageOf, UserError } from "../../../core/base/errors.ts";
+import { codeOf, messageOf, UserError } from "../../../core/base/errors.ts";
 import { exists } from "../../../core/base/files.ts";
 import { counted, escapeControls } from "../../../core/base/text.ts";
 import { formatAdvice } from "../../../core/input/advice.ts";
 import { type Command, parseArguments, readArgument, UsageError } from "../../../core/input/command.ts";
-import { CsvError } from "../../../core/input/csv.ts";
+import { CsvError, headerFix, NO_HEADER } from "../../../core/input/csv.ts";
+import { codePageFix, NEEDS_CODE_PAGE, readListFile } from "../../../core/input/lists/file.ts";
+import { SeveralLists, withAnswer } from "../../../core/input/lists/questions.ts";
 import { cleanList, soundPoints } from "../import/clean_list.ts";
 import type { ForeignSource } from "../import/foreign.ts";
 import { LiveDevice } from "../import/live.ts";
 import { type ListSurvey, sourceIn, Surveyor } from "../import/survey.ts";
-import { readListFile } from "../lists/file.ts";
-import { type ListSettings, type Question, SeveralLists, withAnswer } from "../lists/findings.ts";
-import { LIST_ENTRIES } from "../lists/schema.ts";
+import { headerHint } from "../lists/format.ts";
+import { LIST_ENTRIES, type RegisterListSettings, type RegisterQuestion } from "../lists/settings.ts";
 import { orderField } from "../point_keys.ts";
 import { UNIT_ENTRIES } from "../schema.ts";
 import { Unit } from "../unit.ts";
@@ -20,6 +21,11 @@ import { type Given, LINK_FLAGS, LINK_OPTIONS, readTarget } from "./options.ts";
 import { withBus } from "./with_bus.ts";
 
 const LIST_OPTIONS = ["table", "addressing", "order", "columns", "values", "sheet", "code-page", "unit"];
+/** The usual fixes name keys of a device, where this command has options. */
+const FIXES_BY_CODE: Record<string, string | undefined> = {
+  [NEEDS_CODE_PAGE]: codePageFix("give --code-page"),
+  [NO_HEADER]: headerFix(headerHint("with --columns")),
+};
 
 export const importList: Command = async (args) => {
   const given = parseArguments(args, {
@@ -52,13 +58,12 @@ export const importList: Command = async (args) => {
     if (interview.hasLearnt) say(`To do the same without questions: ${asOptions(interview.settings)}`);
   } catch (error) {
     if (!(error instanceof CsvError)) throw error;
-    const message = error.message.replace('add "codePage:" to the device', "give --code-page")
-      .replace('under "columns:"', "with --columns");
+    const message = formatAdvice({ cause: error.cause, fix: FIXES_BY_CODE[codeOf(error) ?? ""] ?? error.fix });
     throw new UserError(escapeControls(`${file}:${error.line}: ${message}`));
   }
 };
 
-function readSettings({ options }: Given): ListSettings {
+function readSettings({ options }: Given): RegisterListSettings {
   return {
     table: readArgument("--table", UNIT_ENTRIES.table, options.table),
     addressing: readArgument("--addressing", UNIT_ENTRIES.addressing, options.addressing),
@@ -82,7 +87,11 @@ class Interview {
   readonly notes: string[] = [];
   hasLearnt = false;
 
-  constructor(public settings: ListSettings, readonly flags: Given["flags"], readonly answers: Answers | undefined) {}
+  constructor(
+    public settings: RegisterListSettings,
+    readonly flags: Given["flags"],
+    readonly answers: Answers | undefined,
+  ) {}
 
   async chooseSource(bytes: Uint8Array, file: string): Promise<ForeignSource> {
     try {
@@ -97,7 +106,7 @@ class Interview {
 
   async settle(surveyor: Surveyor, live?: LiveDevice): Promise<ListSurvey> {
     const passed = new Set<string>();
-    const keyOf = ({ word, cause }: Question): string => `${word?.heading} ${cause}`;
+    const keyOf = ({ word, cause }: RegisterQuestion): string => `${word?.heading} ${cause}`;
     for (;;) {
       const survey = surveyor.survey(this.settings);
       const question = survey.questions.find((question) => !passed.has(keyOf(question)));
@@ -107,7 +116,7 @@ class Interview {
   }
 
   /** Resolves to false for a question that may stay open. Throws for one that may not. */
-  async #put(question: Question, live?: LiveDevice): Promise<boolean> {
+  async #put(question: RegisterQuestion, live?: LiveDevice): Promise<boolean> {
     const { choices, word, hasDefault, cause, line, fix } = question;
     if (word !== undefined && this.answers === undefined) return false;
     if (word === undefined && choices.length === 0) throw new CsvError(line, cause, fix);
@@ -126,7 +135,10 @@ class Interview {
     return this.hasLearnt = true;
   }
 
-  async #ask({ choices, word }: Question, preset: number | undefined): Promise<ListSettings | undefined> {
+  async #ask(
+    { choices, word }: RegisterQuestion,
+    preset: number | undefined,
+  ): Promise<RegisterListSettings | undefined> {
     if (this.answers === undefined) {
       const more = preset === undefined ? "" : ", or --yes for every answer that is marked plausible";
       throw new UserError(`Nothing was written. Add the option for the right answer${more}.`);

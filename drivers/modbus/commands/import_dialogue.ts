@@ -8,7 +8,7 @@ import { attempt } from "../../../core/base/attempt.ts";
 import { UserError } from "../../../core/base/errors.ts";
 import { escapeControls } from "../../../core/base/text.ts";
 import type { LiveTrial } from "../import/live.ts";
-import type { ListSettings, Question } from "../lists/findings.ts";
+import type { RegisterListSettings, RegisterQuestion } from "../lists/settings.ts";
 import { Unreadable } from "../protocol/register_codec.ts";
 import { showValue } from "./options.ts";
 
@@ -26,7 +26,7 @@ export function mapIn(text: string | undefined): unknown {
 }
 
 /** The options that say the same as these settings, quoted for a shell. */
-export function asOptions(settings: ListSettings): string {
+export function asOptions(settings: RegisterListSettings): string {
   const names: Record<string, string> = { unitId: "unit", codePage: "code-page" };
   return Object.entries(settings).filter(([, value]) => value !== undefined).map(([key, value]) => {
     const text = typeof value === "object"
@@ -36,7 +36,10 @@ export function asOptions(settings: ListSettings): string {
   }).join(" ");
 }
 
-export function showQuestion({ line, path, cause, choices, word }: Question, trial: LiveTrial | undefined): void {
+export function showQuestion(
+  { line, path, cause, choices, word }: RegisterQuestion,
+  trial: LiveTrial | undefined,
+): void {
   const rows = choices.map(({ label, settings }, index) => [
     `  ${index + 1}) ${label}`,
     asOptions(settings),

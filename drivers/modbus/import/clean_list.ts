@@ -2,7 +2,7 @@
 
 import { formatAdvice } from "../../../core/input/advice.ts";
 import { CsvError, writeCsv } from "../../../core/input/csv.ts";
-import { MAX_POINTS } from "../../../core/pipeline/devices/device_entry.ts";
+import { MAX_POINTS } from "../../../core/input/fields.ts";
 import type { ListPoint } from "../lists/interpret.ts";
 import type { TypedPoint } from "../point_schema.ts";
 import { MAX_READ_REGISTERS } from "../protocol/request.ts";

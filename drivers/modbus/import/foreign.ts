@@ -2,9 +2,9 @@
 
 import { quote, suggest } from "../../../core/base/text.ts";
 import { CsvError, type CsvTable } from "../../../core/input/csv.ts";
+import { MAX_POINTS } from "../../../core/input/fields.ts";
+import { SeveralLists } from "../../../core/input/lists/questions.ts";
 import { isRecord } from "../../../core/input/source.ts";
-import { MAX_POINTS } from "../../../core/pipeline/devices/device_entry.ts";
-import { SeveralLists } from "../lists/findings.ts";
 
 /** Cells by the headings of a point list. */
 export type ForeignRow = Record<string, unknown>;

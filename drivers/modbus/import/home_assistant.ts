@@ -4,8 +4,8 @@ import { parseDocument } from "yaml";
 import { messageOf } from "../../../core/base/errors.ts";
 import { quote } from "../../../core/base/text.ts";
 import { CsvError } from "../../../core/input/csv.ts";
+import { firstFew } from "../../../core/input/lists/questions.ts";
 import { isRecord } from "../../../core/input/source.ts";
-import { some } from "../lists/entries.ts";
 import { chooseDevice, type ForeignRow, type ForeignSource, recordsIn, tableOf } from "./foreign.ts";
 
 type Entity = Record<string, unknown>;
@@ -56,7 +56,7 @@ export function readHomeAssistant(text: string, hubName: string | undefined): Fo
       return rowsOf(entity).map((row) => ({ name: entity.name, unitId, everyMs, ...row }));
     });
   });
-  for (const [key, names] of losers) notes.push(`${key} is left out, of ${some(names)}`);
+  for (const [key, names] of losers) notes.push(`${key} is left out, of ${firstFew(names)}`);
   return { table: tableOf(rows, text), notes };
 }
 

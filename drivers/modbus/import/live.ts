@@ -1,8 +1,9 @@
 // Tries each answer to a question on the device itself. It only reads.
 
+import { withAnswer } from "../../../core/input/lists/questions.ts";
 import type { PointValue } from "../../../core/pipeline/points/point.ts";
-import { type ListSettings, type Question, withAnswer } from "../lists/findings.ts";
 import type { ListPoint } from "../lists/interpret.ts";
+import type { RegisterListSettings, RegisterQuestion } from "../lists/settings.ts";
 import type { TypedPoint } from "../point_schema.ts";
 import { type Failure, scopeOf } from "../protocol/failure.ts";
 import { fieldPoint } from "../protocol/field_point.ts";
@@ -38,7 +39,7 @@ export class LiveDevice {
   constructor(readonly unit: Unit, readonly surveyor: Surveyor) {}
 
   /** Nothing if the values cannot tell the choices apart. Throws a TransactionError if the device is silent. */
-  async try({ choices }: Question, settings: ListSettings): Promise<LiveTrial | undefined> {
+  async try({ choices }: RegisterQuestion, settings: RegisterListSettings): Promise<LiveTrial | undefined> {
     if (choices.length < 2 || choices.length > MAX_CHOICES) return undefined;
     const candidates = choices.map((choice) => this.#completions(withAnswer(settings, choice.settings), 0));
     const samples = sampleOf(
@@ -67,7 +68,7 @@ export class LiveDevice {
   }
 
   /** The list's points under each way of answering what is still open. */
-  #completions(settings: ListSettings, depth: number): ListPoint[][] {
+  #completions(settings: RegisterListSettings, depth: number): ListPoint[][] {
     const { points, questions } = this.surveyor.survey(settings);
     const next = questions.find(({ word, choices }) => word === undefined && choices.length > 0);
     if (next === undefined || depth > 2 * MAX_OTHER_QUESTIONS) return [points];

@@ -2,22 +2,27 @@
 
 import { decodeText, EncodingError } from "../../../core/base/text.ts";
 import { CsvError, type CsvTable } from "../../../core/input/csv.ts";
-import { tableIn } from "../lists/file.ts";
-import type { ListSettings, Question } from "../lists/findings.ts";
+import { tableIn } from "../../../core/input/lists/file.ts";
+import { REGISTER_LIST } from "../lists/format.ts";
 import { ADDRESSING_CHOICES, type Interpretation, interpretList, type ListPoint } from "../lists/interpret.ts";
+import type { RegisterListSettings, RegisterQuestion } from "../lists/settings.ts";
 import { isNumberType, ORDERS, registerCount } from "../protocol/register_codec.ts";
 import { isBitTable } from "../protocol/request.ts";
 import type { ForeignSource } from "./foreign.ts";
 
 export interface ListSurvey extends Interpretation {
   /** In the order in which to ask them. An answer may settle or raise others. */
-  questions: Question[];
+  questions: RegisterQuestion[];
 }
 
 const ORDER_LABELS = { ABCD: "high word first", CDAB: "low word first", BADC: "bytes swapped", DCBA: "both swapped" };
 
 /** Throws a CsvError, which is a SeveralLists if `sheet` must choose one. */
-export async function sourceIn(bytes: Uint8Array, fileName: string, settings: ListSettings): Promise<ForeignSource> {
+export async function sourceIn(
+  bytes: Uint8Array,
+  fileName: string,
+  settings: RegisterListSettings,
+): Promise<ForeignSource> {
   const sample = new TextDecoder().decode(bytes).replaceAll("\0", "");
   if (/\.(toml|conf)$/i.test(fileName) || /^\W{0,9}\[\[inputs\.modbus\]\]/m.test(sample)) {
     return (await import("./telegraf.ts")).readTelegraf(textIn(bytes), settings.sheet);
@@ -25,7 +30,7 @@ export async function sourceIn(bytes: Uint8Array, fileName: string, settings: Li
   if (/\.ya?ml$/i.test(fileName) || /^\W{0,2}modbus:\s*$/m.test(sample)) {
     return (await import("./home_assistant.ts")).readHomeAssistant(textIn(bytes), settings.sheet);
   }
-  const table = await tableIn(bytes, settings);
+  const table = await tableIn(bytes, REGISTER_LIST, settings);
   return { table, notes: table.isWindows1252 ? ["it is read as windows-1252"] : [] };
 }
 
@@ -44,7 +49,7 @@ export class Surveyor {
   constructor(readonly table: CsvTable) {}
 
   /** Throws a CsvError if there is no list at all. */
-  survey({ order, ...settings }: ListSettings): ListSurvey {
+  survey({ order, ...settings }: RegisterListSettings): ListSurvey {
     const key = JSON.stringify(settings);
     const { points, findings } = this.#results.get(key) ?? interpretList(this.table, { ...settings, isImport: true });
     this.#results.set(key, { points, findings });
@@ -61,10 +66,10 @@ export class Surveyor {
   }
 
   /** A configuration has defaults for these, but lists seldom say whether the defaults are right. */
-  #unstated(points: ListPoint[], { addressing }: ListSettings): Question[] {
+  #unstated(points: ListPoint[], { addressing }: RegisterListSettings): RegisterQuestion[] {
     const place = { line: this.table.headerLine, column: 1, path: [], hasDefault: true };
     const bare = points.filter(({ typed }) => !typed.isAddressSure && typed.typedAddress === undefined);
-    const questions: Question[] = [];
+    const questions: RegisterQuestion[] = [];
     if (addressing === undefined && bare.length > 0 && bare.every(({ typed }) => typed.address > 0)) {
       const cause = "the list does not say whether its addresses count from 0 or from 1";
       questions.push({ ...place, cause, fix: 'add "addressing:"', choices: ADDRESSING_CHOICES.slice(0, 2) });

@@ -1,21 +1,23 @@
-// Which column of a list gives what. A column is understood, or harmless, or asked about.
+// Which column of a register list gives what, by its heading or else by its cells.
 
 import { quote } from "../../../core/base/text.ts";
 import type { CsvTable } from "../../../core/input/csv.ts";
-import { inYaml, type ListFindings, type ListSettings, type RegisterPlace } from "./findings.ts";
-import { type ColumnName, fold, type HeadingMeaning, meaningOf, suspectedMeaning } from "./headings.ts";
+import {
+  type Column,
+  ColumnChoice,
+  isBlank,
+  NAMING_MEANINGS,
+  type TableColumn,
+} from "../../../core/input/lists/columns.ts";
+import { fold } from "../../../core/input/lists/headings.ts";
+import { ListFindings } from "../../../core/input/lists/questions.ts";
+import { type ColumnName, HEADINGS, suspectedMeaning } from "./headings.ts";
 import { addressNumber, readDecimal, readFactor, splitAddress } from "./notations.ts";
+import type { RegisterListSettings } from "./settings.ts";
 import { readAccess, readOrder, readTable, readType } from "./vocabulary.ts";
 
-export interface Column extends HeadingMeaning {
-  heading: string;
-  index: number;
-}
+export type RegisterColumn = Column<ColumnName>;
 
-type Unplaced = Pick<Column, "heading" | "index">;
-
-/** Each row takes the first of these columns that it fills. */
-const STACKING: ColumnName[] = ["name", "description"];
 export const PLACES: ColumnName[] = ["address", "register", "wireAddress"];
 const SCALINGS: ColumnName[] = ["scale", "divisor", "exponent", "impliedDecimals"];
 const LABELS: Partial<Record<ColumnName, string>> = {
@@ -27,17 +29,8 @@ const LABELS: Partial<Record<ColumnName, string>> = {
   ignore: "it does not change the readings",
 };
 
-export function isBlank(cell: string): boolean {
-  return /^([-\u2013\u2014]+|n\/a)?$/i.test(cell);
-}
-
-/** A list with no header is read by the numbers of its columns, from 1. */
-export function hasNumberedColumns({ columns = {} }: ListSettings): boolean {
-  return Object.keys(columns).length > 0 && Object.keys(columns).every((heading) => /^\d\d?$/.test(heading));
-}
-
-export function isHeader(cells: readonly string[], { columns }: ListSettings): boolean {
-  const meanings = cells.flatMap((cell) => meaningOf(cell, columns) ?? []).filter(({ meaning }) =>
+export function isHeader(cells: readonly string[], { columns }: RegisterListSettings): boolean {
+  const meanings = cells.flatMap((cell) => HEADINGS.meaningOf(cell, columns) ?? []).filter(({ meaning }) =>
     meaning !== "ignore"
   );
   const first = meanings.filter(({ meaning, isNew }) => !isNew && meaning !== "description");
@@ -47,61 +40,40 @@ export function isHeader(cells: readonly string[], { columns }: ListSettings): b
 
 /** Finds the columns that are read, best first. */
 export class ColumnFinder {
-  readonly #columns: Column[] = [];
+  readonly #choice: ColumnChoice<ColumnName>;
 
-  constructor(readonly table: CsvTable, readonly settings: ListSettings, readonly findings: ListFindings) {}
+  constructor(
+    readonly table: CsvTable,
+    readonly settings: RegisterListSettings,
+    findings: ListFindings<RegisterListSettings>,
+  ) {
+    this.#choice = new ColumnChoice<ColumnName>(table, findings);
+  }
 
-  find(): Column[] {
-    const all = this.table.header.map((heading, index) => ({
-      heading,
-      index,
-      ...meaningOf(heading, this.settings.columns),
-    }));
-    const known = all.filter((column): column is Column => column.meaning !== undefined).map((column) =>
-      this.#byContent(column)
-    );
-    for (const column of known.sort((a, b) => a.rank - b.rank)) this.#add(column);
-    for (const column of all) if (column.meaning === undefined) this.#placeUnknown(column);
-    const scale = this.#with("scale");
+  find(): RegisterColumn[] {
+    const choice = this.#choice;
+    const { known, unknown } = choice.sort((column) => {
+      const meaning = HEADINGS.meaningOf(column.heading, this.settings.columns);
+      return meaning && this.#byContent({ ...column, ...meaning });
+    });
+    for (const column of known) this.#add(column);
+    for (const column of unknown) this.#placeUnknown(column);
+    const scale = choice.with("scale");
     if (scale !== undefined && scale.rank > 0) this.#checkDirection(scale);
-    for (const [missing, meanings] of [["name", STACKING], ["address", PLACES]] as const) {
-      if (meanings.some((meaning) => this.#with(meaning))) continue;
-      this.findings.ask(missing, {
-        ...this.#headerPlace(),
-        cause: `no column gives the ${missing}`,
-        fix: `rename one to "${missing}", or add "columns: { Its heading: ${missing} }" to the device`,
-        choices: all.filter(({ meaning, heading }) => !meaning && heading).map(({ heading }) => ({
-          label: heading,
-          settings: { columns: { [heading]: missing } },
-        })),
-      });
-    }
-    return this.#columns;
-  }
-
-  #with(meaning: ColumnName): Column | undefined {
-    return this.#columns.find((column) => column.meaning === meaning);
-  }
-
-  #cellsOf({ index, heading }: Unplaced): string[] {
-    return this.table.rows.map(({ cells }) => cells[index]).filter((cell) => !isBlank(cell) && cell !== heading);
-  }
-
-  #mostly(column: Unplaced, isOfKind: (cell: string) => unknown): boolean {
-    const cells = this.#cellsOf(column);
-    const kinds = new Map([...new Set(cells)].map((cell) => [cell, Boolean(isOfKind(cell))]));
-    return cells.filter((cell) => kinds.get(cell)).length > cells.length * 0.8;
+    choice.require("name", NAMING_MEANINGS, unknown);
+    choice.require("address", PLACES, unknown);
+    return choice.chosen;
   }
 
   /** Makers put types under Size, Register Type and even Modbus Register. */
-  #byContent(column: Column): Column {
+  #byContent(column: RegisterColumn): RegisterColumn {
     const mayMislead = column.rank > 0 && ["registers", "table", "register"].includes(column.meaning);
-    return mayMislead && this.#mostly(column, readType)
+    return mayMislead && this.#choice.isMostly(column, readType)
       ? { ...column, meaning: "type", isNew: true, rank: 300 }
       : column;
   }
 
-  #add(column: Column): void {
+  #add(column: RegisterColumn): void {
     const { meaning, heading, index } = column;
     if (meaning === "ignore") return;
     if (/hex\W*$|^hex/i.test(heading)) {
@@ -110,34 +82,16 @@ export class ColumnFinder {
         cells[index] = cells[index].replace(/(?<=^|[-~] ?)([\da-f]+)h?(?=$| ?[-~])/gi, "0x$1");
       }
     }
-    if (PLACES.includes(meaning) && !this.#cellsOf(column).some((cell) => /\.0?[1-9]/.test(cell))) {
+    if (PLACES.includes(meaning) && !this.#choice.cellsOf(column).some((cell) => /\.0?[1-9]/.test(cell))) {
       // Where no other bit is named, 11.0 is a spreadsheet's way to write 11.
       for (const { cells } of this.table.rows) cells[index] = cells[index].replace(/(?<=^\d+)\.0+$/, "");
     }
-    const first = this.#with(meaning);
-    if (first === undefined || STACKING.includes(meaning)) return void this.#columns.push(column);
-    const agrees = this.table.rows.every(({ cells: { [first.index]: one, [index]: other } }) =>
-      isBlank(other) || other === heading || fold(one) === fold(other) ||
-      (addressNumber(one) ?? NaN) === addressNumber(other)
-    );
-    if (agrees || meaning === "unit" || meaning === "writable") {
-      return void this.findings.notes.push(`the column ${quote(heading)} is not used`);
-    }
-    this.findings.ask(heading, {
-      ...this.#headerPlace(),
-      cause: `${quote(first.heading)} and ${quote(heading)} both give the ${meaning}`,
-      fix: `add "columns: { ${inYaml(heading)}: ignore }" to the device, or likewise for the other`,
-      choices: [[first, column], [column, first]].map(([kept, left]) => ({
-        label: `use ${kept.heading}`,
-        settings: { columns: { [left.heading]: "ignore" } },
-      })),
-      isNew: column.isNew,
-    });
+    this.#choice.add(column, (one, other) => (addressNumber(one) ?? NaN) === addressNumber(other));
   }
 
-  #placeUnknown(column: Unplaced): void {
-    const cells = this.#cellsOf(column);
-    const hasPlace = PLACES.some((meaning) => this.#with(meaning));
+  #placeUnknown(column: TableColumn): void {
+    const cells = this.#choice.cellsOf(column);
+    const hasPlace = PLACES.some((meaning) => this.#choice.with(meaning));
     const isId = !hasPlace && /^(id|registerid|modbusid)$/.test(fold(column.heading));
     const evident = ([
       ["address", (cell: string) => isId && addressNumber(splitAddress(cell).first) !== undefined],
@@ -145,11 +99,12 @@ export class ColumnFinder {
       ["type", (cell: string) => readType(cell)?.type && /\d|float/i.test(cell)],
       ["order", (cell: string) => /^[a-h ]{4,}$/i.test(cell) && readOrder(cell)],
       ["writable", readAccess],
-    ] as const).find(([meaning, isOfKind]) => !this.#with(meaning) && this.#mostly(column, isOfKind))?.[0];
-    if (evident !== undefined) return void this.#columns.push({ ...column, meaning: evident, isNew: true, rank: 300 });
+    ] as const).find(([meaning, isOfKind]) => !this.#choice.with(meaning) && this.#choice.isMostly(column, isOfKind))
+      ?.[0];
+    if (evident !== undefined) return this.#choice.add({ ...column, meaning: evident, isNew: true, rank: 300 });
 
     const isFactor = (cell: string): boolean => /^(10*|0[.,]0*1)$/.test(cell);
-    const hasScaling = SCALINGS.some((meaning) => this.#with(meaning));
+    const hasScaling = SCALINGS.some((meaning) => this.#choice.with(meaning));
     const looksLikeFactors = !hasScaling && cells.length > 2 && cells.every(isFactor) &&
       !/default|m(in|ax)|value|range|rate|step|interval|example/i.test(column.heading);
     const suspected = suspectedMeaning(column.heading) ??
@@ -158,21 +113,21 @@ export class ColumnFinder {
       return this.#askAbout(
         column,
         suspected.meaning,
-        suspected.isNew || this.#with(suspected.meaning)?.isNew === false,
+        suspected.isNew || this.#choice.with(suspected.meaning)?.isNew === false,
       );
     }
-    if (cells.length > 0) this.findings.notes.push(`the column ${quote(column.heading)} is not used`);
+    if (cells.length > 0) this.#choice.noteUnused(column);
   }
 
-  #isHarmless(column: Unplaced, suspected: ColumnName): boolean {
+  #isHarmless(column: TableColumn, suspected: ColumnName): boolean {
     const isDecimals = /decimal|precision/i.test(column.heading);
     const neutral = suspected === "scale" && !isDecimals && !/expon|^sf$/i.test(column.heading)
       ? /^(1([.,]0{1,2})?|false|no|none)$/i
       : /^(0|false|no|none)$/i;
-    const type = this.#with("type");
+    const type = this.#choice.with("type");
     if (suspected === "type" && type !== undefined && !/signed/i.test(column.heading)) return true;
     // Decimals only say how to show a number that is a float, or that has a scale.
-    const others = [this.#with("scale"), this.#with("divisor")];
+    const others = [this.#choice.with("scale"), this.#choice.with("divisor")];
     const isScaled = (cells: string[]): boolean =>
       (type !== undefined && /^float/.test(readType(cells[type.index])?.type ?? "")) ||
       others.some((other) => other && (readFactor(cells[other.index]) ?? 1) !== 1);
@@ -182,11 +137,11 @@ export class ColumnFinder {
     });
   }
 
-  #askAbout(column: Unplaced, suspected: ColumnName, isNew: boolean): void {
+  #askAbout(column: TableColumn, suspected: ColumnName, isNew: boolean): void {
     const { heading } = column;
     const meanings: ColumnName[] = suspected !== "scale"
       ? [suspected]
-      : /decimal|precision/i.test(heading) && this.#cellsOf(column).every((cell) => /^\d$/.test(cell))
+      : /decimal|precision/i.test(heading) && this.#choice.cellsOf(column).every((cell) => /^\d$/.test(cell))
       ? ["impliedDecimals", "decimals"]
       : /expon|^sf$/i.test(heading)
       ? ["exponent", "exponentFrom"]
@@ -195,11 +150,11 @@ export class ColumnFinder {
   }
 
   /** Under these headings some makers multiply, some divide and some give a power of ten. */
-  #checkDirection(column: Column): void {
+  #checkDirection(column: RegisterColumn): void {
     const heading = fold(column.heading);
     // ioBroker's export always multiplies.
     if (/multipl|resolution/.test(heading) || this.table.header.includes("_address")) return;
-    const cells = this.#cellsOf(column);
+    const cells = this.#choice.cellsOf(column);
     const factors = cells.flatMap((cell) => readDecimal(cell.replace(/^[x×*] ?/i, "")) ?? []).filter((factor) =>
       factor !== 1
     );
@@ -227,20 +182,9 @@ export class ColumnFinder {
     }
   }
 
-  #ask(column: Unplaced, cause: string, meanings: ColumnName[], isNew: boolean): void {
-    const choices = meanings.map((meaning) => ({
-      label: LABELS[meaning] ?? `it gives the ${meaning}`,
-      settings: { columns: { [column.heading]: meaning } },
-    }));
-    const others = meanings.slice(1).map((meaning, index) => `${meaning} if ${choices[index + 1].label}`).join(", or ");
-    const fix = `add "columns: { ${inYaml(column.heading)}: ${meanings[0]} }" to the device if ${
-      choices[0].label
-    }, or likewise ${others}`;
-    this.findings.ask(column.heading, { ...this.#headerPlace(), cause, fix, choices, isNew });
-  }
-
-  #headerPlace(): RegisterPlace {
-    return { line: this.table.headerLine, column: 1, path: [] };
+  #ask(column: TableColumn, cause: string, meanings: ColumnName[], isNew: boolean): void {
+    const options = meanings.map((meaning) => [meaning, LABELS[meaning] ?? `it gives the ${meaning}`] as const);
+    this.#choice.askMeaning(column, cause, options, isNew);
   }
 }
 
@@ -248,7 +192,7 @@ export class ColumnFinder {
 export function splitNumberIn(
   cells: string[],
   { header, delimiter }: CsvTable,
-  columns: readonly Column[],
+  columns: readonly RegisterColumn[],
 ): string | undefined {
   if (delimiter !== "," || cells.length <= header.length) return undefined;
   const split = columns.find(({ meaning, index }) =>

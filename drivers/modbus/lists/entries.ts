@@ -1,26 +1,25 @@
-// From a table's rows to the cells of its points, by meaning, each with a name of its own.
+// Which rows of a register list give points, and their cells.
 
-import { counted, quote } from "../../../core/base/text.ts";
+import { counted } from "../../../core/base/text.ts";
 import type { CsvTable } from "../../../core/input/csv.ts";
-import { nameObjection } from "../../../core/input/fields.ts";
-import { isRecord } from "../../../core/input/source.ts";
-import { ERROR_SUFFIX } from "../../../core/pipeline/points/point.ts";
-import { type Column, isBlank, PLACES } from "./columns.ts";
-import type { ListFindings, ListSettings, Replacement } from "./findings.ts";
-import { fold } from "./headings.ts";
+import { firstFew, ListFindings } from "../../../core/input/lists/questions.ts";
+import {
+  cellsByMeaning,
+  giveNames,
+  type ListEntry,
+  remarkNote,
+  repeatsHeader,
+  type Replacer,
+  replacersFor,
+} from "../../../core/input/lists/rows.ts";
+import { PLACES, type RegisterColumn } from "./columns.ts";
+import type { ColumnName } from "./headings.ts";
 import { addressNumber, splitAddress } from "./notations.ts";
 import type { Cells } from "./row.ts";
+import type { RegisterListSettings } from "./settings.ts";
 
-export interface Entry {
-  line: number;
-  name: string;
-  cells: Cells;
-  /** The row as it was written. */
-  texts: string[];
-}
+export type Entry = ListEntry<ColumnName>;
 
-const MAX_NAME_CHARACTERS = 64;
-const MAX_LISTED = 5;
 const RESERVED = /^\W*(reserved?|reserviert|resvd|rsvd|spare|unused|not used)\W*\d*\W*$/i;
 
 export function placeOf({ address, register }: Cells): string | undefined {
@@ -30,14 +29,14 @@ export function placeOf({ address, register }: Cells): string | undefined {
 /** Lists have section titles, remarks between their rows, and their header again on each page. */
 export function entriesOf(
   { header, rows }: CsvTable,
-  columns: readonly Column[],
-  settings: ListSettings,
-  findings: ListFindings,
+  columns: readonly RegisterColumn[],
+  settings: RegisterListSettings,
+  findings: ListFindings<RegisterListSettings>,
 ): Entry[] {
   const entries: Entry[] = [];
-  const replacers = columns.map((column) => replacerFor(column, columns, settings));
+  const replacers = replacersFor(columns, settings, PLACES);
   for (const { line, cells: texts } of rows) {
-    if (texts.every((cell, index) => cell === header[index])) continue;
+    if (repeatsHeader(texts, header)) continue;
     const cells = cellsOf(texts, columns, replacers);
     const above = entries.at(-1)?.cells;
     // The bits of a register stand below it, where its address was a merged cell.
@@ -48,23 +47,16 @@ export function entriesOf(
     const isPoint = placeOf(cells) !== undefined ||
       (cells.name !== undefined && (cells.type ?? cells.table) !== undefined);
     if (isPoint && !isRemark) entries.push({ line, name: cells.name ?? cells.description ?? "", cells, texts });
-    else {findings.notes.push(
-        `line ${line} has no address, and ${quote(texts.find(Boolean)!)} is taken for a title or a remark`,
-      );}
+    else findings.notes.push(remarkNote(line, texts, "address"));
   }
   return entries;
 }
 
-export function cellsOf(texts: string[], columns: readonly Column[], replacers: Replacer[] = []): Cells {
-  const cells: Cells = {};
-  const givenKeys: Cells = {};
-  columns.forEach(({ index, meaning }, position) => {
-    const replacement = replacers[position]?.(texts[index]) ?? texts[index];
-    if (typeof replacement !== "string") Object.assign(givenKeys, replacement);
-    else if (!isBlank(replacement) && replacement !== "ignore") {
-      cells[meaning === "wireAddress" ? "address" : meaning] ??= replacement;
-    }
-  });
+export function cellsOf(texts: string[], columns: readonly RegisterColumn[], replacers: Replacer[] = []): Cells {
+  const asAddresses = columns.map((column): RegisterColumn =>
+    column.meaning === "wireAddress" ? { ...column, meaning: "address" } : column
+  );
+  const { cells, givenKeys } = cellsByMeaning(texts, asAddresses, replacers);
   for (const key of ["address", "register"] as const) {
     if (cells[key] === undefined) continue;
     const { first, last, bit } = splitAddress(cells[key]);
@@ -73,27 +65,12 @@ export function cellsOf(texts: string[], columns: readonly Column[], replacers: 
   return { ...cells, ...givenKeys };
 }
 
-type Replacer = (cell: string) => Replacement | undefined;
-
-function replacerFor(column: Column, columns: readonly Column[], { values = {} }: ListSettings): Replacer {
-  const isFor = (key: string, { heading, meaning }: Column): boolean =>
-    [fold(heading), fold(meaning)].includes(fold(key));
-  const byCell = new Map<string, Replacement>();
-  for (const [key, value] of Object.entries(values)) {
-    if (!isRecord(value) || !columns.some((other) => isFor(key, other))) {
-      // A word that is given for any column is not meant for one that happens to name a point.
-      if (!["name", "description", ...PLACES].includes(column.meaning)) {
-        byCell.set(key.toLowerCase(), value as Replacement);
-      }
-    } else if (isFor(key, column)) {
-      for (const [cell, replacement] of Object.entries(value)) byCell.set(cell.toLowerCase(), replacement);
-    }
-  }
-  return (cell) => byCell.get(cell.toLowerCase());
-}
-
 /** Leaves out reserved rows, rows that are there twice, and those of other units. */
-export function withoutIdleRows(entries: Entry[], { unitId }: ListSettings, findings: ListFindings): Entry[] {
+export function withoutIdleRows(
+  entries: Entry[],
+  { unitId }: RegisterListSettings,
+  findings: ListFindings<RegisterListSettings>,
+): Entry[] {
   const hasSeveralUnits = unitIdsIn(entries).length > 1;
   const seen = new Set<string>();
   const reasonToLeave = ({ name, cells, texts }: Entry): string => {
@@ -110,7 +87,7 @@ export function withoutIdleRows(entries: Entry[], { unitId }: ListSettings, find
   for (const [reason, left] of groups) {
     if (reason !== "") {
       findings.notes.push(
-        `left out as ${reason}: ${counted(left.length, "row")}, on line ${some(left.map(({ line }) => line))}`,
+        `left out as ${reason}: ${counted(left.length, "row")}, on line ${firstFew(left.map(({ line }) => line))}`,
       );
     }
   }
@@ -121,46 +98,10 @@ export function unitIdsIn(entries: readonly Entry[]): number[] {
   return [...new Set(entries.flatMap(({ cells }) => addressNumber(cells.unitId) ?? []))];
 }
 
-/** All who share a name get their address after it, so that a row added above cannot give an old name a new meaning. */
-export function giveNames(entries: Entry[], findings: ListFindings): void {
-  const typed = entries.map(({ name }) => name);
-  for (const entry of entries) {
-    if (nameObjection(entry.name) === undefined) continue;
-    const plain = entry.name.toWellFormed().replace(/[\s\p{Cc}]+/gu, " ").replace(
-      /\p{Cf}|\p{Noncharacter_Code_Point}|^[$.\u2018\u201c\u201e ]+|[\u2019\u201c\u201d]$/gu,
-      "",
-    );
-    entry.name = suffixed(plain.replaceAll("+", "plus").replace(/[/#]/g, "_"), "") ||
-      `register_${placeOf(entry.cells)}`.replace(/\W/g, "_");
-  }
-  const suffixes = [
-    ({ cells }: Entry) => [placeOf(cells), cells.bit, cells.byte].filter(Boolean).join("_"),
-    ({ cells }: Entry) => cells.table ?? cells.function ?? cells.type ?? "",
-    ({ line }: Entry) => `line${line}`,
-  ];
-  for (const suffixOf of suffixes) {
-    const byName = Map.groupBy(entries, ({ name }) => name);
-    for (const [name, same] of byName) {
-      const isErrorMetric = name.endsWith(ERROR_SUFFIX) && byName.has(name.slice(0, -ERROR_SUFFIX.length));
-      if (same.length === 1 && !isErrorMetric) continue;
-      for (const entry of same) entry.name = suffixed(name, `_${suffixOf(entry).replace(/\W/g, "").slice(0, 20)}`);
-    }
-  }
-  const renamed = entries.flatMap(({ name }, index) =>
-    name === typed[index] ? [] : `${quote(typed[index])} is ${quote(name)}`
-  );
-  if (renamed.length > 0) {
-    findings.notes.push(
-      `${counted(renamed.length, "name")} had to change, being repeated or unfit for a topic: ${some(renamed)}`,
-    );
-  }
-}
-
-function suffixed(name: string, suffix: string): string {
-  return [...name].slice(0, MAX_NAME_CHARACTERS - suffix.length).join("").trim() + suffix;
-}
-
-export function some(items: readonly unknown[]): string {
-  return items.slice(0, MAX_LISTED).join(", ") +
-    (items.length > MAX_LISTED ? ` and ${items.length - MAX_LISTED} more` : "");
+/** Points that share a name get their address after it, and then their table. */
+export function nameEntries(entries: Entry[], notes: string[]): void {
+  giveNames(entries, ({ cells }) => `register_${placeOf(cells)}`, [
+    ({ cells }) => [placeOf(cells), cells.bit, cells.byte].filter(Boolean).join("_"),
+    ({ cells }) => cells.table ?? cells.function ?? cells.type ?? "",
+  ], notes);
 }

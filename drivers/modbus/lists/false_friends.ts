@@ -2,16 +2,17 @@
 
 import { quote } from "../../../core/base/text.ts";
 import type { CsvTable } from "../../../core/input/csv.ts";
+import { inYaml, type ListFindings } from "../../../core/input/lists/questions.ts";
 import type { TypedPoint } from "../point_schema.ts";
 import { registerCount } from "../protocol/register_codec.ts";
-import type { Column } from "./columns.ts";
-import { inYaml, type ListFindings } from "./findings.ts";
+import type { RegisterColumn } from "./columns.ts";
+import type { RegisterListSettings } from "./settings.ts";
 
 export function checkFalseFriends(
   points: TypedPoint[],
   { headerLine }: CsvTable,
-  columns: readonly Column[],
-  findings: ListFindings,
+  columns: readonly RegisterColumn[],
+  findings: ListFindings<RegisterListSettings>,
 ): void {
   const tracksAddress = (sameTable: TypedPoint[]): boolean =>
     new Set(sameTable.map(({ address }) => address)).size > 1 &&

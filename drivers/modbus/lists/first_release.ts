@@ -2,11 +2,13 @@
 
 import type { CsvTable } from "../../../core/input/csv.ts";
 import { nameObjection } from "../../../core/input/fields.ts";
+import { isBlank } from "../../../core/input/lists/columns.ts";
+import { hasNumberedColumns } from "../../../core/input/lists/file.ts";
 import { tableField, typeField } from "../point_keys.ts";
-import { type Column, hasNumberedColumns, isBlank } from "./columns.ts";
+import type { RegisterColumn } from "./columns.ts";
 import type { Entry } from "./entries.ts";
-import type { ListSettings } from "./findings.ts";
-import { meaningOf } from "./headings.ts";
+import { HEADINGS } from "./headings.ts";
+import type { RegisterListSettings } from "./settings.ts";
 import { read } from "./vocabulary.ts";
 
 const FIRST_CELLS: Record<string, (cell: string) => unknown> = {
@@ -17,17 +19,18 @@ const FIRST_CELLS: Record<string, (cell: string) => unknown> = {
   scale: (cell) => /^\W?[\d.,]+(e[+-]?\d+)?$|^0x/i.test(cell) && Number(cell) !== 0,
 };
 
-/** It errs towards yes, which only turns a refusal into a warning. */
+/** Whether release 0.1.0 might have accepted this list. In doubt it returns true, which only turns a refusal into a warning. */
 export function mayHaveLoaded(
   table: CsvTable,
-  columns: readonly Column[],
+  columns: readonly RegisterColumn[],
   entries: readonly Entry[],
-  settings: ListSettings,
+  settings: RegisterListSettings,
 ): boolean {
   const first = columns.filter(({ isNew }) => !isNew);
   const nameColumn = first.find(({ meaning }) => meaning === "name");
   const names = entries.map(({ texts }) => texts[nameColumn?.index ?? -1] ?? "");
-  const wasReinterpreted = ({ heading, isNew }: Column): boolean => isNew && meaningOf(heading)?.isNew === false;
+  const wasReinterpreted = ({ heading, isNew }: RegisterColumn): boolean =>
+    isNew && HEADINGS.meaningOf(heading)?.isNew === false;
   return !settings.isImport && !hasNumberedColumns(settings) && table.delimiter !== "" && !table.isWindows1252 &&
     (settings.values ?? settings.sheet ?? settings.codePage) === undefined &&
     first.some(({ meaning }) => meaning === "address" || meaning === "register") && !columns.some(wasReinterpreted) &&

@@ -1,10 +1,11 @@
-// What the headings of a point list mean.
+// What the headings of a register list mean.
 
 import { distance } from "fastest-levenshtein";
+import { fold, Headings, RARER_WORDS, USUAL_WORDS } from "../../../core/input/lists/headings.ts";
 
 /** Those that release 0.1.0 read. A list that needs no others may be running somewhere, and must go on loading. */
 const FIRST_HEADINGS = {
-  name: "name,point,pointname,tag,tagname,signal,signalname,variable,parameter,parametername,registername,label",
+  name: USUAL_WORDS.name,
   table: "table,registertype,regtype,objecttype,area",
   function: "function,functioncode,fc,readfunction",
   address: "address,addr,startaddress,modbusaddress,registeraddress",
@@ -15,23 +16,22 @@ const FIRST_HEADINGS = {
   bit: "bit",
   byte: "byte",
   count: "count",
-  scale: "scale,multiplier,factor,scalefactor,scaling,resolution",
-  divisor: "divisor,divider",
+  scale: USUAL_WORDS.scale,
+  divisor: USUAL_WORDS.divisor,
   offset: "offset",
   scaleFrom: "scalefrom",
   exponentFrom: "exponentfrom",
   noData: "nodata,nan",
   everyMs: "everyms",
   deadband: "deadband",
-  unit: "unit,units,engineeringunit,uom",
-  writable: "writable,writeable,access,rw,readwrite",
-  description: "description,comment,comments,note,notes,remark,remarks",
+  unit: USUAL_WORDS.unit,
+  writable: USUAL_WORDS.writable,
+  description: USUAL_WORDS.description,
 };
 
 /** Where a list has several names for a point, the one that comes first here is taken. */
 const MORE_HEADINGS = {
-  name:
-    "volttronpointname,variablename,documentedname,title,designation,objectdesignation,datapoint,itemname,item,measurement,measurand,channel,bezeichnung,nom,nombre,nome,naam,nazwa,имя,名称",
+  name: RARER_WORDS.name,
   table:
     "modbustable,registertable,modbustype,modbusregistertype,modbusarea,memoryarea,registerkind,inputtype,registertyp",
   function:
@@ -47,14 +47,13 @@ const MORE_HEADINGS = {
   bit: "bitno,bitnr,bitnumber,bitposition,bitpos,bitindex,bitoffset,startbit",
   bits: "bits,bitlength,bitcount,bitwidth,numberofbits",
   mask: "mask,bitmask",
-  scale: "multiplicator,multiplicationfactor,multiplyby,scalingfactor,faktor,skalierung,multiplikator",
-  divisor: "divisionfactor,dividingfactor,divideby,division,teiler",
+  scale: RARER_WORDS.scale,
+  divisor: RARER_WORDS.divisor,
   exponent: "poweroften",
   impliedDecimals: "implieddecimals",
   formula: "formula,transform,conversion,expression,formel",
-  unit:
-    "engunit,engunits,engineeringunits,unitofmeasure,unitofmeasurement,dbusunit,einheit,unité,unidad,eenheid,единица,单位",
-  writable: "clientaccess,accesstype,accessmode,accessrights,permission,permissions,zugriff",
+  unit: RARER_WORDS.unit,
+  writable: RARER_WORDS.writable,
   signed: "signed,issigned,sign,signedness",
   wordSwap: "wordswap,swapwords,swapword,wordswapped,mixedendian",
   byteSwap: "byteswap,swapbytes,swapbyte,byteswapped",
@@ -65,7 +64,7 @@ const MORE_HEADINGS = {
   scaledHigh: "scaledhigh,scaledmax",
   negate: "negate,negatevalue",
   decimals: "roundto",
-  description: "desc,info,beschreibung,descripción,descrizione,описание",
+  description: RARER_WORDS.description,
   ignore: "respectdatatype,scaleddatatype,usertype,isscale",
 };
 
@@ -88,49 +87,7 @@ const EXACT_HEADINGS = [
 ] as const;
 
 export type ColumnName = keyof typeof FIRST_HEADINGS | keyof typeof MORE_HEADINGS | typeof EXACT_HEADINGS[number];
-export const COLUMN_NAMES = [
-  ...new Set([...Object.keys({ ...FIRST_HEADINGS, ...MORE_HEADINGS }), ...EXACT_HEADINGS]),
-] as ColumnName[];
-
-export interface HeadingMeaning {
-  meaning: ColumnName;
-  /** Whether release 0.1.0 left such a column out. */
-  isNew: boolean;
-  /** Of two columns with one meaning, the lower wins. */
-  rank: number;
-}
-
-const MEANINGS = new Map(
-  [FIRST_HEADINGS, MORE_HEADINGS].flatMap((headings) =>
-    Object.entries(headings).flatMap(([meaning, words]) =>
-      words.split(",").map((word, index): [string, HeadingMeaning] => {
-        const isNew = headings === MORE_HEADINGS;
-        return [word, { meaning: meaning as ColumnName, isNew, rank: (isNew ? 100 : 1) + index }];
-      })
-    )
-  ),
-);
-
-export function fold(heading: string): string {
-  return heading.toLowerCase().replace(/[^\p{L}\p{N}]/gu, "");
-}
-
-/** `given` are the user's own meanings, by heading. */
-export function meaningOf(
-  heading: string,
-  given: Readonly<Record<string, ColumnName>> = {},
-): HeadingMeaning | undefined {
-  const own = Object.keys(given).find((other) => fold(other) === fold(heading));
-  if (own !== undefined) return { meaning: given[own], isNew: false, rank: 0 };
-  const exact = EXACT_HEADINGS.find((name) => name === heading);
-  if (exact !== undefined) return { meaning: exact, isNew: true, rank: 100 };
-  const known = MEANINGS.get(fold(heading.replace(/\W+(dec|decimal|hex)\W*$/i, "")));
-  if (known !== undefined) return known;
-  const bare = MEANINGS.get(
-    fold(heading.replace(/^(dec|decimal|hex)[\W_]+|_(dec|hex)$|\((words?|registers?)\)$/i, "")),
-  );
-  return bare && { ...bare, isNew: true, rank: 200 };
-}
+export const HEADINGS: Headings<ColumnName> = new Headings<ColumnName>(FIRST_HEADINGS, MORE_HEADINGS, EXACT_HEADINGS);
 
 /** For a heading with no meaning: the one that it may have, so that to ignore it could change the readings. */
 export function suspectedMeaning(heading: string): { meaning: ColumnName; isNew: boolean } | undefined {

@@ -5,21 +5,23 @@ import { nearest, quote } from "../../../core/base/text.ts";
 import { type Advice, adviceOf, formatAdvice } from "../../../core/input/advice.ts";
 import { CsvError, type CsvTable } from "../../../core/input/csv.ts";
 import type { Field } from "../../../core/input/fields.ts";
+import { fold } from "../../../core/input/lists/headings.ts";
+import { type CellPlace, type Choice, firstFew, inYaml, ListFindings } from "../../../core/input/lists/questions.ts";
 import { registerField } from "../point_keys.ts";
 import { type ListedPoint, pointSchema, type TypedPoint } from "../point_schema.ts";
 import { REGISTER_TYPES, registerCount } from "../protocol/register_codec.ts";
 import { type Table, TABLES } from "../protocol/request.ts";
-import { type Column, ColumnFinder, splitNumberIn } from "./columns.ts";
-import { cellsOf, entriesOf, type Entry, giveNames, placeOf, some, unitIdsIn, withoutIdleRows } from "./entries.ts";
+import { ColumnFinder, type RegisterColumn, splitNumberIn } from "./columns.ts";
+import { cellsOf, entriesOf, type Entry, nameEntries, placeOf, unitIdsIn, withoutIdleRows } from "./entries.ts";
 import { checkFalseFriends } from "./false_friends.ts";
-import { type Choice, inYaml, ListFindings, type ListSettings, type RegisterPlace } from "./findings.ts";
 import { mayHaveLoaded } from "./first_release.ts";
-import { COLUMN_NAMES, type ColumnName, fold } from "./headings.ts";
+import { type ColumnName, HEADINGS } from "./headings.ts";
 import { addressNumber } from "./notations.ts";
 import { type Cells, ListRow, type RowContext } from "./row.ts";
+import type { RegisterListSettings } from "./settings.ts";
 import { read, readTable, readType, type TypeWord } from "./vocabulary.ts";
 
-export const ADDRESSING_CHOICES: Choice[] = [
+export const ADDRESSING_CHOICES: Choice<RegisterListSettings>[] = [
   { label: "addresses are as on the wire, from 0", settings: { addressing: "wire" } },
   { label: "addresses count from 1", settings: { addressing: "fromOne" } },
   { label: "40001 is the first holding register", settings: { addressing: "modicon" } },
@@ -36,30 +38,33 @@ const WORD_EXAMPLES: Partial<Record<ColumnName, string>> = {
 /** Makers' lists have slips of their own, in up to this share of their rows. */
 const MAX_STRAY_SHARE = 0.05;
 
-const OWN_HEADINGS = new Set([...COLUMN_NAMES, "multiplier", "roundTo"].map(fold));
+const OWN_HEADINGS = new Set([...HEADINGS.meanings, "multiplier", "roundTo"].map(fold));
 
 export interface ListPoint extends Omit<ListedPoint, "report"> {
   line: number;
-  placeOf(key: string | undefined): RegisterPlace;
+  /** Whether its list has rows for several units, so that the points depend on the device's `unitId`. */
+  isListByUnit: boolean;
+  placeOf(key: string | undefined): CellPlace;
 }
 
 export interface Interpretation {
   /** Of no use while a question that is not about a word is open. */
   points: ListPoint[];
-  findings: ListFindings;
+  findings: ListFindings<RegisterListSettings>;
 }
 
 /** Throws a CsvError if there is no list at all. */
-export function interpretList(table: CsvTable, settings: ListSettings): Interpretation {
-  const findings = new ListFindings();
+export function interpretList(table: CsvTable, settings: RegisterListSettings): Interpretation {
+  const findings = new ListFindings<RegisterListSettings>();
   // Reading rewrites hex cells, and the same table may be read again with other settings.
   const copy = { ...table, rows: table.rows.map(({ line, cells }) => ({ line, cells: [...cells] })) };
   return { points: new Interpreter(copy, settings, findings).points(), findings };
 }
 
 class Interpreter {
-  readonly #columns: Column[];
+  readonly #columns: RegisterColumn[];
   #entries: Entry[];
+  #isListByUnit = false;
   readonly #mayHaveLoaded: boolean;
   readonly #isOnWire: boolean;
   readonly #hasDecimalCommas: boolean;
@@ -70,7 +75,11 @@ class Interpreter {
   readonly #sizes = new Map<string, number | undefined>();
   readonly #doubted = new Map<string, string[]>();
 
-  constructor(readonly table: CsvTable, readonly settings: ListSettings, readonly findings: ListFindings) {
+  constructor(
+    readonly table: CsvTable,
+    readonly settings: RegisterListSettings,
+    readonly findings: ListFindings<RegisterListSettings>,
+  ) {
     this.#columns = new ColumnFinder(table, settings, findings).find();
     this.#entries = entriesOf(table, this.#columns, settings, findings);
     this.#mayHaveLoaded = mayHaveLoaded(table, this.#columns, this.#entries, settings);
@@ -83,9 +92,9 @@ class Interpreter {
 
   points(): ListPoint[] {
     const { table, settings, findings } = this;
-    if (findings.questions.some(({ cause }) => cause.startsWith("no column"))) return [];
+    if (findings.lacksColumn) return [];
     const unitIds = unitIdsIn(this.#entries);
-    findings.isListByUnit = unitIds.length > 1;
+    this.#isListByUnit = unitIds.length > 1;
     if (unitIds.length > 1 && settings.unitId === undefined) {
       const choices = unitIds.map((unitId) => ({ label: `unit ${unitId}`, settings: { unitId } }));
       const place = { line: table.headerLine, column: 1, path: [] };
@@ -94,7 +103,9 @@ class Interpreter {
     }
     if (this.#mayHaveLoaded && unitIds.length > 1) {
       findings.warnings.push(
-        `it has rows for units ${some(unitIds)}, and all are read from unit ${settings.unitId}. Give each unit a list.`,
+        `it has rows for units ${
+          firstFew(unitIds)
+        }, and all are read from unit ${settings.unitId}. Give each unit a list.`,
       );
     }
     if (this.#mayHaveLoaded) this.#keepReadOnly();
@@ -102,7 +113,7 @@ class Interpreter {
     if (this.#entries.length === 0) {
       throw new CsvError(table.headerLine, "the table has no points", "add a row for each");
     }
-    giveNames(this.#entries, findings);
+    nameEntries(this.#entries, findings.notes);
     this.#convertByteLengths();
     for (const { cells, name } of this.#entries) {
       this.#namesByPlace.set(cellKey(cells), name);
@@ -115,7 +126,7 @@ class Interpreter {
       else points.push(point);
     }
     if (!this.#isOnWire) checkFalseFriends(points.map(({ typed }) => typed), table, this.#columns, findings);
-    for (const [doubt, names] of this.#doubted) findings.warnings.push(`${some(names)}: ${doubt}`);
+    for (const [doubt, names] of this.#doubted) findings.warnings.push(`${firstFew(names)}: ${doubt}`);
     // In a list with Sluice's own headings, a fault is the user's slip, and they would rather hear of it at once.
     const isMakers = table.header.some((heading) => !OWN_HEADINGS.has(fold(heading)));
     findings.canSkipBadRows = isMakers && findings.failedRows.length > 0 &&
@@ -151,11 +162,11 @@ class Interpreter {
     );
   }
 
-  #column(meaning: string): Column | undefined {
+  #column(meaning: string): RegisterColumn | undefined {
     return this.#columns.find((column) => column.meaning === meaning);
   }
 
-  #placeAt({ line, name }: Entry, key: string | undefined): RegisterPlace {
+  #placeAt({ line, name }: Entry, key: string | undefined): CellPlace {
     return {
       line,
       column: (this.#column(key ?? "name")?.index ?? 0) + 1,
@@ -229,6 +240,7 @@ class Interpreter {
       typed,
       source: { keys, schema: this.#schema },
       line: entry.line,
+      isListByUnit: this.#isListByUnit,
       placeOf: (key) => this.#placeAt(entry, key),
     };
   }
@@ -275,7 +287,13 @@ class Interpreter {
   /** Brings the row's address into the device's notation. Returns false if that takes a question. */
   #settlePlace(entry: Entry, { keys, unknownWords }: ListRow): boolean {
     const { addressing, table } = this.settings;
-    const ask = (key: string, cause: string, fix: string, choices: Choice[], subject = key): false => {
+    const ask = (
+      key: string,
+      cause: string,
+      fix: string,
+      choices: Choice<RegisterListSettings>[],
+      subject = key,
+    ): false => {
       this.findings.ask(subject, { ...this.#placeAt(entry, key), cause, fix, choices });
       return false;
     };

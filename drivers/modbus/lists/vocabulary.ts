@@ -2,10 +2,10 @@
 
 import * as v from "valibot";
 import type { Field } from "../../../core/input/fields.ts";
+import { fold } from "../../../core/input/lists/headings.ts";
 import { orderField, tableField, typeField } from "../point_keys.ts";
 import type { Order, RegisterType } from "../protocol/register_codec.ts";
 import type { Table } from "../protocol/request.ts";
-import { fold } from "./headings.ts";
 
 export interface TypeWord {
   /** Absent for an integer whose name does not give its width. */

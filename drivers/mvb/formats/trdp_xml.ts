@@ -2,8 +2,8 @@
 
 import { isIPv4 } from "node:net";
 import { quote } from "../../../core/base/text.ts";
+import { ERROR_SUFFIX } from "../../../core/input/fields.ts";
 import { parseXml, XmlError } from "../../../core/input/xml/parse.ts";
-import { ERROR_SUFFIX } from "../../../core/pipeline/points/point.ts";
 import { foldName } from "../model.ts";
 import type { Findings } from "../project/findings.ts";
 import { FormatError, type Sheet, SheetBuilder } from "../project/sheet.ts";

@@ -1,8 +1,9 @@
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { strToU8, zipSync } from "fflate";
-import { tableIn } from "../../../drivers/modbus/lists/file.ts";
-import { withAnswer } from "../../../drivers/modbus/lists/findings.ts";
+import { tableIn } from "../../../core/input/lists/file.ts";
+import { REGISTER_LIST } from "../../../drivers/modbus/lists/format.ts";
+import { withAnswer } from "../../../core/input/lists/questions.ts";
 import { interpretList } from "../../../drivers/modbus/lists/interpret.ts";
 import { fieldPoint } from "../../../drivers/modbus/protocol/field_point.ts";
 import { Unreadable } from "../../../drivers/modbus/protocol/register_codec.ts";
@@ -151,7 +152,7 @@ Deno.test("a slip costs a maker's long list one row and a warning, and stops a l
 });
 
 Deno.test("questions are plain data, and the settings of a choice settle them", async () => {
-  const table = await tableIn(Buffer.from("Title,Address,Gain\na,40001,10"), {});
+  const table = await tableIn(Buffer.from("Title,Address,Gain\na,40001,10"), REGISTER_LIST, {});
   let settings = {};
   for (const label of ["it divides", "40001 is the first holding register"]) {
     const [question] = structuredClone(interpretList(table, settings).findings.questions);

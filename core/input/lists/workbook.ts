@@ -2,10 +2,10 @@
 
 import { unzipSync, zipSync } from "fflate";
 import readSheets from "read-excel-file/universal";
-import { messageOf } from "../../../core/base/errors.ts";
-import { quote, suggest } from "../../../core/base/text.ts";
-import { CsvError, type CsvOptions, type CsvTable, readCsv, writeCsv } from "../../../core/input/csv.ts";
-import { SeveralLists } from "./findings.ts";
+import { messageOf } from "../../base/errors.ts";
+import { quote, suggest } from "../../base/text.ts";
+import { CsvError, type CsvOptions, type CsvTable, readCsv, writeCsv } from "../csv.ts";
+import { SeveralLists } from "./questions.ts";
 
 /** Ten times a list of 5000 points. */
 const MAX_UNPACKED_BYTES = 32 * 1024 * 1024;

@@ -1,72 +1,68 @@
-// What a list is read by, and what reading it brings up.
+// What a point list is read by, and what reading it brings up.
 
-import { quote } from "../../../core/base/text.ts";
-import type { Advice } from "../../../core/input/advice.ts";
-import { CsvError } from "../../../core/input/csv.ts";
-import type { PointDefaults } from "../point_keys.ts";
-import type { Order } from "../protocol/register_codec.ts";
-import type { ColumnName } from "./headings.ts";
+import { quote } from "../../base/text.ts";
+import type { Advice } from "../advice.ts";
+import { CsvError } from "../csv.ts";
+
+const MAX_LISTED = 5;
 
 /** What a cell stands for: other text, or keys of its point. */
 export type Replacement = string | Record<string, string>;
 
-export interface ListSettings extends PointDefaults {
+/** The keys of a device that say how its list is read. `Meaning` is what a column of its driver's lists can give. */
+export interface ListSettings<Meaning extends string = string> {
   /** By heading. */
-  columns?: Record<string, ColumnName>;
+  columns?: Record<string, Meaning | "ignore">;
   /** By cell, for any column, or by heading and then by cell. */
   values?: Record<string, Replacement | Record<string, Replacement>>;
   sheet?: string;
   codePage?: string;
-  unitId?: number;
-  order?: Order;
-  /** No gateway runs on it yet, so every doubt is a question. */
-  isImport?: boolean;
 }
 
-export interface RegisterPlace {
+export interface CellPlace {
   line: number;
   column: number;
+  /** The point's name, and perhaps its key. */
   path: string[];
 }
 
-export interface Choice {
+export interface Choice<Settings> {
   label: string;
-  settings: ListSettings;
+  /** What choosing it adds to the device's keys. */
+  settings: Settings;
 }
 
 /** Something that changes readings, and that only the user can settle. It is plain data, for any front end to ask. */
-export interface Question extends RegisterPlace {
+export interface Question<Settings> extends CellPlace {
   cause: string;
   /** As keys of the device. */
   fix: string;
-  choices: Choice[];
+  choices: Choice<Settings>[];
   /** For a question about a word, whose answer goes under `values`. */
   word?: { heading: string; cell: string };
-  /** Release 0.1.0 did not ask, so in a list that it loaded this is only a warning. */
+  /** An earlier release did not ask this, so in a list that it loaded the question is only a warning. */
   isNew?: boolean;
   /** A configuration that does not say takes the first choice. */
   hasDefault?: boolean;
 }
 
-export type ListFault = RegisterPlace & Advice;
-
-export class ListFindings {
-  /** It has rows for several units. */
-  isListByUnit = false;
+export class ListFindings<Settings> {
   /** Each has cost its row. */
-  readonly faults: ListFault[] = [];
-  readonly questions: Question[] = [];
+  readonly faults: (CellPlace & Advice)[] = [];
+  readonly questions: Question<Settings>[] = [];
   /** The names of the rows that gave no point. */
   readonly failedRows: string[] = [];
   readonly warnings: string[] = [];
   /** What was left out or renamed. */
   readonly notes: string[] = [];
-  /** The faults and the questions about words touch so few rows of a maker's list that the rest can do without them. */
+  /** Whether a column that every point needs is missing, so that no row can be read. */
+  lacksColumn = false;
+  /** Whether the faults and the questions about words touch so few rows that the rest can do without them. */
   canSkipBadRows = false;
   readonly #asked = new Set<string>();
 
   /** Only the first question about a subject is kept. */
-  ask(subject: string, question: Question): void {
+  ask(subject: string, question: Question<Settings>): void {
     if (!this.#asked.has(subject)) this.questions.push(question);
     this.#asked.add(subject);
   }
@@ -79,7 +75,7 @@ export class SeveralLists extends CsvError {
   }
 }
 
-export function withAnswer(settings: ListSettings, answer: ListSettings): ListSettings {
+export function withAnswer<Settings extends ListSettings>(settings: Settings, answer: Settings): Settings {
   const values = { ...settings.values };
   for (const [key, value] of Object.entries(answer.values ?? {})) {
     const before = values[key];
@@ -96,4 +92,10 @@ export function withAnswer(settings: ListSettings, answer: ListSettings): ListSe
 /** Text as a key or a value inside YAML's braces. */
 export function inYaml(text: string): string {
   return /^\p{L}[\p{L}\p{N} _]{0,59}$/u.test(text) ? text : JSON.stringify(text.slice(0, 200));
+}
+
+/** The first few items for a message, and how many more there are. */
+export function firstFew(items: readonly unknown[]): string {
+  return items.slice(0, MAX_LISTED).join(", ") +
+    (items.length > MAX_LISTED ? ` and ${items.length - MAX_LISTED} more` : "");
 }
