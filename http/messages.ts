@@ -9,6 +9,7 @@ import { choice, field, integer } from "../core/input/fields.ts";
 import { isRecord } from "../core/input/source.ts";
 import { section } from "../core/input/structure.ts";
 import { validate } from "../core/input/validate.ts";
+import { Metrics } from "../core/pipeline/points/metrics.ts";
 import { newMessage } from "../core/pipeline/publish/new_message.ts";
 import { expandTokens } from "../core/pipeline/publish/topic.ts";
 import { MAX_PAYLOAD_BYTES } from "../core/pipeline/store/message.ts";
@@ -45,7 +46,10 @@ export function messageRoutes(gateway: Gateway, thread: KuraXmlThread, audit: Au
     const ownPrefix = `${config.messaging.controlPrefix}/${identity.account}/${identity.id}/`;
     const expanded = expandTokens(topic, identity);
     if (!expanded.startsWith(ownPrefix)) {
-      return await append(context, { topic, payload: gateway.publisher.encode(payload) });
+      return await append(context, {
+        topic,
+        payload: gateway.publisher.encode({ ...payload, metrics: Metrics.of(payload.metrics) }),
+      });
     }
     const [id, ...levels] = expanded.slice(ownPrefix.length).split("/");
     const receive = applications.get(id)?.receive;

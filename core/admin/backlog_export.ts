@@ -3,7 +3,8 @@
 import { attempt } from "../base/attempt.ts";
 import { csvLine } from "../input/csv.ts";
 import { ERROR_SUFFIX } from "../input/fields.ts";
-import { flatMetrics, type MetricValue } from "../pipeline/points/payload.ts";
+import { flatMetrics } from "../pipeline/points/payload.ts";
+import type { MetricValue } from "../pipeline/points/value_types.ts";
 import type { Shaper } from "../pipeline/publish/shaper.ts";
 import { idAt, priorityAt, type StoredMessage } from "../pipeline/store/message.ts";
 import type { Store } from "../pipeline/store/store.ts";
@@ -38,7 +39,7 @@ function jsonLine(message: StoredMessage, shaper: Shaper): string {
   }
   const { metrics, body, ...named } = shaper.named(message);
   const head = { ...place, topic: shaper.topicOf(named.device, named.subtopic), ...named, body: body?.toBase64() };
-  const entries = metrics.map(({ spec: { name }, value, reason }) => {
+  const entries = Array.from(metrics, ({ spec: { name }, value, reason }) => {
     const json = typeof value === "bigint" ? `${value}` : JSON.stringify(reason ?? plainValue(value!));
     return `${JSON.stringify(reason === null ? name : name + ERROR_SUFFIX)}:${json}`;
   });
@@ -56,8 +57,10 @@ function csvLines(message: StoredMessage, shaper: Shaper): string {
   const reading = shaper.named(message);
   const time = attempt(() => new Date(reading.sentOn!).toISOString()) ?? "";
   const start = [id, time, shaper.topicOf(reading.device, reading.subtopic), reading.device];
-  return flatMetrics(reading, "position_").map(({ spec: { name, unit = "" }, value, reason }) =>
-    csvLine([...start, name, value === null ? "" : `${plainValue(value)}`, unit, reason ?? ""])
+  return Array.from(
+    flatMetrics(reading, "position_"),
+    ({ spec: { name, unit = "" }, value, reason }) =>
+      csvLine([...start, name, value === null ? "" : `${plainValue(value)}`, unit, reason ?? ""]),
   ).join("");
 }
 

@@ -3,7 +3,8 @@
 import { messageOf } from "../base/errors.ts";
 import { quote } from "../base/text.ts";
 import type { Device } from "../pipeline/devices/device.ts";
-import type { PointSpec, PointValue } from "../pipeline/points/point.ts";
+import type { PointSpec } from "../pipeline/points/point.ts";
+import type { PointValue } from "../pipeline/points/value_types.ts";
 import type { Freshness } from "../pipeline/uplink/freshness.ts";
 
 const MAX_PENDING_WRITES = 1000;

@@ -1,10 +1,10 @@
 import type { Device } from "../pipeline/devices/device.ts";
-import type { Metric } from "../pipeline/points/payload.ts";
+import type { MetricSpec } from "../pipeline/points/metrics.ts";
 import type { Point } from "../pipeline/points/point.ts";
 import { windowSpecs } from "../pipeline/points/window.ts";
 
 /** The metrics of a device's data messages, for a dialect that declares them, each with the point that it comes from. */
-export function* reportedMetrics({ config: { report }, points }: Device): Generator<[Metric["spec"], Point]> {
+export function* reportedMetrics({ config: { report }, points }: Device): Generator<[MetricSpec, Point]> {
   if (report?.when === "never") return;
   for (const point of points.values()) {
     for (const spec of report?.when === "window" ? windowSpecs(point.spec, report.stats) : [point.spec]) {

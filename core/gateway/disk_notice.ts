@@ -1,5 +1,5 @@
 import { NamedTimers } from "../base/named_timers.ts";
-import { metric } from "../pipeline/points/payload.ts";
+import { metric } from "../pipeline/points/metrics.ts";
 import type { Publisher } from "../pipeline/publish/publisher.ts";
 
 const MIN_INTERVAL_MS = 10_000;

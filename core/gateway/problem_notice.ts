@@ -1,5 +1,5 @@
 import type { OpenProblem } from "../base/open_problems.ts";
-import { metric } from "../pipeline/points/payload.ts";
+import { metric } from "../pipeline/points/metrics.ts";
 import type { Publisher } from "../pipeline/publish/publisher.ts";
 
 const LOOK_EVERY_MS = 2000;

@@ -9,8 +9,9 @@ import { section } from "../../core/input/structure.ts";
 import type { Device } from "../../core/pipeline/devices/device.ts";
 import { commonDeviceEntries, pointMap } from "../../core/pipeline/devices/device_entry.ts";
 import type { DeviceContext, Driver } from "../../core/pipeline/devices/driver.ts";
-import type { PointSpec, PointValue } from "../../core/pipeline/points/point.ts";
+import type { PointSpec } from "../../core/pipeline/points/point.ts";
 import { RULE_ENTRIES } from "../../core/pipeline/points/rules.ts";
+import type { PointValue } from "../../core/pipeline/points/value_types.ts";
 
 const MAX_TEXT_CHARACTERS = 65_536;
 const MAX_REASON_CHARACTERS = 1000;

@@ -1,9 +1,9 @@
 import { messageOf, Refusal } from "../../core/base/errors.ts";
+import { Mutex } from "../../core/base/mutex.ts";
 import { quote } from "../../core/base/text.ts";
 import { sleep } from "../../core/base/timing.ts";
-import { Mutex } from "../../core/base/mutex.ts";
 import type { AlarmStatus, DeviceContext } from "../../core/pipeline/devices/driver.ts";
-import { metric } from "../../core/pipeline/points/payload.ts";
+import { metric } from "../../core/pipeline/points/metrics.ts";
 import type { AlarmSettings } from "./schema.ts";
 import { Fault, type Outcome } from "./term.ts";
 

@@ -1,7 +1,8 @@
 // All computed devices as one graph, so that a poll evaluates each result once, after all that it reads.
 
 import type { OtherDevices } from "../../core/pipeline/devices/driver.ts";
-import type { Point, PointValue } from "../../core/pipeline/points/point.ts";
+import type { Point } from "../../core/pipeline/points/point.ts";
+import type { PointValue } from "../../core/pipeline/points/value_types.ts";
 import { Fault, type InputTerm } from "./term.ts";
 
 /** A value as it was at the end of its poll. The live point will not do, as the next poll may be half done. */

@@ -4,7 +4,8 @@ import { messageOf } from "../../core/base/errors.ts";
 import { quote } from "../../core/base/text.ts";
 import type { LoadContext } from "../../core/input/load_context.ts";
 import type { KeyPath } from "../../core/input/problem.ts";
-import type { PointSpec, PointValue } from "../../core/pipeline/points/point.ts";
+import type { PointSpec } from "../../core/pipeline/points/point.ts";
+import type { PointValue } from "../../core/pipeline/points/value_types.ts";
 
 /** Finds the text of points in a line. Another way to look into a line is another of these. */
 export interface Extractor {

@@ -1,4 +1,4 @@
-import type { PointValue } from "../../core/pipeline/points/point.ts";
+import type { PointValue } from "../../core/pipeline/points/value_types.ts";
 import { ExceptionCode, type Failure, isException, scopeOf } from "./protocol/failure.ts";
 import { type FieldPoint, fieldPoint, type PointLayout } from "./protocol/field_point.ts";
 import { type Block, planBlocks, splitBlock } from "./protocol/plan.ts";

@@ -16,7 +16,7 @@ const specsOf = memoized((points: ModbusSettings["points"]) =>
 export const modbusDriver: Driver<ModbusSettings, TypedDevice> = {
   schema: modbusSchema,
   load: loadDevice,
-  points: ({ points, discovery }) => [...specsOf(points), ...discovery?.specs ?? []],
+  points: ({ points, discovery }) => discovery ? [...specsOf(points), ...discovery.specs] : specsOf(points),
   findsPoints: ({ discovery }) => discovery !== undefined,
   pollMs: ({ points, everyMs }, name) => points[name]?.everyMs ?? everyMs,
   isWriteOnly: ({ points, broadcast }, name) => broadcast || points[name]?.readable === false,

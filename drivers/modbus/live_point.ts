@@ -1,7 +1,8 @@
 // A device's point together with its place in the device, which all devices with the same list share.
 
 import { memoized } from "../../core/base/memo.ts";
-import type { Point, PointValue } from "../../core/pipeline/points/point.ts";
+import type { Point } from "../../core/pipeline/points/point.ts";
+import type { PointValue } from "../../core/pipeline/points/value_types.ts";
 import { type FieldPoint, fieldPoint, spanOf } from "./protocol/field_point.ts";
 import { type RegisterCodec, registerCodec, Unreadable } from "./protocol/register_codec.ts";
 import { isBitTable, READ_DATA_OFFSET } from "./protocol/request.ts";

@@ -2,17 +2,18 @@ import { Refusal } from "../../core/base/errors.ts";
 import { hex } from "../../core/base/text.ts";
 import type { DeviceContext, DeviceSession } from "../../core/pipeline/devices/driver.ts";
 import { Schedule } from "../../core/pipeline/devices/kit/schedule.ts";
-import { Point, type PointValue } from "../../core/pipeline/points/point.ts";
+import { Point } from "../../core/pipeline/points/point.ts";
+import type { PointValue } from "../../core/pipeline/points/value_types.ts";
 import { BlockReader, type ReadListener } from "./block_reader.ts";
 import { Bus } from "./bus.ts";
-import { fieldOf, LivePoint } from "./live_point.ts";
 import { identify } from "./identify.ts";
-import { type ModbusSettings, pollGroups, startValueOf } from "./settings.ts";
+import { fieldOf, LivePoint } from "./live_point.ts";
 import { type Failure, scopeOf } from "./protocol/failure.ts";
 import { overlap } from "./protocol/field_point.ts";
 import { Unreadable } from "./protocol/register_codec.ts";
-import { UnitHealth } from "./protocol/unit_health.ts";
 import { MAX_OWED_REPLIES, QUIET_TIMEOUTS } from "./protocol/unit_cooldowns.ts";
+import { UnitHealth } from "./protocol/unit_health.ts";
+import { type ModbusSettings, pollGroups, startValueOf } from "./settings.ts";
 import { TransactionError, Unit, writeRefusal } from "./unit.ts";
 
 /** The points that share a period. */

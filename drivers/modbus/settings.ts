@@ -8,8 +8,9 @@ import { decimal, ERROR_SUFFIX, type Field, flag, MAX_POINTS } from "../../core/
 import type { LoadContext } from "../../core/input/load_context.ts";
 import type { DeviceContext, DeviceSession } from "../../core/pipeline/devices/driver.ts";
 import { Scaling } from "../../core/pipeline/points/decimal.ts";
-import type { PointSpec, PointValue } from "../../core/pipeline/points/point.ts";
+import type { PointSpec } from "../../core/pipeline/points/point.ts";
 import { type PointRules, valueToWrite, withRules } from "../../core/pipeline/points/rules.ts";
+import type { PointValue } from "../../core/pipeline/points/value_types.ts";
 import type { ListedPoint, TypedPoint } from "./point_schema.ts";
 import { elementOf, type PointLayout, spanOf, valueType } from "./protocol/field_point.ts";
 import { isNumberType, isScaled, type Order } from "./protocol/register_codec.ts";

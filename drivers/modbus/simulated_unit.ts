@@ -1,6 +1,6 @@
 import { Refusal } from "../../core/base/errors.ts";
 import { VERSION } from "../../core/base/version.ts";
-import type { PointValue } from "../../core/pipeline/points/point.ts";
+import type { PointValue } from "../../core/pipeline/points/value_types.ts";
 import { ExceptionCode } from "./protocol/failure.ts";
 import { fieldPoint, piecesOf, type PointLayout, spanOf, withFactor } from "./protocol/field_point.ts";
 import { DIAGNOSTIC_COUNTERS, MEI_IDENTIFICATION } from "./protocol/inquiries.ts";

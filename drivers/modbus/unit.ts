@@ -1,5 +1,5 @@
 import { Refusal } from "../../core/base/errors.ts";
-import type { PointValue } from "../../core/pipeline/points/point.ts";
+import type { PointValue } from "../../core/pipeline/points/value_types.ts";
 import type { Bus } from "./bus.ts";
 import { ExceptionCode, type Failure, isException, scopeOf } from "./protocol/failure.ts";
 import { fieldPoint, type PointLayout, withFactor } from "./protocol/field_point.ts";

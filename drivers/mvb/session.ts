@@ -2,7 +2,7 @@ import { formatEndpoint } from "../../core/base/endpoint.ts";
 import { Refusal } from "../../core/base/errors.ts";
 import { quote } from "../../core/base/text.ts";
 import type { DeviceContext, DeviceSession } from "../../core/pipeline/devices/driver.ts";
-import type { PointValue } from "../../core/pipeline/points/point.ts";
+import type { PointValue } from "../../core/pipeline/points/value_types.ts";
 import { mvbCommands } from "./device_commands.ts";
 import { type Dataset, isSinglePoint, type Variable } from "./model.ts";
 import { Topography } from "./protocol/topography.ts";

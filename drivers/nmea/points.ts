@@ -1,4 +1,5 @@
-import type { PointSpec, PointValue } from "../../core/pipeline/points/point.ts";
+import type { PointSpec } from "../../core/pipeline/points/point.ts";
+import type { PointValue } from "../../core/pipeline/points/value_types.ts";
 import { timeOf } from "./protocol/epochs.ts";
 import type { FixReport } from "./protocol/sentence.ts";
 

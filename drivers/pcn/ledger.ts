@@ -3,7 +3,7 @@ import { formatEndpoint } from "../../core/base/endpoint.ts";
 import { Refusal } from "../../core/base/errors.ts";
 import { waitAtMost } from "../../core/base/timing.ts";
 import type { DeviceContext } from "../../core/pipeline/devices/driver.ts";
-import { type Metric, metric } from "../../core/pipeline/points/payload.ts";
+import { type Metric, metric } from "../../core/pipeline/points/metrics.ts";
 import { operatorPayload, operatorTopic } from "./operator_formats.ts";
 import type { Counts, PcnStatus } from "./protocol/protocol.ts";
 import { isZero } from "./protocol/step.ts";

@@ -1,15 +1,15 @@
 import * as v from "valibot";
 import { isClockSet } from "../../core/base/clock.ts";
 import { Refusal } from "../../core/base/errors.ts";
-import { sleep } from "../../core/base/timing.ts";
 import { Mutex } from "../../core/base/mutex.ts";
+import { sleep } from "../../core/base/timing.ts";
 import { integer } from "../../core/input/fields.ts";
 import { section } from "../../core/input/structure.ts";
 import { validate } from "../../core/input/validate.ts";
 import type { DeviceContext, DeviceFile, DeviceSession } from "../../core/pipeline/devices/driver.ts";
 import { Schedule } from "../../core/pipeline/devices/kit/schedule.ts";
-import type { PointValue } from "../../core/pipeline/points/point.ts";
 import type { Payload } from "../../core/pipeline/points/payload.ts";
+import type { PointValue } from "../../core/pipeline/points/value_types.ts";
 import { MAX_WAITING_COMMANDS, PcnClient, type TransferOptions, UPLOAD_VERDICT_MS } from "./client.ts";
 import { Ledger } from "./ledger.ts";
 import { OPERATIONS, type PcnOperation, UPLOAD_RISK, UPLOADS } from "./operations.ts";

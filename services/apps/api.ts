@@ -1,8 +1,8 @@
 // What an app is given. Every name here keeps working in later releases.
 
-import type { PointValue } from "../../core/pipeline/points/point.ts";
-import type { Position } from "../../core/pipeline/points/position.ts";
 import type { Payload } from "../../core/pipeline/points/payload.ts";
+import type { Position } from "../../core/pipeline/points/position.ts";
+import type { PointValue } from "../../core/pipeline/points/value_types.ts";
 import type { Qos } from "../../core/pipeline/store/message.ts";
 import type { UplinkEvents } from "../../core/pipeline/uplink/events.ts";
 import type { SerialEvent, SerialEventOptions } from "../../transports/serial/events.ts";

@@ -2,9 +2,9 @@
 
 import { reviveError, type SentError } from "../../core/base/remote_calls.ts";
 import { SerialError, type SerialErrorKind } from "../../core/pipeline/link/serial_error.ts";
-import type { PointValue } from "../../core/pipeline/points/point.ts";
-import type { Position } from "../../core/pipeline/points/position.ts";
 import type { Payload } from "../../core/pipeline/points/payload.ts";
+import type { Position } from "../../core/pipeline/points/position.ts";
+import type { PointValue } from "../../core/pipeline/points/value_types.ts";
 import type { ListedPort } from "../../transports/serial/holders.ts";
 import type { SerialOptions } from "../../transports/serial/port.ts";
 import type { AppPublishOptions, Reading } from "./api.ts";

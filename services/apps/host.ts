@@ -12,8 +12,9 @@ import { linkLabel, type SerialSettings } from "../../core/pipeline/link/address
 import { isCommUri } from "../../core/pipeline/link/comm_uri.ts";
 import { SerialError } from "../../core/pipeline/link/serial_error.ts";
 import { type Payload, typedMetrics } from "../../core/pipeline/points/payload.ts";
-import type { Point, PointValue } from "../../core/pipeline/points/point.ts";
+import type { Point } from "../../core/pipeline/points/point.ts";
 import { type Position, POSITION_KEYS } from "../../core/pipeline/points/position.ts";
+import type { PointValue } from "../../core/pipeline/points/value_types.ts";
 import { newMessage, qosNumber } from "../../core/pipeline/publish/new_message.ts";
 import { expandTokens, filterMatches } from "../../core/pipeline/publish/topic.ts";
 import type { Message } from "../../core/pipeline/store/message.ts";
@@ -221,8 +222,9 @@ export class Host implements Disposable {
       const { name } = gateway.device(subject);
       resources.use(gateway.events.on("published", ({ device, subtopic, payload: { sentOn, metrics } }) => {
         if (device !== name) return;
-        const entries = metrics.map(({ spec: { name }, value, reason }) =>
-          reason === null ? [name, value] : [name + ERROR_SUFFIX, reason]
+        const entries = Array.from(
+          metrics,
+          ({ spec: { name }, value, reason }) => reason === null ? [name, value] : [name + ERROR_SUFFIX, reason],
         );
         deliver({ subtopic, time: sentOn, metrics: Object.fromEntries(entries) });
       }));

@@ -1,7 +1,7 @@
 // From a point's blocks to the text of an answer.
 
 import type { HistoryPage, HistoryQuery } from "../../core/gateway/history_control.ts";
-import type { MetricValue } from "../../core/pipeline/points/payload.ts";
+import type { MetricValue } from "../../core/pipeline/points/value_types.ts";
 import { readBlock, type VisitSample } from "./block.ts";
 import type { StoredBlock } from "./history_file.ts";
 

@@ -1,14 +1,12 @@
 // One point's readings over a short time, in the store's compact form. Each is the change in the time between
 // readings, and then the value as its difference from the block's first good one: two bytes, as a rule.
 
-import type { Metric, MetricValue } from "../../core/pipeline/points/payload.ts";
+import type { Metric } from "../../core/pipeline/points/metrics.ts";
+import type { MetricValue } from "../../core/pipeline/points/value_types.ts";
 import { ByteReader, ByteWriter, unzigzag, zigzag } from "../../core/pipeline/store/codec/bytes.ts";
-import { Base, NO_BASE, readValue, writeValue } from "../../core/pipeline/store/codec/value_codec.ts";
+import { Base, NO_BASE, ValueReader, writeValue } from "../../core/pipeline/store/codec/value_codec.ts";
 
 export type VisitSample = (timeMs: number, value: MetricValue | null, reason: string | null) => void;
-
-// The compact form of a value does not depend on its point.
-const ANY_SPEC = { name: "", type: "float64" } as const;
 
 export class BlockWriter {
   readonly #writer = new ByteWriter();
@@ -20,16 +18,16 @@ export class BlockWriter {
   #gapMs = 0;
 
   /** `timeMs` is a whole number, counted from the chunk's origin. Returns the number of bytes that it has taken. */
-  add(metric: Metric, timeMs: number): number {
+  add({ value, reason }: Metric, timeMs: number): number {
     const writer = this.#writer;
     const { length } = writer;
     const gapMs = timeMs - this.#timeMs;
     writer.count(zigzag(gapMs - this.#gapMs));
     this.#timeMs = timeMs;
     this.#gapMs = gapMs;
-    writeValue(writer, metric, this.#base, this.#lastReason);
-    if (metric.reason !== null) this.#lastReason = metric.reason;
-    else if (this.#base === NO_BASE) this.#base = new Base(metric.value, null);
+    writeValue(writer, value, reason, this.#base, this.#lastReason);
+    if (reason !== null) this.#lastReason = reason;
+    else if (this.#base === NO_BASE) this.#base = new Base(value, null);
     return writer.length - length;
   }
 
@@ -54,12 +52,11 @@ export class BlockWriter {
 export function readBlock(bytes: Uint8Array, originMs: number, visit: VisitSample): void {
   const reader = new ByteReader(bytes);
   let [base, timeMs, gapMs] = [NO_BASE, originMs, 0];
-  let lastReason: string | null = null;
+  const valueReader = new ValueReader(reader);
   while (!reader.isAtEnd) {
     timeMs += gapMs += unzigzag(reader.count());
-    const { value, reason } = readValue(reader, ANY_SPEC, base, lastReason);
-    if (reason !== null) lastReason = reason;
-    else if (base === NO_BASE) base = new Base(value, null);
+    const { value, reason } = valueReader.read(base);
+    if (reason === null && base === NO_BASE) base = new Base(value, null);
     visit(timeMs, value, reason);
   }
 }

@@ -2,8 +2,8 @@
 
 import { Refusal, type RefusalKind } from "../../core/base/errors.ts";
 import type { Device } from "../../core/pipeline/devices/device.ts";
-import type { PointValue } from "../../core/pipeline/points/point.ts";
 import { withinRange } from "../../core/pipeline/points/rules.ts";
+import type { PointValue } from "../../core/pipeline/points/value_types.ts";
 import { ExceptionCode } from "../../drivers/modbus/protocol/failure.ts";
 import { fieldPoint, piecesOf, type PointLayout, withFactor } from "../../drivers/modbus/protocol/field_point.ts";
 import type { Span } from "../../drivers/modbus/protocol/plan.ts";

@@ -1,7 +1,8 @@
 // What passes between the gateway's thread and the OPC UA server's.
 
 import type { LogLevel } from "../../core/base/log.ts";
-import type { PointSpec, PointValue } from "../../core/pipeline/points/point.ts";
+import type { PointSpec } from "../../core/pipeline/points/point.ts";
+import type { PointValue } from "../../core/pipeline/points/value_types.ts";
 import type { OwnCredentials } from "../../core/pki/instance.ts";
 import type { InstanceSettings } from "../../core/pki/settings.ts";
 import type { OpcuaSettings } from "./schema.ts";

@@ -24,7 +24,8 @@ import {
 import { Range } from "node-opcua-data-access";
 import { attempt } from "../../core/base/attempt.ts";
 import { messageOf, Refusal, type RefusalKind } from "../../core/base/errors.ts";
-import type { PointSpec, PointValue } from "../../core/pipeline/points/point.ts";
+import type { PointSpec } from "../../core/pipeline/points/point.ts";
+import type { PointValue } from "../../core/pipeline/points/value_types.ts";
 import type { DeviceLayout, NodeReading } from "./messages.ts";
 import { unitOf } from "./units.ts";
 

@@ -1,6 +1,7 @@
 import type { Gateway } from "../../core/gateway/gateway.ts";
 import type { Device } from "../../core/pipeline/devices/device.ts";
-import type { Point, PointValue } from "../../core/pipeline/points/point.ts";
+import type { Point } from "../../core/pipeline/points/point.ts";
+import type { PointValue } from "../../core/pipeline/points/value_types.ts";
 import type { DeviceLayout, NodeQuality, NodeReading } from "./messages.ts";
 
 const BATCH_DELAY_MS = 10;
@@ -30,7 +31,7 @@ export class ReadingFeed implements Disposable {
   constructor(readonly gateway: Pick<Gateway, "devices" | "events">) {
     this.followDevices();
     this.#listeners.use(gateway.events.on("acquired", ({ points }) => this.#add(points)));
-    this.#listeners.use(gateway.events.on("pointsAdded", () => this.followDevices()));
+    this.#listeners.use(gateway.events.on("pointsChanged", ({ device }) => this.followDevices(device)));
   }
 
   get layouts(): DeviceLayout[] {
@@ -43,14 +44,13 @@ export class ReadingFeed implements Disposable {
     return this.#flush();
   }
 
-  /** Takes up the devices that the gateway has now. */
-  followDevices(): void {
+  /** Takes up the devices that the gateway has now. `changed` names one whose points have come or gone. */
+  followDevices(changed?: string): void {
     const present = new Set(this.gateway.devices.values());
-    for (const [device, { points }] of this.#layouts) {
-      // One that has found more points is laid out anew.
-      if (present.has(device) && device.points.size === points.length) continue;
-      for (const point of device.points.values()) this.#places.delete(point);
-      this.#layouts.delete(device);
+    const outdated = new Set(this.#layouts.keys().filter((device) => !present.has(device) || device.name === changed));
+    for (const device of outdated) this.#layouts.delete(device);
+    if (outdated.size > 0) {
+      for (const [point, { device }] of this.#places) if (outdated.has(device)) this.#places.delete(point);
       this.#needsLayouts = true;
     }
     for (const device of present.values().filter((device) => !this.#layouts.has(device))) {

@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { execFileSync } from "node:child_process";
 import { decodePayload } from "../../core/dialects/kura/decode.ts";
 import { encodeKuraProtobuf } from "../../core/dialects/kura/kura_protobuf.ts";
-import { metric } from "../../core/pipeline/points/payload.ts";
+import { metric, Metrics } from "../../core/pipeline/points/metrics.ts";
 import { tempDirectory, until } from "../support/basics.ts";
 import { Process } from "../support/process.ts";
 import { installPacked, peerFile, startLibmodbusServer, startMosquitto } from "./peers.ts";
@@ -48,13 +48,13 @@ const REST = {
 };
 
 Deno.test("protoc decodes our Kura payloads, plain and compressed", () => {
-  assert.equal(asText(encodeKuraProtobuf({ ...REST, metrics: METRICS }, false)), TEXT);
+  assert.equal(asText(encodeKuraProtobuf({ ...REST, metrics: Metrics.of(METRICS) }, false)), TEXT);
   const wide = [
     metric("u32", "uint32", 2 ** 32 - 1),
     metric("u64", "uint64", 2n ** 64n - 1n),
     metric("s", "string", "x".repeat(99)),
   ];
-  const compressed = encodeKuraProtobuf({ metrics: wide }, true);
+  const compressed = encodeKuraProtobuf({ metrics: Metrics.of(wide) }, true);
   assert.deepEqual([...compressed.subarray(0, 2)], [0x1f, 0x8b]);
   assert.match(asText(compressed), /INT64 long_value: 4294967295 .* STRING string_value: "18446744073709551615"/);
 });

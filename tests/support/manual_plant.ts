@@ -26,8 +26,9 @@ export async function manualPlant(types, { devices = {}, ...sections } = {}) {
   const { publisher } = sluice.gateway;
   const [sent, publish] = [[], publisher.publish.bind(publisher)];
   publisher.publish = (device, subtopic, payload, options) => {
-    const metrics = payload.metrics.map(({ spec: { name }, value, reason }) =>
-      reason === null ? [name, value] : [`${name}_error`, reason]
+    const metrics = Array.from(
+      payload.metrics,
+      ({ spec: { name }, value, reason }) => reason === null ? [name, value] : [`${name}_error`, reason],
     );
     sent.push({ topic: `${device}/${subtopic}`, sentOn: payload.sentOn, metrics: Object.fromEntries(metrics) });
     return publish(device, subtopic, payload, options);

@@ -1,8 +1,9 @@
 // The payloads of Kura's BIRTH, APPS and DC messages. Every metric is text.
 
 import { VERSION } from "../../base/version.ts";
+import { metric, Metrics } from "../../pipeline/points/metrics.ts";
+import type { TypedPayload } from "../../pipeline/points/payload.ts";
 import type { Position } from "../../pipeline/points/position.ts";
-import { type Metric, metric, type TypedPayload } from "../../pipeline/points/payload.ts";
 
 export interface BirthFacts {
   displayName: string;
@@ -55,10 +56,9 @@ function applicationList({ applicationIds, isDevice }: BirthFacts): string {
   return ranked.slice(0, ranked.lastIndexOf(",", MAX_CHARACTERS.applicationIds));
 }
 
-function textMetrics(values: Record<string, string | number>): Metric[] {
-  return Object.entries({ uptime: Deno.osUptime() * 1000, ...values }).map(([name, value]) =>
-    metric(name, "string", `${value}`)
-  );
+function textMetrics(values: Record<string, string | number>): Metrics {
+  const entries = Object.entries({ uptime: Deno.osUptime() * 1000, ...values });
+  return Metrics.of(entries.map(([name, value]) => metric(name, "string", `${value}`)));
 }
 
 function networkInterfaces(): Deno.NetworkInterfaceInfo[] {

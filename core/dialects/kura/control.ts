@@ -2,7 +2,8 @@
 
 import { messageOf, Refusal } from "../../base/errors.ts";
 import { quote } from "../../base/text.ts";
-import { metric, type Payload, type TypedPayload } from "../../pipeline/points/payload.ts";
+import { metric, Metrics } from "../../pipeline/points/metrics.ts";
+import type { Payload, TypedPayload } from "../../pipeline/points/payload.ts";
 import { topicFault } from "../../pipeline/publish/topic.ts";
 import type { Application, Applications } from "../../pipeline/uplink/applications.ts";
 import type { ArrivedMessage } from "../../pipeline/uplink/events.ts";
@@ -54,10 +55,10 @@ export class Control {
     const reply = (code: number, more: { body?: string; error?: string }): boolean =>
       this.host.reply(topic, {
         sentOn: Date.now(),
-        metrics: [
+        metrics: Metrics.of([
           metric("response.code", "int32", code),
           ...more.error === undefined ? [] : [metric("response.exception.message", "string", more.error)],
-        ],
+        ]),
         body: more.body === undefined ? undefined : new TextEncoder().encode(more.body),
       });
     try {

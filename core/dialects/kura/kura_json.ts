@@ -1,9 +1,12 @@
 // Kura's "simple JSON": {"sentOn": ..., "position": {...}, "metrics": {...}, "body": base64}.
 
+import { Buffer } from "node:buffer";
 import { exactIntegers } from "../../base/exact_json.ts";
+import { memoized } from "../../base/memo.ts";
 import { ERROR_SUFFIX } from "../../input/fields.ts";
 import { isRecord } from "../../input/source.ts";
-import type { Metric, Payload, TypedPayload } from "../../pipeline/points/payload.ts";
+import { type Layout, Metrics } from "../../pipeline/points/metrics.ts";
+import type { Payload, TypedPayload } from "../../pipeline/points/payload.ts";
 import { type Position, POSITION_KEYS } from "../../pipeline/points/position.ts";
 import type { NamedPayload } from "../../pipeline/publish/messaging.ts";
 import { TextBuilder } from "./text_builder.ts";
@@ -11,6 +14,14 @@ import { TextBuilder } from "./text_builder.ts";
 const MAX_CACHED_KEYS = 20_000;
 const quotedKeys = new Map<string, string>();
 const json = new TextBuilder();
+
+/** A layout's keys in UTF-8, each with a comma before it and its colon. `starts` has one more entry, for the end. */
+const templateOf = memoized((layout: Layout): { keys: Uint8Array; starts: Uint32Array } => {
+  const texts = layout.map(({ name }) => `,${JSON.stringify(name)}:`);
+  const starts = new Uint32Array(texts.length + 1);
+  texts.forEach((text, index) => starts[index + 1] = starts[index] + Buffer.byteLength(text));
+  return { keys: new TextEncoder().encode(texts.join("")), starts };
+});
 
 // By hand because it runs for every point of every poll, and JSON.stringify cannot write a bigint.
 export function encodeKuraJson(payload: TypedPayload): string {
@@ -31,7 +42,7 @@ export function encodeKuraJsonBatch(readings: readonly NamedPayload[]): string {
 }
 
 /** The metrics alone, as one object. */
-export function encodeMetricsJson(metrics: readonly Metric[]): string {
+export function encodeMetricsJson(metrics: Metrics): string {
   json.clear();
   addMetrics(metrics);
   return json.toString();
@@ -46,13 +57,19 @@ function addPayload({ sentOn, position, metrics, body }: TypedPayload): void {
   json.add(body === undefined ? "}" : `,"body":"${body.toBase64()}"}`);
 }
 
-function addMetrics(metrics: readonly Metric[]): void {
+function addMetrics(metrics: Metrics): void {
+  const { values, reasons } = metrics;
+  const template = metrics.isOneOff ? undefined : templateOf(metrics.layout);
   json.add("{");
-  for (let index = 0; index < metrics.length; index++) {
-    const { spec: { name }, value, reason } = metrics[index];
-    const given = reason ?? value;
-    if (index > 0) json.add(",");
-    json.add(quotedKey(reason === null ? name : name + ERROR_SUFFIX));
+  for (let at = 0; at < values.length; at++) {
+    const given = reasons?.[at] ?? values[at];
+    if (template === undefined || values[at] === null) {
+      if (at > 0) json.add(",");
+      json.add(quotedKey(metrics.specAt(at).name + (values[at] === null ? ERROR_SUFFIX : "")));
+    } else {
+      const index = metrics.indexAt(at);
+      json.addBytes(template.keys, template.starts[index] + (at === 0 ? 1 : 0), template.starts[index + 1]);
+    }
     if (typeof given === "number") json.addNumber(given);
     else if (typeof given === "string") json.add(JSON.stringify(given));
     else json.add(typeof given === "object" ? `"${given!.toBase64()}"` : `${given}`);

@@ -4,8 +4,10 @@ import { gunzipSync, gzipSync } from "node:zlib";
 import { BinaryWriter, WireType } from "@bufbuild/protobuf/wire";
 import { type FieldReaders, readFields } from "../../base/protobuf.ts";
 import { ERROR_SUFFIX } from "../../input/fields.ts";
-import type { Metric, MetricValue, Payload, TypedPayload } from "../../pipeline/points/payload.ts";
+import type { MetricSpec } from "../../pipeline/points/metrics.ts";
+import type { Payload, TypedPayload } from "../../pipeline/points/payload.ts";
 import { type Position, POSITION_KEYS } from "../../pipeline/points/position.ts";
+import type { MetricValue } from "../../pipeline/points/value_types.ts";
 import { MAX_PAYLOAD_BYTES } from "../../pipeline/store/message.ts";
 
 const { Varint, Bit32, Bit64, LengthDelimited } = WireType;
@@ -21,7 +23,9 @@ export function encodeKuraProtobuf({ sentOn, position, metrics, body }: TypedPay
   const writer = new BinaryWriter();
   if (sentOn !== undefined) writer.tag(PayloadField.timestamp, Varint).int64(Math.round(sentOn));
   if (position !== undefined) writePosition(writer.tag(PayloadField.position, LengthDelimited).fork(), position).join();
-  for (const metric of metrics) writeMetric(writer.tag(PayloadField.metric, LengthDelimited).fork(), metric).join();
+  metrics.forEach((spec, value, reason) =>
+    writeMetric(writer.tag(PayloadField.metric, LengthDelimited).fork(), spec, value, reason).join()
+  );
   if (body !== undefined) writer.tag(PayloadField.body, LengthDelimited).bytes(body);
   const plain = writer.finish();
   const compressed = gzip ? gzipSync(plain) : plain;
@@ -39,7 +43,12 @@ function writePosition(writer: BinaryWriter, position: Position): BinaryWriter {
   return writer;
 }
 
-function writeMetric(writer: BinaryWriter, { spec: { name, type }, value, reason }: Metric): BinaryWriter {
+function writeMetric(
+  writer: BinaryWriter,
+  { name, type }: MetricSpec,
+  value: MetricValue | null,
+  reason: string | null,
+): BinaryWriter {
   const begin = (valueType: number, wireType: WireType): BinaryWriter =>
     writer.tag(MetricField.type, Varint).uint32(valueType).tag(MetricField.firstValue + valueType, wireType);
   writer.tag(MetricField.name, LengthDelimited).string(reason === null ? name : name + ERROR_SUFFIX);

@@ -6,7 +6,9 @@ import { isClockSet } from "../../base/clock.ts";
 import { quote } from "../../base/text.ts";
 import { Expression } from "../../input/xml/expression.ts";
 import { parseXml, XmlError } from "../../input/xml/parse.ts";
-import { type Metric, metric, type MetricValue, type TypedPayload } from "../../pipeline/points/payload.ts";
+import { type Metric, metric } from "../../pipeline/points/metrics.ts";
+import type { EventPayload } from "../../pipeline/points/payload.ts";
+import type { MetricType, MetricValue } from "../../pipeline/points/value_types.ts";
 
 const path = (names: string): Expression => new Expression(names.replace(/\w+/g, "*[local-name() = '$&']"));
 const [TOPIC, SENT_ON, BODY, METRICS] = ["topic", "payload/sentOn", "payload/body", "payload/metrics/metric"].map((
@@ -19,7 +21,7 @@ const integer = (bits: number) => (text: string): bigint | undefined =>
 const decimal = (text: string): number | undefined =>
   /^[+-]?[\d.]/.test(text) && Number.isFinite(Number(text)) ? Number(text) : undefined;
 const int32 = (text: string): number | undefined => integer(32)(text) === undefined ? undefined : Number(text);
-const READERS: Record<string, [Metric["spec"]["type"], (text: string) => MetricValue | undefined]> = {
+const READERS: Record<string, [MetricType, (text: string) => MetricValue | undefined]> = {
   string: ["string", (text) => text],
   boolean: ["bool", (text) => /^(true|false)$/i.test(text) ? /^t/i.test(text) : undefined],
   int: ["int32", int32],
@@ -31,7 +33,7 @@ const READERS: Record<string, [Metric["spec"]["type"], (text: string) => MetricV
 };
 
 /** A time that is not a plausible one in milliseconds or in ISO 8601, as in ESF's tutorial, becomes the present. */
-export function readMessageXml(bytes: Uint8Array): { topic: string; payload: TypedPayload } {
+export function readMessageXml(bytes: Uint8Array): { topic: string; payload: EventPayload } {
   const document = parseXml(bytes);
   const topic = TOPIC.evaluate(document).string().trim();
   if (topic === "") throw new XmlError("The XML has no topic. Send <message> with <topic> and <payload>.");

@@ -23,7 +23,17 @@ export class TextBuilder {
     this.#length = at;
   }
 
+  addBytes(source: Uint8Array, start: number, end: number): void {
+    const bytes = this.#withRoomFor(end - start);
+    let at = this.#length;
+    // For a few bytes a loop is quicker than `set`, which needs a subarray.
+    for (let index = start; index < end; index++) bytes[at++] = source[index];
+    this.#length = at;
+  }
+
+  /** Throws a RangeError for a number that JSON cannot carry. */
   addNumber(value: number): void {
+    if (!Number.isFinite(value)) throw new RangeError(`${value} is not a finite number`);
     if ((value | 0) !== value || value < 0) return this.add(`${value}`);
     const bytes = this.#withRoomFor(10);
     for (let rest = value; rest > 9; rest = rest / 10 | 0) this.#length++;

@@ -1,6 +1,6 @@
 import type { Gateway } from "../../gateway/gateway.ts";
 import type { Device } from "../../pipeline/devices/device.ts";
-import type { Metric } from "../../pipeline/points/payload.ts";
+import type { MetricSpec } from "../../pipeline/points/metrics.ts";
 import type { Point, PointSpec } from "../../pipeline/points/point.ts";
 import type { MessagingSettings } from "../../pipeline/publish/messaging.ts";
 import type { Publication } from "../../pipeline/publish/shaper.ts";
@@ -49,7 +49,7 @@ class Session implements Conversation {
   /** What each point's availability says at the broker, once it has been described. */
   readonly #wasGood = new Map<Point, boolean>();
   #connection: Connection | undefined;
-  #undescribed: Iterator<[Device, Metric["spec"], Point]> | undefined;
+  #undescribed: Iterator<[Device, MetricSpec, Point]> | undefined;
   #listening: Disposable | undefined;
 
   constructor(readonly dialect: PlainDialect) {

@@ -20,7 +20,7 @@ export const PLAIN_ENCODING: PayloadEncoding = {
     if (reading.subtopic !== "data") {
       return [{ topic: topicUnder(topicOf, reading.subtopic), payload: encodeKuraJson(reading) }];
     }
-    return flatMetrics(reading, "position_").map(({ spec: { name }, value, reason }) => ({
+    return Array.from(flatMetrics(reading, "position_"), ({ spec: { name }, value, reason }) => ({
       topic: pointTopic(topicOf, reason === null ? name : name + ERROR_SUFFIX),
       payload: reason ?? (value instanceof Uint8Array ? value : `${value}`),
     }));

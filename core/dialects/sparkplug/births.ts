@@ -1,21 +1,20 @@
 import type { Gateway } from "../../gateway/gateway.ts";
 import type { Device } from "../../pipeline/devices/device.ts";
-import { type Metric, metric } from "../../pipeline/points/payload.ts";
+import { type Metric, metric, type MetricSpec } from "../../pipeline/points/metrics.ts";
+import type { MetricType } from "../../pipeline/points/value_types.ts";
 import { reportedMetrics } from "../reported.ts";
 import type { AliasOf } from "./payload.ts";
 
 const MAX_LEARNT_METRICS = 5000;
 const NO_VALUE = "no value since this birth";
 
-type Spec = Metric["spec"];
-
 /** What each device's birth declares. A host takes only those metrics that a birth has named. */
 export class Births {
   /** By device: metrics that were found in stored messages and are not its points, such as a door cycle's counts. */
-  readonly #learnt = new Map<string, Map<string, Spec>>();
+  readonly #learnt = new Map<string, Map<string, MetricSpec>>();
   /** By device and then by name. They are unique in the whole node (tck-id-payloads-alias-uniqueness). */
   readonly #aliases = new Map<string, Map<string, number>>();
-  readonly #types = new WeakMap<Device, Map<string, Spec["type"]>>();
+  readonly #types = new WeakMap<Device, Map<string, MetricType>>();
   #lastAlias = 0;
 
   constructor(readonly gateway: Gateway, readonly usesAliases: boolean, readonly idMetric: string | undefined) {}
@@ -31,9 +30,9 @@ export class Births {
   }
 
   /** Returns whether the birth must change. A backlog may have a point in the type that it had before. */
-  learn(device: string, specs: readonly Partial<Spec>[]): boolean {
+  learn(device: string, specs: readonly Partial<MetricSpec>[]): boolean {
     const types = this.#typesOf(device);
-    const learnt = this.#learnt.get(device) ?? new Map<string, Spec>();
+    const learnt = this.#learnt.get(device) ?? new Map<string, MetricSpec>();
     let hasChanged = false;
     for (const { name, type } of specs) {
       if (name === undefined || type === undefined || name === this.idMetric) continue;
@@ -48,7 +47,7 @@ export class Births {
     return hasChanged;
   }
 
-  #typesOf(name: string): Map<string, Spec["type"]> | undefined {
+  #typesOf(name: string): Map<string, MetricType> | undefined {
     const device = this.gateway.devices.get(name);
     if (device === undefined) return undefined;
     // A device may find more points as it runs. Those are learnt, so that they bring a new birth.
@@ -65,7 +64,7 @@ export class Births {
   }
 
   /** The point that a command means. */
-  specOf(device: string, nameOrAlias: string | number | undefined): Spec | undefined {
+  specOf(device: string, nameOrAlias: string | number | undefined): MetricSpec | undefined {
     const name = typeof nameOrAlias === "string"
       ? nameOrAlias
       : this.#aliases.get(device)?.entries().find(([, alias]) => alias === nameOrAlias)?.[0];

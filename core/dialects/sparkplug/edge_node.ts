@@ -4,7 +4,7 @@ import { messageOf } from "../../base/errors.ts";
 import { NamedTimers } from "../../base/named_timers.ts";
 import type { Gateway } from "../../gateway/gateway.ts";
 import type { Device } from "../../pipeline/devices/device.ts";
-import { type Metric, metric } from "../../pipeline/points/payload.ts";
+import { type Metric, metric } from "../../pipeline/points/metrics.ts";
 import type { MessagingSettings, NamedPayload } from "../../pipeline/publish/messaging.ts";
 import type { Publication } from "../../pipeline/publish/shaper.ts";
 import { STORED_DATA_PREFIX } from "../../pipeline/publish/topic.ts";
@@ -126,13 +126,15 @@ class Session implements Conversation {
     const tooLarge = `over the broker's limit of ${this.#connection!.limits.packetBytes} bytes`;
     const typed = reading && dataMetrics(reading);
     const stored = reading ? undefined : attempt(() => decodeSparkplug(payload as Uint8Array).metrics);
-    const metrics = typed ?? stored;
-    if (metrics === undefined) return this.#publish(topic, payload as Uint8Array) ? undefined : `it is ${tooLarge}`;
+    if ((typed ?? stored) === undefined) {
+      return this.#publish(topic, payload as Uint8Array) ? undefined : `it is ${tooLarge}`;
+    }
     const isLive = idAt(position) >= (this.#born.get(name) ?? this.#firstLiveId);
     const isDead = !this.#born.has(name) && isLive && gateway.devices.get(name)?.isOffline;
+    const values = message.reading?.metrics.values ?? stored!.map(({ value }) => value);
     // Its death has said as much.
-    if (isDead && (message.reading?.metrics ?? metrics).every(({ value }) => value === null)) return undefined;
-    if (births.learn(name, typed?.map(({ spec }) => spec) ?? stored!) || !this.#born.has(name)) {
+    if (isDead && values.every((value) => value === null)) return undefined;
+    if (births.learn(name, typed?.specs ?? stored!) || !this.#born.has(name)) {
       this.#publishDeviceBirth(name);
     }
     // tck-id-payloads-ddata-order

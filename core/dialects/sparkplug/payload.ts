@@ -2,7 +2,9 @@
 
 import { BinaryWriter, WireType } from "@bufbuild/protobuf/wire";
 import { readFields } from "../../base/protobuf.ts";
-import { flatMetrics, type Metric, type MetricValue, type TypedPayload } from "../../pipeline/points/payload.ts";
+import { type Metric, Metrics, type MetricSpec } from "../../pipeline/points/metrics.ts";
+import { flatMetrics, type TypedPayload } from "../../pipeline/points/payload.ts";
+import type { MetricType, MetricValue } from "../../pipeline/points/value_types.ts";
 
 const { Varint, Bit32, Bit64, LengthDelimited } = WireType;
 const PayloadField = { timestamp: 1, metric: 2, seq: 3 };
@@ -23,7 +25,7 @@ const MetricField = {
   bytes: 16,
 };
 const PropertyField = { keys: 1, values: 2, type: 1, int: 3, string: 8 };
-const DATATYPES: Record<Metric["spec"]["type"], number> = {
+const DATATYPES: Record<MetricType, number> = {
   int16: 2,
   int32: 3,
   int64: 4,
@@ -37,19 +39,19 @@ const DATATYPES: Record<Metric["spec"]["type"], number> = {
   bytes: 17,
 };
 const INT8 = 1;
-const TYPES = new Map(Object.entries(DATATYPES).map(([type, code]) => [code, type as Metric["spec"]["type"]]));
+const TYPES = new Map(Object.entries(DATATYPES).map(([type, code]) => [code, type as MetricType]));
 const BAD_QUALITY = 0;
 
 export interface DecodedMetric {
   name?: string;
   /** Absent for a type that Sluice never sends. */
-  type?: Metric["spec"]["type"];
+  type?: MetricType;
   value: MetricValue | null;
   /** As on the wire. */
   bytes: Uint8Array;
 }
 
-type SpecOf = (nameOrAlias: string | number | undefined) => Metric["spec"] | undefined;
+type SpecOf = (nameOrAlias: string | number | undefined) => MetricSpec | undefined;
 
 export interface DecodedPayload {
   timestampMs?: number;
@@ -68,15 +70,14 @@ interface Form {
 export type AliasOf = (name: string) => number | undefined;
 
 /** All that a reading says. The metrics of an event are named under its subtopic. */
-export function dataMetrics(reading: TypedPayload & { subtopic: string }): readonly Metric[] {
+export function dataMetrics(reading: TypedPayload & { subtopic: string }): Metrics {
   const metrics = flatMetrics(reading, "position/");
-  if (reading.subtopic === "data") return metrics;
-  return metrics.map((each) => ({ ...each, spec: { ...each.spec, name: `${reading.subtopic}/${each.spec.name}` } }));
+  return reading.subtopic === "data" ? metrics : metrics.withNamePrefix(`${reading.subtopic}/`);
 }
 
 /** The metrics have the time of the reading, and a payload with a `seq` that of its sending. */
 export function encodeData(
-  metrics: readonly Metric[],
+  metrics: Metrics,
   timeMs: number = Date.now(),
   { seq, isHistorical, aliasOf }: { seq?: number; isHistorical?: boolean; aliasOf?: AliasOf } = {},
 ): Uint8Array {

@@ -4,6 +4,7 @@ import { exactIntegers } from "../../base/exact_json.ts";
 import type { Gateway } from "../../gateway/gateway.ts";
 import { isRecord } from "../../input/source.ts";
 import type { Device } from "../../pipeline/devices/device.ts";
+import { Metrics } from "../../pipeline/points/metrics.ts";
 import type { MessagingSettings } from "../../pipeline/publish/messaging.ts";
 import type { Conversation, Dialect } from "../../pipeline/uplink/dialect.ts";
 import type { ArrivedMessage } from "../../pipeline/uplink/events.ts";
@@ -74,7 +75,7 @@ export class ThingsboardDialect implements Dialect {
   /** Resolves to the result, as JSON. A widget that sends only a value gives the point's name as its method. */
   async #call(device: Device, method: string, params: unknown, message: ArrivedMessage): Promise<string> {
     const isPoint = device.points.has(method);
-    if (method === "read" && !isPoint) return encodeMetricsJson([...device.points.values()]);
+    if (method === "read" && !isPoint) return encodeMetricsJson(Metrics.of([...device.points.values()]));
     const values = isPoint ? { [method]: params } : method === "write" && isRecord(params) ? params : {};
     const writes = Object.entries(values).map(([name, value]): Write => [name, (spec) => {
       if (typeof value === "object" || value === undefined) throw new Error("Give one value, such as 1.5 or true.");

@@ -26,10 +26,7 @@ function encodeTelemetry(readings: readonly NamedPayload[]): string {
 /** Its maps look for "latitude" and "longitude". All of a device's keys share one space, so an event's have a prefix. */
 function encodeEntry(reading: NamedPayload): string {
   const { subtopic, sentOn } = reading;
-  let metrics = flatMetrics(reading, "");
-  if (subtopic !== "data") {
-    metrics = metrics.map((each) => ({ ...each, spec: { ...each.spec, name: `${subtopic}_${each.spec.name}` } }));
-  }
-  const values = encodeMetricsJson(metrics);
+  const metrics = flatMetrics(reading, "");
+  const values = encodeMetricsJson(subtopic === "data" ? metrics : metrics.withNamePrefix(`${subtopic}_`));
   return sentOn === undefined ? values : `{"ts":${sentOn},"values":${values}}`;
 }

@@ -104,7 +104,7 @@ async function checkDevice(
 
 function checkedRules(
   rules: Record<string, PointRules>,
-  specs: PointSpec[],
+  specs: readonly PointSpec[],
   { report }: LoadContext,
 ): Record<string, PointRules> {
   const types = new Map(specs.map(({ name, type }) => [name, type]));

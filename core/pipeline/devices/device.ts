@@ -4,12 +4,15 @@ import { messageOf, Refusal } from "../../base/errors.ts";
 import type { Log } from "../../base/log.ts";
 import { quote, suggest } from "../../base/text.ts";
 import type { Link } from "../link/link.ts";
+import { Metrics } from "../points/metrics.ts";
 import type { Payload, TypedPayload } from "../points/payload.ts";
-import { NOT_READ_YET, Point, type PointValue } from "../points/point.ts";
+import { NOT_READ_YET, Point } from "../points/point.ts";
+import { PointTable } from "../points/point_table.ts";
 import type { GatewayPosition, Position } from "../points/position.ts";
 import { ReportFilter } from "../points/report_filter.ts";
 import { valueToWrite, withinRange } from "../points/rules.ts";
 import { SilenceFilter } from "../points/silence_filter.ts";
+import type { PointValue } from "../points/value_types.ts";
 import { USUAL_STATISTICS, Windows } from "../points/window.ts";
 import type { Publisher } from "../publish/publisher.ts";
 import { DEFAULT_PRIORITY, type StateEntry } from "../store/message.ts";
@@ -60,8 +63,8 @@ export interface AuditEntry {
 export interface DeviceEvents {
   /** The points that have just been read or have failed, changed or not. */
   acquired: { device: string; points: readonly Point[] };
-  /** The device has found more points in itself. */
-  pointsAdded: { device: string };
+  /** The device has found more points in itself, or has ceased to have some. */
+  pointsChanged: { device: string };
   /** A message that is no poll, such as a count or an alarm, has been stored. */
   published: { device: string; subtopic: string; payload: TypedPayload };
   written: AuditEntry;
@@ -107,16 +110,14 @@ export class Device {
     this.#condition = new Condition<DeviceState>(`device ${name}`, DEVICE_SEVERITIES, "starting", log);
     this.name = name;
     this.#events = events;
-    const [specs, createdMs] = [pointsOf(config), Date.now()];
-    const points = specs.map((spec) => new Point(spec, createdMs));
-    const byName = this.points = new Map<string, Point>();
-    for (const point of points) byName.set(point.spec.name, point);
+    const table = new PointTable(pointsOf(config), Date.now());
+    this.points = table.byName;
     if (config.isDisabled) {
       this.#condition.set("disabled");
-      for (const point of points) point.setBad(DISABLED, Date.now());
+      for (const point of table.points) point.setBad(DISABLED, Date.now());
     }
     const filter = config.report && new ReportFilter(config.report);
-    const silence = new SilenceFilter(points);
+    const silence = new SilenceFilter(table);
     const keyOf = (key: string): string => `${config.driverName}/${key}`;
     const attachedPosition = (): Position | undefined => attachPosition ? position.current() : undefined;
     const countUnstored = (error: unknown): void => {
@@ -141,44 +142,46 @@ export class Device {
       name,
       isReadOnly,
       others,
-      showPoints: (changed = points) => announce(changed),
+      showPoints: (changed = table.points) => announce(changed),
       get link(): Link {
         if (link === undefined) throw new Error("it has no port or host");
         return link;
       },
       points: this.points,
-      addPoints(added): void {
-        points.push(...added);
-        for (const point of added) byName.set(point.spec.name, point);
-        events.emit("pointsAdded", { device: name });
+      changePoints(added, removed = []): void {
+        table.change(added, removed);
+        filter?.forget(removed);
+        events.emit("pointsChanged", { device: name });
       },
       position,
-      publishPoints: (sentOn, acquired = points, commit, takeStates) => {
+      publishPoints: (sentOn, acquired = table.points, commit, takeStates) => {
         announce(acquired);
         if (report?.when === "never") return;
         if (this.#windows !== undefined) return this.#windows.add(acquired, sentOn);
         const due = filter?.select(acquired, performance.now()) ?? acquired;
-        const metrics = publisher.shaper.settings.offlineReason === "once" ? silence.thin(due) : due;
-        if (metrics.length === 0) return;
+        if (due.length === 0) return;
+        const metrics = publisher.shaper.settings.offlineReason === "once" ? silence.thin(due) : table.snapshot(due);
+        if (metrics === undefined) return;
         const payload = { sentOn, metrics, position: attachedPosition() };
-        publisher.publish(name, "data", payload, { commit, specs, isPeriodic, states: entriesOf(takeStates?.()) })
+        publisher.publish(name, "data", payload, { commit, isPeriodic, states: entriesOf(takeStates?.()) })
           .catch(
             countUnstored,
           );
       },
       publish: async (event) => {
-        const payload = { ...event, position: event.position ?? attachedPosition() };
+        const payload = {
+          ...event,
+          metrics: Metrics.of(event.metrics),
+          position: event.position ?? attachedPosition(),
+        };
         const points = event.metrics.filter((metric) => metric instanceof Point);
         if (points.length > 0) announce(points);
         const states = entriesOf(event.states);
-        // Points change with the next line, which may come before this one is stored.
-        const heard = events.has("published") &&
-          { ...payload, metrics: event.metrics.map(({ spec, value, reason }) => ({ spec, value, reason })) };
         await publisher.publish(name, event.subtopic, payload, { ...event, states }).catch((error) => {
           countUnstored(error);
           throw error;
         });
-        if (heard) events.emit("published", { device: name, subtopic: event.subtopic, payload: heard });
+        events.emit("published", { device: name, subtopic: event.subtopic, payload });
       },
       publishRaw: async (raw, states) => {
         const message = { ...raw, retain: false, priority: DEFAULT_PRIORITY };

@@ -6,11 +6,12 @@ import type { Advice } from "../../input/advice.ts";
 import type { LoadContext } from "../../input/load_context.ts";
 import type { LinkAddress, SerialSettings } from "../link/address.ts";
 import type { Link } from "../link/link.ts";
-import type { Payload, TypedPayload } from "../points/payload.ts";
-import type { Point, PointSpec, PointValue } from "../points/point.ts";
+import type { EventPayload, Payload } from "../points/payload.ts";
+import type { Point, PointSpec } from "../points/point.ts";
 import type { GatewayPosition } from "../points/position.ts";
 import type { ReportSettings } from "../points/report_filter.ts";
 import { type PointRules, withRules } from "../points/rules.ts";
+import type { PointValue } from "../points/value_types.ts";
 import type { Delivery } from "../publish/messaging.ts";
 import type { PublishOptions } from "../publish/publisher.ts";
 import type { Message } from "../store/message.ts";
@@ -21,7 +22,7 @@ export interface Driver<Settings = unknown, Typed = Settings> {
   readonly schema: GenericSchema<unknown, Typed>;
   /** Completes an entry that has passed the schema, with the files that it names. Returns nothing after a fault. */
   load?(typed: Typed, context: LoadContext): Promise<Settings | undefined>;
-  points(settings: Settings): PointSpec[];
+  points(settings: Settings): readonly PointSpec[];
   /** Whether a device finds more points in itself as it runs, so that a name cannot be checked beforehand. */
   findsPoints?(settings: Settings): boolean;
   /** How often a point is read, if that is regular. */
@@ -106,8 +107,8 @@ export interface DeviceContext {
    */
   readonly link: Link;
   readonly points: ReadonlyMap<string, Point>;
-  /** For points that are found only in the device itself. They stay until the device is reconfigured. */
-  addPoints(points: readonly Point[]): void;
+  /** For points that are found only in the device itself, and that it may cease to have. */
+  changePoints(added: readonly Point[], removed?: readonly Point[]): void;
   /**
    * Stores, as one message, those points (by default all) that pass the report filter. They were acquired at `timeMs`.
    * `takeStates` is called only if there is a message, and what it gives is saved in the same transaction.
@@ -139,7 +140,7 @@ export interface DeviceContext {
   expectProgressWithin(limitMs: number): void;
 }
 
-export interface DeviceEvent extends TypedPayload, Omit<PublishOptions, "states"> {
+export interface DeviceEvent extends EventPayload, Omit<PublishOptions, "states"> {
   subtopic: string;
   /** By key. They are saved in the same transaction as the message, so all are kept or none. */
   states?: Record<string, unknown>;
@@ -194,9 +195,16 @@ export interface DeviceConfig<Settings = unknown> {
   fingerprint: string;
 }
 
-/** A device's points as users get them. */
-export function pointsOf({ driver, settings, pointRules }: DeviceConfig): PointSpec[] {
-  return driver.points(settings).map((spec) => withRules(spec, pointRules?.[spec.name]));
+const layoutsBySpecs = new WeakMap<object, { rules: DeviceConfig["pointRules"]; layout: readonly PointSpec[] }>();
+
+/** A device's points as users get them. Devices whose driver gives the same array and the same rules share the result. */
+export function pointsOf({ driver, settings, pointRules: rules }: DeviceConfig): readonly PointSpec[] {
+  const specs = driver.points(settings);
+  const known = layoutsBySpecs.get(specs);
+  if (known !== undefined && known.rules === rules) return known.layout;
+  const layout = specs.map((spec) => withRules(spec, rules?.[spec.name]));
+  layoutsBySpecs.set(specs, { rules, layout });
+  return layout;
 }
 
 /** By device, for every one of them. */

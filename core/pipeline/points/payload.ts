@@ -1,7 +1,6 @@
-import type { PointSpec, PointValue } from "./point.ts";
+import { type Metric, metric, Metrics } from "./metrics.ts";
 import { type Position, POSITION_KEYS } from "./position.ts";
-
-export type MetricValue = PointValue | Uint8Array;
+import type { MetricValue } from "./value_types.ts";
 
 /** What a message says, whatever its encoding. */
 export interface Payload {
@@ -13,44 +12,39 @@ export interface Payload {
   body?: Uint8Array;
 }
 
-/** A value with its type, or the reason why there is none. Every Point is one. */
-export interface Metric {
-  readonly spec: { readonly name: string; readonly type: PointSpec["type"] | "bytes"; readonly unit?: string };
-  readonly value: MetricValue | null;
-  readonly reason: string | null;
-}
-
 /** A payload on its way out. */
 export interface TypedPayload extends Omit<Payload, "metrics"> {
+  metrics: Metrics;
+}
+
+/** A payload as an event is made: metric by metric. */
+export interface EventPayload extends Omit<Payload, "metrics"> {
   metrics: readonly Metric[];
 }
 
 export type EncodePayload = (payload: TypedPayload) => string | Uint8Array;
 
-export function metric(name: string, type: Metric["spec"]["type"], value: MetricValue): Metric {
-  return { spec: { name, type }, value, reason: null };
-}
-
 const TYPES = { boolean: "bool", number: "float64", bigint: "int64", string: "string" } as const;
 
 /** Throws a TypeError for a value that no encoding can carry. A number that is not finite becomes a bad metric. */
-export function typedMetrics(metrics: Payload["metrics"]): Metric[] {
-  return Object.entries(metrics).map(([name, value]) => {
-    const type = value instanceof Uint8Array ? "bytes" : TYPES[typeof value as keyof typeof TYPES];
-    if (type === undefined || (typeof value === "bigint" && (value < -(2n ** 63n) || value >= 2n ** 64n))) {
-      throw new TypeError(`The metric ${name} must be a boolean, a number, a 64-bit bigint, a string or a Uint8Array.`);
-    }
-    if (typeof value === "number" && !Number.isFinite(value)) {
-      return { spec: { name, type }, value: null, reason: "not a finite number" };
-    }
-    return metric(name, typeof value === "bigint" && value >= 2n ** 63n ? "uint64" : type, value);
-  });
+export function typedMetrics(metrics: Payload["metrics"]): Metrics {
+  return Metrics.of(
+    Object.entries(metrics).map(([name, value]) => {
+      const type = value instanceof Uint8Array ? "bytes" : TYPES[typeof value as keyof typeof TYPES];
+      if (type === undefined || (typeof value === "bigint" && (value < -(2n ** 63n) || value >= 2n ** 64n))) {
+        throw new TypeError(
+          `The metric ${name} must be a boolean, a number, a 64-bit bigint, a string or a Uint8Array.`,
+        );
+      }
+      return metric(name, typeof value === "bigint" && value >= 2n ** 63n ? "uint64" : type, value);
+    }),
+  );
 }
 
 /** A payload's position and body as metrics, for an encoding that has no other place for them. */
-export function flatMetrics({ metrics, position, body }: TypedPayload, positionPrefix: string): readonly Metric[] {
+export function flatMetrics({ metrics, position, body }: TypedPayload, positionPrefix: string): Metrics {
   if (position === undefined && body === undefined) return metrics;
   const more = POSITION_KEYS.filter((key) => position?.[key] !== undefined)
     .map((key) => metric(positionPrefix + key, "float64", position![key]!));
-  return [...metrics, ...more, ...body === undefined ? [] : [metric("body", "bytes", body)]];
+  return metrics.with(body === undefined ? more : [...more, metric("body", "bytes", body)]);
 }

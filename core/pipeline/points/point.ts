@@ -1,13 +1,11 @@
 import { roundTo } from "./decimal.ts";
-
-/** 64-bit integers are bigints, so that they stay exact. Numbers are always finite. */
-export type PointValue = boolean | number | bigint | string;
+import { isOfType, type PointType, type PointValue, typeFault } from "./value_types.ts";
 
 /** What a driver declares about a point. */
 export interface PointSpec {
   name: string;
   /** The type of its values as users get them, so a scaled integer is a float64. */
-  type: "bool" | "int16" | "uint16" | "int32" | "uint32" | "int64" | "uint64" | "float32" | "float64" | "string";
+  type: PointType;
   unit?: string;
   writable: boolean;
   /** When reporting on change, how far it must move. Overrides the device's. */
@@ -19,7 +17,7 @@ export interface PointSpec {
   /** How many decimals a reading is rounded to. */
   decimals?: number;
   /** Names that users get in place of values of `rawType`. A value with no name is given as text. */
-  names?: { byValue: ReadonlyMap<string, string>; rawType: PointSpec["type"] };
+  names?: { byValue: ReadonlyMap<string, string>; rawType: PointType };
 }
 
 export const NOT_READ_YET = "not read yet";
@@ -34,47 +32,104 @@ export function rangeFault({ min, max }: PointSpec, value: PointValue): string |
     : undefined;
 }
 
+/** The state of some points, each at one index of the three arrays. */
+export interface PointColumns {
+  readonly values: (PointValue | null)[];
+  readonly reasons: (string | null)[];
+  readonly timesMs: Float64Array;
+}
+
+export function newColumns(length: number): PointColumns {
+  return {
+    values: new Array(length).fill(null),
+    reasons: new Array(length).fill(NOT_READ_YET),
+    timesMs: new Float64Array(length),
+  };
+}
+
 /** A live point. It has a value or a reason, never both, so a stale value cannot be served. */
 export class Point {
-  value: PointValue | null = null;
-  /** The value before it was rounded or named. */
-  raw: PointValue | null = null;
-  reason: string | null = NOT_READ_YET;
-  /** Epoch time of the reading or of the failure. */
-  timeMs: number;
-  readonly #hasRules: boolean;
+  #columns: PointColumns;
+  #index: number;
+  /** The type of what its driver sets, before any value is named. */
+  readonly #rawType: PointType;
+  /** Is undefined for a point that has no rules, whose raw value is its value. */
+  #raw: PointValue | null | undefined;
 
-  constructor(readonly spec: PointSpec, nowMs: number) {
-    this.timeMs = nowMs;
-    this.#hasRules = (spec.min ?? spec.max ?? spec.decimals ?? spec.names) !== undefined;
+  /** Without `columns` it stands alone, until a table takes it in. */
+  constructor(readonly spec: PointSpec, nowMs: number, columns: PointColumns = newColumns(1), index = 0) {
+    this.#columns = columns;
+    this.#index = index;
+    this.#rawType = spec.names?.rawType ?? spec.type;
+    this.#raw = (spec.min ?? spec.max ?? spec.decimals ?? spec.names) === undefined ? undefined : null;
+    columns.timesMs[index] = nowMs;
+  }
+
+  /** Its place in its table's layout. */
+  get index(): number {
+    return this.#index;
+  }
+
+  get value(): PointValue | null {
+    return this.#columns.values[this.#index];
+  }
+
+  /** The value before it was rounded or named. */
+  get raw(): PointValue | null {
+    return this.#raw === undefined ? this.value : this.#raw;
+  }
+
+  get reason(): string | null {
+    return this.#columns.reasons[this.#index];
+  }
+
+  /** Epoch time of the reading or of the failure. */
+  get timeMs(): number {
+    return this.#columns.timesMs[this.#index];
   }
 
   get quality(): "good" | "bad" {
     return this.reason === null ? "good" : "bad";
   }
 
-  /** Takes a reading, which the point's rules may still find bad. */
-  setGood(value: PointValue, timeMs: number): void {
-    this.value = this.raw = value;
-    this.reason = null;
-    this.timeMs = timeMs;
-    if (this.#hasRules) this.#applyRules(value);
+  /** Takes a reading. Returns false, and makes the point bad, if the value is not of its type or its rules refuse it. */
+  setGood(raw: PointValue, timeMs: number): boolean {
+    if (isOfType(raw, this.#rawType)) {
+      return this.#raw === undefined ? this.#set(raw, null, timeMs) : this.#setByRules(raw, timeMs);
+    }
+    this.setBad(typeFault(raw, this.#rawType), timeMs);
+    return false;
   }
 
   setBad(reason: string, timeMs: number): void {
-    this.value = this.raw = null;
-    this.reason = reason;
-    this.timeMs = timeMs;
+    if (this.#raw !== undefined) this.#raw = null;
+    this.#set(null, reason, timeMs);
   }
 
-  #applyRules(raw: PointValue): void {
+  /** Becomes a view of another place, and takes its state along. Only a table calls this. */
+  moveTo(columns: PointColumns, index: number): void {
+    const { value, reason, timeMs } = this;
+    this.#columns = columns;
+    this.#index = index;
+    this.#set(value, reason, timeMs);
+  }
+
+  #set(value: PointValue | null, reason: string | null, timeMs: number): boolean {
+    const { values, reasons, timesMs } = this.#columns;
+    values[this.#index] = value;
+    reasons[this.#index] = reason;
+    timesMs[this.#index] = timeMs;
+    return reason === null;
+  }
+
+  #setByRules(raw: PointValue, timeMs: number): boolean {
     const { decimals, names } = this.spec;
     // The reason leaves the value out, because a reason that changes is logged and reported every time.
     const fault = rangeFault(this.spec, raw);
-    if (fault !== undefined) return this.setBad(`the reading is ${fault}`, this.timeMs);
+    this.#raw = fault === undefined ? raw : null;
+    if (fault !== undefined) return this.#set(null, `the reading is ${fault}`, timeMs);
     const value = decimals !== undefined && typeof raw === "number" ? roundTo(raw, decimals) : raw;
-    this.value = names
-      ? names.byValue.get(`${typeof value === "boolean" ? Number(value) : value}`) ?? `${value}`
-      : value;
+    const name = names && (names.byValue.get(`${typeof value === "boolean" ? Number(value) : value}`) ?? `${value}`);
+    return this.#set(name ?? value, null, timeMs);
   }
 }

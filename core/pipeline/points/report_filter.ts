@@ -1,4 +1,5 @@
-import type { Point, PointValue } from "./point.ts";
+import type { Point } from "./point.ts";
+import type { PointValue } from "./value_types.ts";
 import type { Statistic } from "./window.ts";
 
 export interface ReportSettings {
@@ -32,9 +33,9 @@ export class ReportFilter {
     return due;
   }
 
-  /** Makes every point due, for when a report never reached the store. */
-  forget(): void {
-    this.#reported.clear();
+  /** Makes these points due, or by default all, as when a report never reached the store. */
+  forget(points: Iterable<Point> = this.#reported.keys()): void {
+    for (const point of points) this.#reported.delete(point);
   }
 
   #isDue(point: Point, nowMs: number): boolean {

@@ -6,7 +6,8 @@ import { quote, suggest } from "../../base/text.ts";
 import { issueMessage } from "../../input/advice.ts";
 import { decimal, type Field, integer, text } from "../../input/fields.ts";
 import { isRecord } from "../../input/source.ts";
-import { type PointSpec, type PointValue, rangeFault } from "./point.ts";
+import { type PointSpec, rangeFault } from "./point.ts";
+import type { PointValue } from "./value_types.ts";
 
 export interface PointRules {
   min?: number;

@@ -1,5 +1,6 @@
-import type { Metric } from "./payload.ts";
+import { Metrics } from "./metrics.ts";
 import type { Point } from "./point.ts";
+import { PointTable } from "./point_table.ts";
 
 // Encodings give a bad metric's reason under its name and "_error".
 const DEVICE = { name: "device", type: "string" } as const;
@@ -8,20 +9,20 @@ const DEVICE = { name: "device", type: "string" } as const;
 export class SilenceFilter {
   #toldReason: string | undefined;
 
-  constructor(readonly points: readonly Point[]) {}
+  constructor(readonly table: PointTable) {}
 
-  thin(due: readonly Point[]): readonly Metric[] {
-    const reason = due[0]?.reason ?? null;
-    if (
-      reason === null || this.points.some((point) => point.reason === null) ||
-      due.some((point) => point.reason !== reason)
-    ) {
-      if (due.length > 0) this.forget();
-      return due;
+  /** The metrics to send for these points, if any. */
+  thin(due: readonly Point[]): Metrics | undefined {
+    const { reason } = due[0];
+    const isSilent = reason !== null && due.every((point) => point.reason === reason) &&
+      this.table.points.every((point) => point.reason !== null);
+    if (!isSilent) {
+      this.forget();
+      return this.table.snapshot(due);
     }
-    if (reason === this.#toldReason) return [];
+    if (reason === this.#toldReason) return undefined;
     this.#toldReason = reason;
-    return [{ spec: DEVICE, value: null, reason }];
+    return Metrics.of([{ spec: DEVICE, value: null, reason }]);
   }
 
   /** Has the reason sent again, for when it never reached the store. */

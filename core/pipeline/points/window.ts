@@ -1,8 +1,9 @@
 // Statistics of a device's points over windows that are aligned to the clock.
 
 import { roundTo } from "./decimal.ts";
-import { type Metric, metric } from "./payload.ts";
-import type { Point, PointSpec, PointValue } from "./point.ts";
+import { type Metric, metric, type MetricSpec } from "./metrics.ts";
+import type { Point, PointSpec } from "./point.ts";
+import type { PointValue } from "./value_types.ts";
 
 export const STATISTICS = ["min", "max", "mean", "first", "last", "count"] as const;
 export type Statistic = typeof STATISTICS[number];
@@ -23,7 +24,7 @@ class Summary {
   min!: PointValue;
   max!: PointValue;
   #sum = 0;
-  readonly #outputs: [Statistic, Metric["spec"]][];
+  readonly #outputs: [Statistic, MetricSpec][];
 
   constructor(readonly spec: PointSpec, statistics: readonly Statistic[]) {
     const { name, type, unit } = spec;
@@ -36,7 +37,7 @@ class Summary {
     ]);
   }
 
-  get specs(): Metric["spec"][] {
+  get specs(): MetricSpec[] {
     return this.#outputs.map(([, spec]) => spec);
   }
 
@@ -71,7 +72,7 @@ class Summary {
 }
 
 /** The metrics that a window makes of a point. */
-export function windowSpecs(spec: PointSpec, statistics: readonly Statistic[] = USUAL_STATISTICS): Metric["spec"][] {
+export function windowSpecs(spec: PointSpec, statistics: readonly Statistic[] = USUAL_STATISTICS): MetricSpec[] {
   return new Summary(spec, statistics).specs;
 }
 

@@ -2,7 +2,7 @@
 
 import { ERROR_SUFFIX } from "../../input/fields.ts";
 import { shortestFloat32 } from "../points/decimal.ts";
-import { type Metric, metric } from "../points/payload.ts";
+import { type Metric, metric, Metrics } from "../points/metrics.ts";
 
 /** Kura's names for the types of channels. */
 export const CHANNEL_TYPES = {
@@ -56,7 +56,7 @@ function convert(value: Metric["value"], type: ChannelType): Metric["value"] {
 }
 
 /** Follows RecordFillers and TimestampMode of Kura 5. */
-export function assetMetrics(asset: AssetSettings, given: readonly Metric[], epochMs: number | undefined): Metric[] {
+export function assetMetrics(asset: AssetSettings, given: Metrics, epochMs: number | undefined): Metrics {
   const metrics: Metric[] = [];
   const time = epochMs === undefined ? undefined : BigInt(Math.round(epochMs));
   for (const each of given) {
@@ -69,7 +69,6 @@ export function assetMetrics(asset: AssetSettings, given: readonly Metric[], epo
   }
   if (asset.timestamps === "asset" && time !== undefined) metrics.push(metric("assetTimestamp", "int64", time));
   if (asset.name !== undefined) metrics.push(metric("assetName", "string", asset.name));
-  if (asset.omit === undefined) return metrics;
   const omitted = new Set(asset.omit);
-  return metrics.filter(({ spec }) => !omitted.has(spec.name));
+  return Metrics.of(metrics.filter(({ spec }) => !omitted.has(spec.name)));
 }

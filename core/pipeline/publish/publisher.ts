@@ -1,13 +1,13 @@
 import { Refusal } from "../../base/errors.ts";
 import { quote } from "../../base/text.ts";
-import type { EncodePayload, Metric, TypedPayload } from "../points/payload.ts";
-import type { CommitTime } from "../store/queue/commit_delay.ts";
+import { Metrics } from "../points/metrics.ts";
+import type { EncodePayload, EventPayload, TypedPayload } from "../points/payload.ts";
 import { DEFAULT_PRIORITY, type Origin, type Qos, sourceOf, type StateEntry } from "../store/message.ts";
+import type { CommitTime } from "../store/queue/commit_delay.ts";
 import type { Store } from "../store/store.ts";
 import type { ClockWatch } from "./clock_watch.ts";
 import type { Shaper } from "./shaper.ts";
 import { topicFault } from "./topic.ts";
-import { isWholePoll, WholePoll } from "./whole_poll.ts";
 
 export interface PublishOptions {
   qos?: Qos;
@@ -18,8 +18,6 @@ export interface PublishOptions {
   commit?: CommitTime;
   /** As `Message.isPeriodic`. */
   isPeriodic?: boolean;
-  /** Every metric that the source may have. With it, readings that have only some are stored more compactly. */
-  specs?: readonly Metric["spec"][];
 }
 
 const MAX_CHECKED_SOURCES = 10_000;
@@ -34,8 +32,13 @@ export class Publisher {
   readonly encode: EncodePayload = (payload) => this.shaper.encoding.encode(payload);
 
   /** Resolves to the message's id once it is safe, or rejects with a Refusal. */
-  publish(device: string, subtopic: string, payload: TypedPayload, options: PublishOptions = {}): Promise<number> {
-    const { qos, retain, priority = DEFAULT_PRIORITY, states, commit = "grouped", specs, isPeriodic } = options;
+  publish(
+    device: string,
+    subtopic: string,
+    payload: TypedPayload | EventPayload,
+    options: PublishOptions = {},
+  ): Promise<number> {
+    const { qos, retain, priority = DEFAULT_PRIORITY, states, commit = "grouped", isPeriodic } = options;
     const { metrics, position, body } = payload;
     const sentOn = payload.sentOn === undefined ? undefined : Math.round(payload.sentOn);
     const clock = sentOn === undefined ? undefined : this.clock.spanOf(sentOn);
@@ -43,11 +46,14 @@ export class Publisher {
     const topic = sourceOf(origin);
     const refusal = this.#checkedSources.has(topic) ? undefined : this.#check(origin);
     if (refusal !== undefined) return Promise.reject(refusal);
-    // Points change with the next poll, and a driver may reuse its buffers.
-    const place = position && { ...position };
-    const reading = specs !== undefined && body === undefined && isWholePoll(metrics, specs)
-      ? new WholePoll(origin, sentOn, metrics, place, specs)
-      : { origin, sentOn, metrics: metrics.map(copyOfMetric), position: place, body: copyOf(body), specs };
+    // The caller may change its position and reuse its buffers.
+    const reading = {
+      origin,
+      sentOn,
+      metrics: metrics instanceof Metrics ? metrics : Metrics.of(metrics),
+      position: position && { ...position },
+      body: body && new Uint8Array(body),
+    };
     return this.store.append({ topic, payload: "", retain: false, priority, reading, isPeriodic }, commit, states);
   }
 
@@ -58,12 +64,4 @@ export class Publisher {
     if (this.#checkedSources.size === MAX_CHECKED_SOURCES) this.#checkedSources.clear();
     this.#checkedSources.add(sourceOf(origin));
   }
-}
-
-function copyOfMetric({ spec, value, reason }: Metric): Metric {
-  return { spec, value: copyOf(value), reason };
-}
-
-function copyOf<Value>(value: Value): Value {
-  return typeof value === "object" && value instanceof Uint8Array ? new Uint8Array(value) as Value : value;
 }

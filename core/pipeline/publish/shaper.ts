@@ -1,4 +1,4 @@
-import { metric } from "../points/payload.ts";
+import { metric } from "../points/metrics.ts";
 import { idAt, type Message, type Qos, type StoredMessage } from "../store/message.ts";
 import { assetMetrics } from "./asset.ts";
 import type { ClockWatch } from "./clock_watch.ts";
@@ -80,8 +80,8 @@ export class Shaper {
     let { metrics } = reading!;
     const asset = this.#deliveries.get(device)?.asset;
     if (asset !== undefined && subtopic === "data") metrics = assetMetrics(asset, metrics, time?.epochMs);
-    if (time?.isTrusted === false) metrics = [...metrics, CLOCK_UNSET];
-    if (idMetric !== undefined) metrics = [...metrics, metric(idMetric, "int64", idAt(position))];
+    if (time?.isTrusted === false) metrics = metrics.with([CLOCK_UNSET]);
+    if (idMetric !== undefined) metrics = metrics.with([metric(idMetric, "int64", idAt(position))]);
     return { device, subtopic, sentOn: time?.epochMs, metrics, position: place, body };
   }
 

@@ -1,4 +1,4 @@
-import type { Metric, TypedPayload } from "../points/payload.ts";
+import type { TypedPayload } from "../points/payload.ts";
 
 export type Qos = 0 | 1 | 2;
 
@@ -39,11 +39,7 @@ export interface Origin {
 
 /** What a device or an app has said, as typed values. */
 export interface TypedReading extends TypedPayload {
-  /** How many metrics it has, if it is known that none has a length of its own and that there is no body. */
-  readonly plainValues?: number;
   origin: Origin;
-  /** Every metric that its source may have, if that is known. */
-  specs?: readonly Metric["spec"][];
 }
 
 /** Stands in for a reading's topic in the store. No real topic has a plus sign. */
@@ -117,27 +113,22 @@ export function priorityAt(position: number): number {
   return Math.floor(position / IDS_PER_PRIORITY);
 }
 
-// A metric is an object of three fields, and its place in a list.
-const METRIC_BYTES = 56;
+// A value takes its place in an array and perhaps a boxed number, and a layout of its own an object for each metric.
+const [VALUE_BYTES, ONE_OFF_METRIC_BYTES] = [24, 72];
+const VALUE_DISK_BYTES = 3;
 
 /** Is near enough to bound memory by. */
 export function approximateBytes({ topic, payload, reading }: Pick<Message, "topic" | "payload" | "reading">): number {
   if (reading === undefined) return topic.length + payload.length;
-  return bytesOfReading(reading, METRIC_BYTES);
+  return bytesOfReading(reading, reading.metrics.isOneOff ? ONE_OFF_METRIC_BYTES : VALUE_BYTES);
 }
 
 /** Is near enough to judge the room on disk by. */
 export function approximateDiskBytes(message: Pick<Message, "topic" | "payload" | "reading">): number {
   const { reading } = message;
-  return reading === undefined ? approximateBytes(message) : bytesOfReading(reading, 3);
+  return reading === undefined ? approximateBytes(message) : bytesOfReading(reading, VALUE_DISK_BYTES);
 }
 
-function bytesOfReading(reading: TypedReading, metricBytes: number): number {
-  if (reading.plainValues !== undefined) return metricBytes * reading.plainValues;
-  const { metrics, body } = reading;
-  let bytes = metricBytes * metrics.length + (body?.length ?? 0);
-  for (const { value } of metrics) {
-    if (typeof value === "string" || typeof value === "object") bytes += value?.length ?? 0;
-  }
-  return bytes;
+function bytesOfReading({ metrics, body }: TypedReading, metricBytes: number): number {
+  return metricBytes * metrics.length + metrics.contentLength + (body?.length ?? 0);
 }

@@ -7,13 +7,13 @@ import { decimal, endpoint, type Field, field, flag } from "../../../core/input/
 import { section } from "../../../core/input/structure.ts";
 import { hostAddress, type LinkAddress, type SerialSettings } from "../../../core/pipeline/link/address.ts";
 import { isCommUri } from "../../../core/pipeline/link/comm_uri.ts";
-import type { PointValue } from "../../../core/pipeline/points/point.ts";
+import type { PointValue } from "../../../core/pipeline/points/value_types.ts";
 import type { BusSettings } from "../bus.ts";
-import type { PointSettings } from "../settings.ts";
 import { pointSchema } from "../point_schema.ts";
 import { elementOf } from "../protocol/field_point.ts";
 import { isNumberType, type RegisterType, Unreadable } from "../protocol/register_codec.ts";
 import { BUS_ENTRIES, completeKeys, UNIT_ENTRIES } from "../schema.ts";
+import type { PointSettings } from "../settings.ts";
 import { timedPortEntry } from "../timed_port.ts";
 import type { UnitSettings } from "../unit.ts";
 

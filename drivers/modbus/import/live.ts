@@ -1,7 +1,7 @@
 // Tries each answer to a question on the device itself. It only reads.
 
 import { withAnswer } from "../../../core/input/lists/questions.ts";
-import type { PointValue } from "../../../core/pipeline/points/point.ts";
+import type { PointValue } from "../../../core/pipeline/points/value_types.ts";
 import type { ListPoint } from "../lists/interpret.ts";
 import type { RegisterListSettings, RegisterQuestion } from "../lists/settings.ts";
 import type { TypedPoint } from "../point_schema.ts";

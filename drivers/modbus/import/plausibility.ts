@@ -1,6 +1,6 @@
 // How much a value looks like a real reading.
 
-import type { PointValue } from "../../../core/pipeline/points/point.ts";
+import type { PointValue } from "../../../core/pipeline/points/value_types.ts";
 import type { TypedPoint } from "../point_schema.ts";
 import { registerCount, Unreadable } from "../protocol/register_codec.ts";
 

@@ -1,7 +1,7 @@
 // Dates in registers, to and from ISO 8601. A count since an epoch is in UTC. Calendar fields name no zone, and get none.
 
 import { Refusal } from "../../../core/base/errors.ts";
-import type { PointValue } from "../../../core/pipeline/points/point.ts";
+import type { PointValue } from "../../../core/pipeline/points/value_types.ts";
 import { patternIn, setPattern } from "./number_formats.ts";
 import { scratch, type ScratchAccess, scratchView, Unreadable } from "./scratch.ts";
 

@@ -1,7 +1,8 @@
 // A point as it lies in its device: what must be read for it, and how its value is found in the reply.
 
 import { Scaling } from "../../../core/pipeline/points/decimal.ts";
-import type { PointSpec, PointValue } from "../../../core/pipeline/points/point.ts";
+import type { PointSpec } from "../../../core/pipeline/points/point.ts";
+import type { PointValue } from "../../../core/pipeline/points/value_types.ts";
 import type { Span } from "./plan.ts";
 import { isScaled, registerCodec, registerCount, type RegisterLayout, Unreadable } from "./register_codec.ts";
 import { bitAt, isBitTable, READ_DATA_OFFSET, type Table } from "./request.ts";

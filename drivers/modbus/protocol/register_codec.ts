@@ -2,7 +2,7 @@
 
 import { Refusal } from "../../../core/base/errors.ts";
 import { Scaling } from "../../../core/pipeline/points/decimal.ts";
-import type { PointValue } from "../../../core/pipeline/points/point.ts";
+import type { PointValue } from "../../../core/pipeline/points/value_types.ts";
 import { dateAccess, dateRegisters, isCount } from "./date_access.ts";
 import { bitFieldFormat, NUMBER_FORMATS, type NumberFormat, patternIn, setPattern } from "./number_formats.ts";
 import { scratch, type ScratchAccess, scratchView, Unreadable } from "./scratch.ts";

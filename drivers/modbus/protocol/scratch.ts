@@ -1,6 +1,6 @@
 // The one buffer in which values are read and written, most significant byte first, so that a poll allocates nothing.
 
-import type { PointValue } from "../../../core/pipeline/points/point.ts";
+import type { PointValue } from "../../../core/pipeline/points/value_types.ts";
 
 export const scratch: Uint8Array = new Uint8Array(256);
 export const scratchView: DataView = new DataView(scratch.buffer);

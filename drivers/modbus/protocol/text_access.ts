@@ -1,7 +1,7 @@
 // Text in registers.
 
 import { Refusal } from "../../../core/base/errors.ts";
-import type { PointValue } from "../../../core/pipeline/points/point.ts";
+import type { PointValue } from "../../../core/pipeline/points/value_types.ts";
 import { scratch, type ScratchAccess, scratchView, Unreadable } from "./scratch.ts";
 
 /** "bcd" is for dates, and reads as "hex" does in a string. */

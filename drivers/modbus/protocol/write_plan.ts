@@ -1,4 +1,4 @@
-import type { PointValue } from "../../../core/pipeline/points/point.ts";
+import type { PointValue } from "../../../core/pipeline/points/value_types.ts";
 import type { PointLayout } from "./field_point.ts";
 import type { PlanLimits } from "./plan.ts";
 import { asBoolean, registerCodec } from "./register_codec.ts";

@@ -3,8 +3,9 @@ import { Refusal } from "../../../core/base/errors.ts";
 import { sleep } from "../../../core/base/timing.ts";
 import { formatAdvice } from "../../../core/input/advice.ts";
 import type { DeviceContext, DeviceSession } from "../../../core/pipeline/devices/driver.ts";
-import { Point, type PointValue } from "../../../core/pipeline/points/point.ts";
+import { Point } from "../../../core/pipeline/points/point.ts";
 import { withRules } from "../../../core/pipeline/points/rules.ts";
+import type { PointValue } from "../../../core/pipeline/points/value_types.ts";
 import { Bus } from "../bus.ts";
 import { applyOwnPoints } from "../own_points.ts";
 import { NO_DATA } from "../protocol/register_codec.ts";
@@ -128,7 +129,7 @@ export class SunSpecSession implements DeviceSession {
         const fresh = acquired.filter((point) =>
           !isShown(point) && point.value !== null && point.value !== "" && !layout.hidden.has(point.spec.name)
         );
-        if (fresh.length > 0) context.addPoints(fresh);
+        if (fresh.length > 0) context.changePoints(fresh);
         context.publishPoints(timeMs, [...acquired.filter(isShown), ...missing], commit);
       },
     };

@@ -3,7 +3,8 @@
 import { Buffer, isUtf8 } from "node:buffer";
 import { attempt } from "../../../core/base/attempt.ts";
 import { Scaling } from "../../../core/pipeline/points/decimal.ts";
-import type { PointSpec, PointValue } from "../../../core/pipeline/points/point.ts";
+import type { PointSpec } from "../../../core/pipeline/points/point.ts";
+import type { PointValue } from "../../../core/pipeline/points/value_types.ts";
 import { elementBytesOf, isSinglePoint, sizeBits, type Variable } from "../model.ts";
 import { familyOf } from "../var_types.ts";
 import { textLengthBytes } from "./dynamic_arrays.ts";

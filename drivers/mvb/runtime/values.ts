@@ -1,7 +1,8 @@
 // Variables as bits, as numbers, and as points.
 
 import { shortestFloat32 } from "../../../core/pipeline/points/decimal.ts";
-import type { PointSpec, PointValue } from "../../../core/pipeline/points/point.ts";
+import type { PointSpec } from "../../../core/pipeline/points/point.ts";
+import type { PointValue } from "../../../core/pipeline/points/value_types.ts";
 import { familyOf, type VarType } from "../var_types.ts";
 
 /** Truth is 0 or 1, and a time is in seconds. Only 64-bit integers need to be bigints. */

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { gunzipSync } from "node:zlib";
-import { metric } from "../../../core/pipeline/points/payload.ts";
+import { metric } from "../../../core/pipeline/points/metrics.ts";
 import { until } from "../../support/basics.ts";
 import { gatewayWithTank } from "../../support/manual_device.ts";
 import { scriptedBroker } from "../../support/scripted_broker.ts";

@@ -118,9 +118,11 @@ Deno.test("an input goes stale, a disabled device is bad, and a point that is fo
   plant.poll("a", { x: 1 });
   assert.deepEqual([plant.shown("c", "x"), plant.shown("c", "off")], [1, 'off.x: the device has "enabled: false"']);
   await until("staleness", () => /^a.x: stale/.test(plant.shown("c", "x")) && /stale/.test(plant.shown("c", "w")));
-  plant.contexts.get("late").addPoints([new Point({ name: "w", type: "float64" }, 0)]);
+  const number = new Point({ name: "w", type: "float64" }, 0);
+  plant.contexts.get("late").changePoints([number]);
   plant.poll("late", { w: 4 });
   assert.equal(plant.shown("c", "w"), 5);
+  plant.contexts.get("late").changePoints([new Point({ name: "w", type: "string" }, 0)], [number]);
   plant.poll("late", { w: "text" });
   assert.equal(plant.shown("c", "w"), "late.w is not a number");
 });

@@ -15,7 +15,7 @@ function rig(forced = "bad") {
       { Name: "b", Type: "U8", DataSet: "In", DataAddress: 8 },
     ],
   });
-  const points = new Map(variables.flatMap(pointNamesOf).map((name) => [name, new Point({ name }, 0)]));
+  const points = new Map(variables.flatMap(pointNamesOf).map((name) => [name, new Point({ name, type: "uint16" }, 0)]));
   const store = new TrafficStore({ timeoutMs: 1000, forced }, 0);
   const sent = [];
   const sampler = new Sampler(variables, points, store, (timeMs, points) => {

@@ -27,7 +27,7 @@ Deno.test("points that a device finds later reach the running server", async () 
   using feed = new ReadingFeed(sluice.gateway);
   const batches = [];
   await feed.start((readings, devices) => void batches.push({ readings, devices }));
-  sluice.tank.context.addPoints([new Point({ name: "found", type: "uint16", writable: false }, 0)]);
+  sluice.tank.context.changePoints([new Point({ name: "found", type: "uint16", writable: false }, 0)]);
   sluice.tank.read({ found: 7 });
   const { readings, devices: [{ points, firstIndex }] } = await until("the batch", () => batches[1]);
   assert.deepEqual(points.map(({ name }) => name), ["level", "found"]);

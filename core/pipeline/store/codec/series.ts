@@ -2,12 +2,11 @@
 // their metrics, and a base value for each. A reading is only its differences from that, so each can be read, sent and
 // removed without its neighbours.
 
-import type { Metric } from "../../points/payload.ts";
-import { ByteReader, ByteWriter, unzigzag, zigzag } from "./bytes.ts";
+import { type Layout, Metrics, type MetricSpec } from "../../points/metrics.ts";
+import type { MetricValue } from "../../points/value_types.ts";
 import { type Origin, priorityAt, SERIES_SPAN, type SeriesRow, sourceOf, type TypedReading } from "../message.ts";
-import { Base, NO_BASE, readValue, writeValue } from "./value_codec.ts";
-
-type Spec = Metric["spec"];
+import { ByteReader, ByteWriter, unzigzag, zigzag } from "./bytes.ts";
+import { Base, NO_BASE, ValueReader, writeValue } from "./value_codec.ts";
 
 // The bits of a reading's first count.
 const [HAS_TIME, IS_SPARSE, HAS_POSITION, HAS_BODY] = [1, 2, 4, 8];
@@ -26,19 +25,22 @@ export class Series {
 
   constructor(
     readonly origin: Origin,
-    readonly specs: readonly Spec[],
+    readonly specs: Layout,
     readonly startMs: number,
     readonly bases: Base[],
   ) {}
 
   static parse(bytes: Uint8Array): Series {
     const reader = new ByteReader(bytes);
-    const [origin, startMs, fields] = JSON.parse(reader.text()) as [Origin, number, [string, Spec["type"], string?][]];
+    const [origin, startMs, fields] = JSON.parse(reader.text()) as [
+      Origin,
+      number,
+      [string, MetricSpec["type"], string?][],
+    ];
     const specs = fields.map(([name, type, unit]) => unit === undefined ? { name, type } : { name, type, unit });
-    let lastReason: string | null = null;
-    const bases = specs.map((spec) => {
-      const { value, reason } = readValue(reader, spec, NO_BASE, lastReason);
-      lastReason = reason ?? lastReason;
+    const valueReader = new ValueReader(reader);
+    const bases = specs.map(() => {
+      const { value, reason } = valueReader.read(NO_BASE);
       return new Base(value, reason);
     });
     return new Series(origin, specs, startMs, bases);
@@ -48,23 +50,29 @@ export class Series {
     const fields = this.specs.map(({ name, type, unit }) => unit === undefined ? [name, type] : [name, type, unit]);
     writer.text(JSON.stringify([this.origin, this.startMs, fields]));
     let lastReason: string | null = null;
-    for (const [index, { value, reason }] of this.bases.entries()) {
-      writeValue(writer, { spec: this.specs[index], value, reason }, NO_BASE, lastReason);
+    for (const { value, reason } of this.bases) {
+      writeValue(writer, value, reason, NO_BASE, lastReason);
       lastReason = reason ?? lastReason;
     }
     return writer.take();
   }
 
   /** Returns -1 if the series has no such metric. */
-  indexOf(spec: Spec): number {
+  indexOf(spec: MetricSpec): number {
     this.#indexes ??= new Map(this.specs.map((spec, index) => [keyOf(spec), index]));
     return this.#indexes.get(keyOf(spec)) ?? -1;
   }
 
+  /** The index in this series of one of a reading's metrics, or -1. */
+  indexAt(metrics: Metrics, at: number): number {
+    return metrics.layout === this.specs ? metrics.indexAt(at) : this.indexOf(metrics.specAt(at));
+  }
+
   /** Whether the metrics are all of the series' own, in its order. */
-  isWhole(metrics: readonly Metric[]): boolean {
+  isWhole(metrics: Metrics): boolean {
     const { specs } = this;
-    return metrics.length === specs.length && metrics.every(({ spec }, index) => isAlike(spec, specs[index]));
+    if (metrics.layout === specs && metrics.indexes === undefined) return true;
+    return metrics.length === specs.length && specs.every((spec, at) => isAlike(metrics.specAt(at), spec));
   }
 
   /** The series must have each of the metrics. `driftBytes` is what fresher base values could have saved. */
@@ -78,14 +86,16 @@ export class Series {
     if (isSparse) writer.count(metrics.length);
     let [driftBytes, index] = [0, -1];
     let lastReason: string | null = null;
-    for (const metric of metrics) {
-      const next = isSparse ? this.indexOf(metric.spec) : index + 1;
+    for (let at = 0; at < metrics.length; at++) {
+      const next = isSparse ? this.indexAt(metrics, at) : at;
       if (isSparse) writer.count(zigzag(next - index - 1));
       index = next;
       const start = writer.length;
-      writeValue(writer, metric, this.bases[index], lastReason);
-      if (typeof metric.value === "number" || metric.reason !== null) driftBytes += writer.length - start - 1;
-      lastReason = metric.reason ?? lastReason;
+      const value = metrics.values[at];
+      const reason = metrics.reasonAt(at);
+      writeValue(writer, value, reason, this.bases[index], lastReason);
+      if (typeof value === "number" || reason !== null) driftBytes += writer.length - start - 1;
+      lastReason = reason ?? lastReason;
     }
     if (position) writer.text(JSON.stringify(position));
     if (body) writer.bytes(body);
@@ -96,14 +106,19 @@ export class Series {
     const reader = new ByteReader(bytes);
     const flags = reader.count();
     const sentOn = flags & HAS_TIME ? this.startMs + unzigzag(reader.count()) : undefined;
-    const metrics: Metric[] = [];
-    let lastReason: string | null = null;
-    for (let left = flags & IS_SPARSE ? reader.count() : this.specs.length, index = -1; left > 0; left--) {
-      index += 1 + (flags & IS_SPARSE ? unzigzag(reader.count()) : 0);
-      const metric = readValue(reader, this.specs[index], this.bases[index], lastReason);
-      lastReason = metric.reason ?? lastReason;
-      metrics.push(metric);
+    const valueReader = new ValueReader(reader);
+    const values: (MetricValue | null)[] = [];
+    let reasons: (string | null)[] | undefined;
+    const indexes: number[] | undefined = flags & IS_SPARSE ? [] : undefined;
+    for (let left = indexes ? reader.count() : this.specs.length, index = -1; left > 0; left--) {
+      index += 1 + (indexes ? unzigzag(reader.count()) : 0);
+      indexes?.push(index);
+      const { value, reason } = valueReader.read(this.bases[index]);
+      if (reason !== null) reasons ??= values.map(() => null);
+      values.push(value);
+      reasons?.push(reason);
     }
+    const metrics = new Metrics(this.specs, values, reasons, indexes);
     const position = flags & HAS_POSITION ? JSON.parse(reader.text()) : undefined;
     return { origin: this.origin, sentOn, metrics, position, body: flags & HAS_BODY ? reader.bytes() : undefined };
   }
@@ -120,9 +135,7 @@ export class ReadingEncoder {
   readonly #open = new Map<string, OpenSeries>();
 
   /** A source's readings must come in the order of their positions. */
-  encode(position: number, given: TypedReading): { bytes: Uint8Array; series: SeriesRow } {
-    // A reading may make its metrics each time that they are asked for.
-    const reading = { ...given, metrics: given.metrics };
+  encode(position: number, reading: TypedReading): { bytes: Uint8Array; series: SeriesRow } {
     const key = `${priorityAt(position)}${sourceOf(reading.origin)}`;
     let open = this.#open.get(key);
     if (open === undefined || !suits(open, position, reading)) {
@@ -152,40 +165,40 @@ function suits(
     driftBytes < Math.max(MIN_DRIFT_BYTES, DRIFT_PER_ROW_BYTE * row.bytes.length) &&
     origin.clock === clock && origin.qos === qos && origin.retain === retain &&
     (sentOn === undefined || Number.isSafeInteger(2 * (sentOn - series.startMs))) &&
-    (series.isWhole(metrics) || metrics.every(({ spec }) => series.indexOf(spec) >= 0));
+    (series.isWhole(metrics) || metrics.values.every((_, at) => series.indexAt(metrics, at) >= 0));
 }
 
-function seriesFor({ origin, sentOn = 0, metrics, specs: known }: TypedReading, previous: Series | undefined): Series {
+function seriesFor({ origin, sentOn = 0, metrics }: TypedReading, previous: Series | undefined): Series {
+  // The events of one source may each have other metrics, so their series gathers them all.
   const keepsOld = previous !== undefined && previous.specs.length < metrics.length + MAX_UNUSED_SPECS;
-  const specs = known?.length === metrics.length && metrics.every(({ spec }, index) => spec === known[index])
-    ? known
-    : distinct([...known ?? (keepsOld ? previous.specs : []), ...metrics.map(({ spec }) => spec)]);
+  const specs = metrics.isOneOff ? distinct([...keepsOld ? previous.specs : [], ...metrics.layout]) : metrics.layout;
   const bases = specs.map((spec) => previous?.bases[previous.indexOf(spec)] ?? NO_BASE);
   const series = new Series(origin, specs, sentOn, bases);
   const isWhole = series.isWhole(metrics);
   let base = NO_BASE;
-  metrics.forEach(({ spec, value, reason }, index) => {
+  metrics.values.forEach((value, at) => {
+    const reason = metrics.reasonAt(at);
     // Bytes are never the same object twice, so a copy in the series would save nothing.
     if (value instanceof Uint8Array) return;
     // Runs of zeros, and the points of a silent device, share one.
     if (!Object.is(value, base.value) || reason !== base.reason) base = new Base(value, reason);
-    bases[isWhole ? index : series.indexOf(spec)] = base;
+    bases[isWhole ? at : series.indexAt(metrics, at)] = base;
   });
   return series;
 }
 
-function distinct(specs: Spec[]): Spec[] {
+function distinct(specs: MetricSpec[]): MetricSpec[] {
   return [...new Map(specs.map((spec) => [keyOf(spec), spec])).values()];
 }
 
-function isAlike(first: Spec, second: Spec): boolean {
+function isAlike(first: MetricSpec, second: MetricSpec): boolean {
   return first === second || (first.name === second.name && first.type === second.type && first.unit === second.unit);
 }
 
-const keys = new WeakMap<Spec, string>();
+const keys = new WeakMap<MetricSpec, string>();
 
 /** Is the same for specs that are alike. */
-function keyOf(spec: Spec): string {
+function keyOf(spec: MetricSpec): string {
   let key = keys.get(spec);
   if (key === undefined) keys.set(spec, key = JSON.stringify([spec.name, spec.type, spec.unit]));
   return key;

@@ -3,7 +3,7 @@
 // A value starts with a count. Below FIRST_STEP that is a tag. From there on it is the difference from the base value,
 // in units of the base value's last decimal.
 
-import type { Metric, MetricValue } from "../../points/payload.ts";
+import type { MetricValue } from "../../points/value_types.ts";
 import { type ByteReader, type ByteWriter, unzigzag, zigzag } from "./bytes.ts";
 
 // These numbers are part of the store's format.
@@ -32,8 +32,13 @@ export class Base {
 export const NO_BASE: Base = new Base(null, null);
 
 /** `lastReason` is that of the bad metric before this one in the same reading. */
-export function writeValue(writer: ByteWriter, metric: Metric, base: Base, lastReason: string | null): void {
-  const { value, reason } = metric;
+export function writeValue(
+  writer: ByteWriter,
+  value: MetricValue | null,
+  reason: string | null,
+  base: Base,
+  lastReason: string | null,
+): void {
   if (reason === base.reason && Object.is(value, base.value)) return writer.count(Tag.same);
   if (reason !== null) {
     writer.count(reason === lastReason ? BAD_AS_BEFORE : BAD);
@@ -53,14 +58,29 @@ export function writeValue(writer: ByteWriter, metric: Metric, base: Base, lastR
   }
 }
 
-export function readValue(reader: ByteReader, spec: Metric["spec"], base: Base, lastReason: string | null): Metric {
-  const code = reader.count();
-  if (code >= FIRST_STEP) {
-    return { spec, value: (base.units + unzigzag(code - FIRST_STEP)) / base.unitsInOne, reason: null };
+/** Reads values one after the other, each into `value` and `reason`. */
+export class ValueReader {
+  value: MetricValue | null = null;
+  reason: string | null = null;
+  #lastReason: string | null = null;
+
+  constructor(readonly reader: ByteReader) {}
+
+  read(base: Base): this {
+    const { reader } = this;
+    const code = reader.count();
+    if (code >= FIRST_STEP) return this.#hold((base.units + unzigzag(code - FIRST_STEP)) / base.unitsInOne, null);
+    if (code === Tag.same) return this.#hold(base.value, base.reason);
+    if (code >= BAD) return this.#hold(null, code === BAD ? reader.text() : this.#lastReason);
+    return this.#hold(readTagged(reader, code, base), null);
   }
-  if (code === Tag.same) return { spec, value: base.value, reason: base.reason };
-  if (code >= BAD) return { spec, value: null, reason: code === BAD ? reader.text() : lastReason };
-  return { spec, value: readTagged(reader, code, base), reason: null };
+
+  #hold(value: MetricValue | null, reason: string | null): this {
+    this.value = value;
+    this.reason = reason;
+    this.#lastReason = reason ?? this.#lastReason;
+    return this;
+  }
 }
 
 function writeNumber(writer: ByteWriter, value: number, base: Base): void {

@@ -20,11 +20,11 @@ export class Batcher {
     const ageMs = Math.max(0, Date.now() - sentOn);
     this.dueMs = Math.min(this.dueMs, performance.now() + maxMs - ageMs);
     this.#bytes += READING_BYTES + 2 * (body?.length ?? 0);
-    for (const { spec, value, reason } of metrics) {
+    metrics.forEach((spec, value, reason) => {
       const said = reason ?? value;
       this.#bytes += METRIC_BYTES + spec.name.length +
         (typeof said === "object" || typeof said === "string" ? said!.length : 0);
-    }
+    });
     return this.messages.push(message) >= this.#maxMessages || this.#bytes >= (gzip ? MAX_COMPRESSED_BYTES : MAX_BYTES);
   }
 

@@ -52,7 +52,9 @@ Deno.test("JSON is read in any letter case and with exact integers, and written 
 });
 
 Deno.test("what is neither encoding becomes the body, a gzip bomb included, and nothing throws", async () => {
-  const bomb = new Uint8Array(gzipSync(encodeKuraProtobuf({ metrics: [], body: new Uint8Array(5_000_000) }, false)));
+  const bomb = new Uint8Array(
+    gzipSync(encodeKuraProtobuf({ metrics: typedMetrics({}), body: new Uint8Array(5_000_000) }, false)),
+  );
   for (const body of [utf8("hello"), utf8('{"metrics": {"a": null}}'), utf8('{"other": 1}'), utf8("[]"), bomb]) {
     assert.deepEqual(plain(await decodePayload(body)), { metrics: {}, body });
   }

@@ -3,7 +3,7 @@ import * as fc from "fast-check";
 import { parse } from "yaml";
 import { assetApplication } from "../../../../core/dialects/kura/assets.ts";
 import { birthCertificate } from "../../../../core/dialects/kura/certificates.ts";
-import { metric } from "../../../../core/pipeline/points/payload.ts";
+import { metric, Metrics } from "../../../../core/pipeline/points/metrics.ts";
 import { assetMetrics } from "../../../../core/pipeline/publish/asset.ts";
 import { freePort, SEEDED } from "../../../support/basics.ts";
 import { testGateway } from "../../../support/gateway.ts";
@@ -113,13 +113,14 @@ Deno.test("an average becomes a window that has Kura's name for its result", asy
   const { devices, config, dangers } = await site({ mean }, "tick>tank", "tank>mean", "mean>out");
   assert.deepEqual(devices.out.report, { when: "window", everyMs: 3_600_000, stats: "mean" });
   const window = [metric("smooth_mean", "float64", 1.5), metric("window_partial", "bool", true)];
-  assert.deepEqual(assetMetrics(config.devices[1].delivery.asset, window, 5), [metric("smooth", "float64", 1.5)]);
+  const sent = assetMetrics(config.devices[1].delivery.asset, Metrics.of(window), 5);
+  assert.deepEqual([...sent].map(({ spec, value }) => [spec.name, spec.type, value]), [["smooth", "float64", 1.5]]);
   assert.match(dangers, /once in 4 polls/);
 });
 
 Deno.test("a value that its channel's type cannot hold is never wrapped", () => {
   const settings = { timestamps: "none", errors: true, types: { n: "INTEGER" } };
-  assert.deepEqual(assetMetrics(settings, [metric("n", "uint32", 2 ** 31)], 5), [
+  assert.deepEqual([...assetMetrics(settings, Metrics.of([metric("n", "uint32", 2 ** 31)]), 5)], [
     metric("n_error", "string", "the value does not fit the type INTEGER"),
   ]);
 });
@@ -192,7 +193,7 @@ Deno.test("the birth of 1000 devices is within Kapua's limit, and names every ap
     storeAlarm: null,
     configAlarm: null,
   });
-  const { value } = metrics.find(({ spec }) => spec.name === "application_ids");
+  const { value } = [...metrics].find(({ spec }) => spec.name === "application_ids");
   assert(value.length <= 1024);
   assert.deepEqual(value.split(","), ["ASSET-V1", "CONF-V1", "echo", ...names].slice(0, value.split(",").length));
 });

@@ -4,7 +4,7 @@ import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import sparkplug from "sparkplug-payload";
 import { decodeSparkplug } from "../../../../core/dialects/sparkplug/payload.ts";
-import { metric } from "../../../../core/pipeline/points/payload.ts";
+import { metric } from "../../../../core/pipeline/points/metrics.ts";
 import { freePort, until } from "../../../support/basics.ts";
 import { gatewayWithTank } from "../../../support/manual_device.ts";
 import { scriptedBroker } from "../../../support/scripted_broker.ts";

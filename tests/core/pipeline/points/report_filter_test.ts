@@ -22,8 +22,8 @@ Deno.test("report filter: the deadband is measured from the last report, so a sl
   assert.deepEqual(reported({ deadband: 0.1 }, [6.8, 6.9, 7, 7.05, 6.8]), [6.8, 7, 6.8]);
   assert.deepEqual(reported({ deadband: 100 }, [1, 2, 4], { deadband: 2 }), [1, 4]);
   const large = 2n ** 62n;
-  assert.deepEqual(reported({ deadband: 1 }, [large, large + 1n, large + 2n]), [large, large + 2n]);
-  assert.deepEqual(reported({ deadband: 5 }, [true, true, false]), [true, false]);
+  assert.deepEqual(reported({ deadband: 1 }, [large, large + 1n, large + 2n], { type: "int64" }), [large, large + 2n]);
+  assert.deepEqual(reported({ deadband: 5 }, [true, true, false], { type: "bool" }), [true, false]);
 });
 
 Deno.test("report filter: a change held back by the interval goes with the next poll after it", () => {

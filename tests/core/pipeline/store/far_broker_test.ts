@@ -1,7 +1,7 @@
 // What is written while a distant broker keeps up, in virtual time.
 
 import assert from "node:assert/strict";
-import { metric } from "../../../../core/pipeline/points/payload.ts";
+import { metric } from "../../../../core/pipeline/points/metrics.ts";
 import { simulatedGateway } from "../uplink/simulation.ts";
 
 async function farGateway(roundTripMs, rest = {}, faults = []) {

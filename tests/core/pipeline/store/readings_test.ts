@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { DatabaseSync } from "node:sqlite";
 import * as fc from "fast-check";
+import { metric, Metrics } from "../../../../core/pipeline/points/metrics.ts";
 import { idAt } from "../../../../core/pipeline/store/message.ts";
 import { RowCodec } from "../../../../core/pipeline/store/codec/row_codec.ts";
 import { freePort, pause, SEEDED, tempDirectory, until } from "../../../support/basics.ts";
@@ -13,7 +14,7 @@ const origin = { device: "d", subtopic: "data" };
 const reading = (value) =>
   message("", {
     topic: "+d/data",
-    reading: { origin, sentOn: 5, metrics: [{ spec: { name: "a", type: "float64" }, value, reason: null }] },
+    reading: { origin, sentOn: 5, metrics: Metrics.of([metric("a", "float64", value)]) },
   });
 const LEVEL = { level: { type: "float64" } };
 const rowsIn = (sluice) => {
@@ -35,14 +36,19 @@ Deno.test("any run of readings comes back exactly from its compact form", async 
     { arbitrary: fc.tuple(value, fc.constant(null)), weight: 5 },
     fc.tuple(fc.constant(null), fc.constantFrom("x", "y", "")),
   );
-  const metric = fc.tuple(fc.constantFrom(..."abcd"), said).map(([name, [value, reason]]) => ({
-    spec: { name, type: "float64" },
-    value,
-    reason,
-  }));
+  const layout = [..."abcd"].map((name) => ({ name, type: "float64" }));
+  const of = (specs, saids, indexes?, isOneOff?) =>
+    new Metrics(specs, saids.map(([value]) => value), saids.map(([, reason]) => reason), indexes, isOneOff);
+  const some = fc.array(fc.tuple(fc.nat(3), said), { maxLength: 6 });
+  const metrics = fc.oneof(
+    fc.tuple(said, said, said, said).map((saids) => of(layout, saids)),
+    some.map((all) => of(layout, all.map(([, said]) => said), all.map(([index]) => index))),
+    some.map((all) => of(all.map(([index]) => ({ ...layout[index] })), all.map(([, said]) => said), undefined, true)),
+  );
+  const listed = (reading) => ({ ...reading, metrics: [...reading.metrics] });
   const any = fc.record({
     sentOn: fc.option(fc.integer({ min: -1e12, max: 1e13 }), { nil: undefined }),
-    metrics: fc.array(metric, { maxLength: 6 }),
+    metrics,
     position: fc.option(fc.constant({ latitude: 60.1, longitude: -24.9 }), { nil: undefined }),
     body: fc.option(fc.uint8Array(), { nil: undefined }),
   });
@@ -53,8 +59,8 @@ Deno.test("any run of readings comes back exactly from its compact form", async 
         writer.toRow({ position: index + 1, topic: "", reading: { origin, ...each } })
       );
       assert.deepStrictEqual(
-        rows.reverse().map((row) => reader.fromRow(row).reading).reverse(),
-        readings.map((each) => ({ origin, ...each })),
+        rows.reverse().map((row) => listed(reader.fromRow(row).reading)).reverse(),
+        readings.map((each) => listed({ origin, ...each })),
       );
     }),
     SEEDED,
@@ -68,7 +74,7 @@ Deno.test("readings and posts share one order, across a restart", async () => {
     await Promise.all([reading(1.5), message("post"), reading(1.6)].map((each) => store.append(each, "grouped")));
   }
   await using store = await open(directory);
-  assert.deepEqual((await take(store, 3)).map((each) => [idAt(each.position), each.reading?.metrics[0].value]), [
+  assert.deepEqual((await take(store, 3)).map((each) => [idAt(each.position), each.reading?.metrics.values[0]]), [
     [1, 1.5],
     [2, undefined],
     [3, 1.6],

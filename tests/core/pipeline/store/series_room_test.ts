@@ -2,7 +2,7 @@
 
 import assert from "node:assert/strict";
 import { forecast } from "../../../../core/gateway/config/forecast.ts";
-import { metric } from "../../../../core/pipeline/points/payload.ts";
+import { metric } from "../../../../core/pipeline/points/metrics.ts";
 import { loadSections } from "../../../support/modbus_virtual.ts";
 import { simulatedGateway } from "../uplink/simulation.ts";
 

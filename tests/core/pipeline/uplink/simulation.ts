@@ -6,7 +6,7 @@ import { gunzipSync } from "node:zlib";
 import { RemoteCalls } from "../../../../core/base/remote_calls.ts";
 import { DIALECTS } from "../../../../core/dialects/registry.ts";
 import { validate } from "../../../../core/input/validate.ts";
-import { metric } from "../../../../core/pipeline/points/payload.ts";
+import { metric } from "../../../../core/pipeline/points/metrics.ts";
 import { Publisher } from "../../../../core/pipeline/publish/publisher.ts";
 import { Shaper } from "../../../../core/pipeline/publish/shaper.ts";
 import { Store } from "../../../../core/pipeline/store/store.ts";
