@@ -228,13 +228,13 @@ export class Store {
   }
 
   /** Ends a message's flight, so that it is taken again in its turn. */
-  giveBack(position: number): void {
+  requeue(position: number): void {
     const message = this.#head.release(position);
     if (message !== undefined) this.#head.put(message);
   }
 
   /** Ends a message's flight and leaves it in the queue, where only `takeAgain` or a `rewind` is sure to find it. */
-  passOver(position: number): void {
+  skip(position: number): void {
     this.#head.release(position);
   }
 

@@ -100,7 +100,7 @@ export class Uplink {
 
   /** The messages get other topics from now on, so what was refused may be taken. */
   reshape(): void {
-    this.#sender.outcomes.holds.clear();
+    this.#sender.forgetRejectedTopics();
   }
 
   status(): UplinkStatus {
@@ -184,7 +184,7 @@ export class Uplink {
       options,
       conversation,
       isPlain,
-      isProven: false,
+      hasAnsweredPing: false,
       ended: new AbortController(),
     } as Attempt;
     try {
@@ -234,12 +234,12 @@ export class Uplink {
     );
     // After trouble, the broker must first show that it accepts the connection itself.
     if (isPlain) return;
-    if (this.#wasProven && !this.#sender.outcomes.suspects.isCareful && quietMs === 0) this.#establish(attempt);
+    if (this.#wasProven && !this.#sender.outcomes.rejections.isSerial && quietMs === 0) this.#establish(attempt);
     else this.#timers.start("proof", PROOF_WAIT_MS + quietMs, () => this.#establish(attempt));
   }
 
   #prove(attempt: Attempt): void {
-    attempt.isProven = true;
+    attempt.hasAnsweredPing = true;
     if (this.#broker.fallback.proven()) this.#establish(attempt);
     else this.#leaveThen(() => this.#dial());
   }
@@ -259,7 +259,7 @@ export class Uplink {
   #showTrouble(): void {
     if (this.#phase !== "sending") return;
     const { conversation, isPlain } = this.#attempt!;
-    const trouble = conversation?.trouble ?? this.#sender.outcomes.trouble;
+    const trouble = conversation?.trouble ?? this.#sender.outcomes.trouble?.text;
     this.#condition.set("connected", trouble ?? (isPlain ? PLAIN_REASON : null));
   }
 
@@ -269,7 +269,7 @@ export class Uplink {
     const { outcomes } = this.#sender;
     this.#showTrouble();
     if (this.#phase !== "sending" || this.#brokers.length === 1) return;
-    if (outcomes.isHopeless) return this.#moveOn(outcomes.trouble!);
+    if (outcomes.shouldFailOver) return this.#moveOn(outcomes.trouble!.cause);
     if (performance.now() - attempt.establishedMs! > WELL_AFTER_MS) this.#reconnection.proved();
     if (this.#reconnection.brokerIndex === 0 || this.#dialect?.choosesBroker) return;
     this.#timers.start("return", this.#reconnection.returnDelayMs, async () => {
@@ -316,7 +316,7 @@ export class Uplink {
   }
 
   #lose(attempt: Attempt, loss: Loss): void {
-    const { isProven, acceptedMs, establishedMs, options: { version, will } } = attempt;
+    const { hasAnsweredPing, acceptedMs, establishedMs, options: { version, will } } = attempt;
     const { negotiation, fallback } = this.#broker;
     const { outcomes } = this.#sender;
     this.#step("lose");
@@ -324,9 +324,9 @@ export class Uplink {
     if (acceptedMs === undefined && negotiation.failed(version, loss, will)) return this.#retryAfter(0);
     if (loss.stage === "opened") attempt.conversation?.greeted?.();
     const isPointed = loss.isByBroker && !["load", "broker"].includes(subjectOf(loss.code));
-    this.#wasProven = isProven || (this.#wasProven && !isPointed);
+    this.#wasProven = hasAnsweredPing || (this.#wasProven && !isPointed);
     if (isPointed && this.#dialect?.isOptional) {
-      if (!isProven) fallback.refused();
+      if (!hasAnsweredPing) fallback.refused();
       else if (!attempt.isPlain) fallback.hungUp(performance.now() - acceptedMs!);
     }
     const isRefusalOf5 = loss.stage === "opened" && loss.code === undefined && this.settings.version === 5;
@@ -337,16 +337,20 @@ export class Uplink {
       this.#hastyRetries = { count: 0, confirmed: outcomes.confirmed };
     }
     if (isDownToMessage && this.#hastyRetries.count++ < MAX_HASTY_RETRIES) this.#reconnection.reset();
-    const isUseless = !isProven || establishedMs === undefined || outcomes.isHopeless || sendsElsewhere(loss.code);
+    const isUseless = !hasAnsweredPing || establishedMs === undefined || outcomes.shouldFailOver ||
+      sendsElsewhere(loss.code);
     this.#retryAfter(this.#reconnection.next(isUseless ? undefined : performance.now() - establishedMs));
     this.#sender.flights.onIdle();
   }
 
   #report({ establishedMs, conversation }: Attempt, reason: string): void {
-    const trouble = establishedMs === undefined
+    const ownTrouble = conversation?.trouble;
+    const trouble = ownTrouble === undefined ? this.#sender.outcomes.trouble : { text: ownTrouble, cause: ownTrouble };
+    const whole = trouble === undefined || establishedMs === undefined
       ? reason
-      : conversation?.trouble ?? this.#sender.outcomes.trouble ?? reason;
-    const whole = trouble.includes(reason) ? trouble : `${reason}; ${trouble}`;
+      : trouble.cause === reason
+      ? trouble.text
+      : `${reason}; ${trouble.text}`;
     this.#condition.set("disconnected", this.#brokers.length > 1 ? `${this.#broker.name}: ${whole}` : whole);
     if (establishedMs !== undefined) this.events.emit("lost", { reason });
   }

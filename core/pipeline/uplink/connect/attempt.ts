@@ -7,7 +7,7 @@ export interface Attempt {
   connection: Connection;
   readonly conversation: Conversation | undefined;
   /** Whether the broker has answered a ping. */
-  isProven: boolean;
+  hasAnsweredPing: boolean;
   readonly options: ConnectOptions;
   /** Whether the dialect is left out. */
   readonly isPlain: boolean;

@@ -1,36 +1,35 @@
-// A cut link can look like a hang-up, so one is not proof.
+// A cut link can look like a hang-up, so one lost connection is no proof.
 const STRIKES = 3;
 
 /**
- * Finds a message that the broker will not take. In MQTT 3.1.1 it can say so only by hanging up or by silence, and so
- * does a bad link. A message is therefore blamed only when that happens to it alone, several times.
+ * Finds a message that the broker rejects by hanging up or by silence, which are MQTT 3.1.1's only ways. A bad link does
+ * the same, so a message is blamed only when that has happened several times with no other message in flight.
  */
 export class PoisonDetector {
-  #oldest = 0;
-  #losses = 0;
+  #suspectPosition = 0;
   #strikes = 0;
-  #carefulMessages = 0;
+  #lossesInARow = 0;
+  /** How many more messages must be accepted one at a time. */
+  #serialMessages = 0;
 
-  /** Whether messages must go one at a time, and only after the broker has answered a ping. */
-  get isCareful(): boolean {
-    return this.#carefulMessages > 0;
+  get isSerial(): boolean {
+    return this.#serialMessages > 0;
   }
 
-  /** The broker has taken a message. */
-  clear(): void {
-    this.#oldest = this.#losses = this.#strikes = 0;
-    if (this.#carefulMessages > 0) this.#carefulMessages--;
+  accepted(): void {
+    this.#suspectPosition = this.#lossesInARow = this.#strikes = 0;
+    if (this.#serialMessages > 0) this.#serialMessages--;
   }
 
-  /** The connection has ended with `inFlight` messages unanswered. `isPointed` says that one of them was the cause. */
-  recordLoss(inFlight: number, isPointed: boolean): void {
-    if (++this.#losses >= 2 || isPointed) this.#carefulMessages = Math.max(this.#carefulMessages, inFlight);
+  /** The unanswered messages go one at a time after a second loss, or after a first that is known to be due to one. */
+  connectionLost(unanswered: number, isDueToMessage: boolean): void {
+    if (++this.#lossesInARow >= 2 || isDueToMessage) this.#serialMessages = Math.max(this.#serialMessages, unanswered);
   }
 
-  /** That message was alone. Returns whether it is to blame. `priorStrikes` stand for what else speaks against it. */
+  /** Counts a lost connection on which only this message was in flight. True at three, counting `priorStrikes`. */
   strike(position: number, priorStrikes: number): boolean {
-    if (position !== this.#oldest) this.#strikes = 0;
-    this.#oldest = position;
+    if (position !== this.#suspectPosition) this.#strikes = 0;
+    this.#suspectPosition = position;
     return ++this.#strikes + priorStrikes >= STRIKES;
   }
 }

@@ -1,251 +1,266 @@
-import { messageOf } from "../../../base/errors.ts";
+// All the topics that have a rejection, and their probes: rules 4 and 6 of machine.ts.
+
 import { approximateBytes, type Message, type StoredMessage } from "../../store/message.ts";
-import type { Store } from "../../store/store.ts";
-import { Hold, type Refused } from "./topic_rejection.ts";
+import type { Action, Deferral, Rejection, Verdict } from "./contract.ts";
+import { TopicRejection } from "./topic_rejection.ts";
 
-/** What to do with a message that has been taken from the store. */
-export type Verdict = "send" | "sendAlone" | "passOver" | "setAside";
+const MAX_UNCONFIRMED_TOPICS = 2000;
+const MAX_TOPICS = 2 * MAX_UNCONFIRMED_TOPICS;
+// Unconfirmed rejections keep their probes in memory.
+const MAX_PROBE_BYTES = 16 * 1024 * 1024;
+// While the broker accepts nothing, each probe may cost a connection, and a few say as much as all.
+const MAX_COSTLY_PROBES_IN_A_ROUND = 3;
+// Listing the topics of the messages that are set aside reads all of those messages.
+const [MIN_LISTING_INTERVAL_MS, MAX_LISTING_INTERVAL_MS] = [1000, 120_000];
 
-const MAX_HOLDS = 2000;
-const MAX_KEPT_BYTES = 16 * 1024 * 1024;
-// While nothing gets through, each probe may cost a connection, and one says as much as all.
-const MAX_DOUBTED_PROBES = 3;
-// Finding the topics of what is set aside reads all of it.
-const [MIN_SEARCH_INTERVAL_MS, MAX_SEARCH_INTERVAL_MS] = [1000, 120_000];
-
-/**
- * The topics that the broker refuses. Their messages are kept out of the way of the rest, and now and then one is tried,
- * so that a rule that has been mended at the broker needs no visit to the gateway.
- */
-export class Holds {
-  /** Is called when there may be something new to send. */
-  onChange: () => void = () => {};
-  readonly #byKey = new Map<string, Hold>();
-  /** Those that are not proven, oldest first. */
-  #unproven: Hold[] = [];
+export class RejectedTopics {
+  readonly #byTopic = new Map<string, TopicRejection>();
+  /** The rejections that are "unconfirmed" or "othersAccepted", oldest first. */
+  #pending: TopicRejection[] = [];
+  /** No probe is due before this. */
   #nextProbeMs = Infinity;
-  #isFetching = false;
-  /** Whether some of what is set aside may have no hold. */
-  #hasStrays = true;
-  #searchedMs = -Infinity;
+  /** The probe that the store is looking for among the messages that are set aside. */
+  #fetching: { entry: TopicRejection; isOldest: boolean } | undefined;
+  /** Whether messages may be set aside on topics that are not recorded here, as they are after a restart. */
+  #mayHaveUnlistedTopics = true;
+  #listedMs = -Infinity;
 
-  constructor(readonly store: Store, readonly warn: (message: string) => void) {}
+  constructor(readonly emit: (action: Action) => void) {}
 
   get size(): number {
-    return this.#byKey.size;
+    return this.#byTopic.size;
   }
 
-  /** Whether something has been refused, and nothing has been taken since. */
-  get hasDoubts(): boolean {
-    return this.#unproven.some(({ state }) => state === "doubted");
+  get oldest(): TopicRejection | undefined {
+    return this.#byTopic.values().next().value;
   }
 
-  /** Whether it can remember no more refusals, so that only probes may be sent. */
+  /** Whether the broker has rejected a message, and has accepted none since. */
+  get hasUnconfirmed(): boolean {
+    return this.#pending.some(({ state }) => state === "unconfirmed");
+  }
+
   get isFull(): boolean {
-    if (this.#unproven.length === 0) return false;
-    const kept = this.#unproven.flatMap(({ oldest, latest }) => [oldest ?? [], latest ?? []].flat());
-    return this.#unproven.length >= MAX_HOLDS ||
-      kept.reduce((bytes, message) => bytes + approximateBytes(message), 0) >= MAX_KEPT_BYTES;
+    if (this.#pending.length === 0) return false;
+    const probes = this.#pending.flatMap((entry) => [entry.oldestRejected ?? [], entry.newestSkipped ?? []].flat());
+    return this.#pending.length >= MAX_UNCONFIRMED_TOPICS ||
+      probes.reduce((bytes, message) => bytes + approximateBytes(message), 0) >= MAX_PROBE_BYTES;
   }
 
-  /** The longest-standing. */
-  get first(): Hold | undefined {
-    return this.#byKey.values().next().value;
+  has(topic: string): boolean {
+    return this.#byTopic.has(topic);
   }
 
-  has(key: string): boolean {
-    return this.#byKey.has(key);
+  /** The rejection that blocks such a message without its being tried, if there is one. */
+  blockerOf(message: Omit<Message, "priority">): TopicRejection | undefined {
+    const entry = this.#entryFor(message);
+    return entry?.blocks(message) ? entry : undefined;
   }
 
-  /** Whether such a message would be held without being tried. */
-  covers(message: Omit<Message, "priority">, mustBeProven = false): boolean {
-    const hold = this.#byKey.size === 0 ? undefined : this.#byKey.get(message.topic);
-    return hold !== undefined && (hold.isProven || !mustBeProven) && hold.isSimilar(message);
-  }
-
-  isProbe({ topic, position }: StoredMessage): boolean {
-    return this.#byKey.get(topic)?.probe?.position === position;
+  isProbe(message: StoredMessage): boolean {
+    return this.#entryFor(message)?.probe?.position === message.position;
   }
 
   verdictOn(message: StoredMessage): Verdict {
-    const hold = this.#byKey.size === 0 ? undefined : this.#byKey.get(message.topic);
-    if (hold === undefined) return "send";
-    if (hold.probe?.position === message.position) {
-      return hold.isProven && (!hold.isCostly || hold.refusal.kind === "silence") ? "send" : "sendAlone";
+    const entry = this.#entryFor(message);
+    if (entry === undefined) return "send";
+    if (entry.probe?.position === message.position) {
+      // A hang-up says nothing about which message caused it, unless only one was in flight.
+      const canShareWindow = entry.isConfirmed && (!entry.costsConnection || entry.rejection.kind === "silence");
+      return canShareWindow ? "send" : "sendIsolated";
     }
-    if (hold.state === "restoring") return "passOver";
-    if (!hold.wasRefused(message) && !hold.isSimilar(message)) return "send";
-    if (hold.isProven) return "setAside";
-    if (!hold.wasRefused(message)) hold.latest = message;
-    return "passOver";
+    if (entry.state === "restoring") return "skipped";
+    if (!entry.wasRejected(message) && !entry.blocks(message)) return "send";
+    return entry.isConfirmed ? "setAside" : "skipped";
   }
 
-  /** Returns what to do with the message. */
-  refused(message: StoredMessage, refusal: Refused): "passOver" | "setAside" {
-    const hold = this.#byKey.get(message.topic) ?? this.#add(message.topic, refusal.kind === "limit", refusal);
-    const { probe } = hold;
-    hold.add(message, refusal);
-    if (probe?.position === message.position) {
-      hold.probe = undefined;
-      // Rarely, since one that is taken overtakes the oldest. It keeps a hopeless message from standing in for all.
-      hold.triesAnother = probe.isOldest && refusal.kind !== "topic" && (hold.isProven || ++hold.probes % 3 === 0);
-      if (hold.advance("probeRefused")) this.#prove(hold);
-    }
-    if (hold.state !== "contrasted") hold.schedule();
-    this.#nextProbeMs = Math.min(this.#nextProbeMs, hold.dueMs);
-    return hold.state === "proven" ? "setAside" : "passOver";
+  skipped(message: StoredMessage): void {
+    const entry = this.#entryFor(message);
+    if (entry !== undefined && !entry.isConfirmed && !entry.wasRejected(message)) entry.newestSkipped = message;
   }
 
-  /** Its last refusal has cost the connection. Returns whether there is such a hold. */
-  markCostly(key: string): boolean {
-    const hold = this.#byKey.get(key);
-    if (hold === undefined) return false;
-    hold.isCostly = true;
-    if (hold.isProven) hold.schedule();
-    return true;
-  }
-
-  /** The broker has taken this message. */
-  accepted(message: StoredMessage): void {
-    if (this.#byKey.size === 0) return;
-    const hold = this.#byKey.get(message.topic);
-    const isProbe = hold?.probe?.position === message.position;
-    const isOldest = isProbe && hold.probe!.isOldest;
-    if (hold !== undefined && (hold.narrow(message) || isProbe)) {
-      if (isProbe) hold.probe = undefined;
-      if (isOldest) hold.positions.clear();
-      if (hold.isProven) this.#restore(hold);
-      else if (isOldest) this.#lift((other) => other === hold || other.state === "doubted");
-      else this.store.rewind();
-    }
-    for (const other of this.#unproven) if (other.advance("othersTaken")) this.#nextProbeMs = other.dueMs = 0;
-  }
-
-  /** The probe that is due, if it is in the queue. One that is set aside is put back there, and comes in its turn. */
-  takeProbe(): StoredMessage | undefined {
-    const nowMs = performance.now();
-    if (this.#hasStrays) this.#findStrays(nowMs);
-    if (nowMs < this.#nextProbeMs) return undefined;
-    const isDue = (hold: Hold): boolean => hold.dueMs <= nowMs;
-    const proven = this.#isFetching
-      ? undefined
-      : this.#byKey.values().find((hold) => hold.state === "proven" && isDue(hold));
-    if (proven !== undefined) this.#fetchProbe(proven);
-    const hold = this.#unproven.find(isDue);
-    if (hold === undefined) {
-      const waiting = this.#byKey.values().filter(({ state }) => state !== "restoring");
-      this.#nextProbeMs = waiting.reduce((dueMs, hold) => Math.min(dueMs, hold.dueMs), Infinity);
-      return undefined;
-    }
-    if (hold.state === "doubted" && hold === this.#unproven[0]) this.#planSweep();
-    const message = (hold.triesAnother && hold.latest) || hold.oldest!;
-    hold.probe = { position: message.position, isOldest: message === hold.oldest };
-    if (message === hold.latest) hold.latest = undefined;
-    hold.triesAnother = false;
-    hold.schedule();
-    this.store.takeAgain(message);
-    return message;
-  }
-
-  /** A connection has begun, and may have other limits. */
-  connected(): void {
-    for (const hold of this.#byKey.values()) {
-      if (hold.dueMs === Infinity && hold.refusal.kind === "limit") this.#nextProbeMs = hold.dueMs = 0;
-    }
-  }
-
-  /** Forgets all, for another broker or other settings. What is set aside is soon probed. */
-  clear(): void {
-    this.#lift(() => true);
-    [this.#hasStrays, this.#searchedMs] = [true, -Infinity];
-  }
-
-  #add(key: string, isProven: boolean, refusal: Refused): Hold {
-    const hold = new Hold(key, isProven ? "proven" : "doubted", refusal);
-    if (this.#byKey.size >= 2 * MAX_HOLDS) {
-      this.#hasStrays = this.#byKey.delete(this.#byKey.values().find(({ isProven }) => isProven)?.key ?? "");
-    }
-    this.#byKey.set(key, hold);
-    if (!isProven) this.#unproven.push(hold);
-    return hold;
-  }
-
-  /** The oldest goes first, and a few of the others in turn right after it. So an outage that ends keeps the order. */
-  #planSweep(): void {
-    const others = this.#unproven.slice(1).filter(({ state }) => state === "doubted");
-    const isCostly = others.some(({ isCostly }) => isCostly);
-    others.sort((a, b) => a.cursor - b.cursor).forEach((hold, index) => {
-      hold.dueMs = !isCostly || index < MAX_DOUBTED_PROBES - 1 ? 0 : Infinity;
-      if (hold.dueMs === 0) hold.cursor = performance.now();
-    });
-  }
-
-  #prove(hold: Hold): void {
-    this.#unproven = this.#unproven.filter((other) => other !== hold);
-    const hasOthers = hold.positions.size > 1 || hold.minBytes < Infinity;
-    Object.assign(hold, { oldest: undefined, latest: undefined, cursor: 0, triesAnother: false });
-    if (hasOthers) this.store.rewind();
-  }
-
-  #lift(isLifted: (hold: Hold) => boolean): void {
-    const lifted = this.#byKey.values().filter(isLifted).toArray();
-    for (const { key } of lifted) this.#byKey.delete(key);
-    this.#unproven = this.#unproven.filter(({ key }) => this.#byKey.has(key));
-    if (lifted.length === 0) return;
-    this.#hasStrays = true;
-    this.store.rewind();
-  }
-
-  #fetchProbe(hold: Hold): void {
-    this.#isFetching = true;
-    const isOldest = !hold.triesAnother;
-    hold.triesAnother = false;
-    hold.schedule();
-    this.#run(async () => {
-      const after = isOldest ? 0 : hold.cursor;
-      const chosen = (position: number): unknown => hold.probe = { position, isOldest };
-      const { count, last } = await this.store.settleSetAside(
-        "retry",
-        { source: hold.key, after, maxMessages: 1 },
-        chosen,
+  /** Records a rejection, and returns what becomes of the message. */
+  rejected(message: StoredMessage, rejection: Rejection, nowMs: number): Deferral {
+    const entry = this.#entryFor(message) ??
+      this.#add(
+        new TopicRejection(
+          message.topic,
+          rejection.kind === "unsendable" ? "confirmed" : "unconfirmed",
+          rejection,
+          nowMs,
+        ),
       );
-      hold.cursor = isOldest ? Math.max(hold.cursor, last) : last;
-      if (count === 0 && isOldest) this.#lift((other) => other === hold);
-    }, () => this.#isFetching = false);
+    entry.addRejection(message, rejection);
+    if (entry.probe?.position === message.position) {
+      entry.endRejectedProbe();
+      if (entry.advance("probeRejected")) this.#confirm(entry);
+    }
+    if (entry.state !== "othersAccepted") entry.scheduleProbe(nowMs);
+    this.#nextProbeMs = Math.min(this.#nextProbeMs, entry.probeDueMs);
+    return entry.state === "confirmed" ? "setAside" : "skipped";
   }
 
-  #restore(hold: Hold): void {
-    if (!hold.advance("restore")) return;
-    this.#run(() => this.store.settleSetAside("retry", { source: hold.key }), () => {
-      hold.advance("restored");
-      hold.dueMs = 0;
-      this.#lift((other) => other === hold && hold.positions.size === 0);
-      this.store.rewind();
+  /** The broker has hung up after its latest rejection on this topic. */
+  costConnection(topic: string, nowMs: number): void {
+    const entry = this.#byTopic.get(topic)!;
+    entry.costsConnection = true;
+    if (entry.isConfirmed) entry.scheduleProbe(nowMs);
+  }
+
+  /** An accepted message may end its own topic's rejection, and is the contrast that the other topics wait for. */
+  accepted(message: StoredMessage): void {
+    if (this.#byTopic.size === 0) return;
+    const entry = this.#entryFor(message);
+    const isProbe = entry?.probe?.position === message.position;
+    const isOldest = isProbe && entry.probe!.isOldest;
+    if (entry !== undefined && (entry.unblockIfDisproved(message) || isProbe)) {
+      if (isProbe) entry.probe = undefined;
+      if (isOldest) entry.rejectedPositions.clear();
+      if (entry.advance("restore")) this.emit({ type: "restoreTopic", topic: entry.topic });
+      else if (!entry.isConfirmed) {
+        // If the oldest is accepted, the fault was the broker's, and so it was for the other unconfirmed topics.
+        if (isOldest) this.#forget((other) => other === entry || other.state === "unconfirmed");
+        else this.emit({ type: "rewind" });
+      }
+    }
+    for (const other of this.#pending) if (other.advance("otherAccepted")) this.#nextProbeMs = other.probeDueMs = 0;
+  }
+
+  /** A probe that is in the queue is sent at once. One that is set aside is fetched, and is sent in its turn. */
+  probeIfDue(nowMs: number): void {
+    if (this.#mayHaveUnlistedTopics) this.#listIfDue(nowMs);
+    if (nowMs < this.#nextProbeMs) return;
+    const isDue = ({ probeDueMs }: TopicRejection): boolean => probeDueMs <= nowMs;
+    if (this.#fetching === undefined) {
+      const confirmed = this.#byTopic.values().find((entry) => entry.state === "confirmed" && isDue(entry));
+      if (confirmed !== undefined) this.#fetchProbe(confirmed, nowMs);
+    }
+    const pending = this.#pending.find(isDue);
+    if (pending !== undefined) return this.#sendProbe(pending, nowMs);
+    const waiting = this.#byTopic.values().filter(({ state }) => state !== "restoring");
+    this.#nextProbeMs = waiting.reduce((dueMs, { probeDueMs }) => Math.min(dueMs, probeDueMs), Infinity);
+  }
+
+  /** A new connection may announce other limits, so unsendable messages are tried again. */
+  connected(): void {
+    for (const entry of this.#byTopic.values()) {
+      const awaitsConnection = entry.probeDueMs === Infinity && entry.rejection.kind === "unsendable";
+      if (awaitsConnection) this.#nextProbeMs = entry.probeDueMs = 0;
+    }
+  }
+
+  /** Forgets every rejection. The messages that are set aside are soon listed and probed. */
+  clear(): void {
+    this.#forget(() => true);
+    [this.#mayHaveUnlistedTopics, this.#listedMs] = [true, -Infinity];
+  }
+
+  probeChosen(position: number): void {
+    const { entry, isOldest } = this.#fetching!;
+    entry.probe = { position, isOldest };
+  }
+
+  probeFetched(found: { count: number; last: number } | undefined): void {
+    const { entry, isOldest } = this.#fetching!;
+    [this.#fetching, this.#nextProbeMs] = [undefined, 0];
+    if (found === undefined) return;
+    entry.newerProbeAfter = isOldest ? Math.max(entry.newerProbeAfter, found.last) : found.last;
+    if (found.count === 0 && isOldest) this.#forget((other) => other === entry);
+  }
+
+  /** The topic stays rejected if only a newer probe was accepted, since its older messages may still be rejected. */
+  restored(topic: string): void {
+    const entry = this.#byTopic.get(topic);
+    if (entry?.advance("restored")) {
+      entry.probeDueMs = 0;
+      if (entry.rejectedPositions.size === 0) this.#forget((other) => other === entry);
+    }
+    this.#nextProbeMs = 0;
+    this.emit({ type: "rewind" });
+  }
+
+  setAsideListed(topics: readonly string[], nowMs: number): void {
+    const rejection: Rejection = { kind: "hangUp", cause: "it was refused earlier" };
+    for (const topic of topics) {
+      if (!this.#byTopic.has(topic)) this.#add(new TopicRejection(topic, "confirmed", rejection, nowMs));
+    }
+    this.#mayHaveUnlistedTopics ||= topics.length === MAX_UNCONFIRMED_TOPICS;
+    this.#nextProbeMs = 0;
+  }
+
+  storeFailed(): void {
+    this.#mayHaveUnlistedTopics = true;
+  }
+
+  #entryFor({ topic }: Pick<Message, "topic">): TopicRejection | undefined {
+    // Looking up a topic costs its hash, which nearly every message can be spared.
+    return this.#byTopic.size === 0 ? undefined : this.#byTopic.get(topic);
+  }
+
+  /** When there are too many, a confirmed rejection makes room. Its topic is found again by a later listing. */
+  #add(entry: TopicRejection): TopicRejection {
+    if (this.#byTopic.size >= MAX_TOPICS) {
+      const evicted = this.#byTopic.values().find(({ isConfirmed }) => isConfirmed);
+      this.#mayHaveUnlistedTopics = evicted !== undefined && this.#byTopic.delete(evicted.topic);
+    }
+    this.#byTopic.set(entry.topic, entry);
+    if (!entry.isConfirmed) this.#pending.push(entry);
+    return entry;
+  }
+
+  /** The rewind brings the topic's skipped messages before the sender again, which then sets them aside. */
+  #confirm(entry: TopicRejection): void {
+    this.#pending = this.#pending.filter((other) => other !== entry);
+    entry.oldestRejected = entry.newestSkipped = undefined;
+    entry.probesNewer = false;
+    if (entry.rejectedPositions.size > 1 || entry.blockedFromBytes < Infinity) this.emit({ type: "rewind" });
+  }
+
+  #forget(isForgotten: (entry: TopicRejection) => boolean): void {
+    const forgotten = this.#byTopic.values().filter(isForgotten).toArray();
+    if (forgotten.length === 0) return;
+    for (const { topic } of forgotten) this.#byTopic.delete(topic);
+    this.#pending = this.#pending.filter(({ topic }) => this.#byTopic.has(topic));
+    this.#mayHaveUnlistedTopics = true;
+    this.emit({ type: "rewind" });
+  }
+
+  #sendProbe(entry: TopicRejection, nowMs: number): void {
+    if (entry.state === "unconfirmed" && entry === this.#pending[0]) this.#planRound(nowMs);
+    const message = (entry.probesNewer && entry.newestSkipped) || entry.oldestRejected!;
+    entry.probe = { position: message.position, isOldest: message === entry.oldestRejected };
+    if (message === entry.newestSkipped) entry.newestSkipped = undefined;
+    entry.probesNewer = false;
+    entry.scheduleProbe(nowMs);
+    this.emit({ type: "sendProbe", message });
+  }
+
+  /**
+   * The other unconfirmed topics are probed only right after the oldest one, so that the queue keeps its order when a
+   * fault of the broker ends. If probes cost connections, a round takes only those that have waited longest.
+   */
+  #planRound(nowMs: number): void {
+    const others = this.#pending.slice(1).filter(({ state }) => state === "unconfirmed");
+    const maxOthers = others.some(({ costsConnection }) => costsConnection)
+      ? MAX_COSTLY_PROBES_IN_A_ROUND - 1
+      : Infinity;
+    others.sort((a, b) => a.lastRoundMs - b.lastRoundMs).forEach((entry, index) => {
+      entry.probeDueMs = index < maxOthers ? 0 : Infinity;
+      if (index < maxOthers) entry.lastRoundMs = nowMs;
     });
   }
 
-  #findStrays(nowMs: number): void {
-    if (nowMs - this.#searchedMs < (this.#byKey.size === 0 ? MIN_SEARCH_INTERVAL_MS : MAX_SEARCH_INTERVAL_MS)) return;
-    [this.#hasStrays, this.#searchedMs] = [false, nowMs];
-    if (this.store.status().setAside === 0) return;
-    this.#run(async () => {
-      const keys = await this.store.setAsideSources(MAX_HOLDS);
-      const refusal: Refused = { kind: "hangUp", reason: "it was refused earlier" };
-      for (const key of keys) if (!this.#byKey.has(key)) this.#add(key, true, refusal);
-      this.#hasStrays ||= keys.length === MAX_HOLDS;
-    });
+  #fetchProbe(entry: TopicRejection, nowMs: number): void {
+    const isOldest = !entry.probesNewer;
+    this.#fetching = { entry, isOldest };
+    entry.probesNewer = false;
+    entry.scheduleProbe(nowMs);
+    this.emit({ type: "fetchProbe", topic: entry.topic, afterPosition: isOldest ? 0 : entry.newerProbeAfter });
   }
 
-  #run(work: () => Promise<unknown>, done?: () => void): void {
-    work().catch((error) => {
-      this.#hasStrays = true;
-      this.warn(`cannot retry the messages that were set aside: ${messageOf(error)}`);
-    }).then(
-      () => {
-        done?.();
-        this.#nextProbeMs = 0;
-        this.onChange();
-      },
-    );
+  #listIfDue(nowMs: number): void {
+    if (nowMs - this.#listedMs < (this.#byTopic.size === 0 ? MIN_LISTING_INTERVAL_MS : MAX_LISTING_INTERVAL_MS)) return;
+    [this.#mayHaveUnlistedTopics, this.#listedMs] = [false, nowMs];
+    this.emit({ type: "listSetAside", maxTopics: MAX_UNCONFIRMED_TOPICS });
   }
 }

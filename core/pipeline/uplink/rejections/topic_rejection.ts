@@ -1,111 +1,126 @@
-// What is known about one topic that the broker has refused. For readings, the topic is their source.
+// What is known about one topic on which the broker has rejected a message: rules 4 and 5 of machine.ts.
 
 import { approximateBytes, type Message, type StoredMessage } from "../../store/message.ts";
+import { isInferred, type Rejection } from "./contract.ts";
 
-/**
- * "doubted": nothing has been taken since, so the fault may be the broker's, and the messages keep their place in the
- * queue. "contrasted": another message has been taken. "proven": this was refused even so, and is set aside.
- */
-export type HoldState = "doubted" | "contrasted" | "proven" | "restoring";
-export type HoldEvent = "othersTaken" | "probeRefused" | "restore" | "restored";
+export type TopicState = "unconfirmed" | "othersAccepted" | "confirmed" | "restoring";
+export type TopicEvent = "otherAccepted" | "probeRejected" | "restore" | "restored";
 
-const STATES: Record<HoldState, Partial<Record<HoldEvent, HoldState>>> = {
-  doubted: { othersTaken: "contrasted" },
-  contrasted: { probeRefused: "proven" },
-  proven: { restore: "restoring" },
-  restoring: { restored: "proven" },
+const STATES: Record<TopicState, Partial<Record<TopicEvent, TopicState>>> = {
+  /** The broker has accepted nothing since the rejection, so the fault may be the broker's own. */
+  unconfirmed: { otherAccepted: "othersAccepted" },
+  /** The broker has since accepted another message. The next probe of this topic decides. */
+  othersAccepted: { probeRejected: "confirmed" },
+  /** The broker rejects this topic while it accepts others. The topic's messages are set aside. */
+  confirmed: { restore: "restoring" },
+  /** The broker has accepted a probe, and the store is putting the topic's messages back in the queue. */
+  restoring: { restored: "confirmed" },
 };
 
-export interface Refused {
-  reason: string;
-  /** "topic" and "message" are the broker's words, "hangUp" and "silence" are guesses, and "limit" is known without sending. */
-  kind: "topic" | "message" | "hangUp" | "silence" | "limit";
-}
-
-/** Such a refusal has cost the connection, and the broker may have taken the message after all. */
-export function isGuess({ kind }: Refused): boolean {
-  return kind === "hangUp" || kind === "silence";
-}
-
-// A message that is nearly as large as a refused one is taken to be too large as well.
+// A message that is nearly as large as a rejected one is taken to be too large as well.
 const SIMILAR_SIZE = 0.75;
 const MAX_POSITIONS = 1000;
 const [MIN_PROBE_MS, MAX_PROBE_MS] = [1000, 30_000];
-// Such a probe costs the other messages their connection.
+// These apply when the rejection of a probe ends the connection that other topics are using.
 const [MIN_COSTLY_PROBE_MS, MAX_COSTLY_PROBE_MS] = [5000, 300_000];
 
-export class Hold {
-  /** Messages of this size and more are held without being tried. */
-  minBytes = Infinity;
-  /** Those that have been refused themselves. */
-  readonly positions: Set<number> = new Set();
-  /** While it is not proven: the oldest that was refused, and the latest that was held with it. */
-  oldest: StoredMessage | undefined;
-  latest: StoredMessage | undefined;
-  /** The message that is let through to see whether the broker has changed its mind. */
+export class TopicRejection {
+  /** The topic's messages of this size and more are blocked without being tried. */
+  blockedFromBytes = Infinity;
+  /** The positions of the messages that the broker has itself rejected. */
+  readonly rejectedPositions: Set<number> = new Set();
+  /** Until the rejection is confirmed: the oldest rejected message, which is the usual probe. */
+  oldestRejected: StoredMessage | undefined;
+  /** Until the rejection is confirmed: the newest message that was skipped without being tried. */
+  newestSkipped: StoredMessage | undefined;
+  /** The message that is being let through, to see whether the broker still rejects the topic. */
   probe: { position: number; isOldest: boolean } | undefined;
-  /** Where the next probe starts that is not of the oldest. */
-  cursor = 0;
-  /** Whether a refusal ends the connection, so that probes must be rare. */
-  isCostly = false;
-  probes = 0;
-  triesAnother = false;
-  dueMs = 0;
-  #smallestRefusedBytes = Infinity;
-  readonly #sinceMs = performance.now();
+  probeDueMs = 0;
+  /** Whether the next probe is a newer message, and not the oldest. */
+  probesNewer = false;
+  /** Once the rejection is confirmed: the position after which a newer probe is looked for among those set aside. */
+  newerProbeAfter = 0;
+  /** When the topic was last chosen to be probed right after the oldest unconfirmed topic. */
+  lastRoundMs = 0;
+  /** Whether a rejection on this topic has ended a connection. */
+  costsConnection = false;
+  #rejectedOldestProbes = 0;
+  #smallestRejectedBytes = Infinity;
 
-  constructor(readonly key: string, public state: HoldState, public refusal: Refused) {}
+  /** For a reading, `topic` is its source, since it gets its MQTT topic only when it is sent. */
+  constructor(
+    readonly topic: string,
+    public state: TopicState,
+    public rejection: Rejection,
+    readonly sinceMs: number,
+  ) {}
 
-  get isProven(): boolean {
-    return this.state === "proven" || this.state === "restoring";
+  get isConfirmed(): boolean {
+    return this.state === "confirmed" || this.state === "restoring";
   }
 
-  advance(event: HoldEvent): boolean {
+  /** Returns false, and changes nothing, if the event means nothing in this state. */
+  advance(event: TopicEvent): boolean {
     const next = STATES[this.state][event];
     if (next !== undefined) this.state = next;
     return next !== undefined;
   }
 
-  wasRefused({ position }: StoredMessage): boolean {
-    return this.positions.has(position) || position === this.oldest?.position;
+  wasRejected({ position }: StoredMessage): boolean {
+    return this.rejectedPositions.has(position) || position === this.oldestRejected?.position;
   }
 
-  isSimilar(message: Omit<Message, "priority">): boolean {
-    return approximateBytes(message) >= this.minBytes;
+  blocks(message: Omit<Message, "priority">): boolean {
+    return approximateBytes(message) >= this.blockedFromBytes;
   }
 
-  /** One refusal may be about that message's content. A second with none taken in between speaks against its like. */
-  add(message: StoredMessage, refusal: Refused): void {
-    this.refusal = refusal;
-    this.isCostly ||= isGuess(refusal);
-    if (!this.isProven && message.position <= (this.oldest?.position ?? Infinity)) this.oldest = message;
-    if (this.positions.has(message.position)) return;
-    if (this.positions.size < MAX_POSITIONS) this.positions.add(message.position);
-    if (refusal.kind === "limit") return;
-    const isSecond = this.#smallestRefusedBytes < Infinity;
-    this.#smallestRefusedBytes = Math.min(this.#smallestRefusedBytes, approximateBytes(message));
-    if (refusal.kind === "topic") this.minBytes = 0;
-    else if (isSecond) this.minBytes = Math.min(this.minBytes, SIMILAR_SIZE * this.#smallestRefusedBytes);
+  /**
+   * One rejection may be about that message's content. After two in a row, the topic's messages are blocked from 75 % of
+   * the smaller size up. They are all blocked at once if the broker has named the topic as the cause.
+   */
+  addRejection(message: StoredMessage, rejection: Rejection): void {
+    const { position } = message;
+    this.rejection = rejection;
+    this.costsConnection ||= isInferred(rejection);
+    if (!this.isConfirmed && position <= (this.oldestRejected?.position ?? Infinity)) this.oldestRejected = message;
+    if (this.rejectedPositions.has(position)) return;
+    if (this.rejectedPositions.size < MAX_POSITIONS) this.rejectedPositions.add(position);
+    if (rejection.kind === "unsendable") return;
+    const isSecond = this.#smallestRejectedBytes < Infinity;
+    this.#smallestRejectedBytes = Math.min(this.#smallestRejectedBytes, approximateBytes(message));
+    if (rejection.kind === "topic") this.blockedFromBytes = 0;
+    else if (isSecond) {
+      this.blockedFromBytes = Math.min(this.blockedFromBytes, SIMILAR_SIZE * this.#smallestRejectedBytes);
+    }
   }
 
-  /** The broker has taken one of its messages. Returns whether that frees those that were held without being tried. */
-  narrow(message: StoredMessage): boolean {
-    const wasWide = this.minBytes < Infinity;
-    if (approximateBytes(message) < Math.min(this.minBytes, SIMILAR_SIZE * this.#smallestRefusedBytes)) return false;
-    this.minBytes = this.#smallestRefusedBytes = Infinity;
-    this.latest = undefined;
-    return wasWide;
+  /**
+   * Ends a probe that the broker has rejected. A newer message is tried next, so that one bad message cannot block its
+   * topic. Until the rejection is confirmed that is done only every third time, as it breaks the order if it is accepted.
+   */
+  endRejectedProbe(): void {
+    this.probesNewer = this.probe!.isOldest && this.rejection.kind !== "topic" &&
+      (this.isConfirmed || ++this.#rejectedOldestProbes % 3 === 0);
+    this.probe = undefined;
   }
 
-  /** The longer a refusal has lasted, the less it is worth asking. A limit changes only with the connection. */
-  schedule(): void {
-    const { kind } = this.refusal;
-    const ageMs = performance.now() - this.#sinceMs;
-    const delayMs = this.isCostly && this.isProven
+  /** Ends the block by size if the broker has accepted a message that it would cover. Returns whether there was one. */
+  unblockIfDisproved(accepted: StoredMessage): boolean {
+    const wasBlocking = this.blockedFromBytes < Infinity;
+    const doubtedFromBytes = Math.min(this.blockedFromBytes, SIMILAR_SIZE * this.#smallestRejectedBytes);
+    if (approximateBytes(accepted) < doubtedFromBytes) return false;
+    this.blockedFromBytes = this.#smallestRejectedBytes = Infinity;
+    this.newestSkipped = undefined;
+    return wasBlocking;
+  }
+
+  /** Probes get rarer as the rejection ages. An unsendable message is tried again only on a new connection. */
+  scheduleProbe(nowMs: number): void {
+    const ageMs = nowMs - this.sinceMs;
+    const delayMs = this.costsConnection && this.isConfirmed
       ? Math.min(MAX_COSTLY_PROBE_MS, Math.max(MIN_COSTLY_PROBE_MS, ageMs))
       : Math.min(MAX_PROBE_MS, Math.max(MIN_PROBE_MS, ageMs / 2));
-    this.dueMs = kind === "limit" && !this.triesAnother
-      ? Infinity
-      : performance.now() + (this.triesAnother ? 0 : delayMs);
+    if (this.probesNewer) this.probeDueMs = nowMs;
+    else this.probeDueMs = this.rejection.kind === "unsendable" ? Infinity : nowMs + delayMs;
   }
 }

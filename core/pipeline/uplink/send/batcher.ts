@@ -33,8 +33,8 @@ export class Batcher {
     return this.messages.splice(0);
   }
 
-  /** A batch of this many was refused. In the end they go singly, and each is judged as any message is. */
-  refused(messages: number): void {
+  /** Limits batches to half of a rejected one's length. In the end readings go singly, and are judged as any message is. */
+  halve(messages: number): void {
     this.#maxMessages = Math.max(1, Math.min(this.#maxMessages, Math.floor(messages / 2)));
     this.#acceptedInARow = 0;
   }

@@ -3,53 +3,74 @@
 import type { Publication } from "../../publish/shaper.ts";
 import type { StoredMessage } from "../../store/message.ts";
 
-export type FlightStep = "recording" | "ready" | "sent" | "recordingRelease" | "releaseDue" | "released";
-export type FlightEvent = "synced" | "send" | "received" | "unanswered";
+export type FlightStep =
+  | "recording"
+  | "ready"
+  | "sent"
+  | "recordingRelease"
+  | "releaseDue"
+  | "released"
+  | "parked"
+  | "parkedReceived";
+export type FlightEvent = "synced" | "send" | "received" | "unanswered" | "park" | "unpark" | "abandon";
 
 /**
  * QoS 2 on a persistent session is exactly once across a crash because of the two recording steps: a packet id is synced
- * before its PUBLISH goes out, and the fact of the PUBREC before the PUBREL. Other flights pass through them at once.
- * PUBACK ends a flight that is "sent", and PUBCOMP one that is "released".
+ * before its PUBLISH goes out, and the fact of the PUBREC before the PUBREL. A flight with no record to wait for passes
+ * through them at once. "abandon" gives up the message and goes on to PUBREL, so that the broker frees the packet id.
  */
 const STEPS: Record<FlightStep, Partial<Record<FlightEvent, FlightStep>>> = {
-  recording: { synced: "ready" },
-  ready: { send: "sent" },
-  sent: { received: "recordingRelease", unanswered: "ready" },
-  recordingRelease: { synced: "releaseDue" },
-  releaseDue: { send: "released" },
-  released: { unanswered: "releaseDue" },
+  recording: { synced: "ready", park: "parked", abandon: "recordingRelease" },
+  /** The PUBLISH is due. */
+  ready: { send: "sent", park: "parked" },
+  /** PUBACK ends the flight here. */
+  sent: { received: "recordingRelease", unanswered: "ready", park: "parked" },
+  recordingRelease: { synced: "releaseDue", park: "parkedReceived" },
+  /** The PUBREL is due. */
+  releaseDue: { send: "released", park: "parkedReceived" },
+  /** PUBCOMP ends the flight here. */
+  released: { unanswered: "releaseDue", park: "parkedReceived" },
+  /** The message is skipped or set aside, but the broker may hold the packet id, so the flight keeps it. */
+  parked: { unpark: "recording", abandon: "recordingRelease" },
+  /** As "parked", for a part that the broker had received when another part of its reading was rejected. */
+  parkedReceived: { unpark: "recordingRelease", abandon: "recordingRelease" },
 };
 
-/** The messages that leave the store together: a batch has many and one flight, and a split reading the reverse. */
+/** The messages that leave the store together. A batch has many messages and one flight, and a split reading the reverse. */
 export interface SendGroup {
   messages: readonly StoredMessage[];
-  /** Those that have not ended. */
+  /** The flights that have not ended. */
   readonly flights: Set<Flight>;
+  /** Whether it is one reading that the encoding has split into several parts, each with a topic of its own. */
   readonly isSplit: boolean;
   /** The parts that have no packet id yet, last first. Each gets one when an earlier part ends. */
   waitingParts: Publication[];
-  /** The parts that the broker would not take, while others are still under way. */
-  readonly refused: Flight[];
-  hasDelivered: boolean;
-  /** Whether nothing else may be on the wire with it, so that a hang-up can only be about it. */
-  goesAlone: boolean;
+  /** The parts that the broker has rejected, while other parts are still in flight. */
+  readonly rejectedParts: Flight[];
+  hasAcceptedPart: boolean;
+  /** Whether no other message may be in flight with it, so that a hang-up can be put down to it. */
+  isIsolated: boolean;
 }
 
 export class Flight {
   step: FlightStep = "recording";
-  /** On any connection. */
+  /** Whether the PUBLISH may have gone out, on this connection or an earlier one. */
   mayHaveBeenSent = false;
-  /** Whether a connection has ended with it unanswered, so that the broker may have it. */
+  /** Whether a connection has ended with the flight unanswered, so that the broker may have the message. */
   isInDoubt = false;
-  /** Whether it has gone out on this connection, and so takes a place in the window. */
+  /** Whether the flight has gone out on this connection, and so takes a place in the window. */
   isOnWire = false;
+  /** How many writes of its record have still to be synced. */
+  unsyncedRecords = 0;
   sentMs = 0;
-  /** When a later ping was answered, which shows that the broker has read it. */
+  /** When the broker answered a ping that followed the flight's packet, which shows that it has read that packet. */
   readMs: number | undefined;
-  /** How many times the broker has said that it is too busy for it, and how much it had taken by the first of those. */
-  busy: { times: number; accepted: number } | undefined;
 
-  /** `publication` is absent if the conversation sends the message, or only the packet id remains to be released. */
+  /**
+   * `sequence` counts the flights of this process in the order of their launch. `publication` is absent if the
+   * conversation sends the message, or only the packet id remains to be released. `isRecorded` means that the store
+   * keeps a record of the flight, as it does at QoS 2 on a persistent session.
+   */
   constructor(
     readonly packetId: number,
     readonly sequence: number,
@@ -58,7 +79,7 @@ export class Flight {
     readonly isRecorded: boolean,
   ) {}
 
-  /** Whether the broker has said that it has the message. */
+  /** Whether the flight is past its PUBREC, and has only PUBREL to send. */
   get isReceived(): boolean {
     return this.step === "recordingRelease" || this.step === "releaseDue" || this.step === "released";
   }
@@ -81,8 +102,8 @@ export function newSendGroup(messages: readonly StoredMessage[], isSplit: boolea
     flights: new Set(),
     isSplit,
     waitingParts: [],
-    refused: [],
-    hasDelivered: false,
-    goesAlone: false,
+    rejectedParts: [],
+    hasAcceptedPart: false,
+    isIsolated: false,
   };
 }

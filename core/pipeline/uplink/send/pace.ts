@@ -11,7 +11,7 @@ const MAX_PER_SECOND = 50_000;
 const [FIRST_PAUSE_MS, MAX_PAUSE_MS] = [250, 8000];
 // After this many pauses in a row it is a quota, and the rate was not at fault.
 const QUOTA_PAUSES = 5;
-const [MIN_PATIENCE_MS, MAX_PATIENCE_MS] = [5000, 40_000];
+const [MIN_ANSWER_TIMEOUT_MS, MAX_ANSWER_TIMEOUT_MS] = [5000, 40_000];
 // When answers take longer than this, a wider window only keeps urgent messages waiting.
 const SLOW_ANSWER_MS = 10_000;
 
@@ -27,7 +27,7 @@ export class Pace {
   readonly #pauses = new Backoff(FIRST_PAUSE_MS, MAX_PAUSE_MS);
   #pausesInARow = 0;
   #pausedUntilMs = 0;
-  #patienceMs = MIN_PATIENCE_MS;
+  #answerTimeoutMs = MIN_ANSWER_TIMEOUT_MS;
   #slowestAnswerMs = 0;
   /** Answers in the second that began at `startMs`, and in the one before it. */
   readonly #recent = { startMs: -Infinity, count: 0, before: 0 };
@@ -37,8 +37,8 @@ export class Pace {
   }
 
   /** How long an answer may take once the broker has read the message. */
-  get patienceMs(): number {
-    return Math.max(this.#patienceMs, Math.min(MAX_PATIENCE_MS, 3 * this.#slowestAnswerMs));
+  get answerTimeoutMs(): number {
+    return Math.max(this.#answerTimeoutMs, Math.min(MAX_ANSWER_TIMEOUT_MS, 3 * this.#slowestAnswerMs));
   }
 
   /** 0 if a message may be sent now. */
@@ -61,7 +61,7 @@ export class Pace {
     }
     recent.count++;
     if (readMs !== undefined) this.#slowestAnswerMs = Math.max(this.#slowestAnswerMs, nowMs - readMs);
-    this.#patienceMs = MIN_PATIENCE_MS;
+    this.#answerTimeoutMs = MIN_ANSWER_TIMEOUT_MS;
     this.#pausesInARow = 0;
     this.#pauses.reset();
     if (nowMs - sentMs > SLOW_ANSWER_MS) this.#window = Math.max(2, Math.min(this.#window, inFlight) - 1);
@@ -70,21 +70,21 @@ export class Pace {
   }
 
   /** The broker has said that it is too busy. Refusals of what was sent before the pause began count as one. */
-  refused(nowMs: number, inFlight: number): void {
+  busy(nowMs: number, inFlight: number): void {
     if (nowMs < this.#pausedUntilMs) return;
     this.#pausedUntilMs = nowMs + this.#pauses.nextDelayMs();
     this.#slowDown(nowMs, inFlight);
-    if (++this.#pausesInARow === QUOTA_PAUSES) this.forgetRate();
+    if (++this.#pausesInARow === QUOTA_PAUSES) this.liftRateLimit();
   }
 
   /** The broker has read a message and not answered it. */
   stalled(nowMs: number, inFlight: number): void {
-    if (this.#recent.count === 0) this.#patienceMs = Math.min(MAX_PATIENCE_MS, 2 * this.#patienceMs);
+    if (this.#recent.count === 0) this.#answerTimeoutMs = Math.min(MAX_ANSWER_TIMEOUT_MS, 2 * this.#answerTimeoutMs);
     this.#slowDown(nowMs, inFlight);
   }
 
   /** The trouble has turned out to have another cause. */
-  forgetRate(): void {
+  liftRateLimit(): void {
     this.#bucket = undefined;
     this.#calmMs = FIRST_CALM_MS;
   }
@@ -104,7 +104,7 @@ export class Pace {
   /** Creeps up to the rate that gave trouble, and hurries on once that is well behind. */
   #raise(nowMs: number): void {
     const perSecond = this.#bucket?.limit.perSecond ?? Infinity;
-    if (perSecond > MAX_PER_SECOND) return this.forgetRate();
+    if (perSecond > MAX_PER_SECOND) return this.liftRateLimit();
     const isPast = perSecond > 1.5 * this.#troublePerSecond;
     if (isPast) this.#calmMs = FIRST_CALM_MS;
     this.#limitTo(perSecond * (isPast ? 2 : 1.1), nowMs);

@@ -1,35 +1,40 @@
-// The refused parts of a reading that was partly taken become messages of their own, each with its own fate.
+// When a broker accepts some parts of a split reading and rejects others, the rejected parts become messages of their own.
 
 import { priorityAt } from "../../store/message.ts";
 import type { Store } from "../../store/store.ts";
 import type { SendGroup } from "./flight.ts";
 
+// The key is part of the store's format.
 const STATE_KEY = "uplink/spilled";
 
 /**
- * A reading is removed only once its parts are stored. So that a crash between the two does not send them twice, the
- * parts are stored together with a note of the reading's position.
+ * A reading is removed only once its parts are stored. So that a crash between the two does not send the parts twice,
+ * they are stored together with a note of the reading's position.
  */
 export class RejectedParts {
+  readonly #store: Store;
+  /** The readings whose parts are stored, and whose own removal is not yet synced. */
   readonly #positions = new Set<number>();
 
-  constructor(readonly store: Store) {}
-
-  /** Whether the last process had stored this reading's parts. */
-  has(position: number): boolean {
-    return JSON.parse(this.store.state(STATE_KEY) ?? "[]").includes(position);
+  constructor(store: Store) {
+    this.#store = store;
   }
 
-  /** Calls `removeReading`, and resolves to true, if there was room for all of them. */
-  async spill({ messages: [{ position }], refused }: SendGroup, removeReading: () => void): Promise<boolean> {
-    const { store } = this;
+  /** Whether the last process had stored the rejected parts of the reading at this position. */
+  wereStored(position: number): boolean {
+    return JSON.parse(this.#store.state(STATE_KEY) ?? "[]").includes(position);
+  }
+
+  /** Calls `removeReading`, and resolves to true, if the store had room for all of the parts. */
+  async store({ messages: [{ position }], rejectedParts }: SendGroup, removeReading: () => void): Promise<boolean> {
+    const store = this.#store;
     const note = (): [string, string] => [STATE_KEY, JSON.stringify([...this.#positions])];
     this.#positions.add(position);
-    const stored = refused.map(({ publication }, index) =>
+    const stored = rejectedParts.map(({ publication }, index) =>
       store.append(
         { ...publication!, priority: priorityAt(position) },
         "grouped",
-        index === refused.length - 1 ? [note()] : [],
+        index === rejectedParts.length - 1 ? [note()] : [],
       )
     );
     const isWhole = (await Promise.allSettled(stored)).every(({ status }) => status === "fulfilled");

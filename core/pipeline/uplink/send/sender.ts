@@ -1,22 +1,24 @@
 import type { Emitter } from "../../../base/emitter.ts";
+import { messageOf } from "../../../base/errors.ts";
 import type { Log } from "../../../base/log.ts";
 import { NamedTimers } from "../../../base/named_timers.ts";
 import { TokenBucket } from "../../../base/token_bucket.ts";
-import type { Shaper } from "../../publish/shaper.ts";
+import type { Publication, Shaper } from "../../publish/shaper.ts";
 import { expandTokens, STORED_DATA_PREFIX } from "../../publish/topic.ts";
 import { type Message, positionOf, priorityAt, type Qos, type StoredMessage } from "../../store/message.ts";
 import type { Store } from "../../store/store.ts";
 import type { Attempt } from "../connect/attempt.ts";
 import type { UplinkEvents } from "../events.ts";
-import { type Flight, newSendGroup, type SendGroup } from "./flight.ts";
-import { Flights } from "./flights.ts";
 import type { Connection } from "../mqtt/connection.ts";
 import type { Loss } from "../mqtt/connection_types.ts";
 import { PacketType } from "../mqtt/packet_writer.ts";
 import { FIRST_FAILURE_CODE } from "../mqtt/reasons.ts";
+import type { Deferral } from "../rejections/contract.ts";
+import type { UplinkSettings } from "../settings.ts";
+import { type Flight, newSendGroup, type SendGroup } from "./flight.ts";
+import { Flights } from "./flights.ts";
 import { Outcomes } from "./outcomes.ts";
 import { PacketIds } from "./packet_ids.ts";
-import type { UplinkSettings } from "../settings.ts";
 import { StallWatch } from "./stall_watch.ts";
 
 // As in Kura, more urgent messages are not subject to the rate limit.
@@ -29,19 +31,21 @@ export class Sender {
   readonly outcomes: Outcomes;
   /** Is called twice a second while there is a connection. */
   onTick: () => void = () => {};
-  /** Whether to finish what is in flight, and take nothing more. */
+  /** Whether to finish the flights under way, and take nothing more from the store. */
   isQuiescing = false;
   readonly #timers = new NamedTimers();
   readonly #warn: (message: string) => void;
-  #bucket: TokenBucket | undefined;
-  #wire: Attempt | undefined;
-  #watch: StallWatch | undefined;
-  /** The flights that the conversation has sent, which the next ping confirms. */
+  /** The user's `mqtt.rateLimit`. The limit that is learnt from the broker is in Pace. */
+  #rateLimit: TokenBucket | undefined;
+  /** The connection that messages are sent on, while there is one. */
+  #attempt: Attempt | undefined;
+  #stallWatch: StallWatch | undefined;
+  /** The flights that the conversation has sent, which the answer to the next ping confirms. */
   #awaitingPing: Flight[] = [];
   #isPinging = false;
   #isPumping = false;
-  /** The latest that had to go alone. */
-  #loner: SendGroup | undefined;
+  /** The latest probe that had to be in flight alone. Nothing else is taken until it ends. */
+  #isolatedGroup: SendGroup | undefined;
 
   constructor(
     public settings: UplinkSettings,
@@ -52,89 +56,101 @@ export class Sender {
   ) {
     this.#warn = (message) => log("warn", "uplink", message);
     const flights = this.flights = new Flights(store, shaper, new PacketIds(settings.lastPacketId), this.#warn);
-    const { holds } = this.outcomes = new Outcomes(flights, events, log);
+    const outcomes = this.outcomes = new Outcomes(flights, events, log);
     flights.resume(store.takeSavedFlights());
-    flights.onSynced = (flight) => flight.isOnWire ? this.#release(flight) : this.pump();
-    holds.onChange = () => this.pump();
+    flights.onSynced = (flight) => flight.isOnWire ? this.#sendRelease(flight) : this.pump();
+    outcomes.onStoreAnswer = () => this.pump();
     store.consumer = {
       ready: () => this.pump(),
       wouldSendFirst: (message) => this.#wouldSendFirst(message),
-      wouldSetAside: (message) => holds.covers(message, true),
+      wouldSetAside: (message) => outcomes.rejections.wouldSetAside(message),
     };
     store.events.on("settled", () => {
-      holds.clear();
-      if (store.status().messages === 0) flights.releaseParked();
+      this.forgetRejectedTopics();
+      if (store.status().messages === 0) flights.abandonParked();
     });
   }
 
   configure(settings: UplinkSettings): void {
     this.settings = settings;
-    this.#bucket = settings.rateLimit && new TokenBucket(settings.rateLimit, performance.now());
+    this.#rateLimit = settings.rateLimit && new TokenBucket(settings.rateLimit, performance.now());
     this.outcomes.reset();
-    // What the broker cannot be holding is made again, by the new settings.
+    // A flight with no record is one that the broker cannot be holding, so it is made again by the new settings.
     for (const { group, isRecorded } of this.flights.all()) {
-      if (!isRecorded && group.flights.size > 0) this.flights.giveBack(group);
+      if (!isRecorded && group.flights.size > 0) this.flights.end(group, "requeued");
     }
   }
 
-  start(wire: Attempt): void {
-    this.#wire = wire;
-    this.#watch = new StallWatch(wire.connection, this.flights, this.settings.congestionTimeoutMs);
-    this.outcomes.holds.connected();
+  forgetRejectedTopics(): void {
+    this.outcomes.handle({ type: "topicsChanged" });
+  }
+
+  start(attempt: Attempt): void {
+    this.#attempt = attempt;
+    this.#stallWatch = new StallWatch(attempt.connection, this.flights, this.settings.congestionTimeoutMs);
+    this.outcomes.handle({ type: "connected" });
     this.#tick();
   }
 
-  /** Returns whether the loss is down to a message. */
+  /** Ends the sending on this connection. Returns whether its loss was caused by a message, and not by the link. */
   stop(loss?: Loss): boolean {
-    const [wire, watch] = [this.#wire, this.#watch];
-    this.#wire = this.#watch = undefined;
+    const [attempt, isStall] = [this.#attempt, this.#stallWatch?.hasStalled ?? false];
+    const { flights, outcomes, store } = this;
+    this.#attempt = this.#stallWatch = undefined;
     this.#awaitingPing = [];
     this.#isPinging = false;
     this.#timers.cancelAll();
-    for (const { position } of this.outcomes.batcher.take()) this.store.giveBack(position);
-    const sent = this.flights.all().filter(({ step }) => step === "sent");
-    const isDownToMessage = loss !== undefined && wire !== undefined &&
-      this.outcomes.lost(sent, loss, wire.isProven, watch!.hasStalled);
-    this.flights.leaveWire();
-    // No confirmation can come for the readings that are waiting in memory.
-    if (wire !== undefined) this.store.flush();
-    return isDownToMessage;
+    for (const { position } of outcomes.batcher.take()) store.requeue(position);
+    const [unanswered, inFlight] = [flights.all().filter(({ step }) => step === "sent"), flights.onWire];
+    flights.leaveWire();
+    if (attempt === undefined) return false;
+    const { hasAnsweredPing } = attempt;
+    const actions = loss &&
+      outcomes.handle({ type: "connectionLost", loss, unanswered, inFlight, hasAnsweredPing, isStall });
+    // No confirmation can come now for the readings that are waiting in memory, so they are written.
+    store.flush();
+    return actions?.some(({ type }) => type === "reconnectAtOnce") ?? false;
   }
 
-  /** The broker has no memory of what was in flight. The parts of a reading that it has taken are not sent again. */
+  /** Starts afresh with a broker that has no session. The parts of a reading that it has accepted are not sent again. */
   forgetSession(): void {
     this.flights.forgetSession(this.settings.republishInFlight, ({ isSplit }) => isSplit);
   }
 
-  acknowledged(type: number, packetId: number, reasonCode: number, brokerText?: string): void {
-    const flight = this.flights.get(packetId);
+  /** Takes a PUBACK, a PUBREC or a PUBCOMP. */
+  acknowledged(type: number, packetId: number, code: number, brokerText?: string): void {
+    const { flights, outcomes } = this;
+    const flight = flights.get(packetId);
     if (flight === undefined || !flight.isOnWire) return;
-    this.#watch!.noteAnswer();
-    if (type === PacketType.pubcomp) {
-      return flight.step === "released" ? this.outcomes.finished(flight, true) : undefined;
-    }
+    this.#stallWatch!.noteAnswer();
+    if (type === PacketType.pubcomp) return flight.step === "released" ? outcomes.finished(flight, true) : undefined;
     if (flight.step !== "sent") return;
-    if (reasonCode >= FIRST_FAILURE_CODE) return this.outcomes.refusedByCode(flight, reasonCode, brokerText);
-    this.outcomes.accepted(flight);
-    if (type === PacketType.puback) this.outcomes.finished(flight, true);
-    else this.flights.receive(flight);
+    if (code >= FIRST_FAILURE_CODE) {
+      return void outcomes.handle({ type: "failureCode", flight, code, brokerText, inFlight: flights.onWire });
+    }
+    outcomes.accepted(flight);
+    if (type === PacketType.puback) outcomes.finished(flight, true);
+    else flights.receive(flight);
   }
 
+  /** Sends all that the window, the rate limits and the socket allow. */
   pump(): void {
-    const wire = this.#wire;
-    if (wire === undefined || this.#isPumping) return;
-    const { connection, conversation } = wire;
+    const attempt = this.#attempt;
+    if (attempt === undefined || this.#isPumping) return;
+    const { connection, conversation } = attempt;
     conversation?.writable?.();
     if (conversation?.isPaused) return;
     this.#isPumping = true;
     try {
       if (!this.store.canRecord) this.flights.stopWaitingForDisk();
-      // A listener may disconnect at any step.
-      while (this.#wire === wire && !connection.isCongested && (this.#sendNext(wire) || this.#takeNext(wire)));
+      // A listener to the uplink's events may disconnect at any step.
+      while (
+        this.#attempt === attempt && !connection.isCongested && (this.#sendNext(attempt) || this.#takeNext(attempt))
+      );
     } finally {
       this.#isPumping = false;
     }
-    if (this.#wire !== wire) return;
+    if (this.#attempt !== attempt) return;
     if (conversation?.drained && this.flights.nextDue === undefined && this.store.isDrained) conversation.drained();
     if (this.#awaitingPing.length > 0 && !this.#isPinging) this.#confirmByPing(connection);
   }
@@ -142,160 +158,205 @@ export class Sender {
   #tick(): void {
     const { congestionTimeoutMs = Infinity } = this.settings;
     this.#timers.start("tick", Math.min(TICK_MS, congestionTimeoutMs / 4), () => this.#tick());
-    this.#watch!.check(this.outcomes.pace.patienceMs);
+    this.#stallWatch!.check(this.outcomes.pace.answerTimeoutMs);
     this.pump();
-    if (this.#wire !== undefined) this.onTick();
+    if (this.#attempt !== undefined) this.onTick();
   }
 
   #wouldSendFirst(message: Omit<Message, "priority">): boolean {
-    return this.#wire !== undefined && !this.isQuiescing && !this.#wire.conversation?.isPaused &&
-      this.shaper.qosOf(message) < 2 && !this.outcomes.holds.covers(message);
+    return this.#attempt !== undefined && !this.isQuiescing && !this.#attempt.conversation?.isPaused &&
+      this.shaper.qosOf(message) < 2 && !this.outcomes.rejections.blocks(message);
   }
 
   #window({ connection }: Attempt): number {
-    const { suspects, pace } = this.outcomes;
-    return Math.min(suspects.isCareful ? 1 : pace.window, this.settings.maxInFlight, connection.inFlightLimit);
+    const { rejections, pace } = this.outcomes;
+    return Math.min(rejections.isSerial ? 1 : pace.window, this.settings.maxInFlight, connection.inFlightLimit);
   }
 
-  /** Returns whether it has done anything. */
-  #sendNext(wire: Attempt): boolean {
+  /** MQTT 3.1.1 cannot announce a broker's limit, and Mosquitto confirms QoS 2 messages beyond its own and discards them. */
+  #windowFor({ group, publication, isReceived }: Flight, attempt: Attempt): number {
+    if (group.isIsolated) return 1;
+    const hasUnannouncedLimit = attempt.connection.version === 4 && (isReceived || publication?.qos === 2);
+    return Math.min(this.#window(attempt), hasUnannouncedLimit ? this.settings.unannouncedMaxInFlight : Infinity);
+  }
+
+  /** Sends the first due flight, or defers it if its topic has been rejected since its launch. False if it must wait. */
+  #sendNext(attempt: Attempt): boolean {
     const { flights, outcomes } = this;
     const flight = flights.nextDue;
     if (flight === undefined || !flight.can("send")) return false;
-    const { group, publication, isReceived } = flight;
-    const verdict = isReceived || group.hasDelivered || group.messages.length > 1
-      ? "send"
-      : outcomes.holds.verdictOn(group.messages[0]);
-    if (verdict === "passOver" || verdict === "setAside") {
-      flights.shelve(group, verdict);
+    const { group, isReceived } = flight;
+    const canBeDeferred = !isReceived && !group.hasAcceptedPart && group.messages.length === 1;
+    const verdict = canBeDeferred ? outcomes.rejections.verdictOn(group.messages[0]) : "send";
+    if (verdict === "skipped" || verdict === "setAside") {
+      this.#defer(group, verdict);
       return true;
     }
-    const isExact = isReceived || (publication?.qos === 2 && wire.connection.version === 4);
-    const window = group.goesAlone ? 1 : Math.min(this.#window(wire), isExact ? this.#exactWindow(wire) : Infinity);
-    if (flights.onWire >= window || (!isReceived && !this.#isItsTime(group))) return false;
+    if (flights.onWire >= this.#windowFor(flight, attempt) || (!isReceived && !this.#takeToken(group))) return false;
     const isRepeat = flight.mayHaveBeenSent;
     flights.shiftDue();
-    if (isReceived) wire.connection.release(flight.packetId);
-    else this.#publish(flight, wire, isRepeat);
+    if (isReceived) attempt.connection.release(flight.packetId);
+    else this.#publish(flight, attempt, isRepeat);
     return true;
   }
 
-  /** MQTT 3.1.1 cannot say how many the broker takes, and Mosquitto confirms those beyond its limit and discards them. */
-  #exactWindow({ connection }: Attempt): number {
-    return connection.version === 5 ? Infinity : this.settings.unannouncedMaxInFlight;
+  #defer(group: SendGroup, outcome: Deferral): void {
+    if (outcome === "skipped") this.outcomes.handle({ type: "skipped", message: group.messages[0] });
+    this.flights.end(group, outcome);
   }
 
-  /** Pays for one PUBLISH if it may go now, and otherwise has the pump run when it may. */
-  #isItsTime({ messages, isSplit }: SendGroup): boolean {
+  /** Takes a token from both rate limits, or sets a timer and returns false. An unsplit message paid the user's at launch. */
+  #takeToken({ messages, isSplit }: SendGroup): boolean {
     const nowMs = performance.now();
-    const bucket = isSplit && priorityAt(messages[0].position) >= FIRST_THROTTLED_PRIORITY ? this.#bucket : undefined;
-    const waitMs = Math.max(this.outcomes.pace.waitMs(nowMs), bucket?.waitMs(nowMs) ?? 0);
-    if (waitMs > 0) this.#timers.start("pace", waitMs, () => this.pump());
-    else for (const each of [this.outcomes.pace, bucket]) each?.spend();
-    return waitMs === 0;
+    const { pace } = this.outcomes;
+    const limit = isSplit && priorityAt(messages[0].position) >= FIRST_THROTTLED_PRIORITY ? this.#rateLimit : undefined;
+    const waitMs = Math.max(pace.waitMs(nowMs), limit?.waitMs(nowMs) ?? 0);
+    if (waitMs > 0) {
+      this.#timers.start("pace", waitMs, () => this.pump());
+      return false;
+    }
+    pace.spend();
+    limit?.spend();
+    return true;
   }
 
-  #publish(flight: Flight, { connection, conversation }: Attempt, isRepeat: boolean): void {
+  #publish(flight: Flight, attempt: Attempt, isRepeat: boolean): void {
     const { group, publication, packetId } = flight;
-    let objection: string | undefined;
-    if (publication !== undefined) {
-      const topic = expandTokens(publication.topic, this.shaper.identity);
-      const isSent = connection.publish(
-        topic === publication.topic ? publication : { ...publication, topic },
-        packetId,
-        isRepeat,
-      );
-      if (!isSent) objection = `it is over the broker's limit of ${connection.limits.packetBytes} bytes`;
-    } else if (conversation?.send === undefined) {
-      objection = "it is a Sparkplug reading, and mqtt.encoding has changed";
-    } else {
-      const [message] = group.messages;
-      objection = conversation.send(message, message.reading && this.shaper.named(message));
-    }
-    if (objection !== undefined) return this.outcomes.refused(flight, { kind: "limit", reason: objection });
+    const { connection } = attempt;
+    const cause = publication === undefined
+      ? this.#sendByConversation(flight, attempt)
+      : this.#sendPublication(publication, packetId, isRepeat, connection);
+    if (cause !== undefined) return void this.outcomes.handle({ type: "unsendable", group, flights: [flight], cause });
     if (publication === undefined) this.#awaitingPing.push(flight);
     else if (Math.min(publication.qos, connection.limits.qos) === 0) this.outcomes.finished(flight, false);
     this.outcomes.announce("published", group);
   }
 
-  #release(flight: Flight): void {
-    flight.advance("send");
-    Object.assign(flight, { sentMs: performance.now(), readMs: undefined });
-    this.#wire!.connection.release(flight.packetId);
+  /** Returns why the publication cannot be sent, if it cannot. */
+  #sendPublication(
+    publication: Publication,
+    packetId: number,
+    isRepeat: boolean,
+    connection: Connection,
+  ): string | undefined {
+    const topic = expandTokens(publication.topic, this.shaper.identity);
+    const isSent = connection.publish(
+      topic === publication.topic ? publication : { ...publication, topic },
+      packetId,
+      isRepeat,
+    );
+    return isSent ? undefined : `it is over the broker's limit of ${connection.limits.packetBytes} bytes`;
   }
 
-  /** Returns whether it has done anything. */
-  #takeNext(wire: Attempt): boolean {
-    const { flights, outcomes: { holds, batcher } } = this;
-    if (this.isQuiescing || flights.size >= this.#window(wire) || flights.isUnderWay(this.#loner)) return false;
+  /** Returns why the flight's message cannot be sent, if it cannot. */
+  #sendByConversation(
+    { group: { messages: [message] }, isRecorded }: Flight,
+    { conversation }: Attempt,
+  ): string | undefined {
+    if (isRecorded) return "it cannot be encoded";
+    if (conversation?.send === undefined) return "it is a Sparkplug reading, and mqtt.encoding has changed";
+    try {
+      return conversation.send(message, message.reading && this.shaper.named(message));
+    } catch (error) {
+      return describeEncodingError(error);
+    }
+  }
+
+  #sendRelease(flight: Flight): void {
+    flight.advance("send");
+    Object.assign(flight, { sentMs: performance.now(), readMs: undefined });
+    this.#attempt!.connection.release(flight.packetId);
+  }
+
+  /** Takes a probe or the store's next message, or else launches the batch. False if there is nothing to do now. */
+  #takeNext(attempt: Attempt): boolean {
+    const { flights, outcomes, outcomes: { rejections, batcher } } = this;
+    if (this.isQuiescing || flights.size >= this.#window(attempt) || flights.isActive(this.#isolatedGroup)) {
+      return false;
+    }
     if (!flights.packetIds.hasRoomForMessage) return false;
-    const waitMs = this.#bucket?.waitMs(performance.now()) ?? 0;
+    const waitMs = this.#rateLimit?.waitMs(performance.now()) ?? 0;
     const before = waitMs > 0 ? positionOf(FIRST_THROTTLED_PRIORITY, 0) : undefined;
-    const message = (batcher.messages.length === 0 && holds.takeProbe()) || (!holds.isFull && this.store.take(before));
+    const message = (batcher.messages.length === 0 && outcomes.takeProbe()) ||
+      (!rejections.isFull && this.store.take(before));
     if (!message) {
       if (waitMs > 0 && !this.store.isDrained) this.#timers.start("rate", waitMs, () => this.pump());
-      return this.#launchBatchIfDue(wire);
+      return this.#launchBatchIfDue(attempt);
     }
-    const verdict = holds.verdictOn(message);
-    if (verdict === "passOver" || verdict === "setAside") flights.putAway(message, verdict);
-    else this.#dispatch(message, verdict === "sendAlone", wire);
+    const verdict = rejections.verdictOn(message);
+    if (verdict === "skipped" || verdict === "setAside") this.#defer(newSendGroup([message], false), verdict);
+    else this.#dispatch(message, verdict === "sendIsolated", attempt);
     return true;
   }
 
-  #dispatch(message: StoredMessage, goesAlone: boolean, wire: Attempt): void {
+  #dispatch(message: StoredMessage, isIsolated: boolean, attempt: Attempt): void {
     const { batcher } = this.outcomes;
     const isBatched = this.shaper.isBatched(message);
-    const joinsBatch = isBatched && !goesAlone && !this.flights.isParked(message);
-    // What has been gathered goes first, unless this is more urgent.
-    if (!joinsBatch && batcher.messages[0]?.position < message.position) this.#launch(batcher.take(), true, wire);
-    if (joinsBatch) {
-      if (batcher.add(message, this.shaper.settings.batch!)) this.#launch(batcher.take(), true, wire);
+    if (isBatched && !isIsolated && !this.flights.isParked(message)) {
+      if (batcher.add(message, this.shaper.settings.batch!)) this.#launch(batcher.take(), true, attempt);
       return;
     }
-    const group = this.flights.revive(message) ?? this.#launch([message], isBatched, wire);
-    group.goesAlone = goesAlone;
-    if (goesAlone) this.#loner = group;
+    // The batch that is being gathered goes first, unless this message is more urgent.
+    if (batcher.messages[0]?.position < message.position) this.#launch(batcher.take(), true, attempt);
+    const group = this.flights.unpark(message) ?? this.#launch([message], isBatched, attempt);
+    group.isIsolated = isIsolated;
+    if (isIsolated) this.#isolatedGroup = group;
   }
 
-  #launchBatchIfDue(wire: Attempt): boolean {
+  #launchBatchIfDue(attempt: Attempt): boolean {
     const { batcher } = this.outcomes;
     if (batcher.messages.length === 0) return false;
     const waitMs = batcher.dueMs - performance.now();
     if (waitMs > 0) this.#timers.start("batch", Math.min(waitMs, TICK_MS), () => this.pump());
     // More of a backlog may be on its way from the disk.
     const isDue = waitMs <= 0 && !this.store.isReading;
-    if (isDue) this.#launch(batcher.take(), true, wire);
+    if (isDue) this.#launch(batcher.take(), true, attempt);
     return isDue;
   }
 
+  /** Encodes the messages and makes their flights. A message that cannot be encoded is set aside. */
   #launch(messages: StoredMessage[], isBatch: boolean, { connection }: Attempt): SendGroup {
-    const { shaper, store, flights, outcomes } = this;
+    const { shaper, flights, outcomes } = this;
     const [first] = messages;
-    const isConversed = first.reading
+    const isForConversation = first.reading
       ? shaper.encoding.isSentByConversation
       : first.qos === 0 && first.topic.startsWith(STORED_DATA_PREFIX);
-    const shaped = isConversed ? [] : isBatch ? [shaper.shapeBatch(messages)] : shaper.shape(first);
-    // Exactly once needs the disk. Without it, at least once is better than never.
-    const canRecord = store.canRecord && store.isOnDisk(messages.at(-1)!.position);
-    // It also needs a packet id for every part at once.
-    const { maxPerMessage } = flights.packetIds;
-    const hasIds = shaped.length <= maxPerMessage;
-    if (!hasIds && shaped[0].qos === 2) this.#warn(`a reading of more than ${maxPerMessage} topics goes at QoS 1`);
-    const maxQos = canRecord && hasIds ? connection.limits.qos : 1;
-    for (const publication of shaped) publication.qos = Math.min(publication.qos, maxQos) as Qos;
+    let shaped: Publication[];
+    try {
+      shaped = isForConversation ? [] : isBatch ? [shaper.shapeBatch(messages)] : shaper.shape(first);
+    } catch (error) {
+      const group = newSendGroup(messages, false);
+      outcomes.handle({ type: "unsendable", group, flights: [], cause: describeEncodingError(error) });
+      return group;
+    }
+    this.#limitQos(shaped, messages, connection);
     const group = newSendGroup(messages, shaped.length > 1);
-    if (!group.isSplit && priorityAt(first.position) >= FIRST_THROTTLED_PRIORITY) this.#bucket?.spend();
-    const publications = isConversed ? [undefined] : shaped;
+    if (!group.isSplit && priorityAt(first.position) >= FIRST_THROTTLED_PRIORITY) this.#rateLimit?.spend();
+    const publications = isForConversation ? [undefined] : shaped;
     flights.launch(group, publications, !this.settings.cleanSession && shaped[0]?.qos === 2);
-    if (group.isSplit && outcomes.holds.size > 0) this.#withholdHeldParts(group);
-    if (publications.length === 0) outcomes.finishedEmpty(group);
+    if (group.isSplit && outcomes.rejections.rejectedTopicCount > 0) this.#rejectBlockedParts(group);
+    // An encoding may find nothing to say about a reading.
+    if (publications.length === 0) outcomes.deliver(group, false);
     return group;
   }
 
-  /** The parts of a reading that are known to be refused are not tried again with it. */
-  #withholdHeldParts({ flights }: SendGroup): void {
-    const held = [...flights].filter(({ publication }) => this.outcomes.holds.covers(publication!));
-    if (held.length < flights.size) { for (const flight of held) this.flights.withhold(flight); }
+  /** Exactly once needs the disk, and a packet id for every part at once. Without them, at least once beats never. */
+  #limitQos(publications: Publication[], messages: readonly StoredMessage[], connection: Connection): void {
+    const canRecord = this.store.canRecord && this.store.isOnDisk(messages.at(-1)!.position);
+    const { maxPerMessage } = this.flights.packetIds;
+    const hasIds = publications.length <= maxPerMessage;
+    if (!hasIds && publications[0].qos === 2) {
+      this.#warn(`a reading of more than ${maxPerMessage} topics goes at QoS 1`);
+    }
+    const maxQos = canRecord && hasIds ? connection.limits.qos : 1;
+    for (const publication of publications) publication.qos = Math.min(publication.qos, maxQos) as Qos;
+  }
+
+  /** The parts of a reading whose topics are blocked are not tried with it, unless that would leave it no part. */
+  #rejectBlockedParts({ flights }: SendGroup): void {
+    const blocked = [...flights].filter(({ publication }) => this.outcomes.rejections.blocks(publication!));
+    if (blocked.length === flights.size) return;
+    for (const flight of blocked) this.flights.endPart(flight, "rejected");
   }
 
   #confirmByPing(connection: Connection): void {
@@ -303,11 +364,15 @@ export class Sender {
     this.#isPinging = true;
     connection.ping(() => {
       this.#isPinging = false;
-      this.#watch!.noteAnswer();
+      this.#stallWatch!.noteAnswer();
       for (const flight of flights) {
         this.outcomes.accepted(flight);
         this.outcomes.finished(flight, true);
       }
     });
   }
+}
+
+function describeEncodingError(error: unknown): string {
+  return `it cannot be encoded: ${messageOf(error)}`;
 }

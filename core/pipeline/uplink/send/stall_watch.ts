@@ -21,7 +21,7 @@ export class StallWatch {
     if (this.congestionTimeoutMs < Infinity) this.#answerMs = performance.now();
   }
 
-  check(patienceMs: number): void {
+  check(answerTimeoutMs: number): void {
     const nowMs = performance.now();
     const awaited = this.flights.all().filter(({ step }) => step === "sent" || step === "released");
     const oldest = awaited.at(0);
@@ -33,7 +33,7 @@ export class StallWatch {
     if (oldest.readMs === undefined) {
       return nowMs - oldest.sentMs < ASK_AFTER_MS ? undefined : this.#ask(awaited, nowMs);
     }
-    if (nowMs - Math.max(oldest.readMs, this.#oldestSinceMs) < patienceMs) return;
+    if (nowMs - Math.max(oldest.readMs, this.#oldestSinceMs) < answerTimeoutMs) return;
     this.hasStalled = true;
     this.connection.fail("the broker leaves messages unanswered. It may be limiting their rate, or their QoS");
   }

@@ -65,8 +65,8 @@ Deno.test("what is given back comes again, and what was confirmed does not", asy
   const [a, b, c] = await take(store, 3);
   store.remove(b.position, "confirmed");
   assert.deepEqual([await ids(store, "in-flight"), await ids(store, "unpublished")], [[1, 3], [4]]);
-  store.giveBack(c.position);
-  store.passOver(a.position);
+  store.requeue(c.position);
+  store.skip(a.position);
   store.rewind();
   const again = await take(store, 2);
   assert.deepEqual(again.map(textOf), ["a", "c"]);
