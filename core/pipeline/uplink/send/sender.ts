@@ -189,6 +189,8 @@ export class Sender {
     const canBeDeferred = !isReceived && !group.hasAcceptedPart && group.messages.length === 1;
     const verdict = canBeDeferred ? outcomes.rejections.verdictOn(group.messages[0]) : "send";
     if (verdict === "skipped" || verdict === "setAside") {
+      // The broker may be accepting a part that is on the wire. Its packet id must not be freed before the answer.
+      if (group.flights.values().some(({ isOnWire }) => isOnWire)) return false;
       this.#defer(group, verdict);
       return true;
     }

@@ -164,3 +164,14 @@ Deno.test("at QoS 2, a reading with a forbidden part arrives once and whole, whe
     assert.deepEqual(arrivals, marks(Math.max(arrivals.length, gateway.accepted.size)), `at ${crashMs} ms`);
   }
 });
+
+Deno.test("at QoS 2, a reading whose topic is rejected while some of its parts are on the wire arrives once", async () => {
+  const acl = fault("acl", { by: "answer", code: 0x87, forbids: (_, payload) => /<[012]>/.test(payload) }, MINUTE);
+  const link = { latencyMs: 50, bytesPerMs: 1 };
+  using gateway = await open({ qos: 2, encoding: "plain", maxInFlight: 4 }, { traits: link, faults: [acl] });
+  gateway.read("d", 3);
+  gateway.read("d", 10);
+  await gateway.runFor(1000);
+  assert(await gateway.runFor(5 * MINUTE, gateway.isDrained));
+  assert.deepEqual(gateway.arrivals().toSorted(), marks(13).toSorted());
+});
