@@ -1,6 +1,7 @@
 // Each way in which a broker or a link can misbehave, in virtual time.
 
 import assert from "node:assert/strict";
+import { Metrics } from "../../../../core/pipeline/points/metrics.ts";
 import { runScenario, simulatedGateway } from "./simulation.ts";
 
 const MINUTE = 60_000;
@@ -174,4 +175,48 @@ Deno.test("at QoS 2, a reading whose topic is rejected while some of its parts a
   await gateway.runFor(1000);
   assert(await gateway.runFor(5 * MINUTE, gateway.isDrained));
   assert.deepEqual(gateway.arrivals().toSorted(), marks(13).toSorted());
+});
+
+// Points refuse such values, but 0.2.0 could store them.
+for (
+  const [mqtt, type, value] of [
+    [{ encoding: "json" }, "float64", NaN],
+    [{ encoding: "kura" }, "int16", 1.5],
+    [{ batch: { maxMs: 1000 }, qos: 2 }, "float64", Infinity],
+  ]
+) {
+  Deno.test(`${value} as ${type} is set aside with ${JSON.stringify(mqtt)}, and its device's other readings go on`, async () => {
+    using gateway = await open(mqtt, { faults: [fault("down", {}, 5000)] });
+    const metrics = new Metrics([{ name: "x", type }], [value]);
+    for (let turn = 0; turn < 5; turn++) {
+      gateway.read("d");
+      if (turn === 2) gateway.publisher.publish("d", "data", { sentOn: Date.now(), metrics });
+    }
+    await gateway.runFor(2000);
+    await gateway.crash();
+    await gateway.runFor(MINUTE);
+    const { messages, setAside } = gateway.store.status();
+    assert.deepEqual([gateway.arrivals(), messages, setAside], [marks(15), 0, 1]);
+    assert.match(gateway.uplink.status().reason, /messages on a\/g\/d\/data are kept back: it cannot be encoded: /);
+  });
+}
+
+for (const [mqtt, limit] of [[{}, 10], [{ brokerMaxInFlight: 4 }, 4]]) {
+  Deno.test(`a broker of MQTT 3.1.1 is given at most ${limit} messages at a time at QoS 2`, async () => {
+    using gateway = await open({ qos: 2, maxInFlight: 100, ...mqtt }, { traits: { version: 4, latencyMs: 50 } });
+    posts(gateway, 300);
+    assert(await gateway.runFor(MINUTE, gateway.isDrained));
+    assert.equal(gateway.brokers[0].mostUnreleased, limit);
+  });
+}
+
+Deno.test("it stays with the second broker while that may hold a message, so that none arrives twice", async () => {
+  const first = { faults: [fault("down", {}, 5000)] };
+  using gateway = await open({ qos: 2, keepAliveSeconds: 300 }, first, { traits: SLOW_LINK });
+  // These take 150 s, so they are in flight from before the return is due until after it has given up waiting.
+  posts(gateway, 3, "t", 60_000);
+  assert(await gateway.runFor(10 * MINUTE, gateway.isDrained));
+  assert.deepEqual([gateway.arrivals(), gateway.brokers[1].delivered.length], [marks(3), 3]);
+  await gateway.runFor(2 * MINUTE);
+  assert.equal(gateway.uplink.status().broker, "127.0.0.1:1");
 });

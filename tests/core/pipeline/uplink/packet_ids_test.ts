@@ -39,3 +39,18 @@ Deno.test("14 refused readings of 5,000 topics at QoS 2 leave packet ids for oth
   const arrivals = gateway.arrivals();
   assert.deepEqual([arrivals.length, new Set(arrivals).size], [70_001, 70_001]);
 });
+
+Deno.test("a parked message keeps its packet id while the ids wrap, so no later message is taken for a repeat", async () => {
+  const acl = { kind: "acl", by: "hangUp", fromMs: 0, toMs: MINUTE, forbids: (topic) => topic === "parked" };
+  using gateway = await simulatedGateway(1, () => ({
+    mqtt: { qos: 2 },
+    lastPacketId: 16,
+    brokers: [{ traits: { version: 4 }, faults: [acl] }],
+  }));
+  const { ids } = gateway.brokers[0];
+  gateway.post("parked");
+  for (let turn = 0; turn < 100; turn++) await gateway.runFor(400, void gateway.post("other"));
+  assert(await gateway.runFor(10 * MINUTE, gateway.isDrained));
+  assert.deepEqual([ids.get("parked").size, ids.get("other").size], [1, 15]);
+  assert(ids.get("parked").isDisjointFrom(ids.get("other")));
+});

@@ -7,6 +7,10 @@ export class SimulatedBroker {
   /** What its subscribers would have got. */
   delivered = [];
   connections = 0;
+  /** The most QoS 2 messages that have awaited their PUBREL at one time. */
+  mostUnreleased = 0;
+  /** By topic, the packet ids that it has been sent. */
+  ids = new Map();
   #unreleased = new Set();
   #hasSession = false;
   #links = new Set();
@@ -91,6 +95,7 @@ export class SimulatedBroker {
   }
 
   #publish({ topic, payload, qos, messageId }, link) {
+    this.ids.set(topic, (this.ids.get(topic) ?? new Set()).add(messageId));
     if (qos > 0 && this.#unreleased.has(messageId)) return link.send({ cmd: "pubrec", messageId, reasonCode: 0 });
     if (performance.now() - this.#second.startMs >= 1000) this.#second = { startMs: performance.now(), count: 0 };
     const [acl, size, rate] = ["acl", "size", "rate"].map((kind) => this.#fault(kind));
@@ -102,7 +107,7 @@ export class SimulatedBroker {
     if (!refusal) {
       this.#second.count++;
       this.delivered.push({ topic, payload, atMs: performance.now() });
-      if (qos === 2) this.#unreleased.add(messageId);
+      if (qos === 2) this.mostUnreleased = Math.max(this.mostUnreleased, this.#unreleased.add(messageId).size);
       return answer(0);
     }
     if (refusal.by === "silence") return;

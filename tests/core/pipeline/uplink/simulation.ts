@@ -22,7 +22,7 @@ const IDENTITY = { account: "a", id: "g" };
 const CLOCK = { spanOf: () => undefined, correct: (epochMs) => ({ epochMs, isTrusted: true }) };
 const NO_DIALECT = { isOptional: false, converse: () => undefined };
 const ENCODINGS = Object.fromEntries(
-  await Promise.all(["json", "plain"].map(async (name) => [name, await DIALECTS[name].loadEncoding({})])),
+  await Promise.all(["json", "plain", "kura"].map(async (name) => [name, await DIALECTS[name].loadEncoding({})])),
 );
 const schema = mqttEntry(DIALECTS);
 // What is loaded on use cannot be loaded in virtual time.
