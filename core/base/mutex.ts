@@ -1,6 +1,8 @@
 import { Refusal } from "./errors.ts";
 
-/** Runs pieces of work one at a time, in the order in which they were handed in. A failure is only its caller's. */
+/**
+ * Runs pieces of work one at a time, in the order in which they were handed in. A failure rejects only its own promise.
+ */
 export class Mutex {
   #last: Promise<unknown> = Promise.resolve();
   #waiting = 0;
@@ -16,7 +18,7 @@ export class Mutex {
     return this.runAnyway(work);
   }
 
-  /** For the owner's own work, which must not be refused however many are waiting. */
+  /** Runs work that must not be refused, however many pieces are waiting. */
   runAnyway<Result>(work: () => Result | Promise<Result>): Promise<Result> {
     this.#waiting++;
     const result = this.#last.then(work);

@@ -3,7 +3,7 @@ import type { Arithmetic } from "./arithmetic.ts";
 import type { GraphCell, Input, Step } from "./graph.ts";
 import type { Evaluate, Outcome } from "./term.ts";
 
-export interface ResultTaker {
+export interface ResultListener {
   /** Is not called while the point is waiting for a first reading. */
   computed(point: Point): void;
 }
@@ -20,7 +20,7 @@ export class PointStep implements Step {
     readonly point: Point,
     readonly arithmetic: Arithmetic,
     readonly codeStart: number | undefined,
-    readonly taker: ResultTaker,
+    readonly listener: ResultListener,
     readonly evaluate: Evaluate,
     readonly rank: number,
     readonly reads: readonly GraphCell[],
@@ -34,6 +34,6 @@ export class PointStep implements Step {
     else point.setGood(outcome, timeMs);
     if (typeof outcome === "object" && outcome.isWaiting) return writes?.forEach((input) => input.set(outcome));
     if (writes !== undefined) { for (const input of writes) input.take(point, nowMs); }
-    this.taker.computed(point);
+    this.listener.computed(point);
   }
 }

@@ -5,7 +5,7 @@ import { Arithmetic, isArithmetic } from "./arithmetic.ts";
 import { bitOf, FUNCTIONS, OPERATORS } from "./functions.ts";
 import { GraphCell, Input, type Step } from "./graph.ts";
 import { OVER_TIME, type Total } from "./over_time.ts";
-import { PointStep, type ResultTaker } from "./point_step.ts";
+import { PointStep, type ResultListener } from "./point_step.ts";
 import { type CallTerm, type Evaluate, Fault, type InputTerm, type Outcome, type Term, TYPE_WORDS } from "./term.ts";
 
 /** Where the totals of one expression are kept. */
@@ -20,13 +20,13 @@ export class Program {
   readonly #arithmetic = new Arithmetic();
   readonly #inputs = new Map<string, Input>();
 
-  addPoint(point: Point, term: Term, rank: number, totals: Totals, taker: ResultTaker): PointStep {
+  addPoint(point: Point, term: Term, rank: number, totals: Totals, listener: ResultListener): PointStep {
     const reads = new Set<GraphCell>();
     const evaluate = this.#build(term, reads, rank, totals);
     const codeStart = isArithmetic(term)
       ? this.#arithmetic.compile(term, (input) => this.#input(input, reads).slot)
       : undefined;
-    return this.#link(new PointStep(point, this.#arithmetic, codeStart, taker, evaluate, rank, [...reads]));
+    return this.#link(new PointStep(point, this.#arithmetic, codeStart, listener, evaluate, rank, [...reads]));
   }
 
   /** Adds a step that is given the terms' evaluators, and runs whenever one of their inputs has been read. */

@@ -8,7 +8,7 @@ import type { AlarmStatus, DeviceContext, DeviceSession } from "../../core/pipel
 import type { Point } from "../../core/pipeline/points/point.ts";
 import { Alarm } from "./alarm.ts";
 import { Graph, type Member, type Step } from "./graph.ts";
-import type { ResultTaker } from "./point_step.ts";
+import type { ResultListener } from "./point_step.ts";
 import { Program } from "./program.ts";
 import type { ComputedSettings, Formula } from "./schema.ts";
 import { SavedTotals } from "./totals.ts";
@@ -19,7 +19,7 @@ const SAVE_TOTALS_MS = 10_000;
 const ALARM_RANK = Number.MAX_SAFE_INTEGER;
 const acknowledgement = section({ name: name() });
 
-export class ComputedSession implements DeviceSession, Member, ResultTaker {
+export class ComputedSession implements DeviceSession, Member, ResultListener {
   readonly name: string;
   readonly commands = { acknowledge: (input: unknown): Promise<unknown> => this.#acknowledge(input) };
   readonly #program = new Program();

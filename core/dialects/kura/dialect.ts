@@ -65,7 +65,7 @@ export class KuraDialect implements Dialect {
         if (!commands || !message.topic.startsWith(prefix)) return;
         this.#control.arrived(message, message.topic.slice(prefix.length).split("/"));
       },
-      sayGoodbye: () => lifecycle && this.#publish(`${prefix}MQTT/DC`, disconnectCertificate(displayName), 0),
+      announceDisconnect: () => lifecycle && this.#publish(`${prefix}MQTT/DC`, disconnectCertificate(displayName), 0),
       end: () => {
         this.#connection = undefined;
         clearTimeout(this.#appsTimer);

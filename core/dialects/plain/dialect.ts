@@ -126,7 +126,7 @@ class Session implements Conversation {
     for (const failure of failures.values()) uplink.discard(`${message.topic}: ${failure}`);
   }
 
-  sayGoodbye(): void {
+  announceDisconnect(): void {
     if (this.will !== undefined) this.#retain(this.#stateTopic, "offline");
   }
 

@@ -58,7 +58,7 @@ type Stage = "awaitingHost" | "awaitingEcho" | "refused" | "online";
 class Session implements Conversation {
   readonly will: Publication;
   readonly subscriptions: (readonly [string, Qos])[];
-  readonly farewellCode = DISCONNECT_WITH_WILL;
+  readonly disconnectCode = DISCONNECT_WITH_WILL;
   trouble: string | undefined;
   #stage: Stage = "awaitingHost";
   /** By device: the first message id that is newer than its birth. */
@@ -86,7 +86,7 @@ class Session implements Conversation {
     return this.#stage !== "online";
   }
 
-  greeted(): void {
+  connectSent(): void {
     this.node.gateway.store.saveState([BD_SEQ_KEY, `${this.node.bdSeq = this.bdSeq}`]);
   }
 
@@ -99,7 +99,7 @@ class Session implements Conversation {
     this.trouble = `it is waiting for the primary host to say on ${this.#stateTopics[0]} that it is online. ` +
       "Start the host, or correct mqtt.primaryHost.";
     this.#timers.start("host", HOST_WAIT_MS, () => {
-      if (this.node.uplink.settings.brokers.length > 1) this.handle.moveOn("the primary host is not online there");
+      if (this.node.uplink.settings.brokers.length > 1) this.handle.leaveBroker("the primary host is not online there");
       else if (connection.version === 4) connection.subscribe(this.#stateTopics[1], 1, () => {});
     });
   }
@@ -154,7 +154,7 @@ class Session implements Conversation {
     }
   }
 
-  sayGoodbye(): void {
+  announceDisconnect(): void {
     // tck-id-operational-behavior-edge-node-intentional-disconnect-ndeath
     if (this.#stage !== "awaitingHost") this.#connection?.publishOnce({ ...this.will, qos: 1 });
   }
@@ -210,7 +210,7 @@ class Session implements Conversation {
       this.trouble = `the broker refuses the topics under ${this.#topic("+")}, so the queue is kept: ${
         describeReason(code, text)
       }`;
-      if (this.node.uplink.settings.brokers.length > 1) return this.handle.moveOn(this.trouble);
+      if (this.node.uplink.settings.brokers.length > 1) return this.handle.leaveBroker(this.trouble);
       this.#timers.start("retry", this.#retries.nextDelayMs(), () => this.#publishBirths());
     });
   }
@@ -263,7 +263,7 @@ class Session implements Conversation {
     if (online && this.#stage === "awaitingHost") {
       this.#publishBirths();
       this.handle.resume();
-    } else if (!online && this.#stage !== "awaitingHost") this.handle.moveOn("the primary host has gone offline");
+    } else if (!online && this.#stage !== "awaitingHost") this.handle.leaveBroker("the primary host has gone offline");
   }
 
   // A rebirth changes nothing in the field, and a host cannot do without it, so clocks that differ do not stop one.

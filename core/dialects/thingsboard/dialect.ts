@@ -49,7 +49,7 @@ export class ThingsboardDialect implements Dialect {
         if (!commands || message.topic !== RPC_TOPIC) return;
         this.#serve(message).catch((error) => this.uplink.discard(`${RPC_TOPIC}: ${messageOf(error)}`));
       },
-      sayGoodbye: () => announce(DISCONNECT_TOPIC),
+      announceDisconnect: () => announce(DISCONNECT_TOPIC),
       end: () => this.#connection = undefined,
     };
   }

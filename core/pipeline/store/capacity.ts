@@ -2,10 +2,13 @@
 
 export interface StoreSettings {
   maxMessages: number;
-  /** For all of the store's files together. */
+  /** The limit for all of the store's files together. */
   maxBytes?: number;
   whenFull: "refuse" | "dropOldest";
-  /** How long a reading may wait for its confirmation, or for others to share its flush. `commitDelaysOf` has the defaults. */
+  /**
+   * How long a reading may wait for its confirmation, or for others to share its flush. queue/commit_delay.ts
+   * has the defaults.
+   */
   groupCommitMs?: number;
   /** Unless this is false, a reading may be sent before it is on disk. */
   sendFirst?: boolean;
@@ -14,37 +17,40 @@ export interface StoreSettings {
 export interface Capacity {
   maxMessages: number;
   dropsOldest: boolean;
-  /** Of pages that hold rows. */
+  /** The limit for the database pages that hold rows. */
   maxUsedBytes: number;
-  /** Of messages added or removed in one transaction, unless one alone is larger. */
+  /** The limit for the messages added or removed in one transaction, unless one alone is larger. */
   transactionBytes: number;
-  /** What such a transaction can add to the log. */
+  /** The most that one transaction can add to the write-ahead log. */
   transactionLogBytes: number;
   /** The log is copied into the database once it is this long. */
   checkpointBytes: number;
+  /** How many ids of dropped messages are kept for the API's list. */
   maxDroppedRows: number;
 }
 
 export type Limit = "maxMessages" | "maxBytes";
 
-/** What the store holds or is about to, with all that is set aside. */
+/** How much the store holds, counting the messages that are set aside and those still to be written. */
 export interface Use {
   messages: number;
   bytes: number;
 }
 
-/** A store that was full counts as full until less than this share is used, or its state would flap and flood the log. */
+/**
+ * A store that was full counts as full until less than this share is used, or its state would flap and flood the log.
+ */
 export const NEARLY_FULL_SHARE = 0.85;
 /** The `user_version` of a store that is up to date. */
 export const STORE_FORMAT = 3;
 /** Each commit rewrites the few pages that it touches, so small ones wear the disk less. */
 export const PAGE_BYTES = 1024;
-/** Is what formats 1 and 2 had. Such a file keeps it until it is nearly empty at a start. */
+/** The page size of formats 1 and 2. A file from then keeps its page size until it is nearly empty at a start. */
 export const OLD_PAGE_BYTES = 4096;
 export const MIN_STORE_BYTES = 1024 * 1024;
 /** What a row takes beyond its topic and payload. */
 export const ROW_BYTES = 32;
-// Interior pages, the free list, the small tables, and the log's index.
+// An allowance for interior pages, the free list, the small tables, and the log's index.
 const SLACK_BYTES = 64 * 1024;
 
 export function capacityOf({ maxMessages, maxBytes = Infinity, whenFull }: StoreSettings): Capacity {
@@ -65,7 +71,7 @@ export function capacityOf({ maxMessages, maxBytes = Infinity, whenFull }: Store
   };
 }
 
-/** The limit, if any, of which this share is used. */
+/** The limit, if any, of which more than this share is used. */
 export function limitReached(use: Use, { maxMessages, maxUsedBytes }: Capacity, share: number): Limit | undefined {
   if (use.messages >= maxMessages * share) return "maxMessages";
   return use.bytes > maxUsedBytes * share ? "maxBytes" : undefined;
@@ -74,13 +80,13 @@ export function limitReached(use: Use, { maxMessages, maxUsedBytes }: Capacity, 
 /** The limit, if any, that keeps out a message or a series of this size. `share` of each limit may be used. */
 export function limitAgainstRow(rowBytes: number, use: Use, capacity: Capacity, share = 1): Limit | undefined {
   // A row beyond the usual transaction also stretches the log and the reserve.
-  const isOutsize = worstDiskBytes(rowBytes) > capacity.transactionLogBytes;
-  const bytes = use.bytes + (isOutsize ? 3 * rowBytes : worstDiskBytes(rowBytes));
+  const isOversized = worstDiskBytes(rowBytes) > capacity.transactionLogBytes;
+  const bytes = use.bytes + (isOversized ? 3 * rowBytes : worstDiskBytes(rowBytes));
   const limit = limitReached({ messages: use.messages, bytes }, capacity, share);
-  return capacity.dropsOldest && !(isOutsize && limit === "maxBytes") ? undefined : limit;
+  return capacity.dropsOldest && !(isOversized && limit === "maxBytes") ? undefined : limit;
 }
 
-/** A row of just over half a page takes a whole one. */
+/** The most disk space that rows of this size can take, since a row of just over half a page takes a whole page. */
 export function worstDiskBytes(rowBytes: number): number {
   return 2 * rowBytes;
 }

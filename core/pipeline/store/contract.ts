@@ -1,4 +1,4 @@
-// What the store shows to those who use it.
+// The store's status, its events, and what it asks of its consumer.
 
 import type { ConditionReport } from "../../base/condition.ts";
 import type { SavedFlight } from "./sqlite/flight_table.ts";
@@ -6,7 +6,7 @@ import type { StoreState } from "./queue/health.ts";
 import type { Message, StoredMessage } from "./message.ts";
 
 export interface StoreStatus extends ConditionReport<StoreState> {
-  /** Stays, across restarts, until it is cleared. */
+  /** Tells of damage or of a loss. It stays, across restarts, until a user clears it. */
   alarm: string | null;
   messages: number;
   inFlight: number;
@@ -18,13 +18,13 @@ export interface StoreStatus extends ConditionReport<StoreState> {
   dropped: number;
 }
 
-/** The one who takes from the store. */
+/** The one reader of the queue, which is the uplink's sender. */
 export interface Consumer {
   /** Is called when `take` may have something new. */
   ready(): void;
-  /** Whether it would send this reading at once, and at a QoS that needs no record. */
+  /** Whether the consumer would send this reading at once, and at a QoS that needs no record. */
   wouldSendFirst?(message: Omit<Message, "priority">): boolean;
-  /** Whether the broker is known to refuse such messages, while it takes others. */
+  /** Whether the broker is known to reject such messages, while it accepts others. */
   wouldSetAside?(message: Message): boolean;
 }
 
@@ -33,9 +33,9 @@ export interface StoreEvents {
   health: Record<never, never>;
   /** A file that could not be opened at the start now has been, so there are states and saved flights. */
   opened: Record<never, never>;
-  /** A user has retried or dropped all that was set aside. */
+  /** A user has retried or dropped all the messages that were set aside. */
   settled: Record<never, never>;
 }
 
-/** Its messages are fewer than its positions if some are set aside or gone. */
+/** A saved flight with its messages, which are fewer than its positions if some are set aside or gone. */
 export type ResumedFlight = SavedFlight & { messages: StoredMessage[] };

@@ -5,21 +5,21 @@ export type Qos = 0 | 1 | 2;
 export interface Message {
   topic: string;
   payload: string | Uint8Array;
-  /** Without one, it gets `mqtt.qos` when it is sent. */
+  /** A message with no QoS gets `mqtt.qos` when it is sent. */
   qos?: Qos;
   retain: boolean;
-  /** 0 is sent first. */
+  /** Priority 0 is sent first. */
   priority: number;
-  /** With this, `topic` is the reading's source and `payload` is empty. It gets both when it is sent. */
+  /** For a reading, `topic` is its source and `payload` is empty. The real ones are made when it is sent. */
   reading?: TypedReading;
-  /** Whether it is one of a run of polled readings, of which a crash may cost the last second. */
+  /** Whether the message is one of a run of polled readings, of which a crash may cost the last second. */
   isPeriodic?: boolean;
 }
 
 /** A stretch of one boot in which the wall clock was not stepped. */
 export interface ClockSpan {
   boot: string;
-  /** The time since the boot at which it began. */
+  /** The time since the boot at which the span began. */
   fromMs: number;
   /** The wall clock less the time since the boot. */
   offsetMs: number;
@@ -30,14 +30,19 @@ export interface ClockSpan {
 export interface Origin {
   device: string;
   subtopic: string;
-  /** Those that were asked for. Without them, the configuration decides when it is sent. */
+  /**
+   * The QoS and retain flag that the publisher asked for. Without them, the configuration at the time of sending
+   * decides.
+   */
   qos?: Qos;
   retain?: boolean;
-  /** Absent if the readings bring times of their own, which are never corrected. */
+  /**
+   * The span in which the readings were stamped. Absent if they bring times of their own, which are never corrected.
+   */
   clock?: ClockSpan;
 }
 
-/** What a device or an app has said, as typed values. */
+/** A message from a device or an app, as typed values. */
 export interface TypedReading extends TypedPayload {
   origin: Origin;
 }
@@ -47,7 +52,7 @@ export function sourceOf({ device, subtopic }: Pick<Origin, "device" | "subtopic
   return `+${device}/${subtopic}`;
 }
 
-/** Returns nothing for a real topic. */
+/** The reverse of `sourceOf`. Returns nothing for a real topic. */
 export function parseSource(source: string): Pick<Origin, "device" | "subtopic"> | undefined {
   const slash = source.indexOf("/");
   return source.startsWith("+") ? { device: source.slice(1, slash), subtopic: source.slice(slash + 1) } : undefined;
@@ -60,9 +65,11 @@ export interface StoredMessage extends Omit<Message, "priority"> {
 
 /** A QoS 2 exchange that the broker's session remembers too. */
 export interface FlightRecord {
-  /** Of the messages that it carries. There are none if only the packet id remains to be released. */
+  /**
+   * The positions of the messages that the flight carries. There are none if only the packet id remains to be released.
+   */
   positions: readonly number[];
-  /** What readings were made into. It must not change while the broker may hold it. */
+  /** The PUBLISH that readings were encoded into. It must not change while the broker may hold its packet id. */
   bytes?: { topic: string; payload: string | Uint8Array; retain: boolean };
   /** Whether the broker has said that it has the message. From then on, sending it again would double it. */
   isReleased: boolean;
@@ -81,14 +88,15 @@ export interface SeriesRow {
 /** A key and its JSON. */
 export type StateEntry = readonly [key: string, json: string];
 
-/** Says which session on which broker the flights belong to. */
+/** The key of the state that says which session, on which broker, the saved flights belong to. */
 export const SESSION_STATE_KEY = "mqtt/session";
 export const MAX_PRIORITY = 127;
 export const DEFAULT_PRIORITY = 7;
-/** Messages of a lower number are stored even when the store is full. */
+/** Messages of a lower priority number, which are more urgent, are stored even when the store is full. */
 export const FIRST_LIMITED_PRIORITY = 2;
 export const MAX_PAYLOAD_BYTES = 1024 * 1024;
-// 128 priorities of this many ids fill the 53 bits that a double holds. At 100,000 messages a second they last 22 years.
+// 128 priorities of this many ids fill the 53 bits that a double holds. At 100,000 messages a second they last 22
+// years.
 const IDS_PER_PRIORITY = 2 ** 46;
 
 /** A message that is set aside keeps its row, at its position less this. */
@@ -117,13 +125,13 @@ export function priorityAt(position: number): number {
 const [VALUE_BYTES, ONE_OFF_METRIC_BYTES] = [24, 72];
 const VALUE_DISK_BYTES = 3;
 
-/** Is near enough to bound memory by. */
+/** An estimate of the memory that a message takes. */
 export function approximateBytes({ topic, payload, reading }: Pick<Message, "topic" | "payload" | "reading">): number {
   if (reading === undefined) return topic.length + payload.length;
   return bytesOfReading(reading, reading.metrics.isOneOff ? ONE_OFF_METRIC_BYTES : VALUE_BYTES);
 }
 
-/** Is near enough to judge the room on disk by. */
+/** An estimate of the disk space that a message's topic and payload take. */
 export function approximateDiskBytes(message: Pick<Message, "topic" | "payload" | "reading">): number {
   const { reading } = message;
   return reading === undefined ? approximateBytes(message) : bytesOfReading(reading, VALUE_DISK_BYTES);

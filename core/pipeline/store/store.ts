@@ -1,3 +1,13 @@
+// The durable queue between publishers and the uplink. The terms that its folders share:
+//
+// - A message's position is its priority and its id in one number. It is the order of sending, and the row's key.
+// - A reading is a message that is stored as typed values. Its series is a row with what a run of readings shares.
+// - A message is in flight from `take` until `remove`, `requeue` or `skip`.
+// - A message that is set aside is out of the queue, but stays in the file until it is retried or dropped.
+// - A live reading may be sent before it is written, and is never written if the broker confirms it first.
+//
+// queue/ runs on the event loop, and sqlite/ and recovery/ in the store's worker thread. Both sides use codec/.
+
 import { Emitter } from "../../base/emitter.ts";
 import { messageOf, Refusal, UserError } from "../../base/errors.ts";
 import type { Log } from "../../base/log.ts";
@@ -57,7 +67,10 @@ export class Store {
   #commitDelay: CommitDelay;
   readonly #timers = new NamedTimers();
 
-  /** A file that is damaged or cannot be used gives a store that is failing. Only another program's is refused. */
+  /**
+   * A damaged or unusable file gives a store whose state is failing. Only a file of another program or a newer Sluice
+   * throws.
+   */
   static async open(path: string, settings: StoreSettings, log: Log): Promise<Store> {
     const worker = new RemoteWorker<StoreCalls>(workerUrl("store_worker", import.meta.url));
     const store = await Store.over(worker, path, settings, log).catch((error) => {
@@ -71,7 +84,7 @@ export class Store {
     return store;
   }
 
-  /** Does the same with any other end that answers the calls. */
+  /** Opens a store over any implementation of the worker's calls, such as one on this thread in a simulation. */
   static async over(worker: RemoteCalls<StoreCalls>, path: string, settings: StoreSettings, log: Log): Promise<Store> {
     return new Store(worker, await worker.call("open", path, capacityOf(settings), LEASED_IDS), settings, log);
   }
@@ -113,7 +126,7 @@ export class Store {
     else this.#acceptContents(opened.contents);
   }
 
-  /** Takes new limits. What is stored stays, even if it is beyond them. */
+  /** Takes new limits. The stored messages stay, even if they are beyond them. */
   async configure(settings: StoreSettings): Promise<void> {
     await this.#worker.call("configure", capacityOf(settings));
     this.#settings = settings;
@@ -127,17 +140,17 @@ export class Store {
     return this.#worker.waitingMs > STALL_MS;
   }
 
-  /** Whether everything has been taken. */
+  /** Whether every message in the queue has been taken. */
   get isDrained(): boolean {
     return this.#head.isEmpty;
   }
 
-  /** Whether more is on its way from the disk. */
+  /** Whether more messages are on their way from the disk. */
   get isReading(): boolean {
     return !this.#head.isCaughtUp && !this.#head.isDiskUnreadable;
   }
 
-  /** Whether the states and the saved flights are known. */
+  /** Whether the file has been opened, so that the saved states and flights are known. */
   get isOpen(): boolean {
     return !this.#health.has("opening");
   }
@@ -148,7 +161,7 @@ export class Store {
 
   /** Whether `recordFlight` can succeed just now. */
   get canRecord(): boolean {
-    return this.isOpen && !this.#committer.isLockedOut;
+    return this.isOpen && !this.#committer.isDiskUnwritable;
   }
 
   /** The id that the next message will get. */
@@ -158,8 +171,8 @@ export class Store {
 
   /**
    * Resolves to the message's id once it is synced to disk, or rejects with a Refusal. `states` are saved in the same
-   * transaction, so all are kept or none. A reading with no states that is not wanted "now" is live: it may be sent first,
-   * it waits in memory while the disk fails, and the broker's confirmation makes it as safe as a flush does.
+   * transaction, so all are kept or none. A reading with no states that is not wanted "now" is live: it may be sent
+   * first, it waits in memory while the disk fails, and the broker's confirmation makes it as safe as a flush does.
    */
   async append(message: Message, when: CommitTime, states: readonly StateEntry[] = []): Promise<number> {
     const { topic, payload, qos, retain, priority, reading } = message;
@@ -190,7 +203,7 @@ export class Store {
     return this.#states.get(key);
   }
 
-  /** Resolves once it is synced, however many attempts that takes. */
+  /** Resolves once the state is synced, however many attempts that takes. */
   saveState(state: StateEntry): Promise<void> {
     return this.#committer.saveState(state);
   }
@@ -202,7 +215,7 @@ export class Store {
     return message;
   }
 
-  /** The exchanges that were under way when the last process ended. Their messages are in flight from now on. */
+  /** The QoS 2 exchanges that were under way when the last process ended. Their messages are in flight from now on. */
   takeSavedFlights(): ResumedFlight[] {
     const flights = this.#savedFlights.splice(0);
     for (const message of flights.flatMap(({ messages }) => messages)) this.#head.takeAgain(message);
@@ -213,12 +226,14 @@ export class Store {
     return !this.#committer.additions.has(position);
   }
 
-  /** Resolves once it is synced, however many attempts that takes. Null ends the exchange. */
+  /**
+   * Saves the record of a QoS 2 exchange, or erases it for null. Resolves once that is synced, however long it takes.
+   */
   recordFlight(packetId: number, flight: FlightRecord | null): Promise<void> {
     return this.#committer.recordFlight(packetId, flight);
   }
 
-  /** Ends a message's flight, and the recorded exchange of `packetId` with it. */
+  /** Takes an in-flight message out of the queue. The record of `packetId` is erased in the same transaction. */
   remove(position: number, why: Removal, packetId?: number): void {
     const message = this.#head.release(position);
     if (message === undefined) return;
@@ -238,16 +253,20 @@ export class Store {
     this.#head.release(position);
   }
 
+  /** Puts this very message in flight, wherever it is in the queue. */
   takeAgain(message: StoredMessage): void {
     this.#head.takeAgain(message);
   }
 
-  /** Goes back to the first message that is not in flight. */
+  /** Has `take` go back to the first message that is not in flight. */
   rewind(): void {
     this.#head.restart();
   }
 
-  /** Puts messages that were set aside back in the queue, or drops them. `onLast` hears before any can be taken. */
+  /**
+   * Puts messages that were set aside back in the queue, or drops them. `onLast` gets the last position of each step,
+   * before its messages can be taken.
+   */
   async settleSetAside(
     fate: "retry" | "drop",
     { after = 0, maxMessages = Infinity, source }: Partial<Settlement> = {},
@@ -266,7 +285,7 @@ export class Store {
     return settled;
   }
 
-  /** The topics, or for readings the sources, of what is set aside. */
+  /** The topics, or for readings the sources, of the messages that are set aside. */
   setAsideSources(maxSources: number): Promise<string[]> {
     return listSources(this.#worker.call, maxSources);
   }
@@ -309,7 +328,7 @@ export class Store {
     };
   }
 
-  /** Resolves once all that has been handed in is safe, or an attempt has failed. */
+  /** Resolves once every message and change so far is on disk or confirmed, or a commit has failed. */
   flush(): Promise<void> {
     return this.#committer.flush();
   }
@@ -398,7 +417,9 @@ export class Store {
     this.consumer.ready();
   }
 
-  /** Readings that are confirmed are never written, so nothing else might show that the disk is well again. */
+  /**
+   * Tests a failing disk every 5 s. Live readings are never written, so nothing else might show that it works again.
+   */
   #testRoomLater(): void {
     this.#later("room", ROOM_TEST_MS, () => {
       if (!this.#health.has("writing")) return;

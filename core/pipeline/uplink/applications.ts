@@ -5,7 +5,7 @@ export interface KuraRequest {
   verb: string;
   resource: string[];
   payload: Payload;
-  /** To be asked again before each step that changes something. */
+  /** Says whether the request is too old. An application asks it again before each step that changes something. */
   freshness: Freshness;
 }
 
@@ -13,7 +13,7 @@ export interface KuraRequest {
 export interface Application {
   /** Resolves to the body of the reply, or rejects with a Refusal. */
   answer?(request: KuraRequest): Promise<string | undefined>;
-  /** For a message that is not a request. `subtopic` is what follows the id. */
+  /** Takes a message that is not a request. `subtopic` is what follows the application id in its topic. */
   receive?(subtopic: string, payload: Payload): unknown;
 }
 

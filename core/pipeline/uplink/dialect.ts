@@ -10,43 +10,46 @@ export interface Conversation {
   readonly subscriptions: readonly (readonly [filter: string, qos: Qos])[];
   /** While true, nothing is taken from the store. */
   readonly isPaused?: boolean;
-  /** What it is waiting for, if that is worth telling. */
+  /** What the conversation is waiting for, if that belongs in the uplink's status. */
   readonly trouble?: string;
-  /** The reason code of its MQTT 5 DISCONNECT. */
-  readonly farewellCode?: number;
+  /** The reason code for the DISCONNECT of MQTT 5. */
+  readonly disconnectCode?: number;
   /** The broker has been sent CONNECT, in a version that it speaks. */
-  greeted?(): void;
+  connectSent?(): void;
   /** The broker has accepted the connection, and the subscriptions have been sent. */
   begin(connection: Connection): void;
   arrived(message: ArrivedMessage): void;
   /**
-   * Returns why it cannot be sent, if it cannot. The message stays stored until the broker has answered a later ping.
-   * `reading` is absent for one that was stored ready encoded.
+   * Sends a stored message, or returns why it cannot. The message stays stored until the broker has answered a later
+   * ping. `reading` is absent for a message that was stored ready encoded.
    */
   send?(message: StoredMessage, reading: NamedPayload | undefined): string | undefined;
   /** The connection may have room for more of the conversation's own messages. */
   writable?(): void;
   /** Everything in the store has been sent. */
   drained?(): void;
-  /** The last words before an orderly disconnection. */
-  sayGoodbye(): void;
+  /** Sends the dialect's last messages before an orderly disconnection. */
+  announceDisconnect(): void;
   /** The connection has ended, in order or not. */
   end(): void;
 }
 
 /** What a conversation can ask of the uplink. */
 export interface UplinkHandle {
-  /** `isPaused` or `trouble` has changed. */
+  /** Tells the uplink that the conversation's `isPaused` or `trouble` has changed. */
   resume(): void;
-  /** It has no use for this broker. */
-  moveOn(reason: string): void;
+  /** Ends the connection, and has the uplink try the next broker. */
+  leaveBroker(reason: string): void;
 }
 
 export interface Dialect {
-  /** Whether the user asked for none of it, so that it may be left out for a broker that refuses it. */
+  /**
+   * Whether the user has asked for none of the dialect's features, so that it may be left out for a broker that refuses
+   * it.
+   */
   readonly isOptional: boolean;
-  /** Whether it stays with whichever broker it has found, so that the uplink does not return to the first. */
+  /** Whether the dialect stays with whichever broker it has found, so that the uplink does not return to the first. */
   readonly choosesBroker?: boolean;
-  /** Called for each attempt to connect. */
+  /** Makes the conversation for one attempt to connect. */
   converse(uplink: UplinkHandle): Conversation;
 }

@@ -1,7 +1,7 @@
 import type { Inbound } from "./mqtt/connection_types.ts";
 
 export interface ArrivedMessage extends Inbound {
-  /** Whether the broker may have held it while the gateway was away. */
+  /** Whether the broker may have queued the message while the gateway was away. */
   wasQueued: boolean;
 }
 
@@ -12,9 +12,9 @@ export interface UplinkEvents {
   disconnected: Record<never, never>;
   lost: { reason: string };
   arrived: ArrivedMessage;
-  /** Handed to the socket, perhaps not for the first time. */
+  /** A stored message has been handed to the socket, perhaps not for the first time. */
   published: { id: number; topic: string };
-  /** By the broker, so never at QoS 0. */
+  /** The broker has confirmed a stored message. That never happens at QoS 0. */
   confirmed: { id: number; topic: string };
 }
 

@@ -106,20 +106,20 @@ export type MqttEntry = v.InferOutput<v.ObjectSchema<typeof entries, undefined>>
 
 /** What a dialect declares about the mqtt section. It is loaded at every start, so it must be light. */
 export interface DialectRules {
-  /** Other spellings of its name. */
+  /** Other spellings of the dialect's name. */
   readonly aliases?: readonly string[];
   /** The keys that no other dialect takes, each with what to say when it is given without this one. */
   readonly ownKeys?: Partial<Record<keyof MqttEntry, readonly [cause: string, fix: string]>>;
-  /** Reports what does not go with it. */
+  /** Reports the keys and values that do not go with the dialect. */
   check?(context: RuleContext<MqttEntry>): void;
-  /** Whether its messages name their device, whatever the topic is. */
+  /** Whether the dialect's messages name their device, whatever the topic is. */
   readonly namesDevices?: boolean;
   readonly needsCleanSession?: boolean;
-  /** Whether it tells the broker of each device, so that a change of the devices needs a new connection. */
+  /** Whether the dialect tells the broker of each device, so that a change of the devices needs a new connection. */
   readonly announcesDevices?: boolean;
 }
 
-/** By the value of `mqtt.encoding`. */
+/** The rules of each dialect, by its value of `mqtt.encoding`. */
 export type DialectRulesByName = Readonly<Record<string, DialectRules>>;
 
 export function mqttEntry(dialects: DialectRulesByName): Field<MqttEntry> {
@@ -170,7 +170,7 @@ function checkCredentials(brokers: Broker[], { has, report }: RuleContext<MqttEn
   }
 }
 
-/** Messages are stored with or without an mqtt section. */
+/** The entry may be absent, since messages are stored with or without an mqtt section. */
 export function messagingSettings(entry: MqttEntry | undefined, { id }: Identity): MessagingSettings {
   return { ...MESSAGING_DEFAULTS, displayName: id, ...entry };
 }
@@ -198,7 +198,7 @@ export async function uplinkSettings(
     tls,
     certExpiresMs: tls.cert === undefined ? undefined : await expiryOf(tls.cert),
     version: entry.version && (entry.version === "5" ? 5 : 4),
-    // Mosquitto discards what is beyond its own limit. It speaks MQTT 5, so a broker that does not is another.
+    // Mosquitto discards QoS 2 messages beyond its limit. It speaks MQTT 5, so it gets 3.1.1 only if the user asks.
     unannouncedMaxInFlight: entry.brokerMaxInFlight ?? (entry.version === "3.1.1" ? 1 : USUAL_BROKER_IN_FLIGHT),
     lastPacketId: LAST_STORED_PACKET_ID,
     clientId: entry.clientId ?? id,

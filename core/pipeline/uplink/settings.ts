@@ -9,7 +9,7 @@ import type { TlsSettings } from "./mqtt/transport.ts";
 export const LAST_STORED_PACKET_ID = 60_000;
 
 export interface UplinkSettings {
-  /** Each with its own credentials, or else the section's, and with the proxy that leads to it. */
+  /** Each broker has its own credentials, or else the section's, and the proxy that leads to it. */
   brokers: Broker[];
   brokersShareSessions: boolean;
   tls: TlsSettings;
@@ -25,7 +25,7 @@ export interface UplinkSettings {
   minReconnectDelayMs: number;
   maxReconnectDelayMs: number;
   maxInFlight: number;
-  /** How many at QoS 2, with a broker that cannot announce its limit. */
+  /** The window at QoS 2 for a broker of MQTT 3.1.1, which cannot announce its limit. */
   unannouncedMaxInFlight: number;
   /** The highest packet id that stored messages get. The simulation lowers it, so that ids wrap and run out. */
   lastPacketId: number;

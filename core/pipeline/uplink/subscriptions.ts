@@ -11,7 +11,7 @@ const MAX_FILTERS = 256;
 export class Subscriptions {
   readonly #holders = new Map<string, Map<unknown, Qos>>();
   #connection: Connection | undefined;
-  /** Those of the conversation, which no user may change or end. */
+  /** The conversation's own filters, which no user may change or end. */
   #reserved: readonly string[] = [];
 
   constructor(readonly identity: Identity, readonly warn: (message: string) => void) {}
@@ -20,7 +20,7 @@ export class Subscriptions {
     return [...this.#holders.keys()].map((topic) => ({ topic, qos: this.#qosOf(topic) }));
   }
 
-  /** `answered` is called once the broker has answered all of them, at once if there are none. */
+  /** Subscribes to every filter on a new connection, and calls `answered` once the broker has answered them all. */
   renew(
     connection: Connection,
     reserved: readonly (readonly [string, Qos])[],
@@ -45,7 +45,7 @@ export class Subscriptions {
     this.#connection = undefined;
   }
 
-  /** While connected, resolves once the broker has agreed. */
+  /** Adds a holder's filter. While there is a connection, it resolves only once the broker has granted the filter. */
   async add(typed: string, qos: Qos, holder: unknown): Promise<void> {
     const fault = filterFault(typed);
     if (fault !== undefined) throw new Refusal("invalid", `The filter ${quote(typed)} is not valid: ${fault}.`);
@@ -64,7 +64,7 @@ export class Subscriptions {
     throw new Refusal("deviceRefused", `Not subscribed: ${refusalOf(filter, code)}`);
   }
 
-  /** Resolves to whether the holder had it. */
+  /** Resolves to whether the holder had the filter. */
   async remove(typed: string, holder: unknown): Promise<boolean> {
     const filter = expandTokens(typed, this.identity);
     if (!this.#forget(filter, holder)) return false;

@@ -27,12 +27,12 @@ import { Subscriptions } from "./subscriptions.ts";
 
 const [STOP_QUIESCE_MS, CHANGE_QUIESCE_MS] = [1000, 30_000];
 const DISCARD_LOG_INTERVAL_MS = 1000;
-const PROOF_WAIT_MS = 2000;
-const WELL_AFTER_MS = 60_000;
-// A token is renewed when this share of its life has passed.
+const PING_WAIT_MS = 2000;
+const STABLE_AFTER_MS = 60_000;
+// A SAS token is renewed when this share of its life has passed.
 const RENEWAL_SHARE = 0.8;
-// So many connections in a row may go on finding what the broker refuses, before they are spaced out.
-const MAX_HASTY_RETRIES = 32;
+// A connection that a rejected message has ended is made again with no back-off, this many times in a row at most.
+const MAX_QUICK_RETRIES = 32;
 
 /** Keeps a connection to one of the brokers. Its phases are in phases.ts. */
 export class Uplink {
@@ -42,18 +42,21 @@ export class Uplink {
   readonly #timers = new NamedTimers();
   readonly #unreleasedInbound = new Set<number>();
   readonly #counts = { connections: 0, arrived: 0, discarded: 0 };
-  #phase: Phase = "resting";
+  #phase: Phase = "idle";
   #brokers: readonly KnownBroker[] = [];
   #lastBroker: KnownBroker | undefined;
   #condition: Condition<UplinkState>;
   #reconnection: Reconnection;
-  /** Absent while it is stopped. */
+  /** Absent while the uplink is stopped. */
   #dialect: Dialect | undefined;
   #attempt: Attempt | undefined;
+  /** Whether the uplink should be connected, so that an attempt follows every loss. */
   #isWanted = false;
-  #wasProven = true;
-  #hastyRetries = { count: 0, confirmed: 0 };
+  /** False from when the broker ends a connection before answering a ping, until it answers one. */
+  #hadAnsweredPing = true;
+  #quickRetries = { count: 0, confirmed: 0 };
   #nextDiscardLogMs = 0;
+  /** The client id and the broker of the persistent session that the flights belong to, as JSON. */
   #session: string | undefined;
   #closing: Promise<void> | undefined;
   #disconnecting: Promise<void> | undefined;
@@ -65,14 +68,14 @@ export class Uplink {
     this.events = new Emitter(warn);
     this.subscriptions = new Subscriptions(shaper.identity, warn);
     this.#sender = new Sender(settings, shaper, store, this.events, log);
-    this.#sender.onTick = () => this.#review();
+    this.#sender.onTick = () => this.#reviewBroker();
     this.#condition = new Condition<UplinkState>("broker", UPLINK_SEVERITIES, "connecting", log);
     this.#reconnection = new Reconnection(settings.brokers.length, settings);
     this.#session = store.state(SESSION_STATE_KEY);
-    store.events.on("opened", () => this.#takeUpSession());
+    store.events.on("opened", () => this.#resumeSavedSession());
   }
 
-  /** While it is stopped. Listeners, subscriptions and what is in flight are kept. */
+  /** Takes new settings while the uplink is stopped. Listeners, subscriptions and flights are kept. */
   async configure(settings: UplinkSettings, brokers?: readonly KnownBroker[]): Promise<void> {
     this.#brokers = brokers ?? await KnownBroker.all(settings);
     this.settings = settings;
@@ -98,7 +101,7 @@ export class Uplink {
     else this.#condition.set("disconnected", "mqtt.autoConnect is off, so it waits to be asked to connect");
   }
 
-  /** The messages get other topics from now on, so what was refused may be taken. */
+  /** Tells the uplink that messages get other topics from now on, so that the broker may accept those it rejected. */
   reshape(): void {
     this.#sender.forgetRejectedTopics();
   }
@@ -112,7 +115,7 @@ export class Uplink {
     return { ...this.#condition.report(), broker, connected, protocol, autoConnect, retryIntervalMs, ...counts };
   }
 
-  /** Counts an inbound message that is not acted on. A flood of them does not flood the log. */
+  /** Counts an inbound message that is not acted on. At most one a second is logged. */
   discard(reason: string): void {
     this.#counts.discarded++;
     if (performance.now() < this.#nextDiscardLogMs) return;
@@ -120,7 +123,7 @@ export class Uplink {
     this.log("warn", "uplink", `an inbound message is not acted on: ${reason}`);
   }
 
-  /** Rejects if each broker fails once. Attempts go on after that only with `autoConnect`. */
+  /** Resolves once connected, or rejects once each broker has failed. Attempts then go on only with `autoConnect`. */
   async connect(): Promise<void> {
     await this.#disconnecting;
     if (!this.#dialect) throw new Refusal("unavailable", "The uplink is restarting or stopping. Try again shortly.");
@@ -136,16 +139,16 @@ export class Uplink {
     this.#isWanted = false;
     this.#timers.cancel("retry");
     this.#awaited.fail(this.#broker.name, "it was asked to disconnect", true);
-    return this.#disconnecting ??= this.#part(quiesceMs).then(() => {
+    return this.#disconnecting ??= this.#disconnectInOrder(quiesceMs).then(() => {
       this.#disconnecting = undefined;
       this.#condition.set("disconnected", reason);
     });
   }
 
-  /** Waits a moment for what is in flight, so that a clean restart repeats none. */
+  /** Disconnects, after a short wait for the messages in flight, so that a clean restart repeats none. */
   stop(): Promise<void> {
     this.#dialect = undefined;
-    // This cuts short a longer wait that is under way.
+    // The timer cuts short the longer wait of a `disconnect` that is already under way.
     const timer = setTimeout(() => this.#sender.flights.onIdle(), STOP_QUIESCE_MS);
     return this.disconnect(STOP_QUIESCE_MS, null).finally(() => clearTimeout(timer));
   }
@@ -162,23 +165,23 @@ export class Uplink {
     return next !== undefined;
   }
 
-  /** With `isWiping`, the connection is only there to make the broker forget a session. */
-  #dial(isWiping = false): void {
+  /** With `isClearingSession`, the connection is only there to make the broker forget a session. */
+  #dial(isClearingSession = false): void {
     if (!this.#isWanted || !this.#step("dial")) return;
     this.#timers.cancel("retry");
     const [{ settings }, broker] = [this, this.#broker];
     if (broker !== (this.#lastBroker ?? broker)) this.#sender.outcomes.reset();
     this.#lastBroker = broker;
     const { isPlain } = broker.fallback;
-    const conversation = isPlain || isWiping ? undefined : this.#dialect!.converse({
+    const conversation = isPlain || isClearingSession ? undefined : this.#dialect!.converse({
       resume: () => this.#sender.pump(),
-      moveOn: (reason) => attempt === this.#attempt && this.#moveOn(reason),
+      leaveBroker: (reason) => attempt === this.#attempt && this.#leaveBroker(reason),
     });
     const ownWill = settings.will &&
       { ...settings.will, topic: expandTokens(settings.will.topic, this.shaper.identity) };
     const options = broker.options(
-      isWiping ? undefined : ownWill ?? conversation?.will,
-      settings.cleanSession || isWiping,
+      isClearingSession ? undefined : ownWill ?? conversation?.will,
+      settings.cleanSession || isClearingSession,
     );
     const attempt = this.#attempt = {
       options,
@@ -189,7 +192,8 @@ export class Uplink {
     } as Attempt;
     try {
       attempt.connection = new Connection(broker.dial, options, this.#unreleasedInbound, {
-        accepted: (hasSession) => isWiping ? this.#leaveThen(() => this.#dial()) : this.#accept(attempt, hasSession),
+        accepted: (hasSession) =>
+          isClearingSession ? this.#closeThen(() => this.#dial()) : this.#accept(attempt, hasSession),
         acknowledged: (type, packetId, code, text) => this.#sender.acknowledged(type, packetId, code, text),
         arrived: (inbound) => {
           const message = { ...inbound, wasQueued: !attempt.isSubscribed };
@@ -213,13 +217,13 @@ export class Uplink {
     this.#step("accept");
     attempt.acceptedMs = performance.now();
     negotiation.accepted(connection.version);
-    conversation?.greeted?.();
+    conversation?.connectSent?.();
     const session = JSON.stringify(cleanSession ? null : [clientId, brokersShareSessions ? "" : name]);
-    const isStrange = session !== (this.#session ?? "null") && this.store.isOpen;
-    // It may hold packet ids that we no longer know of, and would take new messages for repeats.
-    if (hasSession && !cleanSession && isStrange) return this.#leaveThen(() => this.#dial(true));
+    const isOtherSession = session !== (this.#session ?? "null") && this.store.isOpen;
+    // A session that the store does not know may hold packet ids, and the broker would take new messages for repeats.
+    if (hasSession && !cleanSession && isOtherSession) return this.#closeThen(() => this.#dial(true));
     if (!hasSession || cleanSession) this.#sender.forgetSession();
-    if (isStrange) this.store.saveState([SESSION_STATE_KEY, this.#session = session]);
+    if (isOtherSession) this.store.saveState([SESSION_STATE_KEY, this.#session = session]);
 
     attempt.isSubscribed = !hasSession;
     this.subscriptions.renew(
@@ -230,18 +234,20 @@ export class Uplink {
     conversation?.begin(connection);
     const quietMs = isPlain ? 0 : fallback.quietMs;
     connection.ping(() =>
-      quietMs > 0 ? this.#timers.start("quiet", quietMs, () => this.#prove(attempt)) : this.#prove(attempt)
+      quietMs > 0
+        ? this.#timers.start("quiet", quietMs, () => this.#pingAnswered(attempt))
+        : this.#pingAnswered(attempt)
     );
-    // After trouble, the broker must first show that it accepts the connection itself.
+    // After a hang-up, messages wait for a ping's answer. That tells a rejected connection from a rejected message.
     if (isPlain) return;
-    if (this.#wasProven && !this.#sender.outcomes.rejections.isSerial && quietMs === 0) this.#establish(attempt);
-    else this.#timers.start("proof", PROOF_WAIT_MS + quietMs, () => this.#establish(attempt));
+    if (this.#hadAnsweredPing && !this.#sender.outcomes.rejections.isSerial && quietMs === 0) this.#establish(attempt);
+    else this.#timers.start("ping", PING_WAIT_MS + quietMs, () => this.#establish(attempt));
   }
 
-  #prove(attempt: Attempt): void {
+  #pingAnswered(attempt: Attempt): void {
     attempt.hasAnsweredPing = true;
-    if (this.#broker.fallback.proven()) this.#establish(attempt);
-    else this.#leaveThen(() => this.#dial());
+    if (this.#broker.fallback.pingAnswered()) this.#establish(attempt);
+    else this.#closeThen(() => this.#dial());
   }
 
   #establish(attempt: Attempt): void {
@@ -251,7 +257,7 @@ export class Uplink {
     this.#showTrouble();
     this.#awaited.succeed();
     const { sas } = this.settings;
-    if (sas) this.#timers.start("renewal", RENEWAL_SHARE * sas.lifetimeMs, () => this.#changeOver(attempt, false));
+    if (sas) this.#timers.start("renewal", RENEWAL_SHARE * sas.lifetimeMs, () => this.#reconnect(attempt, false));
     this.#sender.start(attempt);
     if (attempt === this.#attempt) this.events.emit("established", { broker: this.#broker.name });
   }
@@ -263,53 +269,55 @@ export class Uplink {
     this.#condition.set("connected", trouble ?? (isPlain ? PLAIN_REASON : null));
   }
 
-  /** Sees whether this is still the broker to be with. */
-  #review(): void {
+  /** Leaves a broker that accepts nothing, and returns from a fallback broker once the first can be reached. */
+  #reviewBroker(): void {
     const attempt = this.#attempt!;
     const { outcomes } = this.#sender;
     this.#showTrouble();
     if (this.#phase !== "sending" || this.#brokers.length === 1) return;
-    if (outcomes.shouldFailOver) return this.#moveOn(outcomes.trouble!.cause);
-    if (performance.now() - attempt.establishedMs! > WELL_AFTER_MS) this.#reconnection.proved();
+    if (outcomes.shouldFailOver) return this.#leaveBroker(outcomes.trouble!.cause);
+    if (performance.now() - attempt.establishedMs! > STABLE_AFTER_MS) this.#reconnection.noteStable();
     if (this.#reconnection.brokerIndex === 0 || this.#dialect?.choosesBroker) return;
     this.#timers.start("return", this.#reconnection.returnDelayMs, async () => {
-      if (await this.#brokers[0].isReachable(attempt.ended.signal)) this.#changeOver(attempt, true);
+      if (await this.#brokers[0].isReachable(attempt.ended.signal)) this.#reconnect(attempt, true);
     });
   }
 
-  /** Makes a new connection in good order. It stays if going to another broker could make a message arrive twice. */
-  async #changeOver(attempt: Attempt, isToFirst: boolean): Promise<void> {
+  /**
+   * Disconnects in order and dials again. It stays connected if a change of broker could make a message arrive twice.
+   */
+  async #reconnect(attempt: Attempt, isToFirst: boolean): Promise<void> {
     if (attempt !== this.#attempt || !this.#step("quiesce")) return;
     await this.#drain(CHANGE_QUIESCE_MS);
     if (attempt !== this.#attempt || !this.#isWanted) return;
     if (isToFirst && !this.#sender.flights.isSettled) return void this.#step("resume");
-    attempt.conversation?.sayGoodbye();
+    attempt.conversation?.announceDisconnect();
     this.#condition.set("connecting");
-    this.#leaveThen(() => this.#dial());
+    this.#closeThen(() => this.#dial());
     if (isToFirst) this.#reconnection.returnToFirst();
     this.events.emit("disconnected", {});
   }
 
-  /** The store has opened late, and knows of a session and its flights. */
-  #takeUpSession(): void {
-    this.#leaveThen(() => this.#dial());
+  /** Takes up the session and the flights of a store that could not be opened at the start, and now has been. */
+  #resumeSavedSession(): void {
+    this.#closeThen(() => this.#dial());
     this.#sender.flights.forgetSession(true, () => false);
     this.#sender.flights.resume(this.store.takeSavedFlights());
     this.#session = this.store.state(SESSION_STATE_KEY);
   }
 
-  #moveOn(reason: string): void {
+  #leaveBroker(reason: string): void {
     const attempt = this.#attempt!;
-    attempt.conversation?.sayGoodbye();
-    this.#leaveThen(() => this.#retryAfter(this.#reconnection.next(undefined)));
-    this.#report(attempt, reason);
+    attempt.conversation?.announceDisconnect();
+    this.#closeThen(() => this.#retryAfter(this.#reconnection.next(undefined)));
+    this.#reportLoss(attempt, reason);
   }
 
-  #leaveThen(next: () => void): void {
+  #closeThen(next: () => void): void {
     const attempt = this.#attempt;
     if (attempt === undefined || !this.#step("leave")) return;
     this.#endAttempt(attempt);
-    this.#closing = attempt.connection.close(attempt.conversation?.farewellCode).then(() => {
+    this.#closing = attempt.connection.close(attempt.conversation?.disconnectCode).then(() => {
       this.#step("close");
       next();
     });
@@ -320,30 +328,34 @@ export class Uplink {
     const { negotiation, fallback } = this.#broker;
     const { outcomes } = this.#sender;
     this.#step("lose");
-    const isDownToMessage = this.#endAttempt(attempt, loss);
+    const isDueToMessage = this.#endAttempt(attempt, loss);
     if (acceptedMs === undefined && negotiation.failed(version, loss, will)) return this.#retryAfter(0);
-    if (loss.stage === "opened") attempt.conversation?.greeted?.();
-    const isPointed = loss.isByBroker && !["load", "broker"].includes(subjectOf(loss.code));
-    this.#wasProven = hasAnsweredPing || (this.#wasProven && !isPointed);
-    if (isPointed && this.#dialect?.isOptional) {
+    if (loss.stage === "opened") attempt.conversation?.connectSent?.();
+    const brokerBlamedClient = loss.isByBroker && !["load", "broker"].includes(subjectOf(loss.code));
+    this.#hadAnsweredPing = hasAnsweredPing || (this.#hadAnsweredPing && !brokerBlamedClient);
+    if (brokerBlamedClient && this.#dialect?.isOptional) {
       if (!hasAnsweredPing) fallback.refused();
       else if (!attempt.isPlain) fallback.hungUp(performance.now() - acceptedMs!);
     }
     const isRefusalOf5 = loss.stage === "opened" && loss.code === undefined && this.settings.version === 5;
-    this.#report(attempt, isRefusalOf5 ? `${loss.reason}. It may not speak MQTT 5: remove mqtt.version.` : loss.reason);
+    this.#reportLoss(
+      attempt,
+      isRefusalOf5 ? `${loss.reason}. It may not speak MQTT 5: remove mqtt.version.` : loss.reason,
+    );
     this.#awaited.fail(this.#broker.name, loss.reason, false);
     this.#isWanted &&= this.settings.autoConnect || this.#awaited.isAwaited;
-    if (this.#hastyRetries.confirmed !== outcomes.confirmed) {
-      this.#hastyRetries = { count: 0, confirmed: outcomes.confirmed };
+    if (this.#quickRetries.confirmed !== outcomes.confirmed) {
+      this.#quickRetries = { count: 0, confirmed: outcomes.confirmed };
     }
-    if (isDownToMessage && this.#hastyRetries.count++ < MAX_HASTY_RETRIES) this.#reconnection.reset();
-    const isUseless = !hasAnsweredPing || establishedMs === undefined || outcomes.shouldFailOver ||
+    if (isDueToMessage && this.#quickRetries.count++ < MAX_QUICK_RETRIES) this.#reconnection.reset();
+    const triesNextBroker = !hasAnsweredPing || establishedMs === undefined || outcomes.shouldFailOver ||
       sendsElsewhere(loss.code);
-    this.#retryAfter(this.#reconnection.next(isUseless ? undefined : performance.now() - establishedMs));
+    this.#retryAfter(this.#reconnection.next(triesNextBroker ? undefined : performance.now() - establishedMs));
     this.#sender.flights.onIdle();
   }
 
-  #report({ establishedMs, conversation }: Attempt, reason: string): void {
+  /** Shows why the connection has ended, and with it why messages were not getting through. */
+  #reportLoss({ establishedMs, conversation }: Attempt, reason: string): void {
     const ownTrouble = conversation?.trouble;
     const trouble = ownTrouble === undefined ? this.#sender.outcomes.trouble : { text: ownTrouble, cause: ownTrouble };
     const whole = trouble === undefined || establishedMs === undefined
@@ -359,18 +371,19 @@ export class Uplink {
     if (this.#isWanted) this.#timers.start("retry", delayMs, () => this.#dial());
   }
 
-  /** Returns whether the loss is down to a message. */
+  /** Returns whether the loss was caused by a message, and not by the link. */
   #endAttempt(attempt: Attempt, loss?: Loss): boolean {
     this.#attempt = undefined;
     this.#timers.cancelAll();
     attempt.ended.abort();
     attempt.conversation?.end();
     this.subscriptions.disconnected();
-    const isDownToMessage = this.#sender.stop(loss);
+    const isDueToMessage = this.#sender.stop(loss);
     if (this.settings.cleanSession) this.#sender.forgetSession();
-    return isDownToMessage;
+    return isDueToMessage;
   }
 
+  /** Waits until no flight is active, or for `limitMs`. */
   async #drain(limitMs: number): Promise<void> {
     const { flights } = this.#sender;
     const before = flights.onIdle;
@@ -383,7 +396,7 @@ export class Uplink {
     flights.onIdle = () => {};
   }
 
-  async #part(quiesceMs: number): Promise<void> {
+  async #disconnectInOrder(quiesceMs: number): Promise<void> {
     const attempt = this.#attempt;
     const wasConnected = this.isConnected;
     if (wasConnected) {
@@ -393,8 +406,8 @@ export class Uplink {
       await this.#drain(quiesceMs);
       if (attempt !== this.#attempt) return await this.#closing;
     }
-    if (attempt?.acceptedMs !== undefined) attempt.conversation?.sayGoodbye();
-    this.#leaveThen(() => {});
+    if (attempt?.acceptedMs !== undefined) attempt.conversation?.announceDisconnect();
+    this.#closeThen(() => {});
     await this.#closing;
     if (wasConnected) this.events.emit("disconnected", {});
   }

@@ -16,7 +16,7 @@ const withHoles = (isHole) => ({ pdu, tables, send, reply }) =>
 const sentSince = (site, index) => site.requests.slice(index).map(({ hex }) => hex);
 const writesOf = (site) => sentSince(site, 0).filter((hex) => !/^0[1-4]/.test(hex));
 
-Deno.test("holes in the map: only the guilty point is bad, the split is remembered, and it is undone with the hole", async () => {
+Deno.test("holes in the map: only the point at fault is bad, the split is remembered, and it is undone with the hole", async () => {
   let hole = 5;
   await using site = await virtualDevice(
     { points: { a: holding(0, { count: 16 }) } },

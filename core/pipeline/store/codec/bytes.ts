@@ -62,7 +62,7 @@ export class ByteWriter {
   }
 }
 
-/** Its methods throw a RangeError beyond the end. */
+/** Reads what a ByteWriter has written. Its methods throw a RangeError beyond the end. */
 export class ByteReader {
   #at = 0;
 

@@ -15,7 +15,10 @@ export function crc32(bytes: Uint8Array, before = 0): number {
   return ~remainder >>> 0;
 }
 
-/** SQLite notices damage to its own structures, but not to the content of a row. */
+/**
+ * The checksum of a row's topic and payload. SQLite notices damage to its own structures, but not to the content of a
+ * row.
+ */
 export function checksumOf(topic: string, payload: Uint8Array): number {
   let topicChecksum = topicChecksums.get(topic);
   if (topicChecksum === undefined) {
@@ -28,7 +31,7 @@ export function checksumOf(topic: string, payload: Uint8Array): number {
 const numberBytes = new Uint8Array(8);
 const numberView = new DataView(numberBytes.buffer);
 
-/** Goes on from a checksum with numbers that must not change either, such as a row's position. */
+/** Extends a checksum over numbers that must not change either, such as a row's position. */
 export function withNumbers(checksum: number, ...numbers: number[]): number {
   for (const number of numbers) {
     numberView.setFloat64(0, number);

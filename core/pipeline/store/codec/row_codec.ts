@@ -2,7 +2,7 @@ import type { StoredMessage } from "../message.ts";
 import type { MessageRow } from "./page.ts";
 import { ReadingEncoder, Series } from "./series.ts";
 
-// Enough for a page that has a reading of each of the most devices.
+// The cache is large enough for a page that has a reading from each of 1,000 devices, which is the most there can be.
 const MAX_PARSED_SERIES = 1200;
 
 /** Turns readings into rows and back. Other messages are their own rows. */
@@ -28,7 +28,7 @@ export class RowCodec {
     return { position, topic, payload: "", retain: false, reading: parsed.decode(payload as Uint8Array) };
   }
 
-  /** Gives the memory back, for when a backlog has been read. */
+  /** Empties the cache of parsed series, to free its memory once a backlog has been read. */
   forgetParsed(): void {
     this.#parsed.clear();
   }

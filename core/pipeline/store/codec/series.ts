@@ -20,7 +20,7 @@ const MAX_SOURCES = 5000;
 const writer = new ByteWriter();
 
 export class Series {
-  /** Made only once a reading has less than all of the metrics, or others. */
+  /** The index of each spec, by `keyOf`. It is made only when a reading comes that has another layout. */
   #indexes: Map<string, number> | undefined;
 
   constructor(
@@ -57,7 +57,7 @@ export class Series {
     return writer.take();
   }
 
-  /** Returns -1 if the series has no such metric. */
+  /** The index of a metric in this series, or -1. */
   indexOf(spec: MetricSpec): number {
     this.#indexes ??= new Map(this.specs.map((spec, index) => [keyOf(spec), index]));
     return this.#indexes.get(keyOf(spec)) ?? -1;
@@ -75,7 +75,10 @@ export class Series {
     return metrics.length === specs.length && specs.every((spec, at) => isAlike(metrics.specAt(at), spec));
   }
 
-  /** The series must have each of the metrics. `driftBytes` is what fresher base values could have saved. */
+  /**
+   * Encodes a reading, each of whose metrics the series must have. `driftBytes` is what fresher base values could have
+   * saved.
+   */
   encode({ sentOn, metrics, position, body }: TypedReading): { bytes: Uint8Array; driftBytes: number } {
     const isSparse = !this.isWhole(metrics);
     writer.count(
@@ -134,11 +137,11 @@ interface OpenSeries {
 export class ReadingEncoder {
   readonly #open = new Map<string, OpenSeries>();
 
-  /** A source's readings must come in the order of their positions. */
+  /** Returns a reading's bytes and its series. A source's readings must come in the order of their positions. */
   encode(position: number, reading: TypedReading): { bytes: Uint8Array; series: SeriesRow } {
     const key = `${priorityAt(position)}${sourceOf(reading.origin)}`;
     let open = this.#open.get(key);
-    if (open === undefined || !suits(open, position, reading)) {
+    if (open === undefined || !canContinue(open, position, reading)) {
       if (this.#open.size === MAX_SOURCES) this.#open.clear();
       const series = seriesFor(reading, open?.series);
       const row = {
@@ -155,7 +158,7 @@ export class ReadingEncoder {
   }
 }
 
-function suits(
+function canContinue(
   { series, row, driftBytes }: OpenSeries,
   position: number,
   { origin, sentOn, metrics }: TypedReading,
@@ -180,7 +183,7 @@ function seriesFor({ origin, sentOn = 0, metrics }: TypedReading, previous: Seri
     const reason = metrics.reasonAt(at);
     // Bytes are never the same object twice, so a copy in the series would save nothing.
     if (value instanceof Uint8Array) return;
-    // Runs of zeros, and the points of a silent device, share one.
+    // Runs of zeros, and the points of a silent device, share one base.
     if (!Object.is(value, base.value) || reason !== base.reason) base = new Base(value, reason);
     bases[isWhole ? at : series.indexAt(metrics, at)] = base;
   });
@@ -197,7 +200,7 @@ function isAlike(first: MetricSpec, second: MetricSpec): boolean {
 
 const keys = new WeakMap<MetricSpec, string>();
 
-/** Is the same for specs that are alike. */
+/** A text that is the same for specs with the same name, type and unit. */
 function keyOf(spec: MetricSpec): string {
   let key = keys.get(spec);
   if (key === undefined) keys.set(spec, key = JSON.stringify([spec.name, spec.type, spec.unit]));

@@ -6,11 +6,11 @@
 import type { MetricValue } from "../../points/value_types.ts";
 import { type ByteReader, type ByteWriter, unzigzag, zigzag } from "./bytes.ts";
 
-// These numbers are part of the store's format.
+// The tags and the codes after them are part of the store's format.
 const Tag = { same: 0, false: 1, true: 2, decimal: 3, float32: 4, float64: 5, bigint: 6, text: 7, bytes: 8 } as const;
 const [BAD, BAD_AS_BEFORE, FIRST_STEP] = [9, 10, 11];
 const POWERS = [1, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8, 1e9];
-// Differences of such numbers, doubled, are still safe integers.
+// The difference of two counts of units below this, doubled, is still a safe integer.
 const MAX_UNITS = 2 ** 50;
 
 /** What a metric's later values are compared with. */
@@ -138,7 +138,7 @@ function fits(value: number, unitsInOne: number): boolean {
   return Math.abs(units) < MAX_UNITS && Object.is(units / unitsInOne, value);
 }
 
-/** Returns -1 if it needs more than there are powers for. */
+/** How many decimals give the value exactly, or -1 if nine are not enough. */
 function decimalsOf(value: number): number {
   return POWERS.findIndex((unitsInOne) => fits(value, unitsInOne));
 }

@@ -1,8 +1,9 @@
 import { TokenBucket } from "../../../base/token_bucket.ts";
 
 /**
- * "grouped" waits for others to share the flush. "soon" is for events that come singly: it is "now" for as long as they
- * cause no more flushes, on average, than grouping would. Only "now" is for a publisher that passes the answer on.
+ * When a message is committed. "grouped" waits for others to share the flush. "soon" is for events that come singly,
+ * and means "now" for as long as they cause no more flushes, on average, than grouping would. Only "now" is for a
+ * publisher that passes the answer on.
  */
 export type CommitTime = "now" | "soon" | "grouped";
 

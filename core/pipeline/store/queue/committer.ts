@@ -11,7 +11,8 @@ import {
 import type { MessageRow } from "../codec/page.ts";
 import type { CommitResult } from "../sqlite/store_file.ts";
 
-// Room for a disk that stalls for several seconds under the heaviest standard workload. It also bounds the readings that
+// These limits leave room for a disk that stalls for several seconds under the heaviest standard workload. They also
+// bound the readings that
 // wait in memory while the disk takes no writes.
 const MAX_WAITING_MESSAGES = 50_000;
 const MAX_WAITING_BYTES = 32 * 1024 * 1024;
@@ -20,24 +21,30 @@ const RETRY_DELAY_MS = 500;
 
 export type Removal = "confirmed" | "dropped" | "setAside";
 
-/** How a message that was handed in has ended. It is "safe" on disk or at the broker. */
+/** How the adding of a message has ended. "safe" means that it is on disk, or that the broker has confirmed it. */
 export type AddOutcome = "safe" | "noRoom" | "failed";
 
 /** A message that is not on disk yet. */
 export interface Addition {
   readonly message: StoredMessage;
   states: readonly StateEntry[];
-  /** Whether it can do without the disk, since nobody is told "stored". Any other is refused if its commit fails. */
+  /**
+   * Whether the message may outlive a failed commit, since its publisher is not told "stored". Any other is then
+   * refused.
+   */
   readonly isLive: boolean;
-  /** Whether it is being sent already, so that its confirmation may spare the write. */
+  /** Whether the message is being sent already, so that its confirmation may make the write needless. */
   readonly isSentFirst: boolean;
   dueMs: number;
-  /** Whether the store had no room for its series. It is then left out of commits until it is due again. */
+  /**
+   * Whether the store had no room for the reading's series. The reading is then left out of commits until it is due
+   * again.
+   */
   lacksRoom?: boolean;
   readonly bytes: number;
   readonly diskBytes: number;
-  /** What has become of it meanwhile. */
-  fate?: Removal;
+  /** Why the message has left the queue before it was written, if it has. */
+  removal?: Removal;
   row?: MessageRow;
   readonly settle: (outcome: AddOutcome) => void;
 }
@@ -45,15 +52,21 @@ export interface Addition {
 export interface CommitterOwner {
   toRow(message: StoredMessage): MessageRow;
   write(commit: Commit): Promise<CommitResult>;
-  /** `added` are those that are still to be sent. `states` are in the order of their writing. */
+  /**
+   * A commit has succeeded. `added` are its messages that are still to be sent. `states` are in the order of their
+   * writing.
+   */
   committed(result: CommitResult, added: readonly StoredMessage[], states: readonly StateEntry[]): void;
-  /** `hasAdded` says that it has just taken new messages, or shown that it could. */
+  /**
+   * A commit has had no failure at all. `hasAdded` says that it wrote new messages, or showed that there is room for
+   * them.
+   */
   wrote(hasAdded: boolean): void;
   /** Whether the message is on its way to the broker, and so is worth keeping in memory while the store has no room. */
   isBeingSent(addition: Addition): boolean;
   /** The store has no room for the series of these readings, so they are given up. */
   refusedForRoom(refused: readonly StoredMessage[]): void;
-  /** `refused` will never be written. */
+  /** A commit has failed. The messages in `refused` will never be written. */
   failed(reason: string, refused: readonly StoredMessage[]): void;
 }
 
@@ -63,7 +76,7 @@ interface QueuedRemoval {
   diskBytes: number;
 }
 
-/** All of a transaction but its additions. It is tried again until it has been written. */
+/** Everything in a transaction but its new messages. Unlike those, it is tried again until it has been written. */
 class Changes {
   readonly removals: QueuedRemoval[] = [];
   readonly flights = new Map<number, FlightRecord | null>();
@@ -75,20 +88,20 @@ class Changes {
 }
 
 /**
- * Group commit: one transaction is being written at a time, and whatever arrives meanwhile joins the next. A message that
- * is confirmed before its commit falls due is never written.
+ * Group commit: one transaction is being written at a time, and whatever arrives meanwhile joins the next. A message
+ * that is confirmed before its commit falls due is never written.
  */
 export class Committer {
-  /** What has been handed in and is not on disk yet. */
+  /** The counts and sizes of the additions and removals that are not on disk yet. */
   readonly pending = { messages: 0, diskBytes: 0, setAside: 0, removedBytes: 0 };
   /** Positions that are still in the queue on disk, but should not be. */
   readonly pendingRemovals: Set<number> = new Set();
-  /** Whether the disk takes nothing at all. One that is only full still takes removals and records. */
-  isLockedOut = false;
-  /** By position, in the order of their arrival. */
+  /** Whether the disk takes no write at all. A disk that is only full still takes removals and records. */
+  isDiskUnwritable = false;
+  /** The messages that are not on disk yet, by position, in the order of their arrival. */
   #additions = new Map<number, Addition>();
   #additionBytes = 0;
-  /** Oldest first. The last is still gathering. */
+  /** The changes for the coming transactions, oldest first. New changes join the last. */
   readonly #changes = [new Changes()];
   #writing: ReadonlySet<Addition> | undefined;
   #isStopped = false;
@@ -103,7 +116,7 @@ export class Committer {
     return this.#additions;
   }
 
-  /** The message's commit starts within `withinMs`, disk permitting. */
+  /** Adds a message, whose commit starts within `withinMs`, disk permitting. */
   add(
     message: StoredMessage,
     states: readonly StateEntry[],
@@ -119,19 +132,23 @@ export class Committer {
     this.pending.messages++;
     this.pending.diskBytes += diskBytes;
     this.#additionBytes += bytes;
-    const isPlenty = this.pending.diskBytes >= this.transactionBytes || this.#additionBytes >= MAX_WAITING_BYTES / 4;
-    const dueMs = performance.now() + (isPlenty ? 0 : withinMs);
+    const fillsTransaction = this.pending.diskBytes >= this.transactionBytes ||
+      this.#additionBytes >= MAX_WAITING_BYTES / 4;
+    const dueMs = performance.now() + (fillsTransaction ? 0 : withinMs);
     this.#additions.set(message.position, { message, states, isLive, isSentFirst, dueMs, bytes, diskBytes, settle });
     this.#wakeBy(dueMs);
     return promise;
   }
 
-  /** The exchange of `packetId` ends in the same transaction, or a crash could leave the message looking unsent. */
+  /**
+   * Removes a message. The record of `packetId` is erased in the same transaction, or a crash could leave the message
+   * looking unsent.
+   */
   remove(message: StoredMessage, why: Removal, packetId?: number): void {
     const addition = this.#additions.get(message.position);
     if (why === "setAside") this.pending.setAside++;
     if (addition === undefined) return this.#queueRemoval(message, why, packetId);
-    addition.fate = why;
+    addition.removal = why;
     this.pending.messages--;
     if (why === "confirmed" && !this.#writing?.has(addition)) this.#settle(addition, "safe");
     else this.#wakeBy(addition.dueMs);
@@ -144,7 +161,8 @@ export class Committer {
   }
 
   saveState([key, json]: StateEntry): Promise<void> {
-    // In the first of the changes that is not being written, so that no later state can reach the disk before it.
+    // The state joins the first transaction that is not being written, so that no later state reaches the disk before
+    // it.
     const changes = this.#changes[Number(this.#writing !== undefined)];
     for (const older of this.#changes) {
       if (older.states.has(key) && !this.#isBeingWritten(older)) older.states.delete(key);
@@ -158,12 +176,12 @@ export class Committer {
     return changes.written.promise;
   }
 
-  /** Has the next commit do this too. */
+  /** Has the next commit also save an alarm, test for room, or sweep the series. */
   request(extras: Changes["extras"]): void {
     Object.assign(this.#gather(0, 0, false).extras, extras);
   }
 
-  /** Resolves once all that has been handed in so far is safe, or an attempt has failed. */
+  /** Resolves once every message and change so far is on disk or confirmed, or a commit has failed. */
   flush(): Promise<void> {
     const changes = this.#changes.findLast(({ dueMs }) => dueMs < Infinity);
     if (changes === undefined && this.#additions.size === 0) return Promise.resolve();
@@ -173,7 +191,7 @@ export class Committer {
     return promise;
   }
 
-  /** What is not safe by now is given up. */
+  /** Ends the committing. The messages that are not yet safe fail. */
   stop(): void {
     this.#isStopped = true;
     clearTimeout(this.#timer);
@@ -193,7 +211,7 @@ export class Committer {
     if (why !== "setAside") this.pending.removedBytes += diskBytes;
   }
 
-  /** The changes that have room for `bytes`, made due within `withinMs`. */
+  /** Returns the changes that `bytes` more should join, and makes their commit due within `withinMs`. */
   #gather(bytes: number, withinMs: number, maySplit: boolean): Changes {
     let changes = this.#changes.at(-1)!;
     if (maySplit && changes.bytes > 0 && changes.bytes + bytes > this.transactionBytes) {
@@ -213,7 +231,7 @@ export class Committer {
     const delayMs = dueMs - performance.now();
     this.#timerDueMs = delayMs > 0 ? dueMs : -Infinity;
     if (delayMs > 0) this.#timer = setTimeout(() => this.#wake(), Math.ceil(delayMs));
-    // Whatever else the running code hands in shares this flush.
+    // Waiting for a microtask lets whatever else the running code adds share this flush.
     else queueMicrotask(() => this.#wake());
   }
 
@@ -255,20 +273,20 @@ export class Committer {
       outcome = await this.owner.write(commit);
     } catch (error) {
       outcome = messageOf(error);
-      this.isLockedOut ||= commit.testsRoom !== true;
+      this.isDiskUnwritable ||= commit.testsRoom !== true;
     }
-    // Before the owner is told, since it may hand in more at once.
+    // The write is marked as over before the owner is told, since the owner may add more at once.
     this.#writing = undefined;
     if (typeof outcome === "string") this.#fail(outcome, additions);
     else this.#succeed(commit, additions, outcome);
     this.#wake();
   }
 
-  #nextAdditions(roomBytes: number, takesOneAnyway: boolean): Addition[] {
+  #nextAdditions(roomBytes: number, takesAtLeastOne: boolean): Addition[] {
     const additions: Addition[] = [];
     for (const addition of this.#additionsWorthWriting()) {
       roomBytes -= addition.diskBytes;
-      if (roomBytes < 0 && !(takesOneAnyway && additions.length === 0)) break;
+      if (roomBytes < 0 && !(takesAtLeastOne && additions.length === 0)) break;
       additions.push(addition);
     }
     return additions;
@@ -297,10 +315,10 @@ export class Committer {
     const stored = result.addingFailure === undefined ? this.#withoutUnwritten(additions, result.unwritten) : [];
     for (const addition of stored) {
       this.#settle(addition, "safe");
-      if (addition.fate !== undefined) this.#queueRemoval(addition.message, addition.fate);
+      if (addition.removal !== undefined) this.#queueRemoval(addition.message, addition.removal);
     }
-    this.isLockedOut = false;
-    const unsent = stored.filter(({ fate }) => fate === undefined).map(({ message }) => message);
+    this.isDiskUnwritable = false;
+    const unsent = stored.filter(({ removal }) => removal === undefined).map(({ message }) => message);
     const addedStates = stored.flatMap(({ message }) => commit.addedStates!.get(message.position) ?? []);
     this.owner.committed(result, unsent, [...commit.states!, ...addedStates]);
     if (result.addingFailure !== undefined) this.#fail(result.addingFailure, additions);
@@ -315,15 +333,15 @@ export class Committer {
     const stored: Addition[] = [];
     const refused: StoredMessage[] = [];
     for (const addition of additions) {
-      const { message, fate } = addition;
+      const { message, removal } = addition;
       if (!noRoom.has(message.position) && !deferred.has(message.position)) stored.push(addition);
-      else if (fate === "confirmed") this.#settle(addition, "safe");
+      else if (removal === "confirmed") this.#settle(addition, "safe");
       else if (deferred.has(message.position)) continue;
-      else if (fate === undefined && this.owner.isBeingSent(addition)) {
+      else if (removal === undefined && this.owner.isBeingSent(addition)) {
         addition.lacksRoom = true;
         addition.dueMs = performance.now() + RETRY_DELAY_MS;
       } else {
-        if (fate === "setAside") this.pending.setAside--;
+        if (removal === "setAside") this.pending.setAside--;
         this.#settle(addition, "noRoom");
         refused.push(message);
       }
@@ -334,7 +352,7 @@ export class Committer {
 
   #fail(reason: string, attempted: Addition[]): void {
     const refused = [...this.#additions.values()].filter(({ isLive }) => !isLive);
-    const confirmed = attempted.filter(({ fate }) => fate === "confirmed");
+    const confirmed = attempted.filter(({ removal }) => removal === "confirmed");
     for (const addition of refused) this.#settle(addition, "failed");
     for (const addition of confirmed) this.#settle(addition, "safe");
     this.#retryMs = performance.now() + RETRY_DELAY_MS;
@@ -346,7 +364,7 @@ export class Committer {
     if (!this.#additions.delete(addition.message.position)) return;
     // A long-lived Map leaves a chain of outgrown tables, which keep their old entries until a full collection.
     if (this.#additions.size === 0) this.#additions = new Map();
-    if (addition.fate === undefined) this.pending.messages--;
+    if (addition.removal === undefined) this.pending.messages--;
     this.pending.diskBytes -= addition.diskBytes;
     this.#additionBytes -= addition.bytes;
     addition.settle(outcome);

@@ -13,7 +13,7 @@ export class IdLease {
     return this.next++;
   }
 
-  /** Follows a salvage, which may have given out ids from beyond the block. */
+  /** Skips the ids that a salvage has given out from beyond the leased block. */
   skipTo(recordedEnd: number): void {
     if (recordedEnd > this.end) this.next = Math.max(this.next, recordedEnd);
   }
@@ -21,7 +21,7 @@ export class IdLease {
   async #renew(): Promise<void> {
     this.#isRenewing = true;
     const end = this.next + LEASED_IDS;
-    // If this fails, so will the record at the next start, which then skips far ahead.
+    // If this write fails, the next start most likely cannot save its ids either, and then skips far ahead.
     await this.record(end).catch(() => {});
     [this.end, this.#isRenewing] = [end, false];
   }

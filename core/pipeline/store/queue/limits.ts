@@ -5,8 +5,8 @@ import { Refusal } from "../../../base/errors.ts";
 import { type Capacity, type Limit, limitAgainstRow, ROW_BYTES, type StoreSettings, type Use } from "../capacity.ts";
 import { approximateDiskBytes, FIRST_LIMITED_PRIORITY, MAX_PAYLOAD_BYTES, type Message } from "../message.ts";
 
-// What the broker refuses must leave room for what it takes.
-const REFUSED_SHARE = 0.9;
+// Messages that the broker rejects may fill this share of the store, which leaves room for those that it accepts.
+const REJECTED_SHARE = 0.9;
 
 /** Throws a Refusal for a message that no store takes. */
 export function requireStorableSize(message: Message): void {
@@ -17,16 +17,16 @@ export function requireStorableSize(message: Message): void {
   throw new Refusal("tooLarge", `The payload is over the limit of ${MAX_PAYLOAD_BYTES} bytes. Split it.`);
 }
 
-/** The limit that keeps this message out, if any does. `isRefusedByBroker` says that it would only be set aside. */
+/** The limit that keeps this message out, if any does. `isRejectedByBroker` says that it would only be set aside. */
 export function limitAgainst(
   message: Message,
-  isRefusedByBroker: boolean,
+  isRejectedByBroker: boolean,
   use: Use,
   capacity: Capacity,
 ): Limit | undefined {
   if (message.priority < FIRST_LIMITED_PRIORITY) return undefined;
   const bytes = approximateDiskBytes(message) + ROW_BYTES;
-  return limitAgainstRow(bytes, use, capacity, isRefusedByBroker ? REFUSED_SHARE : 1);
+  return limitAgainstRow(bytes, use, capacity, isRejectedByBroker ? REJECTED_SHARE : 1);
 }
 
 export function describeFull(settings: StoreSettings, limit: Limit, consequence: string): string {

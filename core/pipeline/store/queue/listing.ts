@@ -1,4 +1,4 @@
-// Looking into the store without taking from it.
+// Lists and exports stored messages, without taking them from the queue.
 
 import type { Call } from "../../../base/remote_calls.ts";
 import { idAt, parseSource, SET_ASIDE_SHIFT, type StoredMessage } from "../message.ts";
@@ -27,10 +27,13 @@ export interface Listed {
 }
 
 const MAX_SEARCH_MS = 2000;
-// Small, so that decoding one does not hold up the polls.
+// An export's pages are small, so that decoding one does not hold up the polls.
 const EXPORT_PAGE = { maxMessages: 256, maxBytes: 512 * 1024 };
 
-/** A page may be short, or even empty, when few topics match. Only a null `next` ends the list. */
+/**
+ * Lists the ids of matching messages. A page may be short, or even empty, when few topics match. Only a null `next`
+ * ends the list.
+ */
 export async function search(
   store: Listed,
   { state, topic: pattern, after, limit }: MessageQuery,

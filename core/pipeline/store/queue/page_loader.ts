@@ -13,7 +13,7 @@ export interface PageEvents {
   failed(reason: string, resume: () => void): void;
 }
 
-/** Keeps the front of the queue supplied from the disk. */
+/** Keeps the head of the queue supplied from the disk. */
 export class PageLoader {
   constructor(
     readonly head: QueueHead,
@@ -26,7 +26,7 @@ export class PageLoader {
     const { head, codec, events } = this;
     const request = head.requestPage();
     if (request === undefined) return;
-    // Like a commit, this handles its reply one step after it arrives, so the two keep the worker's order.
+    // A page's reply is handled one microtask after it arrives, as a commit's is, so the two keep the worker's order.
     this.call("page", request).then(({ packed, next, damaged, totals }) => {
       head.isDiskUnreadable = false;
       head.acceptPage(request, { messages: unpack(packed).map((row) => codec.fromRow(row)), isLast: next === null });

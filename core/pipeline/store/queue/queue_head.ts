@@ -5,12 +5,14 @@ import { ReadAhead } from "./read_ahead.ts";
 
 const READ_AHEAD = { maxMessages: 1024, maxBytes: 1024 * 1024 };
 
-/** The front of the queue: what is on disk and what is still in memory, in one order, less what has been taken. */
+/**
+ * The head of the queue: the messages on disk and those still in memory, in one order, and the set of those in flight.
+ */
 export class QueueHead {
-  /** While the disk cannot be read, what is in memory does not wait for what is on it. */
+  /** While the disk cannot be read, the messages in memory do not wait for the older ones on it. */
   isDiskUnreadable = false;
   readonly #readAhead = new ReadAhead(READ_AHEAD);
-  /** Those that are neither on disk nor taken, in order. */
+  /** The messages that are neither on disk nor in flight, in order. */
   #unwritten: StoredMessage[] = [];
   #taken = new Map<number, StoredMessage>();
 
@@ -21,7 +23,7 @@ export class QueueHead {
     return this.#taken;
   }
 
-  /** Whether nothing on disk is still to be taken. */
+  /** Whether no message on disk is still to be taken. */
   get isCaughtUp(): boolean {
     return this.#readAhead.isEmpty;
   }
@@ -30,7 +32,10 @@ export class QueueHead {
     return this.isCaughtUp && this.#unwritten.length === 0;
   }
 
-  /** Gives nothing while the first message is waiting for its flush, so that none overtakes it. */
+  /**
+   * Puts the next message in flight. Returns nothing while the first message is waiting for its flush, so that none
+   * overtakes it.
+   */
   take(before: number): StoredMessage | undefined {
     const first = this.#unwritten.at(0);
     let message = this.#readAhead.take(Math.min(before, first?.position ?? Infinity));
@@ -42,13 +47,13 @@ export class QueueHead {
     return message;
   }
 
-  /** Takes this very message, wherever it is in the queue. */
+  /** Puts this very message in flight, wherever it is in the queue. */
   takeAgain(message: StoredMessage): void {
     this.forget(new Set([message.position]));
     this.#taken.set(message.position, message);
   }
 
-  /** Ends its being taken, and does not put it back. Returns nothing if it was not taken. */
+  /** Removes a message from the in-flight set, without queueing it again. Returns nothing if it was not in flight. */
   release(position: number): StoredMessage | undefined {
     const message = this.#taken.get(position);
     this.#taken.delete(position);
@@ -57,31 +62,31 @@ export class QueueHead {
     return message;
   }
 
-  /** Puts a message in its place, whether it is new or was taken. */
+  /** Queues a message at its position, whether it is new or was in flight. */
   put(message: StoredMessage): void {
     if (!this.committer.additions.has(message.position)) return this.#readAhead.offer([message]);
     const index = this.#unwritten.findLastIndex(({ position }) => position < message.position) + 1;
     this.#unwritten.splice(index, 0, message);
   }
 
-  /** Tells of messages that have reached the disk. */
+  /** Notes that these messages have reached the disk. */
   written(messages: readonly StoredMessage[]): void {
     this.#unwritten = this.#unwritten.filter(({ position }) => this.committer.additions.has(position));
     this.#readAhead.offer(messages.filter(({ position }) => !this.#taken.has(position)));
   }
 
-  /** Tells of messages that have gone without having been taken. */
+  /** Removes from the queue messages that have left the store without having been taken. */
   forget(positions: ReadonlySet<number>): void {
     this.#unwritten = this.#unwritten.filter(({ position }) => !positions.has(position));
     this.#readAhead.forget(positions);
   }
 
-  /** Starts again from the first message that is not taken. */
+  /** Has `take` start again from the first message that is not in flight. */
   restart(): void {
     this.#readAhead.rewind();
-    const waiting = this.committer.additions.values().filter(({ fate }) => fate === undefined).map(({ message }) =>
-      message
-    );
+    const waiting = this.committer.additions.values().filter(({ removal }) => removal === undefined).map((
+      { message },
+    ) => message);
     this.#unwritten = waiting.filter(({ position }) => !this.#taken.has(position)).toArray().sort((a, b) =>
       a.position - b.position
     );

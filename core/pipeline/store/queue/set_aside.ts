@@ -7,7 +7,7 @@ import type { FileTotals } from "../sqlite/store_file.ts";
 
 export interface Settled {
   count: number;
-  /** The position of the last. */
+  /** The position of the last message that was retried or dropped. */
   last: number;
 }
 
@@ -17,7 +17,7 @@ export async function settleInSteps(
   onStep: (totals: FileTotals, last: number | undefined) => void,
 ): Promise<Settled> {
   const settled = { count: 0, last: 0 };
-  // Only forwards, or messages that the broker refuses again would go round for ever.
+  // The scan goes only forwards, or messages that the broker rejects again would go round for ever.
   for (let next: number | null = after; next !== null && settled.count < maxMessages;) {
     const request: Settlement = { fate, after: next, maxMessages: maxMessages - settled.count, source };
     const step = await call("settleSetAside", request);

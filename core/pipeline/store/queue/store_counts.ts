@@ -2,7 +2,7 @@ import { type Use, worstDiskBytes } from "../capacity.ts";
 import type { Committer } from "./committer.ts";
 import type { FileTotals } from "../sqlite/store_file.ts";
 
-/** How much the store holds: what the file last said, and what is on its way there. */
+/** How much the store holds: the file's latest totals, and the changes that are still to be committed. */
 export class StoreCounts {
   totals: FileTotals = {
     ...{ nextId: 0, messages: 0, setAside: 0, commits: 0, usedBytes: 0, diskBytes: 0 },
@@ -13,7 +13,7 @@ export class StoreCounts {
 
   constructor(readonly committer: Committer) {}
 
-  /** Accepted and not yet confirmed. */
+  /** How many messages are in the queue, counting those in flight. */
   get messages(): number {
     const { pending, pendingRemovals } = this.committer;
     return Math.max(0, this.totals.messages + pending.messages - pendingRemovals.size);

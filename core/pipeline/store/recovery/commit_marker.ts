@@ -9,12 +9,12 @@ export interface CommitMarker {
 }
 
 const FORMAT = 1;
-// Always this long, so that it is rewritten in place even on a full disk.
+// The marker is always this long, so that it is rewritten in place even on a full disk.
 export const MARKER_BYTES = 64;
 
 /**
- * A small file beside the store that says how far the store has got. SQLite takes a log that is cut short, or a file that
- * is empty, for a sound one, so only something outside can show the loss and keep the ids from being used again.
+ * A small file beside the store that says how far the store has got. SQLite takes a log that is cut short, or a file
+ * that is empty, for a sound one, so only something outside can show the loss and keep the ids from being used again.
  */
 export class CommitMarkerFile {
   #file: Deno.FsFile | undefined;
@@ -28,7 +28,10 @@ export class CommitMarkerFile {
     return format === FORMAT && checksum === checksumOf({ commits, nextId }) ? { commits, nextId } : undefined;
   }
 
-  /** Returns whether it was written. A count that lags does no harm, so only a new `nextId` needs syncing. */
+  /**
+   * Returns whether the marker was written. A count of commits that lags does no harm, so only a new `nextId` needs
+   * syncing.
+   */
   write(marker: CommitMarker, isSynced: boolean): boolean {
     const record = `${
       [FORMAT, marker.commits, marker.nextId, checksumOf(marker)].join(" ").padEnd(MARKER_BYTES - 1)

@@ -11,17 +11,17 @@ const KEPT_CORRUPT_STORES = 3;
 const TOTALS_PAGE = 4;
 const COMMITS_COLUMN = 5;
 
-/** Says what is wrong with a store that is not open, if it can be seen from outside. */
-export function hiddenDamage(path: string, marker: CommitMarker | undefined): string | undefined {
+/** Says what is wrong with a store that is not open, as far as its files show without SQLite. */
+export function findDamage(path: string, marker: CommitMarker | undefined): string | undefined {
   try {
-    return visibleDamage(path, marker);
+    return inspectFiles(path, marker);
   } catch (error) {
     if (error instanceof ReadError) return "its first pages cannot be read";
     throw error;
   }
 }
 
-function visibleDamage(path: string, marker: CommitMarker | undefined): string | undefined {
+function inspectFiles(path: string, marker: CommitMarker | undefined): string | undefined {
   if (sizeOf(path) === 0) {
     const hasHadStore = sizeOf(`${path}-wal`) > 0 ||
       (exists(path) && (marker !== undefined || exists(`${path}-reserve`)));
@@ -39,7 +39,10 @@ function visibleDamage(path: string, marker: CommitMarker | undefined): string |
   return hasLostCommits ? "its log is damaged" : undefined;
 }
 
-/** Gives the store a number, and marks it as waiting to be salvaged. The mark holds the cause if the disk has room. */
+/**
+ * Gives the store a number, and makes a mark: a file that says that it waits to be salvaged. The mark holds the cause
+ * if the disk has room.
+ */
 export function setStoreAside(path: string, cause: string): void {
   const numbers = keptNumbers(path);
   for (const number of numbers.slice(KEPT_CORRUPT_STORES - 1)) {
@@ -53,7 +56,7 @@ export function setStoreAside(path: string, cause: string): void {
   finishSettingAside(path);
 }
 
-/** Completes what a power cut has interrupted. */
+/** Moves a marked store to its numbered name. It is also run at each opening, in case a power cut interrupted it. */
 export function finishSettingAside(path: string): void {
   // Release 0.1.0 built the new store under this name, and moved it in last.
   if (!exists(path) && exists(`${path}.salvaged`)) {
@@ -62,7 +65,7 @@ export function finishSettingAside(path: string): void {
   }
   const kept = waitingStores(path).find((kept) => !exists(kept));
   if (kept === undefined) return;
-  // Its user may have deleted an older one.
+  // A mark with no store is stale if it is an older one, or its move was over: a user has deleted that store.
   if (
     kept !== `${path}.corrupt-${keptNumbers(path)[0]}` || attempt(() => Deno.statSync(markOf(kept)).mode! & 0o200) === 0
   ) {
@@ -90,7 +93,10 @@ function moveLog(path: string, keptPath: string): void {
   removeIfThere(`${path}-shm`);
 }
 
-/** The newest is first. They have numbers rather than times, because the clock may be anywhere. */
+/**
+ * The numbers of the stores that were set aside, newest first. They have numbers rather than times, because the clock
+ * may be anywhere.
+ */
 function keptNumbers(path: string): number[] {
   const prefix = `${nameOf(path)}.corrupt-`;
   const names = Array.from(Deno.readDirSync(directoryOf(path)), ({ name }) => name).filter((name) =>

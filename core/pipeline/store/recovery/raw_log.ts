@@ -7,7 +7,7 @@ export interface RawLog {
   pageBytes: number;
   /** By page number, where its latest copy starts, as far as SQLite would read. */
   recovered: Map<number, number>;
-  /** The same, with the sound frames beyond a damaged one. */
+  /** As `recovered`, but with the sound frames beyond a damaged one too. */
   salvaged: Map<number, number>;
   /** How many transactions end beyond the damage. */
   laterCommits: number;
@@ -29,7 +29,7 @@ function readFrames(view: DataView, pageBytes: number): RawLog {
   const hasHeader = view.getUint32(0) === MAGIC && matches(view, 24, checksum(view, 0, 24, [0, 0]));
   if (hasHeader && view.getUint32(8) !== pageBytes) return log;
   let isUnbroken = hasHeader;
-  // Without the header, the first sound frame has the salt. Those with another are left from before a checkpoint.
+  // Without the header, the first sound frame has the salt. Frames with another salt are left from before a checkpoint.
   let salt = hasHeader ? view.getBigUint64(16) : undefined;
   const open = new Map<number, number>();
   for (let at = HEADER_BYTES, before = 24; at + frameBytes <= view.byteLength; before = at + 16, at += frameBytes) {
@@ -56,7 +56,7 @@ function readFrames(view: DataView, pageBytes: number): RawLog {
 
 type Sums = [number, number];
 
-/** Both of Sluice's architectures are little-endian, which is what that magic number stands for. */
+/** The log's checksum in its little-endian form, which MAGIC stands for, and both of Sluice's architectures write. */
 function checksum(view: DataView, start: number, length: number, [first, second]: Sums): Sums {
   for (let at = start; at < start + length; at += 8) {
     first = first + view.getInt32(at, true) + second | 0;

@@ -12,7 +12,7 @@ export interface RawRow {
   values: SqlValue[];
 }
 
-/** The disk would not give the bytes. Unlike damage, that may pass. */
+/** The disk would not give the bytes. Unlike damage, a read error may pass. */
 export class ReadError extends Error {}
 
 type ReadPage = (number: number) => DataView;
@@ -24,7 +24,9 @@ const SQLITE_MAGIC = 0x53514c69; // "SQLi"
 const SAMPLED_PAGES = 256;
 const decoder = new TextDecoder("utf-8", { fatal: true, ignoreBOM: true });
 
-/** A store and its log, as pages. Closing it drops this process's locks on the file, so SQLite must not have it open. */
+/**
+ * A store and its log, as pages. Closing it drops this process's locks on the file, so SQLite must not have it open.
+ */
 export class RawStore implements Disposable {
   readonly log: RawLog;
   readonly pageBytes: number;
@@ -57,7 +59,7 @@ export class RawStore implements Disposable {
     return rows;
   }
 
-  /** These may hold messages that were delivered long ago. */
+  /** The pages on the free list. They may hold messages that were delivered long ago. */
   freePages(): Set<number> {
     const free = new Set<number>();
     const readPage = (number: number): DataView | undefined => attempt(() => this.#readPage(number, this.log.salvaged));
@@ -77,7 +79,7 @@ export class RawStore implements Disposable {
   hasSoundHeader(): boolean {
     const header = this.#readPage(1, this.log.recovered);
     const areVersionsKnown = [18, 19].every((at) => [1, 2].includes(header.getUint8(at)));
-    // No reserved bytes and fixed fractions of a page, and then no vacuum by itself.
+    // Offset 20 has no reserved bytes and the fixed payload fractions, and offset 52 has auto-vacuum off.
     return areVersionsKnown && header.getUint32(20) === 0x00402020 && header.getUint32(52) === 0;
   }
 
@@ -91,7 +93,7 @@ export class RawStore implements Disposable {
     return new DataView(this.#logBytes.slice(offset, offset + this.pageBytes).buffer);
   }
 
-  /** What lies beyond the end is zeros. */
+  /** Reads from the database file. Bytes beyond its end are zeros. */
   #read(offset: number, length: number): DataView {
     const bytes = new Uint8Array(length);
     try {
@@ -103,7 +105,9 @@ export class RawStore implements Disposable {
     return new DataView(bytes.buffer);
   }
 
-  /** Without a header: where a leaf's cells start shows whether its page is a large one. */
+  /**
+   * The page size that the header states. Without a header, the offsets of the leaves' cells show whether it is large.
+   */
   #guessPageBytes(): number {
     const header = attempt(() => this.#read(0, 100));
     const stated = header?.getUint32(0) === SQLITE_MAGIC ? header.getUint16(16) : 0;

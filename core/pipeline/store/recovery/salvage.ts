@@ -1,5 +1,5 @@
-// Takes what can be read from a damaged store into the working one. It goes page by page and keeps its progress with the
-// rows, so it can stop for lack of room or at a read error, and go on later without repeating a message.
+// Takes what can be read from a damaged store into the working one. It goes page by page and keeps its progress with
+// the rows, so it can stop for lack of room or at a read error, and go on later without repeating a message.
 
 import { messageOf } from "../../../base/errors.ts";
 import { nameOf } from "../../../base/files.ts";
@@ -22,11 +22,14 @@ import { isCorruption } from "../sqlite/schema.ts";
 export interface SalvageResult {
   /** How many messages have been taken, in all attempts. */
   count: number;
-  /** Why it is not over, if it is not. */
+  /** Why the salvage is not complete, if it is not. */
   obstacle?: string;
 }
 
-/** Is saved as a state. The pages that are left are ranges, from the first up to but without the second. */
+/**
+ * How far a salvage has got, which is saved as a state. The pages that are left are ranges, from the first up to but
+ * without the second.
+ */
 interface Progress {
   count: number;
   pagesLeft: [number, number][];
@@ -50,7 +53,7 @@ export function unreadableShare(path: string): number {
   return unreadPages / Math.max(1, raw.lastPage - 1);
 }
 
-/** Throws if it cannot even begin. */
+/** Copies the intact messages and states of the file at `path` into the database. Throws if it cannot even begin. */
 export function salvage(database: Database, path: string): SalvageResult {
   using raw = new RawStore(path);
   const free = raw.freePages();
@@ -104,7 +107,9 @@ export function salvage(database: Database, path: string): SalvageResult {
   return { count: progress.count, obstacle: failed.length > 0 ? "parts of the file cannot be read" : undefined };
 }
 
-/** Finds all but the messages, which need their series. */
+/**
+ * The first pass over the pages. It finds everything but the messages, which cannot be checked without their series.
+ */
 function survey(raw: RawStore, free: ReadonlySet<number>): Survey {
   const found: Survey = { states: [], seriesPages: new Map(), nextId: 1, unreadPages: 0 };
   for (let page = FIRST_DATA_PAGE; page <= raw.lastPage; page++) {
@@ -148,14 +153,16 @@ function readSome<Found extends { row: MessageRow }>(
 }
 
 function insertIfNew({ messages, sql }: Database, row: MessageRow, shift: number): boolean {
-  const holderKey = [row.position, row.position - SET_ASIDE_SHIFT].find((key) => messages.rowBytes(key) > 0);
+  const existingKey = [row.position, row.position - SET_ASIDE_SHIFT].find((key) => messages.rowBytes(key) > 0);
   if (row.series !== undefined) {
     const saved = messages.seriesAt(row.series.first);
-    // Only another gateway's store could differ here, and its values must not get this one's names.
-    if (holderKey !== undefined || (saved && saved.checksum !== (row.series as CheckedSeries).checksum)) return false;
-  } else if (holderKey !== undefined) {
-    const holder = messages.at(holderKey);
-    if (holder?.topic === row.topic && bytesOf(holder.payload).toHex() === bytesOf(row.payload).toHex()) return false;
+    // A different series under the same key comes from another gateway's store, whose values must not get these names.
+    if (existingKey !== undefined || (saved && saved.checksum !== (row.series as CheckedSeries).checksum)) return false;
+  } else if (existingKey !== undefined) {
+    const existing = messages.at(existingKey);
+    if (existing?.topic === row.topic && bytesOf(existing.payload).toHex() === bytesOf(row.payload).toHex()) {
+      return false;
+    }
     // After a failed salvage, release 0.1.0 began its ids at 1 again.
     row = { ...row, position: positionOf(priorityAt(row.position), sql.number("SELECT next_id FROM totals")!) };
   }

@@ -23,15 +23,15 @@ import { MARKER_BYTES } from "../recovery/commit_marker.ts";
 export interface DatabaseTotals {
   /** No id from this one on has been given out. */
   nextId: number;
-  /** Waiting to be sent, so without those set aside. */
+  /** How many messages are in the queue, which leaves out those set aside. */
   messages: number;
   setAside: number;
   alarm: string | null;
   /** How many transactions have been synced. */
   commits: number;
-  /** Of the pages that hold rows. */
+  /** The size of the pages that hold rows. */
   usedBytes: number;
-  /** Of all the store's files. */
+  /** The size of all the store's files. */
   diskBytes: number;
   /** Whether rows have been removed since the last sweep of the series. */
   mayHaveUnusedSeries: boolean;
@@ -46,13 +46,13 @@ export interface Commit {
   confirmed?: readonly number[];
   dropped?: readonly number[];
   setAside?: readonly number[];
-  /** By packet id. Null ends the exchange. */
+  /** The records of QoS 2 exchanges, by packet id. Null erases a record. */
   flights?: Map<number, FlightRecord | null>;
-  /** Never evicted. */
+  /** The positions of the messages in flight, which are never evicted. */
   inFlight?: readonly number[];
   nextId?: number;
   alarm?: string | null;
-  /** Fails unless the disk has room for new messages, though there are none. */
+  /** Makes the commit fail unless the disk has room for new messages, though it adds none. */
   testsRoom?: boolean;
   /** Has the unused series removed afterwards, however recent the last sweep was. */
   sweepsSeries?: boolean;
@@ -62,7 +62,9 @@ export interface Commit {
 export interface Unwritten {
   /** The store has no room for the series. */
   noRoom: number[];
-  /** This transaction has no room for the series, or a sweep must come first. The next commit should bring them again. */
+  /**
+   * This transaction has no room for the series, or a sweep must come first. The next commit should bring them again.
+   */
   deferred: number[];
 }
 
@@ -76,18 +78,19 @@ export interface Evictions {
   setAside: number;
 }
 
+/** A request to retry or drop messages that are set aside, from a position on. */
 export interface Settlement {
   fate: "retry" | "drop";
   after: number;
   maxMessages: number;
-  /** Only the messages with this topic, or the readings of this source. */
+  /** Limits the request to the messages with this topic, or the readings of this source. */
   source?: string;
 }
 
 const LOG_INDEX_BYTES = 32 * 1024;
-// Not at each commit, or a link that lags a little would write a series and remove it for every reading.
+// Series are not swept at each commit, or a link that lags a little would write and remove one for every reading.
 const SERIES_SWEEP_MS = 60_000;
-// Even the series of the most devices take only a quarter of the room if each is below this share of it.
+// A series below this share of the store is left for the sweep: 1,000 devices' series then take at most a quarter.
 const LARGE_SERIES_SHARE = 1 / 4000;
 const MAX_SCANNED_ROWS = 5000;
 
@@ -97,7 +100,7 @@ export class Database {
   readonly #database: DatabaseSync;
   #pageBytes = PAGE_BYTES;
   #syncsEveryCommit = true;
-  /** As of the latest totals. */
+  /** The file's length in pages, as of the latest totals. */
   #pageCount = 0;
   #nextSweepMs = 0;
   #mayHaveUnusedSeries = true;
@@ -158,7 +161,7 @@ export class Database {
     this.sql.run(`${sql}, checksum = excluded.checksum`, ...state, stateChecksum(state));
   }
 
-  /** Returns once all that must survive a power cut is synced. */
+  /** Writes one transaction, and syncs it if it holds anything that must survive a power cut. */
   commit(commit: Commit): CommitOutcome {
     const { states = [], confirmed = [], dropped = [], setAside = [], nextId, alarm, testsRoom = false } = commit;
     this.#mayHaveUnusedSeries ||= confirmed.length + dropped.length > 0;
@@ -189,12 +192,14 @@ export class Database {
     });
   }
 
-  /** Removes the series that no reading needs, once a minute or when the store is nearly full. Returns whether it ran. */
+  /**
+   * Removes the series that no reading needs, once a minute or when the store is nearly full. Returns whether it ran.
+   */
   sweepSeriesIfDue(usedBytes: number): boolean {
     const { maxUsedBytes, transactionBytes } = this.capacity;
     const isDue = usedBytes > NEARLY_FULL_SHARE * maxUsedBytes || performance.now() >= this.#nextSweepMs;
     if (!isDue || !this.#mayHaveUnusedSeries) return false;
-    // Set first, so that rows are not deferred again and again for a sweep that keeps failing.
+    // The flag is cleared first, so that rows are not deferred again and again for a sweep that keeps failing.
     this.#mayHaveUnusedSeries = false;
     this.#nextSweepMs = performance.now() + SERIES_SWEEP_MS;
     const removeSome = (): boolean => this.messages.removeUnusedSeries(transactionBytes / 2);
@@ -230,7 +235,7 @@ export class Database {
     this.#database.exec("PRAGMA wal_checkpoint(PASSIVE)");
   }
 
-  /** Gives the space of a drained backlog back to the disk. Only the few pages still in use are copied. */
+  /** Gives the space of a drained backlog back to the disk. VACUUM copies only the few pages still in use. */
   shrinkIfDrained(usedBytes: number): boolean {
     const { checkpointBytes, maxUsedBytes } = this.capacity;
     const fileBytes = this.#pageCount * this.#pageBytes;
@@ -267,19 +272,25 @@ export class Database {
     return this.capacity.checkpointBytes + 2 * this.capacity.transactionLogBytes;
   }
 
-  /** The size of a page can change only by a copy of the whole file, and not in WAL mode. */
+  /**
+   * Gives a nearly empty file of an old format the present page size. That takes a copy of the whole file, outside WAL
+   * mode.
+   */
   #takeSmallPages(): void {
     this.#pageBytes = this.sql.number("PRAGMA page_size")!;
     if (this.#pageBytes === PAGE_BYTES || this.#usedBytes() > this.capacity.transactionBytes) return;
     try {
       this.#database.exec(`PRAGMA journal_mode = DELETE; PRAGMA page_size = ${PAGE_BYTES}; VACUUM`);
     } catch {
-      // It works with the pages that it has, and the next start tries again.
+      // The store works with the page size that it has, and the next start tries again.
     }
     this.#pageBytes = this.sql.number("SELECT page_size FROM pragma_page_size")!;
   }
 
-  /** The store has counted the rows against its limits already. Only here is it known which of them bring a new series. */
+  /**
+   * Leaves out the readings whose new series do not fit. The store has counted the rows against its limits already, but
+   * only here is it known which of them bring a new series.
+   */
   #rowsThatFit(rows: readonly MessageRow[]): { added: readonly MessageRow[]; unwritten: Unwritten } {
     const unwritten: Unwritten = { noRoom: [], deferred: [] };
     if (this.capacity.maxUsedBytes === Infinity || rows.length === 0) return { added: rows, unwritten };
@@ -314,18 +325,19 @@ export class Database {
     const evictions: Evictions = { positions: [], setAside: 0 };
     if (!isAllowed) return evictions;
     const { maxMessages, maxUsedBytes, maxDroppedRows, transactionLogBytes } = this.capacity;
-    const spared = new Set(inFlight);
+    const inFlightKeys = new Set(inFlight);
     let rows = this.sql.number("SELECT messages + set_aside FROM totals")!;
-    // Bounded, so that a limit that has been lowered is reached over many small transactions.
+    // Eviction is bounded, so that a limit that has been lowered is reached over many small transactions.
     let allowedBytes = transactionLogBytes;
     const isOver = (): boolean => rows > maxMessages || (maxUsedBytes < Infinity && this.#usedBytes() > maxUsedBytes);
     for (; allowedBytes > 0 && isOver(); rows--) {
-      const key = this.messages.leastWanted(spared);
+      const key = this.messages.nextToEvict(inFlightKeys);
       if (key === undefined) break;
       const series = this.messages.seriesOf(key);
       allowedBytes -= Math.max(1, this.messages.drop(key, maxDroppedRows));
       this.#mayHaveUnusedSeries = true;
-      // Otherwise every reading could be dropped to make room that only their series take.
+      // A large series goes with its last reading, or every reading could be dropped to make room that only series
+      // take.
       const isLarge = series !== undefined && series.bytes.length > LARGE_SERIES_SHARE * maxUsedBytes;
       if (isLarge && this.messages.removeSeriesIfUnused(series)) allowedBytes -= series.bytes.length;
       if (key < 0) evictions.setAside++;

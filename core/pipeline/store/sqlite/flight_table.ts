@@ -19,7 +19,7 @@ type FlightRow = [
   number | null,
 ];
 
-/** Null ends the exchange. */
+/** Saves the record under its packet id, or erases it for null. */
 export function saveFlight(sql: Sql, packetId: number, flight: FlightRecord | null): void {
   if (flight === null) return void sql.run("DELETE FROM flights WHERE packet_id = ?", packetId);
   const { positions, isReleased, bytes } = flight;

@@ -1,4 +1,5 @@
-// The rows of messages, with their series and their counts. Changes must be made inside a transaction.
+// The rows of messages, with their series and their counts. Changes must be made inside a transaction. A row's key is
+// its position while it is in the queue, and its position less SET_ASIDE_SHIFT, so negative, while it is set aside.
 
 import { ROW_BYTES } from "../capacity.ts";
 import {
@@ -38,14 +39,14 @@ const ROW_SIZE = `octet_length(topic) + length(payload) + ${ROW_BYTES}`;
 const SOURCE = `iif(series >= 0, coalesce((SELECT source FROM series
   WHERE first = iif(position < 0, position + ${SET_ASIDE_SHIFT}, position) - messages.series), ''), topic)`;
 const MAX_CACHED_SERIES_BYTES = 4 * 1024 * 1024;
-// Once it is decoded, a value of one byte takes about this many.
+// A value that takes one byte on disk takes about this many in memory, once its reading is decoded.
 const READING_GROWTH = 40;
-// Counting stops here, so that checking the count stays cheap.
+// `checkCount` counts no more rows than this, so that it stays cheap.
 const MAX_COUNTED_ROWS = 5000;
 const MAX_SWEPT_SERIES = 1000;
 
 export class MessageTable {
-  /** Those known to be in the table. */
+  /** A cache of series that are known to be in the table, by their keys. */
   readonly #series = new Map<number, CheckedSeries>();
   #cachedBytes = 0;
 
@@ -64,7 +65,7 @@ export class MessageTable {
     else this.#count(0, rows.length, bytes);
   }
 
-  /** Takes a row's key. Returns nothing if there is no such row, or it is damaged. */
+  /** The row with this key, or nothing if there is none or it is damaged. */
   at(key: number): MessageRow | undefined {
     const row = this.sql.row(`SELECT ${MESSAGE_COLUMNS} FROM messages WHERE position = ?`, key);
     return row && intactMessage(row, this.seriesAt);
@@ -89,14 +90,14 @@ export class MessageTable {
     return page;
   }
 
-  /** Damage can hide rows with no error, and then only the count shows it. */
+  /** Throws if a short queue has other rows than the totals count. Damage can hide rows with no error from SQLite. */
   checkCount(maxRows = MAX_COUNTED_ROWS): void {
     const found = this.sql.number("SELECT count(*) FROM (SELECT 1 FROM messages WHERE position > 0 LIMIT ?)", maxRows)!;
     const counted = this.sql.number("SELECT messages FROM totals")!;
     if (found < maxRows && found !== counted) throw corruption(`it counts ${counted} messages, and ${found} are there`);
   }
 
-  /** A reading has its source in the place of a topic. */
+  /** The ids and topics in one of the lists, from a cursor on. A reading has its source in the place of a topic. */
   *topics(list: MessageList, after: number): Generator<TopicRow> {
     const shift = list === "set-aside" ? SET_ASIDE_SHIFT : 0;
     const sql = list === "dropped"
@@ -114,7 +115,7 @@ export class MessageTable {
       .flat() as string[];
   }
 
-  /** Takes positions in the queue. */
+  /** Deletes the rows at these positions in the queue, each run of neighbours with one statement. */
   remove(positions: readonly number[]): void {
     let removed = 0;
     for (let first = 0, last = 0; first < positions.length; first = ++last) {
@@ -145,8 +146,8 @@ export class MessageTable {
     return bytes;
   }
 
-  /** The key of the row that should make way first: one that is set aside, or the oldest of the lowest priority. */
-  leastWanted(spared: ReadonlySet<number>): number | undefined {
+  /** The key of the row that should be evicted first: one that is set aside, or the oldest of the lowest priority. */
+  nextToEvict(inFlightKeys: ReadonlySet<number>): number | undefined {
     const setAside = this.#firstKey(-SET_ASIDE_SHIFT, 0);
     if (setAside !== undefined) return setAside;
     for (let end = SET_ASIDE_SHIFT;;) {
@@ -154,7 +155,7 @@ export class MessageTable {
       if (last === undefined || priorityAt(last) < FIRST_LIMITED_PRIORITY) return undefined;
       const start = positionOf(priorityAt(last), 0);
       let position = this.#firstKey(start, end);
-      while (position !== undefined && spared.has(position)) position = this.#firstKey(position, end);
+      while (position !== undefined && inFlightKeys.has(position)) position = this.#firstKey(position, end);
       if (position !== undefined) return position;
       end = start;
     }
@@ -190,7 +191,7 @@ export class MessageTable {
     return !isUsed;
   }
 
-  /** Must follow a rollback, which may have taken series with it. */
+  /** Empties the cache of series. It must follow a rollback, which may have undone the saving of some. */
   forgetSeries(): void {
     this.#series.clear();
     this.#cachedBytes = 0;

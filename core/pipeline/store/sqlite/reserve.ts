@@ -5,7 +5,7 @@ const STEP_BYTES = 32 * 1024;
 
 /**
  * A file that holds disk space for the store. Removing a message takes a write to the log, and the log can be reused
- * only once the database has grown to take its pages. Without space put by for that, a full disk could never drain.
+ * only once the database has grown to take its pages. Without space reserved for that, a full disk could never drain.
  */
 export class Reserve {
   #bytes: number;
@@ -19,15 +19,16 @@ export class Reserve {
     return this.#bytes;
   }
 
-  /** Throws if the disk has no room for `minBytes`. Gives back what is beyond both that and `usualBytes`. */
+  /** Grows the file to `minBytes`, or throws. Shrinks it if it is larger than both that and `usualBytes`. */
   allocate(minBytes: number, usualBytes: number): void {
     const keptBytes = Math.max(minBytes, usualBytes);
     if (this.#bytes > keptBytes + STEP_BYTES) Deno.truncateSync(this.path, this.#bytes = keptBytes);
     if (this.#bytes >= minBytes) return;
     const missingBytes = Math.ceil((minBytes - this.#bytes) / STEP_BYTES) * STEP_BYTES;
-    // Asked first from then on, because finding out by writing would wear a full disk at every attempt.
+    // After one failure the free space is looked up first, because finding out by writing would wear a full disk at
+    // every attempt.
     if (this.#hasFailed && this.#freeBytes() < missingBytes) throw new Error("the disk is full");
-    // Random, so that a compressing file system holds all of it.
+    // The filler is random, so that a compressing file system holds all of it.
     const filler = new Uint8Array(missingBytes);
     for (let at = 0; at < missingBytes; at += STEP_BYTES) crypto.getRandomValues(filler.subarray(at, at + STEP_BYTES));
     try {

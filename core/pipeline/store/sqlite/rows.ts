@@ -7,7 +7,7 @@ import { bytesOf, type MessageRow, NO_QOS } from "../codec/page.ts";
 
 export type SqlValue = number | string | Uint8Array | null;
 
-/** Is what `messages.series` holds for a message that is no reading. Rows of older formats have null. */
+/** What the column `messages.series` holds for a message that is no reading. Rows of older formats have null. */
 const NO_SERIES = -1;
 
 export const MESSAGE_COLUMNS = "position, topic, payload, qos, retain, stored_ms, checksum, series";
@@ -16,10 +16,12 @@ export interface CheckedSeries extends SeriesRow {
   checksum: number;
 }
 
-/** The values for MESSAGE_COLUMNS. A reading's checksum goes on from that of its series, which ties the two together. */
+/**
+ * The values for MESSAGE_COLUMNS. A reading's checksum goes on from that of its series, which ties the two together.
+ */
 export function messageValues(row: MessageRow, series: CheckedSeries | undefined, nowMs: number): SqlValue[] {
   const { position, topic, qos = NO_QOS, retain } = row;
-  // As bytes, because the binding cuts text off at a NUL.
+  // The payload is bound as bytes, because the binding cuts text off at a NUL.
   const payload = bytesOf(row.payload);
   if (series === undefined) {
     const checksum = withNumbers(checksumOf(topic, payload), position, qos, Number(retain)) | 0;
@@ -29,7 +31,7 @@ export function messageValues(row: MessageRow, series: CheckedSeries | undefined
   return [position, "", payload, 0, 0, 0, checksum, position - series.first];
 }
 
-/** Returns nothing if the row, or its series, is damaged. The position is that in the queue. */
+/** The message in a row, with its position in the queue, or nothing if the row or its series is damaged. */
 export function intactMessage(
   [rowid, topic, payload, qos, retain, , checksum = null, offset = null]: readonly unknown[],
   seriesAt: (first: number) => CheckedSeries | undefined,
@@ -68,7 +70,7 @@ export function stateChecksum([key, json]: StateEntry): number {
   return checksumOf(key, bytesOf(json));
 }
 
-/** States of format 2 have no checksum. */
+/** The state in a row, or nothing if it is damaged. States of format 2 have no checksum, and must parse as JSON. */
 export function intactState([key, json, checksum = null, ...rest]: readonly unknown[]): StateEntry | undefined {
   if (typeof key !== "string" || typeof json !== "string" || rest.length > 0) return undefined;
   const isSound = checksum === null

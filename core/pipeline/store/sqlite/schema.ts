@@ -37,7 +37,7 @@ const MIGRATIONS: readonly string[] = [
      bytes BLOB NOT NULL
    ) STRICT;`,
 ];
-// None of these can come from Sluice's own SQL on a sound file.
+// None of these result codes can come from Sluice's own SQL on a sound file.
 const DAMAGE_CODES: number[] = [
   SqliteCode.error,
   SqliteCode.corrupt,
@@ -71,7 +71,7 @@ export function checkFormat(database: DatabaseSync, path: string): void {
   throw corruption("its header and its tables do not agree");
 }
 
-/** Returns -1 if no format has exactly these tables. */
+/** The format that has exactly these tables, or -1. */
 function formatWith(tables: string): number {
   using model = new DatabaseSync(":memory:");
   for (const [format, migration] of MIGRATIONS.entries()) {
@@ -93,7 +93,7 @@ export function corruption(message: string): Error {
 
 export function isCorruption(error: unknown): boolean {
   const { errcode = 0, code } = error as { errcode?: number; code?: string };
-  // The last is the binding's refusal of an integer that no row of Sluice's holds.
+  // ERR_OUT_OF_RANGE is the binding's refusal of an integer that no row of Sluice's holds.
   return DAMAGE_CODES.includes(sqliteCodeOf(error)) || EXTENDED_DAMAGE_CODES.includes(errcode) ||
     code === "ERR_OUT_OF_RANGE";
 }

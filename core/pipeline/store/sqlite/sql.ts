@@ -10,7 +10,7 @@ export class Sql {
 
   constructor(readonly database: DatabaseSync) {}
 
-  /** Returns how many rows it has changed. */
+  /** Returns how many rows the statement has changed. */
   run(sql: string, ...parameters: SqlValue[]): number {
     return Number(this.#prepare(sql).run(...parameters).changes);
   }
@@ -28,14 +28,14 @@ export class Sql {
     return this.#prepare(sql).all(...parameters) as unknown[] as SqlRow[];
   }
 
-  /** The query's first column is its key, and its parameter the key to start after. */
+  /** Iterates over a query whose first column is its key, and whose parameter is the key to start after. */
   *scan(sql: string, after: number): Generator<SqlRow> {
     for (const row of this.#prepare(sql).iterate(after) as Iterable<unknown> as Iterable<SqlRow>) {
       if (row[0] as number <= after) throw corruption("its rows are out of order");
       after = row[0] as number;
       yield row;
     }
-    // The binding's iterator ends on an error as if the rows had run out. This call does throw.
+    // The binding's iterator ends on an error as if the rows had run out. Asking for one more row does throw.
     if (this.row(sql, after) !== undefined) throw corruption("reading stopped early");
   }
 
@@ -43,7 +43,7 @@ export class Sql {
     let statement = this.#statements.get(sql);
     if (statement === undefined) {
       this.#statements.set(sql, statement = this.database.prepare(sql));
-      // The types that the runtime ships with lack it, and a library user's check has only those.
+      // The types that the runtime ships with lack this method, and a library user's check has only those.
       (statement as StatementSync & { setReturnArrays(isOn: boolean): void }).setReturnArrays(true);
     }
     return statement;

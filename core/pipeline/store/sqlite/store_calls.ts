@@ -18,12 +18,12 @@ export interface Contents {
   totals: FileTotals;
   states: StateEntry[];
   flights: SavedFlight[];
-  /** The messages that those flights carry. */
+  /** The messages that the saved flights carry. */
   carried: PackedRows;
 }
 
 export interface Opened {
-  /** Absent if the file cannot be opened for now. */
+  /** Absent if the file cannot be opened for now, and `failure` then says why. */
   contents?: Contents;
   failure?: string;
   /** The ids from `nextId` up to `leasedId` can be given out with no further write. */
@@ -43,7 +43,7 @@ export interface Search {
 }
 
 export interface StoreCalls {
-  /** Throws only for a sound file that is not this Sluice's to open. */
+  /** Throws only for a sound file of another program, or of a newer Sluice. */
   open(path: string, capacity: Capacity, leasedIds: number): Opened;
   contents(): Contents;
   configure(capacity: Capacity): void;
@@ -85,11 +85,11 @@ export function storeCalls(openFile: (path: string, capacity: Capacity) => Store
       const { nextId } = file;
       const isRecorded = opened.contents !== undefined && file.saveNextId(nextId + leasedIds);
       if (isRecorded) {
-        // That commit has also swept the series.
+        // Saving the ids has also swept the series, so the totals are read again.
         opened.contents!.totals = attempt(() => file.totals()) ?? opened.contents!.totals;
         return { ...opened, nextId, leasedId: nextId + leasedIds };
       }
-      // Earlier starts may have been in the same plight, and left no record either.
+      // Earlier starts may also have failed to save their ids, so the ids skip far ahead.
       const unusedId = freshId(nextId);
       return { ...opened, nextId: unusedId, leasedId: unusedId + leasedIds };
     },
@@ -100,7 +100,7 @@ export function storeCalls(openFile: (path: string, capacity: Capacity) => Store
     page(request) {
       const { rows, damaged, next } = file.use((database) => {
         const page = database.messages.page(request);
-        // A row that cannot be found by its own key would be met again at every reading.
+        // A row that cannot be found by its own key cannot be dropped, and would be met again in every page.
         if (page.damaged.some((key) => database.messages.rowBytes(key) === 0)) throw corruption("a row is misplaced");
         if (page.next === null) database.messages.checkCount();
         return page;

@@ -5,7 +5,7 @@ import { isClockSet } from "../../../base/clock.ts";
 import { messageOf, UserError } from "../../../base/errors.ts";
 import { exists, nameOf, removeIfThere, sizeOf } from "../../../base/files.ts";
 import type { Capacity } from "../capacity.ts";
-import { finishSettingAside, hiddenDamage, markOf, setStoreAside, waitingStores } from "../recovery/damaged_files.ts";
+import { findDamage, finishSettingAside, markOf, setStoreAside, waitingStores } from "../recovery/damaged_files.ts";
 import { type Commit, type CommitOutcome, Database, type DatabaseTotals } from "./database.ts";
 import { SESSION_STATE_KEY } from "../message.ts";
 import { Reserve } from "./reserve.ts";
@@ -40,9 +40,9 @@ export function freshId(atLeast: number): number {
 export class StoreFile {
   readonly #reserve: Reserve;
   readonly #markerFile: CommitMarkerFile;
-  /** What the witness says, or would if it could be written. */
+  /** The latest commit marker, whether or not its file could be written. */
   #marker: CommitMarker | undefined;
-  /** Absent while it cannot be opened. */
+  /** Absent while the file cannot be opened. */
   #database: Database | undefined;
   #lastTotals: FileTotals | undefined;
   #unsavedAlarm: string | undefined;
@@ -53,6 +53,7 @@ export class StoreFile {
 
   constructor(readonly path: string, public capacity: Capacity) {
     this.#reserve = new Reserve(`${path}-reserve`);
+    // The marker file's name is part of the store's format.
     this.#markerFile = new CommitMarkerFile(`${path}-witness`);
     this.#marker = this.#markerFile.read();
   }
@@ -86,12 +87,12 @@ export class StoreFile {
     return this.#lastTotals = { ...totals, alarm, salvages: this.#salvages, isSalvageWaiting: this.#isSalvageWaiting };
   }
 
-  /** It is saved with the next commit. */
+  /** Shows an alarm at once, and saves it with the next commit. */
   raiseAlarm(alarm: string): void {
     this.#unsavedAlarm = alarm;
   }
 
-  /** Records that ids below this may be in use. Returns whether either file has taken it. */
+  /** Records that ids below this may be in use. Returns whether the database or the marker file has saved that. */
   saveNextId(nextId: number): boolean {
     const isMarked = this.#writeMarker({ nextId }, true);
     return attempt(() => this.commit({ nextId })) !== undefined || isMarked;
@@ -121,7 +122,7 @@ export class StoreFile {
     return { ...outcome, addingFailure, totals };
   }
 
-  /** Takes in what a file holds that was set aside earlier. */
+  /** Takes in the messages of a damaged store that was set aside earlier. */
   salvage(path: string): SalvageResult {
     this.#salvages++;
     return this.use((database) => salvage(database, path));
@@ -144,12 +145,12 @@ export class StoreFile {
 
   #open(): Database {
     finishSettingAside(this.path);
-    const damage = hiddenDamage(this.path, this.#marker);
+    const damage = findDamage(this.path, this.#marker);
     if (
       damage !== undefined && waitingStores(this.path).length > 0 && !exists(`${this.path}-wal`) &&
       sizeOf(this.path) === 0
     ) {
-      // This is the new store, which the disk had no room for.
+      // The empty file is no damage, but the store that was to replace a damaged one when the disk had no room.
       removeIfThere(this.path);
     } else if (damage !== undefined) throw corruption(damage);
     let database: Database;
@@ -231,7 +232,7 @@ export class StoreFile {
     return this.#markerFile.write(this.#marker, isSynced);
   }
 
-  // The commit stands whatever happens here, and must not be reported as failed.
+  /** Sweeps and shrinks if that is due. It never throws, since the commit before it stands whatever happens here. */
   #totalsAfterTidying(): FileTotals {
     try {
       let { usedBytes } = this.totals();

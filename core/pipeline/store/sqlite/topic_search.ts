@@ -15,7 +15,7 @@ export interface SearchResult {
 
 const MAX_PATTERN_CHARACTERS = 256;
 const MAX_PATTERN_INSTRUCTIONS = 1000;
-// Commits wait while a search runs.
+// A search runs for this long at a time, since commits wait while it runs.
 const SLICE_MS = 10;
 
 /** A test of the whole topic. RE2 takes linear time, so no pattern can hang the store. */

@@ -9,7 +9,7 @@ export interface Attempt {
   /** Whether the broker has answered a ping. */
   hasAnsweredPing: boolean;
   readonly options: ConnectOptions;
-  /** Whether the dialect is left out. */
+  /** Whether the dialect is left out of this connection, as DialectFallback may decide. */
   readonly isPlain: boolean;
   readonly ended: AbortController;
   acceptedMs?: number;

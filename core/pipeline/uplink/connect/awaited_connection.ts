@@ -1,6 +1,6 @@
 import { Refusal } from "../../../base/errors.ts";
 
-/** Those who are waiting for the uplink to connect. They give up once each broker has failed. */
+/** The promise that callers of `Uplink.connect` wait on. It is rejected once each broker has failed. */
 export class AwaitedConnection {
   #waiting: PromiseWithResolvers<void> | undefined;
   #attemptsLeft = 0;
@@ -19,7 +19,7 @@ export class AwaitedConnection {
     this.#waiting = undefined;
   }
 
-  /** With `isFinal`, no other attempt is waited for. */
+  /** Counts a failed attempt. With `isFinal`, the promise is rejected without waiting for the other brokers. */
   fail(broker: string, reason: string, isFinal: boolean): void {
     if (--this.#attemptsLeft > 0 && !isFinal) return;
     this.#waiting?.reject(new Refusal("unavailable", `Cannot connect to ${broker}: ${reason}`));

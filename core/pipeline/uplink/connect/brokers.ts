@@ -35,7 +35,7 @@ export class KnownBroker {
     this.negotiation = new Negotiation(settings.version);
   }
 
-  /** For an attempt that begins now. */
+  /** The options for an attempt that begins now. */
   options(will: Publication | undefined, isClean: boolean): ConnectOptions {
     const { negotiation } = this;
     const { username, password } = this.login();
@@ -47,7 +47,9 @@ export class KnownBroker {
     return { ...this.settings, username, password, isClean, ...agreed };
   }
 
-  /** Whether it opens a connection. It is sent nothing, so the session on the broker in use is not disturbed. */
+  /**
+   * Whether this broker opens a connection. It is sent nothing, so the session on the broker in use is not disturbed.
+   */
   isReachable(signal: AbortSignal): Promise<boolean> {
     return new Promise((resolve) => {
       const end = (isOpen: boolean): void => {

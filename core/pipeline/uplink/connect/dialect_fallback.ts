@@ -1,6 +1,6 @@
 const REFUSALS_BEFORE_TRYING = 3;
-// One could be a broker that happened to recover between two attempts.
-const CONTRASTS_NEEDED = 2;
+// One success without the dialect could be a broker that happened to recover between two attempts.
+const PLAIN_SUCCESSES_NEEDED = 2;
 const QUIET_MS = 1500;
 
 export const PLAIN_REASON: string = "the broker refuses Kura's control topics, so there is no birth and no command. " +
@@ -14,19 +14,22 @@ export class DialectFallback {
   /** Whether the next attempt leaves the dialect out. */
   isPlain = false;
   #refusals = 0;
-  #contrasts = 0;
+  #plainSuccesses = 0;
   #earlyHangUps = 0;
-  #isCleared = false;
+  #isDialectAccepted = false;
 
-  /** How long a connection must last with no message on it before it counts as proven. Some brokers hang up late. */
+  /**
+   * How long a connection must last with no message on it before the dialect counts as accepted. Some brokers hang up
+   * late.
+   */
   get quietMs(): number {
-    return this.#earlyHangUps >= 2 && !this.#isCleared ? QUIET_MS : 0;
+    return this.#earlyHangUps >= 2 && !this.#isDialectAccepted ? QUIET_MS : 0;
   }
 
   /** The broker ended a connection with the dialect, having answered a ping. A message may have been the cause. */
   hungUp(afterMs: number): void {
     if (afterMs < QUIET_MS) this.#earlyHangUps++;
-    else this.#isCleared = true;
+    else this.#isDialectAccepted = true;
   }
 
   /** The broker ended a connection before it had answered a ping. */
@@ -34,11 +37,11 @@ export class DialectFallback {
     this.isPlain = !this.isPlain && ++this.#refusals >= REFUSALS_BEFORE_TRYING;
   }
 
-  /** The broker has answered. Returns whether to keep the connection. The next one tries the dialect either way. */
-  proven(): boolean {
-    if (!this.isPlain) this.#refusals = this.#contrasts = 0;
-    this.#isCleared ||= !this.isPlain && this.#earlyHangUps >= 2;
-    const isKept = !this.isPlain || ++this.#contrasts >= CONTRASTS_NEEDED;
+  /** Returns whether to keep the connection on which a ping was answered. The next one tries the dialect either way. */
+  pingAnswered(): boolean {
+    if (!this.isPlain) this.#refusals = this.#plainSuccesses = 0;
+    this.#isDialectAccepted ||= !this.isPlain && this.#earlyHangUps >= 2;
+    const isKept = !this.isPlain || ++this.#plainSuccesses >= PLAIN_SUCCESSES_NEEDED;
     this.isPlain = false;
     return isKept;
   }

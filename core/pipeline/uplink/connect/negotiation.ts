@@ -2,19 +2,23 @@ import type { Publication } from "../../publish/shaper.ts";
 import type { Qos } from "../../store/message.ts";
 import type { Loss } from "../mqtt/connection_types.ts";
 
-// The longest is for a TLS handshake at 9,600 bit/s with a round trip of 2 s, and some loss.
+// The longest timeout is for a TLS handshake at 9,600 bit/s with a round trip of 2 s, and some loss.
 const [FIRST_TIMEOUT_MS, MAX_TIMEOUT_MS] = [15_000, 60_000];
 // What brokers answer to a version that they do not know, apart from hanging up.
 const VERSION_CODES = [1, 0x80, 0x81, 0x82, 0x83, 0x84];
 const [RETAIN_NOT_SUPPORTED, QOS_NOT_SUPPORTED] = [0x9a, 0x9b];
-// A broker may be upgraded, and only MQTT 5 says when it refuses a message.
+// MQTT 5 is tried again after this, since a broker may be upgraded, and only MQTT 5 says why it rejects a message.
 const RETRY_VERSION_MS = 3_600_000;
 
-/** Finds the CONNECT that one broker accepts: its version, the flags of its will, and how long to wait for the answer. */
+/**
+ * Finds the CONNECT that one broker accepts: its version, the flags of its will, and how long to wait for the answer.
+ */
 export class Negotiation {
   timeoutMs: number = FIRST_TIMEOUT_MS;
   #isFallingBack = false;
-  /** How sure it is that the broker lacks MQTT 5. One hang-up may be a broker that was just starting. */
+  /**
+   * How many signs there have been that the broker lacks MQTT 5. One hang-up may be a broker that was just starting.
+   */
   #evidence = 0;
   #settledUntilMs = 0;
   #willLimits: { qos: Qos; retain: boolean } = { qos: 2, retain: true };

@@ -24,10 +24,10 @@ export class Reconnection {
     );
   }
 
-  /** After a connection that worked for `workedMs`, or an attempt that never did. Returns the delay before the next. */
+  /** Chooses the next broker and returns the delay. `workedMs` is how long the last connection worked, if it did. */
   next(workedMs: number | undefined): number {
     if (workedMs !== undefined && workedMs > STABLE_CONNECTION_MS) this.#backoff.reset();
-    // The same broker first, since it holds the session.
+    // A broker that has worked is tried again first, since it holds the session.
     if (workedMs !== undefined) return this.#backoff.nextDelayMs();
     this.brokerIndex = (this.brokerIndex + 1) % this.brokers;
     return (this.brokerIndex === 0 ? this.#backoff : this.#nextBrokerDelay).nextDelayMs();
@@ -38,14 +38,14 @@ export class Reconnection {
     return this.#returnDelayMs;
   }
 
-  /** Each return that comes to nothing costs a pause in the sending, so they get rarer. */
+  /** A return to a first broker that is still unwell costs a pause in the sending, so returns get rarer. */
   returnToFirst(): void {
     this.brokerIndex = 0;
     this.#returnDelayMs = Math.min(MAX_RETURN_MS, 2 * this.#returnDelayMs);
   }
 
-  /** The current broker has been taking messages for a good while. */
-  proved(): void {
+  /** Notes that the current broker's connection has lasted. If that is the first broker, returns are prompt again. */
+  noteStable(): void {
     if (this.brokerIndex === 0) this.#returnDelayMs = FIRST_RETURN_MS;
   }
 

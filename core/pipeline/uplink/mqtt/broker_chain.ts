@@ -1,4 +1,5 @@
-// TLS to a broker. The runtime only encrypts: whom it talks to is judged here, by the rules that clients are judged by.
+// TLS to a broker. The runtime only encrypts. The broker's chain is validated here, by the rules that the API's clients
+// meet.
 
 import { Buffer } from "node:buffer";
 import { once } from "node:events";
@@ -13,9 +14,9 @@ import { sentCertificates } from "../../../pki/sent_certificates.ts";
 import { validate } from "../../../pki/validation.ts";
 import { Certificate } from "../../../pki/x509.ts";
 
-/** PEM text. */
+/** Certificates and the key are PEM text. */
 export interface TlsSettings {
-  /** Replaces the public roots. */
+  /** The trusted certificates, which replace the public roots. */
   ca?: string;
   cert?: string;
   key?: string;

@@ -4,7 +4,7 @@ import { Objection, readEndpoint } from "../../../input/fields.ts";
 
 export interface Broker extends Endpoint {
   isSecure: boolean;
-  /** Present for WebSocket. */
+  /** The URL's path, which only WebSocket has. */
   path?: string;
   username?: string;
   password?: string;
@@ -17,7 +17,7 @@ export interface Proxy extends Endpoint {
   password?: string;
 }
 
-// SOCKS5 gives their lengths in one byte.
+// SOCKS5 gives the length of a user name or a password in one byte.
 const MAX_SOCKS_LOGIN_BYTES = 255;
 
 const DEFAULT_PORTS: Record<string, number> = {
@@ -61,7 +61,7 @@ export function readProxyUrl(typed: string): Proxy | Objection | undefined {
   return endpoint && { ...endpoint, protocol, username: login[0], password: login[1] };
 }
 
-/** With no credentials, and no path, which may hold a token. */
+/** The broker's name for logs and the status. It leaves out the credentials, and the path, which may hold a token. */
 export function brokerName(broker: Broker): string {
   return formatEndpoint(broker);
 }

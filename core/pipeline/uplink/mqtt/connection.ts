@@ -15,7 +15,7 @@ import { Pings } from "./pings.ts";
 import { describeReason, FIRST_FAILURE_CODE } from "./reasons.ts";
 import { type Dial, explainTransportError } from "./transport.ts";
 
-// That cache holds 65,536 buffers.
+// The library would otherwise keep a buffer for each of the 65,536 two-byte numbers.
 (mqttPacket.writeToStream as unknown as { cacheNumbers: boolean }).cacheNumbers = false;
 
 const UNACCEPTABLE_VERSION = 1;
@@ -35,9 +35,9 @@ export class Connection {
   readonly #writer: PacketWriter;
   readonly #parser: ReturnType<typeof mqttPacket.parser>;
   readonly #pings = new Pings();
-  /** By packet id. Each gets a reason code, or nothing if the connection ends first. */
+  /** The callbacks of SUBSCRIBE and UNSUBSCRIBE, by packet id. Each gets no code if the connection ends first. */
   readonly #requests = new Map<number, (reasonCode?: number) => void>();
-  /** By packet id. Each gets the reason code of its PUBACK. */
+  /** The callbacks of `publishOnce`, by packet id. Each gets the reason code of its PUBACK. */
   readonly #ownPublications = new Map<number, Answered | undefined>();
   /** Stored messages that count against the broker's Receive Maximum. */
   #storedInFlight = 0;
@@ -50,7 +50,9 @@ export class Connection {
   #isFlushDue = false;
   #timer: ReturnType<typeof setTimeout>;
 
-  /** `unreleasedInbound` are the ids of QoS 2 messages that have arrived. It lives as long as the session. */
+  /**
+   * `unreleasedInbound` holds the ids of inbound QoS 2 messages that await PUBREL. The set lasts as the session does.
+   */
   constructor(dial: Dial, options: ConnectOptions, unreleasedInbound: Set<number>, events: ConnectionEvents) {
     this.#events = events;
     this.version = options.version;
@@ -66,7 +68,7 @@ export class Connection {
     this.#stream = dial(() => {
       if (this.#state === "ended") return;
       this.#state = "opened";
-      // Only now, so that a password never goes to a server that has not been verified.
+      // CONNECT is sent only now, so that a password never goes to a server that has not been verified.
       this.#send(connectPacket(options));
     });
     this.#timer = setTimeout(() => this.fail(`no answer within ${options.timeoutMs} ms`), options.timeoutMs);
@@ -99,7 +101,10 @@ export class Connection {
     return this.limits.inFlight - this.#ownPublications.size;
   }
 
-  /** Returns false, having sent nothing, if the packet is over the limit. What the broker lacks is left out. */
+  /**
+   * Returns false, having sent nothing, if the packet is over the limit. QoS and retain are lowered to what the broker
+   * supports.
+   */
   publish(publication: Publication, packetId: number, isRepeat = false): boolean {
     const { qos, retain, packetBytes } = this.limits;
     const allowed = publication.qos <= qos && (retain || !publication.retain)
@@ -114,8 +119,8 @@ export class Connection {
   }
 
   /**
-   * For a message that belongs to this connection, and so is neither stored nor sent again. It cannot wait for room in
-   * the broker's window, and goes at QoS 0 if there is none.
+   * Publishes a message that belongs to this connection, and so is neither stored nor sent again. It cannot wait for
+   * room in the broker's window, and goes at QoS 0 if there is none.
    */
   publishOnce(publication: Publication & { qos: 0 | 1 }, answered?: Answered): boolean {
     if (Math.min(publication.qos, this.limits.qos) === 0 || this.#storedInFlight >= this.inFlightLimit) {
@@ -144,14 +149,16 @@ export class Connection {
     this.#send({ cmd: "unsubscribe", messageId, unsubscriptions: [filter] });
   }
 
-  /** The answer shows that the broker has read everything sent before. */
+  /** Sends PINGREQ. Its answer shows that the broker has read everything sent before. */
   ping(answered?: () => void): void {
     this.#pings.sent(performance.now(), answered);
     this.#writer.raw(PINGREQ);
     this.#flushSoon();
   }
 
-  /** Ends the connection in good order, so that the broker does not publish the will unless `reasonCode` asks for it. */
+  /**
+   * Ends the connection in good order, so that the broker does not publish the will unless `reasonCode` asks for it.
+   */
   async close(reasonCode = 0): Promise<void> {
     if (this.#state === "ended") return;
     const wasAccepted = this.#state === "accepted";
@@ -199,7 +206,7 @@ export class Connection {
       return this.#acknowledge(PacketType.pubcomp, packetId);
     }
     const reasonCode = end - body > 2 ? bytes[body + 2] : 0;
-    // Only a refusal is worth the library's time, for its reason string.
+    // The library is slow, so it parses an acknowledgement only for the reason string of a failure.
     if (reasonCode >= FIRST_FAILURE_CODE && end - body > 4) {
       this.#answer(type, packetId, reasonCode, reasonStringIn(bytes.subarray(start, end)));
     } else this.#answer(type, packetId, reasonCode);
@@ -254,7 +261,7 @@ export class Connection {
     this.#events.accepted(sessionPresent);
   }
 
-  // Acknowledged, or a persistent session would get it again at every connection.
+  /** Acknowledges and drops a PUBLISH that is too long. Unacknowledged, it would come again on every connection. */
   #discard(firstByte: number, body: Buffer): void {
     if (firstByte >> 4 !== PacketType.publish) throw new Error("a packet is too long");
     const qos = firstByte >> 1 & 3;
@@ -271,7 +278,7 @@ export class Connection {
     return isNew;
   }
 
-  // Judged by what comes in: writes into a black hole succeed for a long time.
+  /** Pings when idle, and fails the connection when nothing comes in. Writes to a dead link succeed for a long time. */
   #keepAlive(): void {
     const periodMs = this.#keepAliveMs;
     const nowMs = performance.now();

@@ -13,7 +13,7 @@ export interface ConnectOptions {
   will?: Publication;
   maxPacketBytes?: number;
   maxQos?: Qos;
-  /** From dialling until CONNACK. */
+  /** The time allowed from dialling until CONNACK. */
   timeoutMs: number;
 }
 
@@ -30,7 +30,7 @@ export interface Loss {
   reason: string;
   /** Whether the other end ended a connection that it had opened. Otherwise the network is to blame. */
   isByBroker: boolean;
-  /** That of the CONNACK or the DISCONNECT. */
+  /** The reason code of the CONNACK or the DISCONNECT. */
   code?: number;
   /** How far the connection had got. From "opened" on, the broker has been sent CONNECT. */
   stage: Stage;
@@ -45,6 +45,6 @@ export interface ConnectionEvents {
   discarded(): void;
   /** The socket has room again, or a burst of packets has been handled. */
   writable(): void;
-  /** The last event. It does not follow `close`. */
+  /** The connection has failed, and no event follows. `close` does not cause this one. */
   lost(loss: Loss): void;
 }

@@ -1,12 +1,12 @@
 import { Buffer } from "node:buffer";
 
-// Enough for the longest topic and a packet id.
+// This much of a packet that is too long holds its topic and its packet id, which its acknowledgement needs.
 const KEPT_OF_OVERSIZE_BYTES = 65_544;
 
 /** `body` starts after the fixed header. The bytes are valid only during the call. */
 export type OnPacket = (bytes: Buffer, start: number, body: number, end: number, isCutShort: boolean) => void;
 
-/** Cuts a byte stream into MQTT packets. Of one that is too long, only the beginning is kept. */
+/** Cuts a byte stream into MQTT packets. Of a packet that is too long, only the beginning is kept. */
 export class PacketSplitter {
   #held: Buffer[] = [];
   #heldBytes = 0;

@@ -30,7 +30,7 @@ export class PacketWriter {
     return this.#end - this.#start;
   }
 
-  /** The bytes are never written to again, so a socket may keep them. */
+  /** Hands over the gathered packets. Their bytes are never written to again, so a socket may keep them. */
   take(): Buffer {
     return this.#block.subarray(this.#start, this.#start = this.#end);
   }

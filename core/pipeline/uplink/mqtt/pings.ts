@@ -1,6 +1,6 @@
 // A ping is sent after this many bytes that bring no answer of their own, so that a slow link shows its progress.
 const BYTES_BETWEEN_PINGS = 8 * 1024;
-// At QoS 0 this is what a cut can lose.
+// Sending waits while this much has no answer, which bounds what a cut link can lose at QoS 0.
 const MAX_UNANSWERED_BYTES = 128 * 1024;
 // Two thirds of 9,600 bit/s, which leaves room for the headers and the repeats of TCP.
 const SLOWEST_BYTES_PER_MS = 0.8;
@@ -9,9 +9,9 @@ const SLOWDOWN = 16;
 // The keep-alive's own margin covers a packet of this size.
 const SMALL_PACKET_BYTES = 1024;
 
-/** What lies between two pings. */
-interface Stretch {
-  /** Of packets that bring no answer of their own. */
+/** The packets that were written between two pings. */
+interface PingInterval {
+  /** The bytes of the packets that bring no answer of their own. */
   silentBytes: number;
   largestBytes: number;
   startMs: number;
@@ -20,8 +20,8 @@ interface Stretch {
 
 /** The pings under way on one connection, and how long the link may rightly be silent for what is ahead of them. */
 export class Pings {
-  readonly #awaited: Stretch[] = [];
-  #open: Stretch = { silentBytes: 0, largestBytes: 0, startMs: 0 };
+  readonly #awaited: PingInterval[] = [];
+  #open: PingInterval = { silentBytes: 0, largestBytes: 0, startMs: 0 };
   #unansweredBytes = 0;
   #bytesPerMs = SLOWEST_BYTES_PER_MS;
 
@@ -56,13 +56,13 @@ export class Pings {
   }
 
   answer(nowMs: number): void {
-    const stretch = this.#awaited.shift();
-    if (stretch === undefined) return;
-    this.#unansweredBytes -= stretch.silentBytes;
-    if (stretch.largestBytes >= BYTES_BETWEEN_PINGS) {
-      const seenBytesPerMs = stretch.largestBytes / Math.max(1, nowMs - stretch.startMs);
+    const interval = this.#awaited.shift();
+    if (interval === undefined) return;
+    this.#unansweredBytes -= interval.silentBytes;
+    if (interval.largestBytes >= BYTES_BETWEEN_PINGS) {
+      const seenBytesPerMs = interval.largestBytes / Math.max(1, nowMs - interval.startMs);
       this.#bytesPerMs = Math.max(SLOWEST_BYTES_PER_MS, seenBytesPerMs / SLOWDOWN);
     }
-    stretch.answered?.();
+    interval.answered?.();
   }
 }

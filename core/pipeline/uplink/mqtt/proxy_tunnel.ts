@@ -13,7 +13,7 @@ const SOCKS = 5;
 const [NO_LOGIN, PASSWORD_LOGIN] = [0, 2];
 const [IPV4, DOMAIN, IPV6] = [1, 3, 4];
 
-/** By reply code (RFC 1928 6). */
+/** What a SOCKS5 proxy means by each reply code (RFC 1928, section 6). */
 const SOCKS_REFUSALS: Record<number, string> = {
   2: "its rules do not allow the broker. Ask its administrator",
   3: "it cannot reach the broker's network",
@@ -45,7 +45,7 @@ async function nextBytes(socket: Duplex, aborted: AbortSignal): Promise<void> {
     .finally(() => waited.abort());
 }
 
-/** RFC 9110 9.3.6. */
+/** Opens the tunnel with HTTP's CONNECT (RFC 9110, section 9.3.6). */
 async function askHttp(socket: Duplex, read: Read, { username, password = "" }: Proxy, broker: Endpoint) {
   const lines = [`CONNECT ${formatEndpoint(broker)} HTTP/1.1`, `Host: ${formatEndpoint(broker)}`];
   if (username) lines.push(`Proxy-Authorization: Basic ${Buffer.from(`${username}:${password}`).toString("base64")}`);
@@ -62,7 +62,7 @@ async function askHttp(socket: Duplex, read: Read, { username, password = "" }: 
   throw new Error(status === 407 ? WRONG_LOGIN : `it answered with status ${status}. ${fix}`);
 }
 
-/** RFC 1928, and RFC 1929 for the login. */
+/** Opens the tunnel with SOCKS5 (RFC 1928, and RFC 1929 for the login). */
 async function askSocks(socket: Duplex, read: Read, { username, password = "" }: Proxy, broker: Endpoint) {
   const methods = username ? [NO_LOGIN, PASSWORD_LOGIN] : [NO_LOGIN];
   socket.write(Uint8Array.of(SOCKS, methods.length, ...methods));

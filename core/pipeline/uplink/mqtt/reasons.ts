@@ -49,7 +49,7 @@ export function describeReason(code: number, brokerText?: string): string {
   return `${name}${said ? ` (it says ${said})` : ""}${hint === undefined ? "" : `. ${hint}`}`;
 }
 
-/** What a refusal is about (MQTT 5.0, sections 3.4.2.1 and 3.14.2.1). Without a known code, it may be anything. */
+/** What a failure code is about (MQTT 5.0, sections 3.4.2.1 and 3.14.2.1). An unknown code may be about anything. */
 export type Subject = "topic" | "message" | "load" | "broker" | "unknown";
 
 const CODES_BY_SUBJECT: Record<Exclude<Subject, "unknown">, readonly number[]> = {
@@ -64,7 +64,10 @@ export function subjectOf(code: number | undefined): Subject {
   return subjects.find((subject) => CODES_BY_SUBJECT[subject].includes(code!)) ?? "unknown";
 }
 
-/** Whether the broker has said to go to another. Where it points is never followed, since the password would go too. */
+/**
+ * Whether the broker has said to use another server. The address it gives is never used, since the password would go
+ * there too.
+ */
 export function sendsElsewhere(code: number | undefined): boolean {
   return code === 0x9c || code === 0x9d;
 }

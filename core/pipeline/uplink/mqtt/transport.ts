@@ -9,10 +9,13 @@ import type { Broker } from "./broker_url.ts";
 
 export type { TlsSettings };
 
-/** The stream may be written to at once. `opened` is called when the other end has proved to be the broker. */
+/**
+ * Opens a stream to a broker, which may be written to at once. `opened` is called when the other end has proved to be
+ * the broker.
+ */
 export type Dial = (opened: () => void) => Duplex;
 
-/** Ends all that it has opened when the signal is aborted. */
+/** Opens the layers of one stream, and closes them all when the signal is aborted. */
 type Open = (signal: AbortSignal) => Promise<Duplex>;
 
 /** Loads TLS, WebSocket and the proxies only if this broker needs them. */

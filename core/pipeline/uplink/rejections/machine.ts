@@ -16,8 +16,8 @@
 //
 // 3. A lost connection is blamed on a message only with evidence (poison_detector.ts). After two losses in a row,
 //    messages are sent one at a time. A message is rejected when the connection has ended three times with that message
-//    alone in flight, or fewer if other signs agree. A broker answers in order (MQTT 5.0, section 4.6), so a message that
-//    it has left unanswered while it accepted a later one is rejected at once.
+//    alone in flight, or fewer if other signs agree. A broker answers in order (MQTT 5.0, section 4.6), so a message
+//    that it has left unanswered while it accepted a later one is rejected at once.
 //
 // 4. A rejection is recorded against the message's topic, which for a reading is its source (topic_rejection.ts). It is
 //    confirmed only by a contrast: the broker accepts another message, and then rejects this one again.
@@ -26,17 +26,17 @@
 //                                                                           ^                      |
 //                                                                           +------restored--------+
 //
-//    Until it is confirmed, the topic's messages are skipped, and keep their place in the queue. After that they are set
-//    aside. A message that is unsendable needs no contrast, and is set aside at once.
+//    Until it is confirmed, the topic's messages are skipped, and keep their place in the queue. After that they are
+//    set aside. A message that is unsendable needs no contrast, and is set aside at once.
 //
-// 5. A rejection blocks its topic's other messages only as far as the evidence goes: all of them if the broker has named
-//    the topic, those of a similar size or more after two rejections, and otherwise none.
+// 5. A rejection blocks its topic's other messages only as far as the evidence goes: all of them if the broker has
+//    named the topic, those of a similar size or more after two rejections, and otherwise none.
 //
 // 6. Every rejected topic is probed, less often as the rejection ages (rejected_topics.ts). When a probe is accepted,
 //    the topic's messages return to the queue. So a rule that is mended at the broker needs no visit to the gateway.
 //
-// 7. A rejected batch is halved until its messages go singly, and only then is one of them blamed. The rejected parts of
-//    a split reading become messages of their own, so that the parts that were accepted are not sent twice.
+// 7. A rejected batch is halved until its messages go singly, and only then is one of them blamed. The rejected parts
+//    of a split reading become messages of their own, so that the parts that were accepted are not sent twice.
 //
 // 8. Exactly once comes before rule 7. A QoS 2 flight that the broker may hold keeps its packet id and its bytes, and
 //    so is neither halved nor made into another message. send/flights.ts parks it until its message is sent again.
@@ -318,7 +318,10 @@ function topicOf({ group }: Flight): string {
   return group.messages[0].topic;
 }
 
-/** The rejection that a loss would stand for, if this flight were its cause. Undefined if it looks like the link's fault. */
+/**
+ * The rejection that a loss would stand for, if this flight were its cause. Undefined if it looks like the link's
+ * fault.
+ */
 function inferRejection(
   { sentMs, publication, group }: Flight,
   { loss, isStall }: Pick<LostConnection, "loss" | "isStall">,

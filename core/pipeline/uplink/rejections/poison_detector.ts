@@ -2,8 +2,8 @@
 const STRIKES = 3;
 
 /**
- * Finds a message that the broker rejects by hanging up or by silence, which are MQTT 3.1.1's only ways. A bad link does
- * the same, so a message is blamed only when that has happened several times with no other message in flight.
+ * Finds a message that the broker rejects by hanging up or by silence, which are MQTT 3.1.1's only ways. A bad link
+ * does the same, so a message is blamed only when that has happened several times with no other message in flight.
  */
 export class PoisonDetector {
   #suspectPosition = 0;

@@ -75,8 +75,8 @@ export class TopicRejection {
   }
 
   /**
-   * One rejection may be about that message's content. After two in a row, the topic's messages are blocked from 75 % of
-   * the smaller size up. They are all blocked at once if the broker has named the topic as the cause.
+   * One rejection may be about that message's content. After two in a row, the topic's messages are blocked from 75 %
+   * of the smaller size up. They are all blocked at once if the broker has named the topic as the cause.
    */
   addRejection(message: StoredMessage, rejection: Rejection): void {
     const { position } = message;
@@ -96,7 +96,8 @@ export class TopicRejection {
 
   /**
    * Ends a probe that the broker has rejected. A newer message is tried next, so that one bad message cannot block its
-   * topic. Until the rejection is confirmed that is done only every third time, as it breaks the order if it is accepted.
+   * topic. Until the rejection is confirmed that is done only every third time, as it breaks the order if it is
+   * accepted.
    */
   endRejectedProbe(): void {
     this.probesNewer = this.probe!.isOldest && this.rejection.kind !== "topic" &&

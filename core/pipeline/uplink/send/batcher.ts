@@ -1,6 +1,7 @@
 import type { StoredMessage } from "../../store/message.ts";
 
-// Of JSON. Both stay below the 128 KiB that AWS IoT takes, and compressing the larger takes a few milliseconds.
+// The limits count bytes of JSON. Both batches stay below the 128 KiB that AWS IoT takes, and compressing the larger
+// takes a few milliseconds.
 const [MAX_BYTES, MAX_COMPRESSED_BYTES] = [100_000, 250_000];
 const [READING_BYTES, METRIC_BYTES] = [64, 12];
 
@@ -10,7 +11,7 @@ export class Batcher {
   /** When the batch must leave, on the monotonic clock. */
   dueMs = Infinity;
   #bytes = 0;
-  /** Is lowered while the broker refuses batches. */
+  /** The limit on a batch's readings, which is lowered while the broker rejects batches. */
   #maxMessages = Infinity;
   #acceptedInARow = 0;
 
@@ -33,13 +34,15 @@ export class Batcher {
     return this.messages.splice(0);
   }
 
-  /** Limits batches to half of a rejected one's length. In the end readings go singly, and are judged as any message is. */
+  /**
+   * Limits batches to half of a rejected one's length. In the end readings go singly, and are judged as any message is.
+   */
   halve(messages: number): void {
     this.#maxMessages = Math.max(1, Math.min(this.#maxMessages, Math.floor(messages / 2)));
     this.#acceptedInARow = 0;
   }
 
-  /** Larger batches are tried again once enough have been taken to pay for another refusal. */
+  /** Larger batches are tried again once enough have been accepted to make up for another rejection. */
   accepted(): void {
     if (++this.#acceptedInARow >= Math.min(1000, 4 * this.#maxMessages)) {
       [this.#maxMessages, this.#acceptedInARow] = [2 * this.#maxMessages, 0];

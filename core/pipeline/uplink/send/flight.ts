@@ -15,9 +15,10 @@ export type FlightStep =
 export type FlightEvent = "synced" | "send" | "received" | "unanswered" | "park" | "unpark" | "abandon";
 
 /**
- * QoS 2 on a persistent session is exactly once across a crash because of the two recording steps: a packet id is synced
- * before its PUBLISH goes out, and the fact of the PUBREC before the PUBREL. A flight with no record to wait for passes
- * through them at once. "abandon" gives up the message and goes on to PUBREL, so that the broker frees the packet id.
+ * QoS 2 on a persistent session is exactly once across a crash because of the two recording steps: a packet id is
+ * synced before its PUBLISH goes out, and the fact of the PUBREC before the PUBREL. A flight with no record to wait for
+ * passes through them at once. "abandon" gives up the message and goes on to PUBREL, so that the broker frees the
+ * packet id.
  */
 const STEPS: Record<FlightStep, Partial<Record<FlightEvent, FlightStep>>> = {
   recording: { synced: "ready", park: "parked", abandon: "recordingRelease" },
@@ -36,7 +37,10 @@ const STEPS: Record<FlightStep, Partial<Record<FlightEvent, FlightStep>>> = {
   parkedReceived: { unpark: "recordingRelease", abandon: "recordingRelease" },
 };
 
-/** The messages that leave the store together. A batch has many messages and one flight, and a split reading the reverse. */
+/**
+ * The messages that leave the store together. A batch has many messages and one flight, and a split reading the
+ * reverse.
+ */
 export interface SendGroup {
   messages: readonly StoredMessage[];
   /** The flights that have not ended. */

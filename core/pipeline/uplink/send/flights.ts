@@ -8,7 +8,9 @@ import { Flight, newSendGroup, type SendGroup } from "./flight.ts";
 import type { PacketIds } from "./packet_ids.ts";
 import { RejectedParts } from "./rejected_parts.ts";
 
-/** "confirmed" and "dropped" remove a group's messages from the store. "requeued" has them taken again in their turn. */
+/**
+ * "confirmed" and "dropped" remove a group's messages from the store. "requeued" has them taken again in their turn.
+ */
 export type GroupOutcome = "confirmed" | "dropped" | "requeued" | Deferral;
 
 // Each parked group keeps its messages in memory, and perhaps a place in the broker's window.
@@ -176,7 +178,8 @@ export class Flights {
     const group = this.#takeParked(message.position);
     if (group === undefined) return undefined;
     if (group.messages.length === 0) group.messages = [message];
-    // The broker rejected the message as it was, so it is shaped anew. Its packet id still keeps it from arriving twice.
+    // The broker rejected the message as it was, so it is shaped anew. Its packet id still keeps it from arriving
+    // twice.
     const isSingle = group.messages.length === 1 && !group.isSplit && !this.shaper.isBatched(message);
     const shaped = isSingle ? this.#shape(message) : [];
     for (const flight of group.flights) {
@@ -220,7 +223,9 @@ export class Flights {
     }
   }
 
-  /** A last flight's record goes in the same transaction as the messages, or a crash between the two would repeat them. */
+  /**
+   * A last flight's record goes in the same transaction as the messages, or a crash between the two would repeat them.
+   */
   #removeMessages(group: SendGroup, why: "confirmed" | "dropped"): void {
     const { messages, flights } = group;
     const lastMessage = messages.at(-1);

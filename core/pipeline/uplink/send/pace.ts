@@ -2,28 +2,30 @@ import { Backoff } from "../../../base/backoff.ts";
 import { TokenBucket } from "../../../base/token_bucket.ts";
 
 const SLOWDOWN = 0.7;
-// One refusal may be chance, so the first cut is never to less than this.
+// One "too busy" may be chance, so the first rate limit is never less than this.
 const MIN_FIRST_PER_SECOND = 5;
 const MIN_PER_SECOND = 0.1;
-const [FIRST_CALM_MS, MAX_CALM_MS] = [1000, 60_000];
-// Beyond this a limit holds nothing back.
+const [FIRST_RAISE_INTERVAL_MS, MAX_RAISE_INTERVAL_MS] = [1000, 60_000];
+// A rate limit that has risen beyond this delays nothing, and is lifted.
 const MAX_PER_SECOND = 50_000;
 const [FIRST_PAUSE_MS, MAX_PAUSE_MS] = [250, 8000];
-// After this many pauses in a row it is a quota, and the rate was not at fault.
+// After this many pauses in a row the cause is a spent quota, and the rate was not at fault.
 const QUOTA_PAUSES = 5;
 const [MIN_ANSWER_TIMEOUT_MS, MAX_ANSWER_TIMEOUT_MS] = [5000, 40_000];
 // When answers take longer than this, a wider window only keeps urgent messages waiting.
 const SLOW_ANSWER_MS = 10_000;
 
-/** Learns how fast the broker takes messages, how many at a time, and how long it needs to answer. Times are monotonic. */
+/**
+ * Learns how fast the broker takes messages, how many at a time, and how long it needs to answer. Times are monotonic.
+ */
 export class Pace {
   #window = Infinity;
   #bucket: TokenBucket | undefined;
-  #troublePerSecond = 0;
-  /** How long a limit must have held with no trouble before it is raised. */
-  #calmMs = FIRST_CALM_MS;
+  #rejectedPerSecond = 0;
+  /** How long a rate limit must have lasted with no "too busy" and no stall before it is raised. */
+  #raiseIntervalMs = FIRST_RAISE_INTERVAL_MS;
   #raiseDueMs = 0;
-  #hasHeldBack = false;
+  #hasThrottled = false;
   readonly #pauses = new Backoff(FIRST_PAUSE_MS, MAX_PAUSE_MS);
   #pausesInARow = 0;
   #pausedUntilMs = 0;
@@ -41,11 +43,11 @@ export class Pace {
     return Math.max(this.#answerTimeoutMs, Math.min(MAX_ANSWER_TIMEOUT_MS, 3 * this.#slowestAnswerMs));
   }
 
-  /** 0 if a message may be sent now. */
+  /** How long the next message must wait for the pause or the rate limit. */
   waitMs(nowMs: number): number {
     if (nowMs < this.#pausedUntilMs) return this.#pausedUntilMs - nowMs;
     const waitMs = this.#bucket?.waitMs(nowMs) ?? 0;
-    this.#hasHeldBack ||= waitMs > 0;
+    this.#hasThrottled ||= waitMs > 0;
     return waitMs;
   }
 
@@ -53,7 +55,7 @@ export class Pace {
     this.#bucket?.spend();
   }
 
-  /** The broker has taken a message. `inFlight` is how many were on the wire, and `readMs` when it had read this one. */
+  /** The broker has accepted a message. `inFlight` is how many were on the wire. `readMs` is as in Flight. */
   accepted(nowMs: number, sentMs: number, readMs: number | undefined, inFlight: number): void {
     const recent = this.#recent;
     if (nowMs - recent.startMs >= 1000) {
@@ -66,10 +68,12 @@ export class Pace {
     this.#pauses.reset();
     if (nowMs - sentMs > SLOW_ANSWER_MS) this.#window = Math.max(2, Math.min(this.#window, inFlight) - 1);
     else if (inFlight >= this.window) this.#window += 1 / this.#window;
-    if (this.#hasHeldBack && nowMs >= this.#raiseDueMs) this.#raise(nowMs);
+    if (this.#hasThrottled && nowMs >= this.#raiseDueMs) this.#raise(nowMs);
   }
 
-  /** The broker has said that it is too busy. Refusals of what was sent before the pause began count as one. */
+  /**
+   * The broker has said that it is too busy. Its answers to the messages that were sent before a pause count as one.
+   */
   busy(nowMs: number, inFlight: number): void {
     if (nowMs < this.#pausedUntilMs) return;
     this.#pausedUntilMs = nowMs + this.#pauses.nextDelayMs();
@@ -83,10 +87,10 @@ export class Pace {
     this.#slowDown(nowMs, inFlight);
   }
 
-  /** The trouble has turned out to have another cause. */
+  /** Ends the rate limit, because the rate has turned out not to be the cause of the rejections. */
   liftRateLimit(): void {
     this.#bucket = undefined;
-    this.#calmMs = FIRST_CALM_MS;
+    this.#raiseIntervalMs = FIRST_RAISE_INTERVAL_MS;
   }
 
   #slowDown(nowMs: number, inFlight: number): void {
@@ -95,24 +99,24 @@ export class Pace {
     Object.assign(this.#recent, { startMs: -Infinity, count: 0, before: 0 });
     if (taken === 0) return;
     const limit = this.#bucket?.limit.perSecond;
-    this.#troublePerSecond = Math.min(limit ?? Infinity, taken);
-    this.#calmMs = Math.min(MAX_CALM_MS, 2 * this.#calmMs);
+    this.#rejectedPerSecond = Math.min(limit ?? Infinity, taken);
+    this.#raiseIntervalMs = Math.min(MAX_RAISE_INTERVAL_MS, 2 * this.#raiseIntervalMs);
     const floor = limit === undefined ? MIN_FIRST_PER_SECOND : MIN_PER_SECOND;
-    this.#limitTo(Math.max(floor, SLOWDOWN * this.#troublePerSecond), nowMs);
+    this.#limitTo(Math.max(floor, SLOWDOWN * this.#rejectedPerSecond), nowMs);
   }
 
-  /** Creeps up to the rate that gave trouble, and hurries on once that is well behind. */
+  /** Raises the limit by 10 %, or doubles it once it is well above the rate that the broker last rejected. */
   #raise(nowMs: number): void {
     const perSecond = this.#bucket?.limit.perSecond ?? Infinity;
     if (perSecond > MAX_PER_SECOND) return this.liftRateLimit();
-    const isPast = perSecond > 1.5 * this.#troublePerSecond;
-    if (isPast) this.#calmMs = FIRST_CALM_MS;
+    const isPast = perSecond > 1.5 * this.#rejectedPerSecond;
+    if (isPast) this.#raiseIntervalMs = FIRST_RAISE_INTERVAL_MS;
     this.#limitTo(perSecond * (isPast ? 2 : 1.1), nowMs);
   }
 
   #limitTo(perSecond: number, nowMs: number): void {
     this.#bucket = new TokenBucket({ perSecond, burst: 1 }, nowMs);
-    this.#raiseDueMs = nowMs + this.#calmMs;
-    this.#hasHeldBack = false;
+    this.#raiseDueMs = nowMs + this.#raiseIntervalMs;
+    this.#hasThrottled = false;
   }
 }

@@ -1,4 +1,5 @@
-// When a broker accepts some parts of a split reading and rejects others, the rejected parts become messages of their own.
+// When a broker accepts some parts of a split reading and rejects others, the rejected parts become messages of their
+// own.
 
 import { priorityAt } from "../../store/message.ts";
 import type { Store } from "../../store/store.ts";

@@ -112,7 +112,9 @@ export class Sender {
     return actions?.some(({ type }) => type === "reconnectAtOnce") ?? false;
   }
 
-  /** Starts afresh with a broker that has no session. The parts of a reading that it has accepted are not sent again. */
+  /**
+   * Starts afresh with a broker that has no session. The parts of a reading that it has accepted are not sent again.
+   */
   forgetSession(): void {
     this.flights.forgetSession(this.settings.republishInFlight, ({ isSplit }) => isSplit);
   }
@@ -173,14 +175,19 @@ export class Sender {
     return Math.min(rejections.isSerial ? 1 : pace.window, this.settings.maxInFlight, connection.inFlightLimit);
   }
 
-  /** MQTT 3.1.1 cannot announce a broker's limit, and Mosquitto confirms QoS 2 messages beyond its own and discards them. */
+  /**
+   * MQTT 3.1.1 cannot announce a broker's limit, and Mosquitto confirms QoS 2 messages beyond its own and discards
+   * them.
+   */
   #windowFor({ group, publication, isReceived }: Flight, attempt: Attempt): number {
     if (group.isIsolated) return 1;
     const hasUnannouncedLimit = attempt.connection.version === 4 && (isReceived || publication?.qos === 2);
     return Math.min(this.#window(attempt), hasUnannouncedLimit ? this.settings.unannouncedMaxInFlight : Infinity);
   }
 
-  /** Sends the first due flight, or defers it if its topic has been rejected since its launch. False if it must wait. */
+  /**
+   * Sends the first due flight, or defers it if its topic has been rejected since its launch. False if it must wait.
+   */
   #sendNext(attempt: Attempt): boolean {
     const { flights, outcomes } = this;
     const flight = flights.nextDue;
@@ -207,7 +214,10 @@ export class Sender {
     this.flights.end(group, outcome);
   }
 
-  /** Takes a token from both rate limits, or sets a timer and returns false. An unsplit message paid the user's at launch. */
+  /**
+   * Takes a token from both rate limits, or sets a timer and returns false. An unsplit message paid the user's at
+   * launch.
+   */
   #takeToken({ messages, isSplit }: SendGroup): boolean {
     const nowMs = performance.now();
     const { pace } = this.outcomes;

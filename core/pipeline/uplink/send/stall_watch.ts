@@ -5,8 +5,9 @@ import type { Connection } from "../mqtt/connection.ts";
 const ASK_AFTER_MS = 500;
 
 /**
- * Ends a connection on which the broker has read a message and does not answer it. MQTT allows it to be sent again only
- * on a new one (MQTT 5.0, section 4.4). A ping shows that it has been read, so a slow link is never mistaken for this.
+ * Ends a connection on which the broker has read a message and does not answer it. MQTT allows a message to be sent
+ * again only on a new connection (MQTT 5.0, section 4.4). The answer to a later ping shows that the message has been
+ * read, so a slow link is never mistaken for a stall.
  */
 export class StallWatch {
   hasStalled = false;
