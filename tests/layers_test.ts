@@ -115,6 +115,28 @@ Deno.test("the core names no driver, service or dialect, except in the dialects 
   );
 });
 
+Deno.test("no code branches on the words of a message, unless a library gives nothing else", () => {
+  const readsLibraryMessages = [
+    "core/input/xml/parse.ts",
+    "core/input/yaml/yaml_syntax.ts",
+    "services/apps/guest.ts",
+    "services/opcua_server/library_mends.ts",
+  ];
+  const prose = String.raw`(\b(reason|message|cause|trouble|why)|messageOf\(\w+\))`;
+  const branches = new RegExp(
+    String
+      .raw`${prose}[?!]?\.(includes|startsWith|endsWith|match|(lastI|i)ndexOf)\(|\.(test|exec)\([\w.]*${prose}\)|\. Fix: "`,
+  );
+  assert.deepEqual(SOURCE.filter((file) => branches.test(textOf(file))).sort(), readsLibraryMessages);
+});
+
+Deno.test("the rejection machine reads no clock, waits for nothing and calls no store", () => {
+  const files = filesOf("core/pipeline/uplink/rejections");
+  assert(files.length > 0);
+  const impure = /performance\.now|Date\.now|Math\.random|setTimeout|\bawait\b|Promise|store\/store\.ts/;
+  assert.deepEqual(files.filter((file) => impure.test(textOf(file))), []);
+});
+
 Deno.test("every source file is used by the executable, a worker or the library", () => {
   const workers = SOURCE.filter((file) => /(_worker|apps\/entry)\.ts$/.test(file));
   const reached = reachedFrom(["main.ts", "mod.ts", ...workers]);

@@ -1,6 +1,7 @@
 import type { Log } from "../core/base/log.ts";
 import { type LinkAddress, linkLabel } from "../core/pipeline/link/address.ts";
-import { Link, type OpenTransport } from "../core/pipeline/link/link.ts";
+import { Link } from "../core/pipeline/link/link.ts";
+import type { OpenTransport } from "../core/pipeline/link/transport.ts";
 
 /** One link, not yet started, for each distinct address. The keys are their labels. */
 export async function createLinks(addresses: readonly LinkAddress[], log: Log): Promise<Map<string, Link>> {
@@ -13,6 +14,11 @@ export async function createLinks(addresses: readonly LinkAddress[], log: Log): 
 }
 
 async function loadTransport(address: LinkAddress): Promise<OpenTransport> {
+  if (address.kind === "interface") return await address.loadTransport();
+  if (address.kind === "socket") {
+    const { bindUdp } = await import("./net/bound_udp.ts");
+    return (events) => bindUdp(address.endpoint, events);
+  }
   if (address.kind === "host" && address.transport === "udp") {
     const { openUdp } = await import("./net/udp.ts");
     return (events) => openUdp(address.endpoint, events);

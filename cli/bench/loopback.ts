@@ -3,7 +3,7 @@
 import { UserError } from "../../core/base/errors.ts";
 import { counted } from "../../core/base/text.ts";
 import { sleep, waitAtMost } from "../../core/base/timing.ts";
-import { characterTimeMs, type SerialSettings } from "../../core/pipeline/link/address.ts";
+import { characterTimeMs, type SerialSettings } from "../../core/pipeline/link/serial_settings.ts";
 import { SerialError } from "../../core/pipeline/link/serial_error.ts";
 import { LinkedPort } from "../../transports/serial/linked_port.ts";
 import { Echoes } from "./echoes.ts";

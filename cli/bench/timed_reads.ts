@@ -2,7 +2,7 @@
 
 import { counted } from "../../core/base/text.ts";
 import { sleep } from "../../core/base/timing.ts";
-import type { Failure } from "../../drivers/modbus/protocol/failure.ts";
+import type { ModbusFailure } from "../../drivers/modbus/protocol/failure.ts";
 import type { Request } from "../../drivers/modbus/protocol/request.ts";
 import { TransactionError, type Unit } from "../../drivers/modbus/unit.ts";
 import { type ReportRow, showLatency, showNumber } from "./report.ts";
@@ -43,7 +43,7 @@ export async function timeReads(
   const errors: TimedReads["errors"] = {};
   const startMs = performance.now();
   let reads = 0;
-  let failure: Failure | undefined;
+  let failure: ModbusFailure | undefined;
   do {
     signal.throwIfAborted();
     const askedMs = performance.now();

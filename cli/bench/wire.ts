@@ -1,7 +1,7 @@
 // What a serial line could carry at best, and whether there is a line at all.
 
 import { attempt } from "../../core/base/attempt.ts";
-import { characterTimeMs } from "../../core/pipeline/link/address.ts";
+import { characterTimeMs } from "../../core/pipeline/link/serial_settings.ts";
 import type { Link } from "../../core/pipeline/link/link.ts";
 import type { FramingName } from "../../drivers/modbus/protocol/framing.ts";
 import { exchangeTime, type WireTime } from "../../drivers/modbus/protocol/framings.ts";

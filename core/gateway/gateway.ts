@@ -70,6 +70,7 @@ export interface GatewayStatus {
   uplink: ConditionReport<string>;
   store: StoreStatus;
   ports: Record<string, LinkStatus>;
+  /** Every link that is not a serial port. */
   hosts: Record<string, LinkStatus>;
   devices: Record<string, DeviceStatus>;
   services: Record<string, object>;
@@ -307,7 +308,7 @@ export class Gateway {
       uplink: this.uplinkStatus(),
       store: this.store.status(),
       ports: this.portStatuses(),
-      hosts: Object.fromEntries(this.links.values().filter(({ address }) => address.kind === "host").map(describeLink)),
+      hosts: Object.fromEntries(this.links.values().filter(({ address }) => address.kind !== "port").map(describeLink)),
       devices: this.deviceStatuses(),
       services: Object.fromEntries([...this.services].map(([key, service]) => [key, service.status()])),
     };

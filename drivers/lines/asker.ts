@@ -1,92 +1,95 @@
-// Requests on a period, for a device that speaks only when it is asked.
+// Requests, for a device that speaks only when it is asked.
 
 import { messageOf } from "../../core/base/errors.ts";
+import { Mutex } from "../../core/base/mutex.ts";
 import { quote } from "../../core/base/text.ts";
 import { sleep } from "../../core/base/timing.ts";
-import { Mutex } from "../../core/base/mutex.ts";
-import type { DeviceContext } from "../../core/pipeline/devices/driver.ts";
-import { Schedule } from "../../core/pipeline/devices/kit/schedule.ts";
-import { linkLabel } from "../../core/pipeline/link/address.ts";
+import type { Failure } from "../../core/pipeline/devices/kit/client.ts";
 import type { Line } from "../../core/pipeline/devices/kit/line_reader.ts";
+import type { Link } from "../../core/pipeline/link/link.ts";
+import { sharedOn } from "../../core/pipeline/link/shared.ts";
 import type { Asking, LineRequest } from "./schema.ts";
 
-export interface Answer {
-  request: LineRequest;
-  line: Line;
+export interface Round {
+  answers: { request: LineRequest; line: Line }[];
+  /** Why the rest of the requests have no answer. */
+  failure?: Failure;
 }
 
 export interface AskedDevice {
   /** Forgets the start of a line, which cannot belong to the answer that is to come. */
   discardPart(): void;
   send(text: string): Promise<unknown>;
-  /** `failure` is why the rest of the requests have no answer. */
-  polled(answers: Answer[], failure: string | undefined): void;
 }
 
 export class Asker {
-  readonly counters = { polls: 0, timeouts: 0, unasked: 0 };
-  #settle: ((outcome: Line | string) => void) | undefined;
-  /** Shared by the devices on a link, so that an answer is heard only by the one that has asked. */
-  readonly #floor: { mutex: Mutex; holder?: Asker };
+  readonly counters = { timeouts: 0, unasked: 0 };
+  #settle: ((outcome: Line | Failure) => void) | undefined;
+  /** The devices on a link take turns, so that an answer is heard only by the one that has asked. */
+  readonly #turns: { mutex: Mutex; current?: Asker; onRequest: Set<() => void> };
 
-  constructor(readonly asking: Asking, readonly device: AskedDevice, context: DeviceContext) {
-    this.#floor = context.shared(linkLabel(context.link.address), () => ({ mutex: new Mutex() }));
+  constructor(readonly asking: Asking, readonly device: AskedDevice, link: Link) {
+    this.#turns = sharedOn(link, Asker, () => ({ mutex: new Mutex(), onRequest: new Set() }));
   }
 
-  async run(signal: AbortSignal): Promise<void> {
-    const schedule = new Schedule(this.asking.everyMs);
-    signal.addEventListener("abort", () => this.fail("the device is stopping"));
-    while (!signal.aborted) {
-      await this.#floor.mutex.run(() => this.#poll(signal));
-      await schedule.nextTurn(signal);
-    }
+  /**
+   * Sends the requests in the device's turn. It stops at a failure, or a late answer would pass for the next one's.
+   * Until then `onRequest` is called for each request on the link, since waiting behind others is progress too.
+   */
+  askAll(signal: AbortSignal, onRequest: () => void): Promise<Round> {
+    this.#turns.onRequest.add(onRequest);
+    return new Promise((resolve, reject) => {
+      this.#turns.mutex.run(async () => {
+        this.#turns.current = this;
+        const round = await this.#askInTurn(signal);
+        this.#turns.onRequest.delete(onRequest);
+        resolve(round);
+        // A late answer is given time to arrive while nothing is being asked.
+        if (round.failure?.scope === "device") await sleep(this.asking.timeoutMs, signal);
+        this.#turns.current = undefined;
+      }).catch(reject);
+    });
   }
 
   hear(line: Line): void {
     if (this.#settle !== undefined) this.#settle({ ...line, bytes: line.bytes.slice() });
-    else if (this.#floor.holder === undefined || this.#floor.holder === this) this.counters.unasked++;
+    else if ((this.#turns.current ?? this) === this) this.counters.unasked++;
   }
 
+  /** Ends the wait for an answer, because the link has failed. */
   fail(reason: string): void {
-    this.#settle?.(reason);
+    this.#settle?.({ scope: "link", reason, wasSent: true });
   }
 
-  /** It ends at the first failure, since a late answer would be taken for that of the next request. */
-  async #poll(signal: AbortSignal): Promise<void> {
-    const answers: Answer[] = [];
-    let failure: string | undefined;
-    const { timeouts } = this.counters;
-    this.#floor.holder = this;
+  async #askInTurn(signal: AbortSignal): Promise<Round> {
+    const answers: Round["answers"] = [];
     for (const request of this.asking.requests) {
-      if (signal.aborted) break;
+      if (signal.aborted) {
+        return { answers, failure: { scope: "link", reason: "the device is stopping", wasSent: false } };
+      }
+      for (const onRequest of this.#turns.onRequest) onRequest();
       const outcome = await this.#ask(request.send);
-      if (typeof outcome === "string") failure = outcome;
-      else answers.push({ request, line: outcome });
-      if (failure !== undefined) break;
+      if ("scope" in outcome) return { answers, failure: outcome };
+      answers.push({ request, line: outcome });
     }
-    if (!signal.aborted) {
-      this.counters.polls++;
-      this.device.polled(answers, failure);
-    }
-    // A late answer is given time to arrive while nothing is being asked.
-    if (this.counters.timeouts > timeouts) await sleep(this.asking.timeoutMs, signal);
-    this.#floor.holder = undefined;
+    return { answers };
   }
 
-  #ask(text: string): Promise<Line | string> {
+  #ask(text: string): Promise<Line | Failure> {
     const { timeoutMs } = this.asking;
     this.device.discardPart();
     return new Promise((resolve) => {
       const timer = setTimeout(() => {
         this.counters.timeouts++;
-        settle(`no answer to ${quote(text)} in ${timeoutMs} ms. Check the wiring, the baud rate and lineEnd.`);
+        const reason = `no answer to ${quote(text)} in ${timeoutMs} ms. Check the wiring, the baud rate and lineEnd.`;
+        settle({ scope: "device", reason, wasSent: true });
       }, timeoutMs);
-      const settle = this.#settle = (outcome: Line | string): void => {
+      const settle = this.#settle = (outcome: Line | Failure): void => {
         clearTimeout(timer);
         if (this.#settle === settle) this.#settle = undefined;
         resolve(outcome);
       };
-      this.device.send(text).catch((error) => settle(messageOf(error)));
+      this.device.send(text).catch((error) => settle({ scope: "link", reason: messageOf(error), wasSent: false }));
     });
   }
 }

@@ -1,7 +1,7 @@
 import type { Driver } from "../../core/pipeline/devices/driver.ts";
 import { CHANNEL_PROTOCOL } from "../../core/pipeline/link/byte_channel.ts";
+import { openLines } from "./client.ts";
 import { isTemplate, linesSchema, type LinesSettings, loadLines, type TypedLines } from "./schema.ts";
-import { LinesSession } from "./session.ts";
 
 /** A message for each line that a device sends, and a line for each message that is forwarded to it. */
 export const linesDriver: Driver<LinesSettings, TypedLines> = {
@@ -12,5 +12,5 @@ export const linesDriver: Driver<LinesSettings, TypedLines> = {
   pollMs: ({ asking }) => asking?.everyMs,
   // A device that only listens would take the answers of the others for its own lines.
   protocol: ({ asking }) => asking ? "requests and their answers" : CHANNEL_PROTOCOL,
-  open: (settings, context) => new LinesSession(settings, context),
+  open: openLines,
 };

@@ -1,5 +1,5 @@
 import type { PointValue } from "../../core/pipeline/points/value_types.ts";
-import { ExceptionCode, type Failure, isException, scopeOf } from "./protocol/failure.ts";
+import { ExceptionCode, isException, type ModbusFailure, scopeOf } from "./protocol/failure.ts";
 import { type FieldPoint, fieldPoint, type PointLayout } from "./protocol/field_point.ts";
 import { type Block, planBlocks, splitBlock } from "./protocol/plan.ts";
 import { Unreadable } from "./protocol/register_codec.ts";
@@ -11,7 +11,9 @@ import type { Unit } from "./unit.ts";
 export interface ReadListener<Member> {
   requesting?(): void;
   read(member: Member, value: PointValue | Unreadable, timeMs: number): void;
-  failed(member: Member, failure: Failure, timeMs: number): void;
+  failed(member: Member, failure: ModbusFailure, timeMs: number): void;
+  /** A block that the device refused has been replaced by smaller ones. */
+  split?(): void;
 }
 
 interface BlockRead<Member extends FieldPoint> extends Block<Member> {
@@ -36,7 +38,6 @@ const FACTOR_CHANGED = new Unreadable("it changed while the value was being read
 
 /** Reads a set of points in as few requests as their device accepts, and remembers which it does not. */
 export class BlockReader<Member extends FieldPoint> {
-  splits = 0;
   #blocks: BlockRead<Member>[];
   #silentPolls = 0;
 
@@ -45,19 +46,25 @@ export class BlockReader<Member extends FieldPoint> {
   }
 
   /** Tells the listener of every point, unless the first request got no answer. In that case it returns why. */
-  async read(retries: number): Promise<Failure | undefined> {
-    const blocks = this.#blocks;
+  read(retries: number): Promise<ModbusFailure | undefined> {
     const probe = this.#nextProbe();
-    if (probe !== undefined) {
-      this.listener.requesting?.();
-      const failure = await this.unit.run(probe.transaction, retries);
-      if (isUnanswered(failure)) return this.#recordSilence(failure);
-    }
-    let hasAnswered = probe !== undefined;
+    return probe === undefined ? this.#readBlocks(retries, false) : this.#readAfterProbe(probe, retries);
+  }
+
+  async #readAfterProbe({ transaction }: BlockRead<Member>, retries: number): Promise<ModbusFailure | undefined> {
+    this.listener.requesting?.();
+    const failure = await this.unit.run(transaction, retries);
+    return isUnanswered(failure) ? this.#recordSilence(failure) : await this.#readBlocks(retries, true);
+  }
+
+  /** Reads each block, splits one that is at fault and reads its parts, and reports the outcomes. */
+  async #readBlocks(retries: number, hasProbeAnswered: boolean): Promise<ModbusFailure | undefined> {
+    const blocks = this.#blocks;
+    let hasAnswered = hasProbeAnswered;
     let unansweredInARow = 0;
     let hasMended = false;
     let hasFailed = false;
-    let failure: Failure | undefined;
+    let failure: ModbusFailure | undefined;
     for (let index = 0; index < blocks.length; index++) {
       const block = blocks[index];
       if (unansweredInARow === MAX_UNANSWERED_IN_A_ROW) {
@@ -78,7 +85,7 @@ export class BlockReader<Member extends FieldPoint> {
         hasMended ||= block.failsUnsplit;
         block.timesIgnored = 0;
         if (factors !== undefined) factors = unchanged(factors, await this.#readFactors(block, retries));
-      } else if (this.#splitIfAtFault(index, failure, probe !== undefined)) {
+      } else if (this.#splitIfAtFault(index, failure, hasProbeAnswered)) {
         unansweredInARow = 0;
         index--;
         continue;
@@ -93,7 +100,7 @@ export class BlockReader<Member extends FieldPoint> {
     return undefined;
   }
 
-  #recordSilence(failure: Failure): Failure {
+  #recordSilence(failure: ModbusFailure): ModbusFailure {
     this.#silentPolls = scopeOf(failure) === "unit" ? this.#silentPolls + 1 : 0;
     return failure;
   }
@@ -106,7 +113,7 @@ export class BlockReader<Member extends FieldPoint> {
   }
 
   /** Returns whether the block at `index` has been replaced by smaller ones. */
-  #splitIfAtFault(index: number, failure: Failure, hasProbeAnswered: boolean): boolean {
+  #splitIfAtFault(index: number, failure: ModbusFailure, hasProbeAnswered: boolean): boolean {
     const block = this.#blocks[index];
     const isIgnored = scopeOf(failure) === "unit";
     block.timesIgnored = !isIgnored ? 0 : hasProbeAnswered ? TIMES_IGNORED_BEFORE_SPLIT : block.timesIgnored + 1;
@@ -116,7 +123,7 @@ export class BlockReader<Member extends FieldPoint> {
     const parts = splitBlock(block, this.unit.settings);
     block.failsUnsplit = parts === undefined;
     if (parts === undefined) return false;
-    this.splits++;
+    this.listener.split?.();
     this.#blocks.splice(index, 1, ...this.#prepare(parts, block.timesIgnored));
     return true;
   }
@@ -152,7 +159,11 @@ export class BlockReader<Member extends FieldPoint> {
     });
   }
 
-  #report({ members, address, transaction }: BlockRead<Member>, failure: Failure | undefined, factors?: Factors): void {
+  #report(
+    { members, address, transaction }: BlockRead<Member>,
+    failure: ModbusFailure | undefined,
+    factors?: Factors,
+  ): void {
     const timeMs = Date.now();
     for (const member of members) {
       if (failure === undefined) {
@@ -165,11 +176,11 @@ export class BlockReader<Member extends FieldPoint> {
   }
 }
 
-function isUnanswered(failure: Failure | undefined): failure is Failure {
+function isUnanswered(failure: ModbusFailure | undefined): failure is ModbusFailure {
   return failure !== undefined && scopeOf(failure) !== "request";
 }
 
-function notAsked(last: Failure): Failure {
+function notAsked(last: ModbusFailure): ModbusFailure {
   if (last.kind === "notSent") return last;
   return { kind: "notSent", reason: `not asked, because the two reads before it failed: ${last.reason}` };
 }

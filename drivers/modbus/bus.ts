@@ -1,12 +1,12 @@
+import { FrameTrace, type TraceFormat } from "../../core/pipeline/link/frame_trace.ts";
 import type { Link } from "../../core/pipeline/link/link.ts";
-import type { Failure } from "./protocol/failure.ts";
+import { sharedOn } from "../../core/pipeline/link/shared.ts";
+import type { ModbusFailure } from "./protocol/failure.ts";
 import type { FramingName } from "./protocol/framing.ts";
 import { createFraming, wireTraits } from "./protocol/framings.ts";
 import { Master, type Wire } from "./protocol/master.ts";
 import type { ReplyChecks } from "./protocol/tolerances.ts";
-import { Trace } from "./protocol/trace.ts";
 import type { Transaction } from "./protocol/transaction.ts";
-import type { UnitHealth } from "./protocol/unit_health.ts";
 
 /** What all devices on a link must agree on. */
 export interface BusSettings extends ReplyChecks {
@@ -21,12 +21,10 @@ const MAX_LAST_LOOK_MS = 50;
 const RELEASE_AFTER_MS = 10;
 /** The silence at 19200 baud and above. */
 const MAX_FINE_SLEEP_MS = 2.1;
-const busesByLink = new WeakMap<Link, Bus>();
+const TRACE_FORMAT: TraceFormat = { capacityBytes: 8192, maxFrameBytes: 1024, endsAt: "request" };
 
 /** A link's master, given a clock and a timer. All devices on the link share it. */
 export class Bus {
-  readonly units: Set<UnitHealth> = new Set();
-  readonly trace: Trace = new Trace();
   /** Sees bytes as they pass. */
   onTraffic: ((isSent: boolean, bytes: Uint8Array) => void) | undefined;
   readonly #master: Master;
@@ -36,9 +34,7 @@ export class Bus {
   #releaseTimer: ReturnType<typeof setTimeout> | undefined;
 
   static on(link: Link, settings: BusSettings): Bus {
-    let bus = busesByLink.get(link);
-    if (bus === undefined) busesByLink.set(link, bus = new Bus(link, settings));
-    return bus;
+    return sharedOn(link, Bus, () => new Bus(link, settings));
   }
 
   private constructor(readonly link: Link, readonly settings: BusSettings) {
@@ -46,8 +42,7 @@ export class Bus {
     const { framing, connectDelayMs } = settings;
     const wire: Wire = {
       ring,
-      write: (frame, nowMs) => {
-        this.trace.record(true, frame, frame.length, nowMs);
+      write: (frame) => {
         this.onTraffic?.(true, frame);
         link.write(frame);
       },
@@ -74,15 +69,13 @@ export class Bus {
         clearTimeout(this.#releaseTimer);
       },
       received: (count) => {
-        const nowMs = performance.now();
-        this.trace.record(false, ring.landing, count, nowMs);
         this.onTraffic?.(false, ring.landing.subarray(0, count));
-        master.handleBytes(nowMs);
+        master.handleBytes(performance.now());
         if (hasFramePerDatagram) ring.clear();
         this.#advanceTimer();
         this.#releaseIfIdle();
       },
-    });
+    }, { trace: new FrameTrace(TRACE_FORMAT) });
   }
 
   get discardedBytes(): number {
@@ -90,7 +83,7 @@ export class Bus {
   }
 
   /** Resolves to the failure, or to nothing once the request's `reply` is filled. */
-  run(transaction: Transaction, retries: number): Promise<Failure | undefined> {
+  run(transaction: Transaction, retries: number): Promise<ModbusFailure | undefined> {
     return new Promise((resolve) => {
       transaction.done = resolve;
       this.submit(transaction, retries);

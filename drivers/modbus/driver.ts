@@ -1,10 +1,10 @@
 import { memoized } from "../../core/base/memo.ts";
 import type { Driver, WithDraft } from "../../core/pipeline/devices/driver.ts";
+import { openModbus } from "./client.ts";
 import { loadDevice } from "./load.ts";
 import { REPLY_CHECK_NAMES } from "./protocol/tolerances.ts";
 import { review } from "./review.ts";
 import { modbusSchema, type TypedDevice } from "./schema.ts";
-import { ModbusSession } from "./session.ts";
 import { type ModbusSettings, scaledValueOf, specOf } from "./settings.ts";
 import { AUTO_BAUD_OBJECTION } from "./timed_port.ts";
 import { warnings } from "./warnings.ts";
@@ -39,5 +39,5 @@ export const modbusDriver: Driver<ModbusSettings, TypedDevice> = {
   },
   review,
   warnings,
-  open: (settings, context) => settings.discovery?.open(settings, context) ?? new ModbusSession(settings, context),
+  open: (settings, context) => (settings.discovery?.open ?? openModbus)(settings, context),
 };

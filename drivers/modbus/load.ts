@@ -6,7 +6,7 @@ import { applyOwnPoints } from "./own_points.ts";
 import type { ListedPoint } from "./point_schema.ts";
 import type { Meter } from "./profiles/meters.ts";
 import type { TypedDevice } from "./schema.ts";
-import { type ModbusSettings, pollGroups, resolvePoints } from "./settings.ts";
+import { type ModbusSettings, resolvePoints } from "./settings.ts";
 
 const MAX_GROUPS = 16;
 
@@ -68,7 +68,8 @@ async function loadAlone(typed: TypedDevice, context: LoadContext): Promise<Modb
   }
   const maxRegisters = Math.min(typed.maxRegisters, meter?.maxRegisters ?? Infinity);
   const settings = { ...typed, maxRegisters, points, ...remarks, discovery };
-  if (pollGroups(settings).size > MAX_GROUPS) {
+  const polled = settings.broadcast ? [] : Object.values(points).filter(({ readable }) => readable !== false);
+  if (new Set(polled.map(({ everyMs = settings.everyMs }) => everyMs)).size > MAX_GROUPS) {
     watched.report(
       ["points"],
       `they have more than ${MAX_GROUPS} different periods`,

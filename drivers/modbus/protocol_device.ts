@@ -5,7 +5,7 @@ import type { Bus } from "./bus.ts";
 import { openBus } from "./connection.ts";
 import { type IdentificationLevel, readIdentification } from "./identify.ts";
 import type { TypedPoint } from "./point_schema.ts";
-import type { Failure } from "./protocol/failure.ts";
+import type { ModbusFailure } from "./protocol/failure.ts";
 import { type FieldPoint, fieldPoint, valueType } from "./protocol/field_point.ts";
 import { Unreadable } from "./protocol/register_codec.ts";
 import { maskWriteRequest, packWords, READ_DATA_OFFSET, readWriteRequest, wordsFrom } from "./protocol/request.ts";
@@ -50,7 +50,7 @@ export type ModbusDataType = typeof DATA_TYPES[keyof typeof DATA_TYPES] | "byte"
  */
 export type ModbusConnectStatus = "NEVERCONNECTED" | "DISCONNECTED" | "CONNECTING" | "CONNECTED";
 
-const FAILURE_CODES: Record<Failure["kind"], ModbusErrorCode> = {
+const FAILURE_CODES: Record<ModbusFailure["kind"], ModbusErrorCode> = {
   exception: "TRANSACTION_FAILURE",
   badReply: "TRANSACTION_FAILURE",
   outOfStep: "TRANSACTION_FAILURE",

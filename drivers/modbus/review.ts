@@ -2,11 +2,12 @@
 
 import { counted } from "../../core/base/text.ts";
 import type { DeviceConfig } from "../../core/pipeline/devices/driver.ts";
-import { type ModbusSettings, pollGroups } from "./settings.ts";
-import { spanOf } from "./protocol/field_point.ts";
+import { pollGroups } from "../../core/pipeline/devices/kit/poll_groups.ts";
+import { channelsOf } from "./channels.ts";
 import { exchangeTime, wireTraits } from "./protocol/framings.ts";
 import { type Block, planBlocks, type Span } from "./protocol/plan.ts";
 import { READ_FUNCTIONS, readRequest } from "./protocol/request.ts";
+import type { ModbusSettings } from "./settings.ts";
 
 type Device = DeviceConfig<ModbusSettings>;
 
@@ -44,10 +45,9 @@ function portLoads(devices: readonly Device[]): PortLoad[] {
 }
 
 function plannedReads(settings: ModbusSettings): PlannedRead[] {
-  return [...pollGroups(settings)].flatMap(([everyMs, names]) => {
-    const members = names.map((name) => ({ name, ...spanOf(settings.points[name]) }));
-    return planBlocks(members, settings).map((block) => ({ ...block, everyMs }));
-  });
+  return [...pollGroups(channelsOf(settings), settings.everyMs)].flatMap(([everyMs, channels]) =>
+    planBlocks(channels, settings).map((block) => ({ ...block, everyMs }))
+  );
 }
 
 function describeDevice({ name, address, settings }: Device): string[] {

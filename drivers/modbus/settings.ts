@@ -2,7 +2,6 @@
 
 import * as v from "valibot";
 import { messageOf, Refusal } from "../../core/base/errors.ts";
-import { memoized } from "../../core/base/memo.ts";
 import { quote, suggest } from "../../core/base/text.ts";
 import { decimal, ERROR_SUFFIX, type Field, flag, MAX_POINTS } from "../../core/input/fields.ts";
 import type { LoadContext } from "../../core/input/load_context.ts";
@@ -140,18 +139,3 @@ function attachFactor(
   const isAlike = layout.table === point.table && layout.registerBytes === point.registerBytes;
   point.factor.isFar = !isAlike || !fitsOneRequest(point, maxRegisters);
 }
-
-/** The names of the points that are polled, by period, shortest first. */
-export function pollGroups({ points, everyMs, broadcast }: ModbusSettings): Map<number, readonly string[]> {
-  const groups = new Map<number, readonly string[]>();
-  for (const [ownMs, names] of broadcast ? [] : namesByOwnPeriod(points)) {
-    const alike = groups.get(ownMs ?? everyMs);
-    const merged = alike && new Set([...alike, ...names]);
-    groups.set(ownMs ?? everyMs, merged ? Object.keys(points).filter((name) => merged.has(name)) : names);
-  }
-  return new Map([...groups].sort(([a], [b]) => a - b));
-}
-
-const namesByOwnPeriod = memoized((points: ModbusSettings["points"]) =>
-  Map.groupBy(Object.keys(points).filter((name) => points[name].readable !== false), (name) => points[name].everyMs)
-);

@@ -1,7 +1,7 @@
 import * as v from "valibot";
 import { type Advice, issueMessage } from "../../core/input/advice.ts";
 import type { Field } from "../../core/input/fields.ts";
-import type { SerialSettings } from "../../core/pipeline/link/address.ts";
+import type { SerialSettings } from "../../core/pipeline/link/serial_settings.ts";
 import { portEntry } from "../../core/pipeline/link/port_entry.ts";
 
 export const AUTO_BAUD_OBJECTION: Advice = {

@@ -5,9 +5,12 @@ import { messageOf, Refusal } from "../../core/base/errors.ts";
 import { CsvError } from "../../core/input/csv.ts";
 import { integer, text } from "../../core/input/fields.ts";
 import { SeveralLists, withAnswer } from "../../core/input/lists/questions.ts";
+import { isRecord } from "../../core/input/source.ts";
 import { section } from "../../core/input/structure.ts";
 import { validate } from "../../core/input/validate.ts";
 import type { WithDraft } from "../../core/pipeline/devices/driver.ts";
+import { runScanStep, type Scan } from "../../core/pipeline/devices/kit/scan.ts";
+import type { Link } from "../../core/pipeline/link/link.ts";
 import { Bus } from "./bus.ts";
 import { cleanList, soundPoints } from "./import/clean_list.ts";
 import { LiveDevice, type LiveTrial } from "./import/live.ts";
@@ -24,8 +27,14 @@ import { UNIT_ENTRIES } from "./schema.ts";
 import type { ModbusSettings } from "./settings.ts";
 import { Unit } from "./unit.ts";
 
+interface FoundUnit {
+  unitId: number;
+  profile?: string;
+}
+
 // Each absent unit holds the running devices' polls up for the timeout, so a scan comes in short pieces.
 const [MAX_SCANNED_UNITS, SCAN_TIMEOUT_MS] = [16, 150];
+const [LAST_UNIT_ID, UNITS_IN_A_STEP] = [247, 4];
 const MAX_ANSWERS = 200;
 /** A draft has no points until these tools have found them. */
 const ANY_POINTS = {
@@ -55,22 +64,39 @@ export function profiles(): { name: string; title: string }[] {
   return PROFILE_NAMES.map((name) => ({ name, title: METERS[name]?.title ?? "Any device with a SunSpec map" }));
 }
 
-export function scan(input: unknown, withDraft: WithDraft<ModbusSettings>): Promise<object[]> {
+const UNIT_SCAN: Scan<ModbusSettings> = {
+  steps: Math.ceil(LAST_UNIT_ID / UNITS_IN_A_STEP),
+  draftKeys: { ...ANY_POINTS, unitId: 1 },
+  async probe(step, settings, link) {
+    const from = 1 + step * UNITS_IN_A_STEP;
+    const units = await findUnits(from, Math.min(UNITS_IN_A_STEP, LAST_UNIT_ID + 1 - from), settings, link);
+    return units.map(({ unitId, profile }) => ({
+      label: `unit ${unitId}${profile ? ` (${profile})` : ""}`,
+      keys: { unitId: `${unitId}`, ...profile && { profile } },
+    }));
+  },
+};
+
+/** Takes a `step`, as every driver's scan does, or else a range of unit ids. */
+export function scan(input: unknown, withDraft: WithDraft<ModbusSettings>): Promise<object> {
+  if (isRecord(input) && "step" in input) return runScanStep(UNIT_SCAN, input, withDraft);
   const { from, count } = validate(scanInput, input, "input");
-  return withDraft({ ...ANY_POINTS, unitId: 1 }, async (settings, link) => {
-    const found: object[] = [];
-    for (let unitId = from; unitId < Math.min(256, from + count); unitId++) {
-      const unit = new Unit(Bus.on(link, settings), { ...settings, unitId, timeoutMs: SCAN_TIMEOUT_MS, retries: 0 });
-      const probe = unit.prepare(readRequest(unitId, "holding", 0, 1));
-      let failure = await unit.run(probe);
-      if (failure?.kind === "badReply" || failure?.kind === "interrupted") failure = await unit.run(probe);
-      if (failure?.kind === "notSent") throw new Refusal("unavailable", `The scan cannot go on: ${failure.reason}`);
-      if (failure === undefined || scopeOf(failure) === "request") {
-        found.push({ unitId, profile: await recognise(unit) });
-      }
+  return withDraft(UNIT_SCAN.draftKeys, (settings, link) => findUnits(from, count, settings, link));
+}
+
+async function findUnits(from: number, count: number, settings: ModbusSettings, link: Link): Promise<FoundUnit[]> {
+  const found: FoundUnit[] = [];
+  for (let unitId = from; unitId < Math.min(256, from + count); unitId++) {
+    const unit = new Unit(Bus.on(link, settings), { ...settings, unitId, timeoutMs: SCAN_TIMEOUT_MS, retries: 0 });
+    const probe = unit.prepare(readRequest(unitId, "holding", 0, 1));
+    let failure = await unit.run(probe);
+    if (failure?.kind === "badReply" || failure?.kind === "interrupted") failure = await unit.run(probe);
+    if (failure?.kind === "notSent") throw new Refusal("unavailable", `The scan cannot go on: ${failure.reason}`);
+    if (failure === undefined || scopeOf(failure) === "request") {
+      found.push({ unitId, profile: await recognise(unit) });
     }
-    return found;
-  });
+  }
+  return found;
 }
 
 /** Resolves to the next question, with what the device reads under each answer, or else to the clean list. */

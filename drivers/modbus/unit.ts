@@ -1,7 +1,7 @@
-import { Refusal } from "../../core/base/errors.ts";
+import type { Failure } from "../../core/pipeline/devices/kit/client.ts";
 import type { PointValue } from "../../core/pipeline/points/value_types.ts";
 import type { Bus } from "./bus.ts";
-import { ExceptionCode, type Failure, isException, scopeOf } from "./protocol/failure.ts";
+import { ExceptionCode, isException, type ModbusFailure, scopeOf } from "./protocol/failure.ts";
 import { fieldPoint, type PointLayout, withFactor } from "./protocol/field_point.ts";
 import type { Inquiry } from "./protocol/inquiries.ts";
 import type { PlanLimits } from "./protocol/plan.ts";
@@ -42,7 +42,7 @@ type Values = readonly (readonly [PointLayout, PointValue])[];
 
 export class TransactionError extends Error {
   override name = "TransactionError";
-  constructor(readonly failure: Failure) {
+  constructor(readonly failure: ModbusFailure) {
     super(failure.reason);
   }
 }
@@ -74,7 +74,7 @@ export class Unit {
     return new Transaction(broadcast ? withoutReply(request) : request, timeoutMs, gapMs, this.#attempts);
   }
 
-  async run(transaction: Transaction, retries: number = this.settings.retries): Promise<Failure | undefined> {
+  async run(transaction: Transaction, retries: number = this.settings.retries): Promise<ModbusFailure | undefined> {
     if (this.settings.broadcast && !transaction.request.isWrite) {
       return { kind: "notSent", reason: "unit 0 is the broadcast address, which cannot be read" };
     }
@@ -97,13 +97,13 @@ export class Unit {
    * Throws a Refusal, before anything is written, if a value does not fit. Otherwise it stops at the first request that
    * fails. Resolves to that failure, or to "unconfirmed" for a broadcast, or to nothing.
    */
-  async write(values: Values): Promise<Failure | undefined> {
+  async write(values: Values): Promise<ModbusFailure | undefined> {
     const changes = await this.#changesFor(values);
     return Array.isArray(changes) ? await this.#apply(changes) : changes;
   }
 
   /** The same for values that belong together, which go out in one request if they lie side by side. */
-  async writeTogether(values: Values): Promise<Failure | undefined> {
+  async writeTogether(values: Values): Promise<ModbusFailure | undefined> {
     const placeOf = ([{ writeAddress, address }]: Values[number]): number => writeAddress ?? address;
     const changes = await this.#changesFor(values.toSorted((a, b) => placeOf(a) - placeOf(b)));
     if (!Array.isArray(changes)) return changes;
@@ -112,7 +112,7 @@ export class Unit {
     return await (needsBlock ? this.#readModifyWrite(changes) : this.#apply(changes));
   }
 
-  async #changesFor(values: Values): Promise<Change[] | Failure> {
+  async #changesFor(values: Values): Promise<Change[] | ModbusFailure> {
     const changes: Change[] = [];
     for (const [layout, value] of values) {
       const scaled = layout.factor === undefined ? layout : await this.#withPresentFactor(layout);
@@ -128,8 +128,8 @@ export class Unit {
     return mergeChanges(changes, this.settings);
   }
 
-  async #apply(changes: readonly Change[]): Promise<Failure | undefined> {
-    let failure: Failure | undefined;
+  async #apply(changes: readonly Change[]): Promise<ModbusFailure | undefined> {
+    let failure: ModbusFailure | undefined;
     for (const change of changes) {
       failure = await (change.mask === WHOLE_REGISTER ? this.run(this.#prepareWrite(change)) : this.#writeBits(change));
       if (failure !== undefined && failure.kind !== "unconfirmed") break;
@@ -150,7 +150,7 @@ export class Unit {
     return withFactor(layout, failure ? new Unreadable(failure.reason) : decode(read.request.reply, address));
   }
 
-  async #writeBits(change: Change): Promise<Failure | undefined> {
+  async #writeBits(change: Change): Promise<ModbusFailure | undefined> {
     const { address, items: [bits], mask } = change;
     if (this.#triesMaskWrite || this.settings.broadcast) {
       const request = maskWriteRequest(this.settings.unitId, address, mask ^ WHOLE_REGISTER, bits & mask);
@@ -162,7 +162,7 @@ export class Unit {
   }
 
   // In one turn of the bus, so that two writes to the same register cannot undo each other.
-  #readModifyWrite(changes: readonly Change[]): Promise<Failure | undefined> {
+  #readModifyWrite(changes: readonly Change[]): Promise<ModbusFailure | undefined> {
     const [{ address }] = changes;
     const count = changes.reduce((sum, { items }) => sum + items.length, 0);
     return new Promise((resolve) => {
@@ -183,7 +183,7 @@ export class Unit {
     });
   }
 
-  #count({ request }: Transaction, failure: Failure | undefined): Failure | undefined {
+  #count({ request }: Transaction, failure: ModbusFailure | undefined): ModbusFailure | undefined {
     if (failure?.kind !== "notSent") this.#counts[request.isWrite ? "writes" : "reads"]++;
     if (failure?.kind === "timeout") this.#counts.timeouts++;
     else if (failure?.kind === "exception") this.#counts.exceptions++;
@@ -192,13 +192,14 @@ export class Unit {
   }
 }
 
-export function writeRefusal(failure: Failure): Refusal {
-  const { kind, reason } = failure;
-  if (kind === "notSent") return new Refusal("unavailable", `Nothing was written: ${reason}`);
-  if (kind === "unconfirmed") return new Refusal("outcomeUnknown", `The broadcast was ${reason}.`);
-  // "Acknowledge" means accepted but not yet done.
-  if (kind === "exception" && scopeOf(failure) === "request" && failure.code !== ExceptionCode.acknowledge) {
-    return new Refusal("deviceRefused", `The device refused the write: ${reason}`);
-  }
-  return new Refusal("outcomeUnknown", `The write was sent but not confirmed, so read the point: ${reason}`);
+/** A failure as the driver kit knows it. */
+export function kitFailureOf(failure: ModbusFailure): Failure {
+  // "Acknowledge" means accepted but not yet done, so it is no refusal.
+  const scope = isException(failure, ExceptionCode.acknowledge) ? "unit" : scopeOf(failure);
+  return {
+    scope: ({ request: "point", unit: "device", link: "link" } as const)[scope],
+    reason: failure.reason,
+    wasSent: failure.kind !== "notSent",
+    isBroadcast: failure.kind === "unconfirmed",
+  };
 }

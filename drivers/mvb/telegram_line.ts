@@ -1,6 +1,7 @@
 import { once } from "node:events";
 import { linkLabel } from "../../core/pipeline/link/address.ts";
 import type { Link } from "../../core/pipeline/link/link.ts";
+import { sharedOn } from "../../core/pipeline/link/shared.ts";
 import type { Dataset } from "./model.ts";
 import { encodeSlip, SlipDecoder } from "./protocol/slip.ts";
 import { encodeTelegram } from "./protocol/telegram.ts";
@@ -10,9 +11,6 @@ import type { TelegramPorts } from "./telegram_ports.ts";
 import type { Carrier } from "./traffic.ts";
 
 type Listener = (octets: Uint8Array | undefined) => void;
-
-// A link has one owner for ever, but devices can share it, and a device's session can be restarted.
-const listenersByLink = new WeakMap<Link, Set<Listener>>();
 
 /** Telegrams on a serial port or a TCP connection. */
 export class TelegramLine implements Carrier {
@@ -32,7 +30,7 @@ export class TelegramLine implements Carrier {
     const send = (source: Dataset): void => this.#send(source);
     const answer = this.sending === "polled" ? send : undefined;
     const listener: Listener = (octets) => this.ports.take(this.link.address.name, octets, answer);
-    const listeners = listenersOf(this.link).add(listener);
+    const listeners = sharedOn(this.link, TelegramLine, () => startDecoding(this.link)).add(listener);
     try {
       if (this.sending === "cyclic") await repeat(this.cycleMs, signal, () => this.ports.sources.forEach(send));
       else if (!signal.aborted) await once(signal, "abort");
@@ -50,12 +48,9 @@ export class TelegramLine implements Carrier {
   }
 }
 
-/** Starts the link if this is its first use. */
-function listenersOf(link: Link): Set<Listener> {
-  const existing = listenersByLink.get(link);
-  if (existing !== undefined) return existing;
+/** Starts the link, and returns the set of listeners that get its frames. */
+function startDecoding(link: Link): Set<Listener> {
   const listeners = new Set<Listener>();
-  listenersByLink.set(link, listeners);
   const decoder = new SlipDecoder();
   const forgetPartialFrame = (): void => decoder.reset();
   link.start({

@@ -1,10 +1,12 @@
 // What the ways in and out of the traffic store have in common.
 
+import { FrameTrace, type TraceFormat } from "../../core/pipeline/link/frame_trace.ts";
 import type { Dataset } from "./model.ts";
 import { splitDataset } from "./runtime/dynamic_arrays.ts";
 import type { Instant, TrafficStore } from "./runtime/traffic_store.ts";
 
-const TRACED_FRAMES = 100;
+// The trace has room for 100 of the largest TRDP packets.
+const TRACE_FORMAT: TraceFormat = { capacityBytes: 150_000, maxFrameBytes: 1500, endsAt: "piece" };
 // Over twice what a fully loaded MVB carries.
 const MAX_FRAMES_PER_SECOND = 50_000;
 
@@ -27,14 +29,6 @@ export interface Drop {
   dataset?: Dataset;
 }
 
-interface TracedFrame {
-  time: number;
-  direction: "in" | "out";
-  via: string;
-  bytes: Uint8Array;
-  dropped?: string;
-}
-
 /** Puts what carriers receive into the store, and keeps count. */
 export class Traffic {
   readonly counts = {
@@ -53,8 +47,8 @@ export class Traffic {
   readonly complaints: Map<Dataset, string> = new Map();
   /** The same for frames that belong to no dataset, since the last that did. */
   #lastDrop: Drop | undefined;
-  readonly #frames: TracedFrame[] = [];
-  #framesEver = 0;
+  /** The frames of all carriers, as they were decoded. A link's own trace would show only one carrier's raw bytes. */
+  readonly #trace = new FrameTrace(TRACE_FORMAT);
   #secondEndsMs = 0;
   #framesThisSecond = 0;
 
@@ -65,18 +59,18 @@ export class Traffic {
     return this.complaints.values().next().value ?? this.#lastDrop?.reason;
   }
 
-  /** Has `handle` deal with a received frame, unless there are too many. `bytes` must not change afterwards. */
+  /** Has `handle` deal with a received frame, unless there are too many. */
   take(via: string, bytes: Uint8Array, handle: (now: Instant) => Drop | undefined): void {
     const now = instantNow();
     if (now.monotonicMs >= this.#secondEndsMs) {
       [this.#secondEndsMs, this.#framesThisSecond] = [now.monotonicMs + 1000, 0];
     }
     if (++this.#framesThisSecond > MAX_FRAMES_PER_SECOND) return void this.counts.overRate++;
-    const frame = this.#remember({ time: now.epochMs, direction: "in", via, bytes });
+    this.#trace.record("received", bytes, bytes.length, via);
     const drop = handle(now);
     if (drop === undefined) return;
     this.counts[drop.counter]++;
-    frame.dropped = drop.reason;
+    this.#trace.annotate(drop.reason);
     if (drop.dataset !== undefined) this.complaints.set(drop.dataset, drop.reason);
     else if (drop.counter === "damaged" || this.#lastDrop?.counter !== "damaged") this.#lastDrop = drop;
   }
@@ -112,16 +106,17 @@ export class Traffic {
 
   noteSent(via: string, bytes: Uint8Array): void {
     this.counts.sent++;
-    this.#remember({ time: Date.now(), direction: "out", via, bytes });
+    this.#trace.record("sent", bytes, bytes.length, via);
   }
 
+  /** The trace under the field names that this driver's was released with. */
   trace(): unknown[] {
-    const oldest = this.#framesEver % TRACED_FRAMES;
-    return [...this.#frames.slice(oldest), ...this.#frames.slice(0, oldest)]
-      .map(({ bytes, ...frame }) => ({ ...frame, hex: bytes.subarray(0, 1500).toHex() }));
-  }
-
-  #remember(frame: TracedFrame): TracedFrame {
-    return this.#frames[this.#framesEver++ % TRACED_FRAMES] = frame;
+    return this.#trace.frames().map(({ time, direction, peer, note, bytes }) => ({
+      time,
+      direction: direction === "sent" ? "out" : "in",
+      via: peer,
+      ...note !== undefined && { dropped: note },
+      hex: bytes.toHex(),
+    }));
   }
 }

@@ -4,9 +4,10 @@ import { isRecord } from "../../core/input/source.ts";
 import { oneOrList, section } from "../../core/input/structure.ts";
 import { commonDeviceEntries, DAY_MS, requirePortOrHost } from "../../core/pipeline/devices/device_entry.ts";
 import type { Driver } from "../../core/pipeline/devices/driver.ts";
+import { openSession } from "../../core/pipeline/devices/kit/session.ts";
 import { CHANNEL_PROTOCOL } from "../../core/pipeline/link/byte_channel.ts";
+import { NmeaClient, type NmeaSettings } from "./client.ts";
 import { NMEA_POINTS } from "./points.ts";
-import { NmeaSession, type NmeaSettings } from "./session.ts";
 
 // Registered for NMEA 0183.
 const DEFAULT_TCP_PORT = 10110;
@@ -33,5 +34,10 @@ export const nmeaDriver: Driver<NmeaSettings> = {
       writable: false,
     })),
   protocol: () => CHANNEL_PROTOCOL,
-  open: (settings, context) => new NmeaSession(settings, context),
+  open(settings, context) {
+    const channels = Array.from(context.points.keys(), (name) => ({ name }));
+    // A receiver need not report every point.
+    const options = { staleAfterMs: settings.timeoutMs, badPointsDegrade: false };
+    return openSession(new NmeaClient(settings, context), channels, options, context);
+  },
 };

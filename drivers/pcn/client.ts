@@ -1,6 +1,11 @@
-import { type Endpoint, formatEndpoint } from "../../core/base/endpoint.ts";
 import { messageOf, Refusal } from "../../core/base/errors.ts";
 import { Mutex } from "../../core/base/mutex.ts";
+import { hostAddress, linkLabel } from "../../core/pipeline/link/address.ts";
+import { Link } from "../../core/pipeline/link/link.ts";
+import { sharedOn } from "../../core/pipeline/link/shared.ts";
+import { LinkTimeout } from "../../core/pipeline/link/transport.ts";
+import { openTcp } from "../../transports/net/tcp.ts";
+import { PcnConnection } from "./connection.ts";
 import {
   type CommandName,
   type Counts,
@@ -17,7 +22,6 @@ import {
   takeStatus,
   takeStrings,
 } from "./protocol/protocol.ts";
-import { PcnSocket, Timeout } from "./socket.ts";
 
 /**
  * Says where a people counter is, and how to talk to it.
@@ -78,21 +82,26 @@ export class PcnClient implements Disposable {
     timeouts: 0,
     strayBytes: 0,
   };
-  readonly #endpoint: Endpoint;
+  readonly #connection: PcnConnection;
   readonly #timeoutMs: number;
   readonly #nulAfterArguments: boolean;
   readonly #mutex = new Mutex(MAX_WAITING_COMMANDS);
-  #socket: PcnSocket | undefined;
   #isClosed = false;
 
-  constructor({ hostname, port = PCN_PORT, timeoutMs = DEFAULT_TIMEOUT_MS, nulAfterArguments = false }: PcnOptions) {
-    this.#endpoint = { hostname, port };
+  /** `link` is for the gateway's own use. */
+  constructor(options: PcnOptions, link: Link = linkTo(options)) {
+    const { timeoutMs = DEFAULT_TIMEOUT_MS, nulAfterArguments = false } = options;
+    this.#connection = sharedOn(link, PcnConnection, () => new PcnConnection(link, timeoutMs));
+    this.#connection.onFailure = (failure) => {
+      if (failure instanceof LinkTimeout) this.counts.timeouts++;
+      if (failure instanceof OutOfStep) this.counts.strayBytes++;
+    };
     this.#timeoutMs = timeoutMs;
     this.#nulAfterArguments = nulAfterArguments;
   }
 
   get isConnected(): boolean {
-    return this.#socket !== undefined && this.#socket.failure === undefined;
+    return this.#connection.isOpen;
   }
 
   readCounters(): Promise<Counts> {
@@ -120,12 +129,12 @@ export class PcnClient implements Disposable {
 
   /** Resolves to the counter's words, or to nothing if it says none: the manual's sample code waits for none. */
   setCounting(isOn: boolean): Promise<string | undefined> {
-    return this.#exchange("enable_pc", async (socket) => {
-      socket.post(this.#encode("enable_pc", Number(isOn)));
+    return this.#exchange("enable_pc", async (connection) => {
+      connection.post(this.#encode("enable_pc", Number(isOn)));
       try {
-        return (await socket.receive(takeStrings(1), this.#timeoutMs))[0];
+        return (await connection.receive(takeStrings(1), this.#timeoutMs))[0];
       } catch (error) {
-        if (!(error instanceof Timeout) || socket.ring.length > 0) throw error;
+        if (!(error instanceof LinkTimeout) || connection.unreadBytes > 0) throw error;
       }
     });
   }
@@ -181,16 +190,16 @@ export class PcnClient implements Disposable {
     const { onProgress, maxBytes = MAX_TRANSFER_BYTES } = options;
     const writer = target.getWriter();
     try {
-      const sizeBytes = await this.#exchange("rdsave", async (socket) => {
-        socket.post(this.#encode("rdsave"));
-        const sizeBytes = await socket.receive(takeInt32, this.#transferTimeoutMs);
+      const sizeBytes = await this.#exchange("rdsave", async (connection) => {
+        connection.post(this.#encode("rdsave"));
+        const sizeBytes = await connection.receive(takeInt32, this.#transferTimeoutMs);
         if (sizeBytes < 0) throw new OutOfStep(`it gave ${sizeBytes} as the size of its log`);
         if (sizeBytes > maxBytes) {
           throw new Refusal("tooLarge", `The log has ${sizeBytes} bytes, and the limit is ${maxBytes}.`);
         }
         onProgress?.(0, sizeBytes);
         for (let doneBytes = 0; doneBytes < sizeBytes;) {
-          const piece = await socket.receive(takePiece(sizeBytes - doneBytes), this.#transferTimeoutMs);
+          const piece = await connection.receive(takePiece(sizeBytes - doneBytes), this.#transferTimeoutMs);
           await this.#unlessStalled(writer.write(piece), "the log is not being read");
           doneBytes += piece.length;
           onProgress?.(doneBytes, sizeBytes);
@@ -221,10 +230,10 @@ export class PcnClient implements Disposable {
         throw new Refusal("tooLarge", `The file has ${sizeBytes} bytes, and the limit is ${maxBytes}.`);
       }
       if (checked("size", sizeBytes, 2 ** 31 - 1) === 0) throw new Refusal("invalid", "The file is empty.");
-      const status = await this.#exchange(name, async (socket) => {
+      const status = await this.#exchange(name, async (connection) => {
         const read = async (): Promise<Uint8Array | undefined> =>
           (await this.#unlessStalled(reader.read(), "the file has stopped coming")).value;
-        await socket.send(this.#encode(name, sizeBytes), this.#timeoutMs);
+        await connection.send(this.#encode(name, sizeBytes), this.#timeoutMs);
         onProgress?.(0, sizeBytes);
         for (let doneBytes = 0; doneBytes < sizeBytes;) {
           const chunk = await read();
@@ -234,13 +243,13 @@ export class PcnClient implements Disposable {
           if (isWrong) throw new Error(`the file does not have the ${sizeBytes} bytes that were announced`);
           for (let offset = 0; offset < chunk.length; offset += UPLOAD_PIECE_BYTES) {
             const piece = chunk.slice(offset, offset + UPLOAD_PIECE_BYTES);
-            await socket.send(piece, this.#transferTimeoutMs);
+            await connection.send(piece, this.#transferTimeoutMs);
             doneBytes += piece.length;
             onProgress?.(doneBytes, sizeBytes);
           }
         }
-        if (this.#nulAfterArguments) socket.post(Uint8Array.of(0));
-        return await socket.receive(takeInt32, UPLOAD_VERDICT_MS);
+        if (this.#nulAfterArguments) connection.post(Uint8Array.of(0));
+        return await connection.receive(takeInt32, UPLOAD_VERDICT_MS);
       });
       return { status, succeeded: status > 0 };
     } finally {
@@ -251,7 +260,7 @@ export class PcnClient implements Disposable {
   /** Drops the connection, and whatever is under way. With `forGood` false, the next command opens another. */
   close(forGood = true): void {
     this.#isClosed ||= forGood;
-    this.#socket?.close();
+    this.#connection.close();
   }
 
   [Symbol.dispose](): void {
@@ -262,56 +271,52 @@ export class PcnClient implements Disposable {
     return Math.max(TRANSFER_STALL_MS, this.#timeoutMs);
   }
 
-  #encode(name: CommandName, argument?: number | string): Uint8Array {
+  #encode(name: CommandName, argument?: number | string): Uint8Array<ArrayBuffer> {
     return encodeRequest(name, argument, this.#nulAfterArguments);
   }
 
   #ask<Reply>(name: CommandName, take: TakeReply<Reply>): Promise<Reply> {
-    return this.#exchange(name, (socket) => {
-      socket.post(this.#encode(name));
-      return socket.receive(take, this.#timeoutMs);
+    return this.#exchange(name, (connection) => {
+      connection.post(this.#encode(name));
+      return connection.receive(take, this.#timeoutMs);
     });
   }
 
   #tell(name: CommandName, argument?: number | string): Promise<void> {
-    return this.#exchange(name, (socket) => socket.send(this.#encode(name, argument), this.#timeoutMs));
+    return this.#exchange(name, (connection) => connection.send(this.#encode(name, argument), this.#timeoutMs));
   }
 
   #tellAndClose(name: CommandName): Promise<void> {
     return this.#exchange(
       name,
-      (socket) => socket.send(this.#encode(name), this.#timeoutMs).then(() => socket.close()),
+      (connection) => connection.send(this.#encode(name), this.#timeoutMs).then(() => connection.close()),
     );
   }
 
-  #exchange<Result>(name: CommandName, work: (socket: PcnSocket) => Promise<Result>): Promise<Result> {
+  #exchange<Result>(name: CommandName, work: (connection: PcnConnection) => Promise<Result>): Promise<Result> {
     return this.#mutex.run(async () => {
-      const socket = this.isConnected ? this.#socket! : await this.#connect();
+      const connection = this.#connection;
+      if (!connection.isOpen) await this.#connect();
       try {
-        socket.isReplyDue = true;
-        const result = await work(socket);
-        socket.isReplyDue = false;
+        connection.isReplyDue = true;
+        const result = await work(connection);
+        connection.isReplyDue = false;
         // The surplus may as well have come first, so the reply cannot be trusted.
-        if (socket.ring.length > 0) throw new OutOfStep("it sent more bytes than the reply has");
+        if (connection.unreadBytes > 0) throw new OutOfStep("it sent more bytes than the reply has");
         return result;
       } catch (error) {
-        socket.fail(error as Error);
+        connection.fail(error as Error);
         throw error instanceof Refusal ? error : new Refusal("outcomeUnknown", `${name}: ${messageOf(error)}`);
       }
     });
   }
 
-  async #connect(): Promise<PcnSocket> {
+  async #connect(): Promise<void> {
     if (this.#isClosed) throw new Refusal("unavailable", "The client has been closed.");
-    const socket = this.#socket = new PcnSocket(this.#endpoint, (failure) => {
-      if (failure instanceof Timeout) this.counts.timeouts++;
-      if (failure instanceof OutOfStep) this.counts.strayBytes++;
-    });
-    await socket.connected(this.#timeoutMs).catch((error) => {
-      throw new Refusal("unavailable", `host ${formatEndpoint(this.#endpoint)}: ${messageOf(error)}`);
+    await this.#connection.open().catch((error) => {
+      throw new Refusal("unavailable", `${linkLabel(this.#connection.link.address)}: ${messageOf(error)}`);
     });
     this.counts.connections++;
-    return socket;
   }
 
   #unlessStalled<Result>(work: Promise<Result>, cause: string): Promise<Result> {
@@ -320,6 +325,11 @@ export class PcnClient implements Disposable {
       work.then(resolve, reject).finally(() => clearTimeout(timer));
     });
   }
+}
+
+function linkTo({ hostname, port = PCN_PORT }: PcnOptions): Link {
+  const endpoint = { hostname, port };
+  return new Link(hostAddress(endpoint), (events) => openTcp(endpoint, events), () => {});
 }
 
 function takePiece(maxBytes: number): TakeReply<Uint8Array> {

@@ -46,7 +46,7 @@ export class PcnSession implements DeviceSession {
   #fault: string | undefined;
 
   constructor(readonly settings: PcnSettings, readonly context: DeviceContext) {
-    this.#client = new PcnClient({ ...settings, ...settings.host! });
+    this.#client = new PcnClient({ ...settings, ...settings.host! }, context.link);
     this.#ledger = new Ledger(context, settings);
     this.#schedule = new Schedule(settings.everyMs);
     this.commands = {
@@ -164,7 +164,7 @@ export class PcnSession implements DeviceSession {
     return isStored;
   }
 
-  /** Those who have been read must not wait for a counter that may never come back. */
+  /** Publishes the pending count once the counter has been offline for `GIVE_UP_MS`, since it may never come back. */
   async #publishWhileOffline(): Promise<void> {
     if (!this.#ledger.hasPeople || performance.now() - this.#offlineSinceMs! < GIVE_UP_MS) return;
     if (this.settings.periodMs !== undefined && !this.#isCountDue) return;
@@ -188,8 +188,6 @@ export class PcnSession implements DeviceSession {
     if (!this.context.isReadOnly) await this.#client.setDiagnostics(true);
     this.#prepared = { connection, hasClock, version: await this.#client.readVersion("imgserver") };
     this.#statusDueMs = 0;
-    this.context.link.connections = this.#client.counts.connections;
-    this.context.link.condition.set("up");
   }
 
   async #setClock(): Promise<boolean> {
@@ -238,10 +236,9 @@ export class PcnSession implements DeviceSession {
     await this.#reset();
   }
 
-  #goOffline({ kind, message }: Refusal): void {
+  #goOffline({ message }: Refusal): void {
     const nowMs = Date.now();
     for (const point of this.context.points.values()) point.setBad(message, nowMs);
-    if (kind === "unavailable") this.context.link.condition.set("down", message.replace(/^host \S+ /, ""));
     this.#statusDueMs = 0;
     this.#offlineSinceMs ??= performance.now();
     this.#ledger.isOffline = true;

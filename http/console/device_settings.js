@@ -160,7 +160,7 @@ async function editor(known, nameOf, before, driver) {
   draw();
   const take = (/** @type {Tree} */ changes) => (Object.assign(device, changes), draw());
   const scan = tools.includes("scan") &&
-    scanTool(use, ({ unitId, profile }) => take({ unitId: `${unitId}`, ...profile && { profile } }));
+    scanTool(use, take);
   const survey = tools.includes("survey") &&
     surveyTool(
       use,

@@ -5,14 +5,12 @@ import { action, element, fill, labelled, report, row, table } from "./dom.js";
 
 /** @typedef {(tool: string, input?: object) => Promise<any>} UseTool */
 
-const [LAST_UNIT, UNITS_AT_A_TIME] = [247, 4];
-
-/** @type {(use: UseTool, choose: (found: { unitId: number, profile?: string }) => void) => HTMLElement} */
+/** @type {(use: UseTool, choose: (keys: Record<string, string>) => void) => HTMLElement} */
 export function scanTool(use, choose) {
   const [results, outcome, progress] = [
     element("div.row"),
     element("span", { role: "status" }),
-    element("progress", { max: LAST_UNIT, hidden: true }),
+    element("progress", { max: 1, hidden: true }),
   ];
   let isStopped = false;
   const stop = element("button", { type: "button", hidden: true, onclick: () => isStopped = true }, "Stop");
@@ -20,12 +18,13 @@ export function scanTool(use, choose) {
     fill(results);
     isStopped = stop.hidden = progress.hidden = false;
     try {
-      for (let from = 1; from <= LAST_UNIT && !isStopped && results.isConnected; from += UNITS_AT_A_TIME) {
-        progress.value = from;
-        for (const found of await use("scan", { from, count: Math.min(UNITS_AT_A_TIME, LAST_UNIT + 1 - from) })) {
-          const label = `Use unit ${found.unitId}${found.profile ? ` (${found.profile})` : ""}`;
+      for (let [step, steps] = [0, 1]; step < steps && !isStopped && results.isConnected; step++) {
+        progress.value = step / steps;
+        const answer = await use("scan", { step });
+        steps = answer.steps;
+        for (const { label, keys } of answer.found) {
           results.append(
-            element("button", { type: "button", onclick: () => (isStopped = true, choose(found)) }, label),
+            element("button", { type: "button", onclick: () => (isStopped = true, choose(keys)) }, `Use ${label}`),
           );
         }
       }

@@ -6,7 +6,7 @@ import { flag, integer, path } from "../../core/input/fields.ts";
 import type { LoadContext } from "../../core/input/load_context.ts";
 import { namedMap, section } from "../../core/input/structure.ts";
 import type { DeviceConfig } from "../../core/pipeline/devices/driver.ts";
-import type { SerialSettings } from "../../core/pipeline/link/address.ts";
+import type { SerialSettings } from "../../core/pipeline/link/serial_settings.ts";
 import { realPath } from "../../transports/serial/discovery.ts";
 import { isInside } from "./directory.ts";
 import { type DeclaredSettings, readDeclarations } from "./settings.ts";

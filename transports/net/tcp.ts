@@ -2,7 +2,7 @@ import type { Socket } from "node:net";
 import type { Endpoint } from "../../core/base/endpoint.ts";
 import { explainSocketError } from "../../core/base/socket_errors.ts";
 import { connectToAny } from "../../core/base/tcp_connect.ts";
-import type { Transport, TransportEvents } from "../../core/pipeline/link/link.ts";
+import { LinkTimeout, type Transport, type TransportEvents } from "../../core/pipeline/link/transport.ts";
 
 const CONNECT_TIMEOUT_MS = 5000;
 // A device that is only listened to could otherwise vanish unnoticed.
@@ -11,12 +11,13 @@ const MAX_UNSENT_BYTES = 64 * 1024;
 
 export function openTcp(endpoint: Endpoint, events: TransportEvents): Transport {
   let isOpen = true;
-  const lose = (reason: string): void => {
-    if (isOpen) events.lost(reason);
+  let isPaused = false;
+  const lose = (reason: string, cause?: Error): void => {
+    if (isOpen) events.lost(reason, cause);
   };
   const callback = (count: number): boolean => {
     if (isOpen) events.received(count);
-    return true;
+    return !isPaused;
   };
   const onread = { buffer: events.landing, callback };
   const closed = new AbortController();
@@ -25,10 +26,11 @@ export function openTcp(endpoint: Endpoint, events: TransportEvents): Transport 
     if (socket === undefined) throw new Error("it is not connected yet");
     return socket;
   };
-  const connectTimer = setTimeout(
-    () => lose(`no connection within ${CONNECT_TIMEOUT_MS} ms. Check the address and the cable.`),
-    CONNECT_TIMEOUT_MS,
-  );
+  const { openTimeoutMs = CONNECT_TIMEOUT_MS } = events;
+  const connectTimer = setTimeout(() => {
+    const timeout = new LinkTimeout(`no connection within ${openTimeoutMs} ms. Check the address and the cable.`);
+    lose(timeout.message, timeout);
+  }, openTimeoutMs);
   const onConnected = (opened: Socket): void => {
     clearTimeout(connectTimer);
     socket = opened
@@ -47,7 +49,11 @@ export function openTcp(endpoint: Endpoint, events: TransportEvents): Transport 
     },
     send: (bytes) =>
       new Promise((resolve, reject) => connected().write(bytes, (error) => error ? reject(error) : resolve())),
-    setPaused: (isPaused) => void (isPaused ? socket?.pause() : socket?.resume()),
+    setPaused(pauses): void {
+      isPaused = pauses;
+      if (isPaused) socket?.pause();
+      else socket?.resume();
+    },
     close(): void {
       isOpen = false;
       clearTimeout(connectTimer);

@@ -2,7 +2,7 @@ import { createSocket } from "node:dgram";
 import { lookup } from "node:dns/promises";
 import type { Endpoint } from "../../core/base/endpoint.ts";
 import { explainSocketError } from "../../core/base/socket_errors.ts";
-import type { Transport, TransportEvents } from "../../core/pipeline/link/link.ts";
+import type { Transport, TransportEvents } from "../../core/pipeline/link/transport.ts";
 
 /** Each datagram from the host is one `received`. Those from anywhere else, or too large to land, are dropped. */
 export function openUdp({ hostname, port }: Endpoint, events: TransportEvents): Transport {

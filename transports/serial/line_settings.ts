@@ -6,7 +6,7 @@ import {
   type Parity,
   type Rs485Settings,
   type SerialSettings,
-} from "../../core/pipeline/link/address.ts";
+} from "../../core/pipeline/link/serial_settings.ts";
 import type { LineSettings, PortStatus } from "../../core/pipeline/link/port_status.ts";
 import { getTermios, setTermios, TermiosFlag } from "../../ffi/termios.ts";
 import { getRs485, getUartInfo, setRs485, setUartFlags, UartFlag } from "../../ffi/uart.ts";

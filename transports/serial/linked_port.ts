@@ -4,7 +4,7 @@ import { messageOf } from "../../core/base/errors.ts";
 import type { Log } from "../../core/base/log.ts";
 import { formatAdvice } from "../../core/input/advice.ts";
 import { validate } from "../../core/input/validate.ts";
-import type { SerialSettings } from "../../core/pipeline/link/address.ts";
+import type { SerialSettings } from "../../core/pipeline/link/serial_settings.ts";
 import { ByteChannel } from "../../core/pipeline/link/byte_channel.ts";
 import { Link } from "../../core/pipeline/link/link.ts";
 import { unsupportedByLinux, wellFormedPortEntry } from "../../core/pipeline/link/port_entry.ts";

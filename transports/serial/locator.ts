@@ -1,4 +1,4 @@
-import { isUsbSocket } from "../../core/pipeline/link/address.ts";
+import { isUsbSocket } from "../../core/pipeline/link/serial_settings.ts";
 import { SerialError } from "../../core/pipeline/link/serial_error.ts";
 import { findPorts, isNameOf, type PortInfo, realPath, type UsbIdentity } from "./discovery.ts";
 import { absent } from "./failures.ts";

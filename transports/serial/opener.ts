@@ -1,5 +1,5 @@
-import type { SerialSettings } from "../../core/pipeline/link/address.ts";
-import type { OpenTransport } from "../../core/pipeline/link/link.ts";
+import type { SerialSettings } from "../../core/pipeline/link/serial_settings.ts";
+import type { OpenTransport } from "../../core/pipeline/link/transport.ts";
 import { realPath } from "./discovery.ts";
 import { PortInUse } from "./failures.ts";
 import { describeHolder, findHolders } from "./holders.ts";

@@ -1,7 +1,7 @@
 // A serial port as programs see it. The library and apps each supply the few methods that reach the port itself.
 
 import { validate } from "../../core/input/validate.ts";
-import type { FlowControl, Parity, Rs485Settings } from "../../core/pipeline/link/address.ts";
+import type { FlowControl, Parity, Rs485Settings } from "../../core/pipeline/link/serial_settings.ts";
 import type { PortStatus, Signals } from "../../core/pipeline/link/port_status.ts";
 import { SerialError } from "../../core/pipeline/link/serial_error.ts";
 import { IdleTimer } from "../../core/pipeline/devices/kit/idle_timer.ts";

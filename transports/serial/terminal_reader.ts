@@ -1,6 +1,6 @@
 import process from "node:process";
 import { ReadStream } from "node:tty";
-import type { TransportEvents } from "../../core/pipeline/link/link.ts";
+import type { TransportEvents } from "../../core/pipeline/link/transport.ts";
 import { close, duplicate } from "../../ffi/descriptor.ts";
 
 export type ReadEvents = Pick<TransportEvents, "landing" | "received" | "lost">;

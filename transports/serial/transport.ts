@@ -1,8 +1,8 @@
 import { attempt } from "../../core/base/attempt.ts";
 import { sleep, waitAtMost } from "../../core/base/timing.ts";
 import { Mutex } from "../../core/base/mutex.ts";
-import { characterTimeMs, type SerialSettings } from "../../core/pipeline/link/address.ts";
-import type { Transport, TransportEvents } from "../../core/pipeline/link/link.ts";
+import { characterTimeMs, type SerialSettings } from "../../core/pipeline/link/serial_settings.ts";
+import type { Transport, TransportEvents } from "../../core/pipeline/link/transport.ts";
 import type { LineSettings, PortStatus, Signals } from "../../core/pipeline/link/port_status.ts";
 import { SerialError } from "../../core/pipeline/link/serial_error.ts";
 import { write } from "../../ffi/descriptor.ts";

@@ -12,13 +12,8 @@ import { isRecord, mapAt } from "../../input/source.ts";
 import { section } from "../../input/structure.ts";
 import type { CommonDeviceKeys } from "../../pipeline/devices/device_entry.ts";
 import type { DeviceConfig, Driver, DriverRegistry } from "../../pipeline/devices/driver.ts";
-import {
-  hostAddress,
-  isUsbSocket,
-  type LinkAddress,
-  linkLabel,
-  type SerialSettings,
-} from "../../pipeline/link/address.ts";
+import { hostAddress, type LinkAddress, linkLabel } from "../../pipeline/link/address.ts";
+import { isUsbSocket, type SerialSettings } from "../../pipeline/link/serial_settings.ts";
 import { isCommUri } from "../../pipeline/link/comm_uri.ts";
 import { portEntry } from "../../pipeline/link/port_entry.ts";
 import type { PointSpec } from "../../pipeline/points/point.ts";
@@ -60,9 +55,9 @@ export async function checkDevices(
     const fault = serial && device!.driver.portFault?.(serial);
     if (fault !== undefined) checker.report(["devices", name, "port"], fault);
   }
-  checkSharedLinks(devices.filter(({ isDisabled }) => !isDisabled), checker);
+  checkSharedLinks(devices.filter(({ isDisabled }) => !isDisabled), ports, checker);
   const complete = ({ keys, ...device }: CheckedDevice): DeviceConfig => {
-    const address = addressOf(keys, ports);
+    const address = addressOf({ ...device, keys }, ports);
     const fingerprint = fingerprintOf(entries[device.name], address, checker.stampsAt("devices", device.name));
     const { report, attachPosition, topic, qos, retain, asset } = keys;
     const delivery = { ...device.driver.delivery?.(device.settings) ?? { topic, qos, retain }, ...asset && { asset } };
@@ -72,9 +67,11 @@ export async function checkDevices(
 }
 
 function addressOf(
-  { port, host, transport }: CommonDeviceKeys,
+  { driver, settings, keys: { port, host, transport } }: CheckedDevice,
   ports: Record<string, SerialSettings>,
 ): LinkAddress | undefined {
+  const own = driver.address?.(settings);
+  if (own !== undefined) return own;
   return port === undefined ? host && hostAddress(host, transport) : { kind: "port", name: port, serial: ports[port] };
 }
 
@@ -167,11 +164,13 @@ function portPath(typed: string, checker: Checker): string {
   return isUsbSocket(typed) ? typed : checker.resolvePath(typed);
 }
 
-function checkSharedLinks(devices: CheckedDevice[], checker: Checker): void {
+function checkSharedLinks(devices: CheckedDevice[], ports: Record<string, SerialSettings>, checker: Checker): void {
   const firstOnLink = new Map<string, { name: string; protocol: string }>();
-  for (const { name, driver, settings, keys: { port, host, transport } } of devices) {
-    if (port === undefined && host === undefined) continue;
-    const label = host ? linkLabel(hostAddress(host, transport)) : `port ${port}`;
+  for (const device of devices) {
+    const { name, driver, settings } = device;
+    const address = addressOf(device, ports);
+    if (address === undefined) continue;
+    const label = linkLabel(address);
     const protocol = driver.protocol(settings);
     const first = firstOnLink.get(label) ?? { name, protocol };
     firstOnLink.set(label, first);

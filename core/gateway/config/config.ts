@@ -1,6 +1,6 @@
 import type { LogSettings } from "../../base/log.ts";
 import type { DeviceConfig, DriverRegistry } from "../../pipeline/devices/driver.ts";
-import type { SerialSettings } from "../../pipeline/link/address.ts";
+import type { SerialSettings } from "../../pipeline/link/serial_settings.ts";
 import type { MessagingSettings } from "../../pipeline/publish/messaging.ts";
 import type { StoreSettings } from "../../pipeline/store/capacity.ts";
 import type { DialectRulesByName } from "../../pipeline/uplink/mqtt_entry.ts";

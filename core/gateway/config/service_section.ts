@@ -3,7 +3,7 @@
 import type { GenericSchema } from "valibot";
 import type { LoadContext } from "../../input/load_context.ts";
 import type { DeviceConfig } from "../../pipeline/devices/driver.ts";
-import type { SerialSettings } from "../../pipeline/link/address.ts";
+import type { SerialSettings } from "../../pipeline/link/serial_settings.ts";
 
 export interface ServiceSection<Settings = unknown, Typed = Settings> {
   /** What messages call it, such as "the Modbus server". */

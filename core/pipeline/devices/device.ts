@@ -44,6 +44,8 @@ export interface DeviceStatus extends ConditionReport<DeviceState> {
   driver: string;
   port?: string;
   host?: string;
+  socket?: string;
+  interface?: string;
   commands: string[];
   counters: Record<string, number>;
 }
@@ -143,6 +145,7 @@ export class Device {
       isReadOnly,
       others,
       showPoints: (changed = table.points) => announce(changed),
+      hasLink: link !== undefined,
       get link(): Link {
         if (link === undefined) throw new Error("it has no port or host");
         return link;
@@ -317,7 +320,8 @@ export class Device {
   }
 
   trace(): unknown[] {
-    const frames = this.#runningSession().trace?.();
+    const { hasLink } = this.#context;
+    const frames = this.#runningSession().trace?.() ?? (hasLink ? this.#context.link.trace?.report() : undefined);
     if (frames === undefined) throw new Refusal("notFound", `The ${this.config.driverName} driver keeps no trace.`);
     return frames;
   }

@@ -4,7 +4,8 @@
 import type { GenericSchema } from "valibot";
 import type { Advice } from "../../input/advice.ts";
 import type { LoadContext } from "../../input/load_context.ts";
-import type { LinkAddress, SerialSettings } from "../link/address.ts";
+import type { LinkAddress } from "../link/address.ts";
+import type { SerialSettings } from "../link/serial_settings.ts";
 import type { Link } from "../link/link.ts";
 import type { EventPayload, Payload } from "../points/payload.ts";
 import type { Point, PointSpec } from "../points/point.ts";
@@ -36,6 +37,8 @@ export interface Driver<Settings = unknown, Typed = Settings> {
   pointRules?(settings: Settings): Record<string, PointRules>;
   /** Needed only if the entry's `topic`, `qos` or `retain` has a meaning of its own. */
   delivery?(settings: Settings): Delivery;
+  /** Where the device is reached, if that is an interface or a bound socket, and not the entry's `port` or `host`. */
+  address?(settings: Settings): LinkAddress | undefined;
   /** What is spoken on the device's link. Devices can share a link only if this is the same. */
   protocol(settings: Settings): string;
   /** Says why the driver cannot use a port with these settings, and how to mend them, if that is so. */
@@ -88,7 +91,9 @@ export interface AlarmStatus {
   reason?: string;
 }
 
-/** Lends the link of a device that is only a draft. That is the running gateway's own, if it has one to the same place. */
+/**
+ * Lends the link of a device that is only a draft. That is the running gateway's own, if it has one to the same place.
+ */
 export type WithDraft<Settings> = <Result>(
   changes: object,
   work: (settings: Settings, link: Link) => Promise<Result>,
@@ -102,10 +107,11 @@ export interface DeviceContext {
   /** Whether the device is only being tried out. Nothing may then be sent that changes it, or anything behind it. */
   readonly isReadOnly: boolean;
   /**
-   * To the `port` or `host` of the device's entry. Not yet started, unless another device shares it. Reading this
-   * throws if the entry has neither.
+   * The link to the device's address. It is not yet started, unless another device shares it. Reading this throws if
+   * the device has no address.
    */
   readonly link: Link;
+  readonly hasLink: boolean;
   readonly points: ReadonlyMap<string, Point>;
   /** For points that are found only in the device itself, and that it may cease to have. */
   changePoints(added: readonly Point[], removed?: readonly Point[]): void;
@@ -170,7 +176,7 @@ export interface DeviceSession {
   counters(): Record<string, number>;
   /** Active or not. A session that has alarms also has the command `acknowledge`, which takes a `name`. */
   alarms?(): AlarmStatus[];
-  /** The latest frames on the device's link, oldest first and bounded, as something that JSON can carry. */
+  /** For a driver whose frames are not those in its link's trace. Oldest first, as something that JSON can carry. */
   trace?(): unknown[];
 }
 
@@ -183,7 +189,7 @@ export interface DeviceConfig<Settings = unknown> {
   driverName: string;
   driver: Driver;
   settings: Settings;
-  /** Absent for a device with neither a port nor a host. */
+  /** Absent for a device that needs no link. */
   address?: LinkAddress;
   report?: ReportSettings;
   attachPosition?: boolean;
@@ -197,7 +203,9 @@ export interface DeviceConfig<Settings = unknown> {
 
 const layoutsBySpecs = new WeakMap<object, { rules: DeviceConfig["pointRules"]; layout: readonly PointSpec[] }>();
 
-/** A device's points as users get them. Devices whose driver gives the same array and the same rules share the result. */
+/**
+ * A device's points as users get them. Devices whose driver gives the same array and the same rules share the result.
+ */
 export function pointsOf({ driver, settings, pointRules: rules }: DeviceConfig): readonly PointSpec[] {
   const specs = driver.points(settings);
   const known = layoutsBySpecs.get(specs);

@@ -1,64 +1,25 @@
 import { type Endpoint, formatEndpoint } from "../../base/endpoint.ts";
-
-export type Parity = "none" | "even" | "odd" | "mark" | "space";
-
-/** "In" holds the device back while Sluice cannot take more. "Out" lets the device hold Sluice back. */
-export const FLOW_CONTROLS = ["rtsCtsIn", "rtsCtsOut", "xonXoffIn", "xonXoffOut"] as const;
-export type FlowControl = typeof FLOW_CONTROLS[number];
-
-/** The kernel switches the transceiver's direction with RTS. */
-export interface Rs485Settings {
-  rtsOnSend: boolean;
-  delayBeforeSendMs: number;
-  delayAfterSendMs: number;
-  receiveWhileSending?: boolean;
-  terminate?: boolean;
-}
-
-export interface SerialSettings {
-  path: string;
-  /** With `keepsBaud`, only an estimate for pacing. */
-  baud: number;
-  /** Whether the port stays at the rate that it has. */
-  keepsBaud?: boolean;
-  dataBits: number;
-  parity: Parity;
-  stopBits: number;
-  flowControl?: readonly FlowControl[];
-  /** Absent leaves the mode as the board set it up. */
-  rs485?: Rs485Settings | false;
-  /** Tried unless false. */
-  lowLatency?: boolean;
-  dtr?: boolean;
-  rts?: boolean;
-  /** Whether protocols that separate frames by silence wait for it before they send. */
-  interFrameSilence: boolean;
-  /** Whether the adapter hands back every byte that is sent, as some RS-485 transceivers do. */
-  echo?: boolean;
-}
+import type { SerialSettings } from "./serial_settings.ts";
+import type { OpenTransport } from "./transport.ts";
 
 /** Where a device is reached. Devices with the same address share one link. */
 export type LinkAddress =
   | { kind: "port"; name: string; serial: SerialSettings }
-  | { kind: "host"; name: string; endpoint: Endpoint; transport: "tcp" | "udp" };
+  | { kind: "host"; name: string; endpoint: Endpoint; transport: "tcp" | "udp" }
+  /** A UDP socket that is bound to a local endpoint, and talks to many peers. */
+  | { kind: "socket"; name: string; endpoint: Endpoint }
+  /** A network interface, such as can0. Its driver supplies the transport, which is loaded only when it is used. */
+  | { kind: "interface"; name: string; loadTransport(): Promise<OpenTransport> };
 
 export function hostAddress(endpoint: Endpoint, transport: "tcp" | "udp" = "tcp"): LinkAddress {
   return { kind: "host", name: `${formatEndpoint(endpoint)}${transport === "udp" ? "/udp" : ""}`, endpoint, transport };
 }
 
+export function socketAddress(endpoint: Endpoint): LinkAddress {
+  return { kind: "socket", name: formatEndpoint(endpoint), endpoint };
+}
+
 /** Unique among links, and how logs and reasons name one. */
 export function linkLabel({ kind, name }: LinkAddress): string {
   return `${kind} ${name}`;
-}
-
-export function characterTimeMs(
-  { baud, dataBits, parity, stopBits }: Pick<SerialSettings, "baud" | "dataBits" | "parity" | "stopBits">,
-): number {
-  const startBits = 1;
-  return (startBits + dataBits + (parity === "none" ? 0 : 1) + stopBits) * 1000 / baud;
-}
-
-/** Whether a port is named as Kura can name it, by the USB socket that its adapter is in, such as 1-1.2. */
-export function isUsbSocket(path: string): boolean {
-  return /^\d+-\d+(\.\d+)*$/.test(path);
 }

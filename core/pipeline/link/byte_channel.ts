@@ -1,10 +1,14 @@
 import { messageOf, Refusal } from "../../base/errors.ts";
 import { linkLabel } from "./address.ts";
 import { StreamEchoFilter } from "./echo_filter.ts";
+import { FrameTrace, type TraceFormat } from "./frame_trace.ts";
 import type { Link } from "./link.ts";
+import { sharedOn } from "./shared.ts";
 
 export interface ChannelListener {
-  /** The bytes are valid only during the call. With `isMidStream` they are the first, and may be the tail of something. */
+  /**
+   * The bytes are valid only during the call. With `isMidStream` they are the first, and may be the tail of something.
+   */
   received(bytes: Uint8Array, isMidStream: boolean): void;
   up(): void;
   /** The stream has broken. There is no reason while it is being reopened at once. */
@@ -16,7 +20,7 @@ export const CHANNEL_PROTOCOL = "lines of text";
 const MAX_UNSENT_BYTES = 256 * 1024;
 const MAX_UNSENT_WRITES = 1000;
 const STEADY_MS = 1000;
-const channelsByLink = new WeakMap<Link, ByteChannel>();
+const TRACE_FORMAT: TraceFormat = { capacityBytes: 32 * 1024, maxFrameBytes: 256, endsAt: "lineFeed" };
 
 /** A link as a plain stream of bytes. A link has one owner for ever, while these listeners come and go. */
 export class ByteChannel {
@@ -28,8 +32,7 @@ export class ByteChannel {
   #unsentWrites = 0;
 
   static on(link: Link): ByteChannel {
-    if (!channelsByLink.has(link)) channelsByLink.set(link, new ByteChannel(link));
-    return channelsByLink.get(link)!;
+    return sharedOn(link, ByteChannel, () => new ByteChannel(link));
   }
 
   private constructor(readonly link: Link) {
@@ -82,7 +85,7 @@ export class ByteChannel {
     this.#unsentBytes += bytes.length;
     this.#unsentWrites++;
     try {
-      await transport.send(bytes);
+      await this.link.send(bytes);
     } catch (error) {
       throw new Refusal("outcomeUnknown", `Perhaps sent in part: ${messageOf(error)}`);
     } finally {
@@ -101,8 +104,8 @@ export class ByteChannel {
     let upSinceMs = 0;
     this.#isStarted = true;
     link.start({
-      connecting: broken,
-      down: broken,
+      connecting: () => broken(),
+      down: (reason) => broken(reason),
       up: () => {
         upSinceMs = performance.now();
         for (const listener of this.#listeners) listener.up();
@@ -117,6 +120,6 @@ export class ByteChannel {
         link.ring.clear();
         for (const listener of this.#listeners) listener.received(bytes, isMidStream);
       },
-    });
+    }, { trace: new FrameTrace(TRACE_FORMAT) });
   }
 }

@@ -2,7 +2,7 @@
 
 import { quote, suggest } from "../../base/text.ts";
 import { Objection } from "../../input/fields.ts";
-import { FLOW_CONTROLS } from "./address.ts";
+import { FLOW_CONTROLS } from "./serial_settings.ts";
 
 export const KURA_PARITIES: readonly string[] = ["none", "odd", "even", "mark", "space"];
 export const KURA_DEFAULT_BAUD = 19200;

@@ -1,50 +1,33 @@
 import { Backoff } from "../../base/backoff.ts";
 import { Condition, type Severities } from "../../base/condition.ts";
+import { type Endpoint, formatEndpoint } from "../../base/endpoint.ts";
 import { messageOf } from "../../base/errors.ts";
 import type { Log } from "../../base/log.ts";
 import { type LinkAddress, linkLabel } from "./address.ts";
-import type { PortStatus, Signals } from "./port_status.ts";
+import type { FrameTrace } from "./frame_trace.ts";
 import { RingBuffer } from "./ring_buffer.ts";
 import { SerialError } from "./serial_error.ts";
-
-/** How a transport reports to its link. It reports nothing once it has been closed. */
-export interface TransportEvents {
-  /** Where reads must be put. */
-  landing: Uint8Array;
-  opened(): void;
-  received(count: number): void;
-  lost(reason: string, cause?: unknown): void;
-}
-
-/** One attempt at an open port or socket. Opening and writing report failure by throwing or through `lost`. */
-export interface Transport {
-  /** For a frame, which must be taken whole and at once. */
-  write(bytes: Uint8Array<ArrayBuffer>): void;
-  /** For a stream: waits for room, and resolves once the system has all the bytes. The caller bounds what waits. */
-  send?(bytes: Uint8Array<ArrayBuffer>): Promise<void>;
-  /** While paused, input waits in the system, whose flow control then holds the sender back. */
-  setPaused?(isPaused: boolean): void;
-  /** Until this monotonic time, what arrives may be the tail of something that began before the opening. */
-  readonly midStreamUntilMs?: number;
-  /** For the silences of a fast line, which a timer would overshoot. It may end early, and cannot be cancelled. */
-  sleepFinely?(delayMs: number): Promise<unknown>;
-  /** Waits, for a bounded time, until what was written has left. Returns nothing if there is nothing to wait for. */
-  finishSending?(): Promise<void> | undefined;
-  status?(): PortStatus;
-  signals?(): Signals;
-  close(): void;
-}
-
-/** Calls no event before it has returned. */
-export type OpenTransport = (events: TransportEvents) => Transport;
+import type { OpenTransport, Transport } from "./transport.ts";
 
 /** The protocol that owns a link. */
 export interface LinkListener {
   connecting(): void;
   up(): void;
-  down(reason: string): void;
-  /** `count` new bytes are in the link's ring buffer. */
-  received(count: number): void;
+  /** `reason` is `cause` with the link's label before it. */
+  down(reason: string, cause: string): void;
+  /** `count` new bytes are in the link's ring buffer. On a bound socket they are one datagram, and have a sender. */
+  received(count: number, sender?: Endpoint): void;
+}
+
+/** How its owner wants a link to be run. */
+export interface LinkOptions {
+  /** Gets all that is written and received. */
+  trace?: FrameTrace;
+  /** For a protocol whose reads or datagrams need more than the usual 1 KiB. */
+  ring?: RingBuffer;
+  /** Whether the link opens only when `open` is called, and stays closed after a loss. */
+  isOnDemand?: boolean;
+  openTimeoutMs?: number;
 }
 
 type LinkState = "connecting" | "up" | "down";
@@ -52,8 +35,9 @@ type LinkState = "connecting" | "up" | "down";
 const LINK_SEVERITIES: Severities<LinkState> = { connecting: "pending", up: "ok", down: "error" };
 // Looking for an absent port costs next to nothing, so its return need not wait for the backoff.
 const ABSENT_PORT_RETRY_MS = 250;
+const STOPPING = "the gateway is stopping";
 
-/** A byte stream to a port or host that reopens itself for ever. */
+/** A serial port, a connection, a bound socket or a network interface that reopens itself for ever. */
 export class Link {
   readonly condition: Condition<LinkState>;
   /** How often it has been opened. */
@@ -63,11 +47,13 @@ export class Link {
   readonly #open: OpenTransport;
   readonly #backoff = new Backoff(250, 5000);
   #listener: LinkListener | undefined;
+  #options: LinkOptions = {};
   #transport: Transport | undefined;
   #retryTimer: ReturnType<typeof setTimeout> | undefined;
   #hasWorked = false;
   #isReleased = false;
   #isOpen = false;
+  #isStopped = false;
   #pauses = 0;
   #loggedWarnings: readonly string[] = [];
 
@@ -75,7 +61,7 @@ export class Link {
     readonly address: LinkAddress,
     open: OpenTransport,
     log: Log,
-    readonly ring: RingBuffer = new RingBuffer(),
+    public ring: RingBuffer = new RingBuffer(),
   ) {
     this.#open = open;
     this.condition = new Condition<LinkState>(linkLabel(address), LINK_SEVERITIES, "connecting", log);
@@ -86,20 +72,42 @@ export class Link {
     return this.#isOpen ? this.#transport : undefined;
   }
 
-  /** Opens the link on behalf of its one owner. */
-  start(listener: LinkListener): void {
-    if (this.#listener) throw new Error(`Cannot start ${linkLabel(this.address)}: it already has an owner`);
-    this.#listener = listener;
-    this.#connect();
+  get trace(): FrameTrace | undefined {
+    return this.#options.trace;
   }
 
-  /** Failure reaches the listener as `down`, possibly before this returns. */
-  write(bytes: Uint8Array<ArrayBuffer>): void {
+  /** Gives the link its one owner, and opens it unless it is on demand. Devices share that owner through `sharedOn`. */
+  start(listener: LinkListener, options: LinkOptions = {}): void {
+    if (this.#listener) throw new Error(`Cannot start ${linkLabel(this.address)}: it already has an owner`);
+    this.#listener = listener;
+    this.#options = options;
+    this.ring = options.ring ?? this.ring;
+    if (!options.isOnDemand) this.#connect();
+  }
+
+  /** Opens a link that is on demand and closed. The listener hears `up` or `down`. */
+  open(): void {
+    if (this.#isStopped) this.#reportDown(STOPPING);
+    else if (this.#transport === undefined) this.#connect();
+  }
+
+  /** Writes a frame, to `peer` on a bound socket. A failure reaches the listener as `down`, possibly at once. */
+  write(bytes: Uint8Array<ArrayBuffer>, peer?: Endpoint): void {
+    if (this.#transport === undefined) return;
+    this.trace?.record("sent", bytes, bytes.length, peer && formatEndpoint(peer));
     try {
-      this.#transport?.write(bytes);
+      this.#transport.write(bytes, peer);
     } catch (error) {
       this.fail(messageOf(error));
     }
+  }
+
+  /** Writes to an open stream, and resolves once the system has all the bytes. The caller bounds what is waiting. */
+  async send(bytes: Uint8Array<ArrayBuffer>): Promise<void> {
+    const { transport } = this;
+    if (transport?.send === undefined) throw new Error("it is not open");
+    this.trace?.record("sent", bytes, bytes.length);
+    await transport.send(bytes);
   }
 
   /** Stops reading, on this connection and later ones, until every pause has been disposed of. */
@@ -130,7 +138,7 @@ export class Link {
     this.#listener?.connecting();
   }
 
-  /** Closes a working connection until `resume`, so that another client can have the device. */
+  /** Closes a working connection until `resume` or `open`, so that another client can have the device. */
   release(): void {
     if (this.#transport === undefined) return;
     this.#disconnect();
@@ -143,16 +151,22 @@ export class Link {
     if (this.#isReleased) this.reconnect();
   }
 
-  /** Gives the connection up, and tries again later. */
+  /** Gives the connection up, and tries again later unless the link is on demand. */
   fail(reason: string, cause?: unknown): void {
     this.failure = cause;
+    if (this.#options.isOnDemand) {
+      // Whether a connection that was open is missed shows only when it is next wanted.
+      if (!this.#isOpen) this.condition.set("down", reason);
+      this.#disconnect();
+      return this.#reportDown(reason);
+    }
     // Many devices close idle connections. That must not cost a poll.
     if (this.#hasWorked) return this.reconnect();
     this.#disconnect();
     const isAbsent = cause instanceof SerialError && cause.kind === "notFound";
     this.#retryTimer = setTimeout(() => this.#connect(), isAbsent ? ABSENT_PORT_RETRY_MS : this.#backoff.nextDelayMs());
     this.condition.set("down", reason);
-    this.#listener?.down(`${linkLabel(this.address)}: ${reason}`);
+    this.#reportDown(reason);
   }
 
   /** Stops once what has been written has left. That is at once, unless a serial line is still sending. */
@@ -164,14 +178,23 @@ export class Link {
 
   /** Stops at once, and discards what is unsent. */
   stop(): void {
+    this.#isStopped = true;
+    this.failure = undefined;
     this.#disconnect();
-    this.#listener?.down("the gateway is stopping");
+    this.#listener?.down(STOPPING, STOPPING);
+  }
+
+  #reportDown(cause: string): void {
+    this.#listener?.down(`${linkLabel(this.address)}: ${cause}`, cause);
   }
 
   #connect(): void {
+    const { ring, trace } = this;
+    ring.clear();
     try {
       this.#transport = this.#open({
-        landing: this.ring.landing,
+        landing: ring.landing,
+        openTimeoutMs: this.#options.openTimeoutMs,
         opened: () => {
           this.#isOpen = true;
           this.connections++;
@@ -179,9 +202,10 @@ export class Link {
           this.#logNewWarnings();
           this.#listener?.up();
         },
-        received: (count) => {
-          this.ring.commit(count);
-          this.#listener?.received(count);
+        received: (count, sender) => {
+          trace?.record("received", ring.landing, count, sender && formatEndpoint(sender));
+          ring.commit(count);
+          this.#listener?.received(count, sender);
         },
         lost: (reason, cause) => this.fail(reason, cause),
       });
@@ -204,6 +228,7 @@ export class Link {
     this.#isReleased = this.#isOpen = false;
     this.#transport?.close();
     this.#transport = undefined;
-    this.ring.clear();
+    // The owner of a link that is on demand may still read what arrived before the loss.
+    if (!this.#options.isOnDemand) this.ring.clear();
   }
 }

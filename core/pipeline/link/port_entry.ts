@@ -3,7 +3,7 @@ import { type Advice, issueMessage } from "../../input/advice.ts";
 import { choice, type Field, field, flag, integer, Objection, path } from "../../input/fields.ts";
 import { isRecord } from "../../input/source.ts";
 import { oneOrList, section } from "../../input/structure.ts";
-import { FLOW_CONTROLS, type FlowControl, type Rs485Settings, type SerialSettings } from "./address.ts";
+import { FLOW_CONTROLS, type FlowControl, type Rs485Settings, type SerialSettings } from "./serial_settings.ts";
 import { isCommUri, KURA_DEFAULT_BAUD, readCommUri } from "./comm_uri.ts";
 
 const ESTIMATED_AUTO_BAUD = 9600;

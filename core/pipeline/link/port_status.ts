@@ -1,4 +1,4 @@
-import type { FlowControl, Parity, Rs485Settings } from "./address.ts";
+import type { FlowControl, Parity, Rs485Settings } from "./serial_settings.ts";
 
 /** A port's settings as they were read back. */
 export interface LineSettings {

@@ -1,8 +1,9 @@
 import { counted } from "../../../core/base/text.ts";
 import { type Command, parseArguments } from "../../../core/input/command.ts";
+import { writeRefusal } from "../../../core/pipeline/devices/kit/writer.ts";
 import { MAX_WRITE_BITS } from "../protocol/request.ts";
 import { changeFor } from "../protocol/write_plan.ts";
-import { Unit, writeRefusal } from "../unit.ts";
+import { kitFailureOf, Unit } from "../unit.ts";
 import { LINK_FLAGS, LINK_OPTIONS, readPoints, readTarget, readValue, showPlace, VALUE_OPTIONS } from "./options.ts";
 import { withBus } from "./with_bus.ts";
 
@@ -24,7 +25,7 @@ export const write: Command = async (args) => {
     given.flags.has("frames"),
     (bus) => new Unit(bus, target.settings).write(values),
   );
-  if (failure !== undefined && failure.kind !== "unconfirmed") throw writeRefusal(failure);
+  if (failure !== undefined && failure.kind !== "unconfirmed") throw writeRefusal(kitFailureOf(failure));
   const outcome = failure === undefined ? `confirmed by unit ${target.settings.unitId}` : "broadcast sent, unconfirmed";
   console.log(`${counted(values.length, "value")} at ${showPlace(points[0])}: ${outcome}`);
 };

@@ -5,7 +5,7 @@ import type { PointValue } from "../../../core/pipeline/points/value_types.ts";
 import type { ListPoint } from "../lists/interpret.ts";
 import type { RegisterListSettings, RegisterQuestion } from "../lists/settings.ts";
 import type { TypedPoint } from "../point_schema.ts";
-import { type Failure, scopeOf } from "../protocol/failure.ts";
+import { type ModbusFailure, scopeOf } from "../protocol/failure.ts";
 import { fieldPoint } from "../protocol/field_point.ts";
 import { isNumberType, registerCount, Unreadable } from "../protocol/register_codec.ts";
 import { readRequest } from "../protocol/request.ts";
@@ -34,7 +34,7 @@ const MAX_SILENT_READS = 20;
 export class LiveDevice {
   readonly #replies = new Map<string, Uint8Array | Unreadable>();
   #hasAnswered = false;
-  #silence: Failure | undefined;
+  #silence: ModbusFailure | undefined;
 
   constructor(readonly unit: Unit, readonly surveyor: Surveyor) {}
 

@@ -1,5 +1,5 @@
 /** Every way in which a transaction can fail. `reason` is what the user sees. */
-export type Failure =
+export type ModbusFailure =
   /** The device answered, and said no. */
   | { kind: "exception"; reason: string; code: number }
   /** Nothing came back in time. */
@@ -39,16 +39,16 @@ const EXCEPTION_NAMES: Record<number, string> = {
   11: "gateway target device failed to respond",
 };
 
-export function exceptionFailure(code: number): Failure {
+export function exceptionFailure(code: number): ModbusFailure {
   return { kind: "exception", code, reason: `exception ${code} (${EXCEPTION_NAMES[code] ?? "not a standard code"})` };
 }
 
-export function isException(failure: Failure | undefined, code: number): boolean {
+export function isException(failure: ModbusFailure | undefined, code: number): boolean {
   return failure?.kind === "exception" && failure.code === code;
 }
 
 /** Who is at fault: this one request, its unit, or the whole port or host. */
-export function scopeOf(failure: Failure): "request" | "unit" | "link" {
+export function scopeOf(failure: ModbusFailure): "request" | "unit" | "link" {
   switch (failure.kind) {
     case "exception":
       // A gateway sends these two on behalf of a unit that it cannot reach.

@@ -80,7 +80,7 @@ export function overlap(first: PointLayout, second: PointLayout): boolean {
 export function withFactor(layout: PointLayout, factorValue: PointValue | Unreadable): PointLayout | Unreadable {
   const { name, isExponent } = layout.factor!;
   if (factorValue instanceof Unreadable) {
-    return new Unreadable(`its scale factor ${name} is bad: ${factorValue.reason}`);
+    return new Unreadable(`its scale factor ${name} is bad: ${factorValue.reason}`, factorValue.isNoData);
   }
   const value = Number(factorValue);
   const isUsable = isExponent ? Number.isInteger(value) && Math.abs(value) <= MAX_EXPONENT : value !== 0;

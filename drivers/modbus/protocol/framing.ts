@@ -1,6 +1,6 @@
 import { hex } from "../../../core/base/text.ts";
 import type { RingBuffer } from "../../../core/pipeline/link/ring_buffer.ts";
-import { exceptionFailure, type Failure } from "./failure.ts";
+import { exceptionFailure, type ModbusFailure } from "./failure.ts";
 import { EXCEPTION_FLAG, type Request } from "./request.ts";
 import { ifItAlwaysDoes, type ReplyChecks } from "./tolerances.ts";
 
@@ -12,7 +12,7 @@ const SHOWN_BYTES = 12;
 const KEPT_BYTES = 520;
 
 /** "reply" means that the request's `reply` buffer has been filled. */
-export type ParseResult = "reply" | "needMore" | Failure;
+export type ParseResult = "reply" | "needMore" | ModbusFailure;
 
 /** How PDUs are wrapped on the wire. It knows nothing of the transport, and one instance serves one link. */
 export interface Framing {

@@ -1,4 +1,5 @@
-import { characterTimeMs, type LinkAddress } from "../../../core/pipeline/link/address.ts";
+import type { LinkAddress } from "../../../core/pipeline/link/address.ts";
+import { characterTimeMs } from "../../../core/pipeline/link/serial_settings.ts";
 import { AsciiFraming } from "./ascii.ts";
 import type { Framing, FramingName } from "./framing.ts";
 import type { WireTraits } from "./master.ts";
@@ -13,7 +14,7 @@ export function createFraming(name: FramingName, checks?: ReplyChecks): Framing 
 
 export function wireTraits(address: LinkAddress, framing: FramingName): WireTraits {
   // A serial server that only tunnels bytes passes on its transceiver's echo too.
-  if (address.kind === "host") return { characterMs: 0, silenceMs: 0, echo: framing === "tcp" ? false : undefined };
+  if (address.kind !== "port") return { characterMs: 0, silenceMs: 0, echo: framing === "tcp" ? false : undefined };
   const { serial } = address;
   const characterMs = characterTimeMs(serial);
   const silenceMs = serial.interFrameSilence ? interFrameSilenceMs(serial.baud, characterMs) : 0;

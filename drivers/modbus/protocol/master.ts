@@ -7,7 +7,7 @@
 
 import type { RingBuffer } from "../../../core/pipeline/link/ring_buffer.ts";
 import { EchoFilter } from "./echo.ts";
-import { ExceptionCode, type Failure, isException } from "./failure.ts";
+import { ExceptionCode, isException, type ModbusFailure } from "./failure.ts";
 import type { Framing } from "./framing.ts";
 import { MAX_PDU_BYTES } from "./request.ts";
 import type { Transaction } from "./transaction.ts";
@@ -27,7 +27,7 @@ const DUPLICATE_WAIT_RESPONSES = 3;
 
 export interface Wire {
   readonly ring: RingBuffer;
-  write(frame: Uint8Array<ArrayBuffer>, nowMs: number): void;
+  write(frame: Uint8Array<ArrayBuffer>): void;
   /** A unit has answered. */
   markWorking(): void;
   reconnect(): void;
@@ -60,7 +60,7 @@ export class Master {
   #twinMs: number | undefined;
   #warmMs = 0;
   #isConnectionUsed = false;
-  #link: "connecting" | "up" | Failure = "connecting";
+  #link: "connecting" | "up" | ModbusFailure = "connecting";
   #lastByteMs = -Infinity;
   #blockedSinceMs = Infinity;
   #queuedWrites = 0;
@@ -132,7 +132,7 @@ export class Master {
 
     const bytesFault = this.framing.diagnose(this.wire.ring, request);
     const fault = this.#echo.diagnose() ?? bytesFault;
-    const failure: Failure = fault === undefined
+    const failure: ModbusFailure = fault === undefined
       ? { kind: "timeout", reason: `timeout: no reply from unit ${request.unitId} within ${timeoutMs} ms` }
       : { kind: "badReply", reason: fault };
     // The reply may still come, and would pass for the next one. Other units can use the line meanwhile.
@@ -190,7 +190,7 @@ export class Master {
     this.handleBytes(nowMs);
   }
 
-  #handleAnswer(exception: Failure | undefined, answeredMs: number, nowMs: number): void {
+  #handleAnswer(exception: ModbusFailure | undefined, answeredMs: number, nowMs: number): void {
     const transaction = this.#active!;
     const { request, timeoutMs } = transaction;
     this.#unansweredInARow = 0;
@@ -210,14 +210,14 @@ export class Master {
   }
 
   /** Ends an attempt whose reply may yet arrive. */
-  #giveUp(failure: Failure, nowMs: number): void {
+  #giveUp(failure: ModbusFailure, nowMs: number): void {
     if (this.#active !== undefined && !this.framing.hasTransactionIds) {
       this.#cooldowns.recordUnanswered(this.#active.request);
     }
     this.#finish(failure, nowMs);
   }
 
-  #finish(failure: Failure | undefined, nowMs: number): void {
+  #finish(failure: ModbusFailure | undefined, nowMs: number): void {
     const transaction = this.#active;
     this.#active = undefined;
     if (transaction !== undefined) {
@@ -316,10 +316,10 @@ export class Master {
     this.framing.begin(frame);
     this.#discardedBeforeAttempt = this.framing.discardedBytes;
     this.#echo.begin(frame, request);
-    this.wire.write(frame, nowMs);
+    this.wire.write(frame);
   }
 
-  #failQueued(failure: Failure, selects: (transaction: Transaction) => boolean): void {
+  #failQueued(failure: ModbusFailure, selects: (transaction: Transaction) => boolean): void {
     const failed = this.#queue.filter(selects);
     for (const transaction of failed) {
       this.#queue.splice(this.#queue.indexOf(transaction), 1);

@@ -55,7 +55,7 @@ export interface RegisterCodec {
 
 const NOT_FINITE = new Unreadable("the registers hold NaN or infinity. Check the type and the order.");
 const NOT_BCD = new Unreadable("the registers do not hold decimal digits. Check the type and the address.");
-export const NO_DATA = new Unreadable("the device reports no data");
+const NO_DATA = new Unreadable("the device reports no data", true);
 const NOT_BYTE = new Unreadable("the register holds more than 8 bits. Check the type, or say which byte it is.");
 const LAYOUT_KEYS = [
   "type",
@@ -87,7 +87,9 @@ export function isNumberType(type: RegisterType): type is NumberType {
   return type in NUMBER_FORMATS;
 }
 
-/** The bits of a raw value, given in hex as they are, or in decimal as the type reads them. Nothing if it does not fit. */
+/**
+ * The bits of a raw value, given in hex as they are, or in decimal as the type reads them. Nothing if it does not fit.
+ */
 export function noDataPattern(type: NumberType, text: string): bigint | undefined {
   const { bits, range, set } = NUMBER_FORMATS[type];
   if (/^0x[\da-f]+$/i.test(text)) return BigInt(text) >> BigInt(bits) === 0n ? BigInt(text) : undefined;

@@ -7,7 +7,8 @@ export const scratchView: DataView = new DataView(scratch.buffer);
 
 /** Registers that hold no value of their type. */
 export class Unreadable {
-  constructor(readonly reason: string) {}
+  /** `isNoData` means that the device has put its mark for "no value" in them. */
+  constructor(readonly reason: string, readonly isNoData = false) {}
 }
 
 export interface ScratchAccess {

@@ -1,4 +1,4 @@
-import type { Failure } from "./failure.ts";
+import type { ModbusFailure } from "./failure.ts";
 import type { Request } from "./request.ts";
 
 /** One device's attempts, counted singly. */
@@ -27,7 +27,7 @@ export class Transaction {
   retriesLeft = 0;
   /** Its latest reply, if that equalled the reply to the read before it and proved to be no duplicate. */
   twinReply: Uint8Array | undefined;
-  done: (failure: Failure | undefined) => void = () => {};
+  done: (failure: ModbusFailure | undefined) => void = () => {};
 
   /** `gapMs` is the quiet that the device needs before a request, beyond the protocol's. */
   constructor(

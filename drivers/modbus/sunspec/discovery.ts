@@ -1,6 +1,6 @@
 // Finds a device's SunSpec map, which is a marker and then a chain of models, each with its id and its length.
 
-import { ExceptionCode, type Failure, isException, scopeOf } from "../protocol/failure.ts";
+import { ExceptionCode, isException, type ModbusFailure, scopeOf } from "../protocol/failure.ts";
 import { READ_DATA_OFFSET, readRequest, type Table, wordsFrom } from "../protocol/request.ts";
 import { TransactionError, type Unit } from "../unit.ts";
 
@@ -22,7 +22,7 @@ const MAX_MODELS = 200;
 
 /** Nothing if the device answers, but has no marker. Throws a TransactionError if it is silent at every base. */
 export async function findBase(unit: Unit, table: Table, signal?: AbortSignal): Promise<number | undefined> {
-  const silences: Failure[] = [];
+  const silences: ModbusFailure[] = [];
   for (const base of BASES) {
     const answer = await readPair(unit, table, base, signal);
     if (Array.isArray(answer) && answer.join() === MARKER.join()) return base;
@@ -53,11 +53,16 @@ export async function findModels(unit: Unit, table: Table, signal: AbortSignal):
   return models;
 }
 
-function isRefusedAddress(failure: Failure): boolean {
+function isRefusedAddress(failure: ModbusFailure): boolean {
   return isException(failure, ExceptionCode.illegalAddress) || isException(failure, ExceptionCode.illegalValue);
 }
 
-async function readPair(unit: Unit, table: Table, address: number, signal?: AbortSignal): Promise<number[] | Failure> {
+async function readPair(
+  unit: Unit,
+  table: Table,
+  address: number,
+  signal?: AbortSignal,
+): Promise<number[] | ModbusFailure> {
   if (signal?.aborted) return { kind: "notSent", reason: "the device is being stopped" };
   const read = unit.prepare(readRequest(unit.settings.unitId, table, address, 2));
   return await unit.run(read) ?? [...wordsFrom(read.request.reply, READ_DATA_OFFSET)];

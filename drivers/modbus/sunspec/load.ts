@@ -8,7 +8,7 @@ import type { Amendment } from "../schema.ts";
 import { type Discovery, specOf } from "../settings.ts";
 import { layOut, steadyType } from "./layout.ts";
 import { MODELS } from "./models.ts";
-import { SunSpecSession } from "./session.ts";
+import { openSunSpec } from "./client.ts";
 
 /** Checks the entries that change SunSpec points, against a sample of each model. */
 export function loadSunSpec(own: Record<string, TypedPoint | Amendment>, context: LoadContext): Discovery {
@@ -32,7 +32,7 @@ export function loadSunSpec(own: Record<string, TypedPoint | Amendment>, context
       return typed.exponentFrom === undefined ? spec : { ...spec, type: "float64" };
     }),
     rules: Object.fromEntries(enabled.map(([name, { typed }]) => [name, typed])),
-    open: (settings, context) => new SunSpecSession(settings, context),
+    open: openSunSpec,
   };
 }
 

@@ -1,7 +1,7 @@
-import { addLoad, fractionOf, loadsOf, peakOf, type Poll, type PollList } from "./poll_list.ts";
+import { addLoad, fractionOf, loadsOf, peakOf, type PolledPort, type PollList } from "./poll_list.ts";
 
 // Neither order of placing is always the better one.
-const ORDERS: ((a: Poll, b: Poll) => number)[] = [
+const ORDERS: ((a: PolledPort, b: PolledPort) => number)[] = [
   (a, b) => a.pollPeriod - b.pollPeriod || b.durationUs - a.durationUs,
   (a, b) => b.durationUs - a.durationUs || a.pollPeriod - b.pollPeriod,
 ];
@@ -12,11 +12,11 @@ const ORDERS: ((a: Poll, b: Poll) => number)[] = [
  */
 export function balance(list: PollList): PollList {
   const byPort = Map.groupBy(list.polls, ({ port }) => port);
-  const isPinned = ({ port }: Poll): boolean => byPort.get(port)!.length > 1;
+  const isPinned = ({ port }: PolledPort): boolean => byPort.get(port)!.length > 1;
   let best = list;
   for (const order of ORDERS) {
     const placedUs = loadsOf(list.polls.filter(isPinned), list.loadsUs.length);
-    const moved = new Map<Poll, Poll>();
+    const moved = new Map<PolledPort, PolledPort>();
     for (const poll of list.polls.filter((poll) => !isPinned(poll)).sort(order)) {
       const scanOrder = Number((quietestPhase(placedUs, poll) + 1 + fractionOf(poll.scanOrder)).toFixed(9));
       moved.set(poll, { ...poll, scanOrder });
@@ -30,7 +30,7 @@ export function balance(list: PollList): PollList {
 }
 
 /** Among equals, the one that the poll has now. */
-function quietestPhase(loadsUs: Float64Array, { pollPeriod, scanOrder }: Poll): number {
+function quietestPhase(loadsUs: Float64Array, { pollPeriod, scanOrder }: PolledPort): number {
   const peaksUs = new Float64Array(pollPeriod);
   for (let period = 0; period < loadsUs.length; period++) {
     peaksUs[period % pollPeriod] = Math.max(peaksUs[period % pollPeriod], loadsUs[period]);

@@ -13,7 +13,7 @@ const MASTER_FRAME_US = 22;
 const BITS_PER_US = 1.5;
 const SLAVE_FRAME_BITS = [33, 49, 81, 153, 297];
 
-export interface Poll {
+export interface PolledPort {
   at: Location;
   name: string;
   port: number;
@@ -35,7 +35,7 @@ export interface PollList {
   basicPeriodUs: number;
   replyTimeUs: number;
   /** In the order in which those of one basic period are sent. */
-  polls: Poll[];
+  polls: PolledPort[];
   /** One for each basic period of the macro period. */
   loadsUs: Float64Array;
   scansAllAddresses: boolean;
@@ -65,7 +65,7 @@ export function buildPollList(rows: Rows): PollList {
   const admin = settingsOf(rows, "MvbBusAdmin");
   const deviceReplyUs = roundReplyTimeUs(settingsOf(rows, "MvbDevice").TimeMaxReply);
   const replyTimeUs = Math.max(deviceReplyUs, rows.MvbBusAdmin.length > 0 ? admin.TimeReplyMax : 0);
-  const polls = rows.TrafficStore.flatMap((row): Poll[] => {
+  const polls = rows.TrafficStore.flatMap((row): PolledPort[] => {
     const { at, Name: name, Port: port, DsSize: sizeBytes = 0, PollPeriod: pollPeriod, Hide: isPhantom = false } = row;
     const scanOrder = row.ScanOrder ?? 1;
     if (row.TsName !== "MVB" || name === undefined || typeof port !== "number" || !pollPeriod) return [];
@@ -86,7 +86,7 @@ export function buildPollList(rows: Rows): PollList {
 }
 
 /** The first basic period in which it is sent, from 0. */
-export function phaseOf({ scanOrder }: Poll): number {
+export function phaseOf({ scanOrder }: PolledPort): number {
   return Math.floor(scanOrder) - 1;
 }
 
@@ -95,17 +95,17 @@ export function fractionOf(scanOrder: number): number {
   return Math.round(scanOrder % 1 * 1e9) / 1e9;
 }
 
-export function pollsIn({ polls }: PollList, period: number): Poll[] {
+export function pollsIn({ polls }: PollList, period: number): PolledPort[] {
   return polls.filter((poll) => period % poll.pollPeriod === phaseOf(poll));
 }
 
-export function addLoad(loadsUs: Float64Array, poll: Poll): void {
+export function addLoad(loadsUs: Float64Array, poll: PolledPort): void {
   for (let period = phaseOf(poll); period < loadsUs.length; period += poll.pollPeriod) {
     loadsUs[period] += poll.durationUs;
   }
 }
 
-export function loadsOf(polls: readonly Poll[], periods: number): Float64Array {
+export function loadsOf(polls: readonly PolledPort[], periods: number): Float64Array {
   const loadsUs = new Float64Array(periods);
   for (const poll of polls) addLoad(loadsUs, poll);
   // To the nanosecond, so that the order of adding cannot decide a comparison.

@@ -1,7 +1,7 @@
 // The poll list as a picture: the load of each basic period above, and a row for each entry below.
 
 import { escapeXml } from "../xml_text.ts";
-import { HIGH_LOAD, peakOf, percent, phaseOf, type Poll, type PollList } from "./poll_list.ts";
+import { HIGH_LOAD, peakOf, percent, phaseOf, type PolledPort, type PollList } from "./poll_list.ts";
 import { describeDeviceLists, describeLoad, describeMacroPeriod } from "./text.ts";
 
 const MARGIN = 20;
@@ -75,7 +75,7 @@ function loadChart(list: PollList, top: number): string[] {
 }
 
 // One dashed line draws all the polls of an entry, so the file grows with the entries and not with the polls.
-function pollRow(poll: Poll, list: PollList, top: number, isShaded: boolean): string[] {
+function pollRow(poll: PolledPort, list: PollList, top: number, isShaded: boolean): string[] {
   const step = PLOT_WIDTH / list.loadsUs.length;
   const name = poll.name.length > MAX_LABEL_CHARACTERS ? `${poll.name.slice(0, MAX_LABEL_CHARACTERS)}…` : poll.name;
   const colour = poll.isPhantom ? COLOURS.phantom : COLOURS.normal;

@@ -75,7 +75,7 @@ export function encodeRequest(
   name: CommandName,
   argument: number | string | undefined,
   nulAfterArguments: boolean,
-): Uint8Array {
+): Uint8Array<ArrayBuffer> {
   if (typeof argument !== "number") {
     return new TextEncoder().encode(`${name}\0${argument === undefined ? "" : `${argument}\0`}`);
   }

@@ -74,7 +74,8 @@ Deno.test("people who have been read are published when their counter dies", asy
   await bus.front.seen();
   Object.assign(bus.front, { isDoorOpen: true, totals: { in: 7, out: 0 } });
   await bus.front.seen();
-  await bus.front[Symbol.asyncDispose]();
+  // It keeps its port, which another test's counter could otherwise get.
+  bus.front.intercept = (_name, _reply, socket) => void socket.destroy();
   await until("the count", () => bus.metrics().length > 0, 30_000);
   assert.deepEqual(bus.metrics().map((count) => [count.in, count.incomplete_reason]), [
     [7, "the counter stopped answering"],

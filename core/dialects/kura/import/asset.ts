@@ -1,6 +1,6 @@
 // An asset on the Modbus driver, which becomes a device for each of its units.
 
-import { type Channel, importChannel } from "./channel.ts";
+import { type AssetChannel, importChannel } from "./channel.ts";
 import type { ModbusLink } from "./modbus.ts";
 import { type ComponentReader, freeName, type ImportDraft, type Section } from "./reader.ts";
 
@@ -14,7 +14,7 @@ const TIMESTAMP_MODES = {
 
 export interface ImportedAsset {
   reader: ComponentReader;
-  channels: (Channel & { device: string })[];
+  channels: (AssetChannel & { device: string })[];
   /** Their entries in the draft. */
   devices: Section[];
   timestamps: string;
@@ -60,7 +60,11 @@ export function importAsset(reader: ComponentReader, link: ModbusLink, draft: Im
   return asset;
 }
 
-function deviceEntry({ reader, timestamps, errors }: ImportedAsset, link: ModbusLink, channels: Channel[]): Section {
+function deviceEntry(
+  { reader, timestamps, errors }: ImportedAsset,
+  link: ModbusLink,
+  channels: AssetChannel[],
+): Section {
   const [{ unitId }] = channels;
   const gaps = new Set(channels.map(({ isBit }) => link.maxGaps[isBit ? "bit" : "register"]));
   if (gaps.size > 1) {

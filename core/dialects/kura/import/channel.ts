@@ -10,7 +10,7 @@ const FLOAT_TYPES = new Map([["float", "float32"], ["double", "float64"]]);
 const KEYS =
   /^(\+(name|enabled|type|value\.type|scale|offset|scaleoffset\.type|unit|listen)|unit\.id|primary\.table|memory\.address|data\.(type|order)|array\.data\.length)$/;
 
-export interface Channel {
+export interface AssetChannel {
   name: string;
   unitId: string;
   type: ChannelType;
@@ -19,7 +19,11 @@ export interface Channel {
 }
 
 /** Nothing if it is left out. */
-export function importChannel(asset: ComponentReader, name: string, allKeys: readonly string[]): Channel | undefined {
+export function importChannel(
+  asset: ComponentReader,
+  name: string,
+  allKeys: readonly string[],
+): AssetChannel | undefined {
   const take = (key: string): string | undefined => asset.take(`${name}#${key}`);
   const leaveOut = (cause: string): undefined => void asset.warn(name, `${cause}, so the channel is left out`);
   for (const key of allKeys) take(key);

@@ -6,7 +6,7 @@ import { MbapFraming } from "../../../../drivers/modbus/protocol/mbap.ts";
 import { readRequest, writeCoilRequest } from "../../../../drivers/modbus/protocol/request.ts";
 import { interFrameSilenceMs, rtuFrame, RtuFraming } from "../../../../drivers/modbus/protocol/rtu.ts";
 import { Transaction } from "../../../../drivers/modbus/protocol/transaction.ts";
-import { UnitHealth } from "../../../../drivers/modbus/protocol/unit_health.ts";
+
 import { bytes, feed, SEEDED } from "../../../support/basics.ts";
 
 const TIMEOUT_MS = 100;
@@ -261,15 +261,4 @@ Deno.test("requests wait for a link that is connecting, but not for ever", () =>
   assert.deepEqual(line.outcomes, []);
   line.runUntil(1000);
   assert.deepEqual([line.outcomes, line.log], [["notSent"], []]);
-});
-
-Deno.test("a dead unit rests longer and longer, but only while another unit needs the line", () => {
-  const units = new Set();
-  const [dead, other] = [new UnitHealth(units, 100), new UnitHealth(units, 100)];
-  for (const restMs of [200, 1000, 1600, 1600]) {
-    dead.recordSilence(5000);
-    assert.deepEqual([dead.isResting(5000 + restMs - 1), dead.isResting(5000 + restMs)], [true, false]);
-  }
-  other.recordSilence(5000);
-  assert.equal(dead.isResting(5001), false);
 });

@@ -1,0 +1,97 @@
+import { memoized } from "../../../base/memo.ts";
+import { Point } from "../../points/point.ts";
+import type { PointValue } from "../../points/value_types.ts";
+import type { DeviceContext } from "../driver.ts";
+import type { Channel, Discovered } from "./client.ts";
+
+const indexesOf = memoized((channels: readonly Channel[]) =>
+  new Map(channels.map((channel, index) => [channel, index]))
+);
+const channelsByName = memoized((channels: readonly Channel[]) => new Map(channels.map((each) => [each.name, each])));
+/** The points that have appeared by discovery. Unlike declared ones, they may be removed again. */
+const appeared = new WeakSet<Point>();
+
+/** Ties a device's channels to its live points, and has discovered points appear and go. */
+export class ChannelPoints<C extends Channel> {
+  readonly channels: readonly C[];
+  /** The device's points that have no channel. They are bad, and are part of every reading. */
+  readonly missing: readonly Point[] = [];
+  readonly #indexes: ReadonlyMap<Channel, number>;
+  readonly #points: Point[];
+  /** The points of discovered channels that the device does not show: those with no value yet, and the hidden ones. */
+  readonly #unshown = new Map<Point, C>();
+  /** The unshown points of which the device has last said that it has no such value. */
+  readonly #absent = new Set<Point>();
+  /** The discovered points that the device no longer has, until a reading has said so. */
+  #leaving: readonly Point[] = [];
+
+  constructor(readonly context: DeviceContext, source: readonly C[] | Discovered<C>) {
+    const nowMs = Date.now();
+    this.channels = "channels" in source ? source.channels : source;
+    this.#indexes = indexesOf(this.channels);
+    this.#points = this.channels.map((channel) => {
+      const point = context.points.get(channel.name) ?? this.#createUnshown(channel, nowMs);
+      if (channel.unreadable !== undefined) point.setBad(channel.unreadable, nowMs);
+      return point;
+    });
+    if (!("channels" in source)) return;
+    const gone = [...context.points.values()].filter(({ spec }) => this.channelNamed(spec.name) === undefined);
+    for (const point of gone) point.setBad(source.missingReason, nowMs);
+    const isLeaving = (point: Point): boolean => !source.keepsMissing && appeared.has(point);
+    [this.#leaving, this.missing] = [gone.filter(isLeaving), gone.filter((point) => !isLeaving(point))];
+  }
+
+  channelNamed(name: string): C | undefined {
+    return channelsByName(this.channels).get(name) as C | undefined;
+  }
+
+  pointOf(channel: C): Point {
+    return this.#points[this.#indexes.get(channel)!];
+  }
+
+  setGood(channel: C, value: PointValue, timeMs: number = Date.now()): Point {
+    const point = this.pointOf(channel);
+    point.setGood(value, timeMs);
+    return point;
+  }
+
+  setBad(channel: C, reason: string, timeMs: number = Date.now(), isAbsent = false): Point {
+    const point = this.pointOf(channel);
+    point.setBad(reason, timeMs);
+    if (isAbsent && this.#unshown.has(point)) this.#absent.add(point);
+    else this.#absent.delete(point);
+    return point;
+  }
+
+  /** Whether a point is bad in a way that degrades its device. */
+  readonly isFaulty = (point: Point): boolean => point.reason !== null && !this.#absent.has(point);
+
+  /**
+   * Has `publish` publish the points that make a reading of the acquired ones. Those that have their first value appear
+   * before it, and those that have gone are removed after it.
+   */
+  publishWith(acquired: readonly Point[], publish: (points: readonly Point[]) => void): void {
+    if (this.#unshown.size + this.missing.length + this.#leaving.length === 0) return publish(acquired);
+    // An empty text is how many devices say that they lack a point.
+    const appearing = acquired.filter((point) =>
+      point.value !== null && point.value !== "" && this.#unshown.has(point) && !this.#unshown.get(point)!.isHidden
+    );
+    for (const point of appearing) {
+      this.#unshown.delete(point);
+      this.#absent.delete(point);
+      appeared.add(point);
+    }
+    if (appearing.length > 0) this.context.changePoints(appearing);
+    const leaving = this.#leaving;
+    this.#leaving = [];
+    publish([...acquired.filter((point) => !this.#unshown.has(point)), ...this.missing, ...leaving]);
+    if (leaving.length > 0) this.context.changePoints([], leaving);
+  }
+
+  #createUnshown(channel: C, nowMs: number): Point {
+    if (channel.spec === undefined) throw new Error(`its channel ${channel.name} is for no point, and has no spec`);
+    const point = new Point(channel.spec, nowMs);
+    this.#unshown.set(point, channel);
+    return point;
+  }
+}

@@ -1,0 +1,257 @@
+import { sharedOn } from "../../link/shared.ts";
+import { Point } from "../../points/point.ts";
+import { type Acquisition, degradedBy, type Health, ONLINE, PROGRESS_MARGIN_MS } from "./acquisition.ts";
+import type { Channel, Failure, Poll, PollSink } from "./client.ts";
+import { DeviceBackoff } from "./device_backoff.ts";
+import { Schedule } from "./schedule.ts";
+
+/** The channels that share a period. */
+interface Group<C extends Channel> {
+  readonly channels: readonly C[];
+  readonly points: readonly Point[];
+  readonly poll: Poll<C>;
+  readonly sink: PollSink<C>;
+  readonly schedule: Schedule;
+  polling?: Promise<void>;
+  /** Why its latest poll got no answer at all. */
+  silence?: Failure;
+  /** What the protocol found wrong with its latest poll, though the device answered. */
+  fault?: string;
+  damagedBytes?: Uint8Array;
+  silentPolls: number;
+  hasPolled: boolean;
+}
+
+const DEFAULT_TIMEOUT_MS = 1000;
+// This is far more than a back office has under way, and few enough to leave the link to the polls.
+const MAX_WAITING_READS = 16;
+// A silent device gets no retries, except at every so many polls: one that sleeps ignores the request that wakes it.
+const POLLS_PER_RETRIED_POLL = 3;
+// A request may wait behind this many timeouts of each poll group of each device on its link.
+const TIMEOUTS_PER_TURN = 4;
+
+/** Polls a device's groups, each on its own period, and asks for points out of turn. */
+export class Poller<C extends Channel> {
+  readonly #groups: Group<C>[];
+  readonly #backoff: DeviceBackoff;
+  readonly #crash = Promise.withResolvers<never>();
+  /** How many polls of this driver's devices are waiting for their answers. */
+  readonly #driverPolls: { underWay: number };
+  #groupsUnderWay = 0;
+  #waitingReads = 0;
+  /** Once this is set, an answer that was still awaited no longer reaches the live points. */
+  #hasEnded = false;
+
+  constructor(
+    readonly acquisition: Acquisition<C>,
+    groups: ReadonlyMap<number, readonly C[]>,
+    readonly counts: { polls: number; overruns: number },
+  ) {
+    const { context, options } = acquisition;
+    // On a bound socket or an interface, waiting for one device holds no other up.
+    const takesTurns = context.hasLink && ["port", "host"].includes(context.link.address.kind);
+    const onLink = takesTurns
+      ? sharedOn(context.link, DeviceBackoff, () => new Set<DeviceBackoff>())
+      : new Set<DeviceBackoff>();
+    this.#backoff = new DeviceBackoff(onLink, options.timeoutMs ?? DEFAULT_TIMEOUT_MS);
+    this.#driverPolls = context.shared("polls", () => ({ underWay: 0 }));
+    this.#groups = Array.from(groups, ([everyMs, channels]) => this.#createGroup(everyMs, channels));
+  }
+
+  /** Undefined until every group has been polled, unless none gets an answer. */
+  get health(): Health | undefined {
+    const { options, points: { isFaulty } } = this.acquisition;
+    if (this.#isSilent) return { state: "offline", reason: this.#groups[0].silence!.reason };
+    if (this.#groups.some(({ hasPolled }) => !hasPolled)) return undefined;
+    for (const { points, silence, fault } of this.#groups) {
+      if (fault !== undefined) return { state: "degraded", reason: fault };
+      const bad = options.badPointsDegrade !== false || silence !== undefined ? points.find(isFaulty) : undefined;
+      if (bad !== undefined) return degradedBy(bad);
+    }
+    return ONLINE;
+  }
+
+  async run(): Promise<void> {
+    try {
+      await Promise.race([Promise.all(this.#groups.map((group) => this.#keepPolling(group))), this.#crash.promise]);
+    } finally {
+      this.#hasEnded = true;
+      this.#backoff.leave();
+    }
+  }
+
+  /** Polls every group at once, however long the device has been dead. */
+  async pollNow(): Promise<{ badPoints: number }> {
+    for (const group of this.#groups) {
+      // A poll that is under way may have read some points before the caller asked.
+      await group.polling;
+      this.#backoff.clear();
+      await this.#poll(group);
+    }
+    return { badPoints: this.#groups.flatMap(({ points }) => points).filter(this.acquisition.points.isFaulty).length };
+  }
+
+  /** Asks the device for these points, and gives copies of them. The live points stay, and nothing is published. */
+  async read(names: ReadonlySet<string>): Promise<Point[]> {
+    const channels = this.#polledChannels.filter(({ name }) => names.has(name));
+    if (channels.length === 0) return [];
+    const copies = new Map(
+      channels.map((each) => [each, new Point(this.acquisition.points.pointOf(each).spec, Date.now())]),
+    );
+    const bad = (channel: C, reason: string, timeMs = Date.now()): void => copies.get(channel)!.setBad(reason, timeMs);
+    const good = (channel: C, value: Point["value"], timeMs = Date.now()): unknown =>
+      copies.get(channel)!.setGood(value!, timeMs);
+    try {
+      if (++this.#waitingReads > MAX_WAITING_READS) channels.forEach((each) => bad(each, "too many reads are waiting"));
+      else await this.#askOnce(channels, { good, bad, absent: bad, damaged: () => {}, requesting: () => {} });
+    } finally {
+      this.#waitingReads--;
+    }
+    return [...copies.values()];
+  }
+
+  /** Reads and publishes the points that a write to these channels may have changed. */
+  async readBack(written: readonly C[]): Promise<void> {
+    const { client, points, publisher, signal } = this.acquisition;
+    const channels = this.#polledChannels.filter((channel) =>
+      written.some((each) => each === channel || client.overlaps?.(each, channel))
+    );
+    if (channels.length === 0) return;
+    await this.#askOnce(channels, { ...this.#liveSink(), damaged: () => {}, requesting: () => {} });
+    if (signal.aborted) return;
+    points.publishWith(
+      channels.map((channel) => points.pointOf(channel)),
+      (read) => publisher.publish(Date.now(), read),
+    );
+  }
+
+  get #polledChannels(): C[] {
+    return this.#groups.flatMap(({ channels }) => channels);
+  }
+
+  get #isSilent(): boolean {
+    return this.#groups.every(({ silence }) => silence !== undefined);
+  }
+
+  #liveSink(): Pick<PollSink<C>, "good" | "bad" | "absent"> {
+    const { points } = this.acquisition;
+    return {
+      good: (channel, value, timeMs) => this.#hasEnded || points.setGood(channel, value, timeMs),
+      bad: (channel, reason, timeMs) => this.#hasEnded || points.setBad(channel, reason, timeMs),
+      absent: (channel, reason, timeMs) => this.#hasEnded || points.setBad(channel, reason, timeMs, true),
+    };
+  }
+
+  #createGroup(everyMs: number, channels: readonly C[]): Group<C> {
+    const { acquisition } = this;
+    const group: Group<C> = {
+      channels,
+      points: channels.map((channel) => acquisition.points.pointOf(channel)),
+      poll: acquisition.client.plan!(channels),
+      sink: {
+        ...this.#liveSink(),
+        damaged: (bytes) => group.damagedBytes = bytes.slice(),
+        requesting: () => acquisition.expectProgress(group, this.#longestRequestMs()),
+      },
+      schedule: new Schedule(everyMs),
+      silentPolls: 0,
+      hasPolled: false,
+    };
+    return group;
+  }
+
+  /** Asks for channels outside any group. The sink gets an outcome for each, even if the device is silent. */
+  async #askOnce(channels: readonly C[], sink: PollSink<C>): Promise<void> {
+    const { client, options: { retries = 0 } } = this.acquisition;
+    const failure = await client.plan!(channels)(sink, retries);
+    if (failure === undefined || failure.scope === "point") return;
+    for (const channel of channels) sink.bad(channel, failure.reason);
+    if (failure.needsDiscovery) this.acquisition.rediscover(failure.reason);
+  }
+
+  async #keepPolling(group: Group<C>): Promise<void> {
+    const { schedule } = group;
+    const { signal } = this.acquisition;
+    while (!signal.aborted) {
+      await this.#poll(group);
+      const { overruns } = schedule;
+      const turn = schedule.nextTurn(signal);
+      this.counts.overruns += schedule.overruns - overruns;
+      await turn;
+    }
+  }
+
+  #poll(group: Group<C>, retries = this.acquisition.options.retries ?? 0): Promise<void> {
+    return group.polling ??= this.#pollAndPublish(group, retries).finally(() => group.polling = undefined);
+  }
+
+  async #pollAndPublish(group: Group<C>, retries: number): Promise<void> {
+    const { acquisition, acquisition: { writer, signal } } = this;
+    const wasSilent = group.silence !== undefined;
+    // One group at a time finds out whether a dead device is back.
+    const isBackingOff = this.#backoff.isDead &&
+      (this.#groupsUnderWay > 0 || this.#backoff.isBackingOff(performance.now()));
+    if (!isBackingOff) {
+      await this.#ask(group, group.silentPolls % POLLS_PER_RETRIED_POLL === 0 ? retries : 0);
+      if (writer.hasStartValuesDue && group.silence === undefined && !signal.aborted) {
+        group.sink.requesting();
+        await writer.writeStartValues();
+      }
+    }
+    // Stopping interrupts a poll, and that says nothing about the device.
+    if (signal.aborted) return;
+    this.#publish(group, isBackingOff);
+    acquisition.expectProgress(group, group.schedule.periodMs + PROGRESS_MARGIN_MS);
+    if (wasSilent === (group.silence !== undefined)) return;
+    // When a device goes or comes back, a slow group must not keep its old values or errors until its next turn.
+    for (const other of this.#groups) {
+      if (wasSilent === (other.silence !== undefined)) this.#poll(other, 0).catch(this.#crash.reject);
+    }
+  }
+
+  async #ask(group: Group<C>, retries: number): Promise<void> {
+    let failure: Failure | undefined;
+    group.damagedBytes = undefined;
+    group.sink.requesting();
+    this.#groupsUnderWay++;
+    this.#driverPolls.underWay++;
+    try {
+      failure = await group.poll(group.sink, retries);
+    } finally {
+      this.#groupsUnderWay--;
+      this.#driverPolls.underWay--;
+    }
+    if (failure?.needsDiscovery) return this.acquisition.rediscover(failure.reason);
+    group.fault = failure?.scope === "point" ? failure.reason : undefined;
+    const silence = group.silence = failure?.scope === "point" ? undefined : failure;
+    group.silentPolls = silence === undefined ? 0 : group.silentPolls + 1;
+    const isDeviceSilent = silence !== undefined && this.#isSilent;
+    if (isDeviceSilent) this.acquisition.writer.scheduleStartValues();
+    if (silence === undefined || silence.scope === "link") this.#backoff.clear();
+    else if (isDeviceSilent) this.#backoff.recordSilence(performance.now());
+  }
+
+  #publish(group: Group<C>, isBackingOff: boolean): void {
+    const { points, publisher } = this.acquisition;
+    const { silence, damagedBytes } = group;
+    const timeMs = Date.now();
+    if (silence !== undefined) { for (const channel of group.channels) points.setBad(channel, silence.reason, timeMs); }
+    group.hasPolled = true;
+    this.counts.polls++;
+    this.acquisition.showState();
+    // With no other poll under way, there is no reading for this one to share its flush with.
+    const commit = isBackingOff || this.#driverPolls.underWay > 0 ? "grouped" : "soon";
+    points.publishWith(group.points, (acquired) => {
+      if (damagedBytes === undefined) publisher.publish(timeMs, acquired, commit);
+      else publisher.publishDamage(timeMs, acquired, damagedBytes);
+    });
+  }
+
+  #longestRequestMs(): number {
+    const { timeoutMs, onLink } = this.#backoff;
+    const { longestAttemptMs = timeoutMs, retries = 0 } = this.acquisition.options;
+    let attemptMs = longestAttemptMs;
+    for (const device of onLink) attemptMs += TIMEOUTS_PER_TURN * device.timeoutMs * this.#groups.length;
+    return attemptMs * (1 + retries) + PROGRESS_MARGIN_MS;
+  }
+}

@@ -1,0 +1,89 @@
+import { formatAdvice } from "../../../core/input/advice.ts";
+import type { DeviceContext, DeviceSession } from "../../../core/pipeline/devices/driver.ts";
+import type { Discovered, Failure, Poll } from "../../../core/pipeline/devices/kit/client.ts";
+import { openSession } from "../../../core/pipeline/devices/kit/session.ts";
+import type { Link } from "../../../core/pipeline/link/link.ts";
+import { withRules } from "../../../core/pipeline/points/rules.ts";
+import { channelFor, type ModbusChannel } from "../channels.ts";
+import { ModbusClient, sessionOptionsOf } from "../client.ts";
+import { applyOwnPoints } from "../own_points.ts";
+import { type ModbusSettings, resolvePoints, specOf } from "../settings.ts";
+import { kitFailureOf, TransactionError } from "../unit.ts";
+import { findModels, type FoundModel } from "./discovery.ts";
+import { layOut, steadyType } from "./layout.ts";
+import { MODELS } from "./models.ts";
+
+/** Every address inside the map can be read, so this only trades requests against bytes. */
+const MAX_GAP = 40;
+const NOT_IN_MAP = "the device's SunSpec models have no such point";
+const MAP_CHANGED: Failure = {
+  scope: "device",
+  reason: "the device's SunSpec map has changed",
+  wasSent: true,
+  needsDiscovery: true,
+};
+
+export function openSunSpec(settings: ModbusSettings, context: DeviceContext): DeviceSession {
+  return openSession(new SunSpecClient(settings, context.link), [], sessionOptionsOf(settings), context);
+}
+
+/**
+ * Finds the device's models, and reads them until their headers change. A point appears with its first value, since
+ * devices implement only some, and say "not implemented" of others all night.
+ */
+class SunSpecClient extends ModbusClient {
+  #models: FoundModel[] = [];
+
+  constructor(readonly settings: ModbusSettings, link: Link) {
+    super({ ...settings, maxGap: settings.maxGap || MAX_GAP }, link);
+    const models = (): object[] => this.#models.map((model) => ({ ...model, isRead: model.id in MODELS }));
+    this.commands = { ...this.commands, models: () => Promise.resolve(models()) };
+  }
+
+  async discover(signal: AbortSignal): Promise<Discovered<ModbusChannel> | Failure> {
+    try {
+      this.#models = await findModels(this.unit, this.settings.table ?? "holding", signal);
+    } catch (error) {
+      if (error instanceof TransactionError) return kitFailureOf(error.failure);
+      throw error;
+    }
+    const ids = this.#models.map(({ id }) => id);
+    if (ids.some((id) => id in MODELS)) {
+      return { channels: this.#channels(), missingReason: NOT_IN_MAP, keepsMissing: true };
+    }
+    const reason = `it has no SunSpec model that Sluice reads, only [${ids.join(", ")}]`;
+    return { scope: "device", reason, wasSent: true };
+  }
+
+  override plan(channels: readonly ModbusChannel[]): Poll<ModbusChannel> {
+    const poll = super.plan(channels);
+    return async (sink, retries) => {
+      let hasMapChanged = false;
+      const failure = await poll({
+        ...sink,
+        good(channel, value, timeMs): void {
+          hasMapChanged ||= value !== (channel.found?.expected ?? value);
+          sink.good(channel, value, timeMs);
+        },
+      }, retries);
+      return hasMapChanged ? MAP_CHANGED : failure;
+    };
+  }
+
+  /** The points of the models that were found, as the user has amended them, and the user's own. */
+  #channels(): ModbusChannel[] {
+    const { settings } = this;
+    const { listed, hidden, headers } = layOut(this.#models, settings.table ?? "holding");
+    const present = Object.entries(settings.discovery!.amendments).filter(([name]) => listed.has(name));
+    applyOwnPoints(listed, Object.fromEntries(present), {
+      report(keys, cause, fix): never {
+        throw new Error(formatAdvice({ cause: `${keys.join(".")}: ${cause}`, fix }));
+      },
+    }, []);
+    const found = resolvePoints([...listed.values()].filter(({ typed }) => typed.enabled !== false), settings);
+    return Object.entries({ ...found, ...settings.points }).map(([name, point]) => {
+      const spec = withRules(steadyType(specOf(name, point)), point);
+      return channelFor(name, point, { spec, isHidden: hidden.has(name), expected: headers.get(name) });
+    });
+  }
+}

@@ -1,0 +1,73 @@
+import type { DeviceContext } from "../../core/pipeline/devices/driver.ts";
+import type { Channel, Client, PushSink } from "../../core/pipeline/devices/kit/client.ts";
+import { ByteChannel } from "../../core/pipeline/link/byte_channel.ts";
+import { NMEA_POINTS } from "./points.ts";
+import { positionOf } from "./protocol/epochs.ts";
+import type { FixReport } from "./protocol/sentence.ts";
+import { Receiver } from "./receiver.ts";
+
+export interface NmeaSettings {
+  /** The names of the points to keep, or rules for some of them. */
+  points: string[] | object;
+  timeoutMs: number;
+  requireChecksum: boolean;
+}
+
+/** Listens to a receiver. Each of its epochs is a reading, and the gateway's position. */
+export class NmeaClient implements Client<Channel> {
+  #receiver: Receiver | undefined;
+  #hasHeardBytes = false;
+
+  constructor(readonly settings: NmeaSettings, readonly context: DeviceContext) {
+    // Receivers take precedence in the order in which they are configured, not in which they find a fix.
+    this.#withdrawPosition();
+  }
+
+  async listen(channels: readonly Channel[], sink: PushSink<Channel>, signal: AbortSignal): Promise<void> {
+    const receiver = new Receiver((epoch) => this.#take(epoch, channels, sink), this.settings.requireChecksum);
+    this.#receiver = receiver;
+    await ByteChannel.on(this.context.link).follow(signal, {
+      up: () => sink.connected(),
+      received: (bytes) => {
+        this.#hasHeardBytes = true;
+        receiver.push(bytes);
+      },
+      broken: (reason) => {
+        receiver.cut();
+        if (reason === undefined) return;
+        this.#withdrawPosition();
+        sink.disconnected(reason);
+      },
+    }).finally(() => receiver.cut());
+  }
+
+  explainSilence(): string {
+    const { timeoutMs } = this.settings;
+    this.#receiver!.forgetDate();
+    this.#withdrawPosition();
+    const fix = this.context.link.address.kind === "port" ? "Check the baud rate" : "Check the port number";
+    return this.#hasHeardBytes
+      ? `no valid position sentence for ${timeoutMs} ms. ${fix}, and that the receiver sends RMC or GGA.`
+      : `nothing received for ${timeoutMs} ms. Check the receiver's power and wiring.`;
+  }
+
+  counters(): Record<string, number> {
+    return { ...this.#receiver?.counters };
+  }
+
+  #take(epoch: FixReport, channels: readonly Channel[], sink: PushSink<Channel>): void {
+    const nowMs = Date.now();
+    this.#hasHeardBytes = false;
+    for (const channel of channels) {
+      const value = NMEA_POINTS[channel.name].read(epoch);
+      if (value !== undefined) sink.good(channel, value, nowMs);
+      else sink.absent(channel, epoch.hasFix ? "not reported" : "no fix", nowMs);
+    }
+    this.context.position.update(this.context.name, positionOf(epoch), this.settings.timeoutMs);
+    sink.publish(epoch.hasFix ? undefined : "no fix. Give the antenna a view of the sky.");
+  }
+
+  #withdrawPosition(): void {
+    this.context.position.update(this.context.name, undefined);
+  }
+}
