@@ -4,7 +4,12 @@ import { sleep } from "../../core/base/timing.ts";
 import { name } from "../../core/input/fields.ts";
 import { section } from "../../core/input/structure.ts";
 import { validate } from "../../core/input/validate.ts";
-import type { AlarmStatus, DeviceContext, DeviceSession } from "../../core/pipeline/devices/driver.ts";
+import {
+  type AlarmStatus,
+  type DeviceContext,
+  type DeviceSession,
+  PROGRESS_MARGIN_MS,
+} from "../../core/pipeline/devices/driver.ts";
 import type { Point } from "../../core/pipeline/points/point.ts";
 import { Alarm } from "./alarm.ts";
 import { Graph, type Member, type Step } from "./graph.ts";
@@ -47,6 +52,7 @@ export class ComputedSession implements DeviceSession, Member, ResultListener {
     {
       using _membership = context.shared("graph", () => new Graph(context.others)).join(this);
       while (!signal.aborted) {
+        context.expectProgressWithin(SAVE_TOTALS_MS + PROGRESS_MARGIN_MS);
         await sleep(SAVE_TOTALS_MS, signal);
         this.#totals.save();
       }

@@ -1,7 +1,7 @@
 import { formatEndpoint } from "../../core/base/endpoint.ts";
 import { Refusal } from "../../core/base/errors.ts";
 import { quote } from "../../core/base/text.ts";
-import type { DeviceContext, DeviceSession } from "../../core/pipeline/devices/driver.ts";
+import { type DeviceContext, type DeviceSession, PROGRESS_MARGIN_MS } from "../../core/pipeline/devices/driver.ts";
 import type { PointValue } from "../../core/pipeline/points/value_types.ts";
 import { mvbCommands } from "./device_commands.ts";
 import { type Dataset, isSinglePoint, type Variable } from "./model.ts";
@@ -16,8 +16,6 @@ import type { MvbSettings } from "./settings.ts";
 import { TelegramLine } from "./telegram_line.ts";
 import { TelegramPorts } from "./telegram_ports.ts";
 import { type Carrier, instantNow, Traffic } from "./traffic.ts";
-
-const PROGRESS_MARGIN_MS = 30_000;
 
 /** Runs one project: its traffic store, its marshalling, and the carriers that feed them. */
 export class MvbSession implements DeviceSession {

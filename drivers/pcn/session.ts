@@ -6,7 +6,12 @@ import { sleep } from "../../core/base/timing.ts";
 import { integer } from "../../core/input/fields.ts";
 import { section } from "../../core/input/structure.ts";
 import { validate } from "../../core/input/validate.ts";
-import type { DeviceContext, DeviceFile, DeviceSession } from "../../core/pipeline/devices/driver.ts";
+import {
+  type DeviceContext,
+  type DeviceFile,
+  type DeviceSession,
+  PROGRESS_MARGIN_MS,
+} from "../../core/pipeline/devices/driver.ts";
 import { Schedule } from "../../core/pipeline/devices/kit/schedule.ts";
 import type { Payload } from "../../core/pipeline/points/payload.ts";
 import type { PointValue } from "../../core/pipeline/points/value_types.ts";
@@ -17,7 +22,6 @@ import type { Counts } from "./protocol/protocol.ts";
 import { areEqual } from "./protocol/step.ts";
 import type { PcnSettings } from "./schema.ts";
 
-const PROGRESS_MARGIN_MS = 30_000;
 // Longer than this between two readings, and the counter could have restarted unnoticed.
 const GAP_MS = 5000;
 const OFFLINE_RETRY_MS = 1000;

@@ -102,6 +102,9 @@ export type WithDraft<Settings> = <Result>(
 /** Checks its own input, and resolves to something that JSON can carry. */
 export type Tool = (input: unknown, withDraft: WithDraft<unknown>) => Promise<unknown>;
 
+/** What a loop adds to the longest that its next step should take, when it calls `expectProgressWithin`. */
+export const PROGRESS_MARGIN_MS = 30_000;
+
 export interface DeviceContext {
   readonly name: string;
   /** Whether the device is only being tried out. Nothing may then be sent that changes it, or anything behind it. */

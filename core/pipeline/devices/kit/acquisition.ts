@@ -5,9 +5,6 @@ import type { Channel, Client, SessionOptions } from "./client.ts";
 import type { ReadingPublisher } from "./reading_publisher.ts";
 import type { Writer } from "./writer.ts";
 
-// The watchdog allows a loop this much more than the longest that its next step should take.
-export const PROGRESS_MARGIN_MS = 30_000;
-
 /** How the polling or the listening of a device is going. */
 export type Health = { state: "online" } | { state: "degraded" | "offline"; reason: string };
 

@@ -1,6 +1,7 @@
 import { sleep } from "../../../base/timing.ts";
 import { NOT_READ_YET, type Point } from "../../points/point.ts";
-import { type Acquisition, degradedBy, type Health, ONLINE, PROGRESS_MARGIN_MS } from "./acquisition.ts";
+import { PROGRESS_MARGIN_MS } from "../driver.ts";
+import { type Acquisition, degradedBy, type Health, ONLINE } from "./acquisition.ts";
 import type { Channel, PushSink } from "./client.ts";
 import { IdleTimer } from "./idle_timer.ts";
 
@@ -108,11 +109,12 @@ export class PushListener<C extends Channel> {
     if (link?.address.kind === "host" && link.transport !== undefined) link.reconnect();
   }
 
-  /** Makes every point bad. The broker is told once for each reason. */
+  /** Makes every point bad, unless the polls keep them true. The broker is told once for each reason. */
   #fail(reason: string): void {
     if (reason === this.#failure) return;
-    const { points, context } = this.acquisition;
+    const { client, points, context } = this.acquisition;
     this.#failure = reason;
+    if (client.plan !== undefined) return this.#setHealth({ state: "offline", reason });
     this.#set.clear();
     this.#staleAtMs.clear();
     for (const channel of points.channels) points.setBad(channel, reason);

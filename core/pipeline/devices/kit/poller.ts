@@ -1,6 +1,7 @@
 import { sharedOn } from "../../link/shared.ts";
 import { Point } from "../../points/point.ts";
-import { type Acquisition, degradedBy, type Health, ONLINE, PROGRESS_MARGIN_MS } from "./acquisition.ts";
+import { PROGRESS_MARGIN_MS } from "../driver.ts";
+import { type Acquisition, degradedBy, type Health, ONLINE } from "./acquisition.ts";
 import type { Channel, Failure, Poll, PollSink } from "./client.ts";
 import { DeviceBackoff } from "./device_backoff.ts";
 import { Schedule } from "./schedule.ts";
