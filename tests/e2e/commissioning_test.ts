@@ -110,6 +110,10 @@ Deno.test("a scan, a list's questions and a test read go through the running bus
   assert.deepEqual(await post("modbus/tools/scan", { device, input: { from: 2, count: 3 } }), [{ unitId: 2 }, {
     unitId: 3,
   }]);
+  assert.deepEqual(await post("modbus/tools/scan", { device, input: { step: 0 } }), {
+    found: [1, 2, 3].map((unitId) => ({ label: `unit ${unitId}`, keys: { unitId: `${unitId}` } })),
+    steps: 62,
+  });
   const input = { name: "maker.csv", base64: btoa("Name;Address;Type;Table\nVoltage;1;U16;holding\n") };
   const { question, live } = await post("modbus/tools/survey", { device, input });
   assert.deepEqual([/from 0 or from 1/.test(question.cause), live.values], [true, [["2300"], ["2300"]]]);

@@ -124,3 +124,11 @@ Deno.test("a point list that is damaged, or has lost a point, does not stop the 
   assert.equal(await reasonOf("top"), "overB.x: the device is not running");
   assert.match((await sluice.api("GET", "/api/status")).text, /device overB is not running: b has no point/);
 });
+
+Deno.test("an alarm clears only once its condition has been gone for clearForMs", async () => {
+  await using plant = await plantWith({ clearForMs: 50 });
+  const isActiveAfter = (w) => (plant.poll("m", { w }), plant.gateway.alarms()[0].active);
+  assert.deepEqual([80, 10, 80, 10].map(isActiveAfter), [true, true, true, true]);
+  await until("its end", () => changesOf(plant).length === 2);
+  assert.deepEqual(changesOf(plant), [true, false]);
+});

@@ -155,3 +155,17 @@ Deno.test("faults of ports and lines are all reported, with their places", async
     assert.match(message, fault);
   }
 });
+
+linesTest(
+  "forwardTopic and forwardMetric say where a line is taken from, and lineEnd what follows it",
+  { forwardTopic: "display/top", forwardMetric: "text", lineEnd: "ETX" },
+  async ({ device, broker }) => {
+    await broker.publish("$EDC/acme/gw1/badge/forward", '{"metrics": {"text": "wrong topic"}}');
+    await broker.publish(
+      "$EDC/acme/gw1/badge/display/top",
+      '{"metrics": {"message": "wrong metric", "text": "right"}}',
+    );
+    await device.hears("right\x03");
+    assert.equal(device.heard, "right\x03");
+  },
+);

@@ -235,3 +235,12 @@ Deno.test("10,000 door cycles over connections that keep dropping, and across th
   assert.deepEqual(sumOf(counts(broker)), passed);
   assert(drops > 500 && counts(broker).length > 7000 && doors.every(({ totals }) => totals.out < 2 ** 31));
 });
+
+Deno.test("the counter's clock is left alone with setClock off", async () => {
+  for (const setClock of [true, false]) {
+    await using counter = await testCounter();
+    await using _ = await testGateway({ devices: { door: counter.entry({ setClock }) } });
+    await counter.seen();
+    assert.equal(counter.commands.includes("sdatetime"), setClock);
+  }
+});

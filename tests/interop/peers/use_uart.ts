@@ -24,6 +24,15 @@ for (
 }
 await port.configure({ dataBits: 5, stopBits: 1.5, rs485: { delayAfterSendMs: 3 } });
 assert.equal((await settings()).rs485.delayAfterSendMs, 3);
+for (const receiveWhileSending of [true, false]) {
+  await port.configure({ rs485: { delayBeforeSendMs: 7, receiveWhileSending } });
+  const { rs485 } = await settings();
+  assert.deepEqual([rs485.delayBeforeSendMs, rs485.delayAfterSendMs, rs485.receiveWhileSending], [
+    7,
+    0,
+    receiveWhileSending,
+  ]);
+}
 await port.configure({ rs485: false });
 await port.setSignals({ dtr: true, rts: false });
 assert.deepEqual(await port.getSignals(), { cts: false, dsr: true, dcd: true, ri: false, dtr: true, rts: false });

@@ -93,3 +93,17 @@ Deno.test("sluice check holds an app's settings against what it declares", async
     /4:22: apps.run.a.settings.limit: .*from 0 to 9.*limt: unknown key.*apps.run.b: .*leads outside/s,
   );
 });
+
+Deno.test("an app that needs more than maxMemoryMb is ended, and runs with more", async () => {
+  const source = `export default () => {
+    globalThis.kept = Array.from({ length: 100 }, () => new Array(100_000).fill(0.5));
+    console.log("allocated");
+  };`;
+  using directory = appsDirectory({ small: source, large: source });
+  const run = { small: { maxMemoryMb: 32 }, large: { maxMemoryMb: 256 } };
+  await using sluice = await testGateway({ apps: { directory: directory.file("apps"), run } });
+  for (const report of [/large: allocated/, /small: crashed: .*raise maxMemoryMb/]) {
+    await until(`${report}`, () => sluice.logLines.some((line) => report.test(line)));
+  }
+  assert(!sluice.logLines.some((line) => /small: allocated/.test(line)));
+});

@@ -257,3 +257,13 @@ opcuaTest("an address that is taken stops the start", async () => {
   const opcua = { ...OPCUA, listen: `127.0.0.1:${listener.addr.port}` };
   await assert.rejects(testGateway({ opcua }), /another program is listening there. Set opcua.listen/);
 });
+
+opcuaTest("only the securityPolicies are offered, and an expiry is told expiryWarningDays ahead", async () => {
+  const opcua = { ...OPCUA, securityModes: ["None", "Sign"], securityPolicies: "Aes128_Sha256_RsaOaep" };
+  await using sluice = await gatewayWithTank(POINTS, { opcua, pki: { expiryWarningDays: 3650 } });
+  const { status, listen } = await serving(sluice);
+  await using client = await connect(listen, scada, "None", "None");
+  const policies = (await client.getEndpoints()).map(({ securityPolicyUri }) => securityPolicyUri.split("#")[1]);
+  assert.deepEqual(policies.sort(), ["Aes128_Sha256_RsaOaep", "None"]);
+  assert.match(status().warnings.join(), /the server's certificate expires at/);
+});

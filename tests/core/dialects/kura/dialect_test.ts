@@ -4,9 +4,10 @@ import { encodeKuraJson } from "../../../../core/dialects/kura/kura_json.ts";
 import { encodeKuraProtobuf } from "../../../../core/dialects/kura/kura_protobuf.ts";
 import { typedMetrics } from "../../../../core/pipeline/points/payload.ts";
 import { pause, until } from "../../../support/basics.ts";
+import { testGateway } from "../../../support/gateway.ts";
 import { gatewayWithTank } from "../../../support/manual_device.ts";
 import { scriptedBroker } from "../../../support/scripted_broker.ts";
-import { testBroker } from "../../../support/servers.ts";
+import { modbusTcpServer, testBroker } from "../../../support/servers.ts";
 
 const POINTS = {
   level: { type: "float32", unit: "m" },
@@ -195,4 +196,20 @@ Deno.test("the prefix, the will, the template, the id metric, the position and t
   const [{ will: { topic, payload, retain } }] = broker.of("connect");
   assert.deepEqual([topic, `${payload}`, retain, broker.of("subscribe")], ["acme/gone", "bye", true, []]);
   assert.deepEqual((await sluice.api("GET", "/api/position")).body, { latitude: 46.4, longitude: 13 });
+});
+
+Deno.test("with rawWrites, an asset's write reaches the register without the point's scale", async () => {
+  for (const [rawWrites, register] of [[false, 70], [true, 7]]) {
+    const written = [];
+    await using meter = await modbusTcpServer((_unitId, pdu) =>
+      pdu[0] === 3 ? [3, 2, 0, 0] : (written.push(pdu[4]), pdu)
+    );
+    await using broker = await testBroker();
+    const points = { limit: { table: "holding", address: 0, scale: 0.1, writable: true } };
+    const tank = { driver: "modbus", host: `127.0.0.1:${meter.port}`, points, asset: { rawWrites } };
+    await using sluice = await testGateway({ mqtt: { url: broker.url }, devices: { tank } });
+    await Promise.all([control(broker, "/BIRTH"), sluice.reaches("tank", "online")]);
+    await ask(broker, "EXEC/write", write(["limit", "7"]));
+    assert.deepEqual(written, [register]);
+  }
 });

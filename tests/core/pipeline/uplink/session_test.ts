@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { DatabaseSync } from "node:sqlite";
 import { tempDirectory, until } from "../../../support/basics.ts";
+import { testGateway } from "../../../support/gateway.ts";
 import { scriptedBroker } from "../../../support/scripted_broker.ts";
 import { openService } from "./support.ts";
 
@@ -156,4 +157,12 @@ Deno.test("a broker that recovers between two attempts does not cost the life cy
       "$EDC/acme/gw1/MQTT/LWT",
     ]);
   }
+});
+
+Deno.test("maxQos lowers the QoS of every message, even of one that has asked for more", async () => {
+  await using broker = await scriptedBroker();
+  await using sluice = await testGateway({ mqtt: { url: broker.url, maxQos: 1 } });
+  await sluice.api("POST", "/api/messages", { topic: "t", payload: "p", qos: 2 });
+  const { qos } = await until("the message", () => broker.of("publish").find(({ topic }) => topic === "t"));
+  assert.equal(qos, 1);
 });
