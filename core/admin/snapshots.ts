@@ -44,7 +44,7 @@ export class Snapshots {
   readonly kept: KeptFiles;
   readonly #directory: string;
 
-  /** The history of a file that is too broken to name its state directory, if there is one. */
+  /** The snapshots of a file that is too broken to name its state directory, if there are any. */
   static async find(file: string, text: string): Promise<Snapshots | undefined> {
     const noted = await readIfThere(pointerPath(file)).catch(() => undefined);
     const named = /stateDir["']?\s*:\s*["']?([^\s"',}]+)/.exec(text)?.[1]?.replace(

@@ -131,11 +131,9 @@ function readPorts(entries: Record<string, unknown>, checker: Checker): Record<s
     const path = portPath(typedPath, checker);
     if (success) ports[name] = { ...output, path };
     const first = namesByPath.get(path);
+    const advice = { cause: `port ${first} has this path too`, fix: "let the devices share it" };
     if (first === undefined) namesByPath.set(path, name);
-    else {checker.report(["ports", name, "path"], {
-        cause: `port ${first} has this path too`,
-        fix: "let the devices share it",
-      });}
+    else checker.report(["ports", name, "path"], advice);
   }
   return ports;
 }

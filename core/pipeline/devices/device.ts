@@ -166,10 +166,8 @@ export class Device {
         const metrics = publisher.shaper.settings.offlineReason === "once" ? silence.thin(due) : table.snapshot(due);
         if (metrics === undefined) return;
         const payload = { sentOn, metrics, position: attachedPosition() };
-        publisher.publish(name, "data", payload, { commit, isPeriodic, states: entriesOf(takeStates?.()) })
-          .catch(
-            countUnstored,
-          );
+        const options = { commit, isPeriodic, states: entriesOf(takeStates?.()) };
+        publisher.publish(name, "data", payload, options).catch(countUnstored);
       },
       publish: async (event) => {
         const payload = {

@@ -1,4 +1,5 @@
-// A configuration that release 0.1.0 accepted must still run, so a list that it loaded is never refused over a new doubt.
+// A configuration that release 0.1.0 accepted must still run, so a list that it loaded is never refused over a new
+// doubt.
 
 import type { CsvTable } from "../../../core/input/csv.ts";
 import { nameObjection } from "../../../core/input/fields.ts";
@@ -19,7 +20,10 @@ const FIRST_CELLS: Record<string, (cell: string) => unknown> = {
   scale: (cell) => /^\W?[\d.,]+(e[+-]?\d+)?$|^0x/i.test(cell) && Number(cell) !== 0,
 };
 
-/** Whether release 0.1.0 might have accepted this list. In doubt it returns true, which only turns a refusal into a warning. */
+/**
+ * Whether release 0.1.0 might have accepted this list. In doubt it returns true, which only turns a refusal into a
+ * warning.
+ */
 export function mayHaveLoaded(
   table: CsvTable,
   columns: readonly RegisterColumn[],
