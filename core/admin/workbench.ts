@@ -103,7 +103,14 @@ export class Workbench {
         !other.isDisabled && other.address && linkLabel(other.address) === label
       )!;
       const protocol = owner.driver.protocol(owner.settings);
-      if (driver.sharesLinks && driver.protocol(settings) === protocol) return await work(config, running);
+      const isAlike = driver.protocol(settings) === protocol;
+      if (driver.sharesLinks && isAlike) return await work(config, running);
+      if (isAlike) {
+        throw new Refusal(
+          "conflict",
+          `${owner.name} is using ${label}. Look at its points, or disable it to try this.`,
+        );
+      }
       throw new Refusal(
         "conflict",
         `${owner.name} is using ${label}, and speaks ${protocol}. Make them alike, or disable it.`,

@@ -94,16 +94,22 @@ class Lines {
     on: { up(): void; failing?(reason: string): void; down(reason: string): void },
   ): Promise<void> {
     const { idleMs, ignore, asking } = this.settings;
+    const withoutIgnored = (bytes: Uint8Array): Uint8Array =>
+      ignore ? bytes.filter((byte) => !ignore.includes(byte)) : bytes;
     // Silence during a pause is the gateway's own doing.
     const idle: IdleTimer | undefined = idleMs === undefined
       ? undefined
       : new IdleTimer(idleMs, () => this.context.link.isPaused ? idle!.touch() : splitter.idle());
     await this.#stream.follow(signal, {
       up: on.up,
+      joined(tail, ageMs): void {
+        if (asking === undefined && ageMs < (idleMs ?? Infinity)) splitter.joinAfter(withoutIgnored(tail));
+        idle?.touch();
+      },
       received: (bytes, isMidStream) => {
         // An answer starts after its request, however soon after the opening.
         if (isMidStream && asking === undefined) splitter.joinLate();
-        splitter.push(ignore ? bytes.filter((byte) => !ignore.includes(byte)) : bytes);
+        splitter.push(withoutIgnored(bytes));
         idle?.touch();
       },
       broken: (reason) => {

@@ -11,6 +11,8 @@ export interface ChannelListener {
    */
   received(bytes: Uint8Array, isMidStream: boolean): void;
   up(): void;
+  /** The listener has joined a stream that is running. These are its last few bytes, which arrived `ageMs` ago. */
+  joined?(tail: Uint8Array, ageMs: number): void;
   /** The stream has broken. There is no reason while it is being reopened at once. */
   broken(reason?: string): void;
 }
@@ -20,6 +22,8 @@ export const CHANNEL_PROTOCOL = "lines of text";
 const MAX_UNSENT_BYTES = 256 * 1024;
 const MAX_UNSENT_WRITES = 1000;
 const STEADY_MS = 1000;
+// The longest delimiter, twice, since some of the bytes may be ignored ones.
+const TAIL_BYTES = 32;
 const TRACE_FORMAT: TraceFormat = { capacityBytes: 32 * 1024, maxFrameBytes: 256, endsAt: "lineFeed" };
 
 /** A link as a plain stream of bytes. A link has one owner for ever, while these listeners come and go. */
@@ -28,6 +32,9 @@ export class ByteChannel {
   readonly #echo: StreamEchoFilter | undefined;
   #isStarted = false;
   #isFirstChunk = true;
+  /** The last bytes that this connection has brought are at the end of this. */
+  readonly #tail = new Uint8Array(TAIL_BYTES);
+  #receivedMs = 0;
   #unsentBytes = 0;
   #unsentWrites = 0;
 
@@ -46,6 +53,7 @@ export class ByteChannel {
     if (!this.#isStarted) this.#start();
     else if (state === "up") listener.up();
     else if (state === "down") listener.broken(`${linkLabel(this.link.address)}: ${reason}`);
+    if (!this.#isFirstChunk) listener.joined?.(this.#tail, performance.now() - this.#receivedMs);
     return { [Symbol.dispose]: () => this.#listeners.delete(listener) };
   }
 
@@ -63,6 +71,7 @@ export class ByteChannel {
     signal.addEventListener("abort", () => resolve());
     using _listening = this.listen({
       up: guarded(listener.up),
+      joined: listener.joined && guarded(listener.joined),
       received: guarded(listener.received),
       broken: guarded(listener.broken),
     });
@@ -94,6 +103,13 @@ export class ByteChannel {
     }
   }
 
+  #keepTail(bytes: Uint8Array): void {
+    const count = Math.min(bytes.length, TAIL_BYTES);
+    this.#tail.copyWithin(0, count);
+    for (let back = 1; back <= count; back++) this.#tail[TAIL_BYTES - back] = bytes[bytes.length - back];
+    this.#receivedMs = performance.now();
+  }
+
   #start(): void {
     const { link } = this;
     const broken = (reason?: string): void => {
@@ -117,6 +133,7 @@ export class ByteChannel {
         // A server that says one thing and hangs up has not worked, and must not be redialled in a tight loop.
         if (link.address.kind === "port" || performance.now() - upSinceMs > STEADY_MS) link.markWorking();
         this.#isFirstChunk = false;
+        this.#keepTail(bytes);
         link.ring.clear();
         for (const listener of this.#listeners) listener.received(bytes, isMidStream);
       },

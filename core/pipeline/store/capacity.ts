@@ -27,6 +27,8 @@ export interface Capacity {
   checkpointBytes: number;
   /** How many ids of dropped messages are kept for the API's list. */
   maxDroppedRows: number;
+  /** The limit for the encoded readings in the records of QoS 2 flights, unless one alone is larger. */
+  maxRecordedBytes: number;
 }
 
 export type Limit = "maxMessages" | "maxBytes";
@@ -68,6 +70,7 @@ export function capacityOf({ maxMessages, maxBytes = Infinity, whenFull }: Store
     transactionLogBytes,
     checkpointBytes,
     maxDroppedRows: Math.min(10_000, Math.floor(maxBytes / 2048)),
+    maxRecordedBytes: maxBytes / 32,
   };
 }
 
@@ -77,13 +80,31 @@ export function limitReached(use: Use, { maxMessages, maxUsedBytes }: Capacity, 
   return use.bytes > maxUsedBytes * share ? "maxBytes" : undefined;
 }
 
-/** The limit, if any, that keeps out a message or a series of this size. `share` of each limit may be used. */
+/** The limit, if any, that keeps out a message of this size. `share` of each limit may be used. */
 export function limitAgainstRow(rowBytes: number, use: Use, capacity: Capacity, share = 1): Limit | undefined {
-  // A row beyond the usual transaction also stretches the log and the reserve.
-  const isOversized = worstDiskBytes(rowBytes) > capacity.transactionLogBytes;
-  const bytes = use.bytes + (isOversized ? 3 * rowBytes : worstDiskBytes(rowBytes));
-  const limit = limitReached({ messages: use.messages, bytes }, capacity, share);
-  return capacity.dropsOldest && !(isOversized && limit === "maxBytes") ? undefined : limit;
+  const limit = limitReached(
+    { messages: use.messages, bytes: use.bytes + roomFor(rowBytes, capacity) },
+    capacity,
+    share,
+  );
+  return capacity.dropsOldest && !(isOversized(rowBytes, capacity) && limit === "maxBytes") ? undefined : limit;
+}
+
+/**
+ * The room that must be free before a series of this size is written. An empty store takes any series that it can hold,
+ * though the files then pass their limit for a moment, since otherwise its device could never store a reading.
+ */
+export function roomForSeries(seriesBytes: number, capacity: Capacity): number {
+  return Math.max(seriesBytes, Math.min(roomFor(seriesBytes, capacity), capacity.maxUsedBytes - SLACK_BYTES));
+}
+
+/** Whether a row is beyond the usual transaction, so that writing it also stretches the log and the reserve. */
+export function isOversized(rowBytes: number, { transactionLogBytes }: Capacity): boolean {
+  return worstDiskBytes(rowBytes) > transactionLogBytes;
+}
+
+function roomFor(rowBytes: number, capacity: Capacity): number {
+  return isOversized(rowBytes, capacity) ? 3 * rowBytes : worstDiskBytes(rowBytes);
 }
 
 /** The most disk space that rows of this size can take, since a row of just over half a page takes a whole page. */

@@ -164,6 +164,11 @@ export class Store {
     return this.isOpen && !this.#committer.isDiskUnwritable;
   }
 
+  /** How many bytes of encoded readings the records of flights may hold at a time. */
+  get maxRecordedBytes(): number {
+    return this.#capacity.maxRecordedBytes;
+  }
+
   /** The id that the next message will get. */
   get nextId(): number {
     return this.#ids.next;
@@ -286,8 +291,9 @@ export class Store {
   }
 
   /** The topics, or for readings the sources, of the messages that are set aside. */
-  setAsideSources(maxSources: number): Promise<string[]> {
-    return listSources(this.#worker.call, maxSources);
+  async setAsideSources(maxSources: number): Promise<string[]> {
+    await this.#committer.flush();
+    return await listSources(this.#worker.call, maxSources);
   }
 
   /** Takes in the messages of a store that was set aside as corrupt. */

@@ -80,7 +80,13 @@ class SunSpecClient extends ModbusClient {
         throw new Error(formatAdvice({ cause: `${keys.join(".")}: ${cause}`, fix }));
       },
     }, []);
-    const found = resolvePoints([...listed.values()].filter(({ typed }) => typed.enabled !== false), settings);
+    const enabled = [...listed.values()].filter(({ typed }) => typed.enabled !== false);
+    // Whether a start value fits depends on the device's scale factor, so that shows only when it is written.
+    const found = resolvePoints(
+      enabled.map((each) => ({ ...each, typed: { ...each.typed, startValue: undefined } })),
+      settings,
+    );
+    for (const { name, typed: { startValue } } of enabled) if (name in found) found[name].startValue = startValue;
     return Object.entries({ ...found, ...settings.points }).map(([name, point]) => {
       const spec = withRules(steadyType(specOf(name, point)), point);
       return channelFor(name, point, { spec, isHidden: hidden.has(name), expected: headers.get(name) });

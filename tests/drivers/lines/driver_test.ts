@@ -169,3 +169,26 @@ linesTest(
     assert.equal(device.heard, "right\x03");
   },
 );
+
+linesTest("a device that is restarted within a line does not take the rest for a line", {}, async (site) => {
+  const { device, sluice, messages } = site;
+  const restart = async (metric) => {
+    assert.equal((await sluice.api("PATCH", "/api/config", { devices: { badge: { metric } } })).status, 200);
+    await sluice.reaches("badge", "online");
+  };
+  await device.say("one\nST,6");
+  await messages(1);
+  await restart("second");
+  await device.say("kg\ntwo\n");
+  await messages(4);
+  await restart("third");
+  await device.say("three\n");
+  const metrics = (await messages(5)).flatMap(({ metrics }) => Object.entries(metrics));
+  assert.deepEqual(metrics.map(([name, value]) => name.endsWith("_error") ? name : value), [
+    "one",
+    "message_error",
+    "second_error",
+    "two",
+    "three",
+  ]);
+}, { others: { raw: { driver: "lines", port: "line" } } });

@@ -126,3 +126,12 @@ Deno.test("the check refuses a point that SunSpec does not have", () => {
   const d = { driver: "modbus", host: "127.0.0.1", profile: "SunSpec", points: { inverter_Hs: { decimals: 1 } } };
   return assert.rejects(loadSections({ devices: { d } }), /no such point.*inverter_Hz/);
 });
+
+Deno.test("a startValue is written by the device's scale factor, and one that does not fit degrades the device", async () => {
+  for (const [startValue, register, state] of [[50, 5000, "online"], [9999, 0, "degraded"]]) {
+    const entry = { points: { controls_WMaxLimPct: { writable: true, startValue } } };
+    await using site = await sunspecDevice([COMMON, INVERTER, model(123, 24, 0, { 21: -2 })], { entry });
+    const written = site.device.tables.holding[40_002 + COMMON.length + INVERTER.length + 2 + 3];
+    assert.deepEqual([written, site.state().state, site.counters().crashes], [register, state, 0]);
+  }
+});

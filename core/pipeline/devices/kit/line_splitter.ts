@@ -59,9 +59,21 @@ export class LineSplitter {
     this.#hasJoinedLate = true;
   }
 
+  /** The stream has been running, and `tail` was the last of it. Unless that ends a line, the next is incomplete. */
+  joinAfter(tail: Uint8Array): void {
+    const { delimiter } = this.#framing;
+    const endsLine = delimiter === "newline"
+      ? tail.at(-1) === CR || tail.at(-1) === LF
+      : delimiter?.every((byte, index) => tail.at(index - delimiter.length) === byte);
+    // Nothing in its bytes shows where a line of fixed length ends.
+    if (!endsLine && this.#framing.lengthBytes === undefined) this.joinLate();
+  }
+
   /** A gap ends a line, but leaves one of fixed length short. */
   idle(): void {
     if (this.#length > this.#framing.maxLineBytes) this.#overflow();
+    // The line that was under way at the joining has ended unseen.
+    if (this.#length === 0) this.#hasJoinedLate = false;
     if (this.#length > 0 || this.#isSkipping) {
       this.#finish(this.#length, this.#framing.lengthBytes ? "cutOff" : undefined);
     }

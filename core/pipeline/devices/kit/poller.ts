@@ -24,6 +24,8 @@ interface Group<C extends Channel> {
 }
 
 const DEFAULT_TIMEOUT_MS = 1000;
+// A start value is read back, unless its point is polled at least this often.
+const MAX_UNREAD_START_MS = 1000;
 // This is far more than a back office has under way, and few enough to leave the link to the polls.
 const MAX_WAITING_READS = 16;
 // A silent device gets no retries, except at every so many polls: one that sleeps ignores the request that wakes it.
@@ -192,17 +194,21 @@ export class Poller<C extends Channel> {
     // One group at a time finds out whether a dead device is back.
     const isBackingOff = this.#backoff.isDead &&
       (this.#groupsUnderWay > 0 || this.#backoff.isBackingOff(performance.now()));
+    let started: C[] = [];
     if (!isBackingOff) {
       await this.#ask(group, group.silentPolls % POLLS_PER_RETRIED_POLL === 0 ? retries : 0);
       if (writer.hasStartValuesDue && group.silence === undefined && !signal.aborted) {
         group.sink.requesting();
-        await writer.writeStartValues();
+        started = await writer.writeStartValues();
       }
     }
     // Stopping interrupts a poll, and that says nothing about the device.
     if (signal.aborted) return;
     this.#publish(group, isBackingOff);
     acquisition.expectProgress(group, group.schedule.periodMs + PROGRESS_MARGIN_MS);
+    // A slow group would otherwise show the value from before the write until its next turn.
+    const unseen = started.filter(({ everyMs = this.acquisition.options.everyMs }) => everyMs! > MAX_UNREAD_START_MS);
+    if (unseen.length > 0) this.readBack(unseen).catch(this.#crash.reject);
     if (wasSilent === (group.silence !== undefined)) return;
     // When a device goes or comes back, a slow group must not keep its old values or errors until its next turn.
     for (const other of this.#groups) {

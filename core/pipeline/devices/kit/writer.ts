@@ -43,14 +43,27 @@ export class Writer<C extends Channel> {
     for (const channel of this.#withStartValue) this.#unstarted.add(channel);
   }
 
-  /** Writes the start values that are due. One stays due only if its write never left the gateway. */
-  async writeStartValues(): Promise<void> {
+  /** Writes the start values that are due, and returns their channels. One stays due only if its write never left. */
+  async writeStartValues(): Promise<C[]> {
+    const written: C[] = [];
     for (const channel of this.#unstarted) {
       this.#unstarted.delete(channel);
-      const failure = await this.client.write!(new Map([[channel, channel.startValue!]]));
-      if (failure === undefined) continue;
-      if (!failure.wasSent) return void this.#unstarted.add(channel);
-      if (!failure.isBroadcast) this.startFault = `${channel.name}: its startValue failed: ${failure.reason}`;
+      const failure = await this.client.write!(new Map([[channel, channel.startValue!]])).catch(asFailure);
+      if (failure?.wasSent === false) {
+        this.#unstarted.add(channel);
+        break;
+      }
+      written.push(channel);
+      if (failure && !failure.isBroadcast) {
+        this.startFault = `${channel.name}: its startValue failed: ${failure.reason}`;
+      }
     }
+    return written;
   }
+}
+
+/** A start value that does not fit its point has failed as finally as if the device had refused it. */
+function asFailure(error: unknown): Failure {
+  if (error instanceof Refusal) return { scope: "point", reason: error.message, wasSent: true };
+  throw error;
 }

@@ -2,7 +2,7 @@
 
 import { DatabaseSync } from "node:sqlite";
 import { sizeOf } from "../../../base/files.ts";
-import { type Capacity, limitAgainstRow, NEARLY_FULL_SHARE, PAGE_BYTES } from "../capacity.ts";
+import { type Capacity, isOversized, NEARLY_FULL_SHARE, PAGE_BYTES, roomForSeries } from "../capacity.ts";
 import { saveFlight } from "./flight_table.ts";
 import {
   FIRST_LIMITED_PRIORITY,
@@ -66,6 +66,15 @@ export interface Unwritten {
    * This transaction has no room for the series, or a sweep must come first. The next commit should bring them again.
    */
   deferred: number[];
+}
+
+interface FittingRows {
+  added: readonly MessageRow[];
+  unwritten: Unwritten;
+  /** The room that evictions must make for the series of the first deferred reading. */
+  wantedBytes: number;
+  /** Whether the new series are together beyond the usual transaction. */
+  hasLargeSeries?: boolean;
 }
 
 export interface CommitOutcome {
@@ -166,7 +175,8 @@ export class Database {
     const { states = [], confirmed = [], dropped = [], setAside = [], nextId, alarm, testsRoom = false } = commit;
     this.#mayHaveUnusedSeries ||= confirmed.length + dropped.length > 0;
     if (commit.sweepsSeries) this.#nextSweepMs = 0;
-    const { added, unwritten } = this.#rowsThatFit(commit.added ?? []);
+    const inFlight = new Set(commit.inFlight);
+    const { added, unwritten, wantedBytes, hasLargeSeries } = this.#rowsThatFit(commit.added ?? [], inFlight);
     const addedStates = commit.addedStates?.size
       ? added.flatMap(({ position }) => commit.addedStates!.get(position) ?? [])
       : [];
@@ -174,6 +184,8 @@ export class Database {
     // A removal lost to a power cut only repeats a message, so it is not worth a flush of its own.
     const isSynced = added.length + states.length > 0 || flights.some(([, flight]) => flight !== null) ||
       nextId !== undefined || alarm !== undefined || testsRoom;
+    // After a checkpoint the log starts again, so a large series does not come on top of what the log held.
+    if (hasLargeSeries) this.#database.exec("PRAGMA wal_checkpoint(PASSIVE)");
     if (testsRoom) this.reserve.allocate(this.#usualReserveBytes, this.#usualReserveBytes);
     return this.transaction({ isSynced, addsMessages: added.length > 0 }, () => {
       this.messages.remove(confirmed);
@@ -185,10 +197,8 @@ export class Database {
       if (nextId !== undefined) this.sql.run("UPDATE totals SET next_id = ?", nextId);
       if (alarm !== undefined) this.sql.run("UPDATE totals SET alarm = ?", alarm);
       if (confirmed.length > 0) this.messages.checkCount(1);
-      return {
-        unwritten,
-        evictions: this.#evict(added.length > 0 && this.capacity.dropsOldest, commit.inFlight ?? []),
-      };
+      const mayEvict = this.capacity.dropsOldest && added.length + wantedBytes > 0;
+      return { unwritten, evictions: mayEvict ? this.#evict(wantedBytes, inFlight) : { positions: [], setAside: 0 } };
     });
   }
 
@@ -291,20 +301,29 @@ export class Database {
    * Leaves out the readings whose new series do not fit. The store has counted the rows against its limits already, but
    * only here is it known which of them bring a new series.
    */
-  #rowsThatFit(rows: readonly MessageRow[]): { added: readonly MessageRow[]; unwritten: Unwritten } {
+  #rowsThatFit(rows: readonly MessageRow[], inFlight: ReadonlySet<number>): FittingRows {
+    const { capacity } = this;
     const unwritten: Unwritten = { noRoom: [], deferred: [] };
-    if (this.capacity.maxUsedBytes === Infinity || rows.length === 0) return { added: rows, unwritten };
+    if (this.capacity.maxUsedBytes === Infinity || rows.length === 0) return { added: rows, unwritten, wantedBytes: 0 };
     const usedBytes = this.#usedBytes();
     const newSeries = new Set<number>();
-    let seriesBytes = 0;
+    let [seriesBytes, wantedBytes] = [0, 0];
     const obstacleTo = ({ series, position }: MessageRow): keyof Unwritten | undefined => {
       if (unwritten.deferred.length > 0) return "deferred";
       if (series === undefined || newSeries.has(series.first) || this.messages.seriesAt(series.first)) return undefined;
       const { length } = series.bytes;
       if (seriesBytes > 0 && seriesBytes + length > this.capacity.transactionBytes) return "deferred";
-      const use = { messages: 0, bytes: usedBytes + seriesBytes };
-      if (priorityAt(position) >= FIRST_LIMITED_PRIORITY && limitAgainstRow(length, use, this.capacity)) {
-        if (!this.#mayHaveUnusedSeries) return "noRoom";
+      const neededBytes = roomForSeries(length, capacity);
+      // A store that drops the oldest makes room afterwards, unless the writing itself would overrun the limit.
+      const needsRoomFirst = priorityAt(position) >= FIRST_LIMITED_PRIORITY &&
+        (!capacity.dropsOldest || isOversized(length, capacity));
+      if (needsRoomFirst && usedBytes + seriesBytes + neededBytes > capacity.maxUsedBytes) {
+        if (!this.#mayHaveUnusedSeries) {
+          const canEvict = capacity.dropsOldest && neededBytes < capacity.maxUsedBytes &&
+            this.messages.nextToEvict(inFlight) !== undefined;
+          if (!canEvict) return "noRoom";
+          wantedBytes = neededBytes;
+        }
         this.#nextSweepMs = 0;
         return "deferred";
       }
@@ -318,20 +337,20 @@ export class Database {
       if (obstacle === undefined) added.push(row);
       else unwritten[obstacle].push(row.position);
     }
-    return { added, unwritten };
+    return { added, unwritten, wantedBytes, hasLargeSeries: isOversized(seriesBytes, capacity) };
   }
 
-  #evict(isAllowed: boolean, inFlight: readonly number[]): Evictions {
+  /** Drops the oldest messages until the store is within its limits, with `wantedBytes` to spare. */
+  #evict(wantedBytes: number, inFlight: ReadonlySet<number>): Evictions {
     const evictions: Evictions = { positions: [], setAside: 0 };
-    if (!isAllowed) return evictions;
     const { maxMessages, maxUsedBytes, maxDroppedRows, transactionLogBytes } = this.capacity;
-    const inFlightKeys = new Set(inFlight);
     let rows = this.sql.number("SELECT messages + set_aside FROM totals")!;
     // Eviction is bounded, so that a limit that has been lowered is reached over many small transactions.
     let allowedBytes = transactionLogBytes;
-    const isOver = (): boolean => rows > maxMessages || (maxUsedBytes < Infinity && this.#usedBytes() > maxUsedBytes);
+    const isOver = (): boolean =>
+      rows > maxMessages || (maxUsedBytes < Infinity && this.#usedBytes() + wantedBytes > maxUsedBytes);
     for (; allowedBytes > 0 && isOver(); rows--) {
-      const key = this.messages.nextToEvict(inFlightKeys);
+      const key = this.messages.nextToEvict(inFlight);
       if (key === undefined) break;
       const series = this.messages.seriesOf(key);
       allowedBytes -= Math.max(1, this.messages.drop(key, maxDroppedRows));

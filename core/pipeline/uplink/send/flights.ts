@@ -33,6 +33,8 @@ export class Flights {
    */
   readonly #parked = new Map<number, SendGroup>();
   #parkedIdCount = 0;
+  /** The size of the payloads of the active flights that are recorded. */
+  #recordedBytes = 0;
   #sequence = 0;
 
   constructor(
@@ -59,6 +61,11 @@ export class Flights {
   /** Whether no flight is active or parked, so that another broker could be used with no message arriving twice. */
   get isSettled(): boolean {
     return this.#active.size + this.#parked.size === 0;
+  }
+
+  /** Whether there are packet ids for any message, and room in the store for its record. */
+  get hasRoomForMessage(): boolean {
+    return this.packetIds.hasRoomForMessage && this.#recordedBytes < this.store.maxRecordedBytes;
   }
 
   /** The active flights, oldest first. */
@@ -275,11 +282,13 @@ export class Flights {
   #activate(flight: Flight): void {
     this.#active.set(flight.packetId, flight);
     this.#due.push(flight);
+    this.#recordedBytes += recordedBytesOf(flight);
   }
 
   #deactivate(flight: Flight): void {
     if (this.#active.get(flight.packetId) !== flight) return;
     this.#active.delete(flight.packetId);
+    this.#recordedBytes -= recordedBytesOf(flight);
     if (!flight.isOnWire) this.#due.splice(this.#due.indexOf(flight), 1);
     if (this.#active.size > 0) return;
     // A Map that has reached the old generation would keep its past entries alive there, so an empty one is replaced.
@@ -353,6 +362,10 @@ export class Flights {
   #synced(flight: Flight): void {
     if (flight.advance("synced") && this.#active.get(flight.packetId) === flight) this.onSynced(flight);
   }
+}
+
+function recordedBytesOf({ isRecorded, publication }: Flight): number {
+  return isRecorded ? publication?.payload.length ?? 0 : 0;
 }
 
 function packetIdCountOf({ flights, rejectedParts }: SendGroup): number {

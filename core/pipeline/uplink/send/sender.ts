@@ -286,7 +286,7 @@ export class Sender {
     if (this.isQuiescing || flights.size >= this.#window(attempt) || flights.isActive(this.#isolatedGroup)) {
       return false;
     }
-    if (!flights.packetIds.hasRoomForMessage) return false;
+    if (!flights.hasRoomForMessage) return false;
     const waitMs = this.#rateLimit?.waitMs(performance.now()) ?? 0;
     const before = waitMs > 0 ? positionOf(FIRST_THROTTLED_PRIORITY, 0) : undefined;
     const message = (batcher.messages.length === 0 && outcomes.takeProbe()) ||

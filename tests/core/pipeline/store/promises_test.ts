@@ -36,7 +36,9 @@ function databaseIn(directory) {
   return Object.assign(database, { [Symbol.dispose]: () => database.close() });
 }
 
-/** A store whose worker is on this thread, with `change(calls)` applied. Its consumer would send any reading at once. */
+/**
+ * A store whose worker is on this thread, with `change(calls)` applied. Its consumer would send any reading at once.
+ */
 async function storeWith(directory, change) {
   const calls = storeCalls((...args) => new StoreFile(...args));
   const near = new RemoteCalls((sent) => queueMicrotask(() => far.receive(sent)));
@@ -122,4 +124,12 @@ Deno.test("a series is swept only once no reading needs it, and one that is set 
   assert.equal(seriesAfter({ setAside: [position] }), 1);
   database.settleSetAside({ fate: "retry", after: 0, maxMessages: 1 });
   assert.equal(seriesAfter({ confirmed: [position] }), 0);
+});
+
+Deno.test("the topics that are set aside include one whose setting aside is not written yet", async () => {
+  using directory = tempDirectory();
+  await using store = await storeWith(directory, () => ({}));
+  store.append(reading(), "grouped");
+  store.remove(store.take().position, "setAside");
+  assert.deepEqual(await store.setAsideSources(10), ["+d/data"]);
 });

@@ -2,7 +2,7 @@
 
 import assert from "node:assert/strict";
 import { forecast } from "../../../../core/gateway/config/forecast.ts";
-import { metric } from "../../../../core/pipeline/points/metrics.ts";
+import { metric, Metrics } from "../../../../core/pipeline/points/metrics.ts";
 import { loadSections } from "../../../support/modbus_virtual.ts";
 import { simulatedGateway } from "../uplink/simulation.ts";
 
@@ -71,4 +71,47 @@ Deno.test("the forecast counts the names of the points", async () => {
   };
   assert.match((await linesFor(60))[0], /room for an outage of about 2 seconds/);
   assert.match((await linesFor(70))[0], /no room for an outage.*Raise store.maxBytes/);
+});
+
+/** Publishes a reading of one large device every 40 ms, and resolves to how many were refused. */
+async function pollLarge(gateway, points, polls) {
+  let refused = 0;
+  const layout = Array.from({ length: points }, (_, index) => ({ name: nameOf(index), type: "uint16" }));
+  for (let poll = 0; poll < polls; poll++) {
+    const metrics = new Metrics(layout, layout.map(() => Math.floor(Math.random() * 65_536)));
+    gateway.publisher.publish("d", "data", { sentOn: Date.now(), metrics }).catch(() => refused++);
+    await gateway.runFor(40, () => void (gateway.mostBytes = Math.max(gateway.mostBytes ?? 0, bytesIn(gateway.path))));
+  }
+  await gateway.runFor(1000);
+  return refused;
+}
+
+for (const [maxBytes, points] of [[MIB, 1500], [4 * MIB, 5000]]) {
+  Deno.test(`dropOldest makes room for the new series of ${points} points, after drift and after a restart`, async () => {
+    const limits = { maxBytes, whenFull: "dropOldest" };
+    const brokers = [{ faults: [{ kind: "down", fromMs: 0, toMs: Infinity }] }];
+    using gateway = await simulatedGateway(1, () => ({ brokers, limits }));
+    const refusedAtFirst = await pollLarge(gateway, points, 250);
+    await gateway.crash();
+    assert.deepEqual([refusedAtFirst, await pollLarge(gateway, points, 50)], [0, 0]);
+    const { messages, dropped } = gateway.store.status();
+    assert(messages > 50 && dropped > 0, `${messages} are kept, and ${dropped} dropped`);
+    assert(gateway.mostBytes <= maxBytes, `${gateway.mostBytes} bytes`);
+  });
+}
+
+for (const whenFull of ["refuse", "dropOldest"]) {
+  Deno.test(`${whenFull}: the smallest store takes the readings of the largest device, and at QoS 2 they arrive`, async () => {
+    const plan = { mqtt: { qos: 2 }, brokers: [{}], limits: { maxBytes: MIB, whenFull } };
+    using gateway = await simulatedGateway(1, () => plan);
+    assert.deepEqual([await pollLarge(gateway, 5000, 20), gateway.brokers[0].delivered.length], [0, 20]);
+  });
+}
+
+Deno.test("the records of QoS 2 flights do not take the files over their limit while a backlog drains", async () => {
+  const brokers = [{ faults: [{ kind: "down", fromMs: 0, toMs: 10_000 }] }];
+  using gateway = await simulatedGateway(1, () => ({ mqtt: { qos: 2 }, brokers, limits: { maxBytes: 2 * MIB } }));
+  const refused = await pollLarge(gateway, 2000, 200);
+  assert(await gateway.runFor(60_000, () => (assert(bytesIn(gateway.path) <= 2 * MIB), gateway.isDrained())));
+  assert.equal(gateway.brokers[0].delivered.length, 200 - refused);
 });

@@ -200,3 +200,11 @@ Deno.test("a dead device is left out for longer and longer, but only while anoth
   other.recordSilence(5000);
   assert.equal(dead.isBackingOff(5001), false);
 });
+
+Deno.test("the start value of a point that is seldom polled is read back at once", async () => {
+  let held = 0;
+  const client = { plan: answerAll(() => held), write: (values) => Promise.resolve(void ([held] = values.values())) };
+  await using site = deviceWith(client, [{ name: "a", everyMs: 60_000, startValue: 4 }]);
+  await site.pass(10);
+  assert.deepEqual(site.messages, [{ a: 0 }, { a: 4 }]);
+});
