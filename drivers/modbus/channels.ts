@@ -2,37 +2,23 @@
 
 import { memoized } from "../../core/base/memo.ts";
 import type { Channel } from "../../core/pipeline/devices/kit/client.ts";
-import type { PointSpec } from "../../core/pipeline/points/point.ts";
 import type { PointValue } from "../../core/pipeline/points/value_types.ts";
 import { type FieldPoint, fieldPoint, spanOf } from "./protocol/field_point.ts";
 import { type RegisterCodec, registerCodec, Unreadable } from "./protocol/register_codec.ts";
 import { isBitTable, READ_DATA_OFFSET } from "./protocol/request.ts";
 import { type ModbusSettings, type PointSettings, startValueOf } from "./settings.ts";
 
-/** What SunSpec adds to the channel of a point that it has found. */
-export interface FoundTraits {
-  spec: PointSpec;
-  isHidden: boolean;
-  /** For a model's header: the value that it has for as long as the device's map is the same. */
-  expected?: number;
-}
-
+/** A gateway can have 100,000 of these, so what a poll does not need is worked out from the layout. */
 export class ModbusChannel implements Channel, FieldPoint {
   readonly table: FieldPoint["table"];
   readonly address: number;
   readonly count: number;
   readonly registerBytes: FieldPoint["registerBytes"];
-  readonly farFactor: FieldPoint["farFactor"];
-  /** Most points need only this. With no closure of its own, each costs a poll fewer trips to memory. */
+  /** Most points need only a codec. With no closure of its own, each costs a poll fewer trips to memory. */
   readonly #codec: RegisterCodec | undefined;
   readonly #field: FieldPoint | undefined;
 
-  constructor(
-    readonly name: string,
-    readonly layout: PointSettings,
-    readonly unreadable: string | undefined,
-    readonly found?: FoundTraits,
-  ) {
+  constructor(readonly name: string, readonly index: number, readonly layout: PointSettings) {
     const { table, factor, secondAddress, doubt } = layout;
     ({ table: this.table, address: this.address, count: this.count, registerBytes: this.registerBytes } = spanOf(
       layout,
@@ -41,23 +27,22 @@ export class ModbusChannel implements Channel, FieldPoint {
     if (doubted) this.#field = { ...fieldPoint(layout), decode: () => doubted };
     else if (isBitTable(table) || factor || secondAddress !== undefined) this.#field = fieldPoint(layout);
     else this.#codec = registerCodec(layout);
-    this.farFactor = this.#field?.farFactor;
   }
 
   get everyMs(): number | undefined {
     return this.layout.everyMs;
   }
 
+  get unreadable(): string | undefined {
+    return this.layout.readable === false ? "the point is write-only" : undefined;
+  }
+
   get startValue(): PointValue | undefined {
     return startValueOf(this.layout);
   }
 
-  get spec(): PointSpec | undefined {
-    return this.found?.spec;
-  }
-
-  get isHidden(): boolean | undefined {
-    return this.found?.isHidden;
+  get farFactor(): FieldPoint["farFactor"] {
+    return this.#field?.farFactor;
   }
 
   decode(reply: Uint8Array, firstAddress: number, farFactor?: PointValue | Unreadable): PointValue | Unreadable {
@@ -66,15 +51,17 @@ export class ModbusChannel implements Channel, FieldPoint {
   }
 }
 
-export function channelFor(name: string, layout: PointSettings, found?: FoundTraits): ModbusChannel {
-  return new ModbusChannel(name, layout, layout.readable === false ? "the point is write-only" : undefined, found);
+class UnansweredChannel extends ModbusChannel {
+  override get unreadable(): string {
+    return "a broadcast cannot be read";
+  }
 }
 
 const unicastChannels = memoized((points: ModbusSettings["points"]) =>
-  Object.entries(points).map(([name, layout]) => channelFor(name, layout))
+  Object.entries(points).map(([name, layout], index) => new ModbusChannel(name, index, layout))
 );
 
 export function channelsOf({ points, broadcast }: ModbusSettings): readonly ModbusChannel[] {
   if (!broadcast) return unicastChannels(points);
-  return Object.entries(points).map(([name, layout]) => new ModbusChannel(name, layout, "a broadcast cannot be read"));
+  return Object.entries(points).map(([name, layout], index) => new UnansweredChannel(name, index, layout));
 }

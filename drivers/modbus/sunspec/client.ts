@@ -4,7 +4,7 @@ import type { Discovered, Failure, Poll } from "../../../core/pipeline/devices/k
 import { openSession } from "../../../core/pipeline/devices/kit/session.ts";
 import type { Link } from "../../../core/pipeline/link/link.ts";
 import { withRules } from "../../../core/pipeline/points/rules.ts";
-import { channelFor, type ModbusChannel } from "../channels.ts";
+import { ModbusChannel } from "../channels.ts";
 import { ModbusClient, sessionOptionsOf } from "../client.ts";
 import { applyOwnPoints } from "../own_points.ts";
 import { type ModbusSettings, resolvePoints, specOf } from "../settings.ts";
@@ -33,6 +33,8 @@ export function openSunSpec(settings: ModbusSettings, context: DeviceContext): D
  */
 class SunSpecClient extends ModbusClient {
   #models: FoundModel[] = [];
+  /** By the name of a model's header, the value that it has for as long as the device's map is the same. */
+  #headers: ReadonlyMap<string, number> = new Map();
 
   constructor(readonly settings: ModbusSettings, link: Link) {
     super({ ...settings, maxGap: settings.maxGap || MAX_GAP }, link);
@@ -56,13 +58,13 @@ class SunSpecClient extends ModbusClient {
   }
 
   override plan(channels: readonly ModbusChannel[]): Poll<ModbusChannel> {
-    const poll = super.plan(channels);
+    const [poll, headers] = [super.plan(channels), this.#headers];
     return async (sink, retries) => {
       let hasMapChanged = false;
       const failure = await poll({
         ...sink,
         good(channel, value, timeMs): void {
-          hasMapChanged ||= value !== (channel.found?.expected ?? value);
+          hasMapChanged ||= value !== (headers.get(channel.name) ?? value);
           sink.good(channel, value, timeMs);
         },
       }, retries);
@@ -74,6 +76,7 @@ class SunSpecClient extends ModbusClient {
   #channels(): ModbusChannel[] {
     const { settings } = this;
     const { listed, hidden, headers } = layOut(this.#models, settings.table ?? "holding");
+    this.#headers = headers;
     const present = Object.entries(settings.discovery!.amendments).filter(([name]) => listed.has(name));
     applyOwnPoints(listed, Object.fromEntries(present), {
       report(keys, cause, fix): never {
@@ -87,9 +90,9 @@ class SunSpecClient extends ModbusClient {
       settings,
     );
     for (const { name, typed: { startValue } } of enabled) if (name in found) found[name].startValue = startValue;
-    return Object.entries({ ...found, ...settings.points }).map(([name, point]) => {
+    return Object.entries({ ...found, ...settings.points }).map(([name, point], index) => {
       const spec = withRules(steadyType(specOf(name, point)), point);
-      return channelFor(name, point, { spec, isHidden: hidden.has(name), expected: headers.get(name) });
+      return Object.assign(new ModbusChannel(name, index, point), { spec, isHidden: hidden.has(name) });
     });
   }
 }

@@ -16,7 +16,6 @@ export class ChannelPoints<C extends Channel> {
   readonly channels: readonly C[];
   /** The device's points that have no channel. They are bad, and are part of every reading. */
   readonly missing: readonly Point[] = [];
-  readonly #indexes: ReadonlyMap<Channel, number>;
   readonly #points: Point[];
   /** The points of discovered channels that the device does not show: those with no value yet, and the hidden ones. */
   readonly #unshown = new Map<Point, C>();
@@ -28,7 +27,6 @@ export class ChannelPoints<C extends Channel> {
   constructor(readonly context: DeviceContext, source: readonly C[] | Discovered<C>) {
     const nowMs = Date.now();
     this.channels = "channels" in source ? source.channels : source;
-    this.#indexes = indexesOf(this.channels);
     this.#points = this.channels.map((channel) => {
       const point = context.points.get(channel.name) ?? this.#createUnshown(channel, nowMs);
       if (channel.unreadable !== undefined) point.setBad(channel.unreadable, nowMs);
@@ -46,7 +44,7 @@ export class ChannelPoints<C extends Channel> {
   }
 
   pointOf(channel: C): Point {
-    return this.#points[this.#indexes.get(channel)!];
+    return this.#points[channel.index ?? indexesOf(this.channels).get(channel)!];
   }
 
   setGood(channel: C, value: PointValue, timeMs: number = Date.now()): Point {

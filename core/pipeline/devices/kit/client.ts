@@ -26,6 +26,8 @@ export interface Failure {
 export interface Channel {
   /** The name of the point. */
   readonly name: string;
+  /** Its place in its array of channels. A driver with many points gives it, to spare each value a look-up. */
+  readonly index?: number;
   /** The point's own period. Points with the same period are polled together, and make one reading. */
   readonly everyMs?: number;
   /** How long a pushed value stays good, if that is shorter than the device's `staleAfterMs`. */
