@@ -120,8 +120,8 @@ export class ByteChannel {
     let upSinceMs = 0;
     this.#isStarted = true;
     link.start({
-      connecting: () => broken(),
-      down: (reason) => broken(reason),
+      connecting: broken,
+      down: broken,
       up: () => {
         upSinceMs = performance.now();
         for (const listener of this.#listeners) listener.up();

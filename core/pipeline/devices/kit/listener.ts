@@ -83,10 +83,7 @@ export class PushListener<C extends Channel> {
     clearTimeout(this.#lossTimer);
     this.#lossTimer = undefined;
     this.#setHealth(fault === undefined ? this.#healthOfPoints() : { state: "degraded", reason: fault });
-    points.publishWith(acquired, (reading) => {
-      if (damagedBytes === undefined) publisher.publish(timeMs, reading);
-      else publisher.publishDamage(timeMs, reading, damagedBytes);
-    });
+    points.publishWith(acquired, (reading) => publisher.publish(timeMs, reading, damagedBytes));
   }
 
   #connected(awaiting: string | undefined): void {

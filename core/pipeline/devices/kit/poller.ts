@@ -194,7 +194,7 @@ export class Poller<C extends Channel> {
     // One group at a time finds out whether a dead device is back.
     const isBackingOff = this.#backoff.isDead &&
       (this.#groupsUnderWay > 0 || this.#backoff.isBackingOff(performance.now()));
-    let started: C[] = [];
+    let started: C[] | undefined;
     if (!isBackingOff) {
       await this.#ask(group, group.silentPolls % POLLS_PER_RETRIED_POLL === 0 ? retries : 0);
       if (writer.hasStartValuesDue && group.silence === undefined && !signal.aborted) {
@@ -206,14 +206,18 @@ export class Poller<C extends Channel> {
     if (signal.aborted) return;
     this.#publish(group, isBackingOff);
     acquisition.expectProgress(group, group.schedule.periodMs + PROGRESS_MARGIN_MS);
-    // A slow group would otherwise show the value from before the write until its next turn.
-    const unseen = started.filter(({ everyMs = this.acquisition.options.everyMs }) => everyMs! > MAX_UNREAD_START_MS);
-    if (unseen.length > 0) this.readBack(unseen).catch(this.#crash.reject);
+    if (started !== undefined) this.#readBackStartValues(started);
     if (wasSilent === (group.silence !== undefined)) return;
     // When a device goes or comes back, a slow group must not keep its old values or errors until its next turn.
     for (const other of this.#groups) {
       if (wasSilent === (other.silence !== undefined)) this.#poll(other, 0).catch(this.#crash.reject);
     }
+  }
+
+  /** Reads back the start values of slow groups, which would otherwise show the old value until their next turn. */
+  #readBackStartValues(started: readonly C[]): void {
+    const unseen = started.filter(({ everyMs = this.acquisition.options.everyMs }) => everyMs! > MAX_UNREAD_START_MS);
+    if (unseen.length > 0) this.readBack(unseen).catch(this.#crash.reject);
   }
 
   async #ask(group: Group<C>, retries: number): Promise<void> {
@@ -248,10 +252,7 @@ export class Poller<C extends Channel> {
     this.acquisition.showState();
     // With no other poll under way, there is no reading for this one to share its flush with.
     const commit = isBackingOff || this.#driverPolls.underWay > 0 ? "grouped" : "soon";
-    points.publishWith(group.points, (acquired) => {
-      if (damagedBytes === undefined) publisher.publish(timeMs, acquired, commit);
-      else publisher.publishDamage(timeMs, acquired, damagedBytes);
-    });
+    points.publishWith(group.points, (acquired) => publisher.publish(timeMs, acquired, damagedBytes, commit));
   }
 
   #longestRequestMs(): number {

@@ -15,9 +15,11 @@ export class ReadingPublisher {
 
   constructor(readonly context: DeviceContext, readonly options: SessionOptions) {}
 
-  publish(timeMs: number, points: readonly Point[], commit?: CommitTime): void {
+  /** A reading that comes with `damagedBytes` is published as damage. */
+  publish(timeMs: number, points: readonly Point[], damagedBytes?: Uint8Array, commit?: CommitTime): void {
     const { events } = this.options;
-    if (events === undefined) this.context.publishPoints(timeMs, points, commit);
+    if (damagedBytes !== undefined) this.publishDamage(timeMs, points, damagedBytes);
+    else if (events === undefined) this.context.publishPoints(timeMs, points, commit);
     else this.#publishEvent(events, timeMs, points, false);
   }
 
