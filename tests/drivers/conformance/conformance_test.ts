@@ -119,7 +119,8 @@ const CHECKS = {
       await using site = await siteWith(peer);
       const write = (value) => site.device.write(peer.setpoint, value, "test").then(() => "done", ({ kind }) => kind);
       assert.deepEqual([await write(1), peer.writes.length], ["done", 1]);
-      site.wire.isSilent = true;
+      // If the silence began with a poll, every write would wait behind a timeout and be refused unsent.
+      site.wire.fallsSilent = () => peer.writes.length > 1;
       await until("a write that leaves", async () => await write(2) === "outcomeUnknown");
       const sent = peer.writes.length;
       await site.wire.hangUp();

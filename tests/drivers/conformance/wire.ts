@@ -10,13 +10,18 @@ export async function wireTo(peerPort) {
     const far = connect({ host: "127.0.0.1", port: peerPort, noDelay: true }).on("error", () => {});
     gatewayEnds.add(near);
     near.on("data", (chunk) => far.write(chunk)).on("close", () => (gatewayEnds.delete(near), far.destroy()));
-    far.on("data", (chunk) => wire.isSilent || near.write(chunk)).on("close", () => near.destroy());
+    far.on("data", (chunk) => (wire.isSilent ||= wire.fallsSilent()) || near.write(chunk)).on(
+      "close",
+      () => near.destroy(),
+    );
   };
   let server = await tcpServer(serve, port);
   const wire = {
     host: `127.0.0.1:${port}`,
     /** While this is set, the peer still gets all that is sent, and nothing comes back. */
     isSilent: false,
+    /** Is asked before each reply is passed on, so that the silence can begin with the reply to one request. */
+    fallsSilent: () => false,
     /** Closes every connection, and refuses new ones until `restore`. */
     async hangUp() {
       await server.close();
@@ -24,6 +29,7 @@ export async function wireTo(peerPort) {
     },
     async restore() {
       wire.isSilent = false;
+      wire.fallsSilent = () => false;
       server ??= await tcpServer(serve, port);
     },
     sendNoise: (bytes) => gatewayEnds.forEach((socket) => socket.write(bytes)),
