@@ -1,5 +1,5 @@
 import { join } from "node:path";
-import { freePort, ROOT, until } from "../support/basics.ts";
+import { freePort, ROOT, tempDirectory, until } from "../support/basics.ts";
 import { Process, runToEnd, startSluice } from "../support/process.ts";
 import { buildC } from "./peers/build_c.ts";
 
@@ -27,10 +27,18 @@ export async function installPacked(
   };
 }
 
+/**
+ * Its `path` is a link that goes before the server does. The kernel gives a pty's number to the next who asks, so a
+ * gateway that kept trying /dev/pts/N would take the port of a test that runs beside it.
+ */
 export async function startLibmodbusServer() {
   const server = new Process([await buildC(peerFile("libmodbus_server.c"))]);
-  const [, path] = await server.expect("stdout", /^(\/dev\/pts\/\d+)\n/);
-  return Object.assign(server, { path });
+  const [, pty] = await server.expect("stdout", /^(\/dev\/pts\/\d+)\n/);
+  const cable = new DisposableStack();
+  const path = cable.use(tempDirectory()).file("port");
+  Deno.symlinkSync(pty, path);
+  const stop = server.stop.bind(server);
+  return Object.assign(server, { path, stop: (signal) => (cable.dispose(), stop(signal)) });
 }
 
 export async function startPymodbusServer() {
