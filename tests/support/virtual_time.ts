@@ -1,13 +1,11 @@
+import { seededDraws } from "./random.ts";
+
 /** Replaces the clocks, the timers and Math.random until it is disposed of. Nothing real may be awaited meanwhile. */
 export function virtualTime(seed: number) {
   const real = { setTimeout, clearTimeout, now: performance.now, date: Date.now, random: Math.random };
   const timers = [];
-  let [nowMs, state] = [0, Math.imul(seed + 1, 0x9e3779b1)];
-  const random = () => {
-    state = state + 0x6d2b79f5 | 0;
-    const mixed = Math.imul(state ^ state >>> 15, state | 1);
-    return ((mixed ^ mixed + Math.imul(mixed ^ mixed >>> 7, mixed | 61)) >>> 0) / 2 ** 32;
-  };
+  const draws = seededDraws(seed);
+  let nowMs = 0;
   globalThis.setTimeout = (work, delayMs = 0) => {
     const timer = { work, dueMs: nowMs + Math.max(delayMs, 0.01) };
     timers.splice(timers.findLastIndex(({ dueMs }) => dueMs <= timer.dueMs) + 1, 0, timer);
@@ -16,11 +14,9 @@ export function virtualTime(seed: number) {
   globalThis.clearTimeout = (timer) => void (timers.includes(timer) && timers.splice(timers.indexOf(timer), 1));
   performance.now = () => nowMs;
   Date.now = () => 1_800_000_000_000 + Math.floor(nowMs);
-  Math.random = random;
+  Math.random = draws.random;
   return {
-    random,
-    between: (min, max) => min + random() * (max - min),
-    pick: (choices) => choices[Math.floor(random() * choices.length)],
+    ...draws,
     /** Resolves to whether `isDone` came true before the time was up. */
     async run(untilMs, isDone = () => false) {
       for (;;) {

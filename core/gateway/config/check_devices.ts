@@ -1,7 +1,6 @@
 // The devices and their ports. These checks work on the unchecked values, so that a fault in one section does not hide
 // those in another.
 
-import { setTimeout as delay } from "node:timers/promises";
 import { isDeepStrictEqual } from "node:util";
 import * as v from "valibot";
 import { quote, suggest } from "../../base/text.ts";
@@ -40,7 +39,7 @@ export async function checkDevices(
   let breakMs = 0;
   for (const [name, entry] of Object.entries(entries).slice(0, MAX_DEVICES)) {
     if (takesBreaks && performance.now() > breakMs) {
-      await delay(1);
+      await new Promise((resolve) => setTimeout(resolve, 1));
       breakMs = performance.now() + MAX_UNBROKEN_MS;
     }
     const device = await checker.part(`device ${name}`, () => checkDevice(name, entry, drivers, checker));

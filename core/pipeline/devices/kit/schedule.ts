@@ -4,14 +4,14 @@ interface Start {
   atMs: number;
 }
 
-interface Alarm {
+interface SharedTimer {
   atMs: number;
   timer: ReturnType<typeof setTimeout>;
   wakers: Set<() => void>;
 }
 
 /** By the millisecond. One timer serves all that are due together, so their readings also share a flush. */
-const alarms = new Map<number, Alarm>();
+export const sharedTimers: Map<number, SharedTimer> = new Map();
 let openStart: Start | undefined;
 
 /** The same for all who ask before the running code next waits, and taken at that point. */
@@ -31,7 +31,7 @@ export class Schedule {
   overruns = 0;
   #turns = 0;
   #signal: AbortSignal | undefined;
-  #alarm: Alarm | undefined;
+  #timer: SharedTimer | undefined;
   #wake: () => void = () => {};
 
   constructor(readonly periodMs: number, readonly start: Start = sharedStart()) {}
@@ -52,29 +52,29 @@ export class Schedule {
     if (signal !== this.#signal) (this.#signal = signal).addEventListener("abort", () => this.#cancel());
     const nowMs = performance.now();
     const delayMs = this.nextDelayMs(nowMs);
-    const { wakers } = this.#alarm = alarmAt(Math.round(nowMs + delayMs), delayMs);
+    const { wakers } = this.#timer = timerAt(Math.round(nowMs + delayMs), delayMs);
     return new Promise((resolve) => wakers.add(this.#wake = resolve));
   }
 
   #cancel(): void {
-    const { atMs, timer, wakers } = this.#alarm!;
+    const { atMs, timer, wakers } = this.#timer!;
     if (wakers.delete(this.#wake) && wakers.size === 0) {
       clearTimeout(timer);
-      alarms.delete(atMs);
+      sharedTimers.delete(atMs);
     }
     this.#wake();
   }
 }
 
-function alarmAt(atMs: number, delayMs: number): Alarm {
-  let alarm = alarms.get(atMs);
-  if (alarm !== undefined) return alarm;
+function timerAt(atMs: number, delayMs: number): SharedTimer {
+  let shared = sharedTimers.get(atMs);
+  if (shared !== undefined) return shared;
   const wakers = new Set<() => void>();
   const ring = (): void => {
-    alarms.delete(atMs);
+    sharedTimers.delete(atMs);
     for (const wake of wakers) wake();
     wakers.clear();
   };
-  alarms.set(atMs, alarm = { atMs, timer: setTimeout(ring, delayMs), wakers });
-  return alarm;
+  sharedTimers.set(atMs, shared = { atMs, timer: setTimeout(ring, delayMs), wakers });
+  return shared;
 }

@@ -16,10 +16,10 @@ export class SimulatedBroker {
   #links = new Set();
   #second = { startMs: 0, count: 0 };
 
-  constructor(readonly traits, readonly faults) {}
+  constructor(readonly traits, readonly faults, readonly nowMs = () => performance.now()) {}
 
   #fault(kind) {
-    const nowMs = performance.now();
+    const nowMs = this.nowMs();
     return this.faults.find((fault) => fault.kind === kind && fault.fromMs <= nowMs && nowMs < fault.toMs);
   }
 
@@ -94,10 +94,10 @@ export class SimulatedBroker {
     link.send({ cmd: "connack", returnCode: 0, reasonCode: 0, sessionPresent, properties: this.traits.properties });
   }
 
-  #publish({ topic, payload, qos, messageId }, link) {
+  #publish({ topic, payload, qos, retain, messageId }, link) {
     this.ids.set(topic, (this.ids.get(topic) ?? new Set()).add(messageId));
     if (qos > 0 && this.#unreleased.has(messageId)) return link.send({ cmd: "pubrec", messageId, reasonCode: 0 });
-    if (performance.now() - this.#second.startMs >= 1000) this.#second = { startMs: performance.now(), count: 0 };
+    if (this.nowMs() - this.#second.startMs >= 1000) this.#second = { startMs: this.nowMs(), count: 0 };
     const [acl, size, rate] = ["acl", "size", "rate"].map((kind) => this.#fault(kind));
     const refusal = this.#fault("quota") ??
       (acl?.forbids(topic, payload) && acl || payload.length > size?.maxBytes && size ||
@@ -106,7 +106,7 @@ export class SimulatedBroker {
       qos > 0 && link.send({ cmd: qos === 1 ? "puback" : "pubrec", messageId, reasonCode });
     if (!refusal) {
       this.#second.count++;
-      this.delivered.push({ topic, payload, atMs: performance.now() });
+      this.delivered.push({ topic, payload, retain, atMs: this.nowMs() });
       if (qos === 2) this.mostUnreleased = Math.max(this.mostUnreleased, this.#unreleased.add(messageId).size);
       return answer(0);
     }

@@ -1,0 +1,34 @@
+// A feature is a function that gets the site. It adds to the configuration, offers what may happen with `site.may` and
+// `site.mayEdit`, and states what must hold with `site.rule`. A later one may use what an earlier one has put on the site.
+
+import { alarms } from "./alarms.ts";
+import { clock } from "./clock.ts";
+import { edits } from "./edits.ts";
+import { endState } from "./end_state.ts";
+import { history } from "./history.ts";
+import { meters } from "./meters.ts";
+import { peopleCounter } from "./people_counter.ts";
+import { power } from "./power.ts";
+import { rates } from "./rates.ts";
+import { store } from "./store.ts";
+import { streams } from "./streams.ts";
+import { totals } from "./totals.ts";
+import { uplink } from "./uplink.ts";
+import { windows } from "./windows.ts";
+
+export const FEATURES = [
+  uplink,
+  store,
+  clock,
+  power,
+  edits,
+  meters,
+  streams,
+  peopleCounter,
+  totals,
+  rates,
+  alarms,
+  windows,
+  history,
+  endState,
+];

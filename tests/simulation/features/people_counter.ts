@@ -1,0 +1,83 @@
+// A DynaPCN over a door, as its manual describes it.
+
+import { Buffer } from "node:buffer";
+
+const ARGUMENT_BYTES = { diagnostic_en: 1, sdatetime: 13 };
+
+export function peopleCounter(site) {
+  const { draw, config, machine: { loop, network } } = site;
+  if (!draw.chance(0.3)) return;
+  const counter = { total: draw.pick([0, 25, 70_000]), isOpen: false, readsZero: false, passed: 0, lostToResets: 0 };
+  let [readTotal, connection] = [counter.total, undefined];
+  const answers = {
+    gcounters() {
+      const totals = Buffer.alloc(8);
+      if (!counter.readsZero) totals.writeUInt32LE(readTotal = counter.total);
+      return totals;
+    },
+    gdoorstatus: () => [Number(counter.isOpen)],
+    pcn1001_status: () => [1, 0],
+    testin0: () => [0],
+    testin1: () => [0],
+    version: () => Buffer.from("1.0\0"),
+  };
+  const host = network.attach((opened) => {
+    connection = opened;
+    return (bytes) => {
+      for (let text = Buffer.from(bytes).toString("latin1"); text !== "";) {
+        const name = text.slice(0, text.indexOf("\0"));
+        text = text.slice(name.length + 1 + (ARGUMENT_BYTES[name] ?? 0));
+        if (answers[name]) opened.send(answers[name]());
+      }
+    };
+  });
+  config.devices.door = { driver: "pcn", host, everyMs: 1000, statusEveryMs: 30_000, report: { when: "change" } };
+  if (draw.chance(0.5)) Object.assign(config.devices.door, { zone: "bus", stopAfterMs: 2000 });
+  site.mayRename("door");
+
+  (async () => {
+    for (await loop.sleep(5000); !site.isSteady; await loop.sleep(draw.between(3000, 15_000))) {
+      counter.isOpen = true;
+      for (let people = draw.whole(1, 4); people > 0; people--) {
+        await loop.sleep(900);
+        [counter.total, counter.passed] = [counter.total + 1, counter.passed + 1];
+      }
+      counter.isOpen = false;
+    }
+  })();
+  site.may(async () => {
+    site.note("the people counter reads 0");
+    const end = site.begin("door fault");
+    counter.readsZero = true;
+    await site.sleep(draw.pick([1000, 2500]));
+    counter.readsZero = false;
+    end();
+  });
+  site.may(() => {
+    site.note("the people counter restarts");
+    site.begin("door fault")();
+    counter.lostToResets += counter.total - readTotal;
+    counter.total = readTotal = 0;
+    connection?.hangUp();
+  });
+
+  const countsOf = (
+    subtopic,
+  ) => [...new Map(site.consumer().from("door", subtopic).map((report) => [report.metrics.count_id, report])).values()];
+  site.rule("each passenger is counted once", function* () {
+    const counts = countsOf("counts");
+    const counted = counts.reduce((sum, { metrics }) => sum + metrics.in, 0);
+    const mayBeDropped = config.store.whenFull === "dropOldest" && site.had("store full");
+    const isFlagged = site.had("door fault") && counts.some(({ metrics }) => metrics.incomplete);
+    const mayBeFewer = mayBeDropped || isFlagged || (config.mqtt.qos === 0 && site.mayBeLost(0));
+    if (counted > counter.passed || (counted < counter.passed - counter.lostToResets && !mayBeFewer)) {
+      yield `${counter.passed} have passed, and ${counted} were counted`;
+    }
+  });
+  site.rule("each time in a count is right, or the count is flagged", function* () {
+    for (const { sentOn, metrics, atMs } of [...countsOf("counts"), ...countsOf("stops")]) {
+      const wrong = [sentOn, metrics.started_at, metrics.ended_at].find((time) => !site.isRightTime(time, 0, atMs));
+      if (wrong !== undefined && !metrics.clock_unset) yield `one has the time ${wrong}: ${JSON.stringify(metrics)}`;
+    }
+  });
+}

@@ -1,0 +1,166 @@
+// Totals over the first meter, and all that its counter can do.
+
+import { entryOf } from "../names.ts";
+import { silence } from "./meters.ts";
+
+const MAX_PER_SECOND = 90;
+
+export function totals(site) {
+  const { draw, config: { devices }, meters: [meter] } = site;
+  if (!draw.chance(0.7)) return;
+  const points = {
+    used: { expr: "increase(m0.energy)" },
+    area: { expr: "integral(m0.power)" },
+    twice: { expr: "m0.power * 2" },
+  };
+  devices.k = { driver: "computed", points, report: draw.pick([{}, {}, { when: "change" }, { when: "never" }]) };
+  const way = draw.pick(["itself", "itself", "a window", "another device"]);
+  if (way === "a window") devices.k.report = { when: "window", everyMs: draw.pick([1000, 5000]), stats: ["last"] };
+  if (way === "another device") {
+    devices.j = { driver: "computed", points: { a: { expr: "k.used" }, b: { expr: "k.area" } } };
+  }
+  const isSent = way !== "itself" || devices.k.report.when !== "never";
+  /** A total's values in the order of their first arrival. What a trial makes of a total is negative, and left out. */
+  const sent = (name) => {
+    const [device, metric] = way === "another device"
+      ? ["j", name === "used" ? "a" : "b"]
+      : ["k", way === "a window" ? `${name}_last` : name];
+    const values = site.consumer().valuesOf(device, metric).filter(({ value }) => value >= 0);
+    return [...new Map(values.toReversed().map((each) => [each.value, each])).values()]
+      .sort((a, b) => values.indexOf(a) - values.indexOf(b));
+  };
+  const own = (name) => {
+    const [, device] = site.running.gateway.devices.entries().find(([key]) => /^k(_v\d+)?$/.test(key));
+    return entryOf(Object.fromEntries(device.points), name).value;
+  };
+
+  for (const name of ["k", "used", "area"]) site.mayRename(name);
+  const pointOf = ({ devices }, name) => entryOf(entryOf(devices, "k").points, name);
+  const rewrite = (name, exprOf) => (config) => void (pointOf(config, name).expr = exprOf(pointOf(config, name).expr));
+  site.mayEdit("multiply a total by 1", rewrite(draw.pick(["used", "area"]), (expr) => `${expr} * 1`));
+  site.mayEdit("scale a total", rewrite("area", (expr) => `-1 - ${expr} / 1000`), { isTakenBack: true });
+  site.mayEdit("sum up something else", rewrite("area", (expr) => `-1 - ${expr.replace("(", "(2 * ")}`), {
+    isTakenBack: true,
+  });
+  site.mayEdit("remove the totals", ({ devices }) => {
+    for (const name of Object.keys(devices)) if (/^[kj]/.test(name)) delete devices[name];
+  }, { isTakenBack: true });
+  const doubts = disturbCounter(site, meter);
+
+  site.rule("a total that has been sent never goes back", function* () {
+    // A message that the broker has refused may arrive after later ones.
+    for (const name of site.had("refusal") ? [] : ["used", "area"]) {
+      const values = sent(name);
+      const index = values.findIndex(({ value }, index) => value < values[index - 1]?.value);
+      const isUnsaved = site.periods("disk fault").some(({ fromMs }) => site.endedUnsaved(fromMs, 0));
+      if (index > 0 && !isUnsaved) yield `${name} went from ${values[index - 1].value} to ${values[index].value}`;
+    }
+  });
+  site.rule("the increase of a counter is what was used", function* () {
+    const usedBy = (atMs) => meter.replies.findLast((reply) => reply.atMs <= atMs).used - meter.replies[0].used;
+    const early = isSent && sent("used").find(({ value, atMs }) => value > usedBy(atMs) + MAX_PER_SECOND * 2);
+    if (early) {
+      yield `${early.value} was sent by ${Math.round(early.atMs)} ms, when ${usedBy(early.atMs)} had been used`;
+    }
+    const [total, used, unknown] = [own("used"), usedBy(site.nowMs), doubts.mostUnknown()];
+    if (total > used + 1.01 || total < used - unknown - 1.01) {
+      yield `it is ${total}, of ${used} less at most ${unknown}`;
+    }
+  });
+  site.rule("an integral is the area under the readings", function* () {
+    let [most, least] = [0, 0];
+    meter.replies.filter(({ first }) => first <= 4).reduce((before, reply) => {
+      const area = (before.power + reply.power) / 2 * (reply.atMs - before.atMs) / 1000;
+      const isBroken = ["off", "edit", "silence"].some((kind) => site.had(kind, before.atMs - 50, reply.atMs + 50));
+      const isUnsaved = site.endedUnsaved(reply.atMs, 10_000) || site.had("disk fault", before.atMs - 2000, reply.atMs);
+      most += area;
+      if (!isBroken && !isUnsaved) least += area;
+      return reply;
+    });
+    if (own("area") > most * 1.01 || own("area") < least * 0.99) {
+      yield `it is ${own("area")}, and not ${least} to ${most}`;
+    }
+  });
+  site.rule("a swapped meter is flagged", function* () {
+    const isSure = !site.had("off") && !site.had("edit") && doubts.swaps === 1 && doubts.count === 1;
+    const isListed = (problem) => /^device k/.test(problem.part);
+    if (isSure && !site.running.gateway.status().problems.some(isListed)) yield "no problem names the total's device";
+  });
+  site.rule("a failing disk holds up no computed point", function* () {
+    const hasEachPoll = way !== "a window" && Object.keys(devices.k.report).length === 0 &&
+      site.config.mqtt.encoding !== "plain";
+    const timesMs = hasEachPoll ? site.consumer().valuesOf("k", "twice").map(({ sentOn }) => sentOn) : [];
+    const isQuiet = hasEachPoll && !site.had("clock step") && meter.marks < 100;
+    for (const { atMs, first } of isQuiet ? meter.replies : []) {
+      const isCutOff = site.had("edit", atMs - 50, atMs + 50) || site.had("off", atMs - 50, atMs + 50);
+      if (first > 4 || isCutOff || site.mayBeLost(atMs) || timesMs.some((time) => site.isRightTime(time, atMs))) {
+        continue;
+      }
+      yield `the result for the reply at ${Math.round(atMs)} ms never arrived`;
+    }
+  });
+}
+
+/** Offers the faults of a counter, one at a time. Returns a record of what they make unknowable. */
+function disturbCounter(site, meter) {
+  const { draw } = site;
+  const { bits } = meter.traits;
+  const replacedAtMs = [];
+  const doubts = {
+    count: 0,
+    swaps: 0,
+    /** What was used from the last saved reading of a counter until its successor had been read three times. */
+    mostUnknown: () =>
+      replacedAtMs.reduce((sum, atMs) => {
+        const isRead = (reply) =>
+          reply.first <= 1 && !["edit", "off", "false energy"].some((kind) =>
+            site.had(kind, reply.atMs - 2100, reply.atMs + 50)
+          ) &&
+          !site.endedUnsaved(reply.atMs, 10_000) && !site.had("disk fault", reply.atMs - 2000, reply.atMs);
+        const before = meter.replies.findLast((reply) => reply.atMs < atMs - 2100 && isRead(reply)) ?? meter.replies[0];
+        const after = meter.replies.filter((reply) => reply.atMs > atMs && isRead(reply))[3];
+        return sum + after.used - before.used;
+      }, 0),
+  };
+  let isBusy = false;
+  const may = (what, disturb) =>
+    site.may(async () => {
+      if (isBusy) return;
+      isBusy = true;
+      doubts.count++;
+      site.note(`m0 ${what}`);
+      await disturb();
+      await site.sleep(2 * meter.entry.everyMs);
+      isBusy = false;
+    });
+  const read = async (energy, lengthMs) => {
+    const end = site.begin("false energy");
+    meter.falseEnergy = energy;
+    await site.sleep(lengthMs);
+    meter.falseEnergy = undefined;
+    end();
+  };
+  const last = () => meter.replies.findLast(({ first }) => first <= 1).energy;
+  const onePollMs = meter.entry.everyMs - 1;
+  may("reboots, and reads 0 at first", async () => {
+    meter.hangUp();
+    await silence(site, meter, draw.pick([0, 3000]));
+    await read(0, draw.pick([onePollMs, 5000]));
+  });
+  may("reads all ones", () => read(2 ** bits - 1, draw.pick([onePollMs, 5000])));
+  may("has a spike", () => read((last() + draw.pick([15_000, 2 ** bits / 3 | 0])) % 2 ** bits, onePollMs));
+  may("steps back", () => read((last() - draw.whole(1, 20) + 2 ** bits) % 2 ** bits, onePollMs));
+  if (bits === 16) return doubts;
+  const replace = async (energy) => {
+    await silence(site, meter, draw.pick([0, 5000]));
+    replacedAtMs.push(site.nowMs);
+    meter.setEnergy(energy);
+    site.lastingProblems.push(/^device k/);
+  };
+  may("is reset", () => replace(0));
+  may(
+    "is swapped for a used one",
+    () => (doubts.swaps++, replace((last() + draw.whole(2 ** 28, 2 ** 32 - 2 ** 28)) % 2 ** 32)),
+  );
+  return doubts;
+}

@@ -1,0 +1,87 @@
+// The machine's sockets. Nothing listens, and a connection leads to whatever the site has put on that port.
+
+import dns from "node:dns/promises";
+import { EventEmitter } from "node:events";
+import { Server, Socket } from "node:net";
+
+const LAN_LATENCY_MS = 1;
+
+export class Network {
+  /** Answers what a command on the machine asks through the status socket. */
+  answerLocally = undefined;
+  #dialsByPort = new Map();
+  #sockets = new Set();
+
+  constructor(readonly machine) {}
+
+  /** `dial` gets the function to call once the connection is open, and returns the socket. */
+  route(port, dial) {
+    this.#dialsByPort.set(port, dial);
+  }
+
+  /**
+   * Puts a device on the local network, and returns its address. `accept` gets each connection as `{ send, hangUp }`,
+   * and returns what is to be called with the bytes that arrive.
+   */
+  attach(accept) {
+    const port = 5000 + this.#dialsByPort.size;
+    this.route(port, (_opened, { onread }) => this.#connectTo(accept, onread));
+    return `127.0.0.1:${port}`;
+  }
+
+  standIn(replace) {
+    const { machine } = this;
+    replace(dns, { lookup: (address) => Promise.resolve([{ address, family: 4 }]) });
+    replace(Socket.prototype, {
+      connect: ([options, opened]) => {
+        const socket = this.#dialsByPort.get(options.port)(opened, options);
+        this.#sockets.add(socket);
+        return socket;
+      },
+    });
+    replace(Server.prototype, {
+      listen() {
+        machine.later(0, () => this.emit("listening"));
+        return this;
+      },
+      address: () => ({ port: 8080 }),
+      close: (closed) => closed(),
+    });
+    replace(Deno, {
+      serve: ({ path }, answer) => {
+        Deno.writeTextFileSync(path, "");
+        this.answerLocally = answer;
+        return { shutdown: () => Promise.resolve() };
+      },
+    });
+  }
+
+  endProcess() {
+    for (const socket of this.#sockets) socket.removeAllListeners().destroy();
+    this.#sockets.clear();
+    this.answerLocally = undefined;
+  }
+
+  #connectTo(accept, { buffer, callback }) {
+    const socket = Object.assign(new EventEmitter(), { writableLength: 0, isOpen: true, pause() {}, resume() {} });
+    const later = (work) => this.machine.later(LAN_LATENCY_MS, () => socket.isOpen && work());
+    const receive = accept({
+      isOpen: () => socket.isOpen,
+      /** Calls `delivered` if the gateway reads the bytes. */
+      send: (bytes, delivered?) =>
+        later(() => {
+          buffer.set(bytes);
+          delivered?.();
+          callback(bytes.length);
+        }),
+      hangUp: () => later(() => socket.emit("end")),
+    });
+    socket.write = (bytes, written) => later(() => (receive?.(bytes), written?.()));
+    socket.destroy = () => {
+      socket.isOpen = false;
+      this.#sockets.delete(socket);
+    };
+    later(() => socket.emit("connect"));
+    return socket;
+  }
+}

@@ -1,0 +1,143 @@
+// One run: a gateway on its machine, and all that the features have set up around it.
+
+import { seededDraws } from "../support/random.ts";
+import { TRUE_START_MS } from "./machine/clock.ts";
+import { CONFIG_FILE, Machine } from "./machine/machine.ts";
+
+/** Things happen between these times. Before them, counters show their pace. */
+export const [FIRST_HAPPENING_MS, LAST_HAPPENING_MS] = [12_000, 100_000];
+const MAX_SETTLING_MS = 1_200_000;
+// This is longer than any window, batch, period or delay that is drawn.
+const STEADY_MS = 35_000;
+
+export class Site {
+  readonly draw;
+  readonly machine = undefined;
+  /** The configuration at the first start. Features add to it. */
+  readonly config = { gateway: { account: "a", id: "g" }, mqtt: {}, store: {}, devices: {} };
+  /** What has happened and what the gateway has logged, as `{ atMs, text }`. */
+  readonly story = [];
+  /** Each gets the subject and the message of each line of the gateway's log. */
+  readonly logListeners = [];
+  /** Patterns of the problems that may be listed in the end, because what has happened calls for them. */
+  readonly lastingProblems = [];
+  /** Once this is true, no device changes its values any more. */
+  isSteady = false;
+  #happenings = [];
+  #edits = [];
+  #calmings = [];
+  #rules = [];
+  #periods = [];
+
+  constructor(readonly seed) {
+    this.draw = seededDraws(seed);
+    this.machine = new Machine(seed, (level, subject, message) => {
+      this.story.push({ atMs: this.nowMs, text: `    ${level} ${subject}: ${message}` });
+      for (const listener of this.logListeners) listener(subject, message);
+    });
+  }
+
+  get nowMs() {
+    return this.machine.loop.nowMs;
+  }
+
+  /** The running gateway, if there is one. */
+  get running() {
+    return this.machine.process.running;
+  }
+
+  sleep = (delayMs) => this.machine.loop.sleep(delayMs);
+  note = (text) => void this.story.push({ atMs: this.nowMs, text });
+  /** An epoch time as a time since the start of the run. */
+  sinceStart = (epochMs) => epochMs - TRUE_START_MS;
+
+  /** Offers something that may happen, any number of times. It may go on while other things happen. */
+  may(happen, weight = 1) {
+    this.#happenings.push({ happen, weight });
+  }
+
+  /** Offers a change to the configuration. `change` alters the one that it gets, or returns another. */
+  mayEdit(name, change, { isTakenBack = false } = {}) {
+    this.#edits.push({ name, change, isTakenBack });
+  }
+
+  drawEdit = () => this.draw.pick(this.#edits);
+
+  /** Adds something to be put right once nothing more happens. */
+  whenCalm(calm) {
+    this.#calmings.push(calm);
+  }
+
+  /** Adds a rule, which is judged at the end. It yields a sentence for each breach. */
+  rule(name, breaches) {
+    this.#rules.push({ name, breaches });
+  }
+
+  /** Notes that a period of this kind begins, and returns the function that ends it. */
+  begin(kind) {
+    const period = { kind, fromMs: this.nowMs, toMs: Infinity };
+    this.#periods.push(period);
+    return () => void (period.toMs = Math.min(period.toMs, this.nowMs));
+  }
+
+  /** The periods of a kind that overlap the given time. */
+  periods(kind, fromMs = 0, toMs = Infinity) {
+    return this.#periods.filter((each) => each.kind === kind && each.fromMs <= toMs && each.toMs >= fromMs);
+  }
+
+  had(kind, fromMs?, toMs?) {
+    return this.periods(kind, fromMs, toMs).length > 0;
+  }
+
+  /** What `sluice status` or `sluice history` would get. */
+  async ask(path) {
+    const response = await this.machine.network.answerLocally(new Request(`http://localhost${path}`));
+    return await response.json();
+  }
+
+  /** Resolves to the first breach of each rule, as `{ rule, breach }`. */
+  async play() {
+    const { draw, machine } = this;
+    machine.disk.write(CONFIG_FILE, JSON.stringify(this.config));
+    this.note(`starts with ${JSON.stringify(this.config).slice(0, 3000)}`);
+    await machine.start();
+    // Most runs leave most kinds out, so that the others meet more often.
+    const kinds = this.#happenings.filter(() => draw.chance(0.6)).flatMap((kind) => Array(kind.weight).fill(kind));
+    const focusMs = draw.between(FIRST_HAPPENING_MS, LAST_HAPPENING_MS - 15_000);
+    await Promise.all(Array.from({ length: kinds.length > 0 ? draw.whole(3, 12) : 0 }, async () => {
+      const { happen } = draw.pick(kinds);
+      await this.sleep(
+        draw.chance(0.5) ? focusMs + draw.between(0, 15_000) : draw.between(FIRST_HAPPENING_MS, LAST_HAPPENING_MS),
+      );
+      await happen();
+    }));
+    this.note("all is calm");
+    for (const calm of this.#calmings) await calm();
+    await this.sleep(15_000);
+    await this.#drained();
+    this.isSteady = true;
+    this.begin("steady");
+    await this.sleep(STEADY_MS);
+    await this.#drained();
+    const breaches = [];
+    for (const { name, breaches: find } of this.#rules) {
+      const { value: breach } = await find().next();
+      if (breach !== undefined) breaches.push({ rule: name, breach });
+    }
+    return breaches;
+  }
+
+  /** Waits until the store has given up all that it holds now, or for as long as that should ever take. */
+  async #drained() {
+    for (const endMs = this.nowMs + MAX_SETTLING_MS; this.nowMs < endMs; await this.sleep(970)) {
+      const { store, uplink, config } = this.running.gateway.status();
+      const waitsInBatch = this.config.mqtt.batch === undefined ? 0 : 100;
+      const isEmpty = store.setAside === 0 && store.messages <= waitsInBatch;
+      if (isEmpty && store.state === "ok" && uplink.state === "connected" && config.state !== "trial") return;
+    }
+  }
+
+  [Symbol.dispose]() {
+    this.machine[Symbol.dispose]();
+  }
+}
