@@ -37,7 +37,9 @@ function recordDay(): number {
       }
       writer.add(`device${index}`, points);
     }
-    if (second % 60 === 59) file.append({ ...writer.take({ boot: "earlier", offsetMs: 0 })!, lengthMs: 60_000 });
+    if (second % 60 === 59) {
+      file.append({ ...writer.take({ boot: "earlier", fromMs: 0, offsetMs: 0, isTrusted: true })!, lengthMs: 60_000 });
+    }
   }
   return file.diskBytes;
 }

@@ -3,16 +3,19 @@ import * as v from "valibot";
 import { Refusal } from "../core/base/errors.ts";
 import { exactIntegers } from "../core/base/exact_json.ts";
 import type { Gateway } from "../core/gateway/gateway.ts";
+import { issueMessage } from "../core/input/advice.ts";
 import { flag } from "../core/input/fields.ts";
 import { section } from "../core/input/structure.ts";
 import type { Point } from "../core/pipeline/points/point.ts";
 import type { PointValue } from "../core/pipeline/points/value_types.ts";
-import { about, queryOf } from "./about.ts";
+import { about, bodyOf, queryOf } from "./about.ts";
 import { actorOf } from "./auth.ts";
 import { readJson, SMALL_BODY_BYTES } from "./input.ts";
 
 const BYTES = "application/octet-stream";
 const writeBody = section({ value: v.union([v.boolean(), v.number(), v.string(), v.bigint()]) });
+const notANumber = issueMessage({ cause: "it is not a number", fix: "write one such as 1500.5" });
+const presetBody = section({ value: v.pipe(v.number(notANumber), v.finite(notANumber)) });
 const uploadQuery = section({ confirm: v.optional(flag(), false) });
 
 export function deviceRoutes(gateway: Gateway): Hono {
@@ -64,6 +67,16 @@ export function deviceRoutes(gateway: Gateway): Hono {
         const value = valueIn(await readJson(context.req.raw, SMALL_BODY_BYTES, exactIntegers));
         await device.write(name, value, actorOf(context));
         return context.json({ value: exactly(value) });
+      },
+    )
+    .post(
+      "/:device/points/:point/preset",
+      about("Set a computed total, and answer once that is saved", { body: presetBody }),
+      async (context) => {
+        const { device, point } = context.req.param();
+        const { value } = await bodyOf(context, presetBody);
+        await gateway.device(device).preset(point, value, actorOf(context));
+        return context.json({ value });
       },
     )
     .get("/:device/files/:file", about("Download one of a device's files", { gives: BYTES }), async (context) => {

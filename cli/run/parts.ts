@@ -7,12 +7,14 @@ import { UPGRADE_APPLICATION_ID, type Upgrades } from "../../core/admin/upgrade/
 import { CannotListen, messageOf, UnusablePair } from "../../core/base/errors.ts";
 import type { Log } from "../../core/base/log.ts";
 import { Mutex } from "../../core/base/mutex.ts";
+import type { OpenProblem } from "../../core/base/open_problems.ts";
 import { KuraXmlThread } from "../../core/dialects/kura/xml_thread.ts";
 import { checkConfig } from "../../core/gateway/config/check.ts";
 import type { Config } from "../../core/gateway/config/config.ts";
 import type { StandIns } from "../../core/gateway/config/named_files.ts";
 import type { Gateway } from "../../core/gateway/gateway.ts";
 import { Services } from "../../core/gateway/services.ts";
+import { stateWarningsOf } from "../../core/gateway/state_adoption.ts";
 import type { ParsedSource } from "../../core/input/source.ts";
 import { createApp } from "../../http/app.ts";
 import { EventStreams } from "../../http/event_streams.ts";
@@ -91,6 +93,10 @@ export class Parts implements Reconfigurable, AsyncDisposable {
       isRemote,
       standIns,
     });
+  }
+
+  stateWarnings(config: Config): Promise<OpenProblem[]> {
+    return stateWarningsOf(config, this.gateway.store.statesUnder(""));
   }
 
   apply(config: Config): Promise<void> {

@@ -13,6 +13,8 @@ export interface Reconfigurable {
   readonly config: Config;
   /** Throws a ConfigError. `isRemote` is false only for the file itself. */
   check(text: string, parsed: ParsedSource, isRemote: boolean, standIns?: StandIns): Promise<Config>;
+  /** The saved states, such as totals, that applying it would take out of use. */
+  stateWarnings(config: Config): Promise<OpenProblem[]>;
   /** If it throws, applying the configuration before puts things back. */
   apply(config: Config): Promise<void>;
   /** Goes back to one that has run before. A server that cannot start is tried again, and holds nothing else up. */

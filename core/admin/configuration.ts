@@ -349,7 +349,7 @@ export class Configuration {
     return {
       changes: await this.thread.call("difference", running.text, config.text),
       restarts: planBetween(running, config),
-      warnings: warningsOf(config),
+      warnings: [...warningsOf(config), ...await this.gateway.stateWarnings(config)],
     };
   }
 

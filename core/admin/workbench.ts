@@ -3,9 +3,10 @@
 import { dirname, resolve } from "node:path";
 import { Emitter } from "../base/emitter.ts";
 import { Refusal } from "../base/errors.ts";
+import { Mutex } from "../base/mutex.ts";
+import { OpenProblems } from "../base/open_problems.ts";
 import { quote, suggest } from "../base/text.ts";
 import { waitAtMost } from "../base/timing.ts";
-import { Mutex } from "../base/mutex.ts";
 import { checkDevices } from "../gateway/config/check_devices.ts";
 import { Checker } from "../gateway/config/checker.ts";
 import { isQuotableFromAfar } from "../gateway/config/conceal.ts";
@@ -15,9 +16,11 @@ import { ConfigError, type Problem } from "../input/problem.ts";
 import type { Source } from "../input/source.ts";
 import { Device, type DeviceEvents } from "../pipeline/devices/device.ts";
 import type { DeviceConfig, OtherDevices, WithDraft } from "../pipeline/devices/driver.ts";
+import { DriverStates } from "../pipeline/devices/driver_state.ts";
 import { linkLabel } from "../pipeline/link/address.ts";
 import type { Link } from "../pipeline/link/link.ts";
 import { GatewayPosition } from "../pipeline/points/position.ts";
+import { ClockWatch } from "../pipeline/publish/clock_watch.ts";
 import type { Publisher } from "../pipeline/publish/publisher.ts";
 
 /** A device's entry, and that of its port if the port is new. */
@@ -61,10 +64,12 @@ export class Workbench {
   read(draft: Draft): Promise<Device> {
     return this.#with(draft, async (config, link) => {
       const events = new Emitter<DeviceEvents>(() => {});
+      const publisher = draftPublisher();
       const surroundings = {
-        publisher: NO_PUBLISHER,
+        publisher,
         position: new GatewayPosition(),
         events,
+        driverStates: new DriverStates(publisher, new OpenProblems(() => {}), false),
         shared: new Map(),
         log: () => {},
         isReadOnly: true,
@@ -143,10 +148,14 @@ const NO_OTHERS: OtherDevices = {
   settled: () => ({ value: null, reason: "a draft sees no other device", timeMs: Date.now() }),
 };
 
-// A draft has no past, and leaves none.
-const NO_PUBLISHER = {
-  publish: () => Promise.resolve(0),
-  shaper: { settings: {} },
-  clock: { isTrusted: true },
-  store: { state: () => undefined, saveState: () => Promise.resolve(), append: () => Promise.resolve(0) },
-} as unknown as Publisher;
+/** A draft has no past, and leaves none. */
+function draftPublisher(): Publisher {
+  const store = { isOpen: false, state: () => undefined, saveState: () => Promise.resolve() };
+  const publisher = {
+    publish: () => Promise.resolve(0),
+    shaper: { settings: {} },
+    clock: new ClockWatch(store),
+    store,
+  };
+  return publisher as unknown as Publisher;
+}

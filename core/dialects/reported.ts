@@ -1,7 +1,7 @@
 import type { Device } from "../pipeline/devices/device.ts";
 import type { MetricSpec } from "../pipeline/points/metrics.ts";
 import type { Point } from "../pipeline/points/point.ts";
-import { windowSpecs } from "../pipeline/points/window.ts";
+import { windowSpecs } from "../pipeline/points/summary.ts";
 
 /** The metrics of a device's data messages, for a dialect that declares them, each with the point that it comes from. */
 export function* reportedMetrics({ config: { report }, points }: Device): Generator<[MetricSpec, Point]> {

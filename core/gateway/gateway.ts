@@ -6,14 +6,17 @@ import { VERSION } from "../base/version.ts";
 import type { Device, DeviceEvents, DeviceStatus } from "../pipeline/devices/device.ts";
 import { type CreateLinks, DeviceSet } from "../pipeline/devices/device_set.ts";
 import { type AlarmStatus, SEVERITIES } from "../pipeline/devices/driver.ts";
+import { DriverStates } from "../pipeline/devices/driver_state.ts";
 import type { Link } from "../pipeline/link/link.ts";
 import type { PortStatus } from "../pipeline/link/port_status.ts";
-import { GatewayPosition } from "../pipeline/points/position.ts";
 import type { Payload } from "../pipeline/points/payload.ts";
+import { GatewayPosition } from "../pipeline/points/position.ts";
 import type { ClockEvidence } from "../pipeline/publish/clock_evidence.ts";
 import { ClockWatch } from "../pipeline/publish/clock_watch.ts";
-import type { Delivery, MessagingSettings, PayloadEncoding } from "../pipeline/publish/messaging.ts";
+import { withFormerDeliveries } from "../pipeline/publish/former_deliveries.ts";
+import type { MessagingSettings, PayloadEncoding } from "../pipeline/publish/messaging.ts";
 import { Publisher } from "../pipeline/publish/publisher.ts";
+import { RaisedFlags } from "../pipeline/publish/raised_flags.ts";
 import { Shaper } from "../pipeline/publish/shaper.ts";
 import type { Identity } from "../pipeline/publish/topic.ts";
 import type { StoreStatus } from "../pipeline/store/contract.ts";
@@ -21,12 +24,14 @@ import type { Store } from "../pipeline/store/store.ts";
 import { Applications } from "../pipeline/uplink/applications.ts";
 import type { Dialect } from "../pipeline/uplink/dialect.ts";
 import type { DialectRules } from "../pipeline/uplink/mqtt_entry.ts";
+import type { UplinkSettings } from "../pipeline/uplink/settings.ts";
 import type { Uplink } from "../pipeline/uplink/uplink.ts";
 import type { Config } from "./config/config.ts";
 import { warningsOf } from "./config/warnings.ts";
 import { DiskNotice } from "./disk_notice.ts";
 import { listProblems } from "./problem_list.ts";
 import { ProblemNotice } from "./problem_notice.ts";
+import { StateAdoption } from "./state_adoption.ts";
 
 type GatewayConfig = Pick<Config, "gateway" | "uplink" | "messaging" | "ports" | "devices"> & Partial<Config>;
 type LinkStatus = ConditionReport<string> & { path?: string; connections: number } & Partial<PortStatus>;
@@ -91,9 +96,11 @@ export class Gateway {
   /** Absent in the library. */
   configStatus: (() => ConfigStatus) | undefined;
   readonly #deviceSet: DeviceSet;
+  readonly #savedStates: StateAdoption;
   readonly #diskNotice: DiskNotice;
   #problemNotice: ProblemNotice | undefined;
   #warnedParts: string[] = [];
+  #isStopped = false;
   readonly #registrations = new Map<Device, Disposable>();
   /** Kept while the mqtt section is absent, with what it has in flight. */
   #uplink: Uplink | undefined;
@@ -127,14 +134,36 @@ export class Gateway {
   ) {
     const events = this.events = new Emitter((message) => log("warn", "gateway", message));
     const clock = new ClockWatch(store, clockEvidence);
-    const shaper = new Shaper(config.messaging, this.identity, clock);
+    const shaper = new Shaper(config.messaging, this.identity, clock, new RaisedFlags(store));
     const publisher = this.publisher = new Publisher(shaper, clock, store);
     store.topicOf = (device, subtopic) => shaper.topicOf(device, subtopic);
     this.#diskNotice = new DiskNotice(publisher);
-    this.#deviceSet = new DeviceSet(
-      { publisher, position: this.position, events, shared: new Map(), log },
-      createLinks,
-    );
+    const driverStates = new DriverStates(publisher, problems, store.isOpen);
+    this.#savedStates = new StateAdoption(driverStates);
+    const surroundings = { publisher, position: this.position, events, driverStates, shared: new Map(), log };
+    this.#deviceSet = new DeviceSet(surroundings, createLinks);
+    store.events.on("opened", () => this.#takeUpSavedStates());
+    store.events.on("gap", () => this.#reportAllAgain());
+  }
+
+  /** Until the store has opened, the gateway has run without what it holds. */
+  async #takeUpSavedStates(): Promise<void> {
+    this.publisher.clock.save();
+    this.#setDeliveries();
+    await this.#savedStates.loadDrivers(this.config);
+    if (this.#isStopped) return;
+    this.#savedStates.states.becomeKnown();
+    this.#savedStates.adopt(this.config.devices);
+    for (const device of this.devices.values()) device.takeUpSavedStates();
+  }
+
+  #setDeliveries(): void {
+    const deliveries = withFormerDeliveries(this.config.devices, this.store);
+    if (this.publisher.shaper.setDeliveries(deliveries)) this.#uplink?.reshape();
+  }
+
+  #reportAllAgain(isAffected: (device: Device) => boolean = () => true): void {
+    for (const device of this.devices.values().filter(isAffected)) device.reportAllAgain();
   }
 
   /** Absent without an mqtt section. */
@@ -165,26 +194,30 @@ export class Gateway {
     }
     if (config.store !== this.config.store) await this.store.configure(config.store!);
     this.#listWarnings(config);
-    const deliveries = deliveriesOf(config);
-    const isReshaped = JSON.stringify([...deliveries]) !== JSON.stringify([...deliveriesOf(this.config)]);
     this.config = config;
     Object.assign(this.identity, { account: config.gateway.account, id: config.gateway.id });
     const dialect = this.dialects[messaging.encoding];
-    await this.publisher.shaper.configure(messaging, await dialect.loadEncoding(messaging), deliveries);
-    if (isReshaped) this.#uplink?.reshape();
+    await this.publisher.shaper.configure(messaging, await dialect.loadEncoding(messaging));
+    this.#setDeliveries();
+    await this.#savedStates.loadDrivers(config);
     await this.#deviceSet.addMissing(config.devices);
     this.#registerDevices();
     if (!isUplinkNew || settings === undefined) return;
 
-    const uplink = this.#uplink ??= new (await import("../pipeline/uplink/uplink.ts")).Uplink(
-      settings,
-      this.publisher.shaper,
-      this.store,
-      this.log,
-    );
+    const uplink = this.#uplink ??= await this.#createUplink(settings);
     await uplink.configure(settings);
     this.#nextDialect = await dialect.open(messaging, this, uplink);
     this.#uplinkFingerprint = fingerprint;
+  }
+
+  async #createUplink(settings: UplinkSettings): Promise<Uplink> {
+    const { Uplink } = await import("../pipeline/uplink/uplink.ts");
+    const uplink = new Uplink(settings, this.publisher.shaper, this.store, this.log);
+    // What went at QoS 0 may have been lost with the connection before.
+    const isAtMostOnce = ({ config: { delivery } }: Device): boolean =>
+      (delivery?.qos ?? this.config.messaging.qos) === 0 || this.config.uplink?.maxQos === 0;
+    uplink.events.on("lost", () => this.#reportAllAgain(isAtMostOnce));
+    return uplink;
   }
 
   #listWarnings(next: GatewayConfig): void {
@@ -217,11 +250,14 @@ export class Gateway {
     this.#problemNotice?.[Symbol.dispose]();
     const list = (): OpenProblem[] | undefined => this.uplink?.isConnected ? this.openProblems() : undefined;
     this.#problemNotice = this.config.messaging.problems ? new ProblemNotice(this.publisher, list) : undefined;
+    this.publisher.clock.save();
+    this.#savedStates.adopt(this.config.devices);
     this.#deviceSet.start();
   }
 
   /** Stops from the field inwards, so that every reading already taken is stored. */
   async stop(): Promise<void> {
+    this.#isStopped = true;
     this.#diskNotice.stop();
     this.#problemNotice?.[Symbol.dispose]();
     await this.#deviceSet.stop();
@@ -286,7 +322,7 @@ export class Gateway {
       conditions: [...this.conditions()],
       storeAlarm: this.store.status().alarm,
       noted: this.problems.list(),
-      isClockTrusted: this.publisher.clock.isTrusted,
+      clockProblem: this.publisher.clock.problem,
       certExpiresMs: this.config.uplink?.certExpiresMs,
     });
   }
@@ -313,12 +349,6 @@ export class Gateway {
       services: Object.fromEntries([...this.services].map(([key, service]) => [key, service.status()])),
     };
   }
-}
-
-/** By device, for those that have any of their own. */
-export function deliveriesOf({ devices }: Pick<Config, "devices">): Map<string, Delivery> {
-  const own = devices.filter(({ delivery = {} }) => Object.values(delivery).some((value) => value !== undefined));
-  return new Map(own.map(({ name, delivery }) => [name, delivery!]));
 }
 
 function describeLink({ address, condition, connections, transport }: Link): [name: string, LinkStatus] {

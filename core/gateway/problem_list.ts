@@ -7,30 +7,27 @@ import { counted } from "../base/text.ts";
 // A dead switch takes all the devices with it, and a thousand entries would hide the others.
 const MAX_OF_A_KIND = 20;
 const EXPIRY_NOTICE_MS = 30 * 86_400_000;
-const CLOCK =
-  "it has not been set since the boot, so readings are marked clock_unset. Those that are still waiting get " +
-  "their right time once it is. Set it by NTP or from a satellite receiver.";
 
 export interface Evidence {
   conditions: [part: string, report: ConditionReport<string>][];
   storeAlarm: string | null;
   /** What parts have said themselves. */
   noted: OpenProblem[];
-  isClockTrusted: boolean;
+  clockProblem: string | undefined;
   /** Of the certificate for the broker. */
   certExpiresMs: number | undefined;
 }
 
 /** The gravest come first: what loses data, then what holds it up, and then doubts. */
 export function listProblems(
-  { conditions, storeAlarm: alarm, noted, isClockTrusted, certExpiresMs }: Evidence,
+  { conditions, storeAlarm: alarm, noted, clockProblem, certExpiresMs }: Evidence,
 ): OpenProblem[] {
   const unwell = conditions.filter(([, report]) => isProblem(report))
     .map(([part, { state, reason }]) => ({
       part,
       message: state === "connected" ? reason! : `${state}: ${reason ?? "no reason is known"}`,
     }));
-  const clock = isClockTrusted ? [] : [{ part: "clock", message: CLOCK }];
+  const clock = clockProblem === undefined ? [] : [{ part: "clock", message: clockProblem }];
   const all = [
     ...alarm === null ? [] : [{ part: "store", message: alarm }],
     ...unwell,

@@ -1,41 +1,23 @@
 import { messageOf, Refusal } from "../../core/base/errors.ts";
-import { Mutex } from "../../core/base/mutex.ts";
 import { quote } from "../../core/base/text.ts";
-import { sleep } from "../../core/base/timing.ts";
 import type { AlarmStatus, DeviceContext } from "../../core/pipeline/devices/driver.ts";
-import { metric } from "../../core/pipeline/points/metrics.ts";
+import { alarmKey, type AlarmState, changed, messageOfAlarm, savedAlarm } from "./saved_alarm.ts";
 import type { AlarmSettings } from "./schema.ts";
 import { Fault, type Outcome } from "./term.ts";
 
-interface AlarmState {
-  format: 1;
-  active: boolean;
-  acknowledged: boolean;
-  /** The epoch time of the last change. */
-  since: number | null;
-  /** How many changes there have been. */
-  sequence: number;
-}
-
-const NEVER_RAISED: AlarmState = { format: 1, active: false, acknowledged: false, since: null, sequence: 0 };
-// Ahead of readings, and taken even by a queue that they have filled.
-const PRIORITY = 1;
 const RETRY_MS = 1000;
-// Beyond this the alarm holds its state until the disk has caught up.
-const MAX_UNSTORED_CHANGES = 1000;
 
 /** One alarm. Each change is stored in one transaction with its message, so the two cannot disagree after a crash. */
 export class Alarm {
-  /** Why a change is still waiting for the disk. */
+  /** Why a change is still waiting for room in memory. */
   trouble: string | undefined;
   #state: AlarmState;
   #fault: Fault | undefined;
   #delay: ReturnType<typeof setTimeout> | undefined;
-  #unstoredChanges = 0;
-  #hasGivenUp = false;
+  #isStopped = false;
   readonly #key: string;
-  readonly #mutex = new Mutex();
-  readonly #stopping = new AbortController();
+  /** The keys of the alarms whose state the consumer has been told, if it may have missed a change. */
+  readonly #told: Set<string> | undefined;
 
   constructor(
     readonly name: string,
@@ -43,8 +25,11 @@ export class Alarm {
     readonly context: DeviceContext,
     readonly troubleChanged: () => void,
   ) {
-    this.#key = `${context.name}/alarm/${name}`;
-    this.#state = context.savedState(this.#key) as AlarmState | undefined ?? NEVER_RAISED;
+    const { state } = context;
+    this.#key = alarmKey(context.name, name);
+    this.#state = savedAlarm(state, this.#key);
+    // What is sent without the store is not on record, and what is on record is not known without it.
+    if (!state.isKnown || state.isLate) this.#told = state.loaded("told alarms", () => new Set<string>());
   }
 
   /** `mayClear` is true for an alarm that has no clearing condition. */
@@ -56,27 +41,28 @@ export class Alarm {
     if (!isChanging) this.#cancelDelay();
     else if (delayMs === 0) this.#change(timeMs);
     else this.#delay ??= setTimeout(() => this.#change(Date.now()), delayMs);
+    if (this.#told?.has(this.#key) === false && !isChanging && this.#fault === undefined) this.#send(this.#state);
   }
 
   async acknowledge(): Promise<void> {
+    const { state } = this.context;
     if (!this.#state.active) throw new Refusal("conflict", `The alarm ${quote(this.name)} is not active.`);
-    if (this.trouble !== undefined) throw new Refusal("unavailable", `Not acknowledged: ${this.trouble}`);
-    const state = this.#state = { ...this.#state, acknowledged: true };
-    await this.#mutex.run(() => this.#hasGivenUp ? undefined : this.context.saveState(this.#key, state));
+    if (state.obstacle !== undefined) throw new Refusal("unavailable", `Not acknowledged: ${state.obstacle}`);
+    await state.saveOrRefuse(this.#key, this.#state = { ...this.#state, acknowledged: true });
   }
 
   status(): AlarmStatus {
-    const { active, acknowledged, since } = this.#state;
+    const { active, acknowledged, since, clock } = this.#state;
     const { severity, text = this.name } = this.settings;
-    const { name: device } = this.context;
-    return { device, name: this.name, active, acknowledged, since, severity, text, reason: this.#fault?.reason };
+    const { name: device, state } = this.context;
+    const time = since === null ? undefined : state.clock.correct(since, clock);
+    const times = { since: time?.epochMs ?? null, ...time?.isTrusted === false && { clockUnset: true } };
+    return { device, name: this.name, active, acknowledged, ...times, severity, text, reason: this.#fault?.reason };
   }
 
-  /** Resolves once each change is stored, or has been refused for the last time. */
-  stop(): Promise<void> {
+  stop(): void {
+    this.#isStopped = true;
     this.#cancelDelay();
-    this.#stopping.abort();
-    return this.#mutex.run(() => {});
   }
 
   #cancelDelay(): void {
@@ -86,34 +72,23 @@ export class Alarm {
 
   #change(timeMs: number): void {
     this.#cancelDelay();
-    if (this.#unstoredChanges === MAX_UNSTORED_CHANGES) return;
-    const { active, sequence } = this.#state;
-    const state = this.#state = { ...NEVER_RAISED, active: !active, since: timeMs, sequence: sequence + 1 };
-    this.#unstoredChanges++;
-    this.#mutex.run(() => this.#store(state)).finally(() => this.#unstoredChanges--);
+    this.#send(changed(this.#state, timeMs, this.context.state));
   }
 
-  async #store(state: AlarmState): Promise<void> {
-    const { severity, text } = this.status();
-    const metrics = [
-      metric("name", "string", this.name),
-      metric("active", "bool", state.active),
-      metric("severity", "string", severity),
-      metric("text", "string", text),
-      metric("sequence", "int64", BigInt(state.sequence)),
-    ];
-    const event = { subtopic: "alarm", sentOn: state.since!, metrics, priority: PRIORITY, commit: "soon" } as const;
-    // Once one change is given up, so are the later ones, and the next run starts from the last that was stored.
-    while (!this.#hasGivenUp) {
-      try {
-        await this.context.publish({ ...event, states: { [this.#key]: state } });
-        return this.#setTrouble(undefined);
-      } catch (error) {
-        this.#setTrouble(`a change of the alarm ${this.name} is waiting to be stored: ${messageOf(error)}`);
-        this.#hasGivenUp = this.#stopping.signal.aborted;
-        await sleep(RETRY_MS, this.#stopping.signal);
-      }
-    }
+  /** A failing disk holds no change up. Only a lack of memory does, and the change is then made again. */
+  #send(state: AlarmState): void {
+    const before = this.#state;
+    const { severity, text = this.name } = this.settings;
+    this.#state = state;
+    this.#told?.add(this.#key);
+    this.#setTrouble(undefined);
+    this.context.publish(messageOfAlarm(this.#key, state, severity, text)).catch((error) => {
+      if (this.#isStopped || this.#state !== state || state === before) return;
+      this.#state = before;
+      this.#cancelDelay();
+      this.#delay = setTimeout(() => this.#change(Date.now()), RETRY_MS);
+      this.#setTrouble(`a change of the alarm ${this.name} is waiting to be stored: ${messageOf(error)}`);
+    });
   }
 
   #setTrouble(trouble: string | undefined): void {

@@ -1,16 +1,25 @@
 import { fingerprintOf } from "../../core/gateway/config/fingerprint.ts";
 import type { Driver } from "../../core/pipeline/devices/driver.ts";
+import { ALARM_SUBTOPIC } from "../../core/pipeline/publish/shaper.ts";
 import { POINT_TYPES, Resolver } from "./resolve.ts";
+import { clearAbandonedAlarms } from "./saved_alarm.ts";
 import { computedSchema, type ComputedSettings } from "./schema.ts";
 import { ComputedSession } from "./session.ts";
+import { callsOf, textOf } from "./term.ts";
+import { ADJUSTMENT_SUBTOPIC, discardedTotals, Totals } from "./totals.ts";
 
 /** Points that are expressions over the points of any device, and alarms on them. */
 export const computedDriver: Driver<ComputedSettings> = {
   schema: computedSchema,
   points: ({ points, formulas }) =>
-    Object.entries(points).map(([name, { unit, deadband }]) => {
-      return { name, type: POINT_TYPES[formulas?.get(name)?.term.type ?? "number"], unit, deadband, writable: false };
+    Object.entries(points).map(([name, { unit, deadband, writable = false }]) => {
+      return { name, type: POINT_TYPES[formulas?.get(name)?.term.type ?? "number"], unit, deadband, writable };
     }),
+  placeOf: ({ points }, name) => points[name]?.expr,
+  subtopics: ({ points, formulas }) => [
+    ...Object.values(points).some(({ alarm }) => alarm) ? [ALARM_SUBTOPIC] : [],
+    ...formulas?.values().some(({ hasTotal }) => hasTotal) ? [ADJUSTMENT_SUBTOPIC] : [],
+  ],
   // They are checked once the points' types are known.
   pointRules: ({ points }) => points,
   resolve(devices, neighbours): void {
@@ -21,6 +30,20 @@ export const computedDriver: Driver<ComputedSettings> = {
       device.fingerprint = fingerprintOf(device.fingerprint, [...formulas]);
     }
   },
+  adoptState(devices, state): void {
+    Totals.of(state).adopt(devices);
+    clearAbandonedAlarms(devices, state);
+  },
+  stateWarnings: discardedTotals,
+  review: (devices) =>
+    devices.flatMap(({ name: device, settings: { formulas } }) =>
+      [...formulas!].flatMap(([point, { term }]) =>
+        callsOf(term).filter(({ name, awaited }) => name === "rate" && awaited).map((rate) =>
+          `${device}.${point}: ${textOf(rate)} mixes readings of different times, and is sampled once all have been ` +
+          "read again. It is exact only if they are polled at the same period."
+        )
+      )
+    ),
   protocol: () => "none",
   open: (settings, context) => new ComputedSession(settings, context),
 };

@@ -20,6 +20,8 @@ export class GraphCell {
 
 /** A cell that follows a point. */
 export class Input extends GraphCell {
+  /** How often its point has been read or has failed. */
+  readings = 0;
   readonly #maxAgeMs: number;
   #reason: string | undefined;
   #fault: Fault | undefined;
@@ -36,6 +38,7 @@ export class Input extends GraphCell {
   }
 
   take({ value, reason }: Pick<Point, "value" | "reason">, nowMs: number): void {
+    this.readings++;
     this.staleAtMs = reason === null ? nowMs + this.#maxAgeMs : Infinity;
     if (reason === null) return this.set(value!);
     const { device, point } = this.term;
@@ -102,6 +105,12 @@ export class Graph {
         this.#outdate();
       },
     };
+  }
+
+  /** Computes all that follows from a cell which has been set between two polls. */
+  refresh(): void {
+    this.#rebuildIfOutdated();
+    this.#run(this.#whole, Date.now(), false);
   }
 
   /** Devices start and stop together, so the graph is made once for all of them. */

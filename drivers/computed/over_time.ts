@@ -1,82 +1,84 @@
 // The functions that remember earlier readings. Their times are monotonic, so a step of the clock changes nothing.
 
 import type { FunctionSignature } from "./functions.ts";
-import { Fault, type Outcome } from "./term.ts";
+import { type CounterPart, Fault, type Outcome } from "./term.ts";
+import { TOO_LARGE, type Total } from "./total.ts";
 
-/** What outlives the process. */
-export interface Total {
-  total: number;
-  /** A counter's latest reading. */
-  last?: number;
-}
+/** Takes the next sample of a function's argument, and gives the function's result. */
+export type Memory = (value: number | Fault, nowMs: number) => Outcome;
 
-export interface Memory {
-  next(value: number | Fault, nowMs: number, wrapAt?: number): Outcome;
-  readonly kept?: Total;
-}
+export const OVER_TIME: Readonly<Record<string, FunctionSignature>> = {
+  rate: { takes: ["number"], gives: "number" },
+  integral: { takes: ["number"], gives: "number" },
+  increase: { takes: ["number", "number"], optional: 1, gives: "number" },
+};
 
 const NEEDS_TWO = new Fault("a rate needs two readings", true);
-const TOO_LARGE = new Fault("the result is too large for a number");
 
-function rate(): Memory {
+export function rate(): Memory {
   let before: { value: number; atMs: number } | undefined;
   let result: Outcome = NEEDS_TWO;
-  return {
-    next(value, nowMs): Outcome {
-      if (typeof value === "object") {
-        [before, result] = [undefined, NEEDS_TWO];
-        return value;
-      }
-      // Lines that arrive in one piece have no time between them to divide by.
-      if (before !== undefined && nowMs - before.atMs < 1) return result;
-      if (before !== undefined) result = (value - before.value) / (nowMs - before.atMs) * 1000;
-      before = { value, atMs: nowMs };
-      return typeof result === "number" && !Number.isFinite(result) ? TOO_LARGE : result;
-    },
+  return (value, nowMs) => {
+    if (typeof value === "object") {
+      [before, result] = [undefined, NEEDS_TWO];
+      return value;
+    }
+    // Lines that arrive in one piece have no time between them to divide by.
+    if (before !== undefined && nowMs - before.atMs < 1) return result;
+    if (before !== undefined) result = (value - before.value) / (nowMs - before.atMs) * 1000;
+    before = { value, atMs: nowMs };
+    return typeof result === "number" && !Number.isFinite(result) ? TOO_LARGE : result;
   };
-}
-
-function add(kept: Total, step: number): Outcome {
-  return Number.isFinite(kept.total + step) ? kept.total += step : TOO_LARGE;
 }
 
 /** By trapezoids. Nothing is made up for the time in which the input was bad. */
-function integral(kept: Total): Memory {
+export function integral(total: Total): Memory {
   let before: { value: number; atMs: number } | undefined;
-  return {
-    kept,
-    next(value, nowMs): Outcome {
-      const from = before;
-      before = typeof value === "object" ? undefined : { value, atMs: nowMs };
-      if (typeof value === "object") return value;
-      return add(kept, from === undefined ? 0 : (from.value + value) / 2 * (nowMs - from.atMs) / 1000);
-    },
+  return (value, nowMs) => {
+    const from = before;
+    before = typeof value === "object" ? undefined : { value, atMs: nowMs };
+    if (typeof value === "object") return value;
+    return total.add(from === undefined ? 0 : (from.value + value) / 2 * (nowMs - from.atMs) / 1000);
   };
 }
 
-/** The counter has gone on counting while it could not be read, so that time is not lost. */
-function increase(kept: Total): Memory {
-  return {
-    kept,
-    next(value, _nowMs, wrapAt): Outcome {
-      if (typeof value === "object") return value;
-      const step = stepOfCounter(kept.last ?? value, value, wrapAt);
-      kept.last = value;
-      return add(kept, step);
-    },
-  };
-}
+/** The rise of the sum of some counters, each of which is read at its own times. */
+export class Increase {
+  /** By part, why it has no reading. */
+  readonly #faults: Map<CounterPart, Fault>;
+  /** The parts that have no new reading in the balance. Only where some are subtracted does the balance wait for them. */
+  readonly #behind = new Set<CounterPart>();
+  readonly #subtracts: boolean;
 
-function stepOfCounter(from: number, to: number, wrapAt = Infinity): number {
-  if (to >= from) return to - from;
-  const wrapped = to + wrapAt - from;
-  if (wrapped > 0 && wrapped < wrapAt / 4) return wrapped;
-  // A small step back is a correction. Taken for a reset, it would add the whole count again.
-  return to >= 0 && to < from / 2 ? to : 0;
-}
+  /** `doubted` gets the reading of a part that is being held back, or nothing once there is none. */
+  constructor(
+    readonly total: Total,
+    readonly parts: readonly CounterPart[],
+    waiting: Fault,
+    readonly doubted: (part: CounterPart, value: number | undefined) => void,
+  ) {
+    this.#faults = new Map(parts.map((part) => [part, waiting]));
+    this.#subtracts = parts.some(({ factor }) => factor < 0);
+    for (const part of parts) total.counterOf(part.subject).missed();
+    if (this.#subtracts) { for (const part of parts) this.#behind.add(part); }
+  }
 
-export const OVER_TIME: Readonly<Record<string, FunctionSignature & { create(kept: Total): Memory }>> = {
-  rate: { takes: ["number"], gives: "number", create: rate },
-  integral: { takes: ["number"], gives: "number", create: integral },
-  increase: { takes: ["number", "number"], optional: 1, gives: "number", create: increase },
-};
+  next(part: CounterPart, value: number | Fault, nowMs: number, wrapAt: number): Outcome {
+    const counter = this.total.counterOf(part.subject);
+    if (typeof value === "object") {
+      counter.missed();
+      this.#faults.set(part, value);
+      if (this.#subtracts) this.#behind.add(part);
+      return value;
+    }
+    const wasHeldBack = counter.isHoldingBack;
+    const rise = counter.read(value, nowMs, wrapAt);
+    if (wasHeldBack || counter.isHoldingBack) this.doubted(part, counter.doubted(wrapAt));
+    if (this.#subtracts && counter.isHoldingBack) this.#behind.add(part);
+    else this.#behind.delete(part);
+    const outcome = this.total.count(part.factor * rise, counter, this.#behind.size === 0);
+    if (this.#subtracts && this.#behind.size === 0) { for (const each of this.parts) this.#behind.add(each); }
+    this.#faults.delete(part);
+    return this.#faults.size === 0 ? outcome : this.#faults.values().next().value!;
+  }
+}

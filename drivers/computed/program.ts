@@ -4,25 +4,39 @@ import type { Point } from "../../core/pipeline/points/point.ts";
 import { Arithmetic, isArithmetic } from "./arithmetic.ts";
 import { bitOf, FUNCTIONS, OPERATORS } from "./functions.ts";
 import { GraphCell, Input, type Step } from "./graph.ts";
-import { OVER_TIME, type Total } from "./over_time.ts";
+import { Increase, integral, OVER_TIME, rate } from "./over_time.ts";
 import { PointStep, type ResultListener } from "./point_step.ts";
-import { type CallTerm, type Evaluate, Fault, type InputTerm, type Outcome, type Term, TYPE_WORDS } from "./term.ts";
+import type { Total } from "./total.ts";
+import {
+  type CallTerm,
+  type CounterPart,
+  type Evaluate,
+  Fault,
+  type InputTerm,
+  type Outcome,
+  type Term,
+  TYPE_WORDS,
+} from "./term.ts";
 
-/** Where the totals of one expression are kept. */
-export interface Totals {
-  /** Is called for each in turn, from left to right. */
-  open(): Total;
-  changed(total: Total): void;
+export interface ProgramOwner {
+  /** The total with this key, or why it is not known. */
+  totalAt(key: string): Total | Fault;
+  /** A counter of this increase has a reading that is being held back, or has ceased to. */
+  doubted(increase: CallTerm, part: CounterPart, value: number | undefined): void;
 }
 
 export class Program {
   readonly steps: Step[] = [];
   readonly #arithmetic = new Arithmetic();
   readonly #inputs = new Map<string, Input>();
+  /** By key, the cell that shows each total. */
+  readonly totalCells: Map<string, GraphCell> = new Map();
 
-  addPoint(point: Point, term: Term, rank: number, totals: Totals, listener: ResultListener): PointStep {
+  constructor(readonly owner: ProgramOwner) {}
+
+  addPoint(point: Point, term: Term, rank: number, listener: ResultListener): PointStep {
     const reads = new Set<GraphCell>();
-    const evaluate = this.#build(term, reads, rank, totals);
+    const evaluate = this.#build(term, reads, rank);
     const codeStart = isArithmetic(term)
       ? this.#arithmetic.compile(term, (input) => this.#input(input, reads).slot)
       : undefined;
@@ -30,9 +44,9 @@ export class Program {
   }
 
   /** Adds a step that is given the terms' evaluators, and runs whenever one of their inputs has been read. */
-  add(terms: readonly Term[], rank: number, totals: Totals, makeRun: (evaluators: Evaluate[]) => Step["run"]): Step {
+  add(terms: readonly Term[], rank: number, makeRun: (evaluators: Evaluate[]) => Step["run"]): Step {
     const reads = new Set<GraphCell>();
-    const evaluators = terms.map((term) => this.#build(term, reads, rank, totals));
+    const evaluators = terms.map((term) => this.#build(term, reads, rank));
     return this.#link({ rank, reads: [...reads], isDue: true, run: makeRun(evaluators) });
   }
 
@@ -42,15 +56,15 @@ export class Program {
     return step;
   }
 
-  #build(term: Term, reads: Set<GraphCell>, rank: number, totals: Totals): Evaluate {
+  #build(term: Term, reads: Set<GraphCell>, rank: number): Evaluate {
     if (term.kind === "constant") return () => term.value;
     if (term.kind === "input") return reader(this.#input(term, reads));
     if (Object.hasOwn(OVER_TIME, term.name)) {
-      const cell = this.#remember(term, rank, totals);
+      const cell = this.#remember(term, rank);
       reads.add(cell);
       return () => cell.content as Outcome;
     }
-    const args = term.args.map((argument) => this.#build(argument, reads, rank, totals));
+    const args = term.args.map((argument) => this.#build(argument, reads, rank));
     const evaluate = (OPERATORS[term.name] ?? FUNCTIONS[term.name]).build(args, term.name);
     if (term.name !== "bit" || term.args[0].kind !== "input") return evaluate;
     // A status word of 64 bits is too large to be a number.
@@ -71,21 +85,50 @@ export class Program {
     return input;
   }
 
-  /** It is a step of its own, so that it sees each reading of its own input once, whichever branch is taken. */
-  #remember({ name, args }: CallTerm, rank: number, totals: Totals): GraphCell {
-    const memory = OVER_TIME[name].create(name === "rate" ? { total: 0 } : totals.open());
+  /** It has steps of its own, so that it sees each reading of its own inputs once, whichever branch is taken. */
+  #remember(term: CallTerm, rank: number): GraphCell {
+    const { name, args: [argument, wrapTerm], parts } = term;
     const waiting = new Fault(`${name} is waiting for the next reading`, true);
+    const total = term.total && this.owner.totalAt(term.total.key);
     const cell = new GraphCell(waiting);
-    const typeWrapAt = args[0].kind === "input" ? args[0].wrapAt : undefined;
-    const step = this.add(args, rank, totals, ([evaluate, evaluateWrap]) => (nowMs, _timeMs, isPoll) => {
-      const wrapAt = (evaluateWrap?.() ?? typeWrapAt) as number | Fault | undefined;
-      const value = wrapAt instanceof Fault ? wrapAt : evaluate() as number | Fault;
+    if (total instanceof Fault) {
+      this.add([argument], rank, () => () => cell.set(total)).writes = [cell];
+    } else if (parts === undefined) {
+      const memory = total === undefined ? rate() : integral(total);
+      this.#sample([argument], term.awaited, cell, rank, (value, nowMs) => memory(value, nowMs));
+    } else {
+      const increase = new Increase(total!, parts, waiting, (part, value) => this.owner.doubted(term, part, value));
+      for (const part of parts) {
+        const typeWrapAt = part.term.kind === "input" ? part.term.wrapAt : undefined;
+        const next = (value: number | Fault, nowMs: number, wrapAt = typeWrapAt ?? Infinity): Outcome =>
+          increase.next(part, value, nowMs, wrapAt);
+        this.#sample(wrapTerm ? [part.term, wrapTerm] : [part.term], part.awaited, cell, rank, next);
+      }
+    }
+    if (term.total !== undefined) this.totalCells.set(term.total.key, cell);
+    return cell;
+  }
+
+  /** Sets the cell to what `next` makes of each sample of one or two terms. A sample needs all of `awaited` read anew. */
+  #sample(
+    terms: readonly Term[],
+    awaited: readonly InputTerm[] = [],
+    cell: GraphCell,
+    rank: number,
+    next: (value: number | Fault, nowMs: number, second?: number) => Outcome,
+  ): void {
+    const inputs = awaited.map((term) => this.#input(term, new Set()));
+    const readings = inputs.map(() => 0);
+    const step = this.add([...terms, ...awaited], rank, (evaluators) => (nowMs, _timeMs, isPoll) => {
+      const second = terms.length > 1 ? evaluators[1]() as number | Fault : undefined;
+      const value = second instanceof Fault ? second : evaluators[0]() as number | Fault;
+      const isBad = value instanceof Fault;
       // A reading from before the start has no place in time, which would falsify a rate or an integral.
-      cell.set(isPoll || value instanceof Fault ? memory.next(value, nowMs, wrapAt as number) : waiting);
-      if (memory.kept !== undefined && !(cell.content instanceof Fault)) totals.changed(memory.kept);
+      if (!isBad && isPoll && inputs.some((input, index) => input.readings === readings[index])) return;
+      inputs.forEach((input, index) => readings[index] = input.readings);
+      if (isPoll || isBad) cell.set(next(value, nowMs, second as number));
     });
     step.writes = [cell];
-    return cell;
   }
 }
 

@@ -2,14 +2,16 @@
 
 import { quote, suggest } from "../../core/base/text.ts";
 import { fingerprintOf } from "../../core/gateway/config/fingerprint.ts";
-import type { KeyPath } from "../../core/input/problem.ts";
-import { type DeviceConfig, type Neighbours, pointsOf } from "../../core/pipeline/devices/driver.ts";
+import { type KeyPath, MAX_PROBLEMS } from "../../core/input/problem.ts";
+import { type DeviceConfig, type Neighbours, placeOfPoint, pointsOf } from "../../core/pipeline/devices/driver.ts";
 import type { PointSpec } from "../../core/pipeline/points/point.ts";
 import { checkRules } from "../../core/pipeline/points/rules.ts";
 import { checkExpression, requireType, type Scope } from "./check_expression.ts";
+import { OverTimePlan } from "./over_time_plan.ts";
 import type { ComputedSettings, Formula } from "./schema.ts";
 import { Mistake, QUOTING_ADVICE } from "./syntax.ts";
-import { inputsOf, type InputTerm, type ValueType } from "./term.ts";
+import { callsOf, inputsOf, type InputTerm, type Term, type ValueType } from "./term.ts";
+import { PRESETTABLE, singleTotalOf } from "./totals.ts";
 
 type Computed = DeviceConfig<ComputedSettings>;
 
@@ -31,7 +33,21 @@ export class Resolver {
   /** By "device/point". One with a mistake has none. */
   readonly #formulas = new Map<string, Formula | undefined>();
   readonly #trail: string[] = [];
+  /** By "device/point", as they were written. */
+  readonly #terms = new Map<string, Term>();
+  readonly #plan = new OverTimePlan({
+    computed: ({ device, point }) => {
+      const term = this.#terms.get(`${device}/${point}`);
+      const { min, max } = this.#computed.get(device)?.settings.points[point] ?? {};
+      return term && { term, hasRange: min !== undefined || max !== undefined };
+    },
+    placeOf: ({ device, point }) => {
+      const config = this.neighbours.devices.get(device);
+      return config && placeOfPoint(config, point);
+    },
+  });
   #inputCount = 0;
+  #mistakeCount = 0;
 
   constructor(own: readonly Computed[], readonly neighbours: Neighbours) {
     this.#computed = new Map(own.map((device) => [device.name, device]));
@@ -47,8 +63,10 @@ export class Resolver {
       if (alarm?.clear === undefined) continue;
       // Nothing reads it, so it can be part of no cycle.
       this.#reporting(device, [point, "alarm", "clear"], () => {
-        formula.clear = checkExpression(alarm.clear!, this.#scope(device, point), "boolean");
-        requireType(formula.clear, "boolean", "an alarm");
+        const term = checkExpression(alarm.clear!, this.#scope(device, point), "boolean");
+        requireType(term, "boolean", "an alarm");
+        formula.clear = this.#plan.prepare(term, totalName(device, `${point}/clear`, alarm.clear!, formula.sources));
+        formula.hasTotal ||= hasOwnTotal(formula.clear);
       });
     }
     return formulas;
@@ -77,10 +95,17 @@ export class Resolver {
         const read = inputs.map(({ device, point }) => this.#formulas.get(`${device}/${point}`));
         const rank = read.reduce((rank, formula) => Math.max(rank, (formula?.rank ?? 0) + 1), 1);
         if (rank > MAX_CHAIN) throw tooLong();
-        const sources = inputs.map(({ device }, index) =>
+        const fingerprints = inputs.map(({ device }, index) =>
           read[index]?.sources ?? this.neighbours.devices.get(device)?.fingerprint
         );
-        return { term, rank, sources: fingerprintOf(entry.expr, ...new Set(sources)) };
+        const sources = fingerprintOf(entry.expr, ...new Set(fingerprints));
+        const prepared = this.#plan.prepare(term, totalName(device, point, entry.expr, sources));
+        if (entry.writable && singleTotalOf(prepared) === undefined) {
+          report(["points", point, "writable"], `only ${PRESETTABLE} can be written`, "remove it");
+        }
+        this.#terms.set(key, term);
+        const hasTotal = hasOwnTotal(prepared) || read.some((formula) => formula?.hasTotal);
+        return { term: prepared, rank, hasTotal, sources };
       }),
     );
     this.#trail.pop();
@@ -94,6 +119,7 @@ export class Resolver {
       // Only deep expressions in a long chain can use up the stack.
       const mistake = error instanceof RangeError ? new Mistake("it nests too deep", "simplify it") : error;
       if (!(mistake instanceof Mistake)) throw error;
+      this.#mistakeCount++;
       this.neighbours.contextOf(device).report(["points", ...keys], mistake.message, mistake.fix);
     }
   }
@@ -136,11 +162,11 @@ export class Resolver {
     const specs = this.#specsOf(device);
     const spec = specs.get(point);
     if (spec === undefined && !this.#isOpenEnded(device)) {
-      const isCutShort = [...this.neighbours.devices.keys(), ...specs.keys()].some((name) =>
-        name.startsWith(`${point}-`)
-      );
-      const fix = isCutShort ? `${QUOTING_ADVICE} or meter['L1-N']` : suggest(point, [...specs.keys()]);
-      throw new Mistake(`${device} has no point ${quote(point)}`, fix);
+      throw this.#unknownName(`${device} has no point ${quote(point)}`, () => {
+        const names = [...this.neighbours.devices.keys(), ...specs.keys()];
+        const isCutShort = names.some((name) => name.startsWith(`${point}-`));
+        return isCutShort ? `${QUOTING_ADVICE} or meter['L1-N']` : suggest(point, [...specs.keys()]);
+      });
     }
     if (this.#computed.has(device)) {
       const isNamed = this.#computed.get(device)!.settings.points[point].map !== undefined;
@@ -151,7 +177,12 @@ export class Resolver {
     const pollMs = config?.driver.pollMs?.(config.settings, point);
     const type = !spec ? wanted : spec.type === "bool" ? "boolean" : spec.type === "string" ? "string" : "number";
     maxAgeMs ??= pollMs === undefined ? undefined : STALE_POLLS * pollMs + STALE_MARGIN_MS;
-    return { kind: "input", type, device, point, maxAgeMs, wrapAt: spec && WRAPS[spec.type] };
+    return { kind: "input", type, device, point, maxAgeMs, wrapAt: spec && WRAPS[spec.type], pollMs };
+  }
+
+  /** A suggestion looks at every name, so it is made only for the mistakes that are shown. */
+  #unknownName(cause: string, suggestion: () => string): Mistake {
+    return new Mistake(cause, this.#mistakeCount < MAX_PROBLEMS ? suggestion() : "check the name");
   }
 
   /** Whether it may have points that cannot be known now: it finds them itself, or its own entry has a mistake. */
@@ -163,7 +194,7 @@ export class Resolver {
   #specsOf(device: string): Map<string, PointSpec> {
     const { devices } = this.neighbours;
     if (!devices.has(device)) {
-      throw new Mistake(`there is no device ${quote(device)}`, suggest(device, [...devices.keys()]));
+      throw this.#unknownName(`there is no device ${quote(device)}`, () => suggest(device, [...devices.keys()]));
     }
     if (!this.#specs.has(device)) {
       const config = devices.get(device);
@@ -171,6 +202,26 @@ export class Resolver {
     }
     return this.#specs.get(device)!;
   }
+}
+
+/** `place` tells the expression from the device's others. */
+function totalName(
+  device: string,
+  place: string,
+  expr: string,
+  sources: string,
+): Parameters<OverTimePlan["prepare"]>[1] {
+  return {
+    key: `${device}/total/${place}`,
+    device,
+    point: place.split("/")[0],
+    expr: expr.replace(/\s/g, ""),
+    sources,
+  };
+}
+
+function hasOwnTotal(term: Term): boolean {
+  return callsOf(term).some(({ total }) => total !== undefined);
 }
 
 /** A * in the pattern stands for any text. */

@@ -1,5 +1,5 @@
 import * as v from "valibot";
-import { choice, deadband, field, integer, Objection, text } from "../../core/input/fields.ts";
+import { choice, deadband, field, flag, integer, Objection, text } from "../../core/input/fields.ts";
 import { section } from "../../core/input/structure.ts";
 import { commonDeviceEntries, DAY_MS, pointMap } from "../../core/pipeline/devices/device_entry.ts";
 import { SEVERITIES } from "../../core/pipeline/devices/driver.ts";
@@ -26,6 +26,7 @@ const pointEntry = section({
   unit: v.optional(text("a unit", 64)),
   deadband: v.optional(deadband()),
   maxAgeMs,
+  writable: v.optional(flag()),
   alarm: v.optional(alarmEntry),
   ...RULE_ENTRIES,
 });
@@ -42,7 +43,9 @@ export interface Formula {
   /** Is higher than that of every computed point that it reads. */
   rank: number;
   clear?: Term;
-  /** Changes with the entry of any device that it reads. */
+  /** Whether it has a total, or is computed from one. */
+  hasTotal: boolean;
+  /** Changes with the entry of any device that it reads. Totals of format 1 were saved with it. */
   sources: string;
 }
 

@@ -1,5 +1,7 @@
 // An expression whose names and types have been checked. It is plain data, so a change in it shows in a fingerprint.
 
+import { fingerprintOf } from "../../core/gateway/config/fingerprint.ts";
+
 export type Value = number | boolean | string;
 export type ValueType = "number" | "boolean" | "string";
 
@@ -12,6 +14,34 @@ export interface InputTerm {
   maxAgeMs?: number;
   /** The number of values that its integer type has. */
   wrapAt?: number;
+  /** How often it is read, if that is regular. */
+  pollMs?: number;
+}
+
+/** All that a total is known by, so that it can be found again after any one of these has changed. */
+export interface TotalName {
+  /** That of its saved state. */
+  key: string;
+  device: string;
+  point: string;
+  /** The whole expression without its spaces. */
+  expr: string;
+  /** The call itself, with the names of its points. */
+  call: string;
+  /** A digest of the call with the places of its points, and no names. */
+  subject: string;
+  /** As `Formula.sources`. */
+  sources: string;
+}
+
+/** One of the counters whose rises an increase adds up. */
+export interface CounterPart {
+  factor: number;
+  term: Term;
+  /** As `TotalName.subject`. */
+  subject: string;
+  /** As `CallTerm.awaited`. */
+  awaited?: InputTerm[];
 }
 
 export interface CallTerm {
@@ -19,6 +49,12 @@ export interface CallTerm {
   type: ValueType;
   name: string;
   args: Term[];
+  /** For an integral or an increase. */
+  total?: TotalName;
+  /** For an increase, its first argument taken apart. */
+  parts?: CounterPart[];
+  /** For a rate whose argument has several sources, a point of each that must be read between two samples. */
+  awaited?: InputTerm[];
 }
 
 export type Term = { kind: "constant"; type: ValueType; value: Value } | InputTerm | CallTerm;
@@ -34,6 +70,20 @@ export type Evaluate = () => Outcome;
 
 export const TYPE_WORDS: Record<ValueType, string> = { number: "a number", boolean: "true or false", string: "text" };
 
+export function callsOf(term: Term): CallTerm[] {
+  return term.kind === "call" ? [term, ...term.args.flatMap(callsOf)] : [];
+}
+
 export function inputsOf(term: Term): InputTerm[] {
   return term.kind === "call" ? term.args.flatMap(inputsOf) : term.kind === "input" ? [term] : [];
+}
+
+/** The term as one might write it, or a digest if that is long. */
+export function textOf(term: Term): string {
+  if (term.kind !== "call") return term.kind === "input" ? `${term.device}.${term.point}` : JSON.stringify(term.value);
+  const args = term.args.map(textOf);
+  const text = /^\w/.test(term.name) || args.length !== 2
+    ? `${term.name}(${args.join(", ")})`
+    : `(${args.join(` ${term.name} `)})`;
+  return text.length <= 200 ? text : `${text.slice(0, 100)}... ${fingerprintOf(text).slice(0, 16)}`;
 }

@@ -1,48 +1,188 @@
-import type { DeviceContext } from "../../core/pipeline/devices/driver.ts";
-import type { Total } from "./over_time.ts";
-import type { Totals } from "./program.ts";
+// All the integrals and increases of a gateway. Each is saved in its own right, and none is ever thrown away unsaid.
 
-interface SavedTotal extends Total {
-  format: 1;
-  expr: string;
-  sources: string;
+import type { OpenProblem } from "../../core/base/open_problems.ts";
+import type { DeviceConfig } from "../../core/pipeline/devices/driver.ts";
+import type { DriverState } from "../../core/pipeline/devices/driver_state.ts";
+import type { Adjustment } from "../../core/pipeline/points/counter.ts";
+import { type Metric, metric } from "../../core/pipeline/points/metrics.ts";
+import { linearFormOf } from "./linear.ts";
+import { describeTotal, FORMER_PREFIX, matchTotals, type SavedTotal, totalsAmong, unmatched } from "./saved_total.ts";
+import type { ComputedSettings } from "./schema.ts";
+import { callsOf, type CallTerm, type Term } from "./term.ts";
+import { Total, type TotalOwner } from "./total.ts";
+
+type Devices = readonly DeviceConfig<ComputedSettings>[];
+
+export const ADJUSTMENT_SUBTOPIC = "adjustment";
+/** What `singleTotalOf` accepts, in words. */
+export const PRESETTABLE = "a point that is one integral or increase, perhaps scaled or offset,";
+const MAX_FORMER_TOTALS = 1000;
+const CHECK = "Check the meter, and preset the total if it is wrong.";
+const ADJUSTMENTS: Record<Adjustment["kind"], string> = {
+  reset: "is taken as a reset",
+  baseline: "cannot have been used in the time, and is taken as a swapped meter",
+  return: "is where it was before, so it was not reset or swapped",
+  stepBack: "is taken as a correction, so counting goes on once it has passed its old reading",
+  largeRise: "is far more than it has ever risen in such a time",
+};
+
+export class Totals implements TotalOwner {
+  /** Those that the configuration has, by key. */
+  #totals = new Map<string, Total>();
+  readonly #unsaved = new Set<Total>();
+  #openSaves = 0;
+  /** The parts under which the last change of the configuration has listed a notice. */
+  #noticedParts: string[] = [];
+
+  static of(state: DriverState): Totals {
+    return state.loaded("totals", () => new Totals(state));
+  }
+
+  private constructor(readonly state: DriverState) {}
+
+  /** Nothing while the saved ones are not known. */
+  at(key: string): Total | undefined {
+    return this.#totals.get(key);
+  }
+
+  /** Gives each total of these devices the saved one that it goes on from, and sets the others aside. */
+  adopt(devices: Devices): void {
+    const { state } = this;
+    if (!state.isKnown) return;
+    this.save();
+    for (const part of this.#noticedParts.splice(0)) state.problems.set(part);
+    const [wanted, before, saved] = [totalsOf(devices), this.#totals, totalsAmong(state.allSaved())];
+    const matches = matchTotals(wanted.map(({ term }) => term.total!), saved);
+    const dropped = unmatched(saved, matches);
+    // Every key is erased before any is filled, since two totals may change places.
+    for (const key of [...dropped.map(([key]) => key), ...matches.values()]) {
+      if (matches.get(key) !== key) state.save(key, null);
+    }
+    this.#totals = new Map(wanted.map(({ term, shown }) => {
+      const { key, device, point } = term.total!;
+      const from = matches.get(key);
+      const total = (from && before.get(from)) || new Total(from === undefined ? undefined : saved.get(from), this);
+      const hasNewBaseline = total.assign(term, shown);
+      if (hasNewBaseline) {
+        const text = `${term.total!.call} now reads another place, type or scale, so it goes on from a new baseline`;
+        this.#tell({ device, point }, "baseline", text, [], "What was used since its last reading is not counted.");
+        this.#noticedParts.push(partOf({ device, point }));
+      }
+      const { subject, expr, call } = saved.get(from!) ?? {};
+      const isAsSaved = from === key && subject === term.total!.subject && expr === term.total!.expr &&
+        call === term.total!.call;
+      if (!isAsSaved) this.#unsaved.add(total);
+      return [key, total];
+    }));
+    this.#setAside(dropped, new Set(saved.keys()).difference(new Set(matches.values())));
+    this.save();
+  }
+
+  /** Has all that has changed saved. Returns whether anything is still on its way to the disk. */
+  save(): boolean {
+    for (const total of this.#unsaved) {
+      this.#openSaves++;
+      this.state.save(total.term.total!.key, total.toSaved(), "grouped").then(() => this.#openSaves--);
+    }
+    this.#unsaved.clear();
+    return this.#openSaves > 0;
+  }
+
+  /** Resolves once the value is on disk. */
+  async preset(total: Total, shownValue: number): Promise<void> {
+    const { factor, offset } = total.shown!;
+    const { value: from } = describeTotal(total.term.total!.key, total.toSaved());
+    total.value = (shownValue - offset) / factor;
+    const values = [metric("from", "float64", from), metric("to", "float64", shownValue)];
+    this.#tell(total.term.total!, "preset", `it has been preset from ${from} to ${shownValue}`, values);
+    await this.state.saveOrRefuse(total.term.total!.key, total.toSaved());
+  }
+
+  changed(total: Total, isUrgent: boolean): void {
+    this.#unsaved.add(total);
+    if (isUrgent) queueMicrotask(() => this.save());
+  }
+
+  adjusted(total: Total, counter: string, { kind, from, to, counted }: Adjustment): void {
+    this.changed(total, true);
+    const text = `${counter} went from ${from} to ${to}, which ${ADJUSTMENTS[kind]}. ` +
+      `${counted === 0 ? "Nothing" : counted} is counted for that`;
+    const values = Object.entries({ from, to, counted }).map(([name, value]) => metric(name, "float64", value));
+    this.#tell(total.term.total!, kind, text, values, kind === "return" ? undefined : CHECK);
+  }
+
+  trustedNowMs(): number | undefined {
+    return this.state.clock.isTrusted ? Date.now() : undefined;
+  }
+
+  /** A rollback may want them again, so they are kept under other keys. */
+  #setAside(dropped: [string, SavedTotal][], unusedKeys: Set<string>): void {
+    const numberOf = (key: string): number => Number(key.split("/")[1]);
+    const former = [...unusedKeys].filter((key) => key.startsWith(FORMER_PREFIX)).sort((a, b) =>
+      numberOf(a) - numberOf(b)
+    );
+    let number = former.length === 0 ? 0 : numberOf(former.at(-1)!);
+    for (const key of former.slice(0, Math.max(0, former.length + dropped.length - MAX_FORMER_TOTALS))) {
+      this.state.save(key, null);
+    }
+    for (const [key, total] of dropped.filter(([, { total, counters, last }]) => total !== 0 || counters || last)) {
+      this.state.save(`${FORMER_PREFIX}${++number}/${key}`, total);
+      if (!isWorthAWarning(total)) continue;
+      const { value, text, ...name } = describeTotal(key, total);
+      const fix = "Undo the change to get it back, or preset its successor.";
+      this.#tell(name, "discarded", `no expression goes on with ${text}`, [metric("from", "float64", value)], fix);
+      this.#noticedParts.push(partOf(name));
+    }
+  }
+
+  /** Tells the broker. With a `fix` it is listed as a problem too, and without one it ends that problem. */
+  #tell(name: { device: string; point: string }, kind: string, text: string, values: Metric[], fix?: string): void {
+    const { state } = this;
+    if (fix === undefined) state.problems.set(partOf(name));
+    else state.problems.notice(partOf(name), `${text}. ${fix}`);
+    const words = Object.entries({ name: name.point, kind, text }).map(([name, value]) =>
+      metric(name, "string", value)
+    );
+    // A store that refuses it is a problem of its own, and the log has the text.
+    state.publish(name.device, { subtopic: ADJUSTMENT_SUBTOPIC, sentOn: Date.now(), metrics: [...words, ...values] })
+      .catch(() => {});
+  }
 }
 
-/** A device's integrals and counter increases, which go on from where the last run left them. */
-export class SavedTotals {
-  readonly #keys = new Map<Total, string>();
-  readonly #unsaved = new Set<Total>();
+/** What `Totals.adopt` would set aside. */
+export function discardedTotals(devices: Devices, states: ReadonlyMap<string, unknown>): OpenProblem[] {
+  const saved = totalsAmong(states);
+  const dropped = unmatched(saved, matchTotals(totalsOf(devices).map(({ term }) => term.total!), saved));
+  return dropped.filter(([, total]) => isWorthAWarning(total)).map(([key, total]) => {
+    const { text, ...name } = describeTotal(key, total);
+    const fix = "Keep what is inside its brackets as it is, or preset its successor afterwards.";
+    return { part: partOf(name), message: `this discards the total ${text}. ${fix}` };
+  });
+}
 
-  constructor(readonly context: DeviceContext) {}
+function isWorthAWarning({ total }: SavedTotal): boolean {
+  return total !== 0;
+}
 
-  /** `place` tells the expression from the device's others. */
-  of(place: string, expr: string, sources: string): Totals {
-    let count = 0;
-    const bare = expr.replace(/\s/g, "");
-    return {
-      open: () => {
-        const key = `${this.context.name}/total/${place}/${count++}`;
-        const saved = this.context.savedState(key) as SavedTotal | undefined;
-        const total: SavedTotal = { format: 1, expr: bare, sources, total: 0 };
-        if (saved?.expr === bare) total.total = saved.total;
-        // A counter whose scale or address may have changed cannot be compared with its old reading.
-        if (saved?.expr === bare && saved.sources === sources) total.last = saved.last;
-        this.#keys.set(total, key);
-        return total;
-      },
-      changed: (total) => void this.#unsaved.add(total),
-    };
-  }
+function partOf({ device, point }: { device: string; point: string }): string {
+  return `total ${device}.${point}`;
+}
 
-  /** By key, those that have changed since the last call. */
-  readonly takeUnsaved = (): Record<string, Total> | undefined => {
-    if (this.#unsaved.size === 0) return undefined;
-    const states = Object.fromEntries(this.#unsaved.values().map((total) => [this.#keys.get(total)!, total]));
-    this.#unsaved.clear();
-    return states;
-  };
+/** A disabled device keeps its totals. */
+function totalsOf(devices: Devices): { term: CallTerm; shown: SavedTotal["shown"] }[] {
+  const formulas = devices.flatMap(({ settings }) => [...settings.formulas!.values()]).filter(({ hasTotal }) =>
+    hasTotal
+  );
+  return formulas.flatMap(({ term, clear }) => {
+    const single = singleTotalOf(term);
+    const terms = [term, ...clear ? [clear] : []].flatMap(callsOf).filter(({ total }) => total !== undefined);
+    return terms.map((term) => ({ term, shown: term === single?.term ? single.shown : undefined }));
+  });
+}
 
-  save(): void {
-    for (const [key, total] of Object.entries(this.takeUnsaved() ?? {})) this.context.saveState(key, total);
-  }
+/** The total of an expression that does nothing but scale and offset one. */
+export function singleTotalOf(whole: Term): { term: CallTerm; shown: NonNullable<SavedTotal["shown"]> } | undefined {
+  const { pieces: [{ term, factor } = {}, ...others], offset } = linearFormOf(whole);
+  const isSingle = others.length === 0 && term?.kind === "call" && term.total !== undefined && factor !== 0;
+  return isSingle ? { term, shown: { factor: factor!, offset } } : undefined;
 }

@@ -27,6 +27,7 @@ export const pcnDriver: Driver<PcnSettings> = {
       if (twin === undefined || twin === name) return [];
       return [[name, `${twin} has the same operator.door, so the operator cannot tell them apart. Change one.`]];
     }),
+  subtopics: () => ["counts", "stops"],
   isExclusive: true,
   protocol: () => "DynaPCN",
   open: (settings, context) => new PcnSession(settings, context),

@@ -25,7 +25,7 @@ import { type BookContext, savedInFormat, TallyBook } from "./tally_book.ts";
 
 const SAVE_WAIT_MS = 5000;
 
-type LedgerContext = BookContext & Pick<DeviceContext, "publish" | "publishRaw" | "position" | "isClockTrusted">;
+type LedgerContext = BookContext & Pick<DeviceContext, "publish" | "publishRaw" | "position">;
 type LedgerSettings = Pick<PcnSettings, "host" | "zone" | "periodMs" | "operator" | "stopAfterMs">;
 
 /** A door's tally and its zone, kept in the store. A count leaves the tally in the transaction that stores its message. */
@@ -46,8 +46,9 @@ export class Ledger implements Door {
     const zoneKey = this.#zoneKey = `zone/${settings.zone}`;
     const stopKey = this.#stopKey = `stop/${settings.zone}`;
     if (settings.zone !== undefined) {
-      const load = (): Zone => new Zone(context.savedState(zoneKey) as number ?? 0, savedInFormat(context, stopKey, 1));
-      this.#zone = context.shared(zoneKey, load);
+      const load = (): Zone =>
+        new Zone(context.state.saved(zoneKey) as number ?? 0, savedInFormat(context, stopKey, 1));
+      this.#zone = context.state.loaded(zoneKey, load);
     }
     this.#book = new TallyBook(context, formatEndpoint(settings.host!));
     this.#zone?.doors.set(context.name, this);
@@ -95,14 +96,15 @@ export class Ledger implements Door {
   /** How much of the period has gone by, in this run and earlier ones. */
   pendingForMs(nowMs: number): number {
     if (this.#tally === undefined) return 0;
-    const { startedMs, watchedMs } = this.#tally;
-    return Math.max(watchedMs, isClockSet(startedMs) ? nowMs - startedMs : 0);
+    const { startedMs, startedClock, watchedMs } = this.#tally;
+    const { epochMs } = this.#context.state.clock.correct(startedMs, startedClock);
+    return Math.max(watchedMs, isClockSet(epochMs) ? nowMs - epochMs : 0);
   }
 
   /** Every change is saved, because a power cut in a vehicle resets the counter too. */
-  async observe(reading: Omit<Observation, "isClockTrusted" | "isStranger">): Promise<void> {
+  async observe(reading: Omit<Observation, "clock" | "isStranger">): Promise<void> {
     const isStranger = this.#tally === undefined || !this.#book.isFollowed;
-    const observation = { ...reading, isStranger, isClockTrusted: this.#context.isClockTrusted() };
+    const observation = { ...reading, isStranger, clock: this.#context.state.clock.span };
     if (!isStranger) return this.#update(observe(this.#tally!, observation));
     this.#tally = this.#tally === undefined ? firstTally(observation) : observe(this.#tally, observation);
     this.#book.follow();
@@ -132,7 +134,9 @@ export class Ledger implements Door {
   async setOccupancy(people: number): Promise<void> {
     const zone = this.#zone;
     if (zone === undefined) throw new Refusal("invalid", 'This counter keeps no occupancy. Give it a "zone".');
-    await zone.mutex.run(() => waitAtMost(SAVE_WAIT_MS, this.#context.saveState(this.#zoneKey, zone.balance = people)));
+    await zone.mutex.run(() =>
+      waitAtMost(SAVE_WAIT_MS, this.#context.state.save(this.#zoneKey, zone.balance = people))
+    );
   }
 
   /** The device may never run again, so a door's people are published now. A period goes on in the next run. */
@@ -161,11 +165,21 @@ export class Ledger implements Door {
   }
 
   async #publishCount(tally: Tally, nowMs: number): Promise<void> {
-    const { name } = this.#context;
+    const { name, position, state: { clock } } = this.#context;
     const { operator, periodMs } = this.#settings;
-    const { pending: people, startedMs, endedMs = nowMs, wasDoorSeen, doubt, quality } = tally;
-    const count = { people, startedMs, endedMs, doubt, quality, position: this.#context.position.current() };
-    const next = afterMessage(tally, nowMs);
+    const { pending: people, startedMs, startedClock, endedMs = nowMs, wasDoorSeen, doubt, quality } = tally;
+    const endedClock = tally.endedMs === undefined ? clock.spanOf(nowMs) : tally.endedClock;
+    const count = {
+      people,
+      startedMs,
+      startedClock,
+      endedMs,
+      endedClock,
+      doubt,
+      quality,
+      position: position.current(),
+    };
+    const next = afterMessage(tally, nowMs, clock.spanOf(nowMs));
     const balance = this.#zone?.balanceAfter(name, people);
     const stop = this.reportsStops ? this.#zone?.stopAfter(name, count) : undefined;
     const states = {
@@ -177,13 +191,13 @@ export class Ledger implements Door {
       const metrics = periodMs === undefined ? [metric("door_seen", "bool", wasDoorSeen)] : [];
       await this.#publish("counts", count, metrics, balance, states);
     } else {
-      const isTimeSound = isClockSet(endedMs) && this.#context.isClockTrusted();
+      const ended = clock.correct(endedMs, endedClock);
       const payload = operatorPayload(operator, {
         id: crypto.randomUUID(),
-        timeMs: isClockSet(endedMs) ? endedMs : nowMs,
+        timeMs: isClockSet(ended.epochMs) ? ended.epochMs : nowMs,
         people,
         sum: next.published,
-        quality: isTimeSound ? quality : worseOf(quality, "other"),
+        quality: ended.isTrusted ? quality : worseOf(quality, "other"),
       });
       // Waltti asks for QoS 1, and drops repeats by their id. Ruter's message has none, so it may need QoS 2.
       const qos = operator.format === "waltti" ? 1 : undefined;
@@ -208,7 +222,7 @@ export class Ledger implements Door {
 
   #publish(
     subtopic: string,
-    { people, startedMs, endedMs, doubt, quality, position }: Count,
+    { people, startedMs, startedClock, endedMs, endedClock, doubt, quality, position }: Count,
     more: Metric[],
     balance: number | undefined,
     states: Record<string, unknown>,
@@ -225,6 +239,16 @@ export class Ledger implements Door {
       metric("quality", "string", quality),
       metric("count_id", "string", crypto.randomUUID()),
     ];
-    return this.#context.publish({ subtopic, sentOn: endedMs, position, metrics, states, commit: "now" });
+    const times = { started_at: startedClock ?? null, ended_at: endedClock ?? null };
+    return this.#context.publish({
+      subtopic,
+      sentOn: endedMs,
+      clock: endedClock,
+      times,
+      position,
+      metrics,
+      states,
+      commit: "now",
+    });
   }
 }

@@ -19,7 +19,7 @@ import { MAX_WAITING_COMMANDS, PcnClient, type TransferOptions, UPLOAD_VERDICT_M
 import { Ledger } from "./ledger.ts";
 import { OPERATIONS, type PcnOperation, UPLOAD_RISK, UPLOADS } from "./operations.ts";
 import type { Counts } from "./protocol/protocol.ts";
-import { areEqual } from "./protocol/step.ts";
+import { areEqual, changeBetween } from "./protocol/step.ts";
 import type { PcnSettings } from "./schema.ts";
 
 // Longer than this between two readings, and the counter could have restarted unnoticed.
@@ -204,7 +204,7 @@ export class PcnSession implements DeviceSession {
   async #observe(followsOwnReset: boolean): Promise<{ door_open?: boolean; total_in: number; total_out: number }> {
     const { periodMs, everyMs } = this.settings;
     const isDoorOpen = periodMs === undefined ? await this.#client.isDoorOpen() : undefined;
-    const totals = await this.#readTotals();
+    const totals = await this.#readConfirmedTotals(followsOwnReset);
     const elapsedMs = this.#observedMs === undefined ? undefined : performance.now() - this.#observedMs;
     this.#observedMs = performance.now();
     await this.#ledger.observe({
@@ -217,6 +217,13 @@ export class PcnSession implements DeviceSession {
       followsOwnReset,
     });
     return { door_open: isDoorOpen, total_in: totals.in, total_out: totals.out };
+  }
+
+  /** Totals that have not simply risen are read again, since no single reading is believed. */
+  async #readConfirmedTotals(followsOwnReset: boolean): Promise<Counts> {
+    const [known, totals] = [this.#ledger.totals, await this.#readTotals()];
+    if (known === undefined || followsOwnReset || changeBetween(known, totals, 0).kind === "rise") return totals;
+    return await this.#readTotals();
   }
 
   // One stray byte shifts every later reply, and shifted totals look as good as any. A shifted string does not.

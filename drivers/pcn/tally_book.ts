@@ -4,7 +4,7 @@ import type { DeviceContext } from "../../core/pipeline/devices/driver.ts";
 import { NO_COUNTS } from "./protocol/step.ts";
 import { fromFormat1, type Tally, type TallyFormat1, withPeopleOf } from "./protocol/tally.ts";
 
-export type BookContext = Pick<DeviceContext, "name" | "savedState" | "saveState" | "shared">;
+export type BookContext = Pick<DeviceContext, "name" | "state">;
 type SavedTally = Tally & { device: string };
 /** What is saved under a device's name. */
 type LastAddress = { format: 2; host: string };
@@ -25,8 +25,8 @@ export class TallyBook {
   constructor(context: BookContext, host: string) {
     this.#context = context;
     this.#host = host;
-    this.#followed = context.shared(ADDRESSES_KEY, () => new Set<string>());
-    this.#running = context.shared("running", () => new Set<string>());
+    this.#followed = context.state.loaded(ADDRESSES_KEY, () => new Set<string>());
+    this.#running = context.state.loaded("running", () => new Set<string>());
     if (this.#running.size === 0) {
       this.#followed.clear();
       for (const host of this.#read<{ hosts: string[] }>(ADDRESSES_KEY, 1)?.hosts ?? []) this.#followed.add(host);
@@ -47,7 +47,7 @@ export class TallyBook {
     const left = last?.format === 1 ? fromFormat1(last) : last && this.#takeFrom(last.host);
     if (own === undefined && last?.format === 1 && last.host === this.#host) this.#saveFollowed();
     const tally = own && left ? withPeopleOf(own, left) : own ?? left;
-    this.#context.saveState(nameKey, { format: 2, host: this.#host } satisfies LastAddress);
+    this.#context.state.save(nameKey, { format: 2, host: this.#host } satisfies LastAddress);
     if (tally !== undefined) this.save(tally);
     return tally;
   }
@@ -59,7 +59,7 @@ export class TallyBook {
   }
 
   save(tally: Tally): Promise<void> {
-    return this.#context.saveState(keyOf(this.#host), { ...tally, device: this.#context.name });
+    return this.#context.state.save(keyOf(this.#host), { ...tally, device: this.#context.name });
   }
 
   /** For saving it with a message. */
@@ -75,12 +75,12 @@ export class TallyBook {
   #takeFrom(host: string): Tally | undefined {
     const tally = this.#read<SavedTally>(keyOf(host), 2);
     if (this.#running.has(host) || tally?.device !== this.#context.name) return undefined;
-    this.#context.saveState(keyOf(host), { ...tally, pending: NO_COUNTS, endedMs: undefined });
+    this.#context.state.save(keyOf(host), { ...tally, pending: NO_COUNTS, endedMs: undefined });
     return tally;
   }
 
   #saveFollowed(): void {
-    this.#context.saveState(ADDRESSES_KEY, { format: 1, hosts: [...this.#followed.add(this.#host)] });
+    this.#context.state.save(ADDRESSES_KEY, { format: 1, hosts: [...this.#followed.add(this.#host)] });
   }
 
   #read<Saved>(key: string, newestFormat: number): Saved | undefined {
@@ -89,7 +89,7 @@ export class TallyBook {
 }
 
 export function savedInFormat<Saved>(context: BookContext, key: string, newestFormat: number): Saved | undefined {
-  const saved = context.savedState(key) as (Saved & { format: number }) | undefined;
+  const saved = context.state.saved(key) as (Saved & { format: number }) | undefined;
   if (saved !== undefined && saved.format > newestFormat) throw new Error("its saved counts are from a newer Sluice");
   return saved;
 }

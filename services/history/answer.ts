@@ -19,7 +19,7 @@ export function answer(query: HistoryQuery, blocks: Iterable<StoredBlock>): Hist
   const gatherer = buckets === undefined ? rawSamples() : thinnedSamples(from, Math.ceil((to - from) / buckets));
   let [damagedBlocks, seenToMs] = [0, -Infinity];
   let next: number | undefined;
-  for (const { originMs, fromMs, toMs, bytes } of blocks) {
+  for (const { originMs, fromMs, toMs, isTrusted, bytes } of blocks) {
     // Blocks can overlap after the clock was set back, and a page must have all that comes before its end.
     if (gatherer.isFull() && fromMs > seenToMs) {
       next = fromMs;
@@ -28,7 +28,7 @@ export function answer(query: HistoryQuery, blocks: Iterable<StoredBlock>): Hist
     seenToMs = Math.max(seenToMs, toMs);
     if (bytes === undefined) damagedBlocks++;
     else {readBlock(bytes, originMs, (time, value, reason) =>
-        time >= from && time < to && gatherer.add(time, value, reason));}
+        time >= from && time < to && gatherer.add(time, value, reason, isTrusted));}
   }
   const rows = gatherer.rows().sort((a, b) => a.time - b.time);
   if (format === "csv") {
@@ -43,7 +43,7 @@ export function answer(query: HistoryQuery, blocks: Iterable<StoredBlock>): Hist
 }
 
 interface Gatherer {
-  add: VisitSample;
+  add(...sample: [...Parameters<VisitSample>, isTrusted: boolean]): void;
   isFull(): boolean;
   rows(): Row[];
 }
@@ -57,8 +57,8 @@ function rawSamples(): Gatherer {
   const rows: Row[] = [];
   let characters = 0;
   return {
-    add(time, value, reason): void {
-      rows.push({ time, value: exactly(value), reason: reason ?? undefined });
+    add(time, value, reason, isTrusted): void {
+      rows.push({ time, value: exactly(value), reason: reason ?? undefined, clockUnset: !isTrusted || undefined });
       characters += reason?.length ?? (typeof value === "string" ? value.length : 0);
     },
     isFull: () => rows.length + characters / 40 >= PAGE_SAMPLES,
@@ -69,12 +69,13 @@ function rawSamples(): Gatherer {
 /** The least and the greatest of each bucket are kept, so that a plot shows every spike. */
 function thinnedSamples(fromMs: number, widthMs: number): Gatherer {
   const empty = { min: Infinity, max: -Infinity, sum: 0, numbers: 0, count: 0, bad: 0, lastMs: -Infinity };
-  const buckets = new Map<number, typeof empty & { last: MetricValue | null }>();
+  const buckets = new Map<number, typeof empty & { last: MetricValue | null; clockUnset?: true }>();
   return {
-    add(time, value): void {
+    add(time, value, _reason, isTrusted): void {
       const index = Math.floor((time - fromMs) / widthMs);
       let bucket = buckets.get(index);
       if (bucket === undefined) buckets.set(index, bucket = { ...empty, last: null });
+      if (!isTrusted) bucket.clockUnset = true;
       if (value === null) return void bucket.bad++;
       bucket.count++;
       if (time >= bucket.lastMs) [bucket.lastMs, bucket.last] = [time, value];
@@ -87,7 +88,7 @@ function thinnedSamples(fromMs: number, widthMs: number): Gatherer {
     },
     isFull: () => false,
     rows: () =>
-      Array.from(buckets, ([index, { min, max, sum, numbers, last, count, bad }]) => ({
+      Array.from(buckets, ([index, { min, max, sum, numbers, last, count, bad, clockUnset }]) => ({
         time: fromMs + index * widthMs,
         ...numbers > 0
           ? { min, mean: Math.min(Math.max(sum / numbers, min), max), max }
@@ -95,12 +96,19 @@ function thinnedSamples(fromMs: number, widthMs: number): Gatherer {
         last: exactly(last),
         count,
         bad,
+        clockUnset,
       })),
   };
 }
 
+/** Samples come in pages under one header, so their mark is in the column of reasons. Buckets get a column if need be. */
 function csvOf(rows: Row[], columns: string[]): string {
-  const lines = rows.map((row) => [new Date(row.time).toISOString(), ...columns.map((key) => csvCell(row[key]))]);
+  if (columns === BUCKET_COLUMNS && rows.some(({ clockUnset }) => clockUnset)) columns = [...columns, "clockUnset"];
+  const cellOf = (row: Row, key: string): Cell =>
+    key === "reason" && row.clockUnset ? [row.reason, "clock_unset"].filter(Boolean).join("; ") : row[key];
+  const lines = rows.map((
+    row,
+  ) => [new Date(row.time).toISOString(), ...columns.map((key) => csvCell(cellOf(row, key)))]);
   return [["time", ...columns], ...lines].map((cells) => `${cells.join(",")}\r\n`).join("");
 }
 

@@ -7,7 +7,7 @@ import { BlockWriter } from "./block.ts";
 
 export interface HistoryChunk {
   /** The clock that its times were read from. */
-  clock: Pick<ClockSpan, "boot" | "offsetMs">;
+  clock: ClockSpan;
   originMs: number;
   fromMs: number;
   toMs: number;

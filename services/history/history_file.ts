@@ -2,9 +2,12 @@
 // while reading one point takes one look-up for each chunk.
 
 import { DatabaseSync } from "node:sqlite";
+import { isClockSet } from "../../core/base/clock.ts";
 import { UserError } from "../../core/base/errors.ts";
+import { correctionMs } from "../../core/pipeline/publish/clock_correction.ts";
 import { ByteReader } from "../../core/pipeline/store/codec/bytes.ts";
 import { crc32 } from "../../core/pipeline/store/codec/checksum.ts";
+import type { ClockSpan } from "../../core/pipeline/store/message.ts";
 import { Sql } from "../../core/pipeline/store/sqlite/sql.ts";
 import type { HistoryChunk } from "./chunk.ts";
 
@@ -14,6 +17,8 @@ export interface StoredBlock {
   originMs: number;
   fromMs: number;
   toMs: number;
+  /** Whether its times are by a clock that could be trusted, or have been corrected by one. */
+  isTrusted: boolean;
   /** Absent if it is damaged. */
   bytes?: Uint8Array;
 }
@@ -25,10 +30,9 @@ export interface Extent {
   oldest: number | null;
 }
 
-const FORMAT = 1;
+const FORMAT = 2;
 // A block's key is its chunk's id times this, plus its point's id.
 const POINT_IDS = 2 ** 20;
-const MIN_STEP_MS = 1000;
 const SCHEMA = `
   CREATE TABLE points (id INTEGER PRIMARY KEY, name TEXT NOT NULL UNIQUE);
   CREATE TABLE chunks (
@@ -36,11 +40,15 @@ const SCHEMA = `
     boot TEXT, offsetMs INTEGER, shiftMs INTEGER DEFAULT 0
   );
   CREATE TABLE blocks (id INTEGER PRIMARY KEY, checksum INTEGER, bytes BLOB);
-  PRAGMA user_version = ${FORMAT};`;
+  PRAGMA user_version = 1;`;
+// Format 1 did not say whether a chunk's clock was trusted, so its chunks have null there, and are judged by their times.
+const TO_FORMAT_2 = "ALTER TABLE chunks ADD COLUMN isTrusted INTEGER; PRAGMA user_version = 2;";
 
 export class HistoryFile implements Disposable {
   readonly #database: DatabaseSync;
   readonly #sql: Sql;
+  /** The column `isTrusted`, or what stands in for it in a file of format 1 that is only read. */
+  #trustColumn = "isTrusted";
   readonly #pointIds = new Map<string, number>();
 
   constructor(path: string, { readOnly = false } = {}) {
@@ -49,9 +57,11 @@ export class HistoryFile implements Disposable {
     try {
       const format = this.#sql.number("PRAGMA user_version")!;
       if (format > FORMAT) throw new UserError(`${path} is from a later release. Run that, or remove the file.`);
+      if (readOnly && format < 2) this.#trustColumn = "NULL";
       if (readOnly) return;
       // The file shrinks with what it holds, which is how it gives room back to the queue.
       if (format === 0) database.exec(`PRAGMA auto_vacuum = FULL; BEGIN; ${SCHEMA} COMMIT;`);
+      if (format < 2) database.exec(`BEGIN; ${TO_FORMAT_2} COMMIT;`);
       database.exec("PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA journal_size_limit = 0");
       database.exec("PRAGMA wal_autocheckpoint = 250; PRAGMA cache_size = -1000");
     } catch (error) {
@@ -63,8 +73,8 @@ export class HistoryFile implements Disposable {
   append({ clock, originMs, fromMs, toMs, lengthMs, blocks }: HistoryChunk): void {
     this.#inTransaction(() => {
       const id = (this.#sql.number("SELECT max(id) FROM chunks") ?? 0) + 1;
-      const row = [id, originMs, fromMs, toMs, lengthMs, clock.boot, clock.offsetMs];
-      this.#sql.run("INSERT INTO chunks VALUES (?, ?, ?, ?, ?, ?, ?, 0)", ...row);
+      const row = [id, originMs, fromMs, toMs, lengthMs, clock.boot, clock.offsetMs, Number(clock.isTrusted)];
+      this.#sql.run("INSERT INTO chunks VALUES (?, ?, ?, ?, ?, ?, ?, 0, ?)", ...row);
       const rows: [key: number, bytes: Uint8Array][] = [];
       for (const reader = new ByteReader(blocks); !reader.isAtEnd;) {
         rows.push([id * POINT_IDS + this.#idOf(reader.text()), reader.bytes()]);
@@ -104,10 +114,20 @@ export class HistoryFile implements Disposable {
     this.#database.exec("PRAGMA wal_checkpoint(TRUNCATE)");
   }
 
-  /** Moves the readings of a boot to the times that this clock, which is known to be better, would have given them. */
-  correctTimes({ boot, offsetMs }: HistoryChunk["clock"]): void {
-    const shift = `iif(abs(?1 - offsetMs) < ${MIN_STEP_MS}, 0, ?1 - offsetMs)`;
-    this.#sql.run(`UPDATE chunks SET shiftMs = ${shift} WHERE boot = ?2 AND shiftMs != ${shift}`, offsetMs, boot);
+  /** Moves the readings of a boot to the times that this trusted clock would have given them, if it knows better. */
+  correctTimes(clock: ClockSpan): void {
+    const { boot } = clock;
+    const sql = "SELECT DISTINCT offsetMs, shiftMs, isTrusted FROM chunks WHERE boot = ?";
+    const moves = (this.#sql.rows(sql, boot) as [number, number, number | null][]).flatMap((row) => {
+      const [offsetMs, shiftMs, trust] = row;
+      const isTrusted = trust === null ? isClockSet(offsetMs + shiftMs) : trust === 1;
+      const stepMs = correctionMs({ boot, fromMs: 0, offsetMs: offsetMs + shiftMs, isTrusted }, clock);
+      return stepMs === undefined || (stepMs === 0 && trust === 1) ? [] : [[shiftMs + stepMs, boot, ...row]];
+    });
+    if (moves.length === 0) return;
+    const update = "UPDATE chunks SET shiftMs = ?, isTrusted = 1 " +
+      "WHERE boot = ? AND offsetMs = ? AND shiftMs = ? AND isTrusted IS ?";
+    this.#inTransaction(() => moves.forEach((move) => this.#sql.run(update, ...move)));
   }
 
   has(name: string): boolean {
@@ -119,17 +139,18 @@ export class HistoryFile implements Disposable {
     const pointId = this.#knownId(name);
     if (pointId === undefined) return;
     const chunks = this.#sql.rows(
-      `SELECT id, originMs, shiftMs, fromMs + shiftMs AS start, toMs + shiftMs FROM chunks
+      `SELECT id, originMs, shiftMs, fromMs + shiftMs AS start, toMs + shiftMs, ${this.#trustColumn} FROM chunks
         WHERE toMs + shiftMs >= ? AND start < ? ORDER BY start`,
       fromMs,
       toMs,
     ) as number[][];
-    for (const [id, originMs, shiftMs, fromMs, toMs] of chunks) {
+    for (const [id, originMs, shiftMs, fromMs, toMs, trust] of chunks) {
       const row = this.#sql.row("SELECT checksum, bytes FROM blocks WHERE id = ?", id * POINT_IDS + pointId);
       if (row === undefined) continue;
       const [checksum, bytes] = row;
       const isSound = bytes instanceof Uint8Array && crc32(bytes, originMs % 2 ** 31) === checksum;
-      yield { originMs: originMs + shiftMs, fromMs, toMs, bytes: isSound ? bytes : undefined };
+      const isTrusted = trust === null ? isClockSet(fromMs) : trust === 1;
+      yield { originMs: originMs + shiftMs, fromMs, toMs, isTrusted, bytes: isSound ? bytes : undefined };
     }
   }
 

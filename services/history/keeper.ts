@@ -64,7 +64,11 @@ export class Keeper {
   }
 
   /** `unknown` is what to say if the point has never been recorded. */
-  read(query: HistoryQuery, open: OpenBlock | undefined, unknown: string | undefined): HistoryPage {
+  read(
+    query: HistoryQuery,
+    open: (OpenBlock & { isTrusted: boolean }) | undefined,
+    unknown: string | undefined,
+  ): HistoryPage {
     const name = `${query.device}/${query.point}`;
     try {
       const file = this.#open();

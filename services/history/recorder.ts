@@ -34,7 +34,7 @@ export class Recorder implements RunningHistory<HistorySettings> {
   readonly #counts = { openSaves: 0, openReads: 0, lostSaves: 0 };
 
   constructor(settings: HistorySettings, readonly gateway: Gateway) {
-    this.#clock = gateway.publisher.clock.spanOf(Date.now())!;
+    this.#clock = gateway.publisher.clock.span;
     this.#listening = gateway.events.on("acquired", ({ device, points }) => this.#record(device, points));
     this.update(settings);
   }
@@ -67,7 +67,10 @@ export class Recorder implements RunningHistory<HistorySettings> {
     const { device, point } = query;
     this.#counts.openReads++;
     try {
-      const page = await this.#running().call("read", query, this.#chunk.peek(device, point), this.#whyUnknown(query));
+      this.#followClock();
+      const unsaved = this.#chunk.peek(device, point);
+      const open = unsaved && { ...unsaved, isTrusted: this.#clock.isTrusted };
+      const page = await this.#running().call("read", query, open, this.#whyUnknown(query));
       if (page.damagedBlocks > 0) this.#noteDamage(`some readings of ${device}.${point} are damaged, and are left out`);
       return page;
     } catch (error) {
@@ -106,7 +109,7 @@ export class Recorder implements RunningHistory<HistorySettings> {
 
   /** A chunk has the times of one clock, so that they can be corrected together. */
   #followClock(): void {
-    const clock = this.gateway.publisher.clock.spanOf(Date.now()) ?? this.#clock;
+    const clock = this.gateway.publisher.clock.span;
     if (clock === this.#clock) return;
     this.#save(true);
     [this.#clock, this.#isClockNew] = [clock, true];

@@ -5,7 +5,7 @@ import { TRUE_START_MS } from "./machine/clock.ts";
 import { CONFIG_FILE, Machine } from "./machine/machine.ts";
 
 /** Things happen between these times. Before them, counters show their pace. */
-export const [FIRST_HAPPENING_MS, LAST_HAPPENING_MS] = [12_000, 100_000];
+export const [FIRST_HAPPENING_MS, LAST_HAPPENING_MS] = [12_000, 75_000];
 const MAX_SETTLING_MS = 1_200_000;
 // This is longer than any window, batch, period or delay that is drawn.
 const STEADY_MS = 35_000;

@@ -1,4 +1,5 @@
 import type { DialectEntry } from "../../gateway/gateway.ts";
+import { POSITION_KEYS } from "../../pipeline/points/position.ts";
 import { refuseKuraKeys } from "../own_keys.ts";
 
 const NEEDS_PLAIN = ["Home Assistant's discovery describes a topic for each point", 'add "encoding: plain"'] as const;
@@ -6,6 +7,12 @@ const NEEDS_PLAIN = ["Home Assistant's discovery describes a topic for each poin
 export const plainEntry: DialectEntry = {
   ownKeys: { discovery: NEEDS_PLAIN, discoveryPrefix: NEEDS_PLAIN },
   announcesDevices: true,
+  collisionOf: (point, subtopics, hasPosition) =>
+    subtopics.includes(point)
+      ? `its events on the topic ${point}`
+      : hasPosition && POSITION_KEYS.some((key) => point === `position_${key}`)
+      ? "its position"
+      : undefined,
 
   check(context): void {
     const { valid, has, report } = context;

@@ -15,6 +15,7 @@ export function pointTopic(topicOf: (subtopic: string) => string, name: string):
 
 export const PLAIN_ENCODING: PayloadEncoding = {
   encode: encodeKuraJson,
+  kept: (subtopic, isRetained) => subtopic !== "data" ? undefined : isRetained ? "topics" : "flags",
   shape(reading, topicOf) {
     // The metrics of an event, such as a count or an alarm, make sense only together.
     if (reading.subtopic !== "data") {

@@ -23,6 +23,7 @@ export const sparkplugEntry: DialectEntry = {
     const { dataMetrics, encodeData } = await import("./payload.ts");
     return {
       encode: (payload) => encodeData(dataMetrics({ ...payload, subtopic: "data" }), payload.sentOn),
+      kept: () => "flags",
       defaultTopic: "spBv1.0/{account}/DDATA/{id}/{device}",
       isSentByConversation: true,
       appRefusal: "Sparkplug has no place for metrics that no birth has declared. Use publishRaw.",

@@ -9,6 +9,7 @@ const TELEMETRY_TOPIC = "v1/gateway/telemetry";
 export function thingsboardEncoding({ topic }: MessagingSettings): PayloadEncoding {
   return {
     encode: encodeKuraJson,
+    kept: () => "reasons",
     defaultTopic: TELEMETRY_TOPIC,
     shape: (reading, topicOf) => [{ topic: topicOf(reading.subtopic), payload: encodeTelemetry([reading]) }],
     batch: {

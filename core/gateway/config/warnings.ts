@@ -4,6 +4,7 @@ import type { OpenProblem } from "../../base/open_problems.ts";
 import { type DeviceConfig, warningsAbout } from "../../pipeline/devices/driver.ts";
 import { brokerName } from "../../pipeline/uplink/mqtt/broker_url.ts";
 import type { Config } from "./config.ts";
+import { nameCollisions } from "./name_collisions.ts";
 
 const [MQTT_PORT, MQTT_TLS_PORT] = [1883, 8883];
 
@@ -22,7 +23,7 @@ export function warningsOf(config: Omit<Checked, "registries"> & Partial<Checked
         `Begin the URL with ${broker.isSecure ? "mqtt://" : "mqtts://"}, or correct the port.`,
     }));
   const namesDevices = config.registries?.dialects[config.messaging.encoding].namesDevices ?? false;
-  return [...ofDevices, ...ofPorts, ...namesDevices ? [] : sharedTopics(config)];
+  return [...ofDevices, ...nameCollisions(config), ...ofPorts, ...namesDevices ? [] : sharedTopics(config)];
 }
 
 /** A payload does not name its device, so two that share a topic and a point's name cannot be told apart. */

@@ -4,28 +4,25 @@ import { messageOf, Refusal } from "../../base/errors.ts";
 import type { Log } from "../../base/log.ts";
 import { quote, suggest } from "../../base/text.ts";
 import type { Link } from "../link/link.ts";
-import { Metrics } from "../points/metrics.ts";
 import type { Payload, TypedPayload } from "../points/payload.ts";
 import { NOT_READ_YET, Point } from "../points/point.ts";
 import { PointTable } from "../points/point_table.ts";
 import type { GatewayPosition, Position } from "../points/position.ts";
-import { ReportFilter } from "../points/report_filter.ts";
 import { valueToWrite, withinRange } from "../points/rules.ts";
-import { SilenceFilter } from "../points/silence_filter.ts";
 import type { PointValue } from "../points/value_types.ts";
-import { USUAL_STATISTICS, Windows } from "../points/window.ts";
 import type { Publisher } from "../publish/publisher.ts";
-import { DEFAULT_PRIORITY, type StateEntry } from "../store/message.ts";
+import { DEFAULT_PRIORITY } from "../store/message.ts";
 import {
   type AlarmStatus,
   type DeviceConfig,
   type DeviceContext,
-  type DeviceEvent,
   type DeviceFile,
   type DeviceSession,
   type OtherDevices,
   pointsOf,
 } from "./driver.ts";
+import { DriverState, DriverStates } from "./driver_state.ts";
+import { Reporter } from "./reporter.ts";
 import { supervise } from "./supervisor.ts";
 
 type DeviceState = "starting" | "online" | "degraded" | "offline" | "crashed" | "disabled";
@@ -77,6 +74,7 @@ export interface DeviceSurroundings {
   publisher: Publisher;
   position: GatewayPosition;
   events: Emitter<DeviceEvents>;
+  driverStates: DriverStates;
   shared: Map<string, unknown>;
   log: Log;
   /** As `DeviceContext.isReadOnly`. */
@@ -92,7 +90,10 @@ export class Device {
   readonly #condition: Condition<DeviceState>;
   readonly #context: DeviceContext;
   readonly #stopping = new AbortController();
-  readonly #windows: Windows | undefined;
+  readonly #reporter: Reporter;
+  /** The one that the running session has used, if it has used any. */
+  #driverState: DriverState | undefined;
+  #reopening = new AbortController();
   /** The epoch time at which its last poll was complete. */
   #acquiredMs = -Infinity;
   #session: DeviceSession | undefined;
@@ -104,7 +105,7 @@ export class Device {
   constructor(
     config: DeviceConfig,
     link: Link | undefined,
-    { publisher, position, events, shared, log, isReadOnly = false }: DeviceSurroundings,
+    { publisher, position, events, driverStates, shared, log, isReadOnly = false }: DeviceSurroundings,
     others: OtherDevices,
   ) {
     const { name, attachPosition } = config;
@@ -118,28 +119,25 @@ export class Device {
       this.#condition.set("disabled");
       for (const point of table.points) point.setBad(DISABLED, Date.now());
     }
-    const filter = config.report && new ReportFilter(config.report);
-    const silence = new SilenceFilter(table);
-    const keyOf = (key: string): string => `${config.driverName}/${key}`;
     const attachedPosition = (): Position | undefined => attachPosition ? position.current() : undefined;
-    const countUnstored = (error: unknown): void => {
-      filter?.forget();
-      silence.forget();
+    const notStored = (error: unknown): void => {
+      reporter.forget();
       if (this.#unstoredMessages++ === 0) log("warn", `device ${name}`, `not stored: ${messageOf(error)}`);
     };
-    const entriesOf = (states: DeviceEvent["states"]): StateEntry[] | undefined =>
-      states && Object.entries(states).map(([key, state]) => [keyOf(key), JSON.stringify(state)]);
+    const passOnRefusal = (error: unknown): never => {
+      notStored(error);
+      throw error;
+    };
+    const reporter = this.#reporter = new Reporter(config, table, publisher, {
+      position: attachedPosition,
+      saveAhead: () => this.#session?.saveAhead?.() ?? false,
+      notStored,
+    });
     const announce = (acquired: readonly Point[]): void => {
       this.#acquiredMs = Date.now();
       events.emit("acquired", { device: name, points: acquired });
     };
-    const { report } = config;
-    const isPeriodic = !config.driver.hasEventReadings;
-    if (report?.when === "window") {
-      this.#windows = new Windows(report.everyMs!, report.stats ?? USUAL_STATISTICS, (sentOn, metrics) => {
-        publisher.publish(name, "data", { sentOn, metrics, position: attachedPosition() }).catch(countUnstored);
-      });
-    }
+    const driverState = (): DriverState => this.#driverState ??= driverStates.of(config.driverName);
     this.#context = {
       name,
       isReadOnly,
@@ -153,49 +151,32 @@ export class Device {
       points: this.points,
       changePoints(added, removed = []): void {
         table.change(added, removed);
-        filter?.forget(removed);
+        reporter.forget(removed);
         events.emit("pointsChanged", { device: name });
       },
       position,
-      publishPoints: (sentOn, acquired = table.points, commit, takeStates) => {
+      publishPoints(sentOn, acquired = table.points, commit): void {
         announce(acquired);
-        if (report?.when === "never") return;
-        if (this.#windows !== undefined) return this.#windows.add(acquired, sentOn);
-        const due = filter?.select(acquired, performance.now()) ?? acquired;
-        if (due.length === 0) return;
-        const metrics = publisher.shaper.settings.offlineReason === "once" ? silence.thin(due) : table.snapshot(due);
-        if (metrics === undefined) return;
-        const payload = { sentOn, metrics, position: attachedPosition() };
-        const options = { commit, isPeriodic, states: entriesOf(takeStates?.()) };
-        publisher.publish(name, "data", payload, options).catch(countUnstored);
+        reporter.report(acquired, sentOn, commit);
       },
-      publish: async (event) => {
-        const payload = {
-          ...event,
-          metrics: Metrics.of(event.metrics),
-          position: event.position ?? attachedPosition(),
-        };
+      async publish(event): Promise<void> {
         const points = event.metrics.filter((metric) => metric instanceof Point);
         if (points.length > 0) announce(points);
-        const states = entriesOf(event.states);
-        await publisher.publish(name, event.subtopic, payload, { ...event, states }).catch((error) => {
-          countUnstored(error);
-          throw error;
-        });
+        const placed = { ...event, position: event.position ?? attachedPosition() };
+        const payload = await driverState().publish(name, placed).catch(passOnRefusal);
         events.emit("published", { device: name, subtopic: event.subtopic, payload });
       },
-      publishRaw: async (raw, states) => {
+      async publishRaw(raw, states): Promise<void> {
         const message = { ...raw, retain: false, priority: DEFAULT_PRIORITY };
-        await publisher.store.append(message, "now", entriesOf(states)).catch((error) => {
-          countUnstored(error);
-          throw error;
-        });
+        await publisher.store.append(message, "now", driverState().entriesOf(states, "now")).catch(passOnRefusal);
       },
-      isClockTrusted: () => publisher.clock.isTrusted,
-      savedState: (key) => JSON.parse(publisher.store.state(keyOf(key)) ?? "null") ?? undefined,
-      saveState: (key, state) => publisher.store.saveState([keyOf(key), JSON.stringify(state)]),
-      shared: <Shared>(key: string, create: () => Shared) =>
-        (shared.get(keyOf(key)) ?? shared.set(keyOf(key), create()).get(keyOf(key))) as Shared,
+      get state(): DriverState {
+        return driverState();
+      },
+      shared<Shared>(key: string, create: () => Shared): Shared {
+        const ownKey = `${config.driverName}/${key}`;
+        return (shared.get(ownKey) ?? shared.set(ownKey, create()).get(ownKey)) as Shared;
+      },
       setState: (state, reason) => this.#condition.set(state, reason),
       expectProgressWithin: (limitMs) => this.#progressDueMs = performance.now() + limitMs,
     };
@@ -221,20 +202,38 @@ export class Device {
 
   /** Starts the driver's loop, unless it has been started before. */
   start(): void {
-    const { driver, settings, isDisabled } = this.config;
-    if (isDisabled) return;
-    this.#windows?.start();
-    const loop = (signal: AbortSignal): Promise<void> => {
-      this.#session = driver.open(settings, this.#context);
-      return this.#session.run(signal);
-    };
+    if (this.config.isDisabled) return;
+    this.#reporter.windows?.start();
+    const loop = (signal: AbortSignal): Promise<void> => this.#runSessions(signal);
     this.#supervision ??= supervise(loop, (error) => this.#handleCrash(error), this.#stopping.signal);
+  }
+
+  /** Goes on from what is saved, now that the store has opened. */
+  takeUpSavedStates(): void {
+    if (this.#supervision === undefined || this.#stopping.signal.aborted) return;
+    this.#reporter.windows?.takeUpSaved();
+    if (this.#driverState?.isKnown === false) this.#reopening.abort();
+  }
+
+  /** Has every point sent with its next reading, because the consumer may have missed its last change. */
+  reportAllAgain(): void {
+    this.#reporter.forget();
+  }
+
+  async #runSessions(signal: AbortSignal): Promise<void> {
+    const { driver, settings } = this.config;
+    signal.addEventListener("abort", () => this.#reopening.abort());
+    do {
+      [this.#driverState, this.#reopening] = [undefined, new AbortController()];
+      this.#session = driver.open(settings, this.#context);
+      await this.#session.run(this.#reopening.signal);
+    } while (this.#reopening.signal.aborted && !signal.aborted);
   }
 
   async stop(): Promise<void> {
     this.#stopping.abort();
     await this.#supervision;
-    this.#windows?.stop();
+    this.#reporter.windows?.stop();
   }
 
   /** As `OtherDevices.settled`. */
@@ -275,6 +274,26 @@ export class Device {
       if (session.writeTogether) return await session.writeTogether(values);
       for (const [name, value] of values) await session.write(name, value);
     });
+  }
+
+  /** Sets the total that a point shows, and resolves once that is saved. */
+  async preset(name: string, value: number, actor: string): Promise<void> {
+    const { value: before } = this.point(name);
+    const entry = {
+      actor,
+      action: "preset",
+      target: `${this.name}/${name}`,
+      detail: `${before ?? "unknown"} to ${value}`,
+    };
+    try {
+      const session = this.#runningSession();
+      if (session.preset === undefined) throw new Refusal("invalid", "Only a computed total can be preset.");
+      await session.preset(name, value);
+      this.#events.emit("written", { ...entry, outcome: "done" });
+    } catch (error) {
+      this.#events.emit("written", { ...entry, outcome: messageOf(error) });
+      throw error;
+    }
   }
 
   async #audited(values: ReadonlyMap<string, PointValue>, actor: string, write: () => Promise<void>): Promise<void> {

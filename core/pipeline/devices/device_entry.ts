@@ -16,7 +16,7 @@ import {
 import { namedMap, oneOrList, type RuleContext, section } from "../../input/structure.ts";
 import type { ReportSettings } from "../points/report_filter.ts";
 import { type PointRules, RULE_ENTRIES } from "../points/rules.ts";
-import { STATISTICS } from "../points/window.ts";
+import { STATISTICS } from "../points/summary.ts";
 import { type AssetSettings, CHANNEL_TYPES, type ChannelType } from "../publish/asset.ts";
 import { qos, topicTemplate } from "../publish/fields.ts";
 import type { Delivery } from "../publish/messaging.ts";

@@ -49,7 +49,7 @@ export class DeviceSet {
       stopping.push(link.close());
     }
     await Promise.all(stopping);
-    // So that a device's successor starts from all that it has saved.
+    // A state that goes with a count is known to a device's successor only once it has been written.
     if (outdated.length > 0) await this.surroundings.publisher.store.flush();
     for (const { name } of outdated) this.devices.delete(name);
   }

@@ -2,11 +2,12 @@
 // the uplink know a driver only through this.
 
 import type { GenericSchema } from "valibot";
+import type { OpenProblem } from "../../base/open_problems.ts";
 import type { Advice } from "../../input/advice.ts";
 import type { LoadContext } from "../../input/load_context.ts";
 import type { LinkAddress } from "../link/address.ts";
-import type { SerialSettings } from "../link/serial_settings.ts";
 import type { Link } from "../link/link.ts";
+import type { SerialSettings } from "../link/serial_settings.ts";
 import type { EventPayload, Payload } from "../points/payload.ts";
 import type { Point, PointSpec } from "../points/point.ts";
 import type { GatewayPosition } from "../points/position.ts";
@@ -17,6 +18,7 @@ import type { Delivery } from "../publish/messaging.ts";
 import type { PublishOptions } from "../publish/publisher.ts";
 import type { Message } from "../store/message.ts";
 import type { CommitTime } from "../store/queue/commit_delay.ts";
+import { DriverState } from "./driver_state.ts";
 
 export interface Driver<Settings = unknown, Typed = Settings> {
   /** The keys of a device's entry in the configuration. */
@@ -31,6 +33,20 @@ export interface Driver<Settings = unknown, Typed = Settings> {
   isWriteOnly?(settings: Settings, point: string): boolean;
   /** The value whose write puts `raw` into the device, for a driver that scales. Throws a Refusal if there is none. */
   fromRaw?(settings: Settings, point: string, raw: PointValue): PointValue;
+  /**
+   * Where in its device a point is read, and how, as something that JSON can carry. Readings are comparable for as long
+   * as this stays the same, whatever the point is called. Without it, the point's name stands in.
+   */
+  placeOf?(settings: Settings, point: string): unknown;
+  /** The subtopics of a device's events. */
+  subtopics?(settings: Settings): readonly string[];
+  /**
+   * Fits the saved state to all the devices that the driver now has, which may be none. It is called at the start and
+   * after each change, before the new devices are opened.
+   */
+  adoptState?(devices: readonly DeviceConfig<Settings>[], state: DriverState): void;
+  /** What `adoptState` would take out of use. It gets the driver's saved states, by key. */
+  stateWarnings?(devices: readonly DeviceConfig<Settings>[], saved: ReadonlyMap<string, unknown>): OpenProblem[];
   /** For devices that read others: checks what they name, and completes their settings and their fingerprints. */
   resolve?(devices: readonly DeviceConfig<Settings>[], neighbours: Neighbours): void;
   /** By point. Needed only if they do not all stand under the entry's `points`. */
@@ -85,6 +101,8 @@ export interface AlarmStatus {
   acknowledged: boolean;
   /** The epoch time of its last change. */
   since: number | null;
+  /** True if that is by a clock that could not be trusted. */
+  clockUnset?: boolean;
   severity: typeof SEVERITIES[number];
   text: string;
   /** Why it cannot be judged now, and so keeps its state. */
@@ -118,16 +136,8 @@ export interface DeviceContext {
   readonly points: ReadonlyMap<string, Point>;
   /** For points that are found only in the device itself, and that it may cease to have. */
   changePoints(added: readonly Point[], removed?: readonly Point[]): void;
-  /**
-   * Stores, as one message, those points (by default all) that pass the report filter. They were acquired at `timeMs`.
-   * `takeStates` is called only if there is a message, and what it gives is saved in the same transaction.
-   */
-  publishPoints(
-    timeMs: number,
-    points?: readonly Point[],
-    commit?: CommitTime,
-    takeStates?: () => DeviceEvent["states"],
-  ): void;
+  /** Stores, as one message, those points (by default all) that pass the report filter. They were acquired at `timeMs`. */
+  publishPoints(timeMs: number, points?: readonly Point[], commit?: CommitTime): void;
   /** Tells the rest of the gateway that points (by default all) have changed, where that is worth no message. */
   showPoints(points?: readonly Point[]): void;
   readonly others: OtherDevices;
@@ -135,12 +145,8 @@ export interface DeviceContext {
   publish(event: DeviceEvent): Promise<void>;
   /** The same for a message in someone else's format, which keeps its topic and its bytes. */
   publishRaw(message: Pick<Message, "topic" | "payload" | "qos">, states?: DeviceEvent["states"]): Promise<void>;
-  /** Whether the wall clock can be believed just now. */
-  isClockTrusted(): boolean;
-  /** What was last saved under this key, by this process or an earlier one. A driver's devices share its keys. */
-  savedState(key: string): unknown;
-  /** Resolves once it is on disk. It must be something that JSON can carry. */
-  saveState(key: string, state: unknown): Promise<void>;
+  /** What this driver has saved. Its devices share the keys. */
+  readonly state: DriverState;
   /** One object for all of this driver's devices that ask with the same key. */
   shared<Shared>(key: string, create: () => Shared): Shared;
   readonly position: GatewayPosition;
@@ -171,6 +177,13 @@ export interface DeviceSession {
   write(point: string, value: PointValue): Promise<void>;
   /** The same for several points, in one request where the protocol allows. It then reads them back. */
   writeTogether?(values: ReadonlyMap<string, PointValue>): Promise<void>;
+  /** Sets the total that a point shows. Resolves once that is saved, or rejects with a Refusal. */
+  preset?(point: string, value: number): Promise<void>;
+  /**
+   * Is called before the points go into a message. It saves what they have been computed from, and returns whether that
+   * is still on its way to the disk. The message then waits for it, so that a crash takes back nothing that was sent.
+   */
+  saveAhead?(): boolean;
   /** Gets what arrives on the device's control topic, unless it is stale. What it throws is logged and counted. */
   receive?(subtopic: string, payload: Payload): unknown;
   /** By name. A command checks its own input, and resolves to something that JSON can carry. */
@@ -216,6 +229,12 @@ export function pointsOf({ driver, settings, pointRules: rules }: DeviceConfig):
   const layout = specs.map((spec) => withRules(spec, rules?.[spec.name]));
   layoutsBySpecs.set(specs, { rules, layout });
   return layout;
+}
+
+/** Where a point is read, and how, as something that JSON can carry. No name is part of it that need not be. */
+export function placeOfPoint({ name, driverName, driver, settings, address }: DeviceConfig, point: string): unknown {
+  const link = address === undefined ? name : address.kind === "port" ? address.serial.path : address.name;
+  return [driverName, link, driver.placeOf?.(settings, point) ?? point];
 }
 
 /** By device, for every one of them. */

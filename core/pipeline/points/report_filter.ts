@@ -1,6 +1,6 @@
 import type { Point } from "./point.ts";
 import type { PointValue } from "./value_types.ts";
-import type { Statistic } from "./window.ts";
+import type { Statistic } from "./summary.ts";
 
 export interface ReportSettings {
   when: "poll" | "change" | "window" | "never";

@@ -2,8 +2,8 @@ import { Metrics } from "./metrics.ts";
 import type { Point } from "./point.ts";
 import { PointTable } from "./point_table.ts";
 
-// Encodings give a bad metric's reason under its name and "_error".
-const DEVICE = { name: "device", type: "string" } as const;
+/** The metric that stands for all the points of a silent device. Encodings give its reason as "device_error". */
+export const SILENT_DEVICE = { name: "device", type: "string" } as const;
 
 /** Says once why a whole device is silent, in the place of the same reason for every point at every poll. */
 export class SilenceFilter {
@@ -22,7 +22,7 @@ export class SilenceFilter {
     }
     if (reason === this.#toldReason) return undefined;
     this.#toldReason = reason;
-    return Metrics.of([{ spec: DEVICE, value: null, reason }]);
+    return Metrics.of([{ spec: SILENT_DEVICE, value: null, reason }]);
   }
 
   /** Has the reason sent again, for when it never reached the store. */

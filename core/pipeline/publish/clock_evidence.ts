@@ -7,6 +7,8 @@ export interface ClockEvidence {
   uptime(): { boot: string; sinceBootMs: number };
   /** Whether the wall clock has come from somewhere that knows the time. */
   isBelievable(): boolean;
+  /** Whether NTP or the like is keeping it right just now. */
+  isSynchronised(): boolean;
 }
 
 // A hardware clock may be kept in local time.
@@ -32,6 +34,7 @@ export function systemClock(isKernelSynchronised: () => boolean): ClockEvidence 
       const hardwareMs = 1000 * Number(textOf("/sys/class/rtc/rtc0/since_epoch"));
       return Math.abs(hardwareMs - Date.now()) < MAX_HARDWARE_DIFFERENCE_MS || isKernelSynchronised();
     },
+    isSynchronised: isKernelSynchronised,
   };
 }
 

@@ -1,50 +1,76 @@
 import { attempt } from "../../base/attempt.ts";
 import { isClockSet } from "../../base/clock.ts";
 import type { ClockSpan, StateEntry } from "../store/message.ts";
+import { agree, correctionMs, MIN_STEP_MS } from "./clock_correction.ts";
 import { type ClockEvidence, SYSTEM_CLOCK } from "./clock_evidence.ts";
 
 /** What the watch needs of the store. */
 export interface ClockRecord {
+  readonly isOpen: boolean;
   state(key: string): string | undefined;
   saveState(state: StateEntry): Promise<void>;
-  status(): { messages: number; setAside: number };
+}
+
+/** An epoch time as well as it is known. */
+export interface CorrectedTime {
+  epochMs: number;
+  isTrusted: boolean;
 }
 
 const STATE_KEY = "clock";
-// Slewing moves both clocks alike, so any difference beyond the noise of reading them is a step.
-const MIN_STEP_MS = 1000;
 // A time that is further from the clock than this has not come from it.
 const MAX_ACQUISITION_AGE_MS = 60_000;
 const DOUBT_REVIEW_MS = 10_000;
-const MAX_SAVED_BOOTS = 64;
+const MAX_SAVED_SPANS = 64;
+const NOT_SET = "it has not been set since the boot, so readings are marked clock_unset. Those that are still " +
+  "waiting get their right time once it is. Set it by NTP or from a satellite receiver.";
 
 /**
- * Follows the wall clock against the time since the boot. When the clock is stepped, the readings of that boot that are
- * still waiting can then be given the right time, even by a later process.
+ * Follows the wall clock against the time since the boot. When the clock is set, the times that it has given in that
+ * boot can then be corrected, even by a later process.
  */
 export class ClockWatch {
   #span!: ClockSpan;
   #previous: ClockSpan | undefined;
+  /** The trusted span that the clock has jumped far away from, until it comes back. */
+  #left: ClockSpan | undefined;
   /** The time since the boot, less this process's monotonic clock. */
   #bootLeadMs = 0;
   #reviewDueMs = Infinity;
-  /** By boot, the span that knows its time best. */
-  #best = new Map<string, ClockSpan>();
+  /** The spans that no later one corrects, oldest first. A boot has several only if its trusted spans disagree. */
+  #best: ClockSpan[] = [];
   #savedJson: string | undefined;
 
   constructor(readonly record: ClockRecord, readonly evidence: ClockEvidence = SYSTEM_CLOCK) {
-    this.#begin(this.#measure(false));
-    const { messages, setAside } = record.status();
-    if (messages + setAside > 0) this.#save();
+    this.#begin({ ...this.#measure(), isTrusted: evidence.isBelievable() });
+  }
+
+  /** The span that the clock is in. It is the same object until the clock is stepped or comes to be trusted. */
+  get span(): ClockSpan {
+    const nowMs = performance.now();
+    const hasMoved = Math.abs(Date.now() - nowMs - this.#bootLeadMs - this.#span.offsetMs) >= MIN_STEP_MS;
+    if (hasMoved || nowMs >= this.#reviewDueMs) this.#review();
+    return this.#span;
   }
 
   get isTrusted(): boolean {
-    return this.#current().isTrusted;
+    return this.span.isTrusted;
+  }
+
+  /** What is wrong with the clock, if anything is. */
+  get problem(): string | undefined {
+    const { isTrusted, offsetMs } = this.span;
+    if (this.#left === undefined) return isTrusted ? undefined : NOT_SET;
+    const sinceBootMs = this.#span.fromMs;
+    const [from, to] = [this.#left.offsetMs, offsetMs].map((offsetMs) => new Date(sinceBootMs + offsetMs).toJSON());
+    const marking = isTrusted ? "" : ", and new ones are marked clock_unset";
+    return `it has jumped from ${from}, which was trusted, to ${to}. Earlier readings keep their times${marking}. ` +
+      "If the new time is wrong, mend its source. If it is right, restart Sluice.";
   }
 
   /** The span in which the clock showed this time. There is none for a time that has come from elsewhere. */
   spanOf(epochMs: number): ClockSpan | undefined {
-    const span = this.#current();
+    const { span } = this;
     const sinceBootMs = this.#bootLeadMs + performance.now();
     const ageIn = ({ offsetMs }: ClockSpan): number => Math.abs(sinceBootMs + offsetMs - epochMs);
     const previous = sinceBootMs - span.fromMs < DOUBT_REVIEW_MS ? this.#previous : undefined;
@@ -53,53 +79,62 @@ export class ClockWatch {
   }
 
   /** The best that is known now of a time that was taken in this span. */
-  correct(epochMs: number, span: ClockSpan | undefined): { epochMs: number; isTrusted: boolean } {
-    if (span === undefined) return { epochMs, isTrusted: isClockSet(epochMs) };
-    if (span === this.#current()) return { epochMs, isTrusted: span.isTrusted };
+  correct(epochMs: number, span: ClockSpan | null | undefined): CorrectedTime {
+    if (!span) return { epochMs, isTrusted: isClockSet(epochMs) };
+    if (span === this.span) return { epochMs, isTrusted: span.isTrusted };
     this.#load();
-    const best = this.#best.get(span.boot);
-    if (best === undefined || !knowsBetter(best, span)) return { epochMs, isTrusted: span.isTrusted };
-    const stepMs = best.offsetMs - span.offsetMs;
-    return { epochMs: Math.abs(stepMs) < MIN_STEP_MS ? epochMs : epochMs + stepMs, isTrusted: best.isTrusted };
+    const best = this.#best.findLast((best) => correctionMs(span, best) !== undefined) ?? span;
+    return { epochMs: epochMs + (correctionMs(span, best) ?? 0), isTrusted: best.isTrusted };
   }
 
-  #current(): ClockSpan {
-    const nowMs = performance.now();
-    const hasMoved = Math.abs(Date.now() - nowMs - this.#bootLeadMs - this.#span.offsetMs) >= MIN_STEP_MS;
-    if (!hasMoved && nowMs < this.#reviewDueMs) return this.#span;
-    const span = this.#measure(hasMoved);
+  /** Saves what it knows of this boot, for the times of this boot that a later one will find in the store. */
+  save(): void {
+    if (!this.record.isOpen) return;
+    this.#load();
+    const json = JSON.stringify(this.#best.slice(-MAX_SAVED_SPANS));
+    if (this.#best.length > 0 && json !== this.#savedJson) this.record.saveState([STATE_KEY, json]);
+  }
+
+  #review(): void {
+    const measured = this.#measure();
     // A suspension stops the monotonic clock, but neither of the two that a span compares.
-    const isStepped = Math.abs(span.offsetMs - this.#span.offsetMs) >= MIN_STEP_MS;
-    if (!isStepped && (this.#span.isTrusted || !this.evidence.isBelievable())) {
-      this.#reviewDueMs = this.#span.isTrusted ? Infinity : nowMs + DOUBT_REVIEW_MS;
-      return this.#span;
+    const isStepped = Math.abs(measured.offsetMs - this.#span.offsetMs) >= MIN_STEP_MS;
+    if (isStepped) {
+      this.#load();
+      const trusted = this.#best.filter(({ boot, isTrusted }) => isTrusted && boot === measured.boot);
+      this.#left = trusted.some((span) => agree(span, measured)) ? undefined : trusted.at(-1);
     }
+    // Whoever steps the clock to a plausible time is believed, unless that contradicts a time that was trusted.
+    const isTrusted = isClockSet() &&
+      (this.#left === undefined ? isStepped || this.evidence.isBelievable() : this.evidence.isSynchronised());
+    if (!isStepped && (this.#span.isTrusted || !isTrusted)) return this.#scheduleReview();
     this.#previous = this.#span;
-    this.#begin(span);
-    this.#save();
-    return span;
+    this.#begin({ ...measured, isTrusted });
+    this.save();
   }
 
-  /** Whoever steps the clock to a plausible time is believed. */
-  #measure(isStepped: boolean): ClockSpan {
+  #measure(): Omit<ClockSpan, "isTrusted"> {
     const { boot, sinceBootMs } = this.evidence.uptime();
     this.#bootLeadMs = sinceBootMs - performance.now();
-    const isTrusted = isStepped ? isClockSet() : this.evidence.isBelievable();
-    return { boot, fromMs: Math.round(sinceBootMs), offsetMs: Math.round(Date.now() - sinceBootMs), isTrusted };
+    return { boot, fromMs: Math.round(sinceBootMs), offsetMs: Math.round(Date.now() - sinceBootMs) };
   }
 
   #begin(span: ClockSpan): void {
     this.#span = span;
-    this.#reviewDueMs = span.isTrusted ? Infinity : performance.now() + DOUBT_REVIEW_MS;
+    this.#scheduleReview();
     this.#load();
     this.#remember(span);
   }
 
+  #scheduleReview(): void {
+    this.#reviewDueMs = this.#span.isTrusted ? Infinity : performance.now() + DOUBT_REVIEW_MS;
+  }
+
   #remember(span: ClockSpan): void {
-    const best = this.#best.get(span.boot);
-    if (best === undefined ? isClockSet(span.offsetMs + span.fromMs) : knowsBetter(span, best)) {
-      this.#best.set(span.boot, span);
-    }
+    if (!isClockSet(span.offsetMs + span.fromMs)) return;
+    const ofBoot = this.#best.filter(({ boot }) => boot === span.boot);
+    if (ofBoot.some((best) => correctionMs(span, best) !== undefined || (best.isTrusted && !span.isTrusted))) return;
+    this.#best = [...this.#best.filter((best) => correctionMs(best, span) === undefined), span];
   }
 
   /** Is called again and again, because a store may open late. */
@@ -107,19 +142,8 @@ export class ClockWatch {
     const json = this.record.state(STATE_KEY);
     if (json === this.#savedJson) return;
     this.#savedJson = json;
-    const known = [...this.#best.values()];
-    this.#best = new Map(attempt(() => (JSON.parse(json!) as ClockSpan[]).map((span) => [span.boot, span] as const)));
+    const known = this.#best.filter(({ boot }) => boot === this.#span.boot);
+    this.#best = attempt(() => Array.from(JSON.parse(json!) as ClockSpan[])) ?? [];
     for (const span of known) this.#remember(span);
   }
-
-  #save(): void {
-    if (this.#best.size === 0) return;
-    this.record.saveState([STATE_KEY, JSON.stringify([...this.#best.values()].slice(-MAX_SAVED_BOOTS))]);
-  }
-}
-
-/** A later span corrects an earlier one, unless the clock has got worse. */
-function knowsBetter(later: ClockSpan, earlier: ClockSpan): boolean {
-  return later.fromMs >= earlier.fromMs && isClockSet(later.offsetMs + later.fromMs) &&
-    (later.isTrusted || !earlier.isTrusted);
 }

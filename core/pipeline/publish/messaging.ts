@@ -47,11 +47,19 @@ export interface NamedPayload extends TypedPayload {
 /** Text, or bytes. */
 export type Content = string | Uint8Array;
 
+/**
+ * What a consumer holds on to until it is told otherwise: the flags, or the reasons of bad points too, or also a bad
+ * point's last value beside its reason, as a broker does that retains a topic for each.
+ */
+export type Kept = "flags" | "reasons" | "topics";
+
 /** How a dialect turns what a device says into messages. */
 export interface PayloadEncoding {
   encode(payload: TypedPayload): Content;
   /** Takes the place of `encode` for readings. `topicOf` gives the device's topic for a subtopic. */
   shape?(reading: NamedPayload, topicOf: (subtopic: string) => string): { topic: string; payload: Content }[];
+  /** What a consumer keeps of such a reading. Absent or nothing where each message stands by itself. */
+  kept?(subtopic: string, isRetained: boolean): Kept | undefined;
   /** The template to use without `mqtt.topic`. */
   readonly defaultTopic?: string;
   readonly batch?: { readonly topic: string; encode(readings: readonly NamedPayload[]): string };

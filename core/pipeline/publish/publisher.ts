@@ -2,22 +2,31 @@ import { Refusal } from "../../base/errors.ts";
 import { quote } from "../../base/text.ts";
 import { Metrics } from "../points/metrics.ts";
 import type { EncodePayload, EventPayload, TypedPayload } from "../points/payload.ts";
-import { DEFAULT_PRIORITY, type Origin, type Qos, sourceOf, type StateEntry } from "../store/message.ts";
+import {
+  type ClockSpan,
+  DEFAULT_PRIORITY,
+  type Message,
+  type Origin,
+  type Qos,
+  sourceOf,
+  type StateEntry,
+} from "../store/message.ts";
 import type { CommitTime } from "../store/queue/commit_delay.ts";
 import type { Store } from "../store/store.ts";
 import type { ClockWatch } from "./clock_watch.ts";
 import type { Shaper } from "./shaper.ts";
 import { topicFault } from "./topic.ts";
 
-export interface PublishOptions {
+export interface PublishOptions
+  extends Pick<Origin, "times" | "windowMs">, Pick<Message, "isPeriodic" | "followsStates"> {
   qos?: Qos;
   retain?: boolean;
   priority?: number;
   /** Saved in the same transaction as the message. */
   states?: readonly StateEntry[];
   commit?: CommitTime;
-  /** As `Message.isPeriodic`. */
-  isPeriodic?: boolean;
+  /** The span in which `sentOn` was taken. It is needed only for a time that is not of just now. */
+  clock?: ClockSpan;
 }
 
 const MAX_CHECKED_SOURCES = 10_000;
@@ -38,11 +47,11 @@ export class Publisher {
     payload: TypedPayload | EventPayload,
     options: PublishOptions = {},
   ): Promise<number> {
-    const { qos, retain, priority = DEFAULT_PRIORITY, states, commit = "grouped", isPeriodic } = options;
+    const { qos, retain, priority = DEFAULT_PRIORITY, states, commit = "grouped", isPeriodic, followsStates } = options;
     const { metrics, position, body } = payload;
     const sentOn = payload.sentOn === undefined ? undefined : Math.round(payload.sentOn);
-    const clock = sentOn === undefined ? undefined : this.clock.spanOf(sentOn);
-    const origin: Origin = { device, subtopic, qos, retain, clock };
+    const clock = sentOn === undefined ? undefined : options.clock ?? this.clock.spanOf(sentOn);
+    const origin: Origin = { device, subtopic, qos, retain, clock, times: options.times, windowMs: options.windowMs };
     const topic = sourceOf(origin);
     const refusal = this.#checkedSources.has(topic) ? undefined : this.#check(origin);
     if (refusal !== undefined) return Promise.reject(refusal);
@@ -54,7 +63,8 @@ export class Publisher {
       position: position && { ...position },
       body: body && new Uint8Array(body),
     };
-    return this.store.append({ topic, payload: "", retain: false, priority, reading, isPeriodic }, commit, states);
+    const message = { topic, payload: "", retain: false, priority, reading, isPeriodic, followsStates };
+    return this.store.append(message, commit, states);
   }
 
   #check(origin: Origin): Refusal | undefined {

@@ -3,6 +3,8 @@ import { idAt, type Message, type Qos, type StoredMessage } from "../store/messa
 import { assetMetrics } from "./asset.ts";
 import type { ClockWatch } from "./clock_watch.ts";
 import type { Content, Delivery, MessagingSettings, NamedPayload, PayloadEncoding } from "./messaging.ts";
+import { CLOCK_UNSET, withCorrectedTimes, withOwn } from "./own_metrics.ts";
+import type { RaisedFlags } from "./raised_flags.ts";
 import { DEFAULT_TOPIC_TEMPLATE, fillTemplate, type Identity } from "./topic.ts";
 
 /** A message as MQTT carries it. Its topic may still have Kura's tokens. */
@@ -15,8 +17,12 @@ export interface Publication {
 
 type Queued = Omit<Message, "priority">;
 
+/** A reading that is about to be sent. `isCorrection` says that it takes back something that the consumer keeps. */
+type Outgoing = NamedPayload & { isCorrection?: boolean };
+
+/** The subtopic of the changes of alarms. */
+export const ALARM_SUBTOPIC = "alarm";
 const MAX_CACHED_TOPICS = 10_000;
-const CLOCK_UNSET = metric("clock_unset", "bool", true);
 
 /** Gives stored messages their topic, encoding, QoS and time, by the configuration of the moment of sending. */
 export class Shaper {
@@ -25,23 +31,28 @@ export class Shaper {
   #compress: ((text: string) => Uint8Array) | undefined;
   readonly #topics = new Map<string, string>();
 
+  /** A shaper with no `flags` is only for showing messages. */
   constructor(
     public settings: MessagingSettings,
     readonly identity: Identity,
     readonly clock: Pick<ClockWatch, "correct">,
+    readonly flags?: RaisedFlags,
   ) {}
 
-  /** Must come before the first message, and after a change of the identity. `deliveries` are by device. */
-  async configure(
-    settings: MessagingSettings,
-    encoding: PayloadEncoding,
-    deliveries: ReadonlyMap<string, Delivery>,
-  ): Promise<void> {
+  /** Must come before the first message, and after a change of the identity. */
+  async configure(settings: MessagingSettings, encoding: PayloadEncoding): Promise<void> {
     this.#compress = settings.batch?.gzip ? (await import("node:zlib")).gzipSync : undefined;
     this.settings = settings;
     this.encoding = encoding;
+    this.#topics.clear();
+  }
+
+  /** Takes the devices' own settings, by device. Returns whether they differ from those before. */
+  setDeliveries(deliveries: ReadonlyMap<string, Delivery>): boolean {
+    const [before, after] = [this.#deliveries, deliveries].map((each) => JSON.stringify([...each].sort()));
     this.#deliveries = deliveries;
     this.#topics.clear();
+    return before !== after;
   }
 
   topicOf(device: string, subtopic: string): string {
@@ -61,7 +72,9 @@ export class Shaper {
   qosOf({ qos, reading }: Queued): Qos {
     if (reading === undefined) return qos ?? this.settings.qos;
     if (this.encoding.isSentByConversation) return 0;
-    return this.#deliveries.get(reading.origin.device)?.qos ?? reading.origin.qos ?? this.settings.qos;
+    const { origin } = reading;
+    const chosen = this.#deliveries.get(origin.device)?.qos ?? origin.qos ?? this.settings.qos;
+    return atLeastOnceIf(origin.subtopic === ALARM_SUBTOPIC && origin.qos === undefined, chosen);
   }
 
   /** Whether it would be sent in a batch. One with anything of its own that a batch cannot carry goes alone. */
@@ -72,23 +85,35 @@ export class Shaper {
       this.qosOf(message) === this.settings.qos;
   }
 
-  /** Takes a message that is a reading. */
+  /** Takes a message that is a reading. It changes nothing. */
   named({ position, reading }: StoredMessage): NamedPayload {
-    const { origin: { device, subtopic, clock }, sentOn, position: place, body } = reading!;
+    const { origin: { device, subtopic }, position: place, body } = reading!;
     const { idMetric } = this.settings;
-    const time = sentOn === undefined ? undefined : this.clock.correct(sentOn, clock);
-    let { metrics } = reading!;
+    let { sentOn, metrics, isTrusted } = withCorrectedTimes(reading!, this.clock);
     const asset = this.#deliveries.get(device)?.asset;
-    if (asset !== undefined && subtopic === "data") metrics = assetMetrics(asset, metrics, time?.epochMs);
-    if (time?.isTrusted === false) metrics = metrics.with([CLOCK_UNSET]);
-    if (idMetric !== undefined) metrics = metrics.with([metric(idMetric, "int64", idAt(position))]);
-    return { device, subtopic, sentOn: time?.epochMs, metrics, position: place, body };
+    if (asset !== undefined && subtopic === "data") metrics = assetMetrics(asset, metrics, sentOn);
+    if (!isTrusted) metrics = withOwn(metrics, CLOCK_UNSET);
+    if (idMetric !== undefined) metrics = withOwn(metrics, metric(idMetric, "int64", idAt(position)));
+    return { device, subtopic, sentOn, metrics, position: place, body };
+  }
+
+  /** The same for a reading that is about to be sent. `flags` must be told once it has been delivered. */
+  outgoing(message: StoredMessage): Outgoing {
+    const reading = this.named(message);
+    const kept = this.encoding.kept?.(reading.subtopic, this.#isRetained(message));
+    const corrections = kept && this.flags?.corrections(message, reading.metrics, kept);
+    return corrections?.length
+      ? { ...reading, metrics: reading.metrics.with(corrections), isCorrection: true }
+      : reading;
   }
 
   shape(message: StoredMessage): Publication[] {
-    const [qos, retain] = [this.qosOf(message), this.#isRetained(message)];
-    if (message.reading === undefined) return [{ topic: message.topic, payload: message.payload, qos, retain }];
-    const reading = this.named(message);
+    const retain = this.#isRetained(message);
+    if (message.reading === undefined) {
+      return [{ topic: message.topic, payload: message.payload, qos: this.qosOf(message), retain }];
+    }
+    const reading = this.outgoing(message);
+    const qos = atLeastOnceIf(reading.isCorrection, this.qosOf(message));
     const topicOf = (subtopic: string): string => this.topicOf(reading.device, subtopic);
     return this.encoding.shape?.(reading, topicOf).map((part) => ({ ...part, qos, retain })) ??
       [{ topic: topicOf(reading.subtopic), payload: this.encoding.encode(reading), qos, retain }];
@@ -97,9 +122,11 @@ export class Shaper {
   /** Takes messages for which `isBatched` holds. */
   shapeBatch(messages: readonly StoredMessage[]): Publication {
     const batch = this.encoding.batch!;
-    const text = batch.encode(messages.map((message) => this.named(message)));
+    const readings = messages.map((message) => this.outgoing(message));
+    const text = batch.encode(readings);
+    const qos = atLeastOnceIf(readings.some(({ isCorrection }) => isCorrection), this.settings.qos);
     const topic = fillTemplate(batch.topic, { ...this.identity, device: "", subtopic: "" });
-    return { topic, payload: this.#compress?.(text) ?? text, qos: this.settings.qos, retain: false };
+    return { topic, payload: this.#compress?.(text) ?? text, qos, retain: false };
   }
 
   #isRetained({ retain, reading }: Queued): boolean {
@@ -107,4 +134,9 @@ export class Shaper {
     return reading.origin.retain ?? this.#deliveries.get(reading.origin.device)?.retain ?? this.settings.retain ??
       false;
   }
+}
+
+/** What is said only once must not go at QoS 0, or a lost connection would leave the consumer wrong for good. */
+function atLeastOnceIf(isSaidOnce: boolean | undefined, qos: Qos): Qos {
+  return isSaidOnce && qos === 0 ? 1 : qos;
 }

@@ -33,6 +33,8 @@ export interface StoreEvents {
   health: Record<never, never>;
   /** A file that could not be opened at the start now has been, so there are states and saved flights. */
   opened: Record<never, never>;
+  /** Messages have been lost or overtaken, so the last that a consumer has of a device may not be its latest. */
+  gap: Record<never, never>;
   /** A user has retried or dropped all the messages that were set aside. */
   settled: Record<never, never>;
 }

@@ -14,6 +14,8 @@ export interface Message {
   reading?: TypedReading;
   /** Whether the message is one of a run of polled readings, of which a crash may cost the last second. */
   isPeriodic?: boolean;
+  /** Whether the message must not leave before the states that have been saved so far are on disk. */
+  followsStates?: boolean;
 }
 
 /** A stretch of one boot in which the wall clock was not stepped. */
@@ -40,6 +42,10 @@ export interface Origin {
    * The span in which the readings were stamped. Absent if they bring times of their own, which are never corrected.
    */
   clock?: ClockSpan;
+  /** The metrics that are epoch times of this machine's clock, each with its span, or null if that is not known. */
+  times?: Record<string, ClockSpan | null>;
+  /** The length of the windows, if the readings are their statistics. */
+  windowMs?: number;
 }
 
 /** A message from a device or an app, as typed values. */
@@ -88,6 +94,8 @@ export interface SeriesRow {
 /** A key and its JSON. */
 export type StateEntry = readonly [key: string, json: string];
 
+/** Saving this JSON erases the state. */
+export const ERASED_STATE = "null";
 /** The key of the state that says which session, on which broker, the saved flights belong to. */
 export const SESSION_STATE_KEY = "mqtt/session";
 export const MAX_PRIORITY = 127;

@@ -22,7 +22,7 @@ import {
   NEARLY_FULL_SHARE,
   type StoreSettings,
 } from "./capacity.ts";
-import { type Addition, Committer, type Removal } from "./queue/committer.ts";
+import { type Addition, type AddOutcome, Committer, type Removal } from "./queue/committer.ts";
 import type { Consumer, ResumedFlight, StoreEvents, StoreStatus } from "./contract.ts";
 import type { Settlement } from "./sqlite/database.ts";
 import { QueueHead } from "./queue/queue_head.ts";
@@ -35,6 +35,7 @@ import { PageLoader } from "./queue/page_loader.ts";
 import { describeFull, limitAgainst, requireStorableSize } from "./queue/limits.ts";
 import { RowCodec } from "./codec/row_codec.ts";
 import type { SalvageResult } from "./recovery/salvage.ts";
+import { SavedStates } from "./queue/saved_states.ts";
 import { listSources, type Settled, settleInSteps } from "./queue/set_aside.ts";
 import type { Contents, Opened, StoreCalls } from "./sqlite/store_calls.ts";
 import type { CommitResult, FileTotals } from "./sqlite/store_file.ts";
@@ -43,6 +44,8 @@ import type { SearchResult } from "./sqlite/topic_search.ts";
 
 const STALL_MS = 60_000;
 const RETRY_MS = 1000;
+// The states are also held in memory.
+const [MAX_STATE_BYTES, MAX_STATE_SHARE] = [16 * 2 ** 20, 0.25];
 const [ROOM_TEST_MS, SALVAGE_RETRY_MS] = [5000, 60_000];
 
 /** The gateway's only queue. Publishers append to it, and one sender takes from it. */
@@ -58,7 +61,7 @@ export class Store {
   readonly #committer: Committer;
   readonly #head: QueueHead;
   readonly #health: StoreHealth;
-  readonly #states = new Map<string, string>();
+  readonly #states = new SavedStates();
   #savedFlights: ResumedFlight[] = [];
   readonly #counts: StoreCounts;
   readonly #pages: PageLoader;
@@ -133,7 +136,7 @@ export class Store {
     this.#commitDelay = new CommitDelay(settings);
     this.#capacity = capacityOf(settings);
     this.#committer.transactionBytes = this.#capacity.transactionBytes;
-    if (limitReached(this.#counts.use, this.#capacity, 1) === undefined) this.#health.set("room");
+    if (limitReached(this.#counts.use, this.#capacity, 1) === undefined) this.#clearFull();
   }
 
   get isStalled(): boolean {
@@ -169,6 +172,11 @@ export class Store {
     return this.#capacity.maxRecordedBytes;
   }
 
+  /** How much more the states may take, for those that the gateway can do without. */
+  get stateRoomBytes(): number {
+    return Math.min(MAX_STATE_BYTES, MAX_STATE_SHARE * this.#capacity.maxUsedBytes) - this.#states.bytes;
+  }
+
   /** The id that the next message will get. */
   get nextId(): number {
     return this.#ids.next;
@@ -176,22 +184,25 @@ export class Store {
 
   /**
    * Resolves to the message's id once it is synced to disk, or rejects with a Refusal. `states` are saved in the same
-   * transaction, so all are kept or none. A reading with no states that is not wanted "now" is live: it may be sent
-   * first, it waits in memory while the disk fails, and the broker's confirmation makes it as safe as a flush does.
+   * transaction, so all are kept or none. A reading that is not wanted "now" is live: it is sent from memory while the
+   * disk fails, and the broker's confirmation makes it as safe as a flush does. Its states are then saved alone. A live
+   * reading that has and follows no states may also be sent first.
    */
   async append(message: Message, when: CommitTime, states: readonly StateEntry[] = []): Promise<number> {
     const { topic, payload, qos, retain, priority, reading } = message;
-    const isLive = reading !== undefined && when !== "now" && states.length === 0;
+    const isLive = reading !== undefined && when !== "now";
+    const awaitsStates = states.length > 0 || message.followsStates === true;
     try {
       this.#checkRoomFor(message);
       const stored = { position: positionOf(priority, this.#ids.take()), topic, payload, qos, retain, reading };
-      const isSentFirst = isLive && this.#head.isCaughtUp && this.#wouldSendFirst(message);
+      const isSentFirst = isLive && !awaitsStates && this.#head.isCaughtUp && this.#wouldSendFirst(message);
       const delay = this.#commitDelay;
       const withinMs = isSentFirst && message.isPeriodic
         ? delay.confirmationWaitMs
         : delay.nextMs(isSentFirst ? "grouped" : when);
-      const adding = this.#committer.add(stored, states, isLive, isSentFirst, withinMs);
+      const adding = this.#committer.add(stored, states, { isLive, isSentFirst, awaitsStates }, withinMs);
       this.#head.put(stored);
+      if (isLive && states.length > 0) this.#keepOnceSafe(states, adding);
       if (isLive) this.consumer.ready();
       const outcome = await adding;
       if (outcome === "safe") return idAt(stored.position);
@@ -205,12 +216,27 @@ export class Store {
 
   /** The JSON last synced under this key. */
   state(key: string): string | undefined {
-    return this.#states.get(key);
+    return this.#states.synced(key);
   }
 
-  /** Resolves once the state is synced, however many attempts that takes. */
-  saveState(state: StateEntry): Promise<void> {
-    return this.#committer.saveState(state);
+  /** The JSON last saved under this key, whether or not it has been synced. */
+  latestState(key: string): string | undefined {
+    return this.#states.latest(key);
+  }
+
+  /** As `latestState`, for all the keys that begin with `prefix`. */
+  statesUnder(prefix: string): Map<string, string> {
+    return this.#states.under(prefix);
+  }
+
+  /**
+   * Resolves once the state is synced, however many attempts that takes and however full the store is. The states that
+   * are saved in one turn share a transaction.
+   */
+  async saveState(state: StateEntry, when: CommitTime = "now"): Promise<void> {
+    this.#states.begin(state);
+    await this.#committer.saveState(state, this.#commitDelay.nextMs(when));
+    this.#states.end(state);
   }
 
   /** The next message by priority and id, if its position is below `before`. It is in flight from then on. */
@@ -243,7 +269,7 @@ export class Store {
     const message = this.#head.release(position);
     if (message === undefined) return;
     this.#committer.remove(message, why, packetId);
-    if (why === "dropped") this.#counts.dropped++;
+    if (why === "dropped") this.#countDropped(1);
     this.#clearFullIfDrained();
   }
 
@@ -285,6 +311,7 @@ export class Store {
     });
     if (fate === "drop") this.#counts.dropped += settled.count;
     else if (settled.count > 0) this.rewind();
+    if (settled.count > 0) this.events.emit("gap", {});
     if (source === undefined) this.events.emit("settled", {});
     this.consumer.ready();
     return settled;
@@ -362,9 +389,21 @@ export class Store {
     return this.#settings.sendFirst !== false && this.consumer.wouldSendFirst?.(message) === true;
   }
 
-  #mayLeaveUnwritten({ isLive, lacksRoom, message }: Addition): boolean {
-    return isLive &&
-      (!this.isWritable || lacksRoom || (this.#wouldSendFirst(message) && idAt(message.position) < this.#ids.end));
+  #mayLeaveUnwritten({ isLive, awaitsStates, lacksRoom, message }: Addition): boolean {
+    if (!isLive) return false;
+    if (!this.isWritable || lacksRoom) return true;
+    return !awaitsStates && this.#wouldSendFirst(message) && idAt(message.position) < this.#ids.end;
+  }
+
+  async #keepOnceSafe(states: readonly StateEntry[], adding: Promise<AddOutcome>): Promise<void> {
+    for (const state of states) this.#states.begin(state);
+    const isSafe = await adding === "safe";
+    for (const state of states) if (this.#states.end(state) && isSafe) this.saveState(state);
+  }
+
+  #countDropped(count: number): void {
+    this.#counts.dropped += count;
+    if (count > 0) this.events.emit("gap", {});
   }
 
   #checkRoomFor(message: Message): void {
@@ -393,8 +432,13 @@ export class Store {
 
   #clearFullIfDrained(): void {
     if (this.#health.has("room") && limitReached(this.#counts.use, this.#capacity, NEARLY_FULL_SHARE) === undefined) {
-      this.#health.set("room");
+      this.#clearFull();
     }
+  }
+
+  #clearFull(): void {
+    if (this.#health.has("room")) this.events.emit("gap", {});
+    this.#health.set("room");
   }
 
   #committed(
@@ -402,7 +446,7 @@ export class Store {
     added: readonly StoredMessage[],
     states: readonly StateEntry[],
   ): void {
-    for (const state of states) this.#states.set(...state);
+    this.#states.accept(states);
     this.#head.written(added);
     const hasShrunk = totals.usedBytes < this.#counts.totals.usedBytes;
     this.#acceptTotals(totals);
@@ -448,7 +492,7 @@ export class Store {
   }
 
   #acceptContents({ totals, states, flights, carried }: Contents): void {
-    for (const state of states) this.#states.set(...state);
+    this.#states.accept(states);
     const messages = new Map(unpack(carried).map((row) => [row.position, this.#codec.fromRow(row)]));
     this.#savedFlights = flights.map((flight) => ({
       ...flight,
@@ -476,7 +520,7 @@ export class Store {
 
   #acceptPage(totals: FileTotals, damaged: number): void {
     this.#health.set("reading");
-    this.#counts.dropped += damaged;
+    this.#countDropped(damaged);
     this.#acceptTotals(totals);
     this.consumer.ready();
   }

@@ -114,6 +114,8 @@ export interface DialectRules {
   check?(context: RuleContext<MqttEntry>): void;
   /** Whether the dialect's messages name their device, whatever the topic is. */
   readonly namesDevices?: boolean;
+  /** Where a device's events or its position take the place of a point of this name, says which of them do. */
+  collisionOf?(point: string, subtopics: readonly string[], hasPosition: boolean): string | undefined;
   readonly needsCleanSession?: boolean;
   /** Whether the dialect tells the broker of each device, so that a change of the devices needs a new connection. */
   readonly announcesDevices?: boolean;

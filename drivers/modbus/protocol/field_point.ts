@@ -26,6 +26,13 @@ export interface FieldPoint extends Span {
   decode(reply: Uint8Array, firstAddress: number, farFactor?: PointValue | Unreadable): PointValue | Unreadable;
 }
 
+/** All that decides which number a point gives, and nothing else. */
+export function placeOfLayout(layout: PointLayout): unknown[] {
+  const { table, address, secondAddress, registerBytes, type, order, bit, bits, byte, scale = 1, offset = 0 } = layout;
+  const factor = layout.factor && [layout.factor.isExponent, placeOfLayout(layout.factor.layout)];
+  return [table, address, secondAddress, registerBytes, type, order, bit, bits, byte, scale, offset, factor];
+}
+
 const MAX_EXPONENT = 20;
 const WIDER_TYPES = {
   int8: "int16",

@@ -1,5 +1,6 @@
-// How many people a change of the running totals stands for. In doubt it is fewer, and the doubt is named.
+// How many people a change of the running totals stands for. The rule is that of all counters, with a door's limits.
 
+import * as counter from "../../../core/pipeline/points/counter_rule.ts";
 import type { Counts } from "./protocol.ts";
 
 export const NO_COUNTS: Counts = Object.freeze({ in: 0, out: 0 });
@@ -18,15 +19,16 @@ export type TotalsChange =
   | { kind: "jump" | "fall" };
 
 export function changeBetween(before: Counts, after: Counts, elapsedMs: number, isResetExpected = false): TotalsChange {
-  const walked = MAX_PEOPLE_PER_SECOND * elapsedMs / 1000;
-  const rise = { in: (after.in - before.in + RANGE) % RANGE, out: (after.out - before.out + RANGE) % RANGE };
-  // A total that has wrapped has risen too.
-  if (largerOf(rise) <= Math.min(MAX_SUDDEN_RISE + walked, RANGE / 4)) return { kind: "rise", people: rise };
-  if (after.in >= before.in && after.out >= before.out) return { kind: "jump" };
-  const distance = Math.abs(after.in - before.in) + Math.abs(after.out - before.out);
-  const isNearerZero = after.in + after.out < distance;
-  const couldHavePassed = largerOf(after) <= Math.min(MAX_SUDDEN_AFTER_RESET + walked, MAX_AFTER_RESET);
-  return couldHavePassed && (isNearerZero || isResetExpected) ? { kind: "reset", people: after } : { kind: "fall" };
+  const change = counter.changeBetween(readingOf(before), readingOf(after), limitsAfter(elapsedMs), isResetExpected);
+  return "counted" in change
+    ? { kind: change.kind, people: { in: change.counted[0], out: change.counted[1] } }
+    : change;
+}
+
+/** Whether totals that had left `former` for `before` are back, with more than a counter gains just after a reset. */
+export function hasReturned(former: Counts, before: Counts, after: Counts, elapsedMs: number): boolean {
+  const limits = { wrapAt: RANGE, maxRise: limitsAfter(elapsedMs).maxAfterReset };
+  return counter.hasReturned(readingOf(former), readingOf(before), readingOf(after), limits);
 }
 
 export function sumOf(a: Counts, b: Counts): Counts {
@@ -41,6 +43,15 @@ export function isZero(counts: Counts): boolean {
   return areEqual(counts, NO_COUNTS);
 }
 
-function largerOf(counts: Counts): number {
-  return Math.max(counts.in, counts.out);
+function limitsAfter(elapsedMs: number): counter.CounterLimits {
+  const walked = MAX_PEOPLE_PER_SECOND * elapsedMs / 1000;
+  return {
+    wrapAt: RANGE,
+    maxRise: Math.min(MAX_SUDDEN_RISE + walked, RANGE / 4),
+    maxAfterReset: Math.min(MAX_SUDDEN_AFTER_RESET + walked, MAX_AFTER_RESET),
+  };
+}
+
+function readingOf(counts: Counts): counter.CounterReading {
+  return [counts.in, counts.out];
 }

@@ -1,7 +1,8 @@
 // Turns a counter's running totals into counts, each passenger in exactly one. It does no I/O and reads no clock.
 
 import type { Counts, PcnStatus } from "./protocol.ts";
-import { areEqual, changeBetween, isZero, NO_COUNTS, sumOf } from "./step.ts";
+import type { ClockSpan } from "../../../core/pipeline/store/message.ts";
+import { areEqual, changeBetween, hasReturned, isZero, NO_COUNTS, sumOf } from "./step.ts";
 
 /** As ITxPT has them, from the best to the worst. */
 const QUALITIES = ["regular", "other", "defect"] as const;
@@ -14,18 +15,20 @@ export interface Tally {
   totals: Counts;
   /** The epoch time of that reading, if the clock could be trusted. */
   readMs?: number;
-  /** The totals before a fall that was not believed, until they change again. */
+  /** The totals before a fall or a jump that we did not ask for, until they change again. */
   former?: Counts;
   /** Counted, and not yet in any message. */
   pending: Counts;
   /** The sum of all messages. */
   published: Counts;
-  /** Epoch time at which the pending count began. */
+  /** Epoch time at which the pending count began, and the span of the clock that gave it. */
   startedMs: number;
+  startedClock?: ClockSpan;
   /** For how long the pending count has been watched, which is known whatever the clock does. */
   watchedMs: number;
   /** When the door closed on the pending count, if that count is only waiting to be stored. */
   endedMs?: number;
+  endedClock?: ClockSpan;
   isDoorOpen: boolean;
   /** Whether the door has been seen open during the pending count. */
   wasDoorSeen: boolean;
@@ -42,7 +45,8 @@ export interface Observation {
   /** Read before the totals. Absent where there is no door. */
   isDoorOpen?: boolean;
   nowMs: number;
-  isClockTrusted: boolean;
+  /** The span that the clock is in. */
+  clock: ClockSpan;
   /** On the monotonic clock. Absent if the observation before this one was made by another session. */
   elapsedMs?: number;
   /** Whether the observation before this one was long ago, or made by another session. */
@@ -67,14 +71,15 @@ export function fromFormat1({ host: _, ...tally }: TallyFormat1): Tally {
 }
 
 /** What a counter had counted before we first saw it is not ours to report. */
-export function firstTally({ totals, isDoorOpen = false, nowMs, isClockTrusted }: Observation): Tally {
+export function firstTally({ totals, isDoorOpen = false, nowMs, clock }: Observation): Tally {
   return withDoubt({
     format: 2,
     totals,
-    readMs: isClockTrusted ? nowMs : undefined,
+    readMs: clock.isTrusted ? nowMs : undefined,
     pending: NO_COUNTS,
     published: NO_COUNTS,
     startedMs: nowMs,
+    startedClock: clock,
     watchedMs: 0,
     isDoorOpen,
     wasDoorSeen: isDoorOpen,
@@ -83,13 +88,13 @@ export function firstTally({ totals, isDoorOpen = false, nowMs, isClockTrusted }
 }
 
 export function observe(tally: Tally, observation: Observation): Tally {
-  const { totals, isDoorOpen, nowMs } = observation;
+  const { totals, isDoorOpen, nowMs, clock } = observation;
   const { step = NO_COUNTS, doubt, former } = stepSince(tally, observation);
   const next = withDoubt({
     ...tally,
     totals,
     former: areEqual(totals, tally.totals) ? tally.former : former,
-    readMs: observation.isClockTrusted ? nowMs : undefined,
+    readMs: clock.isTrusted ? nowMs : undefined,
     pending: sumOf(tally.pending, step),
     watchedMs: tally.watchedMs + Math.round(observation.elapsedMs ?? 0),
     isDoorOpen: isDoorOpen ?? false,
@@ -98,12 +103,13 @@ export function observe(tally: Tally, observation: Observation): Tally {
 
   const wasIdle = !isUnderWay(tally);
   // A count that begins unseen began no earlier than the last reading with nothing pending.
-  if (wasIdle && isZero(step)) next.startedMs = nowMs;
-  else if (wasIdle && isDoorOpen && !observation.followsGap) next.startedMs = nowMs;
+  if (wasIdle && (isZero(step) || (isDoorOpen && !observation.followsGap))) {
+    [next.startedMs, next.startedClock] = [nowMs, clock];
+  }
   if (isDoorOpen) return { ...next, wasDoorSeen: true };
   // People behind a closed door mean a missed cycle. One more reading shows that it had not just opened.
   if (tally.isDoorOpen || (!isZero(tally.pending) && (tally.endedMs === undefined || !isZero(step)))) {
-    next.endedMs = nowMs;
+    [next.endedMs, next.endedClock] = [nowMs, clock];
   }
   return next;
 }
@@ -130,19 +136,22 @@ export function withStatus(tally: Tally, { isHealthy, code, description }: PcnSt
 export function withPeopleOf(tally: Tally, other: Tally): Tally {
   if (isZero(other.pending)) return tally;
   const pending = sumOf(tally.pending, other.pending);
-  const merged = { ...tally, pending, startedMs: other.startedMs, quality: worseOf(tally.quality, other.quality) };
+  const { startedMs, startedClock } = other;
+  const merged = { ...tally, pending, startedMs, startedClock, quality: worseOf(tally.quality, other.quality) };
   return withDoubt(merged, "it includes people who were read under an earlier configuration");
 }
 
 /** Once the pending count is in a message. */
-export function afterMessage(tally: Tally, nowMs: number): Tally {
+export function afterMessage(tally: Tally, nowMs: number, clock: ClockSpan | undefined): Tally {
   return {
     ...tally,
     pending: NO_COUNTS,
     published: sumOf(tally.published, tally.pending),
     startedMs: nowMs,
+    startedClock: clock,
     watchedMs: 0,
     endedMs: undefined,
+    endedClock: undefined,
     wasDoorSeen: tally.isDoorOpen,
     doubt: undefined,
     quality: "regular",
@@ -162,14 +171,17 @@ export function worseOf(a: Quality, b: Quality): Quality {
 function stepSince(tally: Tally, observation: Observation): { step?: Counts; doubt?: string; former?: Counts } {
   const { totals, isDoorOpen, followsGap, followsOwnReset } = observation;
   if (observation.isStranger) return { doubt: "the counter's address has changed" };
-  if (tally.former !== undefined && areEqual(totals, tally.former) && !isDoorOpen && !tally.isDoorOpen) {
-    return { doubt: "the totals fell and came back" };
-  }
   const elapsedMs = observation.elapsedMs ?? outageMs(tally, observation);
+  const { former } = tally;
+  const isUnwalked = former !== undefined && areEqual(totals, former) && !isDoorOpen && !tally.isDoorOpen;
+  if (former !== undefined && (isUnwalked || hasReturned(former, tally.totals, totals, elapsedMs))) {
+    const since = changeBetween(former, totals, elapsedMs);
+    return { step: since.kind === "rise" ? since.people : undefined, doubt: "the totals fell and came back" };
+  }
   const change = changeBetween(tally.totals, totals, elapsedMs, followsOwnReset);
   switch (change.kind) {
     case "jump":
-      return { doubt: "the totals jumped by more people than could have passed" };
+      return { doubt: "the totals jumped by more people than could have passed", former: tally.totals };
     case "fall":
       return { doubt: "the totals fell, but not to zero", former: tally.totals };
     case "reset": {
@@ -177,6 +189,7 @@ function stepSince(tally: Tally, observation: Observation): { step?: Counts; dou
       return {
         step: change.people,
         doubt: followsOwnReset || wasShut ? undefined : "the counter was reset or restarted",
+        former: followsOwnReset || !isZero(totals) ? undefined : tally.totals,
       };
     }
     case "rise":
@@ -191,6 +204,6 @@ function doubtAboutGap(step: Counts, { totals, wasUnreachable }: Observation): s
   return isZero(totals) ? "the counter may have been reset while it was not being read" : undefined;
 }
 
-function outageMs({ readMs }: Tally, { nowMs, isClockTrusted }: Observation): number {
-  return isClockTrusted && readMs !== undefined && nowMs >= readMs ? nowMs - readMs : UNKNOWN_OUTAGE_MS;
+function outageMs({ readMs }: Tally, { nowMs, clock }: Observation): number {
+  return clock.isTrusted && readMs !== undefined && nowMs >= readMs ? nowMs - readMs : UNKNOWN_OUTAGE_MS;
 }

@@ -1,5 +1,6 @@
 import { Mutex } from "../../../core/base/mutex.ts";
 import type { Position } from "../../../core/pipeline/points/position.ts";
+import type { ClockSpan } from "../../../core/pipeline/store/message.ts";
 import type { Counts } from "./protocol.ts";
 import { NO_COUNTS, sumOf } from "./step.ts";
 import { type Quality, worseOf } from "./tally.ts";
@@ -7,8 +8,11 @@ import { type Quality, worseOf } from "./tally.ts";
 /** The people who have passed one door in one cycle or period, or all the doors at one stop. */
 export interface Count {
   people: Counts;
+  /** Epoch times, each with the span of the clock that gave it. */
   startedMs: number;
+  startedClock?: ClockSpan;
   endedMs: number;
+  endedClock?: ClockSpan;
   quality: Quality;
   doubt?: string;
   position?: Position;
@@ -72,6 +76,10 @@ export class Zone {
 
   stopAfter(door: string, count: Count): Stop {
     const { stop } = this;
+    // Times of different clocks cannot be compared, and the stop then began with its first count.
+    const isEarlier = stop?.startedClock?.offsetMs === count.startedClock?.offsetMs &&
+      count.startedMs < stop?.startedMs!;
+    const first = stop === undefined || isEarlier ? count : stop;
     const offline = this.doors.keys().find((name) => this.doors.get(name)!.isOffline);
     const doubt = stop?.doubt ?? (count.doubt && `${door}: ${count.doubt}`) ??
       (offline && `${offline}: it was offline`);
@@ -79,8 +87,10 @@ export class Zone {
       format: 1,
       cycles: (stop?.cycles ?? 0) + 1,
       people: sumOf(stop?.people ?? NO_COUNTS, count.people),
-      startedMs: Math.min(stop?.startedMs ?? Infinity, count.startedMs),
+      startedMs: first.startedMs,
+      startedClock: first.startedClock,
       endedMs: count.endedMs,
+      endedClock: count.endedClock,
       quality: worseOf(worseOf(stop?.quality ?? "regular", count.quality), doubt ? "other" : "regular"),
       doubt,
       // At the first closing the vehicle is surest to be standing still.

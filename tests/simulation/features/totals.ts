@@ -83,7 +83,7 @@ export function totals(site) {
   });
   site.rule("a swapped meter is flagged", function* () {
     const isSure = !site.had("off") && !site.had("edit") && doubts.swaps === 1 && doubts.count === 1;
-    const isListed = (problem) => /^device k/.test(problem.part);
+    const isListed = (problem) => /^total k/.test(problem.part);
     if (isSure && !site.running.gateway.status().problems.some(isListed)) yield "no problem names the total's device";
   });
   site.rule("a failing disk holds up no computed point", function* () {
@@ -155,7 +155,7 @@ function disturbCounter(site, meter) {
     await silence(site, meter, draw.pick([0, 5000]));
     replacedAtMs.push(site.nowMs);
     meter.setEnergy(energy);
-    site.lastingProblems.push(/^device k/);
+    site.lastingProblems.push(/^total k.*(reset|swapped)/);
   };
   may("is reset", () => replace(0));
   may(

@@ -163,10 +163,11 @@ function canContinue(
   position: number,
   { origin, sentOn, metrics }: TypedReading,
 ): boolean {
-  const { clock, qos, retain } = series.origin;
+  const { clock, qos, retain, times, windowMs } = series.origin;
   return position - row.first < SERIES_SPAN &&
     driftBytes < Math.max(MIN_DRIFT_BYTES, DRIFT_PER_ROW_BYTE * row.bytes.length) &&
-    origin.clock === clock && origin.qos === qos && origin.retain === retain &&
+    origin.clock === clock && origin.qos === qos && origin.retain === retain && origin.windowMs === windowMs &&
+    (origin.times === times || JSON.stringify(origin.times) === JSON.stringify(times)) &&
     (sentOn === undefined || Number.isSafeInteger(2 * (sentOn - series.startMs))) &&
     (series.isWhole(metrics) || metrics.values.every((_, at) => series.indexAt(metrics, at) >= 0));
 }

@@ -4,7 +4,9 @@ import type { Commit, Unwritten } from "../sqlite/database.ts";
 import {
   approximateBytes,
   approximateDiskBytes,
+  FIRST_LIMITED_PRIORITY,
   type FlightRecord,
+  priorityAt,
   type StateEntry,
   type StoredMessage,
 } from "../message.ts";
@@ -12,10 +14,11 @@ import type { MessageRow } from "../codec/page.ts";
 import type { CommitResult } from "../sqlite/store_file.ts";
 
 // These limits leave room for a disk that stalls for several seconds under the heaviest standard workload. They also
-// bound the readings that
-// wait in memory while the disk takes no writes.
+// bound the readings that wait in memory while the disk takes no writes.
 const MAX_WAITING_MESSAGES = 50_000;
 const MAX_WAITING_BYTES = 32 * 1024 * 1024;
+// Urgent messages may go this far beyond those limits, so that readings cannot crowd an alarm out.
+const URGENT_SHARE = 1.05;
 const REMOVAL_DELAY_MS = 250;
 const RETRY_DELAY_MS = 500;
 
@@ -25,16 +28,9 @@ export type Removal = "confirmed" | "dropped" | "setAside";
 export type AddOutcome = "safe" | "noRoom" | "failed";
 
 /** A message that is not on disk yet. */
-export interface Addition {
+export interface Addition extends Handling {
   readonly message: StoredMessage;
   states: readonly StateEntry[];
-  /**
-   * Whether the message may outlive a failed commit, since its publisher is not told "stored". Any other is then
-   * refused.
-   */
-  readonly isLive: boolean;
-  /** Whether the message is being sent already, so that its confirmation may make the write needless. */
-  readonly isSentFirst: boolean;
   dueMs: number;
   /**
    * Whether the store had no room for the reading's series. The reading is then left out of commits until it is due
@@ -47,6 +43,19 @@ export interface Addition {
   removal?: Removal;
   row?: MessageRow;
   readonly settle: (outcome: AddOutcome) => void;
+}
+
+/** Whether a message may leave before it is written. */
+export interface Handling {
+  /**
+   * Whether the message may outlive a failed commit, since its publisher is not told "stored". Any other is then
+   * refused.
+   */
+  readonly isLive: boolean;
+  /** Whether the message is being sent already, so that its confirmation may make the write needless. */
+  readonly isSentFirst: boolean;
+  /** Whether the message waits for states to be written, unless the disk is failing. */
+  readonly awaitsStates: boolean;
 }
 
 export interface CommitterOwner {
@@ -100,6 +109,7 @@ export class Committer {
   isDiskUnwritable = false;
   /** The messages that are not on disk yet, by position, in the order of their arrival. */
   #additions = new Map<number, Addition>();
+  readonly #additionsWithStates = new Set<Addition>();
   #additionBytes = 0;
   /** The changes for the coming transactions, oldest first. New changes join the last. */
   readonly #changes = [new Changes()];
@@ -120,11 +130,11 @@ export class Committer {
   add(
     message: StoredMessage,
     states: readonly StateEntry[],
-    isLive: boolean,
-    isSentFirst: boolean,
+    { isLive, isSentFirst, awaitsStates }: Handling,
     withinMs: number,
   ): Promise<AddOutcome> {
-    if (this.#additions.size >= MAX_WAITING_MESSAGES || this.#additionBytes >= MAX_WAITING_BYTES) {
+    const share = priorityAt(message.position) < FIRST_LIMITED_PRIORITY ? URGENT_SHARE : 1;
+    if (this.#additions.size >= share * MAX_WAITING_MESSAGES || this.#additionBytes >= share * MAX_WAITING_BYTES) {
       throw new Refusal("unavailable", "The disk is not keeping up. Publish less often, or use a faster disk.");
     }
     const { promise, resolve: settle } = Promise.withResolvers<AddOutcome>();
@@ -135,7 +145,9 @@ export class Committer {
     const fillsTransaction = this.pending.diskBytes >= this.transactionBytes ||
       this.#additionBytes >= MAX_WAITING_BYTES / 4;
     const dueMs = performance.now() + (fillsTransaction ? 0 : withinMs);
-    this.#additions.set(message.position, { message, states, isLive, isSentFirst, dueMs, bytes, diskBytes, settle });
+    const addition = { message, states, isLive, isSentFirst, awaitsStates, dueMs, bytes, diskBytes, settle };
+    this.#additions.set(message.position, addition);
+    if (states.length > 0) this.#additionsWithStates.add(addition);
     this.#wakeBy(dueMs);
     return promise;
   }
@@ -160,7 +172,7 @@ export class Committer {
     return changes.written.promise;
   }
 
-  saveState([key, json]: StateEntry): Promise<void> {
+  saveState([key, json]: StateEntry, withinMs: number): Promise<void> {
     // The state joins the first transaction that is not being written, so that no later state reaches the disk before
     // it.
     const changes = this.#changes[Number(this.#writing !== undefined)];
@@ -168,9 +180,9 @@ export class Committer {
       if (older.states.has(key) && !this.#isBeingWritten(older)) older.states.delete(key);
     }
     changes.states.set(key, json);
-    changes.dueMs = 0;
-    this.#wakeBy(0);
-    for (const addition of this.#additions.values().filter(({ states }) => states.length > 0)) {
+    changes.dueMs = Math.min(changes.dueMs, performance.now() + withinMs);
+    this.#wakeBy(changes.dueMs);
+    for (const addition of this.#additionsWithStates) {
       addition.states = addition.states.map((state) => state[0] === key ? [key, json] : state);
     }
     return changes.written.promise;
@@ -362,6 +374,7 @@ export class Committer {
 
   #settle(addition: Addition, outcome: AddOutcome): void {
     if (!this.#additions.delete(addition.message.position)) return;
+    if (addition.states.length > 0) this.#additionsWithStates.delete(addition);
     // A long-lived Map leaves a chain of outgrown tables, which keep their old entries until a full collection.
     if (this.#additions.size === 0) this.#additions = new Map();
     if (addition.removal === undefined) this.pending.messages--;

@@ -5,6 +5,7 @@ import { sizeOf } from "../../../base/files.ts";
 import { type Capacity, isOversized, NEARLY_FULL_SHARE, PAGE_BYTES, roomForSeries } from "../capacity.ts";
 import { saveFlight } from "./flight_table.ts";
 import {
+  ERASED_STATE,
   FIRST_LIMITED_PRIORITY,
   type FlightRecord,
   idAt,
@@ -166,6 +167,7 @@ export class Database {
   }
 
   saveState(state: StateEntry): void {
+    if (state[1] === ERASED_STATE) return void this.sql.run("DELETE FROM states WHERE key = ?", state[0]);
     const sql = "INSERT INTO states VALUES (?, ?, ?) ON CONFLICT DO UPDATE SET value = excluded.value";
     this.sql.run(`${sql}, checksum = excluded.checksum`, ...state, stateChecksum(state));
   }

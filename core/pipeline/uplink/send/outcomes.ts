@@ -88,6 +88,8 @@ export class Outcomes {
   /** Removes the group's messages from the store, since nothing of them remains to be sent. */
   deliver(group: SendGroup, isConfirmed: boolean): void {
     if (this.#machine.rejectedTopicCount > 0) this.handle({ type: "delivered", group });
+    const { shaper } = this.flights;
+    if (shaper.encoding.kept !== undefined) { for (const message of group.messages) shaper.flags?.delivered(message); }
     this.flights.end(group, "confirmed");
     this.confirmed += group.messages.length;
     if (isConfirmed) this.announce("confirmed", group);

@@ -268,7 +268,7 @@ export class Sender {
     if (isRecorded) return "it cannot be encoded";
     if (conversation?.send === undefined) return "it is a Sparkplug reading, and mqtt.encoding has changed";
     try {
-      return conversation.send(message, message.reading && this.shaper.named(message));
+      return conversation.send(message, message.reading && this.shaper.outgoing(message));
     } catch (error) {
       return describeEncodingError(error);
     }

@@ -1,0 +1,63 @@
+// Saved state outlives the devices that made it, so each configuration is fitted to it as a whole.
+
+import type { OpenProblem } from "../base/open_problems.ts";
+import type { DeviceConfig, Driver } from "../pipeline/devices/driver.ts";
+import { type DriverStates, statesOfDriver } from "../pipeline/devices/driver_state.ts";
+import { devicesWithSavedWindows, WindowRecord } from "../pipeline/devices/saved_windows.ts";
+import type { Config } from "./config/config.ts";
+
+type Devices = Pick<Config, "devices"> & Partial<Pick<Config, "registries">>;
+
+export class StateAdoption {
+  /** By name, all that have had a device or a saved state in this process. */
+  readonly #drivers = new Map<string, Driver>();
+
+  constructor(readonly states: DriverStates) {}
+
+  /** Must come before `adopt`, since the last device of a driver may be gone. */
+  async loadDrivers(config: Devices): Promise<void> {
+    const saved = this.states.publisher.store.statesUnder("");
+    for (const [name, driver] of await driversOf(config, saved)) this.#drivers.set(name, driver);
+  }
+
+  /** Is called when the devices that have gone are stopped, and before the new ones start. */
+  adopt(devices: readonly DeviceConfig[]): void {
+    for (const [name, driver] of this.#drivers) {
+      driver.adoptState?.(devices.filter(({ driverName }) => driverName === name), this.states.of(name));
+    }
+    const { publisher } = this.states;
+    const windowed = devices.filter(({ report, isDisabled }) => report?.when === "window" && !isDisabled);
+    for (
+      const device of new Set(devicesWithSavedWindows(publisher.store)).difference(
+        new Set(windowed.map(({ name }) => name)),
+      )
+    ) {
+      // If the store refuses the window, it stays saved for the next change or start.
+      const record = new WindowRecord(device, publisher.store, (payload, options) => {
+        publisher.publish(device, "data", payload, options).catch(() => {});
+      });
+      record.sendAll(record.load());
+    }
+  }
+}
+
+/** What a configuration would take out of use, of the store's states. They are given as JSON by key. */
+export async function stateWarningsOf(config: Devices, saved: ReadonlyMap<string, string>): Promise<OpenProblem[]> {
+  return [...await driversOf(config, saved)].flatMap(([name, driver]) => {
+    const devices = config.devices.filter(({ driverName }) => driverName === name);
+    return driver.stateWarnings?.(devices, statesOfDriver(saved, `${name}/`)) ?? [];
+  });
+}
+
+/** By name, the drivers that have a device or a saved state. */
+async function driversOf(
+  { devices, registries }: Devices,
+  saved: ReadonlyMap<string, string>,
+): Promise<Map<string, Driver>> {
+  const drivers = new Map(devices.map(({ driverName, driver }) => [driverName, driver]));
+  const owners = new Set(saved.keys().map((key) => key.split("/", 1)[0]));
+  for (const [name, load] of Object.entries(registries?.drivers ?? {})) {
+    if (owners.has(name) && !drivers.has(name)) drivers.set(name, await load());
+  }
+  return drivers;
+}

@@ -1,0 +1,77 @@
+// An alarm as it is stored and as it is sent. The consumer knows it by its device and its name, and so does the store.
+
+import type { AlarmStatus, DeviceConfig, DeviceEvent } from "../../core/pipeline/devices/driver.ts";
+import type { DriverState } from "../../core/pipeline/devices/driver_state.ts";
+import { metric } from "../../core/pipeline/points/metrics.ts";
+import { ALARM_SUBTOPIC } from "../../core/pipeline/publish/shaper.ts";
+import type { ClockSpan } from "../../core/pipeline/store/message.ts";
+import type { ComputedSettings } from "./schema.ts";
+
+/** It is stored as JSON, so its keys are a format. */
+export interface AlarmState {
+  format: 1;
+  active: boolean;
+  acknowledged: boolean;
+  /** The epoch time of the last change, and the span of the clock that gave it. */
+  since: number | null;
+  clock?: ClockSpan;
+  /** How many changes there have been. It stays 0 while the saved count is not known. */
+  sequence: number;
+}
+
+const NEVER_RAISED: AlarmState = { format: 1, active: false, acknowledged: false, since: null, sequence: 0 };
+// Ahead of readings, and taken even by a queue that they have filled.
+const PRIORITY = 1;
+
+export function alarmKey(device: string, name: string): string {
+  return `${device}/alarm/${name}`;
+}
+
+/** The clock's record reaches back only some dozens of boots, so a time that can be corrected is saved as that. */
+export function savedAlarm(state: DriverState, key: string): AlarmState {
+  const saved = state.saved(key) as AlarmState | undefined ?? NEVER_RAISED;
+  if (saved.clock === undefined || saved.clock.boot === state.clock.span.boot) return saved;
+  const { epochMs, isTrusted } = state.clock.correct(saved.since!, saved.clock);
+  if (!isTrusted) return saved;
+  const corrected = { ...saved, since: epochMs, clock: undefined };
+  if (epochMs !== saved.since || !saved.clock.isTrusted) state.save(key, corrected);
+  return corrected;
+}
+
+export function changed({ active, sequence }: AlarmState, timeMs: number, { clock, isKnown }: DriverState): AlarmState {
+  const span = clock.spanOf(timeMs);
+  return { ...NEVER_RAISED, active: !active, since: timeMs, clock: span, sequence: isKnown ? sequence + 1 : 0 };
+}
+
+export function messageOfAlarm(
+  key: string,
+  state: AlarmState,
+  severity: AlarmStatus["severity"],
+  text: string,
+): DeviceEvent {
+  const metrics = [
+    metric("name", "string", key.split("/")[2]),
+    metric("active", "bool", state.active),
+    metric("severity", "string", severity),
+    metric("text", "string", text),
+    metric("sequence", "int64", BigInt(state.sequence)),
+  ];
+  const time = { sentOn: state.since ?? Date.now(), clock: state.clock };
+  return { subtopic: ALARM_SUBTOPIC, ...time, metrics, priority: PRIORITY, commit: "soon", states: { [key]: state } };
+}
+
+/** An alarm that has been removed, renamed or disabled must not stay active at the back office for ever. */
+export function clearAbandonedAlarms(devices: readonly DeviceConfig<ComputedSettings>[], state: DriverState): void {
+  const running = new Set(
+    devices.filter(({ isDisabled }) => !isDisabled).flatMap(({ name: device, settings: { points } }) =>
+      Object.keys(points).filter((name) => points[name].alarm).map((name) => alarmKey(device, name))
+    ),
+  );
+  for (const [key, saved] of state.allSaved() as Map<string, AlarmState>) {
+    const [device, kind] = key.split("/");
+    if (kind !== "alarm" || !saved.active || running.has(key)) continue;
+    // If it is refused, the alarm is still saved as active, and the next change or start clears it.
+    state.publish(device, messageOfAlarm(key, changed(saved, Date.now(), state), "info", "the alarm has been removed"))
+      .catch(() => {});
+  }
+}

@@ -1,0 +1,107 @@
+import { type Adjustment, Counter } from "../../core/pipeline/points/counter.ts";
+import type { SavedTotal } from "./saved_total.ts";
+import { type CallTerm, Fault, type Outcome, textOf } from "./term.ts";
+
+export interface TotalOwner {
+  /** The total or one of its counters has changed. `isUrgent` says that a crash should not undo that. */
+  changed(total: Total, isUrgent: boolean): void;
+  /** `counter` is the text of the counter's term. */
+  adjusted(total: Total, counter: string, adjustment: Adjustment): void;
+  /** The epoch time, if the clock can be trusted. */
+  trustedNowMs(): number | undefined;
+}
+
+export const TOO_LARGE: Fault = new Fault("the result is too large for a number");
+// What an outage is taken to have lasted when no clock can tell.
+const UNKNOWN_OUTAGE_MS = 3_600_000;
+
+/** One integral or increase. It outlives the session that computes it, and so a reload. */
+export class Total {
+  term!: CallTerm;
+  shown: SavedTotal["shown"];
+  value = 0;
+  /** By the subject of their terms. */
+  #counters = new Map<string, { counter: Counter; text: string }>();
+  #balance = 0;
+  readonly #saved: SavedTotal | undefined;
+
+  constructor(saved: SavedTotal | undefined, readonly owner: TotalOwner) {
+    this.#saved = saved;
+    [this.value, this.#balance] = [saved?.total ?? 0, saved?.balance ?? 0];
+  }
+
+  /** Takes the term that computes it from now on. Returns whether a counter's last reading has had to be dropped. */
+  assign(term: CallTerm, shown: SavedTotal["shown"]): boolean {
+    const before = this.term === undefined ? this.#savedCounters(term) : this.#counters;
+    [this.term, this.shown] = [term, shown];
+    this.#counters = new Map(
+      term.parts?.map(({ subject, term }) => {
+        const counter = before.get(subject)?.counter ?? this.#newCounter(subject);
+        return [subject, { counter, text: textOf(term) }];
+      }),
+    );
+    return before.keys().some((subject) => !this.#counters.has(subject)) &&
+      this.#counters.keys().some((subject) => !before.has(subject));
+  }
+
+  counterOf(subject: string): Counter {
+    return this.#counters.get(subject)!.counter;
+  }
+
+  get ignoredReadings(): number {
+    return this.#counters.values().reduce((sum, { counter }) => sum + counter.ignoredReadings, 0);
+  }
+
+  add(step: number): Outcome {
+    if (!Number.isFinite(this.value + step)) return TOO_LARGE;
+    if (step !== 0) this.owner.changed(this, false);
+    return this.value += step;
+  }
+
+  /** Counts a counter's rise. One that is subtracted can be ahead of the others, so the balance waits for `canSettle`. */
+  count(rise: number, counter: Counter, canSettle: boolean): Outcome {
+    if (counter.hasChanged) this.owner.changed(this, counter.state!.rises === 0);
+    counter.hasChanged = false;
+    this.#balance += rise;
+    if (!canSettle || !(this.#balance > 0)) return this.value;
+    const step = this.#balance;
+    this.#balance = 0;
+    return this.add(step);
+  }
+
+  toSaved(): SavedTotal {
+    const { key: _, ...name } = this.term.total!;
+    const [nowMs, monotonicMs] = [this.owner.trustedNowMs(), performance.now()];
+    const counters = [...this.#counters].filter(([, { counter }]) => counter.state !== undefined).map((
+      [subject, { counter }],
+    ) => [subject, { ...counter.state!, readMs: nowMs && Math.round(nowMs - (monotonicMs - counter.readMs)) }]);
+    return {
+      format: 2,
+      ...name,
+      total: this.value,
+      shown: this.shown,
+      ...counters.length > 0 && { counters: Object.fromEntries(counters), balance: this.#balance },
+    };
+  }
+
+  #savedCounters({ parts = [], total }: CallTerm): Map<string, { counter: Counter }> {
+    const { last, sources, counters = {} } = this.#saved ?? {};
+    const entries = Object.entries(counters);
+    if (last !== undefined && parts.length > 0) {
+      // Format 1 has one reading of the whole argument, which is comparable if no device that it reads has changed.
+      const subject = parts.length === 1 && sources === total!.sources ? parts[0].subject : "";
+      entries.push([subject, { level: last, pace: 0, step: 0, rises: 0 }]);
+    }
+    return new Map(entries.map(([subject, state]) => [subject, { counter: this.#newCounter(subject, state) }]));
+  }
+
+  #newCounter(subject: string, saved?: NonNullable<SavedTotal["counters"]>[string]): Counter {
+    const { readMs, ...state } = saved ?? {};
+    const awayMs = this.owner.trustedNowMs()! - readMs!;
+    return new Counter(
+      saved && state as Counter["state"],
+      performance.now() - (awayMs >= 0 ? awayMs : UNKNOWN_OUTAGE_MS),
+      (adjustment) => this.owner.adjusted(this, this.#counters.get(subject)!.text, adjustment),
+    );
+  }
+}
