@@ -2,6 +2,7 @@ import { join } from "node:path";
 import { messageOf, UserError } from "../core/base/errors.ts";
 import { exists } from "../core/base/files.ts";
 import { type HistoryPage, type HistoryQuery, historyQuery } from "../core/gateway/history_control.ts";
+import { lockForReading } from "../core/gateway/state_directory.ts";
 import { type Command, configFile, parseArguments, UsageError } from "../core/input/command.ts";
 import { validate } from "../core/input/validate.ts";
 import { answer } from "../services/history/answer.ts";
@@ -47,12 +48,15 @@ async function readPage(stateDir: string, query: HistoryQuery): Promise<HistoryP
   }
   const [path, name] = [join(stateDir, HISTORY_FILE), `${query.device}/${query.point}`];
   if (!exists(path)) throw new UserError(`${stateDir} has no history. Add "history: { keepHours: 48 }", and run.`);
+  const lock = lockForReading(stateDir);
   try {
-    using file = new HistoryFile(path, { readOnly: true });
+    using file = new HistoryFile(path, { readOnly: true, hasNoWriter: lock !== undefined });
     if (!file.has(name)) throw new UserError(`${query.device}.${query.point} has not been recorded. Check its name.`);
     return answer(query, file.blocks(name, query.from, query.to));
   } catch (error) {
     throw error instanceof UserError ? error : new UserError(`Cannot read ${path}: ${messageOf(error)}`);
+  } finally {
+    lock?.release();
   }
 }
 

@@ -33,12 +33,12 @@ const COMMANDS: Subcommands = {
     usage: "export --config FILE",
     summary: "Print the messages that are waiting. None is removed.",
     details: "  --format jsonl|csv   A line of JSON for each message, which is the default, or a row for each value",
-    load: async () => (await import("./backlog.ts")).exportCommand,
+    load: async () => (await import("./export.ts")).exportCommand,
   },
   salvage: {
     usage: "salvage FILE --config FILE",
     summary: "Take back the messages of a store that was set aside as corrupt.",
-    load: async () => (await import("./backlog.ts")).salvage,
+    load: async () => (await import("./salvage.ts")).salvage,
   },
   history: {
     usage: "history DEVICE POINT --config FILE",

@@ -75,7 +75,7 @@ export class DataService implements AsyncDisposable {
       },
     });
     await using resources = new AsyncDisposableStack();
-    const state = resources.adopt(new StateDirectory(resolve(entry.stateDir)), (state) => state.release());
+    const state = resources.adopt(await StateDirectory.open(resolve(entry.stateDir), log), (state) => state.release());
     const store = resources.adopt(await Store.open(state.storePath, storeSettings, log), (store) => store.close());
     const messaging = messagingSettings(mqtt, entry);
     const gateway = await Gateway.create(

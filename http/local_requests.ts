@@ -6,21 +6,24 @@ import type { Gateway } from "../core/gateway/gateway.ts";
 import { historyQuery, runningHistory } from "../core/gateway/history_control.ts";
 import { validate } from "../core/input/validate.ts";
 
-/** `admin` is absent for a command that has opened the store itself. */
-export async function answerLocally(gateway: Gateway, request: Request, admin?: Admin): Promise<Response> {
+export async function answerLocally(gateway: Gateway, request: Request, admin: Admin): Promise<Response> {
   const { pathname, searchParams } = new URL(request.url);
   try {
     if (pathname === "/support") {
       return (await import("../core/admin/support_archive.ts")).supportArchive(
         gateway,
-        admin!.configuration,
-        admin!.audit,
+        admin.configuration,
+        admin.audit,
       );
     }
     if (pathname === "/upgrade") {
-      return Response.json(await admin!.upgrades.take(request.body!, searchParams.get("signature")!, "command"));
+      return Response.json(await admin.upgrades.take(request.body!, searchParams.get("signature")!, "command"));
     }
     if (pathname === "/salvage") return Response.json(await gateway.store.salvage(searchParams.get("file")!));
+    if (pathname === "/states") {
+      if (!gateway.store.isOpen) throw new Error(`The gateway's store is failing: ${gateway.store.status().reason}`);
+      return Response.json({ states: gateway.store.states() });
+    }
     if (pathname === "/history") {
       const query = validate(historyQuery, JSON.parse(searchParams.get("query")!), "range");
       return Response.json(await runningHistory(gateway).read(query));

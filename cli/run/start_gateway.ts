@@ -34,7 +34,7 @@ export interface RunningGateway {
 export async function startGateway(config: Config, log: Log, fallbackCause?: string): Promise<RunningGateway> {
   await using cleanUp = new AsyncDisposableStack();
   log.configure?.(config.log);
-  const state = cleanUp.adopt(new StateDirectory(config.gateway.stateDir), (state) => state.release());
+  const state = cleanUp.adopt(await StateDirectory.open(config.gateway.stateDir, log), (state) => state.release());
   const snapshots = new Snapshots(config.file, state.path);
   const trialLeftMs = fallbackCause === undefined ? await resumeTrial(snapshots, config) : undefined;
   const problems = new OpenProblems(log);

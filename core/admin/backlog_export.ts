@@ -7,7 +7,11 @@ import { flatMetrics } from "../pipeline/points/payload.ts";
 import type { MetricValue } from "../pipeline/points/value_types.ts";
 import type { Shaper } from "../pipeline/publish/shaper.ts";
 import { idAt, priorityAt, type StoredMessage } from "../pipeline/store/message.ts";
-import type { Store } from "../pipeline/store/store.ts";
+
+/** The messages of a running gateway's store, or of a stopped one's. */
+export interface Backlog {
+  pages(): AsyncIterable<StoredMessage[]> | Iterable<StoredMessage[]>;
+}
 
 const CSV_HEADER = ["id", "time", "topic", "device", "point", "value", "unit", "error"];
 const FORMS = {
@@ -16,7 +20,7 @@ const FORMS = {
 };
 const utf8 = new TextDecoder("utf-8", { fatal: true, ignoreBOM: true });
 
-export function exportBacklog(store: Store, shaper: Shaper, format: keyof typeof FORMS): Response {
+export function exportBacklog(store: Backlog, shaper: Shaper, format: keyof typeof FORMS): Response {
   const { type, start, encode } = FORMS[format];
   async function* chunks(): AsyncGenerator<Uint8Array> {
     const encoder = new TextEncoder();

@@ -45,9 +45,10 @@ export class OwnPair {
     this.paths = pairPaths(settings);
   }
 
-  /** Nothing if neither file is there. */
-  read(): Promise<Pair | undefined> {
-    return exists(dirname(this.paths.key)) ? this.#locked(() => this.#read()) : Promise.resolve(undefined);
+  /** Changes nothing. Resolves to nothing if neither file is there. */
+  async read(): Promise<Pair | undefined> {
+    if (!exists(dirname(this.paths.key))) return undefined;
+    return await this.#locked(async () => await this.#interruptedPair() ?? await this.#read());
   }
 
   readOrCreate(): Promise<Pair> {
@@ -136,7 +137,7 @@ export class OwnPair {
   }
 
   async #read(): Promise<Pair | undefined> {
-    await this.#finishInterruptedSave();
+    if (await this.#interruptedPair() !== undefined) publishDraft(this.paths.certificate);
     const { certificate, key: keyPath } = this.paths;
     const present = [certificate, keyPath].filter(exists);
     if (present.length === 0) return undefined;
@@ -171,11 +172,13 @@ export class OwnPair {
   }
 
   // A power cut between the two renames of a new pair leaves the key in place and the certificate a draft.
-  async #finishInterruptedSave(): Promise<void> {
+  async #interruptedPair(): Promise<Pair | undefined> {
     const { certificate, key: keyPath } = this.paths;
-    if (!exists(draftOf(certificate)) || exists(draftOf(keyPath)) || !exists(keyPath)) return;
-    const draft = await readChain(draftOf(certificate)).catch(() => undefined);
-    if (draft !== undefined && isKeyOf(draft[0].publicKey, await this.#readKey())) publishDraft(certificate);
+    if (!exists(draftOf(certificate)) || exists(draftOf(keyPath)) || !exists(keyPath)) return undefined;
+    const chain = await readChain(draftOf(certificate)).catch(() => undefined);
+    if (chain === undefined) return undefined;
+    const key = await this.#readKey();
+    return isKeyOf(chain[0].publicKey, key) ? { chain, key } : undefined;
   }
 
   async #mint(old: Pair | undefined, { days = DEFAULT_DAYS, newKey }: Renewal): Promise<Pair> {

@@ -5,6 +5,7 @@ import { DatabaseSync } from "node:sqlite";
 import { UserError } from "../../core/base/errors.ts";
 import { ByteReader } from "../../core/pipeline/store/codec/bytes.ts";
 import { crc32 } from "../../core/pipeline/store/codec/checksum.ts";
+import { openUntouched } from "../../core/pipeline/store/sqlite/open_untouched.ts";
 import { Sql } from "../../core/pipeline/store/sqlite/sql.ts";
 import type { HistoryChunk } from "./chunk.ts";
 
@@ -43,8 +44,8 @@ export class HistoryFile implements Disposable {
   readonly #sql: Sql;
   readonly #pointIds = new Map<string, number>();
 
-  constructor(path: string, { readOnly = false } = {}) {
-    const database = this.#database = new DatabaseSync(path, { readOnly });
+  constructor(path: string, { readOnly = false, hasNoWriter = false } = {}) {
+    const database = this.#database = hasNoWriter ? openUntouched(path) : new DatabaseSync(path, { readOnly });
     this.#sql = new Sql(database);
     try {
       const format = this.#sql.number("PRAGMA user_version")!;

@@ -208,6 +208,11 @@ export class Store {
     return this.#states.get(key);
   }
 
+  /** Every state, as last synced. */
+  states(): StateEntry[] {
+    return [...this.#states];
+  }
+
   /** Resolves once the state is synced, however many attempts that takes. */
   saveState(state: StateEntry): Promise<void> {
     return this.#committer.saveState(state);

@@ -15,9 +15,10 @@ import {
 import { MessageTable } from "./message_table.ts";
 import type { MessageRow } from "../codec/page.ts";
 import type { Reserve } from "./reserve.ts";
-import { intactState, stateChecksum } from "./rows.ts";
+import { stateChecksum } from "./rows.ts";
 import { checkFormat, corruption, migrate } from "./schema.ts";
 import { Sql } from "./sql.ts";
+import { readStates } from "./state_table.ts";
 import { MARKER_BYTES } from "../recovery/commit_marker.ts";
 
 export interface DatabaseTotals {
@@ -158,11 +159,7 @@ export class Database {
   }
 
   states(): StateEntry[] {
-    return this.sql.rows("SELECT key, value, checksum FROM states").map((row) => {
-      const state = intactState(row);
-      if (state === undefined) throw corruption("a saved state fails its checksum");
-      return state;
-    });
+    return readStates(this.sql);
   }
 
   saveState(state: StateEntry): void {
