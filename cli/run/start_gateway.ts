@@ -1,6 +1,7 @@
 import { join } from "node:path";
 import { Audit } from "../../core/admin/audit.ts";
 import type { Configuration } from "../../core/admin/configuration.ts";
+import { RecordFaults } from "../../core/admin/record_faults.ts";
 import { Snapshots } from "../../core/admin/snapshots.ts";
 import { resumeTrial } from "../../core/admin/resume_trial.ts";
 import { Tokens } from "../../core/admin/tokens.ts";
@@ -27,17 +28,31 @@ export interface RunningGateway {
   stop(): Promise<void>;
 }
 
-/**
- * Wires the store, the drivers, the uplink and the admin API together. No device is touched unless all succeed.
- * `fallbackCause` says why `config` is a snapshot, and not the file.
- */
-export async function startGateway(config: Config, log: Log, fallbackCause?: string): Promise<RunningGateway> {
+export interface Fallback {
+  /** Says why the configuration is a snapshot, and not the file. */
+  fallbackCause?: string;
+  /** Says why the configuration should not run, though it must because there is nothing to go back to. */
+  trialFailure?: string;
+}
+
+/** Wires the store, the drivers, the uplink and the admin API together. No device is touched unless all succeed. */
+export async function startGateway(
+  config: Config,
+  log: Log,
+  { fallbackCause, trialFailure }: Fallback = {},
+): Promise<RunningGateway> {
   await using cleanUp = new AsyncDisposableStack();
   log.configure?.(config.log);
   const state = cleanUp.adopt(await StateDirectory.open(config.gateway.stateDir, log), (state) => state.release());
-  const snapshots = new Snapshots(config.file, state.path);
-  const trialLeftMs = fallbackCause === undefined ? await resumeTrial(snapshots, config) : undefined;
   const problems = new OpenProblems(log);
+  const faults = new RecordFaults((messages) => problems.set("snapshots", ...messages));
+  const snapshots = new Snapshots(config.file, state.path, faults);
+  const isFirstChoice = fallbackCause === undefined && trialFailure === undefined;
+  const trialLeftMs = isFirstChoice ? await resumeTrial(snapshots, config, log) : undefined;
+  if (trialFailure !== undefined) {
+    problems.set("trial", `${trialFailure} It runs all the same, because there is nothing to go back to. Check it.`);
+    await snapshots.endTrial().catch(() => {});
+  }
   const { tokens, adminToken } = await Tokens.open(state.path, problems);
   const audit = cleanUp.adopt(new Audit(state.path, log), (audit) => audit.flushed());
   // The store's thread starts while this one loads code.

@@ -15,7 +15,8 @@ import type { Candidate, ChangeOptions, ChangeOutcome, Reconfigurable, Review } 
 import type { Edit } from "./config_text.ts";
 import { ConfigThread } from "./config_thread.ts";
 import { planBetween } from "./plan.ts";
-import { type ConfigContent, isAlike, type Snapshots, type Trial, versionOf } from "./snapshots.ts";
+import { type ConfigContent, isAlike, type Snapshots, versionOf } from "./snapshots.ts";
+import type { Trial } from "./trial_record.ts";
 
 const CONFIG_SEVERITIES: Severities<ConfigState> = {
   ok: "ok",
@@ -60,7 +61,7 @@ export class Configuration {
     this.#mutex.run(async () => {
       if (fallbackCause === undefined) return void await this.snapshots.add(config);
       const current = await this.#readFile();
-      if ((await this.snapshots.trial())?.version !== versionOf(current)) return;
+      if (!await this.snapshots.isOnTrial(current)) return;
       await this.audit.track(
         { actor: "gateway", action: "roll back", detail: fallbackCause },
         () => this.#restoreFiles(config, current),
@@ -109,7 +110,14 @@ export class Configuration {
     return this.#mutex.run(async () => {
       try {
         const current = await this.#readFile();
-        const config = await this.#check(await this.#candidate(change, current), true, current);
+        const check = (candidate: Candidate): Promise<Config> => this.#check(candidate, true, current);
+        const config = typeof change === "object" && "path" in change
+          ? await this.snapshots.kept.withDraft(
+            change.path,
+            change.content,
+            (standIns) => check({ text: current, standIns }),
+          )
+          : await check(await this.#candidate(change, current));
         return { valid: true, problems: [], ...await this.#compare(config) };
       } catch (error) {
         if (error instanceof ConfigError) return { valid: false, problems: error.problems.map(printedProblem) };

@@ -3,9 +3,10 @@
 import { basename, extname, join } from "node:path";
 import { sync, writeDurably } from "../base/durable_file.ts";
 import { digestOf, type NamedFiles, readNamedFile, type StandIns } from "../gateway/config/named_files.ts";
+import type { RecordFaults } from "./record_faults.ts";
 
 export class KeptFiles {
-  constructor(readonly directory: string) {}
+  constructor(readonly directory: string, readonly faults: RecordFaults) {}
 
   /** Resolves to the copy's path. */
   async keep(path: string, content: Uint8Array): Promise<string> {
@@ -14,7 +15,25 @@ export class KeptFiles {
     await Deno.mkdir(this.directory, { recursive: true, mode: 0o700 });
     await writeDurably(copy, content);
     await sync(join(this.directory, ".."));
+    this.faults.set(copy);
     return copy;
+  }
+
+  /** Runs `use` with a stand-in for a file, and leaves no copy behind. */
+  async withDraft<Result>(
+    path: string,
+    content: Uint8Array,
+    use: (standIns: StandIns) => Promise<Result>,
+  ): Promise<Result> {
+    const folder = join(this.directory, "..");
+    const draft = join(folder, `.draft${extname(path)}`);
+    await Deno.mkdir(folder, { recursive: true, mode: 0o700 });
+    try {
+      await Deno.writeFile(draft, content, { mode: 0o600 });
+      return await use(new Map([[path, draft]]));
+    } finally {
+      await Deno.remove(draft).catch(() => {});
+    }
   }
 
   /** Copies those that are still what they were when they were read. */
@@ -25,13 +44,16 @@ export class KeptFiles {
     }
   }
 
-  /** For each file that is no longer what it was, its copy, if that is sound. */
+  /** For each file that is no longer what it was, its copy. One that is not sound is noted. */
   async standInsFor(files: NamedFiles = {}): Promise<StandIns> {
     const standIns = new Map<string, string>();
     for (const [path, digest] of Object.entries(files)) {
       const content = await readNamedFile(path);
-      if (content !== undefined && digestOf(content) === digest) continue;
-      if (await this.#read(path, digest) !== undefined) standIns.set(path, this.#copyOf(path, digest));
+      const copy = this.#copyOf(path, digest);
+      const hasChanged = content === undefined || digestOf(content) !== digest;
+      const isLost = hasChanged && await this.#read(path, digest) === undefined;
+      this.faults.set(copy, isLost ? `${copy} is damaged or gone, so ${path} cannot be put back.` : undefined);
+      if (hasChanged && !isLost) standIns.set(path, copy);
     }
     return standIns;
   }

@@ -5,17 +5,11 @@ import { basename, dirname, join, resolve } from "node:path";
 import { attempt } from "../base/attempt.ts";
 import { readIfThere, sync, writeDurably } from "../base/durable_file.ts";
 import type { NamedFiles } from "../gateway/config/named_files.ts";
+import { isRecord } from "../input/source.ts";
 import { KeptFiles } from "./kept_files.ts";
-
-export interface Trial {
-  format: 1;
-  /** Of the text on trial. */
-  version: string;
-  lengthMs: number;
-  /** Epoch time, which means something only if the clock was set. */
-  startedMs: number;
-  starts: number;
-}
+import { RecordFaults } from "./record_faults.ts";
+import { pointerPath, readPointer, updatePointer } from "./state_pointer.ts";
+import { type DamagedTrial, readTrial, type Trial } from "./trial_record.ts";
 
 /** A configuration's text, and the files that it names. */
 export interface ConfigContent {
@@ -45,22 +39,29 @@ export class Snapshots {
   readonly #directory: string;
 
   /** The snapshots of a file that is too broken to name its state directory, if there are any. */
-  static async find(file: string, text: string): Promise<Snapshots | undefined> {
-    const noted = await readIfThere(pointerPath(file)).catch(() => undefined);
-    const named = /stateDir["']?\s*:\s*["']?([^\s"',}]+)/.exec(text)?.[1]?.replace(
-      /\$\{(\w+)\}/g,
-      (_, name) => Deno.env.get(name) ?? "",
-    );
-    for (const stateDir of [noted, named, "state"]) {
-      const snapshots = stateDir ? new Snapshots(file, resolve(dirname(file), stateDir)) : undefined;
+  static async find(
+    file: string,
+    text: string,
+    faults: RecordFaults = new RecordFaults(),
+  ): Promise<Snapshots | undefined> {
+    const noted = await readPointer(file);
+    const named = /stateDir["']?\s*:\s*["']?((?:\$\{\w+\}|[^\s"',}])+)/.exec(text.replace(/(^|\s)#.*/g, ""))?.[1]
+      ?.replace(
+        /\$\{(\w+)\}/g,
+        (_, name) => Deno.env.get(name) ?? "",
+      );
+    for (const stateDir of [noted, named, "state"].filter((stateDir) => stateDir !== undefined)) {
+      const snapshots = stateDir ? new Snapshots(file, resolve(dirname(file), stateDir), faults) : undefined;
       if ((await snapshots?.ids().catch(() => []))?.length) return snapshots;
+      if (stateDir !== noted) continue;
+      faults.set(pointerPath(file), `${pointerPath(file)} does not name a state directory that has snapshots.`);
     }
   }
 
-  constructor(readonly file: string, readonly stateDir: string) {
+  constructor(readonly file: string, readonly stateDir: string, readonly faults: RecordFaults = new RecordFaults()) {
     // Two files may share a state directory in turn, and a slip in one must not start the other.
     this.#directory = join(stateDir, "config", basename(file));
-    this.kept = new KeptFiles(join(this.#directory, "files"));
+    this.kept = new KeptFiles(join(this.#directory, "files"), faults);
   }
 
   /** Oldest first. An id is the epoch time of the snapshot, unless the clock has gone back. */
@@ -73,22 +74,32 @@ export class Snapshots {
   }
 
   snapshot(id: number): Promise<string | undefined> {
-    return readIfThere(join(this.#directory, `${id}.yaml`));
+    return readIfThere(this.#textPath(id));
   }
 
-  /** Nothing for a snapshot of release 0.1.0, which has only its text. */
+  /** Nothing for a snapshot of release 0.1.0, which has only its text, or if the list is damaged, which is noted. */
   async filesOf(id: number): Promise<NamedFiles | undefined> {
-    const text = await readIfThere(join(this.#directory, `${id}.files.json`)).catch(() => undefined);
+    const path = this.#listPath(id);
+    const text = await readIfThere(path).catch(() => "");
     const { format, files } = attempt(() => JSON.parse(text!)) ?? {};
-    return format === FILES_FORMAT && Object.values(files ?? [0]).every((digest) => /^[\da-f]{16}$/.test(`${digest}`))
-      ? files
-      : undefined;
+    const isSound = format === FILES_FORMAT && isRecord(files) &&
+      Object.values(files).every((digest) => /^[\da-f]{16}$/.test(`${digest}`));
+    const fault = `${path} is damaged, so snapshot ${id} cannot put back the files that it names. Check the disk.`;
+    this.faults.set(path, isSound || text === undefined ? undefined : fault);
+    return isSound ? files as NamedFiles : undefined;
+  }
+
+  /** Whether the list of a snapshot's files was damaged when it was last read. */
+  hasDamagedList(id: number): boolean {
+    return this.faults.has(this.#listPath(id));
   }
 
   /** The configurations that have run and, if they were on trial, been confirmed. The newest is first. */
   async *readable(): AsyncGenerator<Snapshot> {
     for (const id of (await this.ids().catch(() => [])).reverse()) {
-      const text = await this.snapshot(id).catch(() => undefined);
+      const text = await this.snapshot(id).catch(() => "");
+      const fault = `${this.#textPath(id)} is damaged, so that snapshot is passed over. Check the disk.`;
+      this.faults.set(this.#textPath(id), text === "" ? fault : undefined);
       if (text) yield { id, text, files: await this.filesOf(id) };
     }
   }
@@ -103,21 +114,22 @@ export class Snapshots {
     const isSame = last !== undefined && isAlike(last, { text, files });
     const id = isSame ? last.id : Math.max(Date.now(), ((await this.ids()).at(-1) ?? 0) + 1);
     await this.kept.keepAll(files ?? {});
+    await updatePointer(this.file, this.stateDir);
     if (isSame && last.files !== undefined) return id;
     // First, so that no snapshot is ever without its files.
     await this.#write(`${id}.files.json`, JSON.stringify({ format: FILES_FORMAT, files }));
+    this.faults.set(this.#listPath(id));
     if (isSame) return id;
     await this.#write(`${id}.yaml`, text);
     const ids = await this.ids();
     for (const old of ids.splice(0, ids.length - KEPT_SNAPSHOTS)) {
-      await Deno.remove(join(this.#directory, `${old}.yaml`));
-      await Deno.remove(join(this.#directory, `${old}.files.json`)).catch(() => {});
+      await Deno.remove(this.#textPath(old));
+      await Deno.remove(this.#listPath(old)).catch(() => {});
+      for (const path of [this.#textPath(old), this.#listPath(old)]) this.faults.set(path);
     }
-    await this.kept.removeAllBut(await Promise.all(ids.map(async (id) => await this.filesOf(id) ?? {})));
-    // Where the configuration's directory is read-only, its file cannot break either.
-    if (this.stateDir !== resolve(dirname(this.file), "state")) {
-      await writeDurably(pointerPath(this.file), this.stateDir).catch(() => {});
-    }
+    const lists = await Promise.all(ids.map(async (id) => await this.filesOf(id) ?? {}));
+    // A read error may pass, and then the list needs its copies.
+    if (!ids.some((id) => this.hasDamagedList(id))) await this.kept.removeAllBut(lists);
     return id;
   }
 
@@ -126,11 +138,14 @@ export class Snapshots {
     return this.#write("rejected.yaml", text);
   }
 
-  async trial(): Promise<Trial | undefined> {
-    const text = await readIfThere(join(this.#directory, "trial.json")).catch(() => undefined);
-    // A damaged record must not keep the gateway from starting.
-    const trial = text === undefined ? undefined : attempt(() => JSON.parse(text));
-    return [trial?.lengthMs, trial?.startedMs, trial?.starts].every(Number.isFinite) ? trial : undefined;
+  trial(): Promise<Trial | DamagedTrial | undefined> {
+    return readTrial(join(this.#directory, "trial.json"));
+  }
+
+  /** Whether this text is the one on trial. With a damaged record, any may be. */
+  async isOnTrial(text: string): Promise<boolean> {
+    const trial = await this.trial();
+    return trial !== undefined && ("damage" in trial || trial.version === versionOf(text));
   }
 
   saveTrial(trial: Trial): Promise<void> {
@@ -139,8 +154,16 @@ export class Snapshots {
 
   async endTrial(): Promise<void> {
     if (await this.trial() === undefined) return;
-    await Deno.remove(join(this.#directory, "trial.json"));
+    await Deno.remove(join(this.#directory, "trial.json"), { recursive: true });
     await sync(this.#directory);
+  }
+
+  #textPath(id: number): string {
+    return join(this.#directory, `${id}.yaml`);
+  }
+
+  #listPath(id: number): string {
+    return join(this.#directory, `${id}.files.json`);
   }
 
   async #write(name: string, text: string): Promise<void> {
@@ -148,8 +171,4 @@ export class Snapshots {
     await writeDurably(join(this.#directory, name), text);
     await Promise.all([sync(dirname(this.#directory)), sync(this.stateDir)]);
   }
-}
-
-function pointerPath(file: string): string {
-  return join(dirname(file), `.${basename(file)}.state`);
 }
