@@ -28,7 +28,7 @@ export interface RunningGateway {
   stop(): Promise<void>;
 }
 
-export interface Fallback {
+export interface FallbackReasons {
   /** Says why the configuration is a snapshot, and not the file. */
   fallbackCause?: string;
   /** Says why the configuration should not run, though it must because there is nothing to go back to. */
@@ -39,7 +39,7 @@ export interface Fallback {
 export async function startGateway(
   config: Config,
   log: Log,
-  { fallbackCause, trialFailure }: Fallback = {},
+  { fallbackCause, trialFailure }: FallbackReasons = {},
 ): Promise<RunningGateway> {
   await using cleanUp = new AsyncDisposableStack();
   log.configure?.(config.log);

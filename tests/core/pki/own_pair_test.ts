@@ -72,7 +72,11 @@ for (const [name, spoil, expected] of FAULTS) {
 Deno.test("a power cut between the two files of a new pair is mended", async () => {
   using store = withMyPair();
   store.move(CERTIFICATE, "private/.MyServer_2048.der.new");
+  const before = contents(store);
+  assert.equal((await store.instance.list()).own.thumbprint, mine.thumbprint);
+  assert.deepEqual(contents(store), before, "a listing mends nothing");
   assert.equal((await store.instance.open()).own.thumbprint, mine.thumbprint);
+  assert.deepEqual(store.read(CERTIFICATE), mine.der);
 });
 
 Deno.test("a renewal keeps the name, the URI and what it replaces, and the key unless asked", async () => {
