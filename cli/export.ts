@@ -4,7 +4,6 @@ import { messageOf, UserError } from "../core/base/errors.ts";
 import { exists } from "../core/base/files.ts";
 import type { Log } from "../core/base/log.ts";
 import { DIALECTS } from "../core/dialects/registry.ts";
-import { loadShaping, type Shaping } from "../core/gateway/config/store_keys.ts";
 import { STORE_FILE } from "../core/gateway/state_directory.ts";
 import { type Command, configFile, parseArguments, readArgument } from "../core/input/command.ts";
 import { choice } from "../core/input/fields.ts";
@@ -14,6 +13,7 @@ import { StoppedStore } from "../core/pipeline/store/stopped_store.ts";
 import { requestOf, stateDirOf } from "./ask_gateway.ts";
 import { askOrRead } from "./ask_or_read.ts";
 import { REGISTRIES } from "./registries.ts";
+import { loadShaping, type Shaping } from "./store_keys.ts";
 
 // The gateway writes what it holds in memory before it answers, and its disk may be slow.
 const TIMEOUT_MS = 3_600_000;

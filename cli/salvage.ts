@@ -2,13 +2,13 @@ import { join, resolve } from "node:path";
 import { messageOf, UserError } from "../core/base/errors.ts";
 import type { Log } from "../core/base/log.ts";
 import { counted } from "../core/base/text.ts";
-import { loadStoreSettings } from "../core/gateway/config/store_keys.ts";
 import { StateDirectory, STORE_FILE } from "../core/gateway/state_directory.ts";
 import { type Command, configFile, parseArguments } from "../core/input/command.ts";
 import type { SalvageResult } from "../core/pipeline/store/recovery/salvage.ts";
 import { Store } from "../core/pipeline/store/store.ts";
 import { askGateway, stateDirOf } from "./ask_gateway.ts";
 import { askOrRead } from "./ask_or_read.ts";
+import { loadStoreSettings } from "./store_keys.ts";
 
 const TIMEOUT_MS = 3_600_000;
 

@@ -10,7 +10,7 @@ import type { Config, Registries } from "./config.ts";
 
 export const MAX_FILE_BYTES: number = 4 * 1024 * 1024;
 // Nothing else runs yet, so only a file that could not be read at all is refused.
-export const MEMORY_SHARE = 0.7;
+const MEMORY_SHARE = 0.7;
 
 /** Throws a ConfigError with all that is wrong. Reads only the file, those that it names, and the environment. */
 export async function loadConfig(

@@ -122,19 +122,10 @@ export interface DialectRules {
 /** The rules of each dialect, by its value of `mqtt.encoding`. */
 export type DialectRulesByName = Readonly<Record<string, DialectRules>>;
 
-/** The keys that decide what a stored message looks like in an export. */
-export function shapingEntries(dialects: DialectRulesByName): v.ObjectEntries {
-  const { qos, topic, idMetric } = entries;
-  return { encoding: encodingEntry(dialects), qos, topic, idMetric };
-}
-
-function encodingEntry(dialects: DialectRulesByName): v.OptionalSchema<Field<string>, undefined> {
-  const aliases = Object.entries(dialects).flatMap(([name, { aliases = [] }]) => aliases.map((alias) => [alias, name]));
-  return v.optional(choice(Object.keys(dialects), Object.fromEntries(aliases)));
-}
-
 export function mqttEntry(dialects: DialectRulesByName): Field<MqttEntry> {
-  return section({ ...entries, encoding: encodingEntry(dialects) }, (context) => {
+  const aliases = Object.entries(dialects).flatMap(([name, { aliases = [] }]) => aliases.map((alias) => [alias, name]));
+  const encoding = v.optional(choice(Object.keys(dialects), Object.fromEntries(aliases)));
+  return section({ ...entries, encoding }, (context) => {
     checkConnection(context);
     checkDialect(dialects, context);
   });

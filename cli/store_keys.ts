@@ -2,23 +2,26 @@
 // variables that only the service has, or files that are gone.
 
 import * as v from "valibot";
-import { name, text } from "../../input/fields.ts";
-import { ConfigError, type KeyPath } from "../../input/problem.ts";
-import { isRecord, mapAt } from "../../input/source.ts";
-import { section } from "../../input/structure.ts";
-import { placeProblems } from "../../input/yaml/quick_source.ts";
-import { readSource } from "../../input/yaml/read_source.ts";
-import { commonDeviceEntries } from "../../pipeline/devices/device_entry.ts";
-import { topicTemplate } from "../../pipeline/publish/fields.ts";
-import type { Delivery, MessagingSettings } from "../../pipeline/publish/messaging.ts";
-import type { Identity } from "../../pipeline/publish/topic.ts";
-import type { StoreSettings } from "../../pipeline/store/capacity.ts";
-import { messagingSettings, type MqttEntry, shapingEntries } from "../../pipeline/uplink/mqtt_entry.ts";
-import { Checker } from "./checker.ts";
-import { conceal } from "./conceal.ts";
-import type { Registries } from "./config.ts";
-import { MEMORY_SHARE, readConfigText } from "./load.ts";
-import { storeEntry } from "./schema.ts";
+import { choice, name, text } from "../core/input/fields.ts";
+import { ConfigError, type KeyPath } from "../core/input/problem.ts";
+import { isRecord, mapAt } from "../core/input/source.ts";
+import { section } from "../core/input/structure.ts";
+import { placeProblems } from "../core/input/yaml/quick_source.ts";
+import { readSource } from "../core/input/yaml/read_source.ts";
+import { commonDeviceEntries } from "../core/pipeline/devices/device_entry.ts";
+import { qos, topicTemplate } from "../core/pipeline/publish/fields.ts";
+import type { Delivery, MessagingSettings } from "../core/pipeline/publish/messaging.ts";
+import type { Identity } from "../core/pipeline/publish/topic.ts";
+import type { StoreSettings } from "../core/pipeline/store/capacity.ts";
+import { messagingSettings, type MqttEntry } from "../core/pipeline/uplink/mqtt_entry.ts";
+import { Checker } from "../core/gateway/config/checker.ts";
+import { conceal } from "../core/gateway/config/conceal.ts";
+import type { Registries } from "../core/gateway/config/config.ts";
+import { readConfigText } from "../core/gateway/config/load.ts";
+import { storeEntry } from "../core/gateway/config/schema.ts";
+
+// A command may take as much memory to read the file as a start does.
+const MEMORY_SHARE = 0.7;
 
 /** What gives stored readings their topics, their QoS and the names of their metrics. */
 export interface Shaping {
@@ -42,18 +45,29 @@ export function loadShaping(file: string, { drivers, dialects }: Registries): Pr
   return loadKeys(file, async (read, tree) => {
     const identity = read(["gateway"], { account: name(), id: name() });
     const messaging = messagingSettings(read(["mqtt"], shapingEntries(dialects)) as MqttEntry, identity);
-    const { qos, retain, asset } = commonDeviceEntries(0);
+    const { retain, asset } = commonDeviceEntries(0);
     const deliveries = new Map<string, Delivery>();
     for (const [device, entry] of Object.entries(mapAt(tree, "devices"))) {
       const driverName = isRecord(entry) ? `${entry.driver}` : "";
       const driver = Object.hasOwn(drivers, driverName) ? await drivers[driverName]() : undefined;
       // A driver that decides on the delivery has its own meaning for `topic`.
       const topic = driver?.delivery ? v.optional(text("a topic", 4096), "data") : v.optional(topicTemplate);
-      const keys = read(["devices", device], { topic, qos, retain, asset });
+      const keys = read(["devices", device], { topic, qos: v.optional(qos()), retain, asset });
       deliveries.set(device, { ...driver?.delivery?.(keys) ?? keys, asset: keys.asset });
     }
     return { identity, messaging, deliveries };
   });
+}
+
+/** The keys of the mqtt section that show in an export. */
+function shapingEntries(dialects: Registries["dialects"]): v.ObjectEntries {
+  const aliases = Object.entries(dialects).flatMap(([key, { aliases = [] }]) => aliases.map((alias) => [alias, key]));
+  return {
+    encoding: v.optional(choice(Object.keys(dialects), Object.fromEntries(aliases))),
+    qos: v.optional(qos()),
+    topic: v.optional(topicTemplate),
+    idMetric: v.optional(name()),
+  };
 }
 
 /** Throws a ConfigError if the file cannot be parsed, or a key that `use` reads is wrong. */
