@@ -1,9 +1,14 @@
+import { messageOf } from "../core/base/errors.ts";
+import type { OpenProblem } from "../core/base/open_problems.ts";
 import { counted, escapeControls } from "../core/base/text.ts";
+import type { Config } from "../core/gateway/config/config.ts";
 import { forecast } from "../core/gateway/config/forecast.ts";
 import { loadConfig } from "../core/gateway/config/load.ts";
 import { warningsOf } from "../core/gateway/config/warnings.ts";
+import { stateWarningsOf } from "../core/gateway/state_adoption.ts";
 import { type Command, configFileOption } from "../core/input/command.ts";
 import { REGISTRIES } from "./registries.ts";
+import { savedStates } from "./saved_states.ts";
 
 export const check: Command = async (args) => {
   const file = configFileOption(args);
@@ -24,8 +29,18 @@ export const check: Command = async (args) => {
   }
   for (const { name } of disabled) console.log(`${name} is disabled.`);
   for (const line of forecast(config)) console.log(line);
-  for (const { part, message } of warningsOf(config)) {
+  for (const { part, message } of [...warningsOf(config), ...await stateWarnings(config)]) {
     console.log(escapeControls(`Warning: ${part.replace(/^device /, "")}: ${message}`));
   }
   if (uplink === undefined) console.log("It has no mqtt section, so messages will be stored but not sent.");
 };
+
+/** A state that cannot be read is no fault of the file. */
+async function stateWarnings(config: Config): Promise<OpenProblem[]> {
+  try {
+    return await stateWarningsOf(config, await savedStates(config.gateway.stateDir));
+  } catch (error) {
+    console.log(escapeControls(`It is not known whether this discards a total. ${messageOf(error)}`));
+    return [];
+  }
+}

@@ -1,4 +1,5 @@
 import type { Admin } from "../core/admin/admin.ts";
+import { attempt } from "../core/base/attempt.ts";
 import { type Endpoint, formatEndpoint } from "../core/base/endpoint.ts";
 import { CannotListen, messageOf, UserError } from "../core/base/errors.ts";
 import { removeIfThere } from "../core/base/files.ts";
@@ -46,7 +47,8 @@ export function serveStatus(path: string, gateway: Gateway, admin: Admin, log: L
     const server = Deno.serve({ path, onListen: () => {} }, (request) => answerLocally(gateway, request, admin));
     Deno.chmodSync(path, 0o600);
     return {
-      [Symbol.asyncDispose]: () => waitAtMost(STOP_GRACE_MS, server.shutdown()).then(() => removeIfThere(path)),
+      [Symbol.asyncDispose]: () =>
+        waitAtMost(STOP_GRACE_MS, server.shutdown()).then(() => attempt(() => removeIfThere(path))),
     };
   } catch (error) {
     log("warn", "status", `"sluice status" will not work. Cannot listen on ${path}: ${messageOf(error)}`);

@@ -21,7 +21,7 @@ const CHECK = "Check the meter, and preset the total if it is wrong.";
 const ADJUSTMENTS: Record<Adjustment["kind"], string> = {
   reset: "is taken as a reset",
   baseline: "cannot have been used in the time, and is taken as a swapped meter",
-  return: "is where it was before, so it was not reset or swapped",
+  return: "is where it had been, so counting goes on from there",
   stepBack: "is taken as a correction, so counting goes on once it has passed its old reading",
   largeRise: "is far more than it has ever risen in such a time",
 };

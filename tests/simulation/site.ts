@@ -89,12 +89,6 @@ export class Site {
     return this.periods(kind, fromMs, toMs).length > 0;
   }
 
-  /** What `sluice status` or `sluice history` would get. */
-  async ask(path) {
-    const response = await this.machine.network.answerLocally(new Request(`http://localhost${path}`));
-    return await response.json();
-  }
-
   /** Resolves to the first breach of each rule, as `{ rule, breach }`. */
   async play() {
     const { draw, machine } = this;

@@ -3,7 +3,7 @@ import type { EncodePayload, TypedPayload } from "../../pipeline/points/payload.
 import type { MessagingSettings } from "../../pipeline/publish/messaging.ts";
 import type { Conversation, Dialect } from "../../pipeline/uplink/dialect.ts";
 import type { Answered, Connection } from "../../pipeline/uplink/mqtt/connection.ts";
-import { describeReason, FIRST_FAILURE_CODE } from "../../pipeline/uplink/mqtt/reasons.ts";
+import { describeReason, FIRST_FAILURE_CODE, subjectOf } from "../../pipeline/uplink/mqtt/reasons.ts";
 import type { Uplink } from "../../pipeline/uplink/uplink.ts";
 import { ASSET_APPLICATION_ID, assetApplication } from "./assets.ts";
 import { birthCertificate, disconnectCertificate } from "./certificates.ts";
@@ -12,7 +12,8 @@ import { INVENTORY_APPLICATION_ID, inventoryApplication } from "./inventory.ts";
 
 const APPS_DELAY_MS = 1000;
 // Some brokers hang up after such a refusal, and no reading would ever get through.
-const REFUSED_BIRTH_PAUSE_MS = 600_000;
+// A broker that is only busy or out of quota is asked again sooner than one that forbids the topic.
+const [REFUSED_BIRTH_PAUSE_MS, BUSY_BIRTH_PAUSE_MS] = [600_000, 30_000];
 const MIN_APPS_INTERVAL_MS = 30_000;
 
 /** Kura's life cycle and control topics. None of their messages is stored: each is about one connection. */
@@ -24,6 +25,7 @@ export class KuraDialect implements Dialect {
   #announcedIds = "";
   #nextAppsMs = 0;
   #refusedUntilMs = 0;
+  #birthTimer: ReturnType<typeof setTimeout> | undefined;
   #appsTimer: ReturnType<typeof setTimeout> | undefined;
 
   constructor(
@@ -68,6 +70,7 @@ export class KuraDialect implements Dialect {
       announceDisconnect: () => lifecycle && this.#publish(`${prefix}MQTT/DC`, disconnectCertificate(displayName), 0),
       end: () => {
         this.#connection = undefined;
+        clearTimeout(this.#birthTimer);
         clearTimeout(this.#appsTimer);
         this.#appsTimer = undefined;
       },
@@ -75,7 +78,7 @@ export class KuraDialect implements Dialect {
   }
 
   #announce(kind: "BIRTH" | "APPS"): void {
-    if (performance.now() < this.#refusedUntilMs) return;
+    if (performance.now() < this.#refusedUntilMs) return this.#announceBirthAfterPause();
     const { applications, devices, position, store } = this.gateway;
     this.#announcedIds = applications.ids.toSorted().join();
     const certificate = birthCertificate({
@@ -92,9 +95,19 @@ export class KuraDialect implements Dialect {
       const refusal = `the broker refuses ${topic}: ${
         describeReason(code, text)
       }. Allow it, or set mqtt.lifecycle to false.`;
-      if (code >= FIRST_FAILURE_CODE) this.#refusedUntilMs = performance.now() + REFUSED_BIRTH_PAUSE_MS;
       this.gateway.problems.set("birth", ...code >= FIRST_FAILURE_CODE ? [refusal] : []);
+      if (code < FIRST_FAILURE_CODE) return;
+      this.#refusedUntilMs = performance.now() +
+        (subjectOf(code) === "load" ? BUSY_BIRTH_PAUSE_MS : REFUSED_BIRTH_PAUSE_MS);
+      this.#announceBirthAfterPause();
     });
+  }
+
+  /** A connection may last for months, and the back office knows nothing of the gateway without a birth. */
+  #announceBirthAfterPause(): void {
+    clearTimeout(this.#birthTimer);
+    if (this.#connection === undefined) return;
+    this.#birthTimer = setTimeout(() => this.#announce("BIRTH"), Math.ceil(this.#refusedUntilMs - performance.now()));
   }
 
   #announceApplicationsSoon(): void {

@@ -19,7 +19,6 @@ export class Windows {
   readonly #summaries = new Map<string, Summary>();
   /** Windows from before a start or a step of the clock, which may yet turn out to be part of the open one. */
   #earlier: SavedWindow[] = [];
-  #waitsUntilMs = 0;
   #endMs = 0;
   /** The epoch times of its first and last samples. */
   #firstMs: number | undefined;
@@ -50,7 +49,6 @@ export class Windows {
   /** Goes on with what an earlier device of this name has saved. It is called again if the store opens late. */
   takeUpSaved(): void {
     this.#earlier.unshift(...this.record.load());
-    this.#waitsUntilMs = performance.now() + this.everyMs;
     this.#settleEarlier();
   }
 
@@ -76,7 +74,6 @@ export class Windows {
   #watch(): void {
     this.#timer = setTimeout(() => {
       this.#advance(Date.now());
-      if (this.#earlier.length > 0) this.#settleEarlier();
       this.#saveIfDue();
       this.#watch();
     }, Math.max(1, Math.min(this.#endMs - Date.now(), WATCH_MS)));
@@ -91,15 +88,18 @@ export class Windows {
   }
 
   #advance(timeMs: number): void {
-    if (this.clock.span !== this.#span) this.#followClock(timeMs);
+    const isStepped = this.clock.span !== this.#span && this.#followClock(timeMs);
     if (timeMs < this.#endMs) return;
+    // Windows are sent in their order, so the earlier ones can wait no longer.
+    this.#settleEarlier(false);
     const [hasSamples, { clock, endMs, everyMs }] = [this.#firstMs !== undefined, this.#heading()];
     const metrics = metricsOf([...this.#summaries.values()], this.#isPartial);
-    this.#open(timeMs, timeMs >= endMs + everyMs);
+    this.#open(timeMs, isStepped || timeMs >= endMs + everyMs);
     if (hasSamples) this.record.send({ clock, endMs, everyMs }, metrics, this.#earlier);
   }
 
-  #followClock(timeMs: number): void {
+  /** Returns whether the clock has been stepped, and has not only come to be trusted. */
+  #followClock(timeMs: number): boolean {
     const { span } = this.clock;
     const stepMs = Math.abs(span.offsetMs - this.#span.offsetMs);
     if (stepMs < Math.max(this.everyMs, MIN_STEP_MS) && (span.isTrusted || !this.#span.isTrusted)) {
@@ -110,9 +110,9 @@ export class Windows {
       if (this.#firstMs !== undefined) this.#earlier.push(this.#toSaved());
       this.#summaries.clear();
       this.#open(timeMs, true);
-      this.#waitsUntilMs = performance.now() + this.everyMs;
     }
     this.#settleEarlier();
+    return stepMs >= MIN_STEP_MS;
   }
 
   #open(timeMs: number, isPartial: boolean): void {
@@ -126,13 +126,13 @@ export class Windows {
   }
 
   /** Joins each earlier window to the open one, or sends it. While the clock is in doubt, it may wait. */
-  #settleEarlier(): void {
+  #settleEarlier(mayWait = true): void {
     for (const window of [...this.#earlier]) {
       const { clock, everyMs } = window;
       const [first, last, end] = [window.firstMs, window.lastMs, window.endMs].map((ms) =>
         this.clock.correct(ms, clock)
       );
-      if (last.isTrusted && !this.#span.isTrusted && performance.now() < this.#waitsUntilMs) continue;
+      if (last.isTrusted && !this.#span.isTrusted && mayWait) continue;
       this.#earlier = this.#earlier.filter((each) => each !== window);
       // One that a wrong clock has cut belongs to the window of the right one that has all of its samples.
       const fittingEndMs = this.#endAfter(first.epochMs, everyMs);

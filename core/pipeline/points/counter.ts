@@ -101,7 +101,9 @@ export class Counter {
     if (state.former !== undefined && nowMs - this.#leftMs > FORMER_KEPT_MS) state.former = undefined;
     if (state.former !== undefined && this.#isReturn(reading, wrapAt)) return this.#return(reading, wrapAt);
     const step = this.#stepTo(value, wrapAt);
-    const isUsual = step >= 0 ? step <= this.#limit(USUAL, nowMs - this.#readMs) : this.#isCorrection(value, step);
+    // A placeholder that is a little ahead of a counter near its wrap gets no allowance for the time that has passed.
+    const usualStep = isPlaceholder(value, wrapAt) ? this.#limit(1, 0) : this.#limit(USUAL, nowMs - this.#readMs);
+    const isUsual = step >= 0 ? step <= usualStep : this.#isCorrection(value, step);
     if (!isUsual) return this.#doubt(reading, wrapAt);
     this.#discardUnconfirmed();
     return step >= 0 ? this.#rise(step, reading) : this.#stepBack(reading);
@@ -132,6 +134,9 @@ export class Counter {
 
   #rise(step: number, { value, atMs }: Reading): number {
     const state = this.state!;
+    if (this.#readingsBelow >= READINGS_TO_STEP_BACK) {
+      this.adjusted({ kind: "return", from: state.level, to: value, counted: step });
+    }
     if (step > 0) {
       state.pace = Math.max(state.pace, 1000 * step / Math.max(atMs - this.#roseMs, MIN_ELAPSED_MS));
       if (!this.#followsGap) state.step = Math.max(state.step, step);
@@ -166,10 +171,10 @@ export class Counter {
     const isPossible = step >= 0 && step <= this.#limit(POSSIBLE, reading.atMs - latest.atMs);
     // A counter that has become far faster than it ever was shows that by two more steps like its first.
     const keepsPace = step > 0 && firstStep > 0 && step <= POSSIBLE * firstStep;
-    if (!isPossible && !keepsPace) this.#discardUnconfirmed();
-    // A device that is starting or broken gives these for as long as that lasts.
-    const isPlaceholder = step === 0 && (reading.value === 0 || reading.value === wrapAt - 1);
-    if (isPlaceholder) this.#unconfirmed = [reading];
+    const stepFromLevel = stepBetween(this.state!.level, reading.value, wrapAt);
+    const isNearerLevel = stepFromLevel >= 0 && stepFromLevel < step;
+    if (isNearerLevel || latest?.value === wrapAt - 1 || (!isPossible && !keepsPace)) this.#discardUnconfirmed();
+    if (isPlaceholder(reading.value, wrapAt)) this.#unconfirmed = [reading];
     else if (this.#unconfirmed.length === 0 || (!isPossible && latest === first)) this.#unconfirmed.push(reading);
     else return this.#confirm([...this.#unconfirmed.splice(0), reading], wrapAt);
     return 0;
@@ -233,4 +238,9 @@ export class Counter {
     this.state!.level = level;
     [this.#readMs, this.#roseMs, this.#followsGap, this.#readingsBelow, this.hasChanged] = [atMs, atMs, false, 0, true];
   }
+}
+
+/** A device that is starting or broken gives 0 or all ones for as long as that lasts, so repeating them confirms nothing. */
+function isPlaceholder(value: number, wrapAt: number): boolean {
+  return value === 0 || value === wrapAt - 1;
 }

@@ -42,7 +42,10 @@ export class ClockWatch {
   #savedJson: string | undefined;
 
   constructor(readonly record: ClockRecord, readonly evidence: ClockEvidence = SYSTEM_CLOCK) {
-    this.#begin({ ...this.#measure(), isTrusted: evidence.isBelievable() });
+    const measured = this.#span = { ...this.#measure(), isTrusted: false };
+    // An earlier process of this boot may have seen the clock being set.
+    const wasTrusted = this.#trustedSpans(measured.boot).some((span) => agree(span, measured));
+    this.#begin({ ...measured, isTrusted: wasTrusted || evidence.isBelievable() });
   }
 
   /** The span that the clock is in. It is the same object until the clock is stepped or comes to be trusted. */
@@ -100,8 +103,7 @@ export class ClockWatch {
     // A suspension stops the monotonic clock, but neither of the two that a span compares.
     const isStepped = Math.abs(measured.offsetMs - this.#span.offsetMs) >= MIN_STEP_MS;
     if (isStepped) {
-      this.#load();
-      const trusted = this.#best.filter(({ boot, isTrusted }) => isTrusted && boot === measured.boot);
+      const trusted = this.#trustedSpans(measured.boot);
       this.#left = trusted.some((span) => agree(span, measured)) ? undefined : trusted.at(-1);
     }
     // Whoever steps the clock to a plausible time is believed, unless that contradicts a time that was trusted.
@@ -111,6 +113,11 @@ export class ClockWatch {
     this.#previous = this.#span;
     this.#begin({ ...measured, isTrusted });
     this.save();
+  }
+
+  #trustedSpans(boot: string): ClockSpan[] {
+    this.#load();
+    return this.#best.filter((span) => span.isTrusted && span.boot === boot);
   }
 
   #measure(): Omit<ClockSpan, "isTrusted"> {

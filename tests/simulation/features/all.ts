@@ -29,6 +29,6 @@ export const FEATURES = [
   rates,
   alarms,
   windows,
-  history,
   endState,
+  history,
 ];

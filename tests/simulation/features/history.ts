@@ -6,8 +6,8 @@ export function history(site) {
   site.config.history = { keepFreeBytes: 2 ** 20, saveEveryMs: site.draw.pick([5000, 20_000]) };
   site.rule("each time in the history is right, or marked", async function* () {
     const device = site.running.gateway.devices.keys().find((name) => name.startsWith("m0"));
-    const query = JSON.stringify({ device, point: "mark0", from: 0, to: 4e12 });
-    const { samples } = JSON.parse((await site.ask(`/history?query=${encodeURIComponent(query)}`)).text);
+    const query = { device, point: "mark0", from: 0, to: 4e12, format: "json" };
+    const { samples } = JSON.parse((await site.running.gateway.services.get("history").read(query)).text);
     const byTick = Map.groupBy(meter.replies, ({ tick }) => tick);
     if (samples.length === 0) yield "there is none";
     for (const { time, value, clockUnset } of samples.filter(({ value }) => value !== null)) {

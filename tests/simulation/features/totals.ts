@@ -93,7 +93,10 @@ export function totals(site) {
     const isQuiet = hasEachPoll && !site.had("clock step") && meter.marks < 100;
     for (const { atMs, first } of isQuiet ? meter.replies : []) {
       const isCutOff = site.had("edit", atMs - 50, atMs + 50) || site.had("off", atMs - 50, atMs + 50);
-      if (first > 4 || isCutOff || site.mayBeLost(atMs) || timesMs.some((time) => site.isRightTime(time, atMs))) {
+      if (
+        first > 4 || atMs > site.nowMs - 5000 || isCutOff || site.mayBeLost(atMs) ||
+        timesMs.some((time) => site.isRightTime(time, atMs))
+      ) {
         continue;
       }
       yield `the result for the reply at ${Math.round(atMs)} ms never arrived`;
@@ -152,15 +155,18 @@ function disturbCounter(site, meter) {
   may("steps back", () => read((last() - draw.whole(1, 20) + 2 ** bits) % 2 ** bits, onePollMs));
   if (bits === 16) return doubts;
   const replace = async (energy) => {
+    // Near the wrap, nobody can tell a reset from a wrap.
+    if (last() > 2 ** bits - 100_000) return;
     await silence(site, meter, draw.pick([0, 5000]));
     replacedAtMs.push(site.nowMs);
     meter.setEnergy(energy);
+    if (energy > 0) doubts.swaps++;
     site.lastingProblems.push(/^total k.*(reset|swapped)/);
   };
   may("is reset", () => replace(0));
   may(
     "is swapped for a used one",
-    () => (doubts.swaps++, replace((last() + draw.whole(2 ** 28, 2 ** 32 - 2 ** 28)) % 2 ** 32)),
+    () => replace((last() + draw.whole(2 ** 28, 2 ** 32 - 2 ** 28)) % 2 ** 32),
   );
   return doubts;
 }

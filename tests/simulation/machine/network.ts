@@ -7,8 +7,6 @@ import { Server, Socket } from "node:net";
 const LAN_LATENCY_MS = 1;
 
 export class Network {
-  /** Answers what a command on the machine asks through the status socket. */
-  answerLocally = undefined;
   #dialsByPort = new Map();
   #sockets = new Set();
 
@@ -48,9 +46,8 @@ export class Network {
       close: (closed) => closed(),
     });
     replace(Deno, {
-      serve: ({ path }, answer) => {
+      serve: ({ path }) => {
         Deno.writeTextFileSync(path, "");
-        this.answerLocally = answer;
         return { shutdown: () => Promise.resolve() };
       },
     });
@@ -59,7 +56,6 @@ export class Network {
   endProcess() {
     for (const socket of this.#sockets) socket.removeAllListeners().destroy();
     this.#sockets.clear();
-    this.answerLocally = undefined;
   }
 
   #connectTo(accept, { buffer, callback }) {
