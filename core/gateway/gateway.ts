@@ -216,7 +216,9 @@ export class Gateway {
     // What went at QoS 0 may have been lost with the connection before.
     const isAtMostOnce = ({ config: { delivery } }: Device): boolean =>
       (delivery?.qos ?? this.config.messaging.qos) === 0 || this.config.uplink?.maxQos === 0;
-    uplink.events.on("lost", () => this.#reportAllAgain(isAtMostOnce));
+    for (const end of ["lost", "disconnected"] as const) {
+      uplink.events.on(end, () => this.#reportAllAgain(isAtMostOnce));
+    }
     return uplink;
   }
 

@@ -46,6 +46,12 @@ export class Site {
     return this.machine.process.running;
   }
 
+  /** Whether the store holds no more than is always on its way while devices are polled. */
+  get isDrained() {
+    const { messages, setAside } = this.running.gateway.status().store;
+    return setAside === 0 && messages <= (this.config.mqtt.batch === undefined ? 8 : 60);
+  }
+
   sleep = (delayMs) => this.machine.loop.sleep(delayMs);
   note = (text) => void this.story.push({ atMs: this.nowMs, text });
   /** An epoch time as a time since the start of the run. */
@@ -121,13 +127,12 @@ export class Site {
     return breaches;
   }
 
-  /** Waits until the store has given up all that it holds now, or for as long as that should ever take. */
+  /** Waits until the backlog has gone, or for as long as that should ever take. */
   async #drained() {
     for (const endMs = this.nowMs + MAX_SETTLING_MS; this.nowMs < endMs; await this.sleep(970)) {
       const { store, uplink, config } = this.running.gateway.status();
-      const waitsInBatch = this.config.mqtt.batch === undefined ? 0 : 100;
-      const isEmpty = store.setAside === 0 && store.messages <= waitsInBatch;
-      if (isEmpty && store.state === "ok" && uplink.state === "connected" && config.state !== "trial") return;
+      const isWell = store.state === "ok" && uplink.severity === "ok" && config.state !== "trial";
+      if (isWell && this.isDrained) return;
     }
   }
 

@@ -1,7 +1,6 @@
 import type { Gateway } from "../../gateway/gateway.ts";
 import type { Device } from "../../pipeline/devices/device.ts";
 import { type Metric, metric, type MetricSpec } from "../../pipeline/points/metrics.ts";
-import type { MetricType } from "../../pipeline/points/value_types.ts";
 import { reportedMetrics } from "../reported.ts";
 import type { AliasOf } from "./payload.ts";
 
@@ -14,7 +13,7 @@ export class Births {
   readonly #learnt = new Map<string, Map<string, MetricSpec>>();
   /** By device and then by name. They are unique in the whole node (tck-id-payloads-alias-uniqueness). */
   readonly #aliases = new Map<string, Map<string, number>>();
-  readonly #types = new WeakMap<Device, Map<string, MetricType>>();
+  readonly #specs = new WeakMap<Device, Map<string, MetricSpec>>();
   #lastAlias = 0;
 
   constructor(readonly gateway: Gateway, readonly usesAliases: boolean, readonly idMetric: string | undefined) {}
@@ -23,38 +22,39 @@ export class Births {
     const learnt = new Map(this.#learnt.get(name));
     if (this.idMetric !== undefined) learnt.set(this.idMetric, metric(this.idMetric, "int64", 0).spec);
     const device = this.gateway.devices.get(name);
-    this.#typesOf(name);
+    this.#specsOf(name);
     const points = [...device ? reportedMetrics(device) : []].filter(([spec]) => !learnt.has(spec.name))
       .map(([spec, point]): Metric => spec === point.spec ? point : { spec, value: null, reason: NO_VALUE });
     return [...points, ...learnt.values().map((spec) => ({ spec, value: null, reason: NO_VALUE }))];
   }
 
-  /** Returns whether the birth must change. A backlog may have a point in the type that it had before. */
+  /** Returns whether the birth must change. A backlog may have a point in the type or the unit that it had before. */
   learn(device: string, specs: readonly Partial<MetricSpec>[]): boolean {
-    const types = this.#typesOf(device);
+    const own = this.#specsOf(device);
     const learnt = this.#learnt.get(device) ?? new Map<string, MetricSpec>();
     let hasChanged = false;
-    for (const { name, type } of specs) {
+    for (const { name, type, unit } of specs) {
       if (name === undefined || type === undefined || name === this.idMetric) continue;
-      const pointType = types?.get(name);
-      if (type === (learnt.get(name)?.type ?? pointType)) continue;
+      // An asset's metrics and those of store format 2 do not have their units with them.
+      const fits = (spec: MetricSpec | undefined): boolean => type === spec?.type && (unit ?? spec.unit) === spec.unit;
+      if (fits(learnt.get(name) ?? own?.get(name))) continue;
       if (learnt.size === MAX_LEARNT_METRICS) learnt.delete(learnt.keys().next().value!);
-      if (type === pointType) learnt.delete(name);
-      else learnt.set(name, { name, type });
+      if (fits(own?.get(name))) learnt.delete(name);
+      else learnt.set(name, { name, type, unit });
       hasChanged = true;
     }
     if (hasChanged) this.#learnt.set(device, learnt);
     return hasChanged;
   }
 
-  #typesOf(name: string): Map<string, MetricType> | undefined {
+  #specsOf(name: string): Map<string, MetricSpec> | undefined {
     const device = this.gateway.devices.get(name);
     if (device === undefined) return undefined;
     // A device may find more points as it runs. Those are learnt, so that they bring a new birth.
-    if (!this.#types.has(device)) {
-      this.#types.set(device, new Map(reportedMetrics(device).map(([spec]) => [spec.name, spec.type])));
+    if (!this.#specs.has(device)) {
+      this.#specs.set(device, new Map(reportedMetrics(device).map(([spec]) => [spec.name, spec])));
     }
-    return this.#types.get(device);
+    return this.#specs.get(device);
   }
 
   aliasesOf(device: string): AliasOf | undefined {

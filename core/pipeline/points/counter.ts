@@ -13,8 +13,11 @@ export interface CounterState {
   step: number;
   /** How many rises the pace and the step are from, up to the number that makes them sure. */
   rises: number;
-  /** The level that it has left for a new baseline, what has been counted since, and how far it then jumped. */
-  former?: { level: number; counted: number; jump: number };
+  /**
+   * The level that it has left for a new baseline, what has been counted since, how far it then jumped, and how many
+   * jumps of about that size there have been in a row.
+   */
+  former?: { level: number; counted: number; jump: number; jumps: number };
 }
 
 /** A decision that later readings have confirmed, and that a person may want to check. */
@@ -43,6 +46,8 @@ const MIN_ELAPSED_MS = 10;
 const MAX_RESET_AGE_MS = 600_000;
 const FORMER_KEPT_MS = 3_600_000;
 const READINGS_TO_STEP_BACK = 3;
+// So many jumps of a size are no swaps, but the way in which the counter rises.
+const JUMPS_TO_BELIEVE = 3;
 
 export class Counter {
   /** How many readings have turned out to be false. */
@@ -195,19 +200,20 @@ export class Counter {
     const maxRise = mayBeReset ? largeRise : this.#limit(POSSIBLE, elapsedMs, since);
     const change = changeBetween([from], [first.value], { wrapAt, maxRise, maxAfterReset });
     const jump = first.value - from;
+    const isLikeFormer = former !== undefined && jump > 0 && jump < USUAL * former.jump && former.jump < USUAL * jump;
+    const jumps = isLikeFormer ? former.jumps + 1 : 1;
     let counted: number;
     if (change.kind === "rise") {
       const isLarge = change.counted[0] > largeRise && (rises >= SURE_RISES || change.counted[0] > UNSURE_FROM_ZERO);
       counted = this.#rise(change.counted[0], first);
       if (isLarge) this.adjusted({ kind: "largeRise", from, to: first.value, counted });
-    } else if (former !== undefined && former.jump > jump / LARGE && jump > former.jump / LARGE && jump > 0) {
-      // Two jumps of a size are no two swaps, but the way in which this counter rises.
+    } else if (jumps === JUMPS_TO_BELIEVE) {
       state.former = undefined;
-      counted = former.jump + this.#rise(jump, first);
-      this.adjusted({ kind: "largeRise", from: former.level, to: first.value, counted });
+      counted = this.#rise(jump, first);
+      this.adjusted({ kind: "largeRise", from, to: first.value, counted });
     } else {
       counted = change.kind === "reset" ? first.value : 0;
-      state.former = { level: from, counted, jump };
+      state.former = { level: from, counted, jump, jumps };
       this.#restart(first.value, this.#leftMs = first.atMs);
       this.adjusted({ kind: change.kind === "reset" ? "reset" : "baseline", from, to: first.value, counted });
     }

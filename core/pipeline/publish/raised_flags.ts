@@ -46,7 +46,7 @@ export class RaisedFlags {
   corrections(message: StoredMessage, metrics: Metrics, kept: Kept): Metric[] {
     const { position, topic: source } = message;
     const { flags } = this.#source(source);
-    if (flags.size === 0 && metrics.reasons === undefined && !metrics.isOneOff) return [];
+    if (flags.size === 0 && metrics.reasons === undefined && !metrics.values.includes(true)) return [];
     const [raised, good] = [new Set<string>(), new Set<string>()];
     const corrections: Metric[] = [];
     metrics.forEach(({ name }, value, reason) => {

@@ -258,8 +258,17 @@ export class Uplink {
     this.#awaited.succeed();
     const { sas } = this.settings;
     if (sas) this.#timers.start("renewal", RENEWAL_SHARE * sas.lifetimeMs, () => this.#reconnect(attempt, false));
+    if (attempt.isPlain) this.#tryDialectLater(attempt);
     this.#sender.start(attempt);
     if (attempt === this.#attempt) this.events.emit("established", { broker: this.#broker.name });
+  }
+
+  #tryDialectLater(attempt: Attempt): void {
+    const { fallback } = this.#broker;
+    this.#timers.start("dialect", fallback.nextReviewMs(), () => {
+      fallback.noteReview();
+      this.#reconnect(attempt, false);
+    });
   }
 
   #showTrouble(): void {

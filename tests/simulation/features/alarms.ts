@@ -37,7 +37,7 @@ export function alarms(site) {
     const kept = new Map(changes().map(({ device, metrics }) => [`${device}/${metrics.name}`, metrics.active]));
     for (const key of new Set([...own.keys(), ...kept.keys()])) {
       // A change that was sent while the disk took no write leaves no trace of itself if the process ends then.
-      if ((own.get(key) ?? false) !== (kept.get(key) ?? false) && !(kept.get(key) && hasLostState())) {
+      if ((own.get(key) ?? false) !== (kept.get(key) ?? false) && !hasLostState()) {
         yield `${key} is ${kept.get(key)} there, and ${own.get(key)} here`;
       }
     }

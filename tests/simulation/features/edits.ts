@@ -8,6 +8,7 @@ export function edits(site) {
   const { draw, machine: { disk } } = site;
   let renames = 0;
   let isEditing = false;
+  const unconfirmed = [];
   /** Offers to give a device or a point another name, wherever the configuration has it. */
   site.mayRename = (name) =>
     site.mayEdit(`rename ${name}`, (config) => {
@@ -50,7 +51,8 @@ export function edits(site) {
     isEditing = true;
     const { name, change, isTakenBack } = site.drawEdit();
     const way = isTakenBack ? "a trial that runs out" : draw.pick(Object.keys(ways));
-    const config = JSON.parse(disk.read(CONFIG_FILE));
+    const textBefore = disk.read(CONFIG_FILE);
+    const config = JSON.parse(textBefore);
     site.note(`${name}, by ${way}`);
     const end = site.begin(name);
     await ways[way](JSON.stringify(change(config) ?? config));
@@ -59,10 +61,16 @@ export function edits(site) {
       site.lastingProblems.push(/^configuration: rolledBack/);
       while (isOnTrial()) await site.sleep(100);
     }
+    const runs = site.running?.gateway.config.text;
+    if (way === "a trial that runs out" && runs !== textBefore && !site.had("disk fault")) unconfirmed.push(name);
     end();
     endTrial();
     isEditing = false;
   }, 6);
+
+  site.rule("a trial that is not confirmed is rolled back", function* () {
+    for (const name of unconfirmed) yield `${name} has stayed`;
+  });
 
   // A file that was saved while the disk failed has been refused, and its user tries again.
   site.whenCalm(async () => {

@@ -6,8 +6,7 @@ export function endState(site) {
   const { mqtt } = site.config;
   const status = () => site.running.gateway.status();
   site.rule("the backlog drains", function* () {
-    const { messages, setAside } = status().store;
-    if (setAside > 0 || messages > (mqtt.batch ? 100 : 0)) yield JSON.stringify(status().store);
+    if (!site.isDrained) yield JSON.stringify(status().store);
   });
   site.rule("the problems clear", function* () {
     for (const text of status().problems.map(({ part, message }) => `${part}: ${message}`)) {

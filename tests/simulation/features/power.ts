@@ -1,5 +1,8 @@
 // Power cuts, kills and orderly restarts.
 
+import { existsSync } from "node:fs";
+import { CONFIG_FILE } from "../machine/machine.ts";
+
 export function power(site) {
   const { draw, machine } = site;
   let isOff = false;
@@ -23,5 +26,9 @@ export function power(site) {
     end();
     isOff = false;
   };
-  site.may(() => site.restart(draw.pick(["a power cut", "a power cut", "a kill", "a stop"])), 4);
+  const damageTrial = () => {
+    const path = `state/config/${CONFIG_FILE}/trial.json`;
+    if (draw.chance(0.5) && existsSync(`${machine.disk.path}/${path}`)) machine.disk.write(path, "");
+  };
+  site.may(() => site.restart(draw.pick(["a power cut", "a power cut", "a kill", "a stop"]), damageTrial), 4);
 }

@@ -45,7 +45,10 @@ export function totals(site) {
   site.mayEdit("remove the totals", ({ devices }) => {
     for (const name of Object.keys(devices)) if (/^[kj]/.test(name)) delete devices[name];
   }, { isTakenBack: true });
+  // The total that was only on trial is discarded in its turn.
+  site.lastingProblems.push(/^total k\S*: no expression goes on with integral\(\(2 \*/);
   const doubts = disturbCounter(site, meter);
+  const presets = offerPresets(site);
 
   site.rule("a total that has been sent never goes back", function* () {
     // A message that the broker has refused may arrive after later ones.
@@ -81,6 +84,12 @@ export function totals(site) {
       yield `it is ${own("area")}, and not ${least} to ${most}`;
     }
   });
+  site.rule("a preset that has been answered holds, and is in the audit trail", function* () {
+    if (presets.answered === undefined) return;
+    const audit = site.machine.disk.read("state/audit.log");
+    if (own("tally") < presets.answered || own("tally") > presets.asked + 1e6) yield `it is ${own("tally")}`;
+    if (!audit.includes(`to ${presets.answered}"`) && !site.had("crash") && !site.had("disk fault")) yield "it is not";
+  });
   site.rule("a swapped meter is flagged", function* () {
     const isSure = !site.had("off") && !site.had("edit") && doubts.swaps === 1 && doubts.count === 1;
     const isListed = (problem) => /^total k/.test(problem.part);
@@ -102,6 +111,21 @@ export function totals(site) {
       yield `the result for the reply at ${Math.round(atMs)} ms never arrived`;
     }
   });
+}
+
+/** Offers to preset a total of its own, each time to more than it can ever have risen to. */
+function offerPresets(site) {
+  const presets = { asked: 0, answered: undefined };
+  site.config.devices.k.points.tally = { expr: "increase(m0.flow) / 2" };
+  site.may(() => {
+    const device = site.running?.gateway.devices.values().find(({ name }) => /^k/.test(name));
+    const value = presets.asked += 1e7;
+    site.note(`a total is preset to ${value}`);
+    device?.preset("tally", value, "simulation").then(() => presets.answered = value, (error) => {
+      if (error.name !== "Refusal") throw error;
+    });
+  });
+  return presets;
 }
 
 /** Offers the faults of a counter, one at a time. Returns a record of what they make unknowable. */
@@ -156,7 +180,7 @@ function disturbCounter(site, meter) {
   if (bits === 16) return doubts;
   const replace = async (energy) => {
     // Near the wrap, nobody can tell a reset from a wrap.
-    if (last() > 2 ** bits - 100_000) return;
+    if (last() > 2 ** bits - 100_000 || doubts.swaps === 2) return;
     await silence(site, meter, draw.pick([0, 5000]));
     replacedAtMs.push(site.nowMs);
     meter.setEnergy(energy);

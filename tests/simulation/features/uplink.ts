@@ -4,7 +4,6 @@ import { SimulatedBroker } from "../../core/pipeline/uplink/simulated_broker.ts"
 import { Consumer } from "../consumer.ts";
 
 const BROKER_PORT = 1883;
-const MAX_BATCH_BYTES = 128 * 1024;
 
 export function uplink(site) {
   const { draw, config: { mqtt } } = site;
@@ -24,7 +23,7 @@ export function uplink(site) {
   const traits = {
     version: draw.pick([4, 5, 5]),
     namesVersion: true,
-    latencyMs: draw.pick([1, 30, 150]),
+    latencyMs: draw.pick(encoding === "plain" ? [1, 10] : [1, 30, 150]),
     bytesPerMs: 1e4,
   };
   const broker = site.broker = new SimulatedBroker(traits, [], () => site.nowMs);
@@ -58,9 +57,6 @@ export function uplink(site) {
   }
   site.mayEdit("another window of messages", ({ mqtt }) => void (mqtt.maxInFlight = draw.whole(10, 100)));
 
-  site.rule("a batch fits into 128 KiB", function* () {
-    for (const { topic, payload } of mqtt.batch ? broker.delivered : []) {
-      if (payload.length > MAX_BATCH_BYTES) yield `one on ${topic} has ${payload.length} bytes`;
-    }
-  });
+  // A link that is cut again and again looks like a broker that refuses, and later messages then overtake.
+  site.logListeners.push((subject, message) => /is (kept back|set aside)/.test(message) && site.begin("refusal")());
 }

@@ -2,6 +2,7 @@ const REFUSALS_BEFORE_TRYING = 3;
 // One success without the dialect could be a broker that happened to recover between two attempts.
 const PLAIN_SUCCESSES_NEEDED = 2;
 const QUIET_MS = 1500;
+const [FIRST_REVIEW_MS, MAX_REVIEW_MS, REVIEW_GROWTH] = [30_000, 86_400_000, 8];
 
 export const PLAIN_REASON: string = "the broker refuses Kura's control topics, so there is no birth and no command. " +
   "Allow them, choose another mqtt.controlPrefix, or switch off mqtt.lifecycle and mqtt.commands.";
@@ -17,6 +18,19 @@ export class DialectFallback {
   #plainSuccesses = 0;
   #earlyHangUps = 0;
   #isDialectAccepted = false;
+  #reviews = 0;
+
+  /**
+   * How long to keep a connection without the dialect before that is tried again. A bad link can look like a refusal,
+   * and each try costs a broker that really refuses two connections.
+   */
+  nextReviewMs(): number {
+    return Math.min(MAX_REVIEW_MS, FIRST_REVIEW_MS * REVIEW_GROWTH ** this.#reviews);
+  }
+
+  noteReview(): void {
+    this.#reviews++;
+  }
 
   /**
    * How long a connection must last with no message on it before the dialect counts as accepted. Some brokers hang up
@@ -39,7 +53,7 @@ export class DialectFallback {
 
   /** Returns whether to keep the connection on which a ping was answered. The next one tries the dialect either way. */
   pingAnswered(): boolean {
-    if (!this.isPlain) this.#refusals = this.#plainSuccesses = 0;
+    if (!this.isPlain) this.#refusals = this.#plainSuccesses = this.#reviews = 0;
     this.#isDialectAccepted ||= !this.isPlain && this.#earlyHangUps >= 2;
     const isKept = !this.isPlain || ++this.#plainSuccesses >= PLAIN_SUCCESSES_NEEDED;
     this.isPlain = false;
