@@ -58,5 +58,5 @@ export function uplink(site) {
   site.mayEdit("another window of messages", ({ mqtt }) => void (mqtt.maxInFlight = draw.whole(10, 100)));
 
   // A link that is cut again and again looks like a broker that refuses, and later messages then overtake.
-  site.logListeners.push((subject, message) => /is (kept back|set aside)/.test(message) && site.begin("refusal")());
+  site.logListeners.push((_subject, message) => /is (kept back|set aside)/.test(message) && site.begin("refusal")());
 }
