@@ -5,9 +5,9 @@ import { withCode } from "../base/errors.ts";
 import { decodeText, EncodingError, quote } from "../base/text.ts";
 import { formatAdvice } from "./advice.ts";
 
-const MAX_CSV_BYTES = 16 * 1024 * 1024;
+export const MAX_CSV_BYTES: number = 16 * 1024 * 1024;
 const MAX_ROWS = 100_000;
-const MAX_COLUMNS = 256;
+export const MAX_COLUMNS = 256;
 const MAX_LINE_CHARACTERS = 64 * 1024;
 const MAX_TITLE_ROWS = 50;
 const DELIMITERS = [",", ";", "\t"];

@@ -75,7 +75,7 @@ async function readTable<Settings extends ListSettings>(
   options: CsvOptions,
 ): Promise<CsvTable> {
   const isZip = bytes[0] === 0x50 && bytes[1] === 0x4b && bytes[2] === 3;
-  if (isZip) return await (await import("./workbook.ts")).readWorkbook(bytes, sheet, options);
+  if (isZip) return (await import("./workbook.ts")).readWorkbook(bytes, sheet, options);
   const table = shape.readForeign?.(bytes, MAX_ROWS) ?? readCsv(bytes, options);
   // Western text seldom has three letters outside ASCII in a row, and other scripts have little else.
   const garbled = table.isWindows1252 &&

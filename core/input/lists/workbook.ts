@@ -1,76 +1,79 @@
-// The sheet of an XLSX workbook that holds a point list.
+// The sheet of an XLSX workbook that holds a point list. Of the other sheets, only the first rows are looked at.
 
-import { unzipSync, zipSync } from "fflate";
-import readSheets from "read-excel-file/universal";
 import { messageOf } from "../../base/errors.ts";
 import { quote, suggest } from "../../base/text.ts";
-import { CsvError, type CsvOptions, type CsvTable, readCsv, writeCsv } from "../csv.ts";
+import { CsvError, type CsvOptions, type CsvTable, MAX_COLUMNS, MAX_CSV_BYTES, readCsv, writeCsv } from "../csv.ts";
 import { SeveralLists } from "./questions.ts";
+import { openWorkbook, type Workbook, type Worksheet } from "./xlsx/archive.ts";
+import { visitCells } from "./xlsx/cells.ts";
 
-/** Ten times a list of 5000 points. */
-const MAX_UNPACKED_BYTES = 32 * 1024 * 1024;
+/** Each costs memory, as do the empty cells before a filled one in its row, and the empty rows above it. */
 const MAX_CELLS = 2_000_000;
+const LAST_HEADER_ROW = 50;
+/** One shared text can stand in a million cells, so no more of it is tried as a heading. */
+const MAX_HEADING_CHARACTERS = 200;
 
 /** Throws a CsvError. A table's lines are the sheet's rows, and its delimiter is "". */
-export async function readWorkbook(
-  bytes: Uint8Array,
-  wanted: string | undefined,
-  options: CsvOptions,
-): Promise<CsvTable> {
-  const sheets = await sheetsIn(bytes).catch((error) => {
-    throw new CsvError(
-      1,
-      `the workbook cannot be read: ${messageOf(error)}`,
-      'save it as XLSX again, or the sheet as "CSV UTF-8"',
-    );
-  });
-  const candidates = sheets.filter(({ name, rows }) =>
-    wanted === undefined
-      ? rows.slice(0, 50).some((cells) => options.isHeader(cells))
-      : name.toLowerCase() === wanted.toLowerCase()
+export function readWorkbook(bytes: Uint8Array, wanted: string | undefined, options: CsvOptions): CsvTable {
+  return { ...readCsv(sheetAsCsv(bytes, wanted, options), options), delimiter: "" };
+}
+
+function sheetAsCsv(bytes: Uint8Array, wanted: string | undefined, options: CsvOptions): Uint8Array {
+  try {
+    const workbook = openWorkbook(bytes);
+    const sheet = chooseSheet(workbook, wanted, options);
+    const [first = [], ...rest] = sheet === undefined ? [] : rowsOf(workbook, sheet);
+    return writeCsv(first, rest);
+  } catch (error) {
+    if (error instanceof CsvError) throw error;
+    const fix = 'save it as XLSX again, or the sheet as "CSV UTF-8"';
+    throw new CsvError(1, `the workbook cannot be read: ${messageOf(error)}`, fix);
+  }
+}
+
+function chooseSheet(workbook: Workbook, wanted: string | undefined, options: CsvOptions): Worksheet | undefined {
+  const { sheets } = workbook;
+  const candidates = sheets.filter((sheet) =>
+    wanted === undefined ? hasHeader(workbook, sheet, options) : sheet.name.toLowerCase() === wanted.toLowerCase()
   );
   if (candidates.length === 0 && wanted !== undefined) {
     throw new CsvError(1, `there is no sheet ${quote(wanted)}`, suggest(wanted, sheets.map(({ name }) => name)));
   }
-  if (candidates.length > 1) {
-    throw new SeveralLists(candidates.map(({ name }) => name));
-  }
-  const [first = [], ...rest] = (candidates[0] ?? sheets[0])?.rows ?? [];
-  return { ...readCsv(writeCsv(first, rest), options), delimiter: "" };
+  if (candidates.length > 1) throw new SeveralLists(candidates.map(({ name }) => name));
+  return candidates[0] ?? sheets[0];
 }
 
-async function sheetsIn(bytes: Uint8Array): Promise<{ name: string; rows: string[][] }[]> {
-  const sheets = await readSheets(new Blob([bounded(bytes)]), { parseNumber: (digits: string) => digits });
-  return sheets.map(({ sheet, data }) => ({ name: sheet, rows: data.map((cells) => cells.map(textOf)) }));
-}
-
-/** The library takes as much memory as an archive asks for, so it gets one whose size and extent are known. */
-function bounded(bytes: Uint8Array): Uint8Array<ArrayBuffer> {
-  let unpackedBytes = 0;
-  const parts = unzipSync(bytes, {
-    filter({ name, originalSize }): boolean {
-      if (!/\.(xml|rels)$/.test(name)) return false;
-      unpackedBytes += originalSize;
-      if (unpackedBytes > MAX_UNPACKED_BYTES) throw new Error(`it unpacks to more than ${MAX_UNPACKED_BYTES} bytes`);
-      return true;
-    },
+function hasHeader(workbook: Workbook, sheet: Worksheet, { isHeader }: CsvOptions): boolean {
+  // Empty cells stay holes, which a search passes over.
+  const rows: string[][] = [];
+  let width = 0;
+  visitCells(workbook, sheet, LAST_HEADER_ROW, (row, column, text) => {
+    if (column > MAX_COLUMNS) return;
+    (rows[row] ??= [])[column - 1] = text.slice(0, MAX_HEADING_CHARACTERS);
+    width = Math.max(width, column);
   });
-  for (const name of Object.keys(parts).filter((name) => name.includes("worksheets/"))) {
-    let [columns, rows] = [0, 0];
-    for (
-      const [, letters, row] of new TextDecoder().decode(parts[name]).matchAll(/ r=["']([A-Z]+)(\d+)["'][^<>]*[^/]>/g)
-    ) {
-      columns = Math.max(columns, [...letters].reduce((sum, letter) => sum * 26 + parseInt(letter, 36) - 9, 0));
-      rows = Math.max(rows, Number(row));
-    }
-    if (columns * rows > MAX_CELLS) throw new Error(`a sheet spans more than ${MAX_CELLS} cells`);
-  }
-  return zipSync(parts, { level: 0 }) as Uint8Array<ArrayBuffer>;
+  return rows.some((cells) => isHeader(Object.assign(cells, { length: width })));
 }
 
-function textOf(cell: unknown): string {
-  if (cell instanceof Date) return cell.toJSON() ?? "";
-  const text = `${cell ?? ""}`.replace(/\s+/g, " ");
-  // A sheet keeps 0.1 as 0.10000000000000001, and shows 15 digits.
-  return /^-?\d+\.\d{14,}(e-?\d+)?$/i.test(text) ? `${Number(Number(text).toPrecision(15))}` : text;
+function rowsOf(workbook: Workbook, sheet: Worksheet): string[][] {
+  const rows: string[][] = [];
+  const emptyRow: string[] = [];
+  let [cellCount, characters] = [0, 0];
+  visitCells(workbook, sheet, Infinity, (row, column, text) => {
+    cellCount += row > rows.length ? row - rows.length - 1 + column : column - rows[row - 1].length;
+    if (cellCount > MAX_CELLS) {
+      const cause = `by this row, the sheet ${quote(sheet.name)} spans more than ${MAX_CELLS} cells`;
+      throw new CsvError(row, cause, "clear the cells that lie far to the right of the list, or below it");
+    }
+    characters += text.length;
+    if (characters > MAX_CSV_BYTES) {
+      const cause = `by this row, the sheet ${quote(sheet.name)} has more than ${MAX_CSV_BYTES} characters`;
+      throw new CsvError(row, cause, "shorten its long texts, or remove their column");
+    }
+    while (rows.length < row - 1) rows.push(emptyRow);
+    const cells = rows[row - 1] ??= [];
+    while (cells.length < column - 1) cells.push("");
+    cells.push(text);
+  });
+  return rows;
 }

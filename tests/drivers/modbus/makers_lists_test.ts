@@ -1,6 +1,5 @@
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
-import { strToU8, zipSync } from "fflate";
 import { tableIn } from "../../../core/input/lists/file.ts";
 import { REGISTER_LIST } from "../../../drivers/modbus/lists/format.ts";
 import { withAnswer } from "../../../core/input/lists/questions.ts";
@@ -9,6 +8,7 @@ import { fieldPoint } from "../../../drivers/modbus/protocol/field_point.ts";
 import { Unreadable } from "../../../drivers/modbus/protocol/register_codec.ts";
 import { readReply } from "../../../drivers/modbus/protocol/responder.ts";
 import { loadSections } from "../../support/modbus_virtual.ts";
+import { rowsXml, workbookOf } from "../../support/workbook.ts";
 
 const REGISTERS = Uint16Array.of(529, 12, 3456, 0xffff, 0x4365, 0x8000, 0x4142, 0x4344, ...new Array(40).fill(0));
 
@@ -28,30 +28,7 @@ function readings({ points }) {
 }
 
 function workbook(sheets) {
-  const names = Object.keys(sheets);
-  const cell = (value, at) =>
-    typeof value === "number"
-      ? `<c r="${at}"><v>${value}</v></c>`
-      : `<c r="${at}" t="inlineStr"><is><t>${value}</t></is></c>`;
-  const row = (cells, y) =>
-    `<row r="${y + 1}">${cells.map((value, x) => cell(value, "ABCDE"[x] + (y + 1))).join("")}</row>`;
-  const schemas = "http://schemas.openxmlformats.org/officeDocument/2006/relationships";
-  const files = {
-    "xl/workbook.xml": `<workbook xmlns:r="${schemas}"><sheets>${
-      names.map((name, n) => `<sheet name="${name}" sheetId="${n + 1}" r:id="r${n}"/>`).join("")
-    }</sheets></workbook>`,
-    "xl/_rels/workbook.xml.rels": `<Relationships>${
-      names.map((_, n) => `<Relationship Id="r${n}" Type="${schemas}/worksheet" Target="worksheets/s${n}.xml"/>`).join(
-        "",
-      )
-    }</Relationships>`,
-  };
-  names.forEach((name, n) => {
-    files[`xl/worksheets/s${n}.xml`] = `<worksheet><sheetData>${
-      sheets[name].map(row).join("")
-    }</sheetData></worksheet>`;
-  });
-  return zipSync(Object.fromEntries(Object.entries(files).map(([path, xml]) => [path, strToU8(xml)])));
+  return workbookOf(Object.fromEntries(Object.entries(sheets).map(([name, rows]) => [name, rowsXml(rows)])));
 }
 
 const SHEET = [["Meter X1"], ["Name", "Address", "Multiplier"], ["a", 0, 0.1]];
