@@ -16,6 +16,7 @@ const ALL = [
   "wire_bytes",
   "fleet",
   "mvb_check",
+  "user_files",
   "pcn",
   "opcua",
   "computed",

@@ -15,6 +15,8 @@ export const ENTRIES = [
   "services/history/history_worker.ts",
   "core/admin/config_worker.ts",
   "core/dialects/kura/xml_worker.ts",
+  "drivers/modbus/list_worker.ts",
+  "drivers/mvb/project_worker.ts",
 ];
 const TARGETS = ["x86_64", "aarch64"];
 

@@ -1,100 +1,92 @@
-// A device's points from all their sources: its profile, its list and its own entries.
+// Completes a device's entry with its points.
 
+import { memoized } from "../../core/base/memo.ts";
+import { workerUrl } from "../../core/base/remote_calls.ts";
 import { quote, suggest } from "../../core/base/text.ts";
+import {
+  type FileLoad,
+  type FileLoader,
+  loadFiles,
+  recordingFaults,
+  reportFaults,
+} from "../../core/input/file_load.ts";
 import type { LoadContext } from "../../core/input/load_context.ts";
-import { applyOwnPoints } from "./own_points.ts";
-import type { ListedPoint } from "./point_schema.ts";
-import type { Meter } from "./profiles/meters.ts";
+import { type GatheredPoints, gatherPoints, type PointSources } from "./gather_points.ts";
 import type { TypedDevice } from "./schema.ts";
-import { type ModbusSettings, resolvePoints } from "./settings.ts";
+import type { ModbusSettings } from "./settings.ts";
 
 const MAX_GROUPS = 16;
 
-/** Devices that differ only in where they are share one set of points, which is read once. */
+export const LIST_LOADER: FileLoader<PointSources, GatheredPoints> = {
+  load: gatherPoints,
+  pathsOf: ({ lists }) => lists.map(({ path }) => path),
+  workerUrl: workerUrl("list_worker", import.meta.url),
+};
+
+/** The periods of the points that are read, with undefined for the device's own. */
+const periodsOf = memoized((points: ModbusSettings["points"]) => [
+  ...new Set(Object.values(points).filter(({ readable }) => readable !== false).map(({ everyMs }) => everyMs)),
+]);
+
 export async function loadDevice(typed: TypedDevice, context: LoadContext): Promise<ModbusSettings | undefined> {
-  if (typeof typed.points === "object") return await loadAlone(typed, context);
-  const key = `modbus ${JSON.stringify({ ...typed, host: undefined, port: undefined, unitId: undefined })}`;
-  const twin = context.shared?.get(key) as { settings: ModbusSettings; files: string[] } | undefined;
-  if (twin !== undefined) {
-    // They count as this device's files too.
-    twin.files.forEach(context.resolvePath);
-    const { points, maxRegisters, notes, warnings, discovery } = twin.settings;
-    return { ...typed, points, maxRegisters, notes, warnings, discovery };
-  }
-  const files: string[] = [];
-  const resolvePath = (path: string): string => (files.push(path), context.resolvePath(path));
-  const settings = await loadAlone(typed, { ...context, resolvePath });
-  if (settings && !settings.isListByUnit) context.shared?.set(key, { settings, files });
-  return settings;
-}
-
-async function loadAlone(typed: TypedDevice, context: LoadContext): Promise<ModbusSettings | undefined> {
   let hasFault = false;
-  const watched: LoadContext = {
-    resolvePath: context.resolvePath,
-    report: (...fault) => (hasFault = true, context.report(...fault)),
-    reportInFile: (problem) => (hasFault = true, context.reportInFile(problem)),
-  };
-  const remarks = { notes: [] as string[], warnings: [] as string[], isListByUnit: false };
-  const { notes, warnings } = remarks;
-  const listed = new Map<string, ListedPoint>();
+  const watched: LoadContext = { ...context, report: (...fault) => (hasFault = true, context.report(...fault)) };
   const builtIn = await builtInProfile(typed.profile, watched);
-  const meter = builtIn?.meter;
-  for (const point of builtIn?.points ?? []) listed.set(point.name, point);
-  if (meter?.note) notes.push(meter.note);
-  for (const key of builtIn ? ["points"] as const : ["profile", "points"] as const) {
-    const file = typed[key];
-    if (typeof file !== "string") continue;
-    const [{ readPointList }, { REGISTER_LIST }] = await Promise.all([
-      import("../../core/input/lists/point_list.ts"),
-      import("./lists/format.ts"),
-    ]);
-    const list = await readPointList(key, file, REGISTER_LIST, typed, watched);
-    notes.push(...list.notes);
-    warnings.push(...list.warnings);
-    remarks.isListByUnit ||= list.points.some(({ isListByUnit }) => isListByUnit);
-    for (const point of list.points) listed.set(point.name, point);
-  }
-  if (hasFault) return undefined;
   const own = typeof typed.points === "object" ? typed.points : {};
-  const discovery = builtIn && !meter ? (await import("./sunspec/load.ts")).loadSunSpec(own, watched) : undefined;
-  const placed = Object.entries(own).filter(([name]) => discovery?.amendments[name] === undefined);
-  applyOwnPoints(listed, Object.fromEntries(placed), watched, warnings);
-  if (hasFault) return undefined;
-  const points = resolvePoints([...listed.values()].filter(({ typed }) => typed.enabled !== false), typed);
-  if (typed.broadcast && Object.values(points).some(({ writable, factor }) => !writable || factor)) {
-    const fix = "write the device's own id, from 1, or give it only writable points with fixed scales";
-    watched.report(["unitId"], "0 is the broadcast address, which no device answers", fix);
-  }
-  const maxRegisters = Math.min(typed.maxRegisters, meter?.maxRegisters ?? Infinity);
-  const settings = { ...typed, maxRegisters, points, ...remarks, discovery };
-  const polled = settings.broadcast ? [] : Object.values(points).filter(({ readable }) => readable !== false);
-  if (new Set(polled.map(({ everyMs = settings.everyMs }) => everyMs)).size > MAX_GROUPS) {
-    watched.report(
-      ["points"],
-      `they have more than ${MAX_GROUPS} different periods`,
-      "give more of them the same everyMs",
-    );
-  }
-  return hasFault ? undefined : settings;
+  const discovery = builtIn?.isSunSpec ? (await import("./sunspec/load.ts")).loadSunSpec(own, watched) : undefined;
+  const { columns, values, sheet, codePage, table, addressing, registerBytes, unitId, order, maxRegisters } = typed;
+  const loaded = await loadPoints({
+    meter: builtIn?.meter,
+    lists: (builtIn ? ["points"] as const : ["profile", "points"] as const).flatMap((key) => {
+      const path = typed[key];
+      return typeof path === "string" ? { key, path } : [];
+    }),
+    own: hasFault ? {} : Object.fromEntries(Object.entries(own).filter(([name]) => !discovery?.amendments[name])),
+    settings: { columns, values, sheet, codePage, table, addressing, registerBytes, unitId, order, maxRegisters },
+  }, context);
+  if (loaded === undefined) return undefined;
+  reportFaults(loaded, context);
+  const { points, onlyForUnitId: _, ...gathered } = loaded.result;
+  if (hasFault || points === undefined) return undefined;
+  const settings = { ...typed, ...gathered, points, discovery };
+  checkPolling(settings, watched);
+  return hasFault || loaded.faults.length > 0 ? undefined : settings;
 }
 
-/** A file of the same name comes first, as it did before there were any. With no `meter`, it is SunSpec. */
+/** Devices with the same sources share one set of points, which is read once. */
+async function loadPoints(sources: PointSources, context: LoadContext): Promise<FileLoad<GatheredPoints> | undefined> {
+  // Points that are all written out are seldom repeated, and comparing them would slow the start.
+  if (sources.meter === undefined && sources.lists.length === 0 && Object.keys(sources.own).length > 0) {
+    return await recordingFaults(gatherPoints)(sources, new Map());
+  }
+  const { unitId, ...forAnyUnit } = sources.settings;
+  const first = await loadFiles(LIST_LOADER, sources, context, { ...sources, settings: forAnyUnit });
+  return (first?.result.onlyForUnitId ?? unitId) === unitId ? first : await loadFiles(LIST_LOADER, sources, context);
+}
+
+function checkPolling({ points, broadcast, everyMs }: ModbusSettings, { report }: LoadContext): void {
+  if (broadcast && Object.values(points).some(({ writable, factor }) => !writable || factor)) {
+    const fix = "write the device's own id, from 1, or give it only writable points with fixed scales";
+    report(["unitId"], "0 is the broadcast address, which no device answers", fix);
+  }
+  if (!broadcast && new Set(periodsOf(points).map((periodMs) => periodMs ?? everyMs)).size > MAX_GROUPS) {
+    report(["points"], `they have more than ${MAX_GROUPS} different periods`, "give more of them the same everyMs");
+  }
+}
+
+/** A file of the same name comes first, as it did before there were any built-in profiles. */
 async function builtInProfile(
   profile: string | undefined,
   context: LoadContext,
-): Promise<{ meter?: Meter; points: ListedPoint[] } | undefined> {
+): Promise<{ meter?: string; isSunSpec?: boolean } | undefined> {
   if (profile === undefined || /[./]/.test(profile)) return undefined;
   if ((await Deno.stat(context.resolvePath(profile)).catch(() => undefined))?.isFile) return undefined;
-  const { builtInNamed, meterPoints, PROFILE_NAMES } = await import("./profiles/built_in.ts");
+  const { builtInNamed, PROFILE_NAMES } = await import("./profiles/built_in.ts");
   const name = builtInNamed(profile);
   if (name === undefined) {
-    context.report(
-      ["profile"],
-      `there is no file or built-in profile ${quote(profile)}`,
-      suggest(profile, PROFILE_NAMES),
-    );
+    const cause = `there is no file or built-in profile ${quote(profile)}`;
+    context.report(["profile"], cause, suggest(profile, PROFILE_NAMES));
+    return {};
   }
-  const meter: Meter | undefined = (await import("./profiles/meters.ts")).METERS[name ?? ""];
-  return { meter, points: meter ? meterPoints(meter, (_key, ...fault) => context.report(["profile"], ...fault)) : [] };
+  return name in (await import("./profiles/meters.ts")).METERS ? { meter: name } : { isSunSpec: true };
 }

@@ -25,8 +25,6 @@ export interface ModbusSettings extends Omit<TypedDevice, "points"> {
   notes: string[];
   /** For `sluice check` and the status. */
   warnings: string[];
-  /** Its list has rows for several units, so its points depend on `unitId`. */
-  isListByUnit?: boolean;
   /** Set if more points are found in the device itself. */
   discovery?: Discovery;
 }

@@ -2,9 +2,9 @@
 
 import * as v from "valibot";
 import { messageOf, Refusal } from "../../core/base/errors.ts";
-import { CsvError } from "../../core/input/csv.ts";
 import { integer, text } from "../../core/input/fields.ts";
-import { SeveralLists, withAnswer } from "../../core/input/lists/questions.ts";
+import { FileThreads } from "../../core/input/file_threads.ts";
+import { withAnswer } from "../../core/input/lists/questions.ts";
 import { isRecord } from "../../core/input/source.ts";
 import { section } from "../../core/input/structure.ts";
 import { validate } from "../../core/input/validate.ts";
@@ -12,10 +12,11 @@ import type { WithDraft } from "../../core/pipeline/devices/driver.ts";
 import { runScanStep, type Scan } from "../../core/pipeline/devices/kit/scan.ts";
 import type { Link } from "../../core/pipeline/link/link.ts";
 import { Bus } from "./bus.ts";
-import { cleanList, soundPoints } from "./import/clean_list.ts";
 import { LiveDevice, type LiveTrial } from "./import/live.ts";
-import { sourceIn, Surveyor } from "./import/survey.ts";
-import { LIST_ENTRIES, type RegisterListSettings, type RegisterQuestion } from "./lists/settings.ts";
+import type { TrialPlan } from "./import/trial_plan.ts";
+import type { ListCalls } from "./list_worker.ts";
+import { LIST_ENTRIES, type RegisterListSettings } from "./lists/settings.ts";
+import { LIST_LOADER } from "./load.ts";
 import { orderField } from "./point_keys.ts";
 import { PROFILE_NAMES } from "./profiles/built_in.ts";
 import { METERS } from "./profiles/meters.ts";
@@ -103,33 +104,17 @@ async function findUnits(from: number, count: number, settings: ModbusSettings, 
 export async function survey(input: unknown, withDraft: WithDraft<ModbusSettings>): Promise<object> {
   const { name, base64, answers, passed } = validate(surveyInput, input, "input");
   const settings = (answers as RegisterListSettings[]).reduce(withAnswer, {});
-  try {
-    const { table, notes } = await sourceIn(Uint8Array.fromBase64(base64), name, settings);
-    const surveyor = new Surveyor(table);
-    const { points, findings, questions } = surveyor.survey(settings);
-    const question = questions.find(({ cause, word }) => word === undefined || !passed.includes(cause));
-    if (question !== undefined) return { question, ...await liveValues(question, settings, surveyor, withDraft) };
-    const { sound, reasons } = soundPoints(points);
-    return {
-      csv: new TextDecoder("utf-8", { ignoreBOM: true }).decode(cleanList(sound)),
-      count: sound.length,
-      notes: [...notes, ...findings.notes],
-      leftOut: [...findings.failedRows, ...[...reasons].map(([{ name }, reason]) => `${name}: ${reason}`)],
-    };
-  } catch (error) {
-    if (error instanceof SeveralLists && settings.sheet === undefined) {
-      const choices = error.names.map((sheet) => ({ label: sheet, settings: { sheet } }));
-      return { question: { line: 1, path: [], cause: "the file has several lists", choices } };
-    }
-    throw error instanceof CsvError ? new Refusal("invalid", `${name}, line ${error.line}: ${error.message}`) : error;
-  }
+  const threads = new FileThreads({ mayRefuse: true });
+  const call = threads.callsOf<ListCalls>(LIST_LOADER.workerUrl);
+  const step = await call("importStep", name, Uint8Array.fromBase64(base64), settings, passed)
+    .finally(() => threads.stop());
+  if (!("question" in step)) return step;
+  return { question: step.question, ...step.plan && await liveValues(step.plan, withDraft) };
 }
 
 /** A device that is not connected yet is no reason not to ask. */
 async function liveValues(
-  question: RegisterQuestion,
-  settings: RegisterListSettings,
-  surveyor: Surveyor,
+  plan: TrialPlan,
   withDraft: WithDraft<ModbusSettings>,
 ): Promise<{ live?: object; liveFailure?: string }> {
   const shown = (value: LiveTrial["values"][0][0]): string | null =>
@@ -141,7 +126,7 @@ async function liveValues(
   try {
     const trial = await withDraft(
       ANY_POINTS,
-      (device, link) => new LiveDevice(new Unit(Bus.on(link, device), device), surveyor).try(question, settings),
+      (device, link) => new LiveDevice(new Unit(Bus.on(link, device), device)).try(plan),
     );
     return { live: trial && { ...trial, values: trial.values.map((column) => column.map(shown)) } };
   } catch (error) {

@@ -1,11 +1,18 @@
 // Doubts about Modbus devices that do not stop them from running.
 
+import { memoized } from "../../core/base/memo.ts";
 import { linkLabel } from "../../core/pipeline/link/address.ts";
 import type { DeviceConfig } from "../../core/pipeline/devices/driver.ts";
 import { loadWarnings } from "./review.ts";
 import type { ModbusSettings, PointSettings } from "./settings.ts";
 
 type Device = DeviceConfig<ModbusSettings>;
+
+// A thousand devices can share one list, so what follows from the points is worked out once for all of them.
+const doubtsByTable = memoized((_points: ModbusSettings["points"]) => new Map<ModbusSettings["table"], string[]>());
+const placesIn = memoized((points: ModbusSettings["points"]) =>
+  `${Object.values(points).map(({ table, address, bit, byte }) => [table, address, bit, byte].join()).sort()}`
+);
 
 export function warnings(devices: readonly Device[]): [device: string, message: string][] {
   return [
@@ -19,6 +26,12 @@ export function warnings(devices: readonly Device[]): [device: string, message: 
 
 function addressDoubts({ points, addressing, table }: ModbusSettings): string[] {
   if (addressing !== undefined) return [];
+  const known = doubtsByTable(points);
+  if (!known.has(table)) known.set(table, findAddressDoubts(points, table));
+  return known.get(table)!;
+}
+
+function findAddressDoubts(points: ModbusSettings["points"], table: ModbusSettings["table"]): string[] {
   const entries = Object.entries(points);
   const onWire = entries.find(([, point]) => looksLikeRegisterNumber(point));
   const elsewhere = table && entries.find(([, point]) => point.typedAddress !== undefined && point.table !== table);
@@ -48,14 +61,10 @@ function looksLikeRegisterNumber({ table, address, typedAddress, isAddressSure }
 
 /** An entry that was copied for another device, and whose unit id was not changed. */
 function copies(devices: readonly Device[]): [string, string][] {
-  const placesOf = ({ settings: { points, discovery } }: Device): string =>
-    `${discovery !== undefined} ${
-      Object.values(points).map(({ table, address, bit, byte }) => [table, address, bit, byte]).sort()
-    }`;
   const units = Map.groupBy(devices, ({ address, settings }) => `${linkLabel(address!)} ${settings.unitId}`);
-  const alike = [...units.values()].filter((same) => same.length > 1).flatMap((
-    same,
-  ) => [...Map.groupBy(same, placesOf).values()]);
+  const alike = [...units.values()].filter((same) => same.length > 1)
+    .flatMap((same) => [...Map.groupBy(same, ({ settings }) => settings.discovery !== undefined).values()])
+    .flatMap((same) => [...Map.groupBy(same, ({ settings }) => placesIn(settings.points)).values()]);
   return alike.flatMap(([first, ...others]) =>
     others.map(({ name, address, settings }): [string, string] => [
       name,

@@ -1,4 +1,4 @@
-import type { Project } from "./model.ts";
+import type { TabledProject } from "./model.ts";
 import { buildPollList } from "./poll/poll_list.ts";
 import type { Findings } from "./project/findings.ts";
 import { readRows, settingsOf } from "./project/rows.ts";
@@ -13,7 +13,7 @@ import { checkVariables } from "./rules/variables.ts";
  * Applies every rule. The project may be run only if `findings` has no error afterwards. An overload is an error for
  * a bus administrator, which `asBusAdmin` makes of any project.
  */
-export function checkProject(sheets: readonly Sheet[], findings: Findings, { asBusAdmin = false } = {}): Project {
+export function checkProject(sheets: readonly Sheet[], findings: Findings, { asBusAdmin = false } = {}): TabledProject {
   const rows = readRows(sheets, findings);
   checkDevices(rows, findings);
   const datasets = checkDatasets(rows, findings);
@@ -25,6 +25,7 @@ export function checkProject(sheets: readonly Sheet[], findings: Findings, { asB
   checkLoad(buildPollList({ ...rows, TrafficStore: scheduled }), isBusAdmin, findings);
   return {
     rows,
+    identity: settingsOf(rows, "Project"),
     datasets: [...new Set(datasets.values())],
     variables: [...variables.values()],
     maxWtbNodes: settingsOf(rows, "WtbDevice").MaxNodes,

@@ -9,7 +9,6 @@ import { section } from "../../core/input/structure.ts";
 import type { DeviceSession } from "../../core/pipeline/devices/driver.ts";
 import { type Dataset, foldName } from "./model.ts";
 import { ProjectNames, type Report } from "./names.ts";
-import { settingsOf } from "./project/rows.ts";
 import { MAX_DATASET_BYTES } from "./project/tables.ts";
 import type { Topography } from "./protocol/topography.ts";
 import type { Marshaller } from "./runtime/pdm.ts";
@@ -86,7 +85,7 @@ export function mvbCommands(
         return { ...topography.counts, following: topography.following };
       }),
     },
-    project: command(section({}), () => settingsOf(project.rows, "Project")),
+    project: command(section({}), () => project.identity),
   };
 }
 

@@ -1,7 +1,6 @@
 import { counted } from "../../core/base/text.ts";
 import type { Driver } from "../../core/pipeline/devices/driver.ts";
 import { givesLength } from "./model.ts";
-import { settingsOf } from "./project/rows.ts";
 import { typeOfPoint } from "./runtime/point_values.ts";
 import { pointNamesOf } from "./runtime/sampler.ts";
 import { type MvbEntry, mvbSchema } from "./schema.ts";
@@ -33,7 +32,7 @@ export const mvbDriver: Driver<MvbSettings, MvbEntry> = {
     ),
   review: (devices) =>
     devices.map(({ name, settings: { entry, project, warningCount } }) => {
-      const version = settingsOf(project.rows, "Project").DatabaseVersion;
+      const version = project.identity.DatabaseVersion;
       const warnings = warningCount > 0 ? ` "sluice mvb check" shows ${counted(warningCount, "warning")}.` : "";
       return `${name} runs version ${version} of ${entry.project}: ${counted(project.datasets.length, "dataset")}, ` +
         `${counted(project.statements.length, "statement")}.${warnings}`;

@@ -71,7 +71,7 @@ export interface Fallback {
 export type Statement = PdmOperation | Fallback;
 
 export interface Project {
-  rows: Rows;
+  identity: Values<"Project">;
   datasets: Dataset[];
   variables: Variable[];
   ftfNames: string[];
@@ -79,6 +79,11 @@ export interface Project {
   pdm: Values<"PdmConfig">;
   /** In the order of execution. */
   statements: Statement[];
+}
+
+/** A project with the rows that it was made of. */
+export interface TabledProject extends Project {
+  rows: Rows;
 }
 
 export function sizeBits({ type, arraySize, lengthFrom }: Variable): number {

@@ -7,7 +7,7 @@ import { decodeText, EncodingError, encodingOf } from "../../core/base/text.ts";
 import { checkProject } from "./check.ts";
 import { isDatabase, readDatabase } from "./formats/database.ts";
 import type { TrdpSection } from "./formats/trdp_xml.ts";
-import type { Project } from "./model.ts";
+import type { TabledProject } from "./model.ts";
 import { Findings } from "./project/findings.ts";
 import { FormatError, MAX_TABLES, type Sheet } from "./project/sheet.ts";
 import { TABLE_NAMES, tableNamed } from "./project/tables.ts";
@@ -19,7 +19,7 @@ const MAX_PROLOGUE_BYTES = 65_536;
 export async function loadProject(
   path: string,
   options?: { asBusAdmin: boolean },
-): Promise<{ project?: Project; findings: Findings }> {
+): Promise<{ project?: TabledProject; findings: Findings }> {
   const findings = new Findings();
   const sheets = await readSheets(path, findings);
   return { project: findings.errorCount === 0 ? checkProject(sheets, findings, options) : undefined, findings };

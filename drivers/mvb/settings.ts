@@ -1,7 +1,9 @@
 // Completes a device's entry with the project and the recording that it names.
 
+import { workerUrl } from "../../core/base/remote_calls.ts";
 import { quote, suggest } from "../../core/base/text.ts";
 import { ERROR_SUFFIX, nameObjection } from "../../core/input/fields.ts";
+import { type FileLoader, loadFiles, reportFaults } from "../../core/input/file_load.ts";
 import type { LoadContext } from "../../core/input/load_context.ts";
 import { type Dataset, foldName, isSinglePoint, type Project, type Variable } from "./model.ts";
 import { ProjectNames, type Report } from "./names.ts";
@@ -33,7 +35,24 @@ export interface MvbSettings {
   recordingPath?: string;
 }
 
+/** The keys of an entry that name files, or things in them. */
+type FileKeys = Pick<MvbEntry, "project" | "recording" | "variables" | "wtb" | "trdp">;
+type ResolvedKeys = Omit<MvbSettings, "entry">;
+
+const PROJECT_LOADER: FileLoader<FileKeys, ResolvedKeys | undefined> = {
+  load: resolveEntry,
+  pathsOf: ({ project, recording }) => recording ? [project, recording.path] : [project],
+  workerUrl: workerUrl("project_worker", import.meta.url),
+};
+
 export async function loadSettings(entry: MvbEntry, context: LoadContext): Promise<MvbSettings | undefined> {
+  const { project, recording, variables, wtb, trdp } = entry;
+  const loaded = await loadFiles(PROJECT_LOADER, { project, recording, variables, wtb, trdp }, context);
+  if (loaded !== undefined) reportFaults(loaded, context);
+  return loaded?.result && { ...loaded.result, entry };
+}
+
+export async function resolveEntry(entry: FileKeys, context: LoadContext): Promise<ResolvedKeys | undefined> {
   const { project, findings } = await loadProject(context.resolvePath(entry.project));
   for (const finding of findings.all.filter(({ severity }) => severity === "error")) {
     const { file, line = 1, advice, table } = finding;
@@ -42,13 +61,14 @@ export async function loadSettings(entry: MvbEntry, context: LoadContext): Promi
   const recordingPath = entry.recording && context.resolvePath(entry.recording.path);
   if (recordingPath !== undefined) await checkRecording(recordingPath, context);
   if (project === undefined || findings.errorCount > 0) return undefined;
+  // The rows are most of a project's memory, and a running device needs none of them.
+  const { rows: _, ...running } = project;
   const names = new ProjectNames(project);
   const received = [...new Set(entry.trdp?.receive?.flatMap(({ node }) => node ?? []))];
   const nodes = entry.wtb.nodes ?? received.map((address) => ({ address }));
   const composition = names.composition({ ...entry.wtb, nodes }, ["wtb"], context.report);
   return {
-    entry,
-    project,
+    project: running,
     warningCount: findings.all.length,
     variables: selectVariables(project, entry.variables, context.report),
     composition,

@@ -1,7 +1,6 @@
 // The devices and their ports. These checks work on the unchecked values, so that a fault in one section does not hide
 // those in another.
 
-import { setTimeout as delay } from "node:timers/promises";
 import { isDeepStrictEqual } from "node:util";
 import * as v from "valibot";
 import { quote, suggest } from "../../base/text.ts";
@@ -21,29 +20,38 @@ import { checkRules, type PointRules } from "../../pipeline/points/rules.ts";
 import { checkReferences } from "./check_references.ts";
 import { Checker } from "./checker.ts";
 import { fingerprintOf } from "./fingerprint.ts";
+import type { RunningCheck } from "./running_check.ts";
 import { MAX_DEVICES } from "./schema.ts";
 
-const MAX_UNBROKEN_MS = 5;
-
+type PortsAndDevices = { ports: Record<string, SerialSettings>; devices: DeviceConfig[] };
 type CheckedDevice = Omit<DeviceConfig, "address" | "fingerprint"> & { keys: CommonDeviceKeys };
 
-/** Resolves to the valid ports and devices. With `takesBreaks`, a running gateway goes on polling meanwhile. */
+/** Resolves to the valid ports and devices. With `isRunning`, the gateway goes on polling meanwhile. */
 export async function checkDevices(
   drivers: DriverRegistry,
   checker: Checker,
-  takesBreaks: boolean,
-): Promise<{ ports: Record<string, SerialSettings>; devices: DeviceConfig[] }> {
+  isRunning: boolean,
+): Promise<PortsAndDevices> {
+  const whileRunning = isRunning ? new (await import("./running_check.ts")).RunningCheck() : undefined;
+  try {
+    return await checkAll(drivers, checker, whileRunning);
+  } finally {
+    whileRunning?.threads.stop();
+  }
+}
+
+async function checkAll(
+  drivers: DriverRegistry,
+  checker: Checker,
+  whileRunning: RunningCheck | undefined,
+): Promise<PortsAndDevices> {
   const portEntries = mapAt(checker.source.value, "ports");
   const entries = mapAt(checker.source.value, "devices");
   const ports = readPorts(portEntries, checker);
   const devices: CheckedDevice[] = [];
-  let breakMs = 0;
   for (const [name, entry] of Object.entries(entries).slice(0, MAX_DEVICES)) {
-    if (takesBreaks && performance.now() > breakMs) {
-      await delay(1);
-      breakMs = performance.now() + MAX_UNBROKEN_MS;
-    }
-    const device = await checker.part(`device ${name}`, () => checkDevice(name, entry, drivers, checker));
+    await whileRunning?.takeBreak();
+    const device = await checker.part(`device ${name}`, () => checkDevice(name, entry, drivers, checker, whileRunning));
     if (device !== undefined) devices.push(device);
     if (isRecord(entry) && isCommUri(entry.port)) {
       const portName = addInlinePort(entry.port, ["devices", name, "port"], ports, checker);
@@ -80,6 +88,7 @@ async function checkDevice(
   entry: unknown,
   drivers: DriverRegistry,
   checker: Checker,
+  whileRunning: RunningCheck | undefined,
 ): Promise<CheckedDevice | undefined> {
   const path = ["devices", name];
   const driverOnly = isRecord(entry) ? ("driver" in entry ? { driver: entry.driver } : {}) : entry;
@@ -88,12 +97,12 @@ async function checkDevice(
   const driver = await drivers[driverName]() as Driver<unknown, CommonDeviceKeys>;
   const keys = checker.parse(driver.schema, entry, path);
   if (keys === undefined) return undefined;
-  const settings = driver.load ? await driver.load(keys, checker.contextAt(path)) : keys;
+  const settings = driver.load ? await driver.load(keys, { ...checker.contextAt(path), whileRunning }) : keys;
   if (settings === undefined) return undefined;
   const pointRules = driver.pointRules?.(settings) ??
     checkedRules(
       isRecord(keys.points) ? keys.points : {},
-      driver.points(settings),
+      () => driver.points(settings),
       checker.contextAt([...path, "points"]),
     );
   return { name, driverName, driver, settings, keys, pointRules, isDisabled: keys.enabled === false };
@@ -101,10 +110,11 @@ async function checkDevice(
 
 function checkedRules(
   rules: Record<string, PointRules>,
-  specs: readonly PointSpec[],
+  specsOf: () => readonly PointSpec[],
   { report }: LoadContext,
 ): Record<string, PointRules> {
-  const types = new Map(specs.map(({ name, type }) => [name, type]));
+  if (Object.keys(rules).length === 0) return rules;
+  const types = new Map(specsOf().map(({ name, type }) => [name, type]));
   for (const [name, own] of Object.entries(rules)) {
     if (types.has(name)) checkRules(own, types.get(name)!, (key, cause, fix) => report([name, key], cause, fix));
     else report([name], "the device has no such point", suggest(name, [...types.keys()]));

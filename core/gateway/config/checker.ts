@@ -21,6 +21,7 @@ export class Checker {
   readonly leftOut: LeftOutPart[] = [];
   readonly #namedFiles = new Map<string, string[]>();
   readonly #shared = new Map<string, unknown>();
+  readonly #quotable = new Map<string, boolean>();
 
   /** `mayQuote` says whether a message may repeat what is in a file. */
   constructor(
@@ -55,14 +56,14 @@ export class Checker {
       resolvePath: (typed) => {
         const file = this.resolvePath(typed);
         this.#namedFiles.set(id, [...this.#namedFiles.get(id) ?? [], file]);
-        hasPrivateFile ||= !isLocal && !this.mayQuote(file);
+        hasPrivateFile ||= !isLocal && !this.#mayQuote(file);
         return this.#placeOf(file);
       },
       report: (keys, cause, fix) => hasPrivateFile ? withhold() : this.report([...path, ...keys], { cause, fix }),
       reportInFile: (problem) => {
         const [file = problem.file] = this.options.standIns?.entries().find(([, other]) => other === problem.file) ??
           [];
-        return hasPrivateFile || !this.mayQuote(file) ? withhold() : this.#add({ ...problem, file });
+        return hasPrivateFile || !this.#mayQuote(file) ? withhold() : this.#add({ ...problem, file });
       },
     };
   }
@@ -88,6 +89,12 @@ export class Checker {
 
   report(path: KeyPath, { cause, fix }: Advice): void {
     if (!isUnresolved(this.source, path)) this.#add({ ...placeOf(this.source, path), path, cause, fix });
+  }
+
+  // Each answer takes several system calls, and one file can have thousands of faults.
+  #mayQuote(file: string): boolean {
+    if (!this.#quotable.has(file)) this.#quotable.set(file, this.mayQuote(file));
+    return this.#quotable.get(file)!;
   }
 
   #placeOf(file: string): string {

@@ -1,4 +1,3 @@
-import { getHeapStatistics } from "node:v8";
 import {
   Composer,
   type Document,
@@ -10,6 +9,7 @@ import {
   type YAMLError,
   YAMLParseError,
 } from "yaml";
+import { machineMemoryBytes } from "../../base/machine_memory.ts";
 import { Refusal } from "../../base/errors.ts";
 import { type Advice, formatAdvice } from "../advice.ts";
 import { MAX_PROBLEMS, type Place, type Problem } from "../problem.ts";
@@ -75,9 +75,7 @@ export function parseTextDocument(text: string, options: ParseOptions & SchemaOp
 }
 
 function fitsInMemory(text: string, share: number): boolean {
-  // The runtime lets its heap grow to about half of the memory that it may use, and then ends the process.
-  const memoryBytes = Math.min(Deno.systemMemoryInfo().total, 2 * getHeapStatistics().heap_size_limit);
-  let roomBytes = share * memoryBytes - BYTES_PER_CHARACTER * text.length;
+  let roomBytes = share * machineMemoryBytes() - BYTES_PER_CHARACTER * text.length;
   if (roomBytes > BYTES_PER_TOKEN * 2 * text.length) return true;
   for (const _ of new Lexer().lex(text)) if ((roomBytes -= BYTES_PER_TOKEN) < 0) return false;
   return true;

@@ -11,6 +11,7 @@ import { cleanList, soundPoints } from "../import/clean_list.ts";
 import type { ForeignSource } from "../import/foreign.ts";
 import { LiveDevice } from "../import/live.ts";
 import { type ListSurvey, sourceIn, Surveyor } from "../import/survey.ts";
+import { planTrial } from "../import/trial_plan.ts";
 import { headerHint } from "../lists/format.ts";
 import { LIST_ENTRIES, type RegisterListSettings, type RegisterQuestion } from "../lists/settings.ts";
 import { orderField } from "../point_keys.ts";
@@ -52,7 +53,7 @@ export const importList: Command = async (args) => {
     const survey = target === undefined ? await interview.settle(surveyor) : await withBus(
       target,
       flags.has("frames"),
-      (bus) => interview.settle(surveyor, new LiveDevice(new Unit(bus, target.settings), surveyor)),
+      (bus) => interview.settle(surveyor, new LiveDevice(new Unit(bus, target.settings))),
     );
     await finish(survey, [...notes, ...interview.notes], answers !== undefined || flags.has("partial"), options.out);
     if (interview.hasLearnt) say(`To do the same without questions: ${asOptions(interview.settings)}`);
@@ -111,12 +112,12 @@ class Interview {
       const survey = surveyor.survey(this.settings);
       const question = survey.questions.find((question) => !passed.has(keyOf(question)));
       if (question === undefined) return survey;
-      if (!await this.#put(question, live)) passed.add(keyOf(question));
+      if (!await this.#put(question, live && { device: live, surveyor })) passed.add(keyOf(question));
     }
   }
 
   /** Resolves to false for a question that may stay open. Throws for one that may not. */
-  async #put(question: RegisterQuestion, live?: LiveDevice): Promise<boolean> {
+  async #put(question: RegisterQuestion, live?: { device: LiveDevice; surveyor: Surveyor }): Promise<boolean> {
     const { choices, word, hasDefault, cause, line, fix } = question;
     if (word !== undefined && this.answers === undefined) return false;
     if (word === undefined && choices.length === 0) throw new CsvError(line, cause, fix);
@@ -124,7 +125,8 @@ class Interview {
       this.notes.push(`${cause}, so the default holds: ${choices[0].label}`);
       return false;
     }
-    const trial = await live?.try(question, this.settings);
+    const plan = live && planTrial(live.surveyor, question, this.settings);
+    const trial = plan && await live.device.try(plan);
     showQuestion(question, trial);
     const proposed = choices[trial?.proposed ?? -1]?.settings;
     const answer = proposed && this.flags.has("yes")

@@ -15,6 +15,8 @@ export interface ListSurvey extends Interpretation {
   questions: RegisterQuestion[];
 }
 
+/** A result takes about 2 kB for each row. */
+const MAX_REMEMBERED_ROWS = 10_000;
 const ORDER_LABELS = { ABCD: "high word first", CDAB: "low word first", BADC: "bytes swapped", DCBA: "both swapped" };
 
 /** Throws a CsvError, which is a SeveralLists if `sheet` must choose one. */
@@ -42,7 +44,7 @@ function textIn(bytes: Uint8Array): string {
   }
 }
 
-/** Reads one table under any settings, and remembers the results. */
+/** Reads one table under any settings, and remembers the latest results. */
 export class Surveyor {
   readonly #results = new Map<string, Interpretation>();
 
@@ -53,6 +55,9 @@ export class Surveyor {
     const key = JSON.stringify(settings);
     const { points, findings } = this.#results.get(key) ?? interpretList(this.table, { ...settings, isImport: true });
     this.#results.set(key, { points, findings });
+    if (this.#results.size > Math.max(1, MAX_REMEMBERED_ROWS / this.table.rows.length)) {
+      this.#results.delete(this.#results.keys().next().value!);
+    }
     const { words = [], others = [] } = Object.groupBy(findings.questions, ({ word }) => word ? "words" : "others");
     // As a device's key does, an order that swaps bytes holds for single registers too.
     const swapsBytes = order === "BADC" || order === "DCBA";

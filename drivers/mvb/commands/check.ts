@@ -2,7 +2,7 @@ import { alignColumns } from "../../../core/base/align_columns.ts";
 import { counted } from "../../../core/base/text.ts";
 import { formatAdvice } from "../../../core/input/advice.ts";
 import { type Command, parseArguments, UsageError } from "../../../core/input/command.ts";
-import type { Project } from "../model.ts";
+import type { TabledProject } from "../model.ts";
 import { loadProject } from "../project_files.ts";
 import { failOnErrors, print, reportFindings } from "./output.ts";
 
@@ -27,7 +27,7 @@ export const check: Command = async (args) => {
   print([`${path} is valid: ${counts.join(", ")}.`]);
 };
 
-function listIds({ rows }: Project): string[] {
+function listIds({ rows }: TabledProject): string[] {
   return alignColumns([
     ["Table", "ID", "Row"],
     ...rows.Variables.map(({ ID, Name }) => ["Variables", `${ID}`, Name!]),
