@@ -1,4 +1,4 @@
-import { metric } from "../points/metrics.ts";
+import { metric, type Metrics } from "../points/metrics.ts";
 import { idAt, type Message, type Qos, type StoredMessage } from "../store/message.ts";
 import { assetMetrics } from "./asset.ts";
 import type { ClockWatch } from "./clock_watch.ts";
@@ -73,16 +73,22 @@ export class Shaper {
   }
 
   /** Takes a message that is a reading. */
-  named({ position, reading }: StoredMessage): NamedPayload {
+  named(message: StoredMessage): NamedPayload {
+    const { position, reading } = message;
     const { origin: { device, subtopic, clock }, sentOn, position: place, body } = reading!;
     const { idMetric } = this.settings;
     const time = sentOn === undefined ? undefined : this.clock.correct(sentOn, clock);
-    let { metrics } = reading!;
-    const asset = this.#deliveries.get(device)?.asset;
-    if (asset !== undefined && subtopic === "data") metrics = assetMetrics(asset, metrics, time?.epochMs);
+    let metrics = this.ownMetrics(message, time?.epochMs);
     if (time?.isTrusted === false) metrics = metrics.with([CLOCK_UNSET]);
     if (idMetric !== undefined) metrics = metrics.with([metric(idMetric, "int64", idAt(position))]);
     return { device, subtopic, sentOn: time?.epochMs, metrics, position: place, body };
+  }
+
+  /** Gives a reading's metrics in the form that its device asks for, without those that the gateway adds. */
+  ownMetrics({ reading }: StoredMessage, epochMs: number | undefined): Metrics {
+    const { origin: { device, subtopic }, metrics } = reading!;
+    const asset = this.#deliveries.get(device)?.asset;
+    return asset !== undefined && subtopic === "data" ? assetMetrics(asset, metrics, epochMs) : metrics;
   }
 
   shape(message: StoredMessage): Publication[] {

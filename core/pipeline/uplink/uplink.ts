@@ -103,6 +103,7 @@ export class Uplink {
 
   /** Tells the uplink that messages get other topics from now on, so that the broker may accept those it rejected. */
   reshape(): void {
+    this.#sender.requeueBatch();
     this.#sender.forgetRejectedTopics();
   }
 

@@ -1,9 +1,8 @@
 import type { StoredMessage } from "../../store/message.ts";
 
-// The limits count bytes of JSON. Both batches stay below the 128 KiB that AWS IoT takes, and compressing the larger
-// takes a few milliseconds.
-const [MAX_BYTES, MAX_COMPRESSED_BYTES] = [100_000, 250_000];
-const [READING_BYTES, METRIC_BYTES] = [64, 12];
+// This counts bytes of JSON, since not all of it can be compressed. What it leaves of the 128 KiB that AWS IoT takes is
+// more than gzip can add.
+const MAX_BYTES = 130_000;
 
 /** Gathers readings for the next batch. */
 export class Batcher {
@@ -15,18 +14,18 @@ export class Batcher {
   #maxMessages = Infinity;
   #acceptedInARow = 0;
 
+  /** Whether a reading of this size can join the batch. One that is too large for any batch goes in one of its own. */
+  hasRoomFor(bytes: number): boolean {
+    return this.messages.length === 0 || this.#bytes + bytes <= MAX_BYTES;
+  }
+
   /** Returns whether the batch is full. A reading that has already waited in the store does not wait again. */
-  add(message: StoredMessage, { maxMs, gzip }: { maxMs: number; gzip: boolean }): boolean {
-    const { sentOn = Date.now(), metrics, body } = message.reading!;
+  add(message: StoredMessage, bytes: number, maxMs: number): boolean {
+    const { sentOn = Date.now() } = message.reading!;
     const ageMs = Math.max(0, Date.now() - sentOn);
     this.dueMs = Math.min(this.dueMs, performance.now() + maxMs - ageMs);
-    this.#bytes += READING_BYTES + 2 * (body?.length ?? 0);
-    metrics.forEach((spec, value, reason) => {
-      const said = reason ?? value;
-      this.#bytes += METRIC_BYTES + spec.name.length +
-        (typeof said === "object" || typeof said === "string" ? said!.length : 0);
-    });
-    return this.messages.push(message) >= this.#maxMessages || this.#bytes >= (gzip ? MAX_COMPRESSED_BYTES : MAX_BYTES);
+    this.#bytes += bytes;
+    return this.messages.push(message) >= this.#maxMessages || this.#bytes >= MAX_BYTES;
   }
 
   take(): StoredMessage[] {

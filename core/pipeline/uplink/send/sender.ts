@@ -15,6 +15,7 @@ import { PacketType } from "../mqtt/packet_writer.ts";
 import { FIRST_FAILURE_CODE } from "../mqtt/reasons.ts";
 import type { Deferral } from "../rejections/contract.ts";
 import type { UplinkSettings } from "../settings.ts";
+import { maxBatchedBytes } from "./batch_size.ts";
 import { type Flight, newSendGroup, type SendGroup } from "./flight.ts";
 import { Flights } from "./flights.ts";
 import { Outcomes } from "./outcomes.ts";
@@ -85,6 +86,11 @@ export class Sender {
     this.outcomes.handle({ type: "topicsChanged" });
   }
 
+  /** Gives the readings that are being gathered back to the store, since other settings give them other sizes. */
+  requeueBatch(): void {
+    for (const { position } of this.outcomes.batcher.take()) this.store.requeue(position);
+  }
+
   start(attempt: Attempt): void {
     this.#attempt = attempt;
     this.#stallWatch = new StallWatch(attempt.connection, this.flights, this.settings.congestionTimeoutMs);
@@ -100,7 +106,7 @@ export class Sender {
     this.#awaitingPing = [];
     this.#isPinging = false;
     this.#timers.cancelAll();
-    for (const { position } of outcomes.batcher.take()) store.requeue(position);
+    this.requeueBatch();
     const [unanswered, inFlight] = [flights.all().filter(({ step }) => step === "sent"), flights.onWire];
     flights.leaveWire();
     if (attempt === undefined) return false;
@@ -305,7 +311,9 @@ export class Sender {
     const { batcher } = this.outcomes;
     const isBatched = this.shaper.isBatched(message);
     if (isBatched && !isIsolated && !this.flights.isParked(message)) {
-      if (batcher.add(message, this.shaper.settings.batch!)) this.#launch(batcher.take(), true, attempt);
+      const bytes = maxBatchedBytes(message, this.shaper);
+      if (!batcher.hasRoomFor(bytes)) this.#launch(batcher.take(), true, attempt);
+      if (batcher.add(message, bytes, this.shaper.settings.batch!.maxMs)) this.#launch(batcher.take(), true, attempt);
       return;
     }
     // The batch that is being gathered goes first, unless this message is more urgent.
