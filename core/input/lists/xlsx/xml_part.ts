@@ -16,23 +16,37 @@ export interface PartVisitor {
 
 // The parser scans an unfinished text again with each chunk, so a smaller one would make a long text slow.
 const CHUNK_BYTES = 256 * 1024;
+// The parser keeps each open tag, and each attribute of one. A spreadsheet comes nowhere near these.
+const [MAX_DEPTH, MAX_TAG_BYTES] = [100, 4 * CHUNK_BYTES];
 
-/** Throws if what is read of the XML is not well formed. */
+/** Throws if what is read of the XML is not well formed, or is beyond those limits. */
 export function visitPart(bytes: Uint8Array, visitor: PartVisitor): void {
   const parser = new Parser();
+  let [depth, bytesSinceEvent] = [0, 0];
   parser.on("openTag", (name: string, typed: () => Record<string, string>, decode: Decode) => {
+    if (++depth > MAX_DEPTH) throw new Error(`its XML is nested more than ${MAX_DEPTH} deep`);
+    if (bytesSinceEvent > MAX_TAG_BYTES) throw new Error(`a tag of its XML is longer than ${MAX_TAG_BYTES} bytes`);
+    bytesSinceEvent = 0;
     const attributes: Attributes = {};
     for (const [key, value] of Object.entries(typed())) {
       if (!key.startsWith("xmlns")) attributes[localName(key)] = decode(value);
     }
     visitor.open?.(localName(name), attributes);
   });
-  parser.on("closeTag", (name: string) => visitor.close?.(localName(name)));
-  parser.on("text", (text: string, decode: Decode) => visitor.text?.(decode(text)));
+  parser.on("closeTag", (name: string) => {
+    depth--;
+    bytesSinceEvent = 0;
+    visitor.close?.(localName(name));
+  });
+  parser.on("text", (text: string, decode: Decode) => {
+    bytesSinceEvent = 0;
+    visitor.text?.(decode(text));
+  });
   const decoder = new TextDecoder();
   for (let start = 0; start < bytes.length; start += CHUNK_BYTES) {
     parser.write(decoder.decode(bytes.subarray(start, start + CHUNK_BYTES), { stream: true }));
     if (visitor.isDone?.()) return;
+    bytesSinceEvent += CHUNK_BYTES;
   }
   parser.end();
 }

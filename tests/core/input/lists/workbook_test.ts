@@ -57,8 +57,9 @@ Deno.test("rows and cells that give no place follow those before them", () => {
 
 Deno.test("other sheets are not expanded, however sparse they are and however much text they share", () => {
   const shared = many(2000, (y) => `<row r="${y + 1}">${'<c t="s"><v>0</v></c>'.repeat(20)}</row>`).join("");
+  const long = rowAt(1, "A", "x".repeat(2e6)) + rowAt(2, "A");
   const sparse = many(500, (n) => [`Other${n}`, rowAt(50, "XFD") + rowAt(1_048_576, "XFD")]);
-  const bytes = workbookOf({ ...Object.fromEntries(sparse), Shared: shared, List: LIST }, {
+  const bytes = workbookOf({ ...Object.fromEntries(sparse), Shared: shared, Long: long, List: LIST }, {
     "xl/sharedStrings.xml": `<sst><si><t>${"x".repeat(32_500)}</t></si></sst>`,
   });
   for (const sheet of [undefined, "list"]) assert.deepEqual(cellsIn(bytes, sheet), [["a", "40001"]]);
@@ -82,6 +83,8 @@ for (
     ["cells out of order", workbookOf({ List: LIST + rowAt(1, "A") }), 1, /row 2 of the sheet "List".*out of place/],
     ["a missing shared text", workbookOf({ List: `${LIST}<row><c t="s"><v>7</v></c></row>` }), 1, /row 3.*damaged/],
     ["a sheet that is cut short", workbookOf({ List: "" }, { "xl/worksheets/s0.xml": "<a><b>" }), 1, /cannot be read/],
+    ["endless nesting", workbookOf({ List: LIST + "<a>".repeat(101) }), 1, /nested more than 100 deep/],
+    ["an endless tag", workbookOf({ List: `${LIST} <a ${'b="" '.repeat(400_000)}/>` }), 1, /tag.*longer than/],
     ["too much XML", workbookOf({ List: LIST, Other: " ".repeat(2 ** 25) }), 1, /unpacks to more than 33554432/],
   ]
 ) Deno.test(`a workbook with ${what} is refused`, () => assert.throws(() => cellsIn(bytes), { line, message }));
