@@ -2,9 +2,12 @@
 
 import { Mutex } from "../base/mutex.ts";
 import { type Call, RemoteWorker } from "../base/remote_calls.ts";
+import { waitAtMost } from "../base/timing.ts";
 
 /** Each that waits may hold a file of several megabytes. */
 const MAX_WAITING = 4;
+/** A file that never ends, such as a pipe, must not keep all others from being read. */
+const MAX_TURN_MS = 60_000;
 
 // The whole process reads one file at a time, so that the memory which each takes does not add up.
 const turns = new Mutex(MAX_WAITING);
@@ -18,12 +21,15 @@ export class FileThreads {
 
   /** Gives the calls of the worker at `url`, which starts with the first of them. */
   callsOf<Remote>(url: URL): Call<Remote> {
-    return (name, ...args) => {
-      const work = (): Promise<never> => {
+    return async (name, ...args): Promise<never> => {
+      let answer!: Promise<unknown>;
+      const turn = (): Promise<void> => {
         if (!this.#workers.has(url.href)) this.#workers.set(url.href, new RemoteWorker(url));
-        return (this.#workers.get(url.href) as RemoteWorker<Remote>).call(name, ...args) as Promise<never>;
+        answer = (this.#workers.get(url.href) as RemoteWorker<Remote>).call(name, ...args);
+        return waitAtMost(MAX_TURN_MS, answer);
       };
-      return this.options.mayRefuse ? turns.run(work) : turns.runAnyway(work);
+      await (this.options.mayRefuse ? turns.run(turn) : turns.runAnyway(turn));
+      return await answer as never;
     };
   }
 

@@ -1,5 +1,6 @@
 // What `sluice check` says about Modbus devices: their requests, and whether their ports can carry them.
 
+import { memoized } from "../../core/base/memo.ts";
 import { counted } from "../../core/base/text.ts";
 import type { DeviceConfig } from "../../core/pipeline/devices/driver.ts";
 import { pollGroups } from "../../core/pipeline/devices/kit/poll_groups.ts";
@@ -50,6 +51,17 @@ function plannedReads(settings: ModbusSettings): PlannedRead[] {
   );
 }
 
+/** Gives a `plannedReads` that plans once for all the devices that share a list and its limits. */
+function sharingPlans(): typeof plannedReads {
+  const plansOf = memoized((_points: ModbusSettings["points"]) => new Map<string, PlannedRead[]>());
+  return (settings) => {
+    const { points, broadcast, everyMs, maxGap, maxRegisters, maxBits } = settings;
+    const [plans, key] = [plansOf(points), [broadcast, everyMs, maxGap, maxRegisters, maxBits].join()];
+    if (!plans.has(key)) plans.set(key, plannedReads(settings));
+    return plans.get(key)!;
+  };
+}
+
 function describeDevice({ name, address, settings }: Device): string[] {
   const { unitId, framing, points, notes } = settings;
   const reads = plannedReads(settings);
@@ -75,8 +87,9 @@ function describeLoad(port: string, devices: Device[]): PortLoad[] {
   const [{ address, settings: { framing: framingName } }] = devices;
   if (address?.kind !== "port") return [];
   const traits = wireTraits(address, framingName);
+  const plannedOnce = sharingPlans();
   const reads = devices.flatMap(({ settings }) =>
-    plannedReads(settings).map(({ table, address, count, registerBytes, everyMs }) => {
+    plannedOnce(settings).map(({ table, address, count, registerBytes, everyMs }) => {
       const time = exchangeTime(
         traits,
         framingName,

@@ -9,8 +9,8 @@ import {
   type YAMLError,
   YAMLParseError,
 } from "yaml";
-import { machineMemoryBytes } from "../../base/machine_memory.ts";
 import { Refusal } from "../../base/errors.ts";
+import { machineMemoryBytes } from "../../base/machine_memory.ts";
 import { type Advice, formatAdvice } from "../advice.ts";
 import { MAX_PROBLEMS, type Place, type Problem } from "../problem.ts";
 import { MAX_DEPTH } from "../source.ts";
@@ -74,7 +74,8 @@ export function parseTextDocument(text: string, options: ParseOptions & SchemaOp
   throw new Refusal("tooLarge", `Line ${problem.line}: ${formatAdvice(problem)}`);
 }
 
-function fitsInMemory(text: string, share: number): boolean {
+/** Whether the library can parse the text with this share of the machine's memory. */
+export function fitsInMemory(text: string, share: number = USUAL_MEMORY_SHARE): boolean {
   let roomBytes = share * machineMemoryBytes() - BYTES_PER_CHARACTER * text.length;
   if (roomBytes > BYTES_PER_TOKEN * 2 * text.length) return true;
   for (const _ of new Lexer().lex(text)) if ((roomBytes -= BYTES_PER_TOKEN) < 0) return false;

@@ -6,6 +6,7 @@ import { quote } from "../../../core/base/text.ts";
 import { CsvError } from "../../../core/input/csv.ts";
 import { firstFew } from "../../../core/input/lists/questions.ts";
 import { isRecord } from "../../../core/input/source.ts";
+import { fitsInMemory } from "../../../core/input/yaml/yaml_syntax.ts";
 import { chooseDevice, type ForeignRow, type ForeignSource, recordsIn, tableOf } from "./foreign.ts";
 
 type Entity = Record<string, unknown>;
@@ -62,6 +63,9 @@ export function readHomeAssistant(text: string, hubName: string | undefined): Fo
 
 /** Every scalar is text, and that of a tag such as !secret is its name. */
 function parse(text: string): unknown {
+  if (!fitsInMemory(text)) {
+    throw new CsvError(1, "this machine has too little memory for it", "keep only its Modbus section, or split that");
+  }
   const fix = "give a file that Home Assistant accepts";
   let document;
   try {

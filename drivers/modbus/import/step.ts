@@ -12,6 +12,9 @@ export type ImportStep =
   | { question: Pick<RegisterQuestion, "line" | "path" | "cause" | "choices">; plan?: TrialPlan }
   | { csv: string; count: number; notes: string[]; leftOut: string[] };
 
+/** Room for 5000 points. Parsing YAML or TOML can take over a hundred times the size of the text. */
+const MAX_FOREIGN_BYTES = 1024 * 1024;
+
 /** `passed` has the causes of the questions whose rows are to be left out. Throws a Refusal. */
 export async function importStep(
   name: string,
@@ -20,7 +23,7 @@ export async function importStep(
   passed: string[],
 ): Promise<ImportStep> {
   try {
-    const { table, notes } = await sourceIn(bytes, name, settings);
+    const { table, notes } = await sourceIn(bytes, name, settings, MAX_FOREIGN_BYTES);
     const surveyor = new Surveyor(table);
     const { points, findings, questions } = surveyor.survey(settings);
     const question = questions.find(({ cause, word }) => word === undefined || !passed.includes(cause));

@@ -19,24 +19,32 @@ export interface ListSurvey extends Interpretation {
 const MAX_REMEMBERED_ROWS = 10_000;
 const ORDER_LABELS = { ABCD: "high word first", CDAB: "low word first", BADC: "bytes swapped", DCBA: "both swapped" };
 
-/** Throws a CsvError, which is a SeveralLists if `sheet` must choose one. */
+/**
+ * Throws a CsvError, which is a SeveralLists if `sheet` must choose one. `maxForeignBytes` is for the configuration of
+ * another program.
+ */
 export async function sourceIn(
   bytes: Uint8Array,
   fileName: string,
   settings: RegisterListSettings,
+  maxForeignBytes = Infinity,
 ): Promise<ForeignSource> {
   const sample = new TextDecoder().decode(bytes).replaceAll("\0", "");
   if (/\.(toml|conf)$/i.test(fileName) || /^\W{0,9}\[\[inputs\.modbus\]\]/m.test(sample)) {
-    return (await import("./telegraf.ts")).readTelegraf(textIn(bytes), settings.sheet);
+    return (await import("./telegraf.ts")).readTelegraf(textIn(bytes, maxForeignBytes), settings.sheet);
   }
   if (/\.ya?ml$/i.test(fileName) || /^\W{0,2}modbus:\s*$/m.test(sample)) {
-    return (await import("./home_assistant.ts")).readHomeAssistant(textIn(bytes), settings.sheet);
+    return (await import("./home_assistant.ts")).readHomeAssistant(textIn(bytes, maxForeignBytes), settings.sheet);
   }
   const table = await tableIn(bytes, REGISTER_LIST, settings);
   return { table, notes: table.isWindows1252 ? ["it is read as windows-1252"] : [] };
 }
 
-function textIn(bytes: Uint8Array): string {
+function textIn(bytes: Uint8Array, maxBytes: number): string {
+  if (bytes.length > maxBytes) {
+    const fix = 'keep only its Modbus section, or give it to "sluice modbus import"';
+    throw new CsvError(1, `it is larger than ${maxBytes} bytes`, fix);
+  }
   try {
     return decodeText(bytes).replace(/\r\n?/g, "\n");
   } catch (error) {
