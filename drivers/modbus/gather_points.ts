@@ -1,6 +1,7 @@
 // A device's points from all their sources: its profile, its list and its own entries.
 
 import type { LoadContext } from "../../core/input/load_context.ts";
+import { addressDoubts } from "./address_doubts.ts";
 import type { RegisterListSettings } from "./lists/settings.ts";
 import { applyOwnPoints } from "./own_points.ts";
 import type { ListedPoint, TypedPoint } from "./point_schema.ts";
@@ -59,5 +60,7 @@ export async function gatherPoints(
   applyOwnPoints(listed, own, watched, gathered.warnings);
   if (hasFault) return gathered;
   const enabled = [...listed.values()].filter(({ typed }) => typed.enabled !== false);
-  return { ...gathered, points: resolvePoints(enabled, settings) };
+  const points = resolvePoints(enabled, settings);
+  gathered.warnings.push(...addressDoubts(points, settings));
+  return { ...gathered, points };
 }
