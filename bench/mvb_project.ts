@@ -10,6 +10,8 @@ export function generateProject(ports: number, variables: number): Sheet[] {
     const rows = Array.from({ length }, (_, index) => ({ cells: row(index).map(String) }));
     return { name, file: "", headings: headings.split(" "), rows };
   };
+  // A port has room for eight words that each have a check variable.
+  const isCrowded = variables > 8 * ports;
   const pairsPerRound = Math.floor(ports / 2);
   const sinkVariable = (index: number): number => Math.floor(index / pairsPerRound) * ports + index % pairsPerRound * 2;
   return [
@@ -21,7 +23,8 @@ export function generateProject(ports: number, variables: number): Sheet[] {
     }),
     sheet("Variables", "Name Type DataSet DataAddress CheckAddress Timeout", variables, (index) => {
       const slot = Math.floor(index / ports);
-      return [`Signal${index}`, TYPES[slot % TYPES.length], `Port${index % ports}`, slot * 16, 240 + slot * 2, 4000];
+      const [type, bits] = isCrowded ? ["U8", 8] : [TYPES[slot % TYPES.length], 16];
+      return [`Signal${index}`, type, `Port${index % ports}`, slot * bits, isCrowded ? 240 : 240 + slot * 2, 4000];
     }),
     sheet("PdmProgram", "Result Argument ChkArgValue", Math.floor(variables / 10), (index) => {
       return [`Signal${sinkVariable(index) + 1}`, `Signal${sinkVariable(index)}`, "ERROR"];

@@ -73,6 +73,12 @@ const CASES: Record<string, Case> = {
   ),
   "1000 devices, one list": modbus(usualList, 1000),
   "200 devices, one list, own periods": modbus(usualList, 200, (n) => ({ everyMs: 1000 + n })),
+  "200 devices, one list, one port": async (directory) => {
+    const [path, text] = await modbus(usualList, 200, (n) => ({ host: undefined, port: "bus", unitId: n + 1 }))(
+      directory,
+    );
+    return [path, JSON.stringify({ ...JSON.parse(`${text}`), ports: { bus: { path: "absent", baud: 9600 } } })];
+  },
   "100 devices, a list each": (directory) =>
     checkOf(times(100, (n) => {
       Deno.writeFileSync(join(directory, `${n}.csv`), usualList());
@@ -86,8 +92,11 @@ const CASES: Record<string, Case> = {
     const sensor = (n: number): string => `      - name: p${n}\n        address: ${n}\n        data_type: uint16\n`;
     return bytesOf(`modbus:\n  - name: hub\n    sensors:\n${times(POINTS, sensor).join("")}`);
   }),
+  "import, 1 MB of YAML": survey("a.yaml", () => bytesOf(`modbus:\n${"  - { a: b }\n".repeat(80_000)}`)),
+  "import, 1 MB of TOML": survey("a.toml", () => bytesOf("[[inputs.modbus]]\n" + "[[a]]\n".repeat(170_000))),
   "MVB, CSV, 30,000 variables": mvb("project", 30_000),
   "MVB, YAML, 30,000 variables": mvb("project.yaml", 30_000),
+  "MVB, CSV, 100,000 variables": mvb("project", 100_000),
 };
 
 async function measure(prepare: Case): Promise<{ outcome: string; tookMs: number; stallMs: number; peakMb: number }> {
