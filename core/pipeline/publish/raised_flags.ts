@@ -74,6 +74,11 @@ export class RaisedFlags {
     return corrections;
   }
 
+  /** The names that `corrections` may have to take back for a source. */
+  namesOf(source: string): Iterable<string> {
+    return this.#source(source).flags.keys();
+  }
+
   /** A message may be delivered after later ones, so what it raises is noted again. */
   delivered(message: StoredMessage): void {
     const effects = this.#effects.get(message);

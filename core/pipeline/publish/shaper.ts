@@ -1,5 +1,5 @@
-import { metric } from "../points/metrics.ts";
-import { idAt, type Message, type Qos, type StoredMessage } from "../store/message.ts";
+import { metric, type Metrics } from "../points/metrics.ts";
+import { idAt, type Message, type Origin, type Qos, type StoredMessage } from "../store/message.ts";
 import { assetMetrics } from "./asset.ts";
 import type { ClockWatch } from "./clock_watch.ts";
 import type { Content, Delivery, MessagingSettings, NamedPayload, PayloadEncoding } from "./messaging.ts";
@@ -90,8 +90,7 @@ export class Shaper {
     const { origin: { device, subtopic }, position: place, body } = reading!;
     const { idMetric } = this.settings;
     let { sentOn, metrics, isTrusted } = withCorrectedTimes(reading!, this.clock);
-    const asset = this.#deliveries.get(device)?.asset;
-    if (asset !== undefined && subtopic === "data") metrics = assetMetrics(asset, metrics, sentOn);
+    metrics = this.inDeviceForm(reading!.origin, metrics, sentOn);
     if (!isTrusted) metrics = withOwn(metrics, CLOCK_UNSET);
     if (idMetric !== undefined) metrics = withOwn(metrics, metric(idMetric, "int64", idAt(position)));
     return { device, subtopic, sentOn, metrics, position: place, body };
@@ -105,6 +104,12 @@ export class Shaper {
     return corrections?.length
       ? { ...reading, metrics: reading.metrics.with(corrections), isCorrection: true }
       : reading;
+  }
+
+  /** Gives a reading's metrics in the form that its device asks for, without those that the gateway adds. */
+  inDeviceForm({ device, subtopic }: Origin, metrics: Metrics, epochMs: number | undefined): Metrics {
+    const asset = this.#deliveries.get(device)?.asset;
+    return asset !== undefined && subtopic === "data" ? assetMetrics(asset, metrics, epochMs) : metrics;
   }
 
   shape(message: StoredMessage): Publication[] {

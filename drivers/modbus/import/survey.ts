@@ -15,26 +15,36 @@ export interface ListSurvey extends Interpretation {
   questions: RegisterQuestion[];
 }
 
+/** A result takes about 2 kB for each row. */
+const MAX_REMEMBERED_ROWS = 10_000;
 const ORDER_LABELS = { ABCD: "high word first", CDAB: "low word first", BADC: "bytes swapped", DCBA: "both swapped" };
 
-/** Throws a CsvError, which is a SeveralLists if `sheet` must choose one. */
+/**
+ * Throws a CsvError, which is a SeveralLists if `sheet` must choose one. `maxForeignBytes` is for the configuration of
+ * another program.
+ */
 export async function sourceIn(
   bytes: Uint8Array,
   fileName: string,
   settings: RegisterListSettings,
+  maxForeignBytes = Infinity,
 ): Promise<ForeignSource> {
   const sample = new TextDecoder().decode(bytes).replaceAll("\0", "");
   if (/\.(toml|conf)$/i.test(fileName) || /^\W{0,9}\[\[inputs\.modbus\]\]/m.test(sample)) {
-    return (await import("./telegraf.ts")).readTelegraf(textIn(bytes), settings.sheet);
+    return (await import("./telegraf.ts")).readTelegraf(textIn(bytes, maxForeignBytes), settings.sheet);
   }
   if (/\.ya?ml$/i.test(fileName) || /^\W{0,2}modbus:\s*$/m.test(sample)) {
-    return (await import("./home_assistant.ts")).readHomeAssistant(textIn(bytes), settings.sheet);
+    return (await import("./home_assistant.ts")).readHomeAssistant(textIn(bytes, maxForeignBytes), settings.sheet);
   }
   const table = await tableIn(bytes, REGISTER_LIST, settings);
   return { table, notes: table.isWindows1252 ? ["it is read as windows-1252"] : [] };
 }
 
-function textIn(bytes: Uint8Array): string {
+function textIn(bytes: Uint8Array, maxBytes: number): string {
+  if (bytes.length > maxBytes) {
+    const fix = 'keep only its Modbus section, or give it to "sluice modbus import"';
+    throw new CsvError(1, `it is larger than ${maxBytes} bytes`, fix);
+  }
   try {
     return decodeText(bytes).replace(/\r\n?/g, "\n");
   } catch (error) {
@@ -42,7 +52,7 @@ function textIn(bytes: Uint8Array): string {
   }
 }
 
-/** Reads one table under any settings, and remembers the results. */
+/** Reads one table under any settings, and remembers the latest results. */
 export class Surveyor {
   readonly #results = new Map<string, Interpretation>();
 
@@ -53,6 +63,9 @@ export class Surveyor {
     const key = JSON.stringify(settings);
     const { points, findings } = this.#results.get(key) ?? interpretList(this.table, { ...settings, isImport: true });
     this.#results.set(key, { points, findings });
+    if (this.#results.size > Math.max(1, MAX_REMEMBERED_ROWS / this.table.rows.length)) {
+      this.#results.delete(this.#results.keys().next().value!);
+    }
     const { words = [], others = [] } = Object.groupBy(findings.questions, ({ word }) => word ? "words" : "others");
     // As a device's key does, an order that swaps bytes holds for single registers too.
     const swapsBytes = order === "BADC" || order === "DCBA";

@@ -86,9 +86,9 @@ export function totals(site) {
   });
   site.rule("a preset that has been answered holds, and is in the audit trail", function* () {
     if (presets.answered === undefined) return;
-    const audit = site.machine.disk.read("state/audit.log");
+    const isRecorded = () => site.machine.disk.read("state/audit.log").includes(`to ${presets.answered}"`);
     if (own("tally") < presets.answered || own("tally") > presets.asked + 1e6) yield `it is ${own("tally")}`;
-    if (!audit.includes(`to ${presets.answered}"`) && !site.had("crash") && !site.had("disk fault")) yield "it is not";
+    if (!site.had("crash") && !site.had("disk fault") && !isRecorded()) yield "the audit trail lacks it";
   });
   site.rule("a swapped meter is flagged", function* () {
     const isSure = !site.had("off") && !site.had("edit") && doubts.swaps === 1 && doubts.count === 1;
