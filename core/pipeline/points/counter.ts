@@ -146,6 +146,10 @@ export class Counter {
       state.pace = Math.max(state.pace, 1000 * step / Math.max(atMs - this.#roseMs, MIN_ELAPSED_MS));
       if (!this.#followsGap) state.step = Math.max(state.step, step);
       state.rises = Math.min(state.rises + 1, SURE_RISES);
+      // A counter that has climbed past its former level has shown that it really was reset.
+      if (state.former !== undefined && state.level < state.former.level && value >= state.former.level) {
+        state.former = undefined;
+      }
       state.level = value;
       if (state.former !== undefined) state.former.counted += step;
       [this.#roseMs, this.hasChanged] = [atMs, true];
@@ -224,6 +228,8 @@ export class Counter {
     const { level, former, pace, step: largestStep } = this.state!;
     const maxRise = LARGE * (pace * (atMs - this.#readMs) / 1000 + largestStep);
     const step = this.#stepTo(value, wrapAt, former!.level);
+    const stepFromLevel = this.#stepTo(value, wrapAt);
+    if (isPlaceholder(value, wrapAt) || (stepFromLevel < 0 && this.#isCorrection(value, stepFromLevel))) return false;
     return hasReturned([former!.level], [level], [value], { wrapAt, maxRise }) &&
       Math.abs(step) <= this.#limit(LARGE, atMs - this.#leftMs) + former!.counted;
   }

@@ -11,6 +11,8 @@ export class Meter {
   readonly replies = [];
   /** Stands in for the energy's register while it is set. */
   falseEnergy = undefined;
+  /** Whether only the next reply is to have it. */
+  isFalseOnce = false;
   isSilent = false;
   power;
   #connections = [];
@@ -64,6 +66,7 @@ export class Meter {
     const { used, site: { isSteady, nowMs: atMs } } = this;
     if (!isSteady) this.#tick++;
     const energy = this.falseEnergy ?? (this.#energyOffset + Math.floor(used)) % 2 ** this.traits.bits;
+    if (this.isFalseOnce && first <= ENERGY + 1) [this.falseEnergy, this.isFalseOnce] = [undefined, false];
     const [flow, power, tick] = [1e6 + Math.floor(this.#flow), isSteady ? 0 : this.power, this.#tick];
     const fixed = [energy >>> 16, energy, flow >>> 16, flow, power];
     const reply = Buffer.alloc(9 + 2 * count);

@@ -7,12 +7,12 @@ const ARGUMENT_BYTES = { diagnostic_en: 1, sdatetime: 13 };
 export function peopleCounter(site) {
   const { draw, config, machine: { loop, network } } = site;
   if (!draw.chance(0.3)) return;
-  const counter = { total: draw.pick([0, 25, 70_000]), isOpen: false, readsZero: false, passed: 0, lostToResets: 0 };
+  const counter = { total: draw.pick([0, 25, 70_000]), isOpen: false, zeroReplies: 0, passed: 0, lostToResets: 0 };
   let [readTotal, connection] = [counter.total, undefined];
   const answers = {
     gcounters() {
       const totals = Buffer.alloc(8);
-      if (!counter.readsZero) totals.writeUInt32LE(readTotal = counter.total);
+      if (counter.zeroReplies-- <= 0) totals.writeUInt32LE(readTotal = counter.total);
       return totals;
     },
     gdoorstatus: () => [Number(counter.isOpen)],
@@ -45,13 +45,12 @@ export function peopleCounter(site) {
       counter.isOpen = false;
     }
   })();
-  site.may(async () => {
-    site.note("the people counter reads 0");
-    const end = site.begin("door fault");
-    counter.readsZero = true;
-    await site.sleep(draw.pick([1000, 2500]));
-    counter.readsZero = false;
-    end();
+  site.may(() => {
+    if (counter.zeroReplies >= 0) return;
+    // A few people may really have passed since a reset, so only larger totals can be seen to come back.
+    counter.zeroReplies = readTotal > 20 ? draw.pick([1, 3]) : 1;
+    site.note(`the people counter reads 0, ${counter.zeroReplies} times`);
+    site.begin("door fault")();
   });
   site.may(() => {
     site.note("the people counter restarts");

@@ -162,7 +162,7 @@ function disturbCounter(site, meter) {
     });
   const read = async (energy, lengthMs) => {
     const end = site.begin("false energy");
-    meter.falseEnergy = energy;
+    [meter.falseEnergy, meter.isFalseOnce] = [energy, lengthMs === onePollMs];
     await site.sleep(lengthMs);
     meter.falseEnergy = undefined;
     end();
