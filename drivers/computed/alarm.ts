@@ -38,6 +38,7 @@ export class Alarm {
     this.#fault = isMet instanceof Fault ? isMet : active && mayClear instanceof Fault ? mayClear : undefined;
     const isChanging = active ? isMet === false && mayClear === true : isMet === true;
     const delayMs = active ? this.settings.clearForMs : this.settings.forMs;
+    if (!isChanging) this.#setTrouble(undefined);
     if (!isChanging) this.#cancelDelay();
     else if (delayMs === 0) this.#change(timeMs);
     else this.#delay ??= setTimeout(() => this.#change(Date.now()), delayMs);

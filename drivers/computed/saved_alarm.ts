@@ -1,7 +1,7 @@
 // An alarm as it is stored and as it is sent. The consumer knows it by its device and its name, and so does the store.
 
-import type { AlarmStatus, DeviceConfig, DeviceEvent } from "../../core/pipeline/devices/driver.ts";
-import type { DriverState } from "../../core/pipeline/devices/driver_state.ts";
+import type { AlarmStatus, DeviceConfig } from "../../core/pipeline/devices/driver.ts";
+import type { DeviceEvent, DriverState } from "../../core/pipeline/devices/driver_state.ts";
 import { metric } from "../../core/pipeline/points/metrics.ts";
 import { ALARM_SUBTOPIC } from "../../core/pipeline/publish/shaper.ts";
 import type { ClockSpan } from "../../core/pipeline/store/message.ts";

@@ -8,17 +8,16 @@ import type { LoadContext } from "../../input/load_context.ts";
 import type { LinkAddress } from "../link/address.ts";
 import type { Link } from "../link/link.ts";
 import type { SerialSettings } from "../link/serial_settings.ts";
-import type { EventPayload, Payload } from "../points/payload.ts";
+import type { Payload } from "../points/payload.ts";
 import type { Point, PointSpec } from "../points/point.ts";
 import type { GatewayPosition } from "../points/position.ts";
 import type { ReportSettings } from "../points/report_filter.ts";
 import { type PointRules, withRules } from "../points/rules.ts";
 import type { PointValue } from "../points/value_types.ts";
 import type { Delivery } from "../publish/messaging.ts";
-import type { PublishOptions } from "../publish/publisher.ts";
 import type { Message } from "../store/message.ts";
 import type { CommitTime } from "../store/queue/commit_delay.ts";
-import { DriverState } from "./driver_state.ts";
+import { type DeviceEvent, DriverState } from "./driver_state.ts";
 
 export interface Driver<Settings = unknown, Typed = Settings> {
   /** The keys of a device's entry in the configuration. */
@@ -153,12 +152,6 @@ export interface DeviceContext {
   setState(state: "online" | "degraded" | "offline", reason?: string): void;
   /** Promises to call this again within the given time. A broken promise fails the health check. */
   expectProgressWithin(limitMs: number): void;
-}
-
-export interface DeviceEvent extends EventPayload, Omit<PublishOptions, "states"> {
-  subtopic: string;
-  /** By key. They are saved in the same transaction as the message, so all are kept or none. */
-  states?: Record<string, unknown>;
 }
 
 /** Something too large for a command. Both directions are streamed. */

@@ -3,12 +3,18 @@
 import { Refusal } from "../../base/errors.ts";
 import type { OpenProblems } from "../../base/open_problems.ts";
 import { Metrics } from "../points/metrics.ts";
-import type { TypedPayload } from "../points/payload.ts";
+import type { EventPayload, TypedPayload } from "../points/payload.ts";
 import type { ClockWatch } from "../publish/clock_watch.ts";
-import type { Publisher } from "../publish/publisher.ts";
+import type { Publisher, PublishOptions } from "../publish/publisher.ts";
 import type { StateEntry } from "../store/message.ts";
 import type { CommitTime } from "../store/queue/commit_delay.ts";
-import type { DeviceEvent } from "./driver.ts";
+
+/** A message that is no poll, such as a count or an alarm. */
+export interface DeviceEvent extends EventPayload, Omit<PublishOptions, "states"> {
+  subtopic: string;
+  /** By key. They are saved in the same transaction as the message, so all are kept or none. */
+  states?: Record<string, unknown>;
+}
 
 const NOT_OPEN = "the store cannot be opened, so what it holds is not known. Check the disk.";
 

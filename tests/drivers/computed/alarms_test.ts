@@ -36,16 +36,18 @@ Deno.test("an alarm waits for its delay and its clearing condition, and a bad in
   assert.equal((await plant.api("GET", "/api/alarms")).body[0].active, false);
 });
 
-Deno.test("changes pass a full queue, and wait in order for a store that refuses them", async () => {
+Deno.test("changes pass a full queue, and one that the store has no memory for is made again", async () => {
   await using plant = await plantWith({}, { store: { maxMessages: 1 } });
   const { store } = plant.gateway;
-  store.append = () => Promise.reject(new Refusal("unavailable", "the disk has failed"));
-  for (const w of [80, 10, 80]) plant.poll("m", { w });
+  for (const w of [80, 10]) plant.poll("m", { w });
+  await until("both changes", () => store.status().messages === 2);
+  store.append = () => Promise.reject(new Refusal("unavailable", "The disk is not keeping up."));
+  plant.poll("m", { w: 80 });
   await plant.reaches("site", "degraded");
   delete store.append;
-  plant.poll("m", { w: 81 });
-  await until("all three", () => store.status().messages === 4);
-  assert.deepEqual(changesOf(plant).slice(-3), [true, false, true]);
+  await until("the third", () => store.status().messages === 3);
+  const { active, sequence } = plant.sentOn("site/alarm").at(-1).metrics;
+  assert.deepEqual([active, sequence], [true, 3n]);
   await plant.reaches("site", "online");
 });
 

@@ -135,6 +135,7 @@ Deno.test("rates, integrals and increases hold through bad inputs, wraps, resets
   using clocks = handClocks();
   const random = seededRandom(7);
   let [joules, pulses, counter, before, wraps] = [0, 0, 0, null, 0];
+  let [pulsesBefore, exact] = [0, 0];
   plant.poll("a", { n: 0 });
   for (let turn = 0; turn < 1000; turn++) {
     const passedMs = 50 + Math.floor(random() * 100);
@@ -153,11 +154,13 @@ Deno.test("rates, integrals and increases hold through bad inputs, wraps, resets
       if (before === null) assert.equal(shown[0], "a rate needs two readings");
       else assert(Math.abs(shown[0] - (watts - before) * 1000 / passedMs) < 1e-6);
       assert(Math.abs(shown[1] - joules) < 1e-6);
-      assert.equal(shown[2], pulses);
+      // An unusual reading is counted once the next has confirmed it.
+      assert(shown[2] === pulses || (shown[2] < pulses && shown[2] >= pulsesBefore), `${shown[2]} of ${pulses}`);
+      [pulsesBefore, exact] = [shown[2], exact + Number(shown[2] === pulses)];
     }
     before = watts;
   }
-  assert(wraps > 3);
+  assert(wraps > 3 && exact > 850, `${wraps} wraps, and ${exact} exact totals`);
 });
 
 Deno.test("the check names each mistake with its place", async () => {

@@ -33,11 +33,13 @@ async function simulate(cycles, seed, mishaps) {
     ledger = new Ledger({
       name,
       publish,
-      saveState,
-      savedState: (key) => JSON.parse(saved.get(key) ?? "null") ?? undefined,
-      shared: (key, create) => shared.get(key) ?? shared.set(key, create()).get(key),
+      state: {
+        save: saveState,
+        saved: (key) => JSON.parse(saved.get(key) ?? "null") ?? undefined,
+        loaded: (key, load) => shared.get(key) ?? shared.set(key, load()).get(key),
+        clock: { span: { isTrusted: true }, spanOf: () => undefined },
+      },
       position: { current: () => undefined },
-      isClockTrusted: () => true,
     }, { host: { hostname: "127.0.0.1", port }, zone: "bus", stopAfterMs: 0 });
     ledger.load();
     observedMs = undefined;

@@ -11,7 +11,7 @@ import { FROM_SOURCE, runToEnd, startSluice } from "../../support/process.ts";
 import { modbusTcpServer } from "../../support/servers.ts";
 
 const BOUNDS = { keepHours: 48, maxBytes: 2 ** 30, keepFreeBytes: 2 ** 20 };
-const CLOCK = { boot: "boot", offsetMs: 0 };
+const CLOCK = { boot: "boot", fromMs: 0, offsetMs: 0, isTrusted: true };
 
 /** A minute of the point m/v. */
 function chunkOf(minute, count = 60, valueAt = (index) => index) {
@@ -100,16 +100,31 @@ Deno.test("the route gives saved and unsaved readings, raw, thinned and as CSV",
   }
 });
 
-Deno.test("readings get their right times when the clock is set", async () => {
+Deno.test("readings are marked until the clock is set and moves them, and a wrong step moves none", async () => {
+  using clocks = handClocks(60_000);
   await using plant = await manualPlant({ m: { v: "float64" } }, { history: {} });
-  const startMs = Date.now();
-  using clocks = handClocks(startMs);
+  const read = (query = "") => plant.api("GET", `/api/history/m/v?from=0&to=9999-01-01Z${query}`);
+  const years = async () =>
+    (await read()).body.samples.map((
+      { time, value, clockUnset },
+    ) => [value, new Date(time).getUTCFullYear(), clockUnset]);
   plant.poll("m", { v: 1 });
-  clocks.wallMs += 1000 * 3_600_000;
+  assert.deepEqual(await years(), [[1, 1970, true]]);
+  assert.match((await read("&format=csv")).text, /^time,value,reason\r\n1970\S+,1,"clock_unset"\r\n$/);
+  assert.match((await read("&format=csv&buckets=1")).text, /bad,clockUnset\r\n.*,1,0,true\r\n$/);
+  clocks.wallMs = Date.UTC(2027, 5);
   plant.poll("m", { v: 2 });
-  const { samples } = (await plant.api("GET", "/api/history/m/v?from=-1m&to=9999-01-01Z")).body;
-  assert.deepEqual(samples.map(({ value }) => value).sort(), [1, 2]);
+  clocks.wallMs += 1024 * 7 * 86_400_000;
+  plant.poll("m", { v: 3 });
+  assert.deepEqual((await years()).sort(), [[1, 2027, undefined], [2, 2027, undefined], [
+    3,
+    2047,
+    await isMarked(plant),
+  ]]);
 });
+
+/** A machine whose kernel says that it is synchronised vouches for whatever time it has. */
+const isMarked = (plant) => plant.gateway.publisher.clock.isTrusted ? undefined : true;
 
 Deno.test("long ranges come in pages that leave nothing out", () => {
   using history = testKeeper();
@@ -150,7 +165,7 @@ Deno.test("damage is left out or set aside, and a later format is left alone", (
   for (const minute of [0, 1]) keeper.save(chunkOf(minute), BOUNDS);
   alter("UPDATE blocks SET bytes = x'000b' WHERE id = (SELECT min(id) FROM blocks)");
   assert.deepEqual([read().damagedBlocks, read().samples.length], [1, 60]);
-  alter("PRAGMA user_version = 2");
+  alter("PRAGMA user_version = 3");
   assert.match(keeper.save(chunkOf(2), BOUNDS).problems[0], /later release/);
   directory.write("history.db", "no database ".repeat(1000));
   assert.match(keeper.save(chunkOf(3), BOUNDS).problems[0], /started anew/);

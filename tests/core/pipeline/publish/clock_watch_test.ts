@@ -9,11 +9,7 @@ const MONTH_MS = 30 * 86_400_000;
 function machine(errorMs, isBelievable = false) {
   const time = virtualTime(0);
   const states = new Map();
-  const record = {
-    state: (key) => states.get(key),
-    saveState: (state) => states.set(...state),
-    status: () => ({ messages: 1, setAside: 0 }),
-  };
+  const record = { isOpen: true, state: (key) => states.get(key), saveState: (state) => states.set(...state) };
   const box = {
     errorMs,
     isBelievable,
@@ -26,6 +22,7 @@ function machine(errorMs, isBelievable = false) {
   const evidence = {
     uptime: () => ({ boot: box.boot, sinceBootMs: performance.now() + box.sleptMs }),
     isBelievable: () => box.isBelievable,
+    isSynchronised: () => box.isSynchronised === true,
   };
   return Object.assign(box, {
     watch: () => new ClockWatch(record, evidence),
@@ -68,6 +65,50 @@ Deno.test("neither a suspension nor a clock that falls back to 1970 moves a righ
     Object.assign(box, change);
     assert.deepEqual(watch.correct(...taken), { epochMs: TRUE_MS, isTrusted: true });
   }
+});
+
+for (const errorMs of [1024 * 7 * 86_400_000, -2 * 3_600_000]) {
+  Deno.test(`a step of ${errorMs} ms from a trusted time moves nothing, and is a problem until it is undone`, async () => {
+    using box = machine(0, true);
+    const watch = box.watch();
+    watch.save();
+    const before = box.take(watch);
+    await box.pass(5000);
+    box.errorMs = errorMs;
+    const during = box.take(watch);
+    await box.pass(60_000);
+    assert.deepEqual(watch.correct(...before), { epochMs: TRUE_MS, isTrusted: true });
+    assert.deepEqual(watch.correct(...during), { epochMs: TRUE_MS + 5000 + errorMs, isTrusted: false });
+    assert.match(watch.problem, /jumped from 2027-01-15T08:00:05.*marked clock_unset/);
+    box.errorMs = 0;
+    assert.deepEqual(watch.correct(...during), { epochMs: TRUE_MS + 5000, isTrusted: true });
+    assert.equal(watch.problem, undefined);
+  });
+}
+
+Deno.test("a far time is trusted once it is synchronised or Sluice restarts, and still moves no trusted one", async () => {
+  for (const accept of [(box, watch) => (box.isSynchronised = true, watch), (box) => box.watch()]) {
+    using box = machine(0, true);
+    const first = box.watch();
+    first.save();
+    const before = box.take(first);
+    box.errorMs = MONTH_MS;
+    assert.equal(first.isTrusted, false);
+    const watch = accept(box, first);
+    await box.pass(11_000);
+    assert.deepEqual([watch.isTrusted, watch.correct(...before)], [true, { epochMs: TRUE_MS, isTrusted: true }]);
+  }
+});
+
+Deno.test("a small step corrects a trusted time, and a later process of that boot trusts a clock that was set", async () => {
+  using box = machine(-TRUE_MS);
+  const watch = box.watch();
+  box.errorMs = 30_000;
+  const taken = box.take(watch);
+  await box.pass(1000);
+  box.errorMs = 0;
+  assert.deepEqual(watch.correct(...taken), { epochMs: TRUE_MS, isTrusted: true });
+  assert.equal(box.watch().isTrusted, true);
 });
 
 Deno.test("a clock that is found to be right with no step loses its mark, and a device's own time is left alone", async () => {

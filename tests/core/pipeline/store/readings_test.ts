@@ -138,6 +138,7 @@ Deno.test("while the disk takes no writes, readings go out from memory, and the 
   await using sluice = await gatewayWithTank(LEVEL, {
     mqtt: { url: `mqtt://127.0.0.1:${port}`, qos: 2, maxReconnectDelayMs: 100 },
   });
+  await sluice.gateway.store.flush();
   using database = new DatabaseSync(sluice.directory.file("state/store.db"));
   database.exec("CREATE TRIGGER fault BEFORE UPDATE ON totals BEGIN SELECT RAISE(ABORT, 'disk fault'); END");
   for (const level of [1, 2]) sluice.tank.read({ level });

@@ -17,6 +17,7 @@ function counts(...readings) {
       isDoorOpen,
       totals: { in: totalIn, out: totalOut },
       nowMs,
+      clock: { isTrusted: false },
       followsGap: false,
       ...rest,
     };

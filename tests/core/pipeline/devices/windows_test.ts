@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { until } from "../../../support/basics.ts";
+import { tempDirectory, until } from "../../../support/basics.ts";
 import { handClocks, manualPlant, seededRandom } from "../../../support/manual_plant.ts";
 
 const stats = ["min", "max", "mean", "first", "last", "count"];
@@ -9,17 +9,23 @@ Deno.test("windows agree with a calculation from the samples, through bad ones a
   await using plant = await manualPlant({ m: { v: "int16" } }, {
     devices: { m: { report: { when: "window", everyMs: 1000, stats } } },
   });
+  // The time since the boot follows the hand too.
+  const { evidence, span: { boot, offsetMs } } = plant.gateway.publisher.clock;
+  const leadMs = clocks.wallMs - offsetMs - clocks.monotonicMs;
+  evidence.uptime = () => ({ boot, sinceBootMs: leadMs + clocks.monotonicMs });
   const [random, samples] = [seededRandom(3), []];
   let era = 0;
   for (let turn = 0; turn < 3000; turn++) {
     clocks.pass(20 + Math.floor(random() * 200));
-    if (random() < 0.01) [clocks.wallMs, era] = [clocks.wallMs + (random() < 0.5 ? -7300 : 3_600_100), era + 1];
+    // A step is made in the first sample of a window, so that no samples from before it can join that window.
+    const isFirst = Math.floor(clocks.wallMs / 1000) * 1000 >= samples.at(-1)?.endMs;
+    if (isFirst && random() < 0.1) [clocks.wallMs, era] = [clocks.wallMs + (random() < 0.5 ? -7000 : 60_000), era + 1];
     const v = random() < (turn % 500 < 30 ? 1 : 0.03) ? null : Math.floor(random() * 200 - 100);
     samples.push({ v, era, endMs: clocks.wallMs - clocks.wallMs % 1000 + 1000 });
     plant.poll("m", { v });
   }
-  await plant.gateway.device("m").stop();
-  const groups = [...Map.groupBy(samples, ({ era, endMs }) => `${era} ${endMs}`).values()];
+  // The last window is still open.
+  const groups = [...Map.groupBy(samples, ({ era, endMs }) => `${era} ${endMs}`).values()].slice(0, -1);
   const sent = plant.sentOn("m/data");
   assert.equal(sent.length, groups.length);
   for (const [index, group] of groups.entries()) {
@@ -29,7 +35,7 @@ Deno.test("windows agree with a calculation from the samples, through bad ones a
     const expected = Object.fromEntries(
       values.map((value, at) => good.length > 0 ? [`v_${stats[at]}`, value] : [`v_${stats[at]}_error`, "no answer"]),
     );
-    const isCut = groups[index + 1]?.[0].era !== group[0].era;
+    const isCut = (groups[index + 1]?.[0] ?? samples.at(-1)).era !== group[0].era;
     const isPartial = isCut || groups[index - 1]?.[0].era !== group[0].era || good.length % group.length > 0;
     assert.deepEqual(sent[index].metrics, {
       ...expected,
@@ -65,4 +71,29 @@ Deno.test("keys that do nothing with a kind of report are refused", async () => 
       [{ when: "never", deadband: 1 }, /does nothing/],
     ]
   ) await assert.rejects(manualPlant({ m: { v: "int16" } }, { devices: { m: { report } } }), message);
+});
+
+Deno.test("a window has one record, stamped with its end, through a reload, a restart and a removal", async () => {
+  using directory = tempDirectory();
+  const START_MS = Date.UTC(2027, 0, 1);
+  using clocks = handClocks(START_MS - 1000);
+  const report = { when: "window", everyMs: 900_000, stats: ["first", "last", "count"] };
+  const gateway = { account: "a", id: "g", stateDir: directory.path };
+  const start = () => manualPlant({ m: { v: "uint64" } }, { gateway, devices: { m: { report } } });
+  const recordsOf = (plant) => plant.sentOn("m/data").map(({ sentOn, metrics }) => [sentOn - START_MS, metrics]);
+  {
+    await using plant = await start();
+    clocks.pass(1000);
+    plant.poll("m", { v: 2n ** 60n });
+    assert.equal((await plant.api("PATCH", "/api/config", { devices: { m: { retain: true } } })).status, 200);
+    plant.poll("m", { v: 2n });
+    clocks.pass(900_000);
+    plant.poll("m", { v: 3n });
+    assert.deepEqual(recordsOf(plant), [[900_000, { v_first: 2n ** 60n, v_last: 2n, v_count: 2 }]]);
+  }
+  clocks.pass(60_000);
+  await using plant = await start();
+  plant.poll("m", { v: 4n });
+  assert.equal((await plant.api("PATCH", "/api/config", { devices: { m: null } })).status, 200);
+  assert.deepEqual(recordsOf(plant), [[1_800_000, { v_first: 3n, v_last: 4n, v_count: 2, window_partial: true }]]);
 });

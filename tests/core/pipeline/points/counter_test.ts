@@ -1,0 +1,93 @@
+import assert from "node:assert/strict";
+import * as fc from "fast-check";
+import { Counter } from "../../../../core/pipeline/points/counter.ts";
+import { SEEDED } from "../../../support/basics.ts";
+
+const [UINT16, UINT32] = [2 ** 16, 2 ** 32];
+const rising = (from, count, step = 1) => Array.from({ length: count }, (_, index) => from + index * step);
+
+/** Reads each value `repeats` times, a second apart. Null is a failed reading. */
+function follow(values, { wrapAt = UINT32, repeats = 1 } = {}) {
+  const adjustments = [];
+  const counter = new Counter(undefined, 0, ({ kind }) => adjustments.push(kind));
+  let [total, nowMs] = [0, 0];
+  for (const value of values.flatMap((value) => Array(repeats).fill(value))) {
+    nowMs += 1000;
+    if (value === null) counter.missed();
+    else total += counter.read(value, nowMs, wrapAt);
+  }
+  return { total, adjustments, counter };
+}
+
+const FALSE_READINGS = {
+  "one reading of 0": [[50_000, 50_001, 0, 50_002], 2],
+  "0 before any rise": [[30_000, 0, 30_000], 0],
+  "0 as the first reading": [[0, 50_000, 50_001, 50_002], 2],
+  "all ones": [[50_000, 50_001, UINT32 - 1, 50_002], 2],
+  "a step back and forth": [[50_000, 49_990, 50_000, 49_990, 50_000, 50_001], 1],
+  "a fall that comes back": [[1000, 600, 1000], 0],
+  "a far spike": [[50_000, 50_001, 900_000_000, 50_002], 2],
+  "a fall to a few that comes back": [[50_000, 50_010, 3, 50_020], 20],
+  "a reset": [[50_000, 50_010, 3, 8], 18],
+  "a swap for a lower spare": [[4000, 4000.5, 1500, 1500.5], 1],
+  "a swap for a higher spare": [[...rising(4000, 12), 9000, 9001], 12],
+  "a wrap": [[UINT32 - 3, UINT32 - 2, UINT32 - 1, 0, 1], 4],
+  "a rise while it was not read": [[1000, null, null, 1500, 1500], 500],
+};
+for (const [name, [values, expected]] of Object.entries(FALSE_READINGS)) {
+  Deno.test(`a counter is followed through ${name}, read once or again and again`, () => {
+    for (const repeats of [1, 2, 5]) assert.equal(follow(values, { repeats }).total, expected, `read ${repeats} times`);
+  });
+}
+
+Deno.test("each decision is told once, and a false reading is only counted", () => {
+  const usual = rising(50_000, 12);
+  const cases = [
+    [[0, 50_012], 12, [], 1],
+    [[3, 4], 15, ["reset"], 0],
+    [[20_000, 20_001], 12, ["baseline"], 0],
+    [[20_000, 20_001, 50_014], 14, ["baseline", "return"], 0],
+    [[50_100, 50_100], 100, ["largeRise"], 0],
+    [[50_100, 50_012], 12, [], 1],
+    [[50_000, 50_000, 50_000, 50_000], 11, ["stepBack"], 0],
+    [[50_000, 50_000, 50_000, 50_012], 12, ["stepBack", "return"], 0],
+  ];
+  for (const [values, ...expected] of cases) {
+    const { total, adjustments, counter } = follow([...usual, ...values]);
+    assert.deepEqual([total, adjustments, counter.ignoredReadings], expected, `${values}`);
+  }
+});
+
+Deno.test("a counter that becomes far faster than it was is believed, steadily or in steps", () => {
+  const slow = rising(1000, 20);
+  assert.equal(follow([...slow, ...rising(6019, 3, 5000)]).total, 15_019);
+  const stepwise = follow([...slow, ...rising(6019, 5, 5000).flatMap((value) => [value, value, value])]);
+  assert.deepEqual([stepwise.total, stepwise.adjustments], [15_019, ["baseline", "baseline", "largeRise"]]);
+});
+
+Deno.test("only a fall or a jump is in doubt while it is held back", () => {
+  for (const [value, doubted] of [[0, 0], [9_000_000, 9_000_000], [50_020, undefined]]) {
+    const { counter } = follow([...rising(50_000, 12), value]);
+    assert.deepEqual([counter.isHoldingBack, counter.doubted(UINT32)], [true, doubted]);
+  }
+});
+
+Deno.test("single false readings of any value leave the total exact, through wraps", () => {
+  const turn = fc.record({
+    step: fc.integer({ min: 0, max: 50 }),
+    falseValue: fc.option(fc.nat(UINT16 - 1), { freq: 2 }),
+  });
+  fc.assert(
+    fc.property(fc.nat(UINT16 - 1), fc.array(turn, { maxLength: 100 }), (first, turns) => {
+      const values = rising(first, 12, 50);
+      let truth = values.at(-1);
+      for (const { step, falseValue } of turns) {
+        values.push(...falseValue === null ? [] : [falseValue], truth += step, truth);
+      }
+      values.push(...rising(truth + 50, 8, 50));
+      const { total } = follow(values.map((value) => value % UINT16), { wrapAt: UINT16 });
+      assert.equal(total, values.at(-1) - first);
+    }),
+    SEEDED,
+  );
+});
