@@ -106,8 +106,10 @@ export class Counter {
     if (state.former !== undefined && nowMs - this.#leftMs > FORMER_KEPT_MS) state.former = undefined;
     if (state.former !== undefined && this.#isReturn(reading, wrapAt)) return this.#return(reading, wrapAt);
     const step = this.#stepTo(value, wrapAt);
-    // A placeholder that is a little ahead of a counter near its wrap gets no allowance for the time that has passed.
-    const usualStep = isPlaceholder(value, wrapAt) ? this.#limit(1, 0) : this.#limit(USUAL, nowMs - this.#readMs);
+    // The time that has passed would let any single reading through after an outage, and a placeholder near the wrap.
+    const usualStep = isPlaceholder(value, wrapAt)
+      ? this.#limit(1, 0)
+      : this.#limit(USUAL, this.#followsGap ? 0 : nowMs - this.#readMs);
     const isUsual = step >= 0 ? step <= usualStep : this.#isCorrection(value, step);
     if (!isUsual) return this.#doubt(reading, wrapAt);
     this.#discardUnconfirmed();
