@@ -1,4 +1,4 @@
-// The plant for 30 minutes, with a fault every 10 s. MINUTES changes the length.
+// The plant, with windows, totals, an alarm and the history, for 30 minutes with a fault every 10 s. MINUTES changes the length.
 
 import { percentile, usageOf } from "./measure.ts";
 import { DEVICES, plantDevices, verifyReading } from "./plant_load.ts";
@@ -12,12 +12,29 @@ const PERIODS = 6;
 const NOISE_MB = 2;
 
 await using bench = await rig();
-const hosts = await bench.modbusServers(DEVICES);
+const hosts = await bench.modbusServers(DEVICES + 1);
 const proxy = await bench.brokerProxy();
 await using recording = await bench.record();
+const { [`device${DEVICES}`]: lastDevice, ...plant } = plantDevices(hosts);
+// These are sent where the recording does not look.
+const topic = "site/{device}/{subtopic}";
 const sluice = await bench.start({
+  history: {},
   mqtt: { url: `mqtt://127.0.0.1:${proxy.port}`, maxReconnectDelayMs: 1000, congestionTimeoutMs: 2000 },
-  devices: plantDevices(hosts),
+  devices: {
+    ...plant,
+    meter: { ...lastDevice, topic, report: { when: "window", everyMs: 5000 } },
+    site: {
+      driver: "computed",
+      topic,
+      report: { minIntervalMs: 1000 },
+      points: {
+        used: { expr: "increase(meter.point0)" },
+        area: { expr: "integral(device0.point1 + meter.point1)" },
+        high: { expr: "meter.point0 % 100 > 50", alarm: {} },
+      },
+    },
+  },
 });
 
 function repeat(action: () => unknown): () => void {
@@ -41,6 +58,12 @@ const FAULTS: (() => () => unknown)[] = [
     return () => bench.signalServers("SIGUSR2");
   },
   () => repeat(() => sluice.api("GET", "/api/metrics")),
+  () => {
+    const setTimeoutMs = (timeoutMs: number): unknown =>
+      sluice.api("PATCH", "/api/config", { devices: { meter: { timeoutMs } } });
+    setTimeoutMs(900);
+    return () => setTimeoutMs(1000);
+  },
 ];
 
 const periods = Array.from({ length: PERIODS }, () => ({ residentMb: [] as number[], descriptors: [] as number[] }));
@@ -58,7 +81,7 @@ const { devices, uplink } = (await sluice.api("GET", "/api/status")).body;
 await pause(1000);
 await sluice.stop();
 
-const counters = Object.values<{ counters: Record<string, number> }>(devices).map(({ counters }) => counters);
+const counters: Record<string, number>[] = Object.keys(plant).map((name) => devices[name].counters);
 const total = (name: string): number => counters.reduce((sum, each) => sum + each[name], 0);
 const arrived = new Set<string>();
 let failedPolls = 0;

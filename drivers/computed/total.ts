@@ -60,7 +60,7 @@ export class Total {
 
   /** Counts a counter's rise. One that is subtracted can be ahead of the others, so the balance waits for `canSettle`. */
   count(rise: number, counter: Counter, canSettle: boolean): Outcome {
-    if (counter.hasChanged) this.owner.changed(this, counter.state!.rises === 0);
+    if (counter.hasChanged) this.owner.changed(this, counter.state!.pace === 0);
     counter.hasChanged = false;
     this.#balance += rise;
     if (!canSettle || !(this.#balance > 0)) return this.value;

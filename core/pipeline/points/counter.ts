@@ -11,7 +11,7 @@ export interface CounterState {
   pace: number;
   /** The most that it has risen from one reading to the next. */
   step: number;
-  /** How many rises the pace and the step are from, up to the number that makes them sure. */
+  /** How many rises the step is from, up to the number that makes them sure. */
   rises: number;
   /**
    * The level that it has left for a new baseline, what has been counted since, how far it then jumped, and how many
@@ -146,8 +146,9 @@ export class Counter {
     }
     if (step > 0) {
       state.pace = Math.max(state.pace, 1000 * step / Math.max(atMs - this.#roseMs, MIN_ELAPSED_MS));
-      if (!this.#followsGap) state.step = Math.max(state.step, step);
-      state.rises = Math.min(state.rises + 1, SURE_RISES);
+      if (!this.#followsGap) {
+        [state.step, state.rises] = [Math.max(state.step, step), Math.min(state.rises + 1, SURE_RISES)];
+      }
       // A counter that has climbed past its former level has shown that it really was reset.
       if (state.former !== undefined && state.level < state.former.level && value >= state.former.level) {
         state.former = undefined;
@@ -161,7 +162,6 @@ export class Counter {
   }
 
   #stepBack({ value }: Reading): number {
-    this.#followsGap = true;
     if (++this.#readingsBelow === READINGS_TO_STEP_BACK) {
       this.adjusted({ kind: "stepBack", from: this.state!.level, to: value, counted: 0 });
     }
