@@ -36,7 +36,8 @@ export function meters(site) {
         const isCutOff = site.had("edit", atMs - 50, atMs + 50) || site.had("off", atMs - 50, atMs + 50) ||
           // A device that falls silent within a poll makes the rest of it wait.
           (meter.marks > 100 && site.had("silence", atMs - 50, atMs + 50));
-        const hasMark = first <= FIRST_MARK && FIRST_MARK < first + count;
+        // A device that is offline is asked for a single register as a sign of life, which makes no reading.
+        const hasMark = count > 1 && first <= FIRST_MARK && FIRST_MARK < first + count;
         if (!hasMark || ticks.has(tick) || isCutOff || site.mayBeLost(atMs)) continue;
         yield `${meter.name}'s reply at ${Math.round(atMs)} ms never arrived`;
       }
