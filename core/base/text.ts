@@ -1,6 +1,9 @@
 import { closest, distance } from "fastest-levenshtein";
 
 const MAX_QUOTED_CHARACTERS = 60;
+// A file can misspell each of thousands of names. One pass over it searches long lists only for the errors that are shown.
+const [LONG_LIST_NAMES, MAX_LONG_SEARCHES] = [100, 200];
+let longSearches = 0;
 
 /** Makes control characters visible, so that users' text cannot forge a log line or drive a terminal. */
 export function escapeControls(text: string): string {
@@ -26,6 +29,10 @@ export function hex(bytes: Uint8Array): string {
 
 /** The candidate that `typed` is most likely a slip for, if any is near. */
 export function nearest(typed: string, candidates: readonly string[]): string | undefined {
+  if (candidates.length > LONG_LIST_NAMES) {
+    if (longSearches === 0) queueMicrotask(() => longSearches = 0);
+    if (++longSearches > MAX_LONG_SEARCHES) return undefined;
+  }
   const fold = (text: string): string => text.slice(0, 200).toLowerCase().replace(/[-_\s]/g, "");
   const word = fold(typed);
   const folded = candidates.map(fold);

@@ -20,7 +20,7 @@ export type PrintedProblem = Omit<Problem, keyof Advice> & { message: string };
 
 /** Checks stop collecting here, since a large file can have more faults than a gateway has memory for. */
 export const MAX_PROBLEMS = 5000;
-const MAX_SHOWN_PROBLEMS = 200;
+export const MAX_SHOWN_PROBLEMS = 200;
 
 export function printedProblem({ cause, fix, ...place }: Problem): PrintedProblem {
   return { ...place, message: formatAdvice({ cause, fix }) };

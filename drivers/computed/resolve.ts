@@ -2,7 +2,7 @@
 
 import { quote, suggest } from "../../core/base/text.ts";
 import { fingerprintOf } from "../../core/gateway/config/fingerprint.ts";
-import { type KeyPath, MAX_PROBLEMS } from "../../core/input/problem.ts";
+import { type KeyPath, MAX_SHOWN_PROBLEMS } from "../../core/input/problem.ts";
 import { type DeviceConfig, type Neighbours, placeOfPoint, pointsOf } from "../../core/pipeline/devices/driver.ts";
 import type { PointSpec } from "../../core/pipeline/points/point.ts";
 import { checkRules } from "../../core/pipeline/points/rules.ts";
@@ -182,7 +182,7 @@ export class Resolver {
 
   /** A suggestion looks at every name, so it is made only for the mistakes that are shown. */
   #unknownName(cause: string, suggestion: () => string): Mistake {
-    return new Mistake(cause, this.#mistakeCount < MAX_PROBLEMS ? suggestion() : "check the name");
+    return new Mistake(cause, this.#mistakeCount < MAX_SHOWN_PROBLEMS ? suggestion() : "check the name");
   }
 
   /** Whether it may have points that cannot be known now: it finds them itself, or its own entry has a mistake. */
