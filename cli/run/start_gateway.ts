@@ -54,7 +54,7 @@ export async function startGateway(
     await snapshots.endTrial().catch(() => {});
   }
   const { tokens, adminToken } = await Tokens.open(state.path, problems);
-  const audit = cleanUp.adopt(new Audit(state.path, log), (audit) => audit.flushed());
+  const audit = cleanUp.adopt(new Audit(state.path, log), (audit) => audit.close());
   // The store's thread starts while this one loads code.
   const [store] = await Promise.all([
     Store.open(state.storePath, config.store, log),

@@ -261,6 +261,7 @@ export class Gateway {
   async stop(): Promise<void> {
     this.#isStopped = true;
     this.#diskNotice.stop();
+    this.#savedStates.stop();
     this.#problemNotice?.[Symbol.dispose]();
     await this.#deviceSet.stop();
     await this.store.stopAccepting();

@@ -1,5 +1,6 @@
 // Saved state outlives the devices that made it, so each configuration is fitted to it as a whole.
 
+import { NamedTimers } from "../base/named_timers.ts";
 import type { OpenProblem } from "../base/open_problems.ts";
 import type { DeviceConfig, Driver } from "../pipeline/devices/driver.ts";
 import { type DriverStates, statesOfDriver } from "../pipeline/devices/driver_state.ts";
@@ -11,6 +12,7 @@ type Devices = Pick<Config, "devices"> & Partial<Pick<Config, "registries">>;
 export class StateAdoption {
   /** By name, all that have had a device or a saved state in this process. */
   readonly #drivers = new Map<string, Driver>();
+  readonly #windowTimers = new NamedTimers();
 
   constructor(readonly states: DriverStates) {}
 
@@ -25,19 +27,28 @@ export class StateAdoption {
     for (const [name, driver] of this.#drivers) {
       driver.adoptState?.(devices.filter(({ driverName }) => driverName === name), this.states.of(name));
     }
-    const { publisher } = this.states;
     const windowed = devices.filter(({ report, isDisabled }) => report?.when === "window" && !isDisabled);
-    for (
-      const device of new Set(devicesWithSavedWindows(publisher.store)).difference(
-        new Set(windowed.map(({ name }) => name)),
-      )
-    ) {
-      // If the store refuses the window, it stays saved for the next change or start.
-      const record = new WindowRecord(device, publisher.store, (payload, options) => {
-        publisher.publish(device, "data", payload, options).catch(() => {});
-      });
-      record.sendAll(record.load());
-    }
+    const saved = new Set(devicesWithSavedWindows(this.states.publisher.store));
+    this.#windowTimers.cancelAll();
+    for (const device of saved.difference(new Set(windowed.map(({ name }) => name)))) this.#sendWindowsOf(device);
+  }
+
+  /** The windows that have not been sent stay saved. */
+  stop(): void {
+    this.#windowTimers.cancelAll();
+  }
+
+  /** The open window of a device that has gone waits for its end, since a rollback may bring the device back. */
+  #sendWindowsOf(device: string): void {
+    const { publisher } = this.states;
+    // If the store refuses the window, it stays saved for the next change or start.
+    const record = new WindowRecord(device, publisher.store, (payload, options) => {
+      publisher.publish(device, "data", payload, options).catch(() => {});
+    });
+    const windows = record.load();
+    const waitMs = Math.max(0, ...windows.map(({ endMs, everyMs }) => Math.min(endMs - Date.now(), everyMs)));
+    if (waitMs === 0) record.sendAll(windows);
+    else this.#windowTimers.start(device, waitMs, () => record.sendAll(windows));
   }
 }
 

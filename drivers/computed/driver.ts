@@ -6,7 +6,7 @@ import { clearAbandonedAlarms } from "./saved_alarm.ts";
 import { computedSchema, type ComputedSettings } from "./schema.ts";
 import { ComputedSession } from "./session.ts";
 import { callsOf, textOf } from "./term.ts";
-import { ADJUSTMENT_SUBTOPIC, discardedTotals, Totals } from "./totals.ts";
+import { ADJUSTMENT_SUBTOPIC, Totals, warningsOfTotals } from "./totals.ts";
 
 /** Points that are expressions over the points of any device, and alarms on them. */
 export const computedDriver: Driver<ComputedSettings> = {
@@ -34,7 +34,7 @@ export const computedDriver: Driver<ComputedSettings> = {
     Totals.of(state).adopt(devices);
     clearAbandonedAlarms(devices, state);
   },
-  stateWarnings: discardedTotals,
+  stateWarnings: warningsOfTotals,
   review: (devices) =>
     devices.flatMap(({ name: device, settings: { formulas } }) =>
       [...formulas!].flatMap(([point, { term }]) =>

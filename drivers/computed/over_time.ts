@@ -54,7 +54,7 @@ export class Increase {
   constructor(
     readonly total: Total,
     readonly parts: readonly CounterPart[],
-    waiting: Fault,
+    readonly waiting: Fault,
     readonly doubted: (part: CounterPart, value: number | undefined) => void,
   ) {
     this.#faults = new Map(parts.map((part) => [part, waiting]));
@@ -78,7 +78,10 @@ export class Increase {
     else this.#behind.delete(part);
     const outcome = this.total.count(part.factor * rise, counter, this.#behind.size === 0);
     if (this.#subtracts && this.#behind.size === 0) { for (const each of this.parts) this.#behind.add(each); }
-    this.#faults.delete(part);
+    // A total that came back without what was used in the outage would seem to use all of that in one poll.
+    const awaitsRise = this.#faults.has(part) && counter.isHoldingBack && counter.doubted(wrapAt) === undefined;
+    if (awaitsRise) this.#faults.set(part, this.waiting);
+    else this.#faults.delete(part);
     return this.#faults.size === 0 ? outcome : this.#faults.values().next().value!;
   }
 }

@@ -20,8 +20,8 @@ export interface AlarmState {
 }
 
 const NEVER_RAISED: AlarmState = { format: 1, active: false, acknowledged: false, since: null, sequence: 0 };
-// Ahead of readings, and taken even by a queue that they have filled.
-const PRIORITY = 1;
+/** Ahead of readings, and taken even by a queue that they have filled. */
+export const URGENT_PRIORITY = 1;
 
 export function alarmKey(device: string, name: string): string {
   return `${device}/alarm/${name}`;
@@ -57,7 +57,14 @@ export function messageOfAlarm(
     metric("sequence", "int64", BigInt(state.sequence)),
   ];
   const time = { sentOn: state.since ?? Date.now(), clock: state.clock };
-  return { subtopic: ALARM_SUBTOPIC, ...time, metrics, priority: PRIORITY, commit: "soon", states: { [key]: state } };
+  return {
+    subtopic: ALARM_SUBTOPIC,
+    ...time,
+    metrics,
+    priority: URGENT_PRIORITY,
+    commit: "soon",
+    states: { [key]: state },
+  };
 }
 
 /** An alarm that has been removed, renamed or disabled must not stay active at the back office for ever. */

@@ -23,6 +23,7 @@ import { PRESETTABLE, singleTotalOf, Totals } from "./totals.ts";
 
 // For totals that no message has taken to the disk.
 const SAVE_TOTALS_MS = 10_000;
+const MAX_PRESET = 1e15;
 // Nothing reads an alarm, so it comes after every point.
 const ALARM_RANK = Number.MAX_SAFE_INTEGER;
 const acknowledgement = section({ name: name() });
@@ -111,6 +112,12 @@ export class ComputedSession implements DeviceSession, Member, ResultListener, P
     const { obstacle } = this.context.state;
     const { key } = singleTotalOf(this.settings.formulas!.get(point)!.term)?.term.total ?? {};
     if (key === undefined) throw new Refusal("invalid", `Only ${PRESETTABLE} can be preset.`);
+    if (!(Math.abs(value) <= MAX_PRESET)) {
+      throw new Refusal(
+        "invalid",
+        `A total of more than ${MAX_PRESET.toExponential()} would lose what is added to it.`,
+      );
+    }
     if (obstacle !== undefined) throw new Refusal("unavailable", `Nothing was preset: ${obstacle}`);
     const [total, cell] = [this.#totals.at(key)!, this.#program.totalCells.get(key)!];
     const saving = this.#totals.preset(total, value);

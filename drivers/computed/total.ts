@@ -15,6 +15,12 @@ export const TOO_LARGE: Fault = new Fault("the result is too large for a number"
 // What an outage is taken to have lasted when no clock can tell.
 const UNKNOWN_OUTAGE_MS = 3_600_000;
 
+/** Whether a counter has been replaced by another, given the subjects of all before an edit and after it. */
+export function needsNewBaseline(before: readonly string[], after: readonly string[]): boolean {
+  const [old, present] = [new Set(before), new Set(after)];
+  return !old.isSubsetOf(present) && !present.isSubsetOf(old);
+}
+
 /** One integral or increase. It outlives the session that computes it, and so a reload. */
 export class Total {
   term!: CallTerm;
@@ -40,8 +46,7 @@ export class Total {
         return [subject, { counter, text: textOf(term) }];
       }),
     );
-    return before.keys().some((subject) => !this.#counters.has(subject)) &&
-      this.#counters.keys().some((subject) => !before.has(subject));
+    return needsNewBaseline([...before.keys()], [...this.#counters.keys()]);
   }
 
   counterOf(subject: string): Counter {

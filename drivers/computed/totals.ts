@@ -6,10 +6,11 @@ import type { DriverState } from "../../core/pipeline/devices/driver_state.ts";
 import type { Adjustment } from "../../core/pipeline/points/counter.ts";
 import { type Metric, metric } from "../../core/pipeline/points/metrics.ts";
 import { linearFormOf } from "./linear.ts";
+import { URGENT_PRIORITY } from "./saved_alarm.ts";
 import { describeTotal, FORMER_PREFIX, matchTotals, type SavedTotal, totalsAmong, unmatched } from "./saved_total.ts";
 import type { ComputedSettings } from "./schema.ts";
 import { callsOf, type CallTerm, type Term } from "./term.ts";
-import { Total, type TotalOwner } from "./total.ts";
+import { needsNewBaseline, Total, type TotalOwner } from "./total.ts";
 
 type Devices = readonly DeviceConfig<ComputedSettings>[];
 
@@ -18,13 +19,17 @@ export const ADJUSTMENT_SUBTOPIC = "adjustment";
 export const PRESETTABLE = "a point that is one integral or increase, perhaps scaled or offset,";
 const MAX_FORMER_TOTALS = 1000;
 const CHECK = "Check the meter, and preset the total if it is wrong.";
+const READS_ANOTHER = "now reads another place, type or scale";
 const ADJUSTMENTS: Record<Adjustment["kind"], string> = {
   reset: "is taken as a reset",
   baseline: "cannot have been used in the time, and is taken as a swapped meter",
   return: "is where it had been, so counting goes on from there",
   stepBack: "is taken as a correction, so counting goes on once it has passed its old reading",
   largeRise: "is far more than it has ever risen in such a time",
+  overcount: "is where it had been, so the readings between were false",
 };
+// An urgent message is taken by a full store, so a meter that keeps jumping may make only so many.
+const [MAX_URGENT_ADJUSTMENTS, URGENT_PERIOD_MS] = [1000, 86_400_000];
 
 export class Totals implements TotalOwner {
   /** Those that the configuration has, by key. */
@@ -33,6 +38,7 @@ export class Totals implements TotalOwner {
   #openSaves = 0;
   /** The parts under which the last change of the configuration has listed a notice. */
   #noticedParts: string[] = [];
+  #urgent = { count: 0, untilMs: 0 };
 
   static of(state: DriverState): Totals {
     return state.loaded("totals", () => new Totals(state));
@@ -63,9 +69,13 @@ export class Totals implements TotalOwner {
       const from = matches.get(key);
       const total = (from && before.get(from)) || new Total(from === undefined ? undefined : saved.get(from), this);
       const hasNewBaseline = total.assign(term, shown);
+      const isRestored = from?.startsWith(FORMER_PREFIX) && isWorthAWarning(saved.get(from)!);
+      const described = hasNewBaseline || isRestored ? describeTotal(key, total.toSaved()) : undefined;
+      const values = described && [metric("total", "float64", described.value)];
+      if (isRestored) this.#tell(described!, "restored", `it goes on with ${described!.text}`, values!);
       if (hasNewBaseline) {
-        const text = `${term.total!.call} now reads another place, type or scale, so it goes on from a new baseline`;
-        this.#tell({ device, point }, "baseline", text, [], "What was used since its last reading is not counted.");
+        const text = `${described!.text}, ${READS_ANOTHER}, so it goes on from a new baseline`;
+        this.#tell(described!, "baseline", text, values!, "What was used since its last reading is not counted.");
         this.#noticedParts.push(partOf({ device, point }));
       }
       const { subject, expr, call } = saved.get(from!) ?? {};
@@ -106,7 +116,7 @@ export class Totals implements TotalOwner {
   adjusted(total: Total, counter: string, { kind, from, to, counted }: Adjustment): void {
     this.changed(total, true);
     const text = `${counter} went from ${from} to ${to}, which ${ADJUSTMENTS[kind]}. ` +
-      `${counted === 0 ? "Nothing" : counted} is counted for that`;
+      `${counted === 0 ? "Nothing" : counted} ${kind === "overcount" ? "too much has been" : "is"} counted for that`;
     const values = Object.entries({ from, to, counted }).map(([name, value]) => metric(name, "float64", value));
     this.#tell(total.term.total!, kind, text, values, kind === "return" ? undefined : CHECK);
   }
@@ -143,21 +153,36 @@ export class Totals implements TotalOwner {
     const words = Object.entries({ name: name.point, kind, text }).map(([name, value]) =>
       metric(name, "string", value)
     );
+    if (performance.now() >= this.#urgent.untilMs) {
+      this.#urgent = { count: 0, untilMs: performance.now() + URGENT_PERIOD_MS };
+    }
+    const priority = ++this.#urgent.count <= MAX_URGENT_ADJUSTMENTS ? URGENT_PRIORITY : undefined;
+    const event = { subtopic: ADJUSTMENT_SUBTOPIC, sentOn: Date.now(), metrics: [...words, ...values], priority };
     // A store that refuses it is a problem of its own, and the log has the text.
-    state.publish(name.device, { subtopic: ADJUSTMENT_SUBTOPIC, sentOn: Date.now(), metrics: [...words, ...values] })
-      .catch(() => {});
+    state.publish(name.device, { ...event, commit: "soon" }).catch(() => {});
   }
 }
 
-/** What `Totals.adopt` would set aside. */
-export function discardedTotals(devices: Devices, states: ReadonlyMap<string, unknown>): OpenProblem[] {
-  const saved = totalsAmong(states);
-  const dropped = unmatched(saved, matchTotals(totalsOf(devices).map(({ term }) => term.total!), saved));
-  return dropped.filter(([, total]) => isWorthAWarning(total)).map(([key, total]) => {
+/** What `Totals.adopt` would set aside, or give a new baseline. */
+export function warningsOfTotals(devices: Devices, states: ReadonlyMap<string, unknown>): OpenProblem[] {
+  const [terms, saved] = [totalsOf(devices).map(({ term }) => term), totalsAmong(states)];
+  const matches = matchTotals(terms.map(({ total }) => total!), saved);
+  const changed = terms.flatMap(({ total: name, parts = [] }) => {
+    const total = saved.get(matches.get(name!.key)!);
+    const before = Object.keys(total?.counters ?? {});
+    if (!needsNewBaseline(before, parts.map(({ subject }) => subject)) || !isWorthAWarning(total!)) return [];
+    const fix = "What it counts from then on is added, and a rollback does not take that back.";
+    return {
+      part: partOf(name!),
+      message: `the total ${describeTotal(name!.key, total!).text}, ${READS_ANOTHER}. ${fix}`,
+    };
+  });
+  const discarded = unmatched(saved, matches).filter(([, total]) => isWorthAWarning(total)).map(([key, total]) => {
     const { text, ...name } = describeTotal(key, total);
     const fix = "Keep what is inside its brackets as it is, or preset its successor afterwards.";
     return { part: partOf(name), message: `this discards the total ${text}. ${fix}` };
   });
+  return [...discarded, ...changed];
 }
 
 function isWorthAWarning({ total }: SavedTotal): boolean {

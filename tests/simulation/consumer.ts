@@ -99,7 +99,8 @@ const READERS = {
       } else metrics[declared.name] = values[11]?.[0] ?? (values[14] ? values[14][0] === 1 : `${values[15]}`);
     }
     const subtopic = type === "DBIRTH" ? { subtopic: "birth", metrics } : bySubtopic(metrics, /^(\w+)\//);
-    return [{ device, sentOn: given[0]?.[3][0], units, ...subtopic }];
+    const alarms = Object.entries(metrics).filter(([name]) => name.startsWith("alarms/") && !given[0][5]?.[0]);
+    return [{ device, sentOn: given[0]?.[3][0], units, liveAlarms: Object.fromEntries(alarms), ...subtopic }];
   },
 };
 

@@ -2,7 +2,7 @@ import type { Gateway } from "../../gateway/gateway.ts";
 import type { Device } from "../../pipeline/devices/device.ts";
 import { type Metric, metric, type MetricSpec } from "../../pipeline/points/metrics.ts";
 import { reportedMetrics } from "../reported.ts";
-import type { AliasOf } from "./payload.ts";
+import { alarmMetric, type AliasOf } from "./payload.ts";
 
 const MAX_LEARNT_METRICS = 5000;
 const NO_VALUE = "no value since this birth";
@@ -25,7 +25,9 @@ export class Births {
     this.#specsOf(name);
     const points = [...device ? reportedMetrics(device) : []].filter(([spec]) => !learnt.has(spec.name))
       .map(([spec, point]): Metric => spec === point.spec ? point : { spec, value: null, reason: NO_VALUE });
-    return [...points, ...learnt.values().map((spec) => ({ spec, value: null, reason: NO_VALUE }))];
+    const alarms = alarmsOf(device);
+    for (const { spec } of alarms) learnt.delete(spec.name);
+    return [...points, ...alarms, ...learnt.values().map((spec) => ({ spec, value: null, reason: NO_VALUE }))];
   }
 
   /** Returns whether the birth must change. A backlog may have a point in the type or the unit that it had before. */
@@ -52,7 +54,8 @@ export class Births {
     if (device === undefined) return undefined;
     // A device may find more points as it runs. Those are learnt, so that they bring a new birth.
     if (!this.#specs.has(device)) {
-      this.#specs.set(device, new Map(reportedMetrics(device).map(([spec]) => [spec.name, spec])));
+      const specs = [...reportedMetrics(device).map(([spec]) => spec), ...alarmsOf(device).map(({ spec }) => spec)];
+      this.#specs.set(device, new Map(specs.map((spec) => [spec.name, spec])));
     }
     return this.#specs.get(device);
   }
@@ -70,4 +73,8 @@ export class Births {
       : this.#aliases.get(device)?.entries().find(([, alias]) => alias === nameOrAlias)?.[0];
     return name === undefined ? undefined : this.gateway.devices.get(device)?.points.get(name)?.spec;
   }
+}
+
+function alarmsOf(device: Device | undefined): Metric[] {
+  return device?.alarms().map(({ name, active }) => alarmMetric(name, active)) ?? [];
 }

@@ -2,9 +2,10 @@
 
 import { BinaryWriter, WireType } from "@bufbuild/protobuf/wire";
 import { readFields } from "../../base/protobuf.ts";
-import { type Metric, Metrics, type MetricSpec } from "../../pipeline/points/metrics.ts";
+import { type Metric, metric, Metrics, type MetricSpec } from "../../pipeline/points/metrics.ts";
 import { flatMetrics, type TypedPayload } from "../../pipeline/points/payload.ts";
 import type { MetricType, MetricValue } from "../../pipeline/points/value_types.ts";
+import { ALARM_SUBTOPIC } from "../../pipeline/publish/shaper.ts";
 
 const { Varint, Bit32, Bit64, LengthDelimited } = WireType;
 const PayloadField = { timestamp: 1, metric: 2, seq: 3 };
@@ -72,7 +73,18 @@ export type AliasOf = (name: string) => number | undefined;
 /** All that a reading says. The metrics of an event are named under its subtopic. */
 export function dataMetrics(reading: TypedPayload & { subtopic: string }): Metrics {
   const metrics = flatMetrics(reading, "position/");
-  return reading.subtopic === "data" ? metrics : metrics.withNamePrefix(`${reading.subtopic}/`);
+  if (reading.subtopic === "data") return metrics;
+  const named = metrics.withNamePrefix(`${reading.subtopic}/`);
+  if (reading.subtopic !== ALARM_SUBTOPIC) return named;
+  const [name, active] = ["name", "active"].map((key) =>
+    metrics.values[metrics.specs.findIndex((spec) => spec.name === key)]
+  );
+  return typeof name === "string" && typeof active === "boolean" ? named.with([alarmMetric(name, active)]) : named;
+}
+
+/** A birth takes the place of all that a host has been told, so each alarm's state needs a metric of its own. */
+export function alarmMetric(name: string, isActive: boolean): Metric {
+  return metric(`alarms/${name}`, "bool", isActive);
 }
 
 /** The metrics have the time of the reading, and a payload with a `seq` that of its sending. */

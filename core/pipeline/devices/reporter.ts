@@ -24,6 +24,7 @@ export class Reporter {
   readonly windows: Windows | undefined;
   readonly #filter: ReportFilter | undefined;
   readonly #silence: SilenceFilter;
+  #isClockTrusted = true;
 
   constructor(
     readonly config: DeviceConfig,
@@ -53,6 +54,7 @@ export class Reporter {
     const { report, driver } = this.config;
     if (report?.when === "never") return;
     if (this.windows !== undefined) return this.windows.add(acquired, sentOn);
+    if (this.#filter !== undefined) this.#followClock();
     const due = this.#filter?.select(acquired, performance.now()) ?? acquired;
     if (due.length === 0) return;
     const isThinned = this.publisher.shaper.settings.offlineReason === "once";
@@ -64,6 +66,13 @@ export class Reporter {
   forget(points?: readonly Point[]): void {
     this.#filter?.forget(points);
     if (points === undefined) this.#silence.forget();
+  }
+
+  /** What has been sent with a doubtful time is sent again with a right one, which also takes its flag back. */
+  #followClock(): void {
+    const wasTrusted = this.#isClockTrusted;
+    this.#isClockTrusted = this.publisher.clock.isTrusted;
+    if (this.#isClockTrusted && !wasTrusted) this.#filter!.forget();
   }
 
   #publish(payload: TypedPayload | EventPayload, options: PublishOptions): void {

@@ -1,18 +1,26 @@
 // Follows a counter whose limits nobody has stated, such as a meter's. It learns how fast the counter rises, and
 // believes no unusual reading until a later one agrees with it. It does no I/O and reads no clock.
 
+import {
+  type CounterHistory,
+  type Evidence,
+  isCorrection,
+  keepsPace,
+  LARGE,
+  modestRise,
+  possibleRise,
+  seenRise,
+  SURE_RISES,
+  TELLING_RISES,
+  unflaggedRise,
+  UNSURE,
+  USUAL,
+  usualRise,
+} from "./counter_limits.ts";
 import { changeBetween, hasReturned, stepBetween } from "./counter_rule.ts";
 
 /** All that must outlive the process. It is stored as JSON, so its keys are a format. */
-export interface CounterState {
-  /** The highest reading that has been believed since the last baseline. */
-  level: number;
-  /** The fastest that it has risen, in counts a second. */
-  pace: number;
-  /** The most that it has risen from one reading to the next. */
-  step: number;
-  /** How many rises the step is from, up to the number that makes them sure. */
-  rises: number;
+export interface CounterState extends CounterHistory {
   /**
    * The level that it has left for a new baseline, what has been counted since, how far it then jumped, and how many
    * jumps of about that size there have been in a row.
@@ -22,7 +30,7 @@ export interface CounterState {
 
 /** A decision that later readings have confirmed, and that a person may want to check. */
 export interface Adjustment {
-  kind: "reset" | "baseline" | "return" | "stepBack" | "largeRise";
+  kind: "reset" | "baseline" | "return" | "stepBack" | "largeRise" | "overcount";
   from: number;
   to: number;
   /** What has been counted for it. */
@@ -34,30 +42,37 @@ interface Reading {
   atMs: number;
 }
 
-// As multiples of what the counter has been seen to do: a usual rise is counted at once, and a large one is flagged.
-// Beyond the possible, a rise is a jump.
-const [USUAL, LARGE, POSSIBLE, POSSIBLE_WHILE_UNSURE] = [2, 10, 100, 1000];
-const SURE_RISES = 10;
-// While the pace is unsure, these stand in: for a usual step, a possible one from 0, and a possible one from elsewhere.
-const [UNSURE_USUAL, UNSURE_FROM_ZERO, UNSURE_POSSIBLE] = [100, 10_000, 100_000];
+/** What the first of some readings that agree stands for. */
+interface Verdict {
+  kind: "rise" | "largeRise" | "reset" | "baseline";
+  counted: number;
+  /** How many like jumps there have been in a row, with this one. */
+  jumps: number;
+}
+
 // Lines that arrive in one piece have no time between them to divide by.
 const MIN_ELAPSED_MS = 10;
 // However long it has been, more than the use of this time is likelier to be what a spare has brought along.
 const MAX_RESET_AGE_MS = 600_000;
 const FORMER_KEPT_MS = 3_600_000;
 const READINGS_TO_STEP_BACK = 3;
-// So many jumps of a size are no swaps, but the way in which the counter rises.
+// So many jumps of a size, with nothing between them, are no swaps but the way in which the counter rises.
 const JUMPS_TO_BELIEVE = 3;
+// What is counted is never taken back, so a large amount waits for many readings, or for a few over a long time.
+const LONG_HOLD = { readings: 10, slowReadings: 3, slowMs: 60_000 };
 
 export class Counter {
   /** How many readings have turned out to be false. */
   ignoredReadings = 0;
   /** Whether the state has changed since this was last made false. */
   hasChanged = false;
-  /** The readings that agree with each other and not with the level: the first of them, and the latest. */
+  /** The readings that agree with each other and not with the level. */
   #unconfirmed: Reading[] = [];
+  /** How it stood before its last unusual rise, which may yet turn out to be false. */
+  #beforeRise: Evidence & Reading | undefined;
   #readingsBelow = 0;
   #followsGap = true;
+  #hasRepeated = false;
   /** The monotonic times of the last reading that was believed, of the last rise, and of the last new baseline. */
   #readMs: number;
   #roseMs: number;
@@ -85,8 +100,8 @@ export class Counter {
   doubted(wrapAt: number): number | undefined {
     const [first] = this.#unconfirmed;
     if (first === undefined) return undefined;
-    const step = stepBetween(this.state!.level, first.value, wrapAt);
-    return step >= 0 && step <= this.#limit(POSSIBLE, first.atMs - this.#readMs) ? undefined : first.value;
+    const isPossible = this.#isPossible({ value: this.state!.level, atMs: this.#readMs }, first, wrapAt);
+    return isPossible ? undefined : first.value;
   }
 
   /** Notes that the counter could not be read. It has gone on counting, so that time is not lost. */
@@ -106,14 +121,21 @@ export class Counter {
     if (state.former !== undefined && nowMs - this.#leftMs > FORMER_KEPT_MS) state.former = undefined;
     if (state.former !== undefined && this.#isReturn(reading, wrapAt)) return this.#return(reading, wrapAt);
     const step = this.#stepTo(value, wrapAt);
+    this.#hasRepeated ||= step === 0 && this.#readingsBelow === 0;
     // The time that has passed would let any single reading through after an outage, and a placeholder near the wrap.
     const usualStep = isPlaceholder(value, wrapAt)
-      ? this.#limit(1, 0)
-      : this.#limit(USUAL, this.#followsGap ? 0 : nowMs - this.#readMs);
-    const isUsual = step >= 0 ? step <= usualStep : this.#isCorrection(value, step);
+      ? usualRise(state, 0, 1, this.#hasRepeated)
+      : usualRise(state, this.#followsGap ? 0 : nowMs - this.#readMs, USUAL, this.#hasRepeated);
+    const isUsual = step >= 0
+      ? step <= usualStep
+      : isCorrection(state, value, step) && !this.#disprovesRise(reading, wrapAt);
     if (!isUsual) return this.#doubt(reading, wrapAt);
     this.#discardUnconfirmed();
     return step >= 0 ? this.#rise(step, reading) : this.#stepBack(reading);
+  }
+
+  #readAll(readings: readonly Reading[], wrapAt: number): number {
+    return readings.reduce((sum, { value, atMs }) => sum + this.read(value, atMs, wrapAt), 0);
   }
 
   /** As `stepBetween`, but a counter that has just wrapped may also step back through its wrap. */
@@ -122,21 +144,9 @@ export class Counter {
     return wrapAt - step > 0 && wrapAt - step < wrapAt / 256 ? step - wrapAt : step;
   }
 
-  /** The most that a rise can be and still be `factor` times what has been seen. `since` is other evidence of that. */
-  #limit(factor: number, elapsedMs: number, since = { pace: 0, step: 0 }): number {
-    const { level, pace, step, rises } = this.state!;
-    const seen = Math.max(pace, since.pace) * elapsedMs / 1000 + Math.max(step, since.step);
-    if (rises >= SURE_RISES) return factor * seen;
-    if (factor < POSSIBLE) return Math.max(factor * seen, UNSURE_USUAL);
-    const guess = level === 0 ? UNSURE_FROM_ZERO : Math.max(UNSURE_POSSIBLE, LARGE * Math.abs(level));
-    return Math.max(POSSIBLE_WHILE_UNSURE * seen, since.step > 0 ? UNSURE_USUAL : guess);
-  }
-
-  /** A small step back is a correction. Counting goes on once the counter has passed its level again. */
-  #isCorrection(value: number, step: number): boolean {
-    const { level, step: largestStep, rises } = this.state!;
-    const isNearerZero = value >= 0 && value < level / 2;
-    return !isNearerZero && -step <= Math.max(POSSIBLE * largestStep, rises < SURE_RISES ? UNSURE_USUAL : 0);
+  #isPossible(from: Reading, to: Reading, wrapAt: number): boolean {
+    const step = stepBetween(from.value, to.value, wrapAt);
+    return step >= 0 && step <= possibleRise(this.state!, to.atMs - from.atMs);
   }
 
   #rise(step: number, { value, atMs }: Reading): number {
@@ -174,66 +184,111 @@ export class Counter {
     [this.#unconfirmed, this.#followsGap] = [[], true];
   }
 
-  /** Holds an unusual reading back, or decides about the one before it. */
+  /** Holds an unusual reading back, or decides about those before it. */
   #doubt(reading: Reading, wrapAt: number): number {
-    const [first, latest = first] = this.#unconfirmed;
-    const step = latest === undefined ? -1 : stepBetween(latest.value, reading.value, wrapAt);
-    const firstStep = first && stepBetween(this.state!.level, first.value, wrapAt);
-    const isPossible = step >= 0 && step <= this.#limit(POSSIBLE, reading.atMs - latest.atMs);
-    // A counter that has become far faster than it ever was shows that by two more steps like its first.
-    const keepsPace = step > 0 && firstStep > 0 && step <= POSSIBLE * firstStep;
-    const stepFromLevel = stepBetween(this.state!.level, reading.value, wrapAt);
-    const isNearerLevel = stepFromLevel >= 0 && stepFromLevel < step;
-    if (isNearerLevel || latest?.value === wrapAt - 1 || (!isPossible && !keepsPace)) this.#discardUnconfirmed();
-    if (isPlaceholder(reading.value, wrapAt)) this.#unconfirmed = [reading];
-    else if (this.#unconfirmed.length === 0 || (!isPossible && latest === first)) this.#unconfirmed.push(reading);
-    else return this.#confirm([...this.#unconfirmed.splice(0), reading], wrapAt);
-    return 0;
+    if (this.isHoldingBack && !this.#agrees(reading, wrapAt)) this.#discardUnconfirmed();
+    if (isPlaceholder(reading.value, wrapAt)) this.#unconfirmed = [];
+    const readings = this.#unconfirmed;
+    if (readings.push(reading) === 1) return 0;
+    const [first] = readings;
+    if (this.#disprovesRise(first, wrapAt)) return this.#disproveRise(readings.splice(0), wrapAt);
+    const jumps = readings.filter((each, at) => at > 0 && !this.#isPossible(readings[at - 1], each, wrapAt));
+    const { kind, counted } = this.#judge(readings, wrapAt);
+    const isLarge = kind === "largeRise" && (this.state!.rises >= TELLING_RISES || counted > UNSURE.large);
+    const hasLasted = readings.length >= LONG_HOLD.readings ||
+      (readings.length >= LONG_HOLD.slowReadings && reading.atMs - first.atMs >= LONG_HOLD.slowMs);
+    if ((isLarge || jumps.length > 0) && !hasLasted) return 0;
+    // A counter that has become far faster shows that again and again. One further jump is a matter of its own.
+    const rest = jumps.length === 1 ? readings.splice(readings.indexOf(jumps[0])) : [];
+    if (readings.length === 1) this.#discardUnconfirmed();
+    return (this.isHoldingBack ? this.#confirm(readings.splice(0), wrapAt) : 0) + this.#readAll(rest, wrapAt);
   }
 
-  #confirm([first, ...later]: Reading[], wrapAt: number): number {
+  /** Whether a reading goes on from those that are held back. */
+  #agrees(reading: Reading, wrapAt: number): boolean {
+    const [first, latest] = [this.#unconfirmed[0], this.#unconfirmed.at(-1)!];
+    const [firstStep, stepFromLevel] = [first, reading].map(({ value }) =>
+      stepBetween(this.state!.level, value, wrapAt)
+    );
+    const step = stepBetween(latest.value, reading.value, wrapAt);
+    const isNearerLevel = stepFromLevel >= 0 && stepFromLevel < step;
+    return !isNearerLevel && latest.value !== wrapAt - 1 &&
+      (this.#isPossible(latest, reading, wrapAt) || keepsPace(step, firstStep));
+  }
+
+  #judge(readings: readonly Reading[], wrapAt: number): Verdict {
     const state = this.state!;
     const { level: from, former, rises } = state;
-    const readings = [first, ...later];
-    const steps = later.map(({ value }, index) => stepBetween(readings[index].value, value, wrapAt));
-    const step = Math.min(...steps);
-    const since = { step, pace: 1000 * step / Math.max(later.at(-1)!.atMs - first.atMs, MIN_ELAPSED_MS) };
+    const [first] = readings;
+    const step = Math.min(...stepsOf(readings, wrapAt));
+    const since = { step, pace: 1000 * step / Math.max(readings.at(-1)!.atMs - first.atMs, MIN_ELAPSED_MS) };
     const elapsedMs = first.atMs - this.#readMs;
-    const largeRise = this.#limit(LARGE, elapsedMs, since);
-    const maxAfterReset = this.#limit(LARGE, Math.min(elapsedMs, MAX_RESET_AGE_MS), since);
+    const unflagged = unflaggedRise(state, elapsedMs, since);
+    const maxAfterReset = modestRise(state, Math.min(elapsedMs, MAX_RESET_AGE_MS), since);
     // Where a fall could be a reset or a large rise through the wrap, the reset counts less.
     const mayBeReset = rises >= SURE_RISES && first.value < from && first.value <= maxAfterReset;
-    const maxRise = mayBeReset ? largeRise : this.#limit(POSSIBLE, elapsedMs, since);
+    const maxRise = mayBeReset ? unflagged : possibleRise(state, elapsedMs, since);
     const change = changeBetween([from], [first.value], { wrapAt, maxRise, maxAfterReset });
     const jump = first.value - from;
-    const isLikeFormer = former !== undefined && jump > 0 && jump < USUAL * former.jump && former.jump < USUAL * jump;
+    const isLikeFormer = former?.counted === 0 && jump > 0 && jump < USUAL * former.jump && former.jump < USUAL * jump;
     const jumps = isLikeFormer ? former.jumps + 1 : 1;
-    let counted: number;
     if (change.kind === "rise") {
-      const isLarge = change.counted[0] > largeRise && (rises >= SURE_RISES || change.counted[0] > UNSURE_FROM_ZERO);
-      counted = this.#rise(change.counted[0], first);
-      if (isLarge) this.adjusted({ kind: "largeRise", from, to: first.value, counted });
-    } else if (jumps === JUMPS_TO_BELIEVE) {
-      state.former = undefined;
-      counted = this.#rise(jump, first);
-      this.adjusted({ kind: "largeRise", from, to: first.value, counted });
-    } else {
-      counted = change.kind === "reset" ? first.value : 0;
-      state.former = { level: from, counted, jump, jumps };
-      this.#restart(first.value, this.#leftMs = first.atMs);
-      this.adjusted({ kind: change.kind === "reset" ? "reset" : "baseline", from, to: first.value, counted });
+      return { kind: change.counted[0] > unflagged ? "largeRise" : "rise", counted: change.counted[0], jumps: 0 };
     }
-    return later.reduce((sum, reading, index) => sum + this.#rise(steps[index], reading), counted);
+    if (jumps === JUMPS_TO_BELIEVE) return { kind: "largeRise", counted: jump, jumps };
+    return change.kind === "reset"
+      ? { kind: "reset", counted: first.value, jumps }
+      : { kind: "baseline", counted: 0, jumps };
+  }
+
+  #confirm(readings: readonly Reading[], wrapAt: number): number {
+    const state = this.state!;
+    const [{ level: from, pace, step }, [first, ...later]] = [state, readings];
+    const { kind, counted, jumps } = this.#judge(readings, wrapAt);
+    if (kind === "reset" || kind === "baseline") {
+      state.former = { level: from, counted, jump: first.value - from, jumps };
+      this.#restart(first.value, this.#leftMs = first.atMs);
+    } else {
+      if (jumps === JUMPS_TO_BELIEVE) state.former = undefined;
+      if (kind === "largeRise") this.#readingsBelow = 0;
+      this.#beforeRise = { value: from, atMs: this.#readMs, pace, step };
+      this.#rise(counted, first);
+    }
+    if (kind !== "rise") this.adjusted({ kind, from, to: first.value, counted });
+    return stepsOf(readings, wrapAt).reduce((sum, step, index) => sum + this.#rise(step, later[index]), counted);
+  }
+
+  /** Whether the counter has fallen back to where it would be without its last unusual rise. */
+  #disprovesRise({ value, atMs }: Reading, wrapAt: number): boolean {
+    const before = this.#beforeRise;
+    if (before === undefined || atMs - before.atMs > FORMER_KEPT_MS || isPlaceholder(value, wrapAt)) return false;
+    const step = stepBetween(before.value, value, wrapAt);
+    return step >= 0 && step <= LARGE * seenRise(before, atMs - before.atMs) && step < -this.#stepTo(value, wrapAt);
+  }
+
+  /** Forgets what that rise has taught. The counter makes up for a small one by itself, and a large one is reported. */
+  #disproveRise(readings: readonly Reading[], wrapAt: number): number {
+    const state = this.state!;
+    const [{ level: from }, [{ value, atMs }]] = [state, readings];
+    [state.pace, state.step, this.hasChanged] = [this.#beforeRise!.pace, this.#beforeRise!.step, true];
+    this.#beforeRise = undefined;
+    const step = this.#stepTo(value, wrapAt);
+    if (!isCorrection(state, value, step)) {
+      this.#restart(value, atMs);
+      this.adjusted({ kind: "overcount", from, to: value, counted: -step });
+    }
+    return this.#readAll(readings, wrapAt);
   }
 
   #isReturn({ value, atMs }: Reading, wrapAt: number): boolean {
-    const { level, former, pace, step: largestStep } = this.state!;
-    const maxRise = LARGE * (pace * (atMs - this.#readMs) / 1000 + largestStep);
+    const state = this.state!;
+    const { level, former } = state;
+    const maxRise = LARGE * seenRise(state, atMs - this.#readMs);
     const step = this.#stepTo(value, wrapAt, former!.level);
     const stepFromLevel = this.#stepTo(value, wrapAt);
-    if (isPlaceholder(value, wrapAt) || (stepFromLevel < 0 && this.#isCorrection(value, stepFromLevel))) return false;
+    if (isPlaceholder(value, wrapAt) || (stepFromLevel < 0 && isCorrection(state, value, stepFromLevel))) return false;
     return hasReturned([former!.level], [level], [value], { wrapAt, maxRise }) &&
-      Math.abs(step) <= this.#limit(LARGE, atMs - this.#leftMs) + former!.counted;
+      Math.abs(step) <= modestRise(state, atMs - this.#leftMs) + former!.counted;
   }
 
   /** What has been counted meanwhile is taken as part of the counter's rise since it left. */
@@ -241,17 +296,24 @@ export class Counter {
     const state = this.state!;
     const { level: from, former } = state;
     const uncounted = this.#stepTo(value, wrapAt, former!.level) - former!.counted;
+    const excess = Math.max(0, -uncounted);
+    const isSmall = isCorrection({ ...state, level: value + excess }, value, -excess);
     state.former = undefined;
     this.#discardUnconfirmed();
-    this.#restart(value + Math.max(0, -uncounted), atMs);
-    this.adjusted({ kind: "return", from, to: value, counted: Math.max(0, uncounted) });
+    this.#restart(isSmall ? value + excess : value, atMs);
+    if (isSmall) this.adjusted({ kind: "return", from, to: value, counted: Math.max(0, uncounted) });
+    else this.adjusted({ kind: "overcount", from, to: value, counted: excess });
     return Math.max(0, uncounted);
   }
 
   #restart(level: number, atMs: number): void {
-    this.state!.level = level;
+    [this.state!.level, this.#beforeRise] = [level, undefined];
     [this.#readMs, this.#roseMs, this.#followsGap, this.#readingsBelow, this.hasChanged] = [atMs, atMs, false, 0, true];
   }
+}
+
+function stepsOf(readings: readonly Reading[], wrapAt: number): number[] {
+  return readings.slice(1).map(({ value }, index) => stepBetween(readings[index].value, value, wrapAt));
 }
 
 /** A device that is starting or broken gives 0 or all ones for as long as that lasts, so repeating them confirms nothing. */

@@ -17,7 +17,7 @@ export interface CorrectedTime {
   isTrusted: boolean;
 }
 
-const STATE_KEY = "clock";
+const [STATE_KEY, DOUBTED_KEY] = ["clock", "clock/doubted"];
 // A time that is further from the clock than this has not come from it.
 const MAX_ACQUISITION_AGE_MS = 60_000;
 const DOUBT_REVIEW_MS = 10_000;
@@ -44,8 +44,13 @@ export class ClockWatch {
   constructor(readonly record: ClockRecord, readonly evidence: ClockEvidence = SYSTEM_CLOCK) {
     const measured = this.#span = { ...this.#measure(), isTrusted: false };
     // An earlier process of this boot may have seen the clock being set.
-    const wasTrusted = this.#trustedSpans(measured.boot).some((span) => agree(span, measured));
-    this.#begin({ ...measured, isTrusted: wasTrusted || evidence.isBelievable() });
+    const trusted = this.#trustedSpans(measured.boot);
+    const wasTrusted = trusted.some((span) => agree(span, measured));
+    // It may also have seen the clock jump, and a restart is no reason to believe that.
+    const doubted = attempt(() => JSON.parse(record.state(DOUBTED_KEY)!).span as ClockSpan);
+    if (!wasTrusted && doubted?.boot === measured.boot && agree(doubted, measured)) this.#left = trusted.at(-1);
+    const isBelieved = this.#left === undefined ? evidence.isBelievable() : evidence.isSynchronised();
+    this.#begin({ ...measured, isTrusted: wasTrusted || isBelieved });
   }
 
   /** The span that the clock is in. It is the same object until the clock is stepped or comes to be trusted. */
@@ -68,7 +73,7 @@ export class ClockWatch {
     const [from, to] = [this.#left.offsetMs, offsetMs].map((offsetMs) => new Date(sinceBootMs + offsetMs).toJSON());
     const marking = isTrusted ? "" : ", and new ones are marked clock_unset";
     return `it has jumped from ${from}, which was trusted, to ${to}. Earlier readings keep their times${marking}. ` +
-      "If the new time is wrong, mend its source. If it is right, restart Sluice.";
+      "If the new time is wrong, mend its source. If it is right, have NTP confirm it, or reboot.";
   }
 
   /** The span in which the clock showed this time. There is none for a time that has come from elsewhere. */
@@ -96,6 +101,9 @@ export class ClockWatch {
     this.#load();
     const json = JSON.stringify(this.#best.slice(-MAX_SAVED_SPANS));
     if (this.#best.length > 0 && json !== this.#savedJson) this.record.saveState([STATE_KEY, json]);
+    if (this.#left === undefined || this.#span.isTrusted) return;
+    const doubtedJson = JSON.stringify({ format: 1, span: this.#span });
+    if (doubtedJson !== this.record.state(DOUBTED_KEY)) this.record.saveState([DOUBTED_KEY, doubtedJson]);
   }
 
   #review(): void {

@@ -42,6 +42,18 @@ export function alarms(site) {
       }
     }
   });
+  site.rule("a Sparkplug host has each alarm's live state", function* () {
+    const live = {};
+    for (const { device, subtopic, liveAlarms } of site.consumer().reports) {
+      live[device] = { ...subtopic !== "birth" && live[device], ...liveAlarms };
+    }
+    for (
+      const { device, name, active } of site.config.mqtt.encoding === "sparkplug" ? site.running.gateway.alarms() : []
+    ) {
+      const kept = live[device]?.[`alarms/${name}`];
+      if (kept !== active) yield `${device}/${name} is ${kept} there, and ${active} here`;
+    }
+  });
   site.rule("no change of an alarm is lost, and none has the sequence of another", function* () {
     const byAlarm = Map.groupBy(changes(), ({ device, metrics }) => `${device}/${metrics.name}`);
     for (const [key, reports] of hasLostState() ? [] : byAlarm) {

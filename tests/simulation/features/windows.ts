@@ -9,7 +9,8 @@ export function windows(site) {
   const everyMs = draw.pick([4000, 15_000]);
   meter.entry.report = { when: "window", everyMs, stats: ["first", "last", "count"] };
   if (mqtt.encoding === "plain") return;
-  const polls = () => meter.replies.filter(({ first, count }) => first <= FIRST_MARK && FIRST_MARK < first + count);
+  const polls = () =>
+    meter.replies.filter(({ first, count }) => count > 1 && first <= FIRST_MARK && FIRST_MARK < first + count);
   const records = () => {
     const reports = site.consumer().from(meter.name).filter(({ metrics }) => "mark0_count" in metrics);
     const contentOf = (
@@ -51,9 +52,9 @@ export function windows(site) {
     if (site.had("clock step")) return;
     const byEnd = Map.groupBy(records(), ({ sentOn }) => site.sinceStart(sentOn));
     for (const [endMs, same] of byEnd) {
-      const isRenamed = site.had(`rename ${meter.name}`, endMs - everyMs, endMs);
+      const names = new Set(same.map(({ device }) => device));
       if (endMs % everyMs !== 0) yield `one is stamped ${endMs} ms`;
-      if (same.length > 1 && !isRenamed && !site.had("disk fault", endMs - everyMs)) {
+      if (same.length > names.size && !site.had("disk fault", endMs - everyMs)) {
         yield `that of ${endMs} ms has ${same.length}`;
       }
     }

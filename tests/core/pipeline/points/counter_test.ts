@@ -6,13 +6,13 @@ import { SEEDED } from "../../../support/basics.ts";
 const [UINT16, UINT32] = [2 ** 16, 2 ** 32];
 const rising = (from, count, step = 1) => Array.from({ length: count }, (_, index) => from + index * step);
 
-/** Reads each value `repeats` times, a second apart. Null is a failed reading. */
-function follow(values, { wrapAt = UINT32, repeats = 1 } = {}) {
+/** Reads each value `repeats` times, by default a second apart. Null is a failed reading. */
+function follow(values, { wrapAt = UINT32, repeats = 1, everyMs = 1000 } = {}) {
   const adjustments = [];
   const counter = new Counter(undefined, 0, ({ kind }) => adjustments.push(kind));
   let [total, nowMs] = [0, 0];
   for (const value of values.flatMap((value) => Array(repeats).fill(value))) {
-    nowMs += 1000;
+    nowMs += everyMs;
     if (value === null) counter.missed();
     else total += counter.read(value, nowMs, wrapAt);
   }
@@ -47,7 +47,8 @@ Deno.test("each decision is told once, and a false reading is only counted", () 
     [[3, 4], 15, ["reset"], 0],
     [[20_000, 20_001], 12, ["baseline"], 0],
     [[20_000, 20_001, 50_014], 14, ["baseline", "return"], 0],
-    [[50_100, 50_100], 100, ["largeRise"], 0],
+    [Array(10).fill(50_100), 100, ["largeRise"], 0],
+    [[...Array(9).fill(50_100), 50_012], 12, [], 9],
     [[50_100, 50_012], 12, [], 1],
     [[50_000, 50_000, 50_000, 50_000], 11, ["stepBack"], 0],
     [[50_000, 50_000, 50_000, 50_012], 12, ["stepBack", "return"], 0],
@@ -60,9 +61,42 @@ Deno.test("each decision is told once, and a false reading is only counted", () 
 
 Deno.test("a counter that becomes far faster than it was is believed, steadily or in steps", () => {
   const slow = rising(1000, 20);
-  assert.equal(follow([...slow, ...rising(6019, 3, 5000)]).total, 15_019);
-  const stepwise = follow([...slow, ...rising(6019, 5, 5000).flatMap((value) => [value, value, value])]);
-  assert.deepEqual([stepwise.total, stepwise.adjustments], [15_019, ["baseline", "baseline", "largeRise"]]);
+  assert.equal(follow([...slow, ...rising(6019, 10, 5000)]).total, 50_019);
+  assert.equal(follow([...slow, ...rising(6019, 3, 5000)], { everyMs: 30_000 }).total, 15_019);
+  const stepwise = follow([...slow, ...rising(6019, 6, 5000).flatMap((value) => [value, value, value])]);
+  assert.deepEqual([stepwise.total, stepwise.adjustments], [20_019, ["baseline", "baseline", "largeRise"]]);
+});
+
+const same = (value, count) => Array(count).fill(value);
+const LASTING_FALSE_READINGS = {
+  "zeros before the first true reading": [[0, 0, ...rising(900, 5)], 4, ["baseline"]],
+  "zeros before the first true reading of a slow meter": [[0, 0, ...rising(80.5, 5, 0.25)], 1, ["baseline"]],
+  "a spike of an idle meter": [[...same(1234, 5), 1279, 1234, 1234], 0, []],
+  "a spike of a young meter": [[...rising(1234, 5, 0.125), 1330, 1234.75], 0.75, []],
+  "a wrong value from an idle meter": [[...same(1234, 5), ...same(16_000, 4), 1234, 1235, 1235], 1, []],
+  "a wrong value from a young meter": [[...rising(1234, 6), 2000, 2000, 1242], 8, []],
+  "a swap of an idle meter": [[...same(50_000, 5), null, 120_000, 120_000], 0, ["baseline"]],
+  "a swap of an idle meter for a near one": [[...same(1234, 5), null, ...rising(2320, 3, 0.125)], 0.25, ["baseline"]],
+  "rising values with swapped words": [[...rising(1000, 12), ...rising(1012 << 16, 5, 1 << 16), 1017], 17, []],
+  "three swaps in a row": [[0, 1, 2, 3].flatMap((turn) => rising(50_000 + turn * 1e5, 12)), 44, same("baseline", 3)],
+};
+for (const [name, [values, ...expected]] of Object.entries(LASTING_FALSE_READINGS)) {
+  Deno.test(`nothing is counted for ${name}`, () => {
+    const { total, adjustments } = follow(values);
+    assert.deepEqual([total, adjustments], expected);
+  });
+}
+
+Deno.test("a rise that has been counted and turns out to be false is reported, and is no reset", () => {
+  const { total, adjustments } = follow([...same(1234, 5), ...same(16_000, 10), 1234, 1234, 1235, 1235]);
+  assert.deepEqual([total, adjustments], [14_767, ["largeRise", "overcount"]]);
+  const lasting = follow([...rising(1000, 12), ...rising(1012 << 16, 10, 1 << 16), 1022, 1023]);
+  assert.deepEqual([lasting.total, lasting.adjustments], [11 + 9 * 65_536 + 1, ["baseline", "overcount"]]);
+});
+
+Deno.test("a false rise teaches nothing about the pace", () => {
+  const { total, counter } = follow([...rising(50_000, 12), 50_025, 50_025, ...rising(50_014, 14)]);
+  assert.deepEqual([total, counter.state.step], [27, 1]);
 });
 
 Deno.test("only a fall or a jump is in doubt while it is held back", () => {
