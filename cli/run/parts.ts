@@ -99,8 +99,8 @@ export class Parts implements Reconfigurable, AsyncDisposable {
     return stateWarningsOf(config, this.gateway.store.statesUnder(""));
   }
 
-  apply(config: Config): Promise<void> {
-    return this.#mutex.run(() => this.#switchTo(config, () => false));
+  apply(config: Config, isOnTrial = false): Promise<void> {
+    return this.#mutex.run(() => this.#switchTo(config, () => false, isOnTrial));
   }
 
   revert(config: Config): Promise<void> {
@@ -119,7 +119,7 @@ export class Parts implements Reconfigurable, AsyncDisposable {
     });
   }
 
-  async #switchTo(config: Config, isTolerated: IsTolerated): Promise<void> {
+  async #switchTo(config: Config, isTolerated: IsTolerated, isOnTrial = false): Promise<void> {
     const { gateway } = this;
     // Apps hold on to the topics of the old identity, and to the lack of an uplink.
     const isEverythingNew = config.fingerprints.get("gateway") !== this.config.fingerprints.get("gateway") ||
@@ -130,7 +130,7 @@ export class Parts implements Reconfigurable, AsyncDisposable {
     await gateway.reconfigure(config);
     // First, because an app may have to give up a port, and a birth names the applications.
     await this.#startServers(isTolerated);
-    gateway.start();
+    gateway.start(isOnTrial);
   }
 
   async #startServers(isTolerated: IsTolerated, isRetry = false): Promise<void> {

@@ -16,7 +16,7 @@ export interface Reconfigurable {
   /** The saved states, such as totals, that applying it would take out of use. */
   stateWarnings(config: Config): Promise<OpenProblem[]>;
   /** If it throws, applying the configuration before puts things back. */
-  apply(config: Config): Promise<void>;
+  apply(config: Config, isOnTrial?: boolean): Promise<void>;
   /** Goes back to one that has run before. A server that cannot start is tried again, and holds nothing else up. */
   revert(config: Config): Promise<void>;
 }

@@ -244,7 +244,7 @@ export class Configuration {
       await this.snapshots.add(previous);
       if (current !== previous.text && current !== config.text) await this.snapshots.keepRejected(current);
       if (trialMs !== undefined) await this.snapshots.saveTrial(trial);
-      await this.gateway.apply(config);
+      await this.gateway.apply(config, trialMs !== undefined);
       if (standIns !== undefined) await this.snapshots.kept.install(standIns);
       if (current !== config.text) await this.#writeFile(config.text);
     } catch (error) {

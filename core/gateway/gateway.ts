@@ -245,7 +245,7 @@ export class Gateway {
   }
 
   /** Starts whatever is not running yet. */
-  start(): void {
+  start(isOnTrial = false): void {
     if (this.#nextDialect !== undefined) this.uplink!.start(this.#nextDialect);
     this.#nextDialect = undefined;
     this.#diskNotice.start();
@@ -253,7 +253,7 @@ export class Gateway {
     const list = (): OpenProblem[] | undefined => this.uplink?.isConnected ? this.openProblems() : undefined;
     this.#problemNotice = this.config.messaging.problems ? new ProblemNotice(this.publisher, list) : undefined;
     this.publisher.clock.save();
-    this.#savedStates.adopt(this.config.devices);
+    this.#savedStates.adopt(this.config.devices, isOnTrial);
     this.#deviceSet.start();
   }
 

@@ -23,14 +23,16 @@ export class StateAdoption {
   }
 
   /** Is called when the devices that have gone are stopped, and before the new ones start. */
-  adopt(devices: readonly DeviceConfig[]): void {
+  adopt(devices: readonly DeviceConfig[], isOnTrial = false): void {
     for (const [name, driver] of this.#drivers) {
       driver.adoptState?.(devices.filter(({ driverName }) => driverName === name), this.states.of(name));
     }
     const windowed = devices.filter(({ report, isDisabled }) => report?.when === "window" && !isDisabled);
     const saved = new Set(devicesWithSavedWindows(this.states.publisher.store));
     this.#windowTimers.cancelAll();
-    for (const device of saved.difference(new Set(windowed.map(({ name }) => name)))) this.#sendWindowsOf(device);
+    for (const device of saved.difference(new Set(windowed.map(({ name }) => name)))) {
+      this.#sendWindowsOf(device, isOnTrial);
+    }
   }
 
   /** The windows that have not been sent stay saved. */
@@ -38,8 +40,8 @@ export class StateAdoption {
     this.#windowTimers.cancelAll();
   }
 
-  /** The open window of a device that has gone waits for its end, since a rollback may bring the device back. */
-  #sendWindowsOf(device: string): void {
+  /** On a trial, the open window of a device that has gone waits for its end, since a rollback brings the device back. */
+  #sendWindowsOf(device: string, isOnTrial: boolean): void {
     const { publisher } = this.states;
     // If the store refuses the window, it stays saved for the next change or start.
     const record = new WindowRecord(device, publisher.store, (payload, options) => {
@@ -47,7 +49,7 @@ export class StateAdoption {
     });
     const windows = record.load();
     const waitMs = Math.max(0, ...windows.map(({ endMs, everyMs }) => Math.min(endMs - Date.now(), everyMs)));
-    if (waitMs === 0) record.sendAll(windows);
+    if (!isOnTrial || waitMs === 0) record.sendAll(windows);
     else this.#windowTimers.start(device, waitMs, () => record.sendAll(windows));
   }
 }

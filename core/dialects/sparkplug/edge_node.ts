@@ -193,7 +193,8 @@ class Session implements Conversation {
       );
     }
     for (const [name, device] of devices) {
-      if (!device.isOffline && device.config.report?.when !== "never") this.#publishDeviceBirth(name);
+      const hasMetrics = device.config.report?.when !== "never" || device.alarms().length > 0;
+      if (!device.isOffline && hasMetrics) this.#publishDeviceBirth(name);
     }
   }
 

@@ -69,7 +69,7 @@ export class Counter {
   /** The readings that agree with each other and not with the level. */
   #unconfirmed: Reading[] = [];
   /** How it stood before its last unusual rise, which may yet turn out to be false. */
-  #beforeRise: Evidence & Reading | undefined;
+  #beforeRise: Evidence & Reading & { rise: number } | undefined;
   #readingsBelow = 0;
   #followsGap = true;
   #hasRepeated = false;
@@ -251,19 +251,23 @@ export class Counter {
     } else {
       if (jumps === JUMPS_TO_BELIEVE) state.former = undefined;
       if (kind === "largeRise") this.#readingsBelow = 0;
-      this.#beforeRise = { value: from, atMs: this.#readMs, pace, step };
+      this.#beforeRise = { value: from, atMs: this.#readMs, pace, step, rise: counted };
       this.#rise(counted, first);
     }
     if (kind !== "rise") this.adjusted({ kind, from, to: first.value, counted });
-    return stepsOf(readings, wrapAt).reduce((sum, step, index) => sum + this.#rise(step, later[index]), counted);
+    // No later reading has confirmed the last one.
+    const steps = stepsOf(readings.slice(0, -1), wrapAt);
+    return steps.reduce((sum, step, index) => sum + this.#rise(step, later[index]), counted) +
+      this.#readAll(later.slice(-1), wrapAt);
   }
 
   /** Whether the counter has fallen back to where it would be without its last unusual rise. */
   #disprovesRise({ value, atMs }: Reading, wrapAt: number): boolean {
     const before = this.#beforeRise;
     if (before === undefined || atMs - before.atMs > FORMER_KEPT_MS || isPlaceholder(value, wrapAt)) return false;
-    const step = stepBetween(before.value, value, wrapAt);
-    return step >= 0 && step <= LARGE * seenRise(before, atMs - before.atMs) && step < -this.#stepTo(value, wrapAt);
+    const [step, fall] = [stepBetween(before.value, value, wrapAt), -this.#stepTo(value, wrapAt)];
+    return step >= 0 && step < fall && fall <= USUAL * before.rise &&
+      step <= LARGE * seenRise(before, atMs - before.atMs);
   }
 
   /** Forgets what that rise has taught. The counter makes up for a small one by itself, and a large one is reported. */

@@ -38,7 +38,11 @@ Deno.test("through SIGKILLs, results and windows agree with what the device has 
 
   const good = metricsOf("c").filter(({ n }) => n !== undefined);
   assert(good.length > 10);
-  for (const { n, scaled, risen } of good) assert.deepEqual([scaled, risen], [levels[n] * n / 4, n - good[0].n]);
+  for (const { n, scaled } of good) assert.equal(scaled, levels[n] * n / 4);
+  // After each restart, the total may wait for a second reading.
+  const totals = good.filter(({ risen }) => risen !== undefined);
+  assert(totals.length >= good.length - 2);
+  for (const { n, risen } of totals) assert.equal(risen, n - good[0].n);
   for (const window of metricsOf("m").filter(({ n_count }) => n_count > 0)) {
     const samples = levels.slice(window.n_first, window.n_last + 1);
     const mean = samples.reduce((sum, level) => sum + level) / samples.length;

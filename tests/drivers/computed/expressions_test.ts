@@ -155,12 +155,27 @@ Deno.test("rates, integrals and increases hold through bad inputs, wraps, resets
       else assert(Math.abs(shown[0] - (watts - before) * 1000 / passedMs) < 1e-6);
       assert(Math.abs(shown[1] - joules) < 1e-6);
       // An unusual reading is counted once the next has confirmed it.
-      assert(shown[2] === pulses || (shown[2] < pulses && shown[2] >= pulsesBefore), `${shown[2]} of ${pulses}`);
-      [pulsesBefore, exact] = [shown[2], exact + Number(shown[2] === pulses)];
+      const total = before === null && /waiting for the next reading/.test(shown[2]) ? pulsesBefore : shown[2];
+      assert(total === pulses || (total < pulses && total >= pulsesBefore), `${total} of ${pulses}`);
+      [pulsesBefore, exact] = [total, exact + Number(total === pulses)];
     }
     before = watts;
   }
   assert(wraps > 3 && exact > 850, `${wraps} wraps, and ${exact} exact totals`);
+});
+
+Deno.test("the rate of an increase has no peak after an outage", async () => {
+  await using plant = await manualPlant({ a: { n: "uint16" } }, {
+    devices: { c: computed({ pace: "rate(increase(a.n))" }) },
+  });
+  using clocks = handClocks();
+  const rates = new Set();
+  for (let second = 0; second < 60; second++) {
+    clocks.pass(1000);
+    plant.poll("a", { n: second >= 20 && second < 40 ? null : 1000 + 10 * second });
+    if (typeof plant.shown("c", "pace") === "number") rates.add(Math.round(plant.shown("c", "pace")));
+  }
+  assert.deepEqual([...rates], [10]);
 });
 
 Deno.test("the check names each mistake with its place", async () => {

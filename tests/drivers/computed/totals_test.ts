@@ -86,11 +86,12 @@ Deno.test("two totals that change names keep their own values, and a copy starts
 
 Deno.test("a counter with another scale goes on from a new baseline, and that is said", async () => {
   await using site = await siteAt50();
-  await site.patch({ m: { points: { e: { scale: 2 } } } });
+  const change = /^total k.t: (the total )?increase\(m.e\), which stands at 50, now reads another place, type or scale/;
+  assert.match((await site.patch({ m: { points: { e: { scale: 2 } } } })).join(), change);
   await site.shows(2100, "m", "e");
   site.meter.value += 1;
   await site.shows(52);
-  assert.match(site.problems().join(), /^total k.t: increase\(m.e\) now reads another place, type or scale/);
+  assert.match(site.problems().join(), change);
 });
 
 Deno.test("a change that discards a total is warned of with its value, and a rollback brings the total back", async () => {
@@ -110,6 +111,20 @@ Deno.test("a change that discards a total is warned of with its value, and a rol
   assert.equal((await site.api("POST", "/api/config/rollback", {})).status, 200);
   await site.shows(510);
   assert.doesNotMatch(site.problems().join(), /total/);
+  const restored = await until("the second adjustment", () => site.sent("k/adjustment")[1]);
+  assert.deepEqual([restored.kind, restored.total], ["restored", 500]);
+});
+
+Deno.test("a full store takes adjustments", async () => {
+  await using site = await siteWith({ t: { expr: "increase(m.e)" } }, { store: { maxMessages: 10 } });
+  await site.shows(0);
+  assert.equal((await site.api("POST", "/api/uplink/disconnect", {})).status, 200);
+  await until("the full store", () => site.gateway.store.status().state === "full");
+  site.meter.value = 400;
+  await until("the problem", () => /swapped meter/.test(site.problems().join()));
+  assert.equal((await site.api("POST", "/api/devices/k/points/t/preset", { value: 7 })).status, 200);
+  await site.api("POST", "/api/uplink/connect", {});
+  await until("both", () => site.sent("k/adjustment").map(({ kind }) => kind).join() === "baseline,preset");
 });
 
 Deno.test("a preset is in the point's unit, is audited and sent, and ends the doubt about a swapped meter", async () => {
@@ -131,7 +146,9 @@ Deno.test("a preset is in the point's unit, is audited and sent, and ends the do
   assert.equal((await site.api("PUT", "/api/devices/k/points/t", { value: 11 })).status, 200);
   await until("both presets", () => site.sent("k/adjustment").filter(({ kind }) => kind === "preset").length === 2);
   assert.equal(site.valueOf("k", "t"), 11);
-  for (const [point, value] of [["mixed", 1], ["t", "1"]]) assert.equal((await preset(point, value)).status, 400);
+  for (const [point, value] of [["mixed", 1], ["t", "1"], ["t", 1e308]]) {
+    assert.equal((await preset(point, value)).status, 400);
+  }
   assert.equal((await site.api("POST", "/api/devices/m/points/e/preset", { value: 1 })).status, 400);
   const refusal = await site.api("PATCH", "/api/config", { devices: { k: { points: { mixed: { writable: true } } } } });
   assert.match(refusal.text, /only a point that is one integral or increase/);

@@ -52,9 +52,12 @@ export function windows(site) {
     if (site.had("clock step")) return;
     const byEnd = Map.groupBy(records(), ({ sentOn }) => site.sinceStart(sentOn));
     for (const [endMs, same] of byEnd) {
+      // A name that has been given up for good, or on a trial that a restart has cut, has had its record.
+      const isRenamed = site.had(`rename ${meter.name}`, endMs - everyMs, endMs) &&
+        site.had("off", endMs - everyMs, endMs);
       const names = new Set(same.map(({ device }) => device));
       if (endMs % everyMs !== 0) yield `one is stamped ${endMs} ms`;
-      if (same.length > names.size && !site.had("disk fault", endMs - everyMs)) {
+      if (same.length > names.size && !isRenamed && !site.had("disk fault", endMs - everyMs)) {
         yield `that of ${endMs} ms has ${same.length}`;
       }
     }

@@ -73,7 +73,7 @@ Deno.test("keys that do nothing with a kind of report are refused", async () => 
   ) await assert.rejects(manualPlant({ m: { v: "int16" } }, { devices: { m: { report } } }), message);
 });
 
-Deno.test("a window has one record, stamped with its end, through a reload, a restart and a removal", async () => {
+Deno.test("a window has one record, stamped with its end, through a reload, a restart, a trial and a removal", async () => {
   using directory = tempDirectory();
   const START_MS = Date.UTC(2027, 0, 1);
   using clocks = handClocks(START_MS - 1000);
@@ -94,6 +94,10 @@ Deno.test("a window has one record, stamped with its end, through a reload, a re
   clocks.pass(60_000);
   await using plant = await start();
   plant.poll("m", { v: 4n });
-  assert.equal((await plant.api("PATCH", "/api/config", { devices: { m: null } })).status, 200);
+  const away = { devices: { m: null } };
+  assert.equal((await plant.api("PATCH", "/api/config?trialMs=60000", away)).status, 200);
+  assert.equal((await plant.api("POST", "/api/config/rollback", {})).status, 200);
+  assert.deepEqual(recordsOf(plant), []);
+  assert.equal((await plant.api("PATCH", "/api/config", away)).status, 200);
   assert.deepEqual(recordsOf(plant), [[1_800_000, { v_first: 3n, v_last: 4n, v_count: 2, window_partial: true }]]);
 });

@@ -78,6 +78,7 @@ const LASTING_FALSE_READINGS = {
   "a swap of an idle meter": [[...same(50_000, 5), null, 120_000, 120_000], 0, ["baseline"]],
   "a swap of an idle meter for a near one": [[...same(1234, 5), null, ...rising(2320, 3, 0.125)], 0.25, ["baseline"]],
   "rising values with swapped words": [[...rising(1000, 12), ...rising(1012 << 16, 5, 1 << 16), 1017], 17, []],
+  "a spike just after an outage": [[...rising(1000, 12), null, null, null, 1016, 1150, 1018], 18, []],
   "three swaps in a row": [[0, 1, 2, 3].flatMap((turn) => rising(50_000 + turn * 1e5, 12)), 44, same("baseline", 3)],
 };
 for (const [name, [values, ...expected]] of Object.entries(LASTING_FALSE_READINGS)) {

@@ -86,8 +86,8 @@ for (const errorMs of [1024 * 7 * 86_400_000, -2 * 3_600_000]) {
   });
 }
 
-Deno.test("a far time is trusted once it is synchronised or Sluice restarts, and still moves no trusted one", async () => {
-  for (const accept of [(box, watch) => (box.isSynchronised = true, watch), (box) => box.watch()]) {
+Deno.test("a far time is trusted once it is synchronised or the machine reboots, and still moves no trusted one", async () => {
+  for (const accept of [(box, watch) => (box.isSynchronised = true, watch), (box) => (box.boot = "b", box.watch())]) {
     using box = machine(0, true);
     const first = box.watch();
     first.save();
@@ -98,6 +98,19 @@ Deno.test("a far time is trusted once it is synchronised or Sluice restarts, and
     await box.pass(11_000);
     assert.deepEqual([watch.isTrusted, watch.correct(...before)], [true, { epochMs: TRUE_MS, isTrusted: true }]);
   }
+});
+
+Deno.test("a restart is no reason to believe a far time", () => {
+  using box = machine(0, true);
+  const first = box.watch();
+  first.save();
+  box.errorMs = MONTH_MS;
+  assert.equal(first.isTrusted, false);
+  const second = box.watch();
+  const taken = box.take(second);
+  assert.match(second.problem, /it has jumped from .* new ones are marked clock_unset/);
+  box.errorMs = 0;
+  assert.deepEqual([second.correct(...taken), second.problem], [{ epochMs: TRUE_MS, isTrusted: true }, undefined]);
 });
 
 Deno.test("a small step corrects a trusted time, and a later process of that boot trusts a clock that was set", async () => {

@@ -48,6 +48,18 @@ Deno.test("ThingsBoard is told once that the clock is set and a point is good, a
   assert.deepEqual(await sent(2), [[{ x: 2 }, 0]]);
 });
 
+Deno.test("a device that reports only changes sends its values again once the clock is set", async () => {
+  await using broker = await testBroker();
+  using clocks = handClocks(60_000);
+  const mqtt = { url: broker.url, encoding: "thingsboard" };
+  await using plant = await manualPlant(TYPES, { mqtt, devices: { m: { report: { when: "change" } } } });
+  const sent = async () =>
+    (await exchange(plant, broker, { x: 1 })).map(({ payload }) => JSON.parse(payload).m[0].values);
+  assert.deepEqual(await sent(), [{ x: 1, clock_unset: true }]);
+  clocks.wallMs = Date.UTC(2027, 0);
+  assert.deepEqual(await sent(), [{ x: 1, clock_unset: false }]);
+});
+
 Deno.test("the backlog of a device that is gone keeps its topic and its asset, across a restart", async () => {
   using directory = tempDirectory();
   const port = freePort();
