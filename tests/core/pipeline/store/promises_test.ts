@@ -1,31 +1,16 @@
 // Promises of the store that each rest on one line, tried where that line is.
 
 import assert from "node:assert/strict";
-import { RemoteCalls } from "../../../../core/base/remote_calls.ts";
-import { metric, Metrics } from "../../../../core/pipeline/points/metrics.ts";
 import { capacityOf } from "../../../../core/pipeline/store/capacity.ts";
 import { RowCodec } from "../../../../core/pipeline/store/codec/row_codec.ts";
 import { idAt, positionOf } from "../../../../core/pipeline/store/message.ts";
 import { Database } from "../../../../core/pipeline/store/sqlite/database.ts";
 import { Reserve } from "../../../../core/pipeline/store/sqlite/reserve.ts";
-import { storeCalls } from "../../../../core/pipeline/store/sqlite/store_calls.ts";
-import { StoreFile } from "../../../../core/pipeline/store/sqlite/store_file.ts";
-import { Store } from "../../../../core/pipeline/store/store.ts";
-import { noLog, tempDirectory, until } from "../../../support/basics.ts";
-import { message } from "./support.ts";
+import { tempDirectory, until } from "../../../support/basics.ts";
+import { message, openOnThisThread, reading } from "./support.ts";
 
 const [SYNCHRONOUS_NORMAL, SYNCHRONOUS_FULL] = [1, 2];
 const SETTINGS = { maxMessages: 1000, groupCommitMs: 60_000 };
-
-const reading = (clock?) =>
-  message("", {
-    topic: "+d/data",
-    reading: {
-      origin: { device: "d", subtopic: "data", clock },
-      sentOn: 5,
-      metrics: Metrics.of([metric("a", "int16", 1)]),
-    },
-  });
 
 function databaseIn(directory) {
   const database = new Database(
@@ -36,17 +21,12 @@ function databaseIn(directory) {
   return Object.assign(database, { [Symbol.dispose]: () => database.close() });
 }
 
-/**
- * A store whose worker is on this thread, with `change(calls)` applied. Its consumer would send any reading at once.
- */
+/** A store whose consumer would send any reading at once. */
 async function storeWith(directory, change) {
-  const calls = storeCalls((...args) => new StoreFile(...args));
-  const near = new RemoteCalls((sent) => queueMicrotask(() => far.receive(sent)));
-  const far = new RemoteCalls((sent) => queueMicrotask(() => near.receive(sent)), { ...calls, ...change(calls) });
-  const store = await Store.over(near, directory.file("store.db"), SETTINGS, noLog);
+  const store = await openOnThisThread(directory, SETTINGS, change);
   store.consumer = { ready() {}, wouldSendFirst: () => true };
   await until("an empty queue", () => store.take() ?? store.isDrained);
-  return Object.assign(store, { [Symbol.asyncDispose]: () => store.close() });
+  return store;
 }
 
 Deno.test("a commit with a new message, a state or a flight is synced, and one that only removes is not", () => {
