@@ -26,6 +26,11 @@ export interface OpenBlock {
 // Each takes over a kilobyte of memory.
 export const MAX_RECORDED_POINTS = 20_000;
 
+/** Frees a chunk's bytes. The worker makes so little other garbage that its collector would let dozens pile up. */
+export function releaseChunk(chunk: HistoryChunk | undefined): void {
+  (chunk?.blocks.buffer as ArrayBuffer | undefined)?.transfer(0);
+}
+
 export class ChunkWriter {
   bytes = 0;
   /** Whether a point has been left out for being one too many. */

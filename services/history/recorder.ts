@@ -5,7 +5,7 @@ import type { Gateway } from "../../core/gateway/gateway.ts";
 import type { HistoryPage, HistoryQuery, RunningHistory } from "../../core/gateway/history_control.ts";
 import type { Point } from "../../core/pipeline/points/point.ts";
 import type { ClockSpan } from "../../core/pipeline/store/message.ts";
-import { ChunkWriter, MAX_RECORDED_POINTS } from "./chunk.ts";
+import { ChunkWriter, MAX_RECORDED_POINTS, releaseChunk } from "./chunk.ts";
 import type { HistoryCalls } from "./history_worker.ts";
 import type { Upkeep } from "./keeper.ts";
 import type { HistorySettings } from "./schema.ts";
@@ -138,6 +138,7 @@ export class Recorder implements RunningHistory<HistorySettings> {
     } catch (error) {
       this.#upkeep = { isSaved: false, problems: [`nothing is recorded: ${messageOf(error)}`] };
     }
+    releaseChunk(chunk);
     this.#counts.openSaves--;
     if (chunk !== undefined && !this.#upkeep.isSaved) this.#counts.lostSaves++;
     this.#listProblems();
