@@ -104,6 +104,32 @@ Deno.test("on a disk that takes no writes, a reading leaves from memory, and its
   assert.equal(box.made.length, calls);
 });
 
+Deno.test("a salvage that is not complete goes on each minute, and when the queue has drained", async () => {
+  using directory = tempDirectory();
+  await storeOne(directory);
+  using time = virtualTime(0);
+  const [attemptsAtMs, salvage] = [[], { isSalvageWaiting: true, salvages: 0 }];
+  const withSalvage = (totals) => ({ ...totals, ...salvage });
+  const store = await openOnThisThread(directory, { maxMessages: 10 }, (calls) => ({
+    ...Object.fromEntries(["commit", "page"].map((name) => [name, (request) => {
+      const result = calls[name](request);
+      return { ...result, totals: withSalvage(result.totals) };
+    }])),
+    resumeSalvages: () => (attemptsAtMs.push(performance.now()), withSalvage(calls.resumeSalvages())),
+  }));
+  store.take();
+  await time.run(130_000);
+  store.remove(store.take().position, "dropped");
+  await time.run(131_000);
+  assert.deepEqual([attemptsAtMs, store.isDrained], [[60_000, 120_000, 130_000], true]);
+  let readyCalls = 0;
+  store.consumer = { ready: () => readyCalls++ };
+  Object.assign(salvage, { isSalvageWaiting: false, salvages: 1 });
+  await time.run(600_000);
+  assert.deepEqual([attemptsAtMs.slice(3), store.isReading, readyCalls], [[180_000], true, 1]);
+  await store.close();
+});
+
 Deno.test("a later state wins over one that waits with a reading", async () => {
   await using box = await rig({ failing: ["commit"] });
   box.store.append(reading(), "soon", [["key", "1"]]);
