@@ -76,6 +76,9 @@ export class SimulatedBroker {
     const { cmd, messageId } = packet;
     if (cmd === "pingreq") link.send({ cmd: "pingresp" });
     if (cmd === "subscribe") link.send({ cmd: "suback", messageId, granted: [0] });
+    const subscribing = cmd === "subscribe" ? this.#fault("subscription") : undefined;
+    if (subscribing?.afterMs === 0) link.hangUp();
+    else if (subscribing) setTimeout(link.hangUp, subscribing.afterMs);
     if (cmd === "publish") this.#publish(packet, link);
     if (cmd === "pubrel") {
       this.#unreleased.delete(messageId);

@@ -76,7 +76,7 @@ export async function simulatedGateway(seed, plan) {
         settings,
         brokers.map(({ dial }, index) => new KnownBroker(settings, index, dial, () => ({}))),
       );
-      gateway.uplink.start(NO_DIALECT);
+      gateway.uplink.start(rest.dialect ?? NO_DIALECT);
     },
     async crash() {
       time.dropTimers();
