@@ -49,6 +49,7 @@ export class Windows {
   /** Goes on with what an earlier device of this name has saved. It is called again if the store opens late. */
   takeUpSaved(): void {
     this.#earlier.unshift(...this.record.load());
+    this.#saveDueMs = 0;
     this.#settleEarlier();
   }
 

@@ -110,13 +110,15 @@ export class ClockWatch {
     const measured = this.#measure();
     // A suspension stops the monotonic clock, but neither of the two that a span compares.
     const isStepped = Math.abs(measured.offsetMs - this.#span.offsetMs) >= MIN_STEP_MS;
-    if (isStepped) {
-      const trusted = this.#trustedSpans(measured.boot);
-      this.#left = trusted.some((span) => agree(span, measured)) ? undefined : trusted.at(-1);
-    }
+    const trusted = this.#trustedSpans(measured.boot);
+    // A store that has opened late may show that an earlier process of this boot saw the clock being set.
+    const wasTrusted = trusted.some((span) => agree(span, measured));
+    if (isStepped) this.#left = wasTrusted ? undefined : trusted.at(-1);
     // Whoever steps the clock to a plausible time is believed, unless that contradicts a time that was trusted.
     const isTrusted = isClockSet() &&
-      (this.#left === undefined ? isStepped || this.evidence.isBelievable() : this.evidence.isSynchronised());
+      (this.#left === undefined
+        ? isStepped || wasTrusted || this.evidence.isBelievable()
+        : this.evidence.isSynchronised());
     if (!isStepped && (this.#span.isTrusted || !isTrusted)) return this.#scheduleReview();
     this.#previous = this.#span;
     this.#begin({ ...measured, isTrusted });

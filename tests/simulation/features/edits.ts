@@ -72,9 +72,11 @@ export function edits(site) {
     for (const name of unconfirmed) yield `${name} has stayed`;
   });
 
-  // A file that was saved while the disk failed has been refused, and its user tries again.
+  // A file that was saved while the disk failed has been refused, and its user tries again. One that has failed its
+  // trial could not be put back, and its user does that.
   site.whenCalm(async () => {
     const { state } = site.running.gateway.status().config;
+    if (state === "fallback") disk.write(CONFIG_FILE, site.running.gateway.config.text);
     if (state === "refused" || state === "fallback") await request((configuration) => configuration.reload(ACTOR));
   });
 }

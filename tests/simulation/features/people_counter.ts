@@ -55,7 +55,8 @@ export function peopleCounter(site) {
   site.may(() => {
     site.note("the people counter restarts");
     site.begin("door fault")();
-    counter.lostToResets += counter.total - readTotal;
+    // A counter that is back at its total of one or two by the next poll has not been seen to restart.
+    counter.lostToResets += counter.total - (readTotal > 2 ? readTotal : 0);
     counter.total = readTotal = 0;
     connection?.hangUp();
   });

@@ -136,6 +136,7 @@ function disturbCounter(site, meter) {
   const doubts = {
     count: 0,
     swaps: 0,
+    takenAsCorrection: 0,
     /** What was used from the last saved reading of a counter until its successor had been read three times. */
     mostUnknown: () =>
       replacedAtMs.reduce((sum, atMs) => {
@@ -144,10 +145,12 @@ function disturbCounter(site, meter) {
             site.had(kind, reply.atMs - 2100, reply.atMs + 50)
           ) &&
           !site.endedUnsaved(reply.atMs, 10_000) && !site.had("disk fault", reply.atMs - 2000, reply.atMs);
-        const before = meter.replies.findLast((reply) => reply.atMs < atMs - 2100 && isRead(reply)) ?? meter.replies[0];
+        // The last reading may have been waiting for the next to confirm it.
+        const before = meter.replies.filter((reply) => reply.atMs < atMs - 2100 && isRead(reply)).at(-2) ??
+          meter.replies[0];
         const after = meter.replies.filter((reply) => reply.atMs > atMs && isRead(reply))[3];
         return sum + after.used - before.used;
-      }, 0),
+      }, doubts.takenAsCorrection),
   };
   let isBusy = false;
   const may = (what, disturb) =>
@@ -183,9 +186,11 @@ function disturbCounter(site, meter) {
     if (last() > 2 ** bits - 100_000 || doubts.swaps === 2) return;
     await silence(site, meter, draw.pick([0, 5000]));
     replacedAtMs.push(site.nowMs);
+    // A meter that is reset at a low reading, and is not read until it is half way back, seems to have stepped back.
+    if (last() < 20_000 && energy === 0) doubts.takenAsCorrection += last();
     meter.setEnergy(energy);
     if (energy > 0) doubts.swaps++;
-    site.lastingProblems.push(/^total k.*(reset|swapped)/);
+    site.lastingProblems.push(/^total k.*(reset|swapped|correction)/);
   };
   may("is reset", () => replace(0));
   may(

@@ -55,9 +55,11 @@ export function windows(site) {
       // A name that has been given up for good, or on a trial that a restart has cut, has had its record.
       const isRenamed = site.had(`rename ${meter.name}`, endMs - everyMs, endMs) &&
         site.had("off", endMs - everyMs, endMs);
-      const names = new Set(same.map(({ device }) => device));
+      const renames = site.periods(`rename ${meter.name}`, endMs - everyMs, endMs).length;
+      // A topic of its own hides the device's name.
+      const names = meter.entry.topic ? 1 + renames : new Set(same.map(({ device }) => device)).size;
       if (endMs % everyMs !== 0) yield `one is stamped ${endMs} ms`;
-      if (same.length > names.size && !isRenamed && !site.had("disk fault", endMs - everyMs)) {
+      if (same.length > names && !isRenamed && !site.had("disk fault", endMs - everyMs)) {
         yield `that of ${endMs} ms has ${same.length}`;
       }
     }
@@ -67,7 +69,8 @@ export function windows(site) {
         site.had("off", atMs - 50, atMs + 50);
       // After a time in which the gateway was off, the record is made at the start.
       const madeAtMs = Math.max(endMs, ...site.periods("off", endMs, endMs).map(({ toMs }) => toMs));
-      const mayBeLost = site.endedUnsaved(atMs, 1000) || site.mayBeLost(madeAtMs, -100) ||
+      const mayBeLost = site.endedUnsaved(atMs, 1000 + (site.config.store.groupCommitMs ?? 20)) ||
+        site.mayBeLost(madeAtMs, -100) ||
         site.had("disk fault", atMs, madeAtMs);
       if (!byEnd.has(endMs) && !isCutOff && !mayBeLost) yield `that of ${endMs} ms has none`;
     }

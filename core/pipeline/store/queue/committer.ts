@@ -260,6 +260,11 @@ export class Committer {
   async #write(): Promise<void> {
     const [changes] = this.#changes;
     if (this.#changes.length === 1) this.#changes.push(new Changes());
+    // A state that was saved during a failed commit must not be written after a newer one that comes with a message.
+    for (const { states } of this.#changes.slice(1)) {
+      for (const [key, json] of states) changes.states.set(key, json);
+      states.clear();
+    }
     const additions = this.#nextAdditions(this.transactionBytes - changes.bytes, changes.bytes === 0);
     this.#writing = new Set(additions);
     const removed = (why: Removal): number[] =>

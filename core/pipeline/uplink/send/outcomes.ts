@@ -2,7 +2,8 @@ import type { Emitter } from "../../../base/emitter.ts";
 import { messageOf } from "../../../base/errors.ts";
 import type { Log } from "../../../base/log.ts";
 import { counted } from "../../../base/text.ts";
-import { idAt, parseSource, type StoredMessage } from "../../store/message.ts";
+import { AlarmOrder } from "../../publish/alarm_order.ts";
+import { idAt, parseSource, priorityAt, type StoredMessage } from "../../store/message.ts";
 import type { UplinkEvents } from "../events.ts";
 import type { Action, RejectionEvent } from "../rejections/contract.ts";
 import { RejectionMachine } from "../rejections/machine.ts";
@@ -25,6 +26,7 @@ export class Outcomes {
   pace: Pace = new Pace();
   readonly batcher: Batcher = new Batcher();
   readonly #machine = new RejectionMachine();
+  readonly #alarmOrder = new AlarmOrder();
 
   constructor(readonly flights: Flights, readonly events: Emitter<UplinkEvents>, readonly log: Log) {}
 
@@ -93,6 +95,10 @@ export class Outcomes {
     this.flights.end(group, "confirmed");
     this.confirmed += group.messages.length;
     if (isConfirmed) this.announce("confirmed", group);
+    for (const message of group.messages) {
+      const later = this.#alarmOrder.delivered(message);
+      if (later) this.flights.store.append({ ...later, priority: priorityAt(later.position) }, "soon").catch(() => {});
+    }
   }
 
   announce(name: "published" | "confirmed", { messages }: SendGroup): void {

@@ -1,6 +1,7 @@
 // What the store says and does while its thread reports failures, and when it is asked to wait.
 
 import assert from "node:assert/strict";
+import { metric, Metrics } from "../../../../core/pipeline/points/metrics.ts";
 import { idAt } from "../../../../core/pipeline/store/message.ts";
 import { IdLease, LEASED_IDS } from "../../../../core/pipeline/store/queue/id_lease.ts";
 import { tempDirectory } from "../../../support/basics.ts";
@@ -142,6 +143,15 @@ Deno.test("a later state wins over one that waits with a reading", async () => {
   assert.equal(box.store.latestState("key"), "3");
 });
 
+Deno.test("a state that was saved during a failed commit does not overwrite a later one", async () => {
+  await using box = await rig();
+  box.failing = { includes: () => (box.store.saveState(["key", "2"]), box.failing = [], true) };
+  box.store.saveState(["key", "1"]);
+  await box.pass(100);
+  await Promise.all([box.store.append(message("a"), "now", [["key", "3"]]), box.pass(2000)]);
+  assert.deepEqual([box.store.state("key"), box.store.latestState("key")], ["3", "3"]);
+});
+
 Deno.test("memory holds 50,000 readings for a failing disk, and some more that are urgent", async () => {
   await using box = await rig({ failing: ["commit"] });
   const outcomes = [];
@@ -154,6 +164,21 @@ Deno.test("memory holds 50,000 readings for a failing disk, and some more that a
   await box.pass(0);
   assert.deepEqual(outcomes.map((text) => text.slice(0, 28)), [7, 1].map((at) => `${at} The disk is not keeping up`));
   assert.equal(box.store.status().messages, 52_500);
+});
+
+Deno.test("memory holds 32 MiB for a failing disk, and takes more as they are confirmed", async () => {
+  await using box = await rig({ failing: ["commit"] });
+  const large = reading();
+  large.reading.metrics = Metrics.of([metric("text", "string", "x".repeat(200_000))]);
+  const fill = async () => {
+    for (let count = 0; count < 200; count++) box.store.append(large, "soon").catch(() => {});
+    await box.pass(1);
+    return box.store.status().messages;
+  };
+  const held = await fill();
+  assert(held > 80 && held < 170, `${held} are held`);
+  for (let taken; (taken = box.store.take());) box.store.remove(taken.position, "confirmed");
+  assert.equal(await fill(), held);
 });
 
 Deno.test("each kind of message and change is written when it is due, and no sooner", async () => {
