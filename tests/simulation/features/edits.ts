@@ -51,7 +51,8 @@ export function edits(site) {
     isEditing = true;
     const { name, change, isTakenBack } = site.drawEdit();
     const way = isTakenBack ? "a trial that runs out" : draw.pick(Object.keys(ways));
-    const textBefore = disk.read(CONFIG_FILE);
+    const { gateway } = site.running;
+    const textBefore = gateway.status().config.state === "fallback" ? gateway.config.text : disk.read(CONFIG_FILE);
     const config = JSON.parse(textBefore);
     site.note(`${name}, by ${way}`);
     const end = site.begin(name);
