@@ -210,6 +210,17 @@ Deno.test("each kind of message and change is written when it is due, and no soo
   }
 });
 
+Deno.test("a store that refuses a message for its size has its unused series swept", async () => {
+  await using box = await rig({ before: storeOne, settings: { maxBytes: 2 ** 20 } });
+  await assert.rejects(box.store.append(message("a".repeat(240_000)), "now"), { kind: "storeFull" });
+  box.store.remove(box.store.take().position, "dropped");
+  await box.pass(1);
+  box.made.length = 0;
+  await assert.rejects(box.store.append(message("a".repeat(240_000)), "now"), { kind: "storeFull" });
+  await box.pass(1);
+  assert.deepEqual(box.made.map(([, , commit]) => commit.sweepsSeries), [true]);
+});
+
 Deno.test("the lease of ids is renewed once, half way, and skips what a salvage has used", async () => {
   const recorded = [];
   const lease = new IdLease(LEASED_IDS / 2, LEASED_IDS, (end) => Promise.resolve(recorded.push(end)));

@@ -2,6 +2,8 @@
 
 import assert from "node:assert/strict";
 import { DatabaseSync } from "node:sqlite";
+import { metric, Metrics } from "../../../../core/pipeline/points/metrics.ts";
+import { AlarmOrder } from "../../../../core/pipeline/publish/alarm_order.ts";
 import { DialectFallback, PLAIN_REASON } from "../../../../core/pipeline/uplink/connect/dialect_fallback.ts";
 import { Reconnection } from "../../../../core/pipeline/uplink/connect/reconnection.ts";
 import { UPLINK_EVENTS } from "../../../../core/pipeline/uplink/events.ts";
@@ -100,6 +102,49 @@ Deno.test("without autoConnect it connects when it is asked to, once, and leaves
     "it was asked to disconnect",
     1,
     null,
+  ]);
+});
+
+Deno.test("a disconnection ends the wait of those who have asked for a connection", async () => {
+  using gateway = await simulatedGateway(
+    1,
+    () => ({ mqtt: { autoConnect: false }, brokers: [{ traits: { latencyMs: 500 } }] }),
+  );
+  let refusal;
+  gateway.uplink.connect().catch((error) => refusal = error);
+  await gateway.runFor(100);
+  await Promise.all([gateway.uplink.disconnect(0), gateway.runFor(MINUTE)]);
+  assert.deepEqual([refusal?.message, gateway.uplink.isConnected], [
+    "Cannot connect to 127.0.0.1:1: it was asked to disconnect",
+    false,
+  ]);
+});
+
+Deno.test("an alarm's later change is sent again after an earlier one that it has overtaken", () => {
+  const order = new AlarmOrder();
+  const change = (name, sequence, subtopic = "alarm") => ({
+    topic: "+k/alarm",
+    reading: {
+      origin: { device: "k", subtopic },
+      metrics: Metrics.of([metric("name", "string", name), metric("sequence", "int64", sequence)]),
+    },
+  });
+  const second = change("hot", 2n);
+  const delivered = [
+    second,
+    change("cold", 1n),
+    change("hot", 0n),
+    change("hot", 1n, "data"),
+    change("hot", 1n),
+    second,
+  ];
+  assert.deepEqual(delivered.map((message) => order.delivered(message) === second), [
+    false,
+    false,
+    false,
+    false,
+    true,
+    false,
   ]);
 });
 
