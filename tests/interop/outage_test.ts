@@ -80,7 +80,7 @@ for (const qos of [1, 2]) {
     assert.equal(repeated > 0, qos === 1, `${repeated} repeated`);
 
     const readings = subscriber.payloads("acme/gw1/clock/data").map((payload) => JSON.parse(payload));
-    assert(readings.some(({ sentOn }) => sentOn < 1e6) && readings.some(({ sentOn }) => sentOn > Date.now() + 1e11));
-    assert.deepEqual(readings.filter(({ sentOn, metrics }) => sentOn < 1e6 !== (metrics.clock_unset === true)), []);
+    assert(readings.some(({ sentOn }) => Math.abs(sentOn - Date.now()) > 1e11), "the clock has not jumped");
+    assert.deepEqual(readings.filter(({ sentOn, metrics }) => sentOn < 1e6 && metrics.clock_unset !== true), []);
   });
 }

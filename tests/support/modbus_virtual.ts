@@ -118,7 +118,7 @@ export async function virtualSite(
     return [
       device.name,
       new Device(device, link, {
-        publisher: { publish, shaper: { settings: {} } },
+        publisher: { publish, shaper: { settings: {} }, clock: { isTrusted: true } },
         events: new Emitter(noLog),
         shared: new Map(),
         log: noLog,

@@ -3,13 +3,13 @@
 
 import {
   type CounterHistory,
-  type Evidence,
   isCorrection,
   keepsPace,
   LARGE,
   modestRise,
   possibleRise,
   seenRise,
+  type SeenRises,
   SURE_RISES,
   TELLING_RISES,
   unflaggedRise,
@@ -69,7 +69,7 @@ export class Counter {
   /** The readings that agree with each other and not with the level. */
   #unconfirmed: Reading[] = [];
   /** How it stood before its last unusual rise, which may yet turn out to be false. */
-  #beforeRise: Evidence & Reading & { rise: number } | undefined;
+  #beforeRise: SeenRises & Reading & { rise: number } | undefined;
   #readingsBelow = 0;
   #followsGap = true;
   #hasRepeated = false;

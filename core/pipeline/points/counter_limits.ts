@@ -1,13 +1,13 @@
 // How far a counter can rise, judged by what it has been seen to do.
 
-export interface Evidence {
+export interface SeenRises {
   /** The fastest that it has risen, in counts a second. */
   pace: number;
   /** The most that it has risen from one reading to the next. */
   step: number;
 }
 
-export interface CounterHistory extends Evidence {
+export interface CounterHistory extends SeenRises {
   /** The highest reading that has been believed since the last baseline. */
   level: number;
   /** How many rises the step is from, up to the number that makes them sure. */
@@ -26,10 +26,10 @@ export const UNSURE = { small: 100, large: 10_000, possible: 20_000 };
 const UNSURE_FROM_ZERO = { large: 1000, possible: 10_000 };
 // What is possible while the pace is unsure grows by as much again in each such time without a reading.
 const UNSURE_POSSIBLE_MS = 200_000;
-const NO_EVIDENCE: Evidence = { pace: 0, step: 0 };
+const NO_RISES: SeenRises = { pace: 0, step: 0 };
 
 /** The most that it has been seen to do in such a time. `since` is what it has done after the reading in question. */
-export function seenRise({ pace, step }: Evidence, elapsedMs: number, since: Evidence = NO_EVIDENCE): number {
+export function seenRise({ pace, step }: SeenRises, elapsedMs: number, since: SeenRises = NO_RISES): number {
   return Math.max(pace, since.pace) * elapsedMs / 1000 + Math.max(step, since.step);
 }
 
@@ -44,12 +44,12 @@ export function usualRise(history: CounterHistory, elapsedMs: number, factor: nu
 }
 
 /** The most that is no surprise once it is confirmed. */
-export function modestRise(history: CounterHistory, elapsedMs: number, since?: Evidence): number {
+export function modestRise(history: CounterHistory, elapsedMs: number, since?: SeenRises): number {
   return Math.max(LARGE * seenRise(history, elapsedMs, since), history.rises < SURE_RISES ? UNSURE.small : 0);
 }
 
 /** The most that is counted without a flag. */
-export function unflaggedRise(history: CounterHistory, elapsedMs: number, since: Evidence): number {
+export function unflaggedRise(history: CounterHistory, elapsedMs: number, since: SeenRises): number {
   const seen = seenRise(history, elapsedMs, since);
   if (history.rises >= SURE_RISES) return LARGE * seen;
   if (since.step > 0 || history.rises >= TELLING_RISES) return POSSIBLE * seen;
@@ -57,7 +57,7 @@ export function unflaggedRise(history: CounterHistory, elapsedMs: number, since:
 }
 
 /** The most that is counted at all. */
-export function possibleRise(history: CounterHistory, elapsedMs: number, since: Evidence = NO_EVIDENCE): number {
+export function possibleRise(history: CounterHistory, elapsedMs: number, since: SeenRises = NO_RISES): number {
   const seen = seenRise(history, elapsedMs, since);
   if (history.rises >= SURE_RISES) return POSSIBLE * seen;
   if (since.step > 0) return (history.level === 0 ? POSSIBLE : POSSIBLE_WHILE_UNSURE) * seen;

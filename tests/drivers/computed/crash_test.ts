@@ -10,7 +10,9 @@ Deno.test("through SIGKILLs, results and windows agree with what the device has 
   const random = seededRandom(11);
   // By the number of the request, which is its first register. A failed poll has none.
   const levels = [];
-  await using meter = await modbusTcpServer(() => {
+  await using meter = await modbusTcpServer((_, pdu) => {
+    // After failed polls, a single register is asked for as a sign of life, which makes no reading.
+    if (pdu[4] === 1) return Uint8Array.of(3, 2, 0, 0);
     if (random() < 0.05) return Uint8Array.of(0x83, 0x0b);
     const number = levels.push(Math.floor(random() * 256)) - 1;
     return Uint8Array.of(3, 4, number >> 8, number & 255, 0, levels[number]);
