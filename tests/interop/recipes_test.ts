@@ -202,9 +202,9 @@ Deno.test("the recipe for Home Assistant", async () => {
   await publish(broker, number.command_topic, "7.0");
   assert.deepEqual(await until("the write", () => sluice.tank.writes[0]), ["limit", 7]);
   sluice.tank.read({ level: null });
-  await shows(",online,offline");
+  await shows("1.5,online,offline");
   await sluice.gateway.uplink.disconnect(0);
-  await shows(",offline,offline");
+  await shows("1.5,offline,offline");
 });
 
 Deno.test("by default, nothing is lost to a wrong rule of Mosquitto's, nor to its narrow window at QoS 2", async () => {

@@ -27,6 +27,6 @@ export const plainEntry: DialectEntry = {
     }
   },
 
-  loadEncoding: async () => (await import("./payload.ts")).PLAIN_ENCODING,
+  loadEncoding: async (settings) => (await import("./payload.ts")).plainEncoding(settings),
   open: async (settings, gateway, uplink) => new (await import("./dialect.ts")).PlainDialect(settings, gateway, uplink),
 };

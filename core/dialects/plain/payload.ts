@@ -2,7 +2,7 @@
 
 import { ERROR_SUFFIX } from "../../input/fields.ts";
 import { flatMetrics } from "../../pipeline/points/payload.ts";
-import type { PayloadEncoding } from "../../pipeline/publish/messaging.ts";
+import type { MessagingSettings, PayloadEncoding } from "../../pipeline/publish/messaging.ts";
 import { encodeKuraJson } from "../kura/kura_json.ts";
 
 const MAX_LEVEL_LENGTH = 128;
@@ -13,9 +13,17 @@ export function pointTopic(topicOf: (subtopic: string) => string, name: string):
   return topicUnder(topicOf, level);
 }
 
-export const PLAIN_ENCODING: PayloadEncoding = {
+export function plainEncoding({ discovery }: MessagingSettings): PayloadEncoding {
+  // With discovery, a point's availability says that it is bad, so its last value can stay.
+  const retained = discovery ? "reasons" : "topics";
+  return {
+    ...PLAIN_FORM,
+    kept: (subtopic, isRetained) => subtopic !== "data" ? undefined : isRetained ? retained : "flags",
+  };
+}
+
+const PLAIN_FORM: PayloadEncoding = {
   encode: encodeKuraJson,
-  kept: (subtopic, isRetained) => subtopic !== "data" ? undefined : isRetained ? "topics" : "flags",
   shape(reading, topicOf) {
     // The metrics of an event, such as a count or an alarm, make sense only together.
     if (reading.subtopic !== "data") {
