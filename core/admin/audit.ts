@@ -1,4 +1,5 @@
 import { join } from "node:path";
+import { attempt } from "../base/attempt.ts";
 import { readIfThere } from "../base/durable_file.ts";
 import { messageOf } from "../base/errors.ts";
 import type { Log } from "../base/log.ts";
@@ -48,16 +49,9 @@ export class Audit {
   async latest(count: number): Promise<(AuditEntry & { time: number })[]> {
     await this.flushed();
     const texts = await Promise.all([`${this.#path}.1`, this.#path].map(readIfThere));
-    return [...texts, ...this.#waiting].join("\n").split("\n").filter(Boolean).slice(-count).reverse().flatMap(
-      (line) => {
-        try {
-          return [JSON.parse(line)];
-        } catch {
-          // Cut off by a crash.
-          return [];
-        }
-      },
-    );
+    const lines = [...texts, ...this.#waiting].join("\n").split("\n").filter(Boolean).slice(-count).reverse();
+    // A line that a crash has cut off is left out.
+    return lines.flatMap((line) => attempt(() => [JSON.parse(line)]) ?? []);
   }
 
   flushed(): Promise<void> {

@@ -6,7 +6,7 @@ import type { ClockSpan } from "../store/message.ts";
 /** Slewing moves both clocks alike, so any difference beyond the noise of reading them is a step. */
 export const MIN_STEP_MS = 1000;
 /** A clock that was right does not drift further than this. A larger step means that one of two sources is wrong. */
-export const MAX_DRIFT_MS = 15 * 60_000;
+const MAX_DRIFT_MS = 15 * 60_000;
 
 export function agree(first: Pick<ClockSpan, "offsetMs">, second: Pick<ClockSpan, "offsetMs">): boolean {
   return Math.abs(first.offsetMs - second.offsetMs) <= MAX_DRIFT_MS;
