@@ -2,6 +2,8 @@
 
 const { runMicrotasks, runNextTicks, hasTickScheduled } = Deno[Deno.internal].core;
 const realTimeout = setTimeout;
+// A run that settles as slowly as it may takes under an hour.
+const MAX_RUN_MS = 3_600_000;
 
 export class EventLoop {
   /** The true time since the start of the run. */
@@ -39,6 +41,7 @@ export class EventLoop {
             if (isOver) return;
             const { dueMs, work, owner, isCancelled } = this.#events.pop();
             if (isCancelled || owner.isDead) continue;
+            if (dueMs > MAX_RUN_MS) throw new Error("the run has not ended after an hour: something is never answered");
             this.nowMs = dueMs;
             work();
           }
