@@ -3,6 +3,7 @@
 import { ERROR_SUFFIX } from "../../input/fields.ts";
 import { flatMetrics } from "../../pipeline/points/payload.ts";
 import type { MessagingSettings, PayloadEncoding } from "../../pipeline/publish/messaging.ts";
+import { FLAG_NAMES } from "../../pipeline/publish/own_metrics.ts";
 import { encodeKuraJson } from "../kura/kura_json.ts";
 
 const MAX_LEVEL_LENGTH = 128;
@@ -32,6 +33,7 @@ const PLAIN_FORM: PayloadEncoding = {
     return Array.from(flatMetrics(reading, "position_"), ({ spec: { name }, value, reason }) => ({
       topic: pointTopic(topicOf, reason === null ? name : name + ERROR_SUFFIX),
       payload: reason ?? (value instanceof Uint8Array ? value : `${value}`),
+      raisesFlag: reason !== null || (value === true && FLAG_NAMES.includes(name)),
     }));
   },
 };

@@ -53,11 +53,19 @@ export type Content = string | Uint8Array;
  */
 export type Kept = "flags" | "reasons" | "topics";
 
+/** One of the messages that an encoding makes of a reading. */
+export interface Part {
+  topic: string;
+  payload: Content;
+  /** Whether it is only a flag or a reason, which each reading repeats for as long as that holds. */
+  raisesFlag?: boolean;
+}
+
 /** How a dialect turns what a device says into messages. */
 export interface PayloadEncoding {
   encode(payload: TypedPayload): Content;
   /** Takes the place of `encode` for readings. `topicOf` gives the device's topic for a subtopic. */
-  shape?(reading: NamedPayload, topicOf: (subtopic: string) => string): { topic: string; payload: Content }[];
+  shape?(reading: NamedPayload, topicOf: (subtopic: string) => string): Part[];
   /** What a consumer keeps of such a reading. Absent or nothing where each message stands by itself. */
   kept?(subtopic: string, isRetained: boolean): Kept | undefined;
   /** The template to use without `mqtt.topic`. */

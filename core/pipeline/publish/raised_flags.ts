@@ -46,6 +46,7 @@ export class RaisedFlags {
   corrections(message: StoredMessage, metrics: Metrics, kept: Kept): Metric[] {
     const { position, topic: source } = message;
     const { flags } = this.#source(source);
+    this.#effects.delete(message);
     if (flags.size === 0 && metrics.reasons === undefined && !metrics.values.includes(true)) return [];
     const [raised, good] = [new Set<string>(), new Set<string>()];
     const corrections: Metric[] = [];

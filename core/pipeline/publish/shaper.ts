@@ -2,15 +2,13 @@ import { metric, type Metrics } from "../points/metrics.ts";
 import { idAt, type Message, type Origin, type Qos, type StoredMessage } from "../store/message.ts";
 import { assetMetrics } from "./asset.ts";
 import type { ClockWatch } from "./clock_watch.ts";
-import type { Content, Delivery, MessagingSettings, NamedPayload, PayloadEncoding } from "./messaging.ts";
+import type { Delivery, MessagingSettings, NamedPayload, Part, PayloadEncoding } from "./messaging.ts";
 import { CLOCK_UNSET, withCorrectedTimes, withOwn } from "./own_metrics.ts";
 import type { RaisedFlags } from "./raised_flags.ts";
 import { DEFAULT_TOPIC_TEMPLATE, fillTemplate, type Identity } from "./topic.ts";
 
 /** A message as MQTT carries it. Its topic may still have Kura's tokens. */
-export interface Publication {
-  topic: string;
-  payload: Content;
+export interface Publication extends Part {
   qos: Qos;
   retain: boolean;
 }

@@ -43,11 +43,12 @@ export function clock(site) {
     if (clock.boots !== boot || clock.errorMs !== 0) return;
     const errorMs = draw.pick([...WRONG_STEPS_MS, 2500, -2500, -40_000]);
     const [isSmall, { process }] = [Math.abs(errorMs) < HOUR_MS, machine];
+    const wasRunning = process.running !== undefined;
     clock.isSynchronised = false;
     set(errorMs, "stepped");
     await site.sleep(draw.pick([2000, 15_000]));
     // A process that starts under a wrong clock takes it as it finds it.
-    if (isSmall || machine.process !== process || !process.running) believed.push({ boot, errorMs });
+    if (isSmall || machine.process !== process || !process.running || !wasRunning) believed.push({ boot, errorMs });
     if (clock.boots === boot) setRight();
     if (!isSmall) site.lastingProblems.push(...machine.process === process ? [] : [/^clock/]);
   }, 2);

@@ -41,6 +41,11 @@ export class Meter {
     return this.#used += seconds * this.power / 10;
   }
 
+  /** What the register that counts energy really holds. */
+  get energy() {
+    return (this.#energyOffset + Math.floor(this.used)) % 2 ** this.traits.bits;
+  }
+
   setPower(power) {
     this.used;
     this.power = power;
@@ -65,7 +70,7 @@ export class Meter {
     const [first, count] = [request.readUInt16BE(8), request.readUInt16BE(10)];
     const { used, site: { isSteady, nowMs: atMs } } = this;
     if (!isSteady) this.#tick++;
-    const energy = this.falseEnergy ?? (this.#energyOffset + Math.floor(used)) % 2 ** this.traits.bits;
+    const energy = this.falseEnergy ?? this.energy;
     if (this.isFalseOnce && first <= ENERGY + 1) [this.falseEnergy, this.isFalseOnce] = [undefined, false];
     const [flow, power, tick] = [1e6 + Math.floor(this.#flow), isSteady ? 0 : this.power, this.#tick];
     const fixed = [energy >>> 16, energy, flow >>> 16, flow, power];

@@ -8,11 +8,15 @@ export function peopleCounter(site) {
   const { draw, config, machine: { loop, network } } = site;
   if (!draw.chance(0.3)) return;
   const counter = { total: draw.pick([0, 25, 70_000]), isOpen: false, zeroReplies: 0, passed: 0, lostToResets: 0 };
-  let [readTotal, connection] = [counter.total, undefined];
+  let [readTotal, totalBeforeRestart, connection] = [counter.total, 0, undefined];
   const answers = {
     gcounters() {
       const totals = Buffer.alloc(8);
-      if (counter.zeroReplies-- <= 0) totals.writeUInt32LE(readTotal = counter.total);
+      if (counter.zeroReplies-- > 0) return totals;
+      // A counter that is back at its total by the time that it is read has not been seen to restart.
+      if (counter.total >= totalBeforeRestart) counter.lostToResets += totalBeforeRestart;
+      totalBeforeRestart = 0;
+      totals.writeUInt32LE(readTotal = counter.total);
       return totals;
     },
     gdoorstatus: () => [Number(counter.isOpen)],
@@ -55,8 +59,9 @@ export function peopleCounter(site) {
   site.may(() => {
     site.note("the people counter restarts");
     site.begin("door fault")();
-    // A counter that is back at its total of one or two by the next poll has not been seen to restart.
+    // A total of one or two may be reached again before the fall has been confirmed.
     counter.lostToResets += counter.total - (readTotal > 2 ? readTotal : 0);
+    if (readTotal > 2) totalBeforeRestart = readTotal;
     counter.total = readTotal = 0;
     connection?.hangUp();
   });

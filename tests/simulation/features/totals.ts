@@ -183,7 +183,7 @@ function disturbCounter(site, meter) {
   if (bits === 16) return doubts;
   const replace = async (energy) => {
     // Near the wrap, nobody can tell a reset from a wrap.
-    if (last() > 2 ** bits - 100_000 || doubts.swaps === 2) return;
+    if (Math.max(last(), meter.energy) > 2 ** bits - 100_000 || doubts.swaps === 2) return;
     await silence(site, meter, draw.pick([0, 5000]));
     replacedAtMs.push(site.nowMs);
     // A meter that is reset at a low reading, and is not read until it is half way back, seems to have stepped back.

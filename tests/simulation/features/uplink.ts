@@ -47,6 +47,8 @@ export function uplink(site) {
     () => fail(draw.pick([{ kind: "down" }, { kind: "down" }, { kind: "blackHole" }, { kind: "cuts", chance: 0.2 }])),
     3,
   );
+  // At QoS 0 only the keep-alive shows that a connection has died in silence.
+  site.whenCalm(() => mqtt.qos === 0 && broker.faults.some(({ kind }) => kind === "blackHole") && site.sleep(90_000));
   // At QoS 0 a broker has no way to refuse.
   if (mqtt.qos > 0) {
     const by = draw.pick(["answer", "disconnect", "hangUp"]);

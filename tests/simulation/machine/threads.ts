@@ -1,6 +1,8 @@
 // The gateway's workers run on this thread, since another would not follow virtual time.
 
 import { readdirSync } from "node:fs";
+import { REGISTRIES } from "../../../cli/registries.ts";
+import { knownKeys } from "../../../core/gateway/config/editor_schema.ts";
 import { ROOT } from "../../support/basics.ts";
 
 const LOADED_FOLDERS = ["core", "transports/net", "services/history", "drivers"];
@@ -17,6 +19,7 @@ export async function preload() {
   const files = LOADED_FOLDERS.flatMap(filesIn);
   for (const file of files.filter((file) => !NOT_LOADED.test(file))) await import(ROOT + file);
   await import("node:zlib");
+  await knownKeys(REGISTRIES);
   const setScope = (value) => Object.defineProperty(globalThis, "self", { value, configurable: true }).self;
   for (const file of files.filter((file) => file.endsWith("_worker.ts") && !file.includes("pki"))) {
     scopes.set(file.split("/").at(-1), setScope({}));

@@ -21,7 +21,7 @@ export class IdLease {
   async #renew(): Promise<void> {
     this.#isRenewing = true;
     const end = this.next + LEASED_IDS;
-    // If this write fails, the next start most likely cannot save its ids either, and then skips far ahead.
+    // If this write fails, the first commit that succeeds makes up for it.
     await this.record(end).catch(() => {});
     [this.end, this.#isRenewing] = [end, false];
   }

@@ -91,6 +91,7 @@ export function storeCalls(openFile: (path: string, capacity: Capacity) => Store
       }
       // Earlier starts may also have failed to save their ids, so the ids skip far ahead.
       const unusedId = freshId(nextId);
+      file.saveNextId(unusedId + leasedIds);
       return { ...opened, nextId: unusedId, leasedId: unusedId + leasedIds };
     },
     contents,

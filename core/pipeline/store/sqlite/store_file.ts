@@ -45,7 +45,9 @@ export class StoreFile {
   /** Absent while the file cannot be opened. */
   #database: Database | undefined;
   #lastTotals: FileTotals | undefined;
+  /** Each commit saves these, until one has succeeded. */
   #unsavedAlarm: string | undefined;
+  #unsavedNextId: number | undefined;
   #unreadableSinceMs: number | undefined;
   #nextShrinkMs = 0;
   #salvages = 0;
@@ -95,12 +97,13 @@ export class StoreFile {
   /** Records that ids below this may be in use. Returns whether the database or the marker file has saved that. */
   saveNextId(nextId: number): boolean {
     const isMarked = this.#writeMarker({ nextId }, true);
-    return attempt(() => this.commit({ nextId })) !== undefined || isMarked;
+    this.#unsavedNextId = nextId;
+    return attempt(() => this.commit({})) !== undefined || isMarked;
   }
 
   commit(commit: Commit): CommitResult {
     const write = (commit: Commit): CommitOutcome =>
-      this.use((database) => database.commit({ alarm: this.#unsavedAlarm, ...commit }));
+      this.use((database) => database.commit({ alarm: this.#unsavedAlarm, nextId: this.#unsavedNextId, ...commit }));
     let outcome: CommitOutcome;
     let addingFailure: string | undefined;
     try {
@@ -116,7 +119,7 @@ export class StoreFile {
         outcome = write({ ...commit, added: [] });
       }
     }
-    this.#unsavedAlarm = undefined;
+    this.#unsavedAlarm = this.#unsavedNextId = undefined;
     const totals = this.#totalsAfterTidying();
     if (totals.commits !== this.#marker?.commits) this.#writeMarker({ commits: totals.commits }, false);
     return { ...outcome, addingFailure, totals };

@@ -93,7 +93,8 @@ export class Flights {
       const hasMessages = group.messages.length > 0;
       const isParked = first > 0 && !hasMessages && hasSetAside && !records[0].isReleased;
       for (const { packetId, bytes, isReleased } of records) {
-        const shaped = bytes ?? (hasMessages ? this.#shape(group.messages[0])[0] : undefined);
+        // Shaping a reading that the broker already has would count its corrections of flags as sent.
+        const shaped = bytes ?? (hasMessages && !isReleased ? this.#shape(group.messages[0])[0] : undefined);
         const flight = this.#add(this.packetIds.claim(packetId), group, shaped && { ...shaped, qos: 2 }, true);
         flight.mayHaveBeenSent = flight.isInDoubt = true;
         if (isReleased || (!hasMessages && !isParked)) flight.advance("abandon");

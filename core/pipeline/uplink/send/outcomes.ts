@@ -183,10 +183,12 @@ export class Outcomes {
     });
   }
 
-  /** If the store has no room for the rejected parts, the whole reading is set aside instead. */
+  /** If the store has no room for the rejected parts, the whole reading is set aside instead, and probed. */
   async #storeParts(group: SendGroup): Promise<void> {
     const hadRoom = await this.flights.rejectedParts.store(group, () => this.deliver(group, true));
-    if (!hadRoom) this.flights.end(group, "setAside");
+    if (hadRoom) return;
+    this.flights.end(group, "setAside");
+    this.handle({ type: "setAsideListed", topics: [group.messages[0].topic] });
   }
 
   /** The store knows a reading by its source, and users know it by its topic. */

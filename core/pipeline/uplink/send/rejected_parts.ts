@@ -31,12 +31,10 @@ export class RejectedParts {
     const store = this.#store;
     const note = (): [string, string] => [STATE_KEY, JSON.stringify([...this.#positions])];
     this.#positions.add(position);
-    const stored = rejectedParts.map(({ publication }, index) =>
-      store.append(
-        { ...publication!, priority: priorityAt(position) },
-        "grouped",
-        index === rejectedParts.length - 1 ? [note()] : [],
-      )
+    // A flag that arrived after the readings that follow it would never be taken back.
+    const parts = rejectedParts.map(({ publication }) => publication!).filter(({ raisesFlag }) => !raisesFlag);
+    const stored = parts.map((part, index) =>
+      store.append({ ...part, priority: priorityAt(position) }, "grouped", index === parts.length - 1 ? [note()] : [])
     );
     const isWhole = (await Promise.allSettled(stored)).every(({ status }) => status === "fulfilled");
     if (isWhole) {
