@@ -174,6 +174,8 @@ function disturbCounter(site, meter) {
   const onePollMs = meter.entry.everyMs - 1;
   may("reboots, and reads 0 at first", async () => {
     meter.hangUp();
+    // Near the wrap, a 0 that lasts is a likely reading, and the true one after it is then a doubtful jump.
+    if (meter.energy > 2 ** bits - 3000 || meter.energy < 3000) site.lastingProblems.push(/^total k.* from 0 to /);
     await silence(site, meter, draw.pick([0, 3000]));
     await read(0, draw.pick([onePollMs, 5000]));
   });

@@ -136,6 +136,7 @@ export class Sender {
     if (code >= FIRST_FAILURE_CODE) {
       return void outcomes.handle({ type: "failureCode", flight, code, brokerText, inFlight: flights.onWire });
     }
+    if (type === PacketType.pubrec && flight.publication?.qos === 1) return this.#sendAfterRelease(flight);
     outcomes.accepted(flight);
     if (type === PacketType.puback) outcomes.finished(flight, true);
     else flights.receive(flight);
@@ -278,6 +279,12 @@ export class Sender {
     } catch (error) {
       return describeEncodingError(error);
     }
+  }
+
+  /** The broker has taken a message for the repeat of a QoS 2 one with its packet id, whose record cannot be read. */
+  #sendAfterRelease(flight: Flight): void {
+    this.#attempt!.connection.release(flight.packetId);
+    this.flights.sendAgain(flight);
   }
 
   #sendRelease(flight: Flight): void {
