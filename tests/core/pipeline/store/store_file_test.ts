@@ -141,9 +141,9 @@ Deno.test("the ids go on from the record, and skip far ahead if neither the file
 
 Deno.test("a file that cannot be opened for now gives the reason, and ids that none has had", () => {
   using box = rig();
-  Deno.mkdirSync(box.path);
+  using _failure = replaced(Database.prototype, "configure", ioError);
   const { contents, failure, nextId } = box.calls.open(box.path, CAPACITY, 100);
-  assert.deepEqual([contents, typeof failure, nextId > 1e9], [undefined, "string", true]);
+  assert.deepEqual([contents, failure, nextId > 1e9], [undefined, "I/O error", true]);
   assert.equal(box.marker().nextId, nextId + 100);
 });
 
