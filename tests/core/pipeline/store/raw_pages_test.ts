@@ -3,6 +3,7 @@
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { DatabaseSync } from "node:sqlite";
+import { isDeepStrictEqual } from "node:util";
 import { readLog } from "../../../../core/pipeline/store/recovery/raw_log.ts";
 import { RawStore, ReadError } from "../../../../core/pipeline/store/recovery/raw_pages.ts";
 import { unreadableShare } from "../../../../core/pipeline/store/recovery/salvage.ts";
@@ -46,7 +47,9 @@ Deno.test("every kind of value and key is read, at each length around the end of
     for (const isLogged of [false, true]) {
       read(filesOf(rows, { pageBytes, isLogged }), (raw) => {
         assert.equal(raw.pageBytes, pageBytes);
-        assert.deepEqual(pairsIn(raw), rows);
+        const found = pairsIn(raw);
+        assert.equal(found.length, rows.length);
+        rows.forEach((row, index) => assert(isDeepStrictEqual(found[index], row), `the row with the key ${row[0]}`));
       });
     }
   }
