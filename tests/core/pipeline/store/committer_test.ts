@@ -297,6 +297,7 @@ Deno.test("a deferred reading comes in the next commit, and one with no room is 
   await box.succeed({ deferred: [2, 6], noRoom: [3, 4] });
   assert.deepEqual(box.outcomes, { 1: "safe", 3: "noRoom", 4: "safe", 5: "safe" });
   assert.deepEqual([box.told.slice(0, 2), box.added()[1]], [["no room for 3", "committed 1"], [2, 6]]);
+  assert.equal(box.committer.pending.setAside, 1);
   box.committer.remove(messages[1], "setAside");
   box.isBeingSent = true;
   await box.succeed({ noRoom: [2], deferred: [6] });

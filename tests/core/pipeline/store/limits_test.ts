@@ -7,8 +7,10 @@ import {
   limitAgainstRow,
   limitReached,
   roomForSeries,
+  ROW_BYTES,
 } from "../../../../core/pipeline/store/capacity.ts";
 import { approximateBytes, approximateDiskBytes } from "../../../../core/pipeline/store/message.ts";
+import { limitAgainst } from "../../../../core/pipeline/store/queue/limits.ts";
 import { metric, Metrics } from "../../../../core/pipeline/points/metrics.ts";
 import { message, reading } from "./support.ts";
 import { MIB, readingOf, virtualStore } from "./virtual_store.ts";
@@ -186,4 +188,37 @@ Deno.test("states may take a quarter of the store, and at most 16 MiB", async ()
   assert.equal(await usedAfter(["key", "null"]), 2);
   await box.finish(store.configure({ maxMessages: 1 }));
   assert.equal(store.stateRoomBytes, 16 * MIB - 2);
+});
+
+Deno.test("a store that only series have filled is no longer full once they are swept", async () => {
+  await using box = await virtualStore({ maxBytes: MIB });
+  const { store } = box;
+  await box.add(readingOf("d", 510_000));
+  await assert.rejects(box.add(message("a".repeat(40_000))), { kind: "storeFull" });
+  store.remove((await box.takeAll())[0].position, "confirmed");
+  assert.equal(store.status().state, "full");
+  await box.finish(store.flush());
+  assert.equal(store.status().state, "ok");
+});
+
+Deno.test("a refusal makes no commit unless a sweep could make room", async () => {
+  await using box = await virtualStore({ maxBytes: MIB, maxMessages: 1 });
+  const commitsFor = async (each) => {
+    box.calls.length = 0;
+    await assert.rejects(box.add(each), { kind: "storeFull" });
+    await box.pass(1000);
+    return box.callsOf("commit").length;
+  };
+  assert.equal(await commitsFor(message("a".repeat(300_000))), 0);
+  await box.add(message("a"));
+  box.store.remove((await box.takeAll())[0].position, "confirmed");
+  await box.add(message("a"));
+  assert.equal(await commitsFor(message("a")), 0);
+});
+
+Deno.test("a message needs room for its row's overhead too", () => {
+  const capacity = capacityOf({ maxMessages: 9, maxBytes: MIB });
+  const limitAt = (freeBytes) =>
+    limitAgainst(message("a"), false, { messages: 0, bytes: capacity.maxUsedBytes - freeBytes }, capacity);
+  assert.deepEqual([0, -1].map((less) => limitAt(2 * (4 + ROW_BYTES) + less)), [undefined, "maxBytes"]);
 });

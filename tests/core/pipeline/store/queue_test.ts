@@ -250,14 +250,35 @@ Deno.test("a store that stops writes what it has accepted, and refuses all else"
 Deno.test("a store that closes on a failing disk gives up its readings, and tries nothing more", async () => {
   await using box = await virtualStore({}, { instead: { commit: ioError, page: ioError } });
   const { store } = box;
+  let fired = 0;
+  using _timers = replaced(globalThis, "setTimeout", (start, work, ms) => start(() => (fired++, work()), ms));
   const outcome = store.append(reading(), "soon").catch(({ kind }) => kind);
   store.take();
   await box.pass(1);
   await box.finish(store.close());
   assert.equal(await box.finish(outcome), "unavailable");
-  box.readyCalls = 0;
-  let timers = 0;
-  using _timers = replaced(globalThis, "setTimeout", (start, ...args) => (timers++, start(...args)));
+  fired = 0;
   await box.pass(60_000);
-  assert.deepEqual([timers, box.readyCalls], [0, 0]);
+  assert.equal(fired, 0);
+});
+
+Deno.test("the consumer is told of a commit only if it has written a message", async () => {
+  await using box = await virtualStore();
+  await box.finish(box.store.saveState(["key", "1"]));
+  assert.equal(box.readyCalls, 0);
+  await box.add(message("a"));
+  assert.equal(box.readyCalls, 1);
+});
+
+Deno.test("a test for room that another change has displaced is made 5 s later", async () => {
+  await using box = await virtualStore({}, { instead: { commit: (call, { added }) => added ? ioError() : call() } });
+  await assert.rejects(box.add(message("a")));
+  box.store.saveState(["key", "1"], "now");
+  await box.pass(1000);
+  await box.finish(box.store.configure({ maxMessages: 9, groupCommitMs: 60_000 }));
+  box.store.saveState(["key", "2"], "grouped");
+  await box.pass(5000);
+  assert.deepEqual([box.store.state("key"), box.store.status().state], ["2", "failing"]);
+  await box.pass(5000);
+  assert.equal(box.store.status().state, "ok");
 });

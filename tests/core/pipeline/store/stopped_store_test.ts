@@ -7,7 +7,7 @@ import { DatabaseSync } from "node:sqlite";
 import { StoppedStore } from "../../../../core/pipeline/store/stopped_store.ts";
 import { tempDirectory } from "../../../support/basics.ts";
 import { message, openOnThisThread, take, textOf } from "./support.ts";
-import { ioError, replaced } from "./virtual_store.ts";
+import { ioError, openFilesIn, replaced } from "./virtual_store.ts";
 
 const PAYLOADS = ["<aside>", ...Array.from({ length: 299 }, (_, index) => `<${index}>`)];
 const filesIn = (directory) =>
@@ -38,10 +38,12 @@ function readFrom(files, change = () => {}) {
   using _watch = replaced(Deno, "makeTempDirSync", (make, options) => (copies.push(make(options)), copies.at(-1)));
   try {
     using store = new StoppedStore(directory.file("store.db"), (_level, _subject, text) => logLines.push(text));
+    assert(store.isOpen);
     const payloads = [...store.pages()].flat().map(textOf);
     return { ...store.status(), state: store.latestState("key"), payloads, log: logLines.join("\n") };
   } finally {
     assert.deepEqual([filesIn(directory), copies.filter(existsSync)], [before, []]);
+    assert.deepEqual([directory.path, ...copies].flatMap(openFilesIn), []);
   }
 }
 

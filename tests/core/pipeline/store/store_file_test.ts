@@ -1,9 +1,10 @@
 // The store's file through failing writes, lost markers and repeated corruption.
 
 import assert from "node:assert/strict";
+import { Buffer } from "node:buffer";
 import { existsSync } from "node:fs";
 import { DatabaseSync } from "node:sqlite";
-import { capacityOf } from "../../../../core/pipeline/store/capacity.ts";
+import { capacityOf, PAGE_BYTES } from "../../../../core/pipeline/store/capacity.ts";
 import { pack } from "../../../../core/pipeline/store/codec/page.ts";
 import { RowCodec } from "../../../../core/pipeline/store/codec/row_codec.ts";
 import { positionOf } from "../../../../core/pipeline/store/message.ts";
@@ -17,7 +18,7 @@ import { StoreFile } from "../../../../core/pipeline/store/sqlite/store_file.ts"
 import { tempDirectory } from "../../../support/basics.ts";
 import { virtualTime } from "../../../support/virtual_time.ts";
 import { message } from "./support.ts";
-import { ioError, MIB, readingOf, replaced } from "./virtual_store.ts";
+import { ioError, MIB, openFilesIn, readingOf, replaced } from "./virtual_store.ts";
 
 const CAPACITY = capacityOf({ maxMessages: 1000, maxBytes: MIB });
 const at = (id) => positionOf(7, id);
@@ -323,4 +324,53 @@ Deno.test("a closed store leaves no log", () => {
   assert(!existsSync(`${box.path}-wal`));
   using database = new DatabaseSync(box.path);
   assert.equal(database.prepare("SELECT next_id FROM totals").get().next_id, 7);
+});
+
+Deno.test("no file stays open after a close, a refusal or an opening that has failed half way", () => {
+  using box = rig();
+  box.file.saveNextId(5);
+  box.restart();
+  assert.deepEqual(openFilesIn(box.directory.path), []);
+  for (const method of ["configure", "totals"]) {
+    using _failure = replaced(Database.prototype, method, ioError);
+    assert.throws(() => box.file.totals(), /I\/O error/);
+    assert.deepEqual(openFilesIn(box.directory.path), []);
+  }
+});
+
+Deno.test("a file that is another program's keeps its reserve", () => {
+  using box = rig();
+  box.file.commit({ added: [post(1)] });
+  box.file.use(({ sql }) => sql.run("PRAGMA application_id = 5"));
+  assert.throws(() => box.restart().totals(), /another program's database/);
+  assert(Deno.statSync(`${box.path}-reserve`).size > 0);
+});
+
+Deno.test("a reading whose series is on a page that cannot be read is salvaged once that page is back", () => {
+  using other = rig();
+  const row = new RowCodec().toRow({ ...readingOf("lost-device"), position: at(1) });
+  other.file.commit({ added: [row, post(2)] });
+  other.file.close();
+  const page = Math.floor(Buffer.from(Deno.readFileSync(other.path)).indexOf("+lost-device/") / PAGE_BYTES);
+  using box = rig();
+  box.calls.open(box.path, CAPACITY, 100);
+  {
+    using _failure = replaced(Deno.FsFile.prototype, "readSync", function (read, bytes) {
+      return this.seekSync(0, Deno.SeekMode.Current) === page * PAGE_BYTES ? ioError() : read(bytes);
+    });
+    assert.deepEqual(box.file.salvage(other.path), { count: 0, obstacle: "parts of the file cannot be read" });
+  }
+  assert.deepEqual(box.file.salvage(other.path), { count: 2, obstacle: undefined });
+});
+
+Deno.test("the thread takes up a salvage that waits when it is asked to", () => {
+  using box = rig();
+  box.file.commit({ added: [post(1)] });
+  box.file.close();
+  box.directory.write("store.db", Deno.readFileSync(box.path).fill(0x55, 0, 16));
+  {
+    using _full = replaced(MessageTable.prototype, "insert", ioError);
+    assert.equal(box.calls.open(box.path, CAPACITY, 100).contents.totals.messages, 0);
+  }
+  assert.equal(box.calls.resumeSalvages().messages, 1);
 });

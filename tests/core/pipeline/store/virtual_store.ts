@@ -1,5 +1,6 @@
 // A store in virtual time, whose thread's calls can be watched, held up and made to fail.
 
+import { attempt } from "../../../../core/base/attempt.ts";
 import { metric, Metrics } from "../../../../core/pipeline/points/metrics.ts";
 import { tempDirectory } from "../../../support/basics.ts";
 import { virtualTime } from "../../../support/virtual_time.ts";
@@ -83,4 +84,12 @@ export async function virtualStore(settings = {}, { before, instead = {} } = {})
 
 export function ioError() {
   throw new Error("I/O error");
+}
+
+/** The files under this path that the process has open. */
+export function openFilesIn(path) {
+  const targets = [...Deno.readDirSync("/proc/self/fd")].map(({ name }) =>
+    attempt(() => Deno.readLinkSync(`/proc/self/fd/${name}`))
+  );
+  return targets.filter((target) => target?.startsWith(path));
 }
