@@ -13,6 +13,8 @@ const MAX_SUDDEN_AFTER_RESET = 10;
 // However long it has been, more than this is likelier to be what a spare unit has brought along.
 const MAX_AFTER_RESET = 100;
 
+const MAX_NEAR_FORMER = 20;
+
 export type TotalsChange =
   | { kind: "rise" | "reset"; people: Counts }
   /** The new totals are only a baseline. */
@@ -27,7 +29,10 @@ export function changeBetween(before: Counts, after: Counts, elapsedMs: number, 
 
 /** Whether totals that had left `former` for `before` are back, with more than a counter gains just after a reset. */
 export function hasReturned(former: Counts, before: Counts, after: Counts, elapsedMs: number): boolean {
-  const limits = { wrapAt: RANGE, maxRise: limitsAfter(elapsedMs).maxAfterReset };
+  // In a long gap any number may have passed. Totals just above the former ones are still likelier to have come back.
+  const isNearFormer = after.in + after.out < 2 * (former.in + former.out);
+  const maxRise = Math.min(limitsAfter(elapsedMs).maxAfterReset, isNearFormer ? MAX_NEAR_FORMER : Infinity);
+  const limits = { wrapAt: RANGE, maxRise };
   return counter.hasReturned(readingOf(former), readingOf(before), readingOf(after), limits);
 }
 

@@ -74,7 +74,10 @@ export function peopleCounter(site) {
     const counted = counts.reduce((sum, { metrics }) => sum + metrics.in, 0);
     const mayBeDropped = config.store.whenFull === "dropOldest" && site.had("store full");
     const isFlagged = site.had("door fault") && counts.some(({ metrics }) => metrics.incomplete);
-    const mayBeFewer = mayBeDropped || isFlagged || (config.mqtt.qos === 0 && site.mayBeLost(0));
+    // What was read and could not be saved is lost if the counter restarts too.
+    const isUnsaved = site.had("door fault") &&
+      site.periods("disk fault").some(({ fromMs }) => site.endedUnsaved(fromMs, 0));
+    const mayBeFewer = mayBeDropped || isUnsaved || isFlagged || (config.mqtt.qos === 0 && site.mayBeLost(0));
     if (counted > counter.passed || (counted < counter.passed - counter.lostToResets && !mayBeFewer)) {
       yield `${counter.passed} have passed, and ${counted} were counted`;
     }
