@@ -13,7 +13,7 @@ const PAYLOAD = "x".repeat(200);
 // mosquitto_pub stops at the first acknowledgement with the last packet id, so a run must not reuse one.
 const LINES_PER_RUN = 50_000;
 const POLL_MS = 100;
-const TARGET_RATIO = 0.7;
+const TARGET_RATIO = 0.8;
 
 await using bench = await rig();
 

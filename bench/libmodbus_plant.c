@@ -1,7 +1,8 @@
-/* Usage: libmodbus_plant COUNT
+/* Usage: libmodbus_plant COUNT [floats]
    As many libmodbus TCP servers on free loopback ports. Prints each port, then "ready".
    Register 0 counts a device's requests. The others wander by up to 3 at each, except the last, which is their sum plus
    the device's number. So a reading shows where it is from, and that it is whole. Zeros follow.
+   With "floats" there are instead 50 float32 values from 0.5 to 5000, each with a noise of 0.1 % in all of its bits.
    From a SIGUSR1 until a SIGUSR2, each request is answered by hanging up. */
 
 #include <arpa/inet.h>
@@ -14,6 +15,7 @@
 
 enum { REGISTERS = 50, WITH_ZEROS = 1000 };
 
+static const float LEVELS[] = {230, 12, 4990, 0.5, 50};
 static volatile sig_atomic_t hangs_up;
 static void take_signal(int number) { hangs_up = number == SIGUSR1; }
 
@@ -54,6 +56,10 @@ int main(int argc, char **argv) {
         uint16_t *registers = tables->tab_registers, sum = n + (registers[0] = requests[n]);
         for (int at = 1; at < REGISTERS - 1; at++) sum += registers[at] = values[n][at] += rand() % 7 - 3;
         registers[REGISTERS - 1] = sum;
+        for (int at = 0; argc > 2 && at < REGISTERS; at++) {
+          union { float number; uint32_t bits; } value = {LEVELS[at % 5] * (1 + 0.002 * rand() / RAND_MAX)};
+          registers[2 * at] = value.bits >> 16, registers[2 * at + 1] = value.bits;
+        }
         if (length < 0 || hangs_up || modbus_reply(server, request, length, tables) < 0) {
           close(client->fd);
           client->fd = -1;

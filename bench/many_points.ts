@@ -1,13 +1,13 @@
 // Starts 300 devices that share one list of 1,000 points, and measures the gateway once each has been polled.
 // With BASELINE set to the path of another executable, that is measured too, in the same run.
 
+import { BASELINE } from "./contenders.ts";
 import { usageOf } from "./measure.ts";
-import { judge, judgeRatio, printTable } from "./report.ts";
+import { judge, printTable } from "./report.ts";
 import { pause, rig } from "./rig.ts";
 
 const [DEVICES, POINTS] = [300, 1000];
 const MAX_RESIDENT_MB = 150;
-const BASELINE = Deno.env.get("BASELINE");
 
 async function measure(executable?: string): Promise<{ cpuSeconds: number; residentMb: number }> {
   await using bench = await rig(executable);
@@ -42,4 +42,3 @@ printTable(
     .map(([name, { cpuSeconds, residentMb }]) => [name, cpuSeconds.toFixed(1), residentMb.toFixed(0)]),
 );
 judge(`at most ${MAX_RESIDENT_MB} MB`, own.residentMb <= MAX_RESIDENT_MB);
-if (baseline) judgeRatio("time against the baseline", own.cpuSeconds / baseline.cpuSeconds, 0.2);

@@ -15,6 +15,14 @@ export function plantDevices(hosts: readonly string[]): Record<string, object> {
   );
 }
 
+/** The same number of points, each a float32. */
+export function floatMeters(hosts: readonly string[]): Record<string, object> {
+  const points = Object.fromEntries(
+    Array.from({ length: POINTS }, (_, at) => [`point${at}`, { table: "holding", address: 2 * at, type: "float32" }]),
+  );
+  return Object.fromEntries(Object.entries(plantDevices(hosts)).map(([name, device]) => [name, { ...device, points }]));
+}
+
 export interface Reading {
   device: number;
   sentOn: number;

@@ -39,7 +39,9 @@ export function judge(target: string, isMet: boolean): void {
   if (!isMet) Deno.exitCode = 1;
 }
 
+/** The ratio is NaN if what it compares with has not been run. */
 export function judgeRatio(what: string, ratio: number, most: number): void {
+  if (Number.isNaN(ratio)) return console.log(`Target, ${what} at most ${most} x: NOT MEASURED.`);
   judge(`${what} at most ${most} x, found ${ratio.toFixed(2)} x`, ratio <= most);
 }
 

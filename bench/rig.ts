@@ -63,9 +63,9 @@ export interface Rig extends AsyncDisposable {
   /** Of one device, or of all. */
   record(device?: string): Promise<Recording>;
   /** Resolves to the addresses of the servers of libmodbus_plant.c. */
-  modbusServers(count: number): Promise<string[]>;
+  modbusServers(count: number, hasFloats?: boolean): Promise<string[]>;
   signalServers(signal: Deno.Signal): void;
-  brokerProxy(): Promise<{ port: number; hit(fault: "cut" | "blackHole" | "lostReplies"): void }>;
+  brokerProxy(roundTripMs?: number): Promise<{ port: number; hit(fault: "cut" | "blackHole" | "lostReplies"): void }>;
 }
 
 /** `executable` is another build to measure, such as an earlier release. */
@@ -97,14 +97,14 @@ export async function rig(executable?: string): Promise<Rig> {
       return { pid: process.child.pid, [Symbol.asyncDispose]: async () => void await process.stop() };
     },
     record: (device = "+") => record(broker, `acme/gw1/${device}/data`, directory.file(`recorder${recordings++}`)),
-    async modbusServers(count): Promise<string[]> {
+    async modbusServers(count, hasFloats): Promise<string[]> {
       const program = await buildC(new URL("./libmodbus_plant.c", import.meta.url));
-      servers = resources.use(new Child([program, `${count}`]));
+      servers = resources.use(new Child([program, `${count}`, ...hasFloats ? ["floats"] : []]));
       await servers.expect("stdout", /ready\n/);
       return servers.lines.slice(0, count).map((port) => `127.0.0.1:${port}`);
     },
     signalServers: (signal) => servers.child.kill(signal),
-    brokerProxy: async () => resources.use(await faultyProxy(broker.port)),
+    brokerProxy: async (roundTripMs) => resources.use(await faultyProxy(broker.port, roundTripMs)),
     [Symbol.asyncDispose]: () => resources.disposeAsync(),
   };
 }

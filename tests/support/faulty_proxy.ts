@@ -1,8 +1,9 @@
 import { connect } from "node:net";
 import { tcpServer } from "./servers.ts";
 
-/** Each fault hits the connections that are open at that moment. */
-export async function faultyProxy(brokerPort) {
+/** Each fault hits the connections that are open at that moment. The whole round trip is added on the way back. */
+export async function faultyProxy(brokerPort, roundTripMs = 0) {
+  const later = (work) => roundTripMs === 0 ? work() : setTimeout(work, roundTripMs);
   const links = new Set();
   const server = await tcpServer((near) => {
     const far = connect({ host: "127.0.0.1", port: brokerPort, noDelay: true }).on("error", () => {});
@@ -12,7 +13,8 @@ export async function faultyProxy(brokerPort) {
       "close",
       () => links.delete(link) && link.up && far.destroy(),
     );
-    far.on("data", (chunk) => link.down && near.write(chunk)).on("close", () => link.down && near.destroy());
+    far.on("data", (chunk) => link.down && later(() => near.write(chunk)))
+      .on("close", () => link.down && later(() => near.destroy()));
   });
   const faults = {
     cut: ({ near, far }) => [near, far].forEach((socket) => socket.destroy()),
