@@ -18,6 +18,7 @@ import { createLinks } from "../../transports/links.ts";
 import { isKernelSynchronised } from "../../ffi/clock.ts";
 import { serveStatus } from "../../http/server.ts";
 import { Parts } from "./parts.ts";
+import { ON_TRIAL } from "./systemd.ts";
 
 export interface RunningGateway {
   gateway: Gateway;
@@ -61,6 +62,7 @@ export async function startGateway(
     config.uplink && import("../../core/pipeline/uplink/uplink.ts"),
   ]);
   cleanUp.defer(() => store.close());
+  store.usesBlocks = Deno.env.get(ON_TRIAL) === undefined;
 
   const gateway = await Gateway.create(
     config,

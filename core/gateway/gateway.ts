@@ -193,6 +193,7 @@ export class Gateway {
       this.problems.set("birth");
     }
     if (config.store !== this.config.store) await this.store.configure(config.store!);
+    this.store.expectsOnlyPolls = config.devices.every(({ driver }) => driver.hasOnlyPolls);
     this.#listWarnings(config);
     this.config = config;
     Object.assign(this.identity, { account: config.gateway.account, id: config.gateway.id });

@@ -47,7 +47,7 @@ export const appDriver: Driver<Settings> = {
     }
   },
   protocol: () => "none",
-  hasEventReadings: true,
+  hasEventReadings: () => true,
   open: (_settings, context) => ({
     async run(signal): Promise<void> {
       contexts.set(context.points, context);

@@ -33,6 +33,7 @@ export const modbusDriver: Driver<ModbusSettings, TypedDevice> = {
     ].join(" and "),
   portFault: ({ keepsBaud }) => keepsBaud ? AUTO_BAUD_OBJECTION : undefined,
   sharesLinks: true,
+  hasOnlyPolls: true,
   tools: {
     profiles: async () => (await import("./tools.ts")).profiles(),
     scan: async (input, withDraft) => (await import("./tools.ts")).scan(input, withDraft as WithDraft<ModbusSettings>),

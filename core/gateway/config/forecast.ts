@@ -39,7 +39,7 @@ export function forecast({ devices, store, messaging }: Config): string[] {
   const [perSecond, bytesPerSecond] = [sum((each) => each.perSecond), sum((each) => each.perSecond * each.bytes)];
   if (perSecond === 0) return [];
   const beats = [...new Map(streams.map((stream) => [stream.beat, stream])).values()];
-  const { groupCommitMs, confirmationWaitMs } = commitDelaysOf(store);
+  const { groupCommitMs, polledWaitMs } = commitDelaysOf(store);
   const commits = Math.min(1000 / groupCommitMs, sum((each) => each.perSecond, beats));
   const written = describeBytes(DAY_SECONDS * (WRITES_OF_A_BYTE * bytesPerSecond + COMMIT_BYTES * commits));
   const seriesBytes = sum((each) => each.seriesBytes);
@@ -53,7 +53,7 @@ export function forecast({ devices, store, messaging }: Config): string[] {
   const seconds = Math.min(store.maxMessages / perSecond, roomBytes / bytesPerSecond);
   const limit = seconds < store.maxMessages / perSecond ? "maxBytes" : "maxMessages";
   const alwaysWrites = store.sendFirst === false || groupCommitMs === 0 ||
-    messaging.qos === 2 || (messaging.batch?.maxMs ?? 0) > confirmationWaitMs;
+    messaging.qos === 2 || (messaging.batch?.maxMs ?? 0) > polledWaitMs;
   return [
     `store: room for an outage of about ${describeSeconds(seconds)} (store.${limit}), in ${
       describeBytes(seriesBytes + seconds * bytesPerSecond)
@@ -61,7 +61,7 @@ export function forecast({ devices, store, messaging }: Config): string[] {
     "if every poll is reported",
     alwaysWrites
       ? `store: it writes about ${written} a day, and more for removals, since every reading is synced first`
-      : `store: it writes nothing while the broker confirms within ${confirmationWaitMs} ms, and otherwise about ${written} a day`,
+      : `store: it writes nothing while the broker confirms within ${polledWaitMs} ms, and otherwise about ${written} a day`,
   ];
 }
 

@@ -61,7 +61,9 @@ export interface Driver<Settings = unknown, Typed = Settings> {
   /** Whether a device can join others on their link, and leave again, without disturbing them. */
   readonly sharesLinks?: boolean;
   /** Whether its points are set by events, so that no next poll makes up for a reading that a crash has cost. */
-  readonly hasEventReadings?: boolean;
+  hasEventReadings?(settings: Settings): boolean;
+  /** Whether it publishes nothing but polls. The store's thread may end only while that holds for every device. */
+  readonly hasOnlyPolls?: boolean;
   /** Whether a second device on its link can only be a mistake. */
   readonly isExclusive?: boolean;
   /** What `sluice check` prints about all the devices of this driver, a line each. */

@@ -24,6 +24,7 @@ export class Reporter {
   readonly windows: Windows | undefined;
   readonly #filter: ReportFilter | undefined;
   readonly #silence: SilenceFilter;
+  readonly #isPeriodic: boolean;
   #isClockTrusted = true;
 
   constructor(
@@ -32,7 +33,8 @@ export class Reporter {
     readonly publisher: Publisher,
     readonly owner: ReporterOwner,
   ) {
-    const { name, report } = config;
+    const { name, report, driver, settings } = config;
+    this.#isPeriodic = driver.hasEventReadings?.(settings) !== true;
     this.#filter = report && new ReportFilter(report);
     this.#silence = new SilenceFilter(table);
     if (report?.when !== "window") return;
@@ -51,7 +53,7 @@ export class Reporter {
 
   /** Takes the points that were acquired at `sentOn`. */
   report(acquired: readonly Point[], sentOn: number, commit: CommitTime | undefined): void {
-    const { report, driver } = this.config;
+    const { report } = this.config;
     if (report?.when === "never") return;
     if (this.windows !== undefined) return this.windows.add(acquired, sentOn);
     if (this.#filter !== undefined) this.#followClock();
@@ -59,7 +61,7 @@ export class Reporter {
     if (due.length === 0) return;
     const isThinned = this.publisher.shaper.settings.offlineReason === "once";
     const metrics = isThinned ? this.#silence.thin(due) : this.table.snapshot(due);
-    if (metrics !== undefined) this.#publish({ sentOn, metrics }, { commit, isPeriodic: !driver.hasEventReadings });
+    if (metrics !== undefined) this.#publish({ sentOn, metrics }, { commit, isPeriodic: this.#isPeriodic });
   }
 
   /** Has these points, or by default all, sent with their next reading, whether or not they have changed. */

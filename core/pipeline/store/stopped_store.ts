@@ -48,7 +48,7 @@ export class StoppedStore implements Disposable {
   status(): { messages: number; setAside: number } {
     const row = this.#use(({ sql }) => sql.row("SELECT messages, set_aside FROM totals"));
     const [messages, setAside] = (row ?? [0, 0]) as number[];
-    return { messages, setAside };
+    return { messages: messages + this.#use((tables) => tables.messages.blockReadings), setAside };
   }
 
   /** Gives every message, a page at a time: first those set aside, and then the queue in its order. */

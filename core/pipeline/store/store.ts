@@ -11,7 +11,6 @@
 import { Emitter } from "../../base/emitter.ts";
 import { messageOf, Refusal, UserError } from "../../base/errors.ts";
 import type { Log } from "../../base/log.ts";
-import { type RemoteCalls, RemoteWorker, workerUrl } from "../../base/remote_calls.ts";
 import { NamedTimers } from "../../base/named_timers.ts";
 import { CommitDelay, type CommitTime } from "./queue/commit_delay.ts";
 import {
@@ -37,7 +36,8 @@ import { RowCodec } from "./codec/row_codec.ts";
 import type { SalvageResult } from "./recovery/salvage.ts";
 import { SavedStates } from "./queue/saved_states.ts";
 import { listSources, type Settled, settleInSteps } from "./queue/set_aside.ts";
-import type { Contents, Opened, StoreCalls } from "./sqlite/store_calls.ts";
+import type { Contents, Opened } from "./sqlite/store_calls.ts";
+import { type StoreCaller, StoreThread } from "./store_thread.ts";
 import type { CommitResult, FileTotals } from "./sqlite/store_file.ts";
 import { StoreCounts } from "./queue/store_counts.ts";
 import type { SearchResult } from "./sqlite/topic_search.ts";
@@ -53,8 +53,14 @@ export class Store {
   consumer: Consumer = { ready: () => {} };
   /** Gives the topic that a source's readings would get now, for a search. */
   topicOf: Listed["topicOf"] = (device, subtopic) => `${device}/${subtopic}`;
+  /** Is false during the trial of a build, since the one that may come back cannot be relied on to read blocks. */
+  usesBlocks = true;
+  /** Whether every device only polls, so that no event is to be expected. */
+  expectsOnlyPolls = false;
   readonly events: Emitter<StoreEvents>;
-  readonly #worker: RemoteCalls<StoreCalls>;
+  readonly #worker: StoreCaller;
+  /** Whether there has been a reading that may not wait as a polled one does. */
+  #hasHadUrgentReading = false;
   #settings: StoreSettings;
   #capacity: Capacity;
   readonly #codec = new RowCodec();
@@ -75,24 +81,19 @@ export class Store {
    * throws.
    */
   static async open(path: string, settings: StoreSettings, log: Log): Promise<Store> {
-    const worker = new RemoteWorker<StoreCalls>(workerUrl("store_worker", import.meta.url));
-    const store = await Store.over(worker, path, settings, log).catch((error) => {
-      worker.close();
+    const thread = new StoreThread(path);
+    return thread.owner = await Store.over(thread, path, settings, log).catch((error) => {
+      thread.close(error);
       throw new UserError(messageOf(error), { cause: error });
     });
-    // A gateway without the store's thread must end, so that whatever supervises it starts it again.
-    worker.ended.then((error) => {
-      if (!store.#isClosed) throw error;
-    });
-    return store;
   }
 
   /** Opens a store over any implementation of the worker's calls, such as one on this thread in a simulation. */
-  static async over(worker: RemoteCalls<StoreCalls>, path: string, settings: StoreSettings, log: Log): Promise<Store> {
+  static async over(worker: StoreCaller, path: string, settings: StoreSettings, log: Log): Promise<Store> {
     return new Store(worker, await worker.call("open", path, capacityOf(settings), LEASED_IDS), settings, log);
   }
 
-  private constructor(worker: RemoteCalls<StoreCalls>, opened: Opened, settings: StoreSettings, readonly log: Log) {
+  private constructor(worker: StoreCaller, opened: Opened, settings: StoreSettings, readonly log: Log) {
     this.#worker = worker;
     this.#settings = settings;
     this.#capacity = capacityOf(settings);
@@ -101,7 +102,7 @@ export class Store {
     this.#ids = new IdLease(opened.nextId, opened.leasedId, (end) => worker.call("saveNextId", end));
     this.#commitDelay = new CommitDelay(settings);
     this.#committer = new Committer(this.#capacity.transactionBytes, {
-      toRow: (message) => this.#codec.toRow(message),
+      toRow: (message) => this.#codec.toRow(message, this.usesBlocks),
       write: (commit) => {
         const inFlight = this.#capacity.dropsOldest ? [...this.#head.taken.keys()] : undefined;
         return worker.call("commit", {
@@ -137,6 +138,16 @@ export class Store {
     this.#capacity = capacityOf(settings);
     this.#committer.transactionBytes = this.#capacity.transactionBytes;
     if (limitReached(this.#counts.use, this.#capacity, 1) === undefined) this.#clearFull();
+  }
+
+  get capacity(): Capacity {
+    return this.#capacity;
+  }
+
+  get mayEndThread(): boolean {
+    const { messages, setAside } = this.#counts.totals;
+    return this.expectsOnlyPolls && !this.#hasHadUrgentReading && this.#settings.groupCommitMs === undefined &&
+      messages + setAside === 0 && this.#health.report().state === "ok";
   }
 
   get isStalled(): boolean {
@@ -189,17 +200,18 @@ export class Store {
    * reading that has and follows no states may also be sent first.
    */
   async append(message: Message, when: CommitTime, states: readonly StateEntry[] = []): Promise<number> {
-    const { topic, payload, qos, retain, priority, reading } = message;
+    const { topic, payload, qos, retain, priority, reading, isPeriodic } = message;
     const isLive = reading !== undefined && when !== "now";
     const awaitsStates = states.length > 0 || message.followsStates === true;
     try {
       this.#checkRoomFor(message);
-      const stored = { position: positionOf(priority, this.#ids.take()), topic, payload, qos, retain, reading };
+      const position = positionOf(priority, this.#ids.take());
+      const stored = { position, topic, payload, qos, retain, reading, isPeriodic };
       const isSentFirst = isLive && !awaitsStates && this.#head.isCaughtUp && this.#wouldSendFirst(message);
       const delay = this.#commitDelay;
-      const withinMs = isSentFirst && message.isPeriodic
-        ? delay.confirmationWaitMs
-        : delay.nextMs(isSentFirst ? "grouped" : when);
+      const mayWait = isPeriodic && isLive && !awaitsStates && (isSentFirst || this.#mayWaitUnsent(message));
+      const withinMs = mayWait ? delay.polledWaitMs : delay.nextMs(isSentFirst ? "grouped" : when);
+      this.#hasHadUrgentReading ||= isLive && !mayWait;
       const adding = this.#committer.add(stored, states, { isLive, isSentFirst, awaitsStates }, withinMs);
       this.#head.put(stored);
       if (isLive && states.length > 0) this.#keepOnceSafe(states, adding);
@@ -387,6 +399,12 @@ export class Store {
 
   #wouldSendFirst(message: Omit<Message, "priority">): boolean {
     return this.#settings.sendFirst !== false && this.consumer.wouldSendFirst?.(message) === true;
+  }
+
+  /** Whoever asks for QoS 2, or sets how readings are committed, has them written as soon as events are. */
+  #mayWaitUnsent(message: Message): boolean {
+    const { sendFirst, groupCommitMs } = this.#settings;
+    return sendFirst !== false && groupCommitMs === undefined && this.consumer.isExactlyOnce?.(message) !== true;
   }
 
   #mayLeaveUnwritten({ isLive, awaitsStates, lacksRoom, message }: Addition): boolean {

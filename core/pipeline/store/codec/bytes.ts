@@ -23,6 +23,17 @@ export class ByteWriter {
     this.#bytes[this.length++] = value;
   }
 
+  byte(value: number): void {
+    this.#makeRoom(1);
+    this.#bytes[this.length++] = value;
+  }
+
+  uint32(value: number): void {
+    this.#makeRoom(4);
+    this.#view.setUint32(this.length, value);
+    this.length += 4;
+  }
+
   float32(value: number): void {
     this.#makeRoom(4);
     this.#view.setFloat32(this.length, value);
@@ -37,6 +48,11 @@ export class ByteWriter {
 
   bytes(bytes: Uint8Array): void {
     this.count(bytes.length);
+    this.raw(bytes);
+  }
+
+  /** Writes bytes without their length. */
+  raw(bytes: Uint8Array): void {
     this.#makeRoom(bytes.length);
     this.#bytes.set(bytes, this.length);
     this.length += bytes.length;
@@ -51,6 +67,12 @@ export class ByteWriter {
     const written = this.#bytes.slice(0, this.length);
     this.length = 0;
     return written;
+  }
+
+  /** Writes to another writer what has been written here, and starts again. */
+  moveTo(other: ByteWriter): void {
+    if (this.length > 0) other.raw(this.#bytes.subarray(0, this.length));
+    this.length = 0;
   }
 
   #makeRoom(bytes: number): void {
@@ -72,6 +94,10 @@ export class ByteReader {
     return this.#at >= this.source.length;
   }
 
+  get offset(): number {
+    return this.#at;
+  }
+
   count(): number {
     let value = 0;
     for (let weight = 1; this.#at < this.source.length; weight *= 0x80) {
@@ -80,6 +106,11 @@ export class ByteReader {
       if (byte < 0x80) return value;
     }
     throw new RangeError("a number is cut short");
+  }
+
+  uint32(): number {
+    const [first, second, third, fourth] = this.bytes(4);
+    return (first << 24 | second << 16 | third << 8 | fourth) >>> 0;
   }
 
   float32(): number {

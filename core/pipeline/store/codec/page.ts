@@ -16,11 +16,13 @@ export interface Page {
 /** A message as it is on disk. A reading has a series, and its compact form as the payload. */
 export interface MessageRow extends Omit<StoredMessage, "reading"> {
   series?: SeriesRow;
+  /** Whether a new reading is to be written as part of a block. */
+  isForBlock?: boolean;
 }
 
 export interface PackedRows {
   positions: Float64Array;
-  /** The QoS, or NO_QOS, times two, plus the retain flag. */
+  /** Bit 0 is the retain flag, bits 1 and 2 the QoS or NO_QOS, and bit 3 `isForBlock`. */
   flags: Uint8Array;
   /** For a message its topic, and for a reading its index in `series`. */
   topics: (string | number)[];
@@ -50,10 +52,10 @@ export function pack(rows: readonly MessageRow[]): PackedRows {
   };
   const seriesIndexes = new Map<SeriesRow, number>();
   let end = 0;
-  rows.forEach(({ position, topic, qos = NO_QOS, retain, series }, index) => {
+  rows.forEach(({ position, topic, qos = NO_QOS, retain, series, isForBlock }, index) => {
     if (series !== undefined && !seriesIndexes.has(series)) seriesIndexes.set(series, packed.series.push(series) - 1);
     packed.positions[index] = position;
-    packed.flags[index] = qos * 2 + Number(retain);
+    packed.flags[index] = (isForBlock ? 8 : 0) | qos << 1 | Number(retain);
     packed.topics.push(series === undefined ? topic : seriesIndexes.get(series)!);
     packed.payloads.set(parts[index], end);
     end += parts[index].length;
@@ -67,8 +69,9 @@ export function unpack({ positions, flags, topics, series, payloadEnds, payloads
     position: positions[index],
     topic: typeof topic === "string" ? topic : series[topic].source,
     payload: payloads.subarray(index === 0 ? 0 : payloadEnds[index - 1], payloadEnds[index]),
-    qos: flags[index] >> 1 === NO_QOS ? undefined : flags[index] >> 1 as Qos,
+    qos: (flags[index] >> 1 & 3) === NO_QOS ? undefined : (flags[index] >> 1 & 3) as Qos,
     retain: (flags[index] & 1) === 1,
     series: typeof topic === "string" ? undefined : series[topic],
+    isForBlock: (flags[index] & 8) !== 0,
   }));
 }

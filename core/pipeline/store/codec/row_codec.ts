@@ -10,11 +10,12 @@ export class RowCodec {
   readonly #encoder = new ReadingEncoder();
   readonly #parsed = new Map<number, Series>();
 
-  toRow(message: StoredMessage): MessageRow {
-    const { position, topic, reading } = message;
+  /** With `usesBlocks`, polled readings are marked for them. */
+  toRow(message: StoredMessage, usesBlocks = false): MessageRow {
+    const { position, topic, reading, isPeriodic } = message;
     if (reading === undefined) return message;
     const { bytes, series } = this.#encoder.encode(position, reading);
-    return { position, topic, payload: bytes, qos: 0, retain: false, series };
+    return { position, topic, payload: bytes, qos: 0, retain: false, series, isForBlock: usesBlocks && isPeriodic };
   }
 
   fromRow(row: MessageRow): StoredMessage {

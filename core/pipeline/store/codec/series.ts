@@ -10,6 +10,8 @@ import { Base, NO_BASE, ValueReader, writeValue } from "./value_codec.ts";
 
 // The bits of a reading's first count.
 const [HAS_TIME, IS_SPARSE, HAS_POSITION, HAS_BODY] = [1, 2, 4, 8];
+/** The first count of a reading that has a time, every value of its series, and nothing else. */
+export const WHOLE_WITH_TIME: number = HAS_TIME;
 // New base values are worth their row once the drift has cost this many times its size.
 const DRIFT_PER_ROW_BYTE = 4;
 const MIN_DRIFT_BYTES = 4096;

@@ -7,8 +7,18 @@ import type { MetricValue } from "../../points/value_types.ts";
 import { type ByteReader, type ByteWriter, unzigzag, zigzag } from "./bytes.ts";
 
 // The tags and the codes after them are part of the store's format.
-const Tag = { same: 0, false: 1, true: 2, decimal: 3, float32: 4, float64: 5, bigint: 6, text: 7, bytes: 8 } as const;
-const [BAD, BAD_AS_BEFORE, FIRST_STEP] = [9, 10, 11];
+export const Tag = {
+  same: 0,
+  false: 1,
+  true: 2,
+  decimal: 3,
+  float32: 4,
+  float64: 5,
+  bigint: 6,
+  text: 7,
+  bytes: 8,
+} as const;
+export const [BAD, BAD_AS_BEFORE, FIRST_STEP] = [9, 10, 11];
 const POWERS = [1, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8, 1e9];
 // The difference of two counts of units below this, doubled, is still a safe integer.
 const MAX_UNITS = 2 ** 50;

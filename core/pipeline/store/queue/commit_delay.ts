@@ -10,16 +10,16 @@ export type CommitTime = "now" | "soon" | "grouped";
 export interface CommitDelays {
   /** How long a reading may wait for others to share its flush. */
   groupCommitMs: number;
-  /** How long a polled reading that has been sent may wait for its confirmation before it is written. */
-  confirmationWaitMs: number;
+  /** How long a polled reading may wait instead, for its confirmation or for others. The next poll makes up for its loss. */
+  polledWaitMs: number;
 }
 
 const EARLY_COMMIT_BURST = 20;
-const DEFAULT_DELAYS: CommitDelays = { groupCommitMs: 20, confirmationWaitMs: 1000 };
+const DEFAULT_DELAYS: CommitDelays = { groupCommitMs: 20, polledWaitMs: 1000 };
 
 /** A `groupCommitMs` that the user has given bounds both delays. */
 export function commitDelaysOf({ groupCommitMs }: { groupCommitMs?: number }): CommitDelays {
-  return groupCommitMs === undefined ? DEFAULT_DELAYS : { groupCommitMs, confirmationWaitMs: groupCommitMs };
+  return groupCommitMs === undefined ? DEFAULT_DELAYS : { groupCommitMs, polledWaitMs: groupCommitMs };
 }
 
 /** Decides how long a message may wait for its flush. */
@@ -27,10 +27,10 @@ export class CommitDelay {
   readonly #earlyCommits: TokenBucket;
 
   readonly groupCommitMs: number;
-  readonly confirmationWaitMs: number;
+  readonly polledWaitMs: number;
 
   constructor(settings: { groupCommitMs?: number }) {
-    ({ groupCommitMs: this.groupCommitMs, confirmationWaitMs: this.confirmationWaitMs } = commitDelaysOf(settings));
+    ({ groupCommitMs: this.groupCommitMs, polledWaitMs: this.polledWaitMs } = commitDelaysOf(settings));
     const limit = { perSecond: 1000 / this.groupCommitMs, burst: EARLY_COMMIT_BURST };
     this.#earlyCommits = new TokenBucket(limit, performance.now());
   }

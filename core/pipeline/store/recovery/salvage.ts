@@ -18,6 +18,7 @@ import { bytesOf, type MessageRow } from "../codec/page.ts";
 import { type RawRow, RawStore, ReadError } from "./raw_pages.ts";
 import { type CheckedSeries, intactMessage, intactSeries, intactState } from "../sqlite/rows.ts";
 import { isCorruption } from "../sqlite/schema.ts";
+import { salvagedReadings } from "../sqlite/stored_block.ts";
 
 export interface SalvageResult {
   /** How many messages have been taken, in all attempts. */
@@ -44,6 +45,7 @@ interface Survey {
 }
 
 const FIRST_DATA_PAGE = 2;
+const BLOCK_COLUMN_COUNT = 7;
 const MAX_CACHED_SERIES = 2000;
 
 /** Reads the whole file. Returns the share of its pages that the disk would not give. */
@@ -88,6 +90,9 @@ export function salvage(database: Database, path: string): SalvageResult {
       database.capacity.transactionBytes,
       (page) =>
         (free.has(page) ? [] : raw.rowsOn(page)).flatMap(({ rowid, values }) => {
+          if (values[0] === null && values.length === BLOCK_COLUMN_COUNT && values[3] instanceof Uint8Array) {
+            return salvagedReadings(rowid, values, seriesAt).map((row) => ({ row, shift: 0 }));
+          }
           const row = values[0] === null && typeof values[5] === "number" &&
             intactMessage(values.with(0, rowid), seriesAt);
           return row ? [{ row, shift: rowid < 0 ? SET_ASIDE_SHIFT : 0 }] : [];
@@ -153,9 +158,9 @@ function readSome<Found extends { row: MessageRow }>(
 }
 
 function insertIfNew({ messages, sql }: Database, row: MessageRow, shift: number): boolean {
-  const existingKey = [row.position, row.position - SET_ASIDE_SHIFT].find((key) => messages.rowBytes(key) > 0);
+  const existingKey = [row.position, row.position - SET_ASIDE_SHIFT].find((key) => messages.has(key));
   if (row.series !== undefined) {
-    const saved = messages.seriesAt(row.series.first);
+    const saved = messages.savedSeriesFor(row);
     // A different series under the same key comes from another gateway's store, whose values must not get these names.
     if (existingKey !== undefined || (saved && saved.checksum !== (row.series as CheckedSeries).checksum)) return false;
   } else if (existingKey !== undefined) {

@@ -142,14 +142,15 @@ export class Database {
   totals(): DatabaseTotals {
     const row = this.sql.row("SELECT alarm, next_id, messages, set_aside, commits FROM totals");
     const [alarm = null, ...numbers] = row ?? [];
+    numbers.push(this.messages.blockReadings);
     const isCount = (number: unknown): boolean => typeof number === "number" && number >= 0 && idAt(number) === number;
     if (row === undefined || !numbers.every(isCount)) throw corruption("its totals make no sense");
-    const [nextId, messages, setAside, commits] = numbers as number[];
+    const [nextId, rows, setAside, commits, blockReadings] = numbers as number[];
     const diskBytes = sizeOf(this.path) + sizeOf(`${this.path}-wal`) + LOG_INDEX_BYTES + MARKER_BYTES +
       this.reserve.bytes;
     return {
       nextId,
-      messages,
+      messages: rows + blockReadings,
       setAside,
       commits,
       alarm: alarm as string | null,
@@ -271,7 +272,7 @@ export class Database {
       this.sql.run("COMMIT");
       return result;
     } catch (error) {
-      this.messages.forgetSeries();
+      this.messages.forget();
       if (this.#database.isTransaction) this.#database.exec("ROLLBACK");
       throw error;
     }
@@ -307,9 +308,10 @@ export class Database {
     const usedBytes = this.#usedBytes();
     const newSeries = new Set<number>();
     let [seriesBytes, wantedBytes] = [0, 0];
-    const obstacleTo = ({ series, position }: MessageRow): keyof Unwritten | undefined => {
+    const obstacleTo = (row: MessageRow): keyof Unwritten | undefined => {
+      const { series, position } = row;
       if (unwritten.deferred.length > 0) return "deferred";
-      if (series === undefined || newSeries.has(series.first) || this.messages.seriesAt(series.first)) return undefined;
+      if (series === undefined || newSeries.has(series.first) || this.messages.savedSeriesFor(row)) return undefined;
       const { length } = series.bytes;
       if (seriesBytes > 0 && seriesBytes + length > this.capacity.transactionBytes) return "deferred";
       const neededBytes = roomForSeries(length, capacity);
@@ -343,7 +345,7 @@ export class Database {
   #evict(wantedBytes: number, inFlight: ReadonlySet<number>): Evictions {
     const evictions: Evictions = { positions: [], setAside: 0 };
     const { maxMessages, maxUsedBytes, maxDroppedRows, transactionLogBytes } = this.capacity;
-    let rows = this.sql.number("SELECT messages + set_aside FROM totals")!;
+    let rows = this.sql.number("SELECT messages + set_aside FROM totals")! + this.messages.blockReadings;
     // Eviction is bounded, so that a limit that has been lowered is reached over many small transactions.
     let allowedBytes = transactionLogBytes;
     const isOver = (): boolean =>
@@ -356,8 +358,8 @@ export class Database {
       this.#mayHaveUnusedSeries = true;
       // A large series goes with its last reading, or every reading could be dropped to make room that only series
       // take.
-      const isLarge = series !== undefined && series.bytes.length > LARGE_SERIES_SHARE * maxUsedBytes;
-      if (isLarge && this.messages.removeSeriesIfUnused(series)) allowedBytes -= series.bytes.length;
+      const isLarge = series !== undefined && series.bytes > LARGE_SERIES_SHARE * maxUsedBytes;
+      if (isLarge && series.removeIfUnused()) allowedBytes -= series.bytes;
       if (key < 0) evictions.setAside++;
       else evictions.positions.push(key);
     }

@@ -37,6 +37,30 @@ const MIGRATIONS: readonly string[] = [
      bytes BLOB NOT NULL
    ) STRICT;`,
 ];
+// The tables of blocks are made with the first block, and have a format of their own. Release 0.2.0 takes a file with
+// a table that it does not know for corrupt, unless the name begins with "sqlite". So it can still run on such a store,
+// and leaves the blocks for a later release to send.
+export const [BLOCKS, BLOCK_SERIES, BLOCK_TOTALS] = ["sqliteblocks", "sqliteblock_series", "sqliteblock_totals"];
+const IS_BLOCK_TABLE = "name LIKE 'sqliteblock%'";
+const BLOCK_FORMAT = 1;
+const BLOCK_TABLES = `CREATE TABLE ${BLOCKS} (
+     first INTEGER PRIMARY KEY,
+     last INTEGER NOT NULL,
+     remaining INTEGER NOT NULL,
+     gone BLOB NOT NULL,
+     head_checksum INTEGER NOT NULL,
+     checksum INTEGER NOT NULL,
+     bytes BLOB NOT NULL
+   ) STRICT;
+   CREATE TABLE ${BLOCK_SERIES} (
+     first INTEGER PRIMARY KEY,
+     last INTEGER NOT NULL,
+     source TEXT NOT NULL,
+     checksum INTEGER NOT NULL,
+     bytes BLOB NOT NULL
+   ) STRICT;
+   CREATE TABLE ${BLOCK_TOTALS} (format INTEGER NOT NULL, readings INTEGER NOT NULL) STRICT;
+   INSERT INTO ${BLOCK_TOTALS} VALUES (${BLOCK_FORMAT}, 0);`;
 // None of these result codes can come from Sluice's own SQL on a sound file.
 const DAMAGE_CODES: number[] = [
   SqliteCode.error,
@@ -54,7 +78,7 @@ export function checkFormat(database: DatabaseSync, path: string): void {
   const [tables, stated] = [tablesOf(database), pragma(database, "user_version")];
   const format = formatWith(tables);
   const idDifference = pragma(database, "application_id") ^ APPLICATION_ID;
-  if (format === stated && (format === 0 || idDifference === 0)) return;
+  if (format === stated && (format === 0 || idDifference === 0)) return checkBlockFormat(database);
   // A header that is nearly right, above tables that are Sluice's own, is damage and not another program's doing.
   const isOneByteOff = [0xff, 0xff00, 0xff0000, 0xff000000].some((byte) => (idDifference & ~byte) === 0);
   if (idDifference !== 0 && !(format > 0 && isOneByteOff)) {
@@ -71,6 +95,24 @@ export function checkFormat(database: DatabaseSync, path: string): void {
   throw corruption("its header and its tables do not agree");
 }
 
+/** A release with another format of blocks must also raise the store's own, so any other that is found is damage. */
+function checkBlockFormat(database: DatabaseSync): void {
+  if (!hasBlockTables(database)) return;
+  using model = new DatabaseSync(":memory:");
+  createBlockTables(model);
+  const isAsMade = tablesOf(database, IS_BLOCK_TABLE) === tablesOf(model, IS_BLOCK_TABLE) &&
+    database.prepare(`SELECT format FROM ${BLOCK_TOTALS}`).get()?.format === BLOCK_FORMAT;
+  if (!isAsMade) throw corruption("its tables of blocks are not as they were made");
+}
+
+export function hasBlockTables(database: DatabaseSync): boolean {
+  return tablesOf(database, IS_BLOCK_TABLE) !== "";
+}
+
+export function createBlockTables(database: DatabaseSync): void {
+  database.exec(BLOCK_TABLES);
+}
+
 /** The format that has exactly these tables, or -1. */
 function formatWith(tables: string): number {
   using model = new DatabaseSync(":memory:");
@@ -81,8 +123,8 @@ function formatWith(tables: string): number {
   return tablesOf(model) === tables ? MIGRATIONS.length : -1;
 }
 
-function tablesOf(database: DatabaseSync): string {
-  const sql = "SELECT sql FROM sqlite_schema WHERE type = 'table' AND name NOT LIKE 'sqlite%' ORDER BY name";
+function tablesOf(database: DatabaseSync, condition = "name NOT LIKE 'sqlite%'"): string {
+  const sql = `SELECT sql FROM sqlite_schema WHERE type = 'table' AND ${condition} ORDER BY name`;
   return database.prepare(sql).all().map((row) => row.sql).join(";");
 }
 

@@ -45,6 +45,10 @@ export interface Search {
 export interface StoreCalls {
   /** Throws only for a sound file of another program, or of a newer Sluice. */
   open(path: string, capacity: Capacity, leasedIds: number): Opened;
+  /** Closes the file, unless something is known only here. Returns whether it did. Any later call opens it again. */
+  letGo(): boolean;
+  /** Takes the place of `open` in a thread that follows one which has let go. */
+  reopen(path: string, capacity: Capacity): void;
   contents(): Contents;
   configure(capacity: Capacity): void;
   commit(commit: Omit<Commit, "added"> & { added?: PackedRows }): CommitResult;
@@ -94,6 +98,8 @@ export function storeCalls(openFile: (path: string, capacity: Capacity) => Store
       file.saveNextId(unusedId + leasedIds);
       return { ...opened, nextId: unusedId, leasedId: unusedId + leasedIds };
     },
+    letGo: () => file.letGo(),
+    reopen: (path, capacity) => void (file = openFile(path, capacity)),
     contents,
     configure: (capacity) => file.configure(capacity),
     commit: (commit) => file.commit({ ...commit, added: commit.added && unpack(commit.added) }),
@@ -102,7 +108,7 @@ export function storeCalls(openFile: (path: string, capacity: Capacity) => Store
       const { rows, damaged, next } = file.use((database) => {
         const page = database.messages.page(request);
         // A row that cannot be found by its own key cannot be dropped, and would be met again in every page.
-        if (page.damaged.some((key) => database.messages.rowBytes(key) === 0)) throw corruption("a row is misplaced");
+        if (page.damaged.some((key) => !database.messages.has(key))) throw corruption("a row is misplaced");
         if (page.next === null) database.messages.checkCount();
         return page;
       });

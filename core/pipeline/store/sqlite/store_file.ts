@@ -136,6 +136,13 @@ export class StoreFile {
     this.use((database) => this.#salvageWaiting(database));
   }
 
+  /** Closes the file, and returns true, unless another StoreFile could not go on where this one is. */
+  letGo(): boolean {
+    const isSettled = (this.#unsavedAlarm ?? this.#unsavedNextId) === undefined && this.#salvages === 0;
+    if (isSettled) this.close();
+    return isSettled;
+  }
+
   close(): void {
     this.#closeDatabase();
     this.#markerFile.close();

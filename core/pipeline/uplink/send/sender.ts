@@ -64,6 +64,7 @@ export class Sender {
     store.consumer = {
       ready: () => this.pump(),
       wouldSendFirst: (message) => this.#wouldSendFirst(message),
+      isExactlyOnce: (message) => shaper.qosOf(message) === 2,
       wouldSetAside: (message) => outcomes.rejections.wouldSetAside(message),
     };
     store.events.on("settled", () => {

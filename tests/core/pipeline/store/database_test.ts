@@ -154,7 +154,7 @@ Deno.test("a series that another has replaced is swept while the other's reading
   database.offer(...rows);
   database.commit({ confirmed: [at(1)] });
   database.sweepSeriesIfDue(0);
-  assert.deepEqual(rows.map(({ series }) => database.messages.seriesAt(series.first) !== undefined), [false, true]);
+  assert.deepEqual(rows.map(({ series }) => database.messages.savedSeriesFor({ series }) !== undefined), [false, true]);
 });
 
 Deno.test("a transaction takes new series up to its size, and defers the rest with all that follows", () => {
@@ -230,7 +230,9 @@ Deno.test("a large series is evicted with its last reading, even one that is set
   database.sweepSeriesIfDue(0);
   const seriesAfter = (id) => {
     database.offer(post(id));
-    return rows.slice(1).map(({ series }) => Number(database.messages.seriesAt(series.first) !== undefined)).join("");
+    return rows.slice(1).map(({ series }) => Number(database.messages.savedSeriesFor({ series }) !== undefined)).join(
+      "",
+    );
   };
   assert.deepEqual([5, 6, 7, 8].map(seriesAfter), ["111", "011", "011", "010"]);
   assert.equal(database.totals().mayHaveUnusedSeries, true);

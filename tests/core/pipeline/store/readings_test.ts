@@ -3,7 +3,10 @@ import { DatabaseSync } from "node:sqlite";
 import * as fc from "fast-check";
 import { metric, Metrics } from "../../../../core/pipeline/points/metrics.ts";
 import { idAt } from "../../../../core/pipeline/store/message.ts";
+import { decodeBlock, encodeBlock } from "../../../../core/pipeline/store/codec/block.ts";
 import { RowCodec } from "../../../../core/pipeline/store/codec/row_codec.ts";
+import { MessageTable } from "../../../../core/pipeline/store/sqlite/message_table.ts";
+import { Sql } from "../../../../core/pipeline/store/sqlite/sql.ts";
 import { freePort, pause, SEEDED, tempDirectory, until } from "../../../support/basics.ts";
 import { gatewayWithTank } from "../../../support/manual_device.ts";
 import { scriptedBroker } from "../../../support/scripted_broker.ts";
@@ -19,10 +22,10 @@ const reading = (value) =>
 const LEVEL = { level: { type: "float64" } };
 const rowsIn = (sluice) => {
   using database = new DatabaseSync(sluice.directory.file("state/store.db"), { readOnly: true });
-  return database.prepare("SELECT count(*) AS rows FROM messages").get().rows;
+  return new MessageTable(new Sql(database)).page({ after: 0, maxMessages: 10, maxBytes: 1e6 }).rows.length;
 };
 
-Deno.test("any run of readings comes back exactly from its compact form", async () => {
+Deno.test("any run of readings comes back exactly from its compact form, and from a block", async () => {
   const value = fc.oneof(
     fc.double({ noNaN: true, noDefaultInfinity: true }),
     fc.float({ noNaN: true, noDefaultInfinity: true }),
@@ -58,6 +61,8 @@ Deno.test("any run of readings comes back exactly from its compact form", async 
       const rows = readings.map((each, index) =>
         writer.toRow({ position: index + 1, topic: "", reading: { origin, ...each } })
       );
+      const entries = rows.map(({ series, payload }) => ({ series: { first: series.first, checksum: 7 }, payload }));
+      assert.deepStrictEqual(decodeBlock(1, encodeBlock(1, entries)), entries);
       assert.deepStrictEqual(
         rows.reverse().map((row) => listed(reader.fromRow(row).reading)).reverse(),
         readings.map((each) => listed({ origin, ...each })),

@@ -140,12 +140,13 @@ Deno.test("rows cross between the threads whole, and each series crosses once", 
     qos,
     retain,
     series: undefined,
+    isForBlock: false,
   });
   const readings = ["a", "b", "a"].map((device) => encode(events("a"), { device }));
   const rows = [
     post(undefined, true),
     post(2, false),
-    ...readings.map(({ isNew: _, ...row }) => ({ ...row, topic: row.series.source })),
+    ...readings.map(({ isNew: _, ...row }) => ({ ...row, topic: row.series.source, isForBlock: true })),
   ];
   const packed = pack(rows);
   assert.deepEqual([unpack(packed), packed.series.length], [rows, 2]);
