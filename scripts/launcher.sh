@@ -8,6 +8,7 @@ sluice_target=@TARGET@
 sluice_sha256=@SHA256@
 sluice_user=$(id -u)
 sluice_command=${1:-}
+sluice_files="deno @FILES@"
 
 sluice_fail() {
   echo "sluice: $*" >&2
@@ -27,7 +28,10 @@ sluice_use_parent() {
   for sluice_file in "$sluice_root"/unpack.*; do
     [ -d "$sluice_file" ] && ! kill -0 "${sluice_file##*.}" 2>/dev/null && rm -rf "$sluice_file" 2>/dev/null
   done
-  sluice_is_unpacked && return
+  sluice_is_unpacked || sluice_replace
+}
+
+sluice_replace() {
   [ "$(uname -m)" = $sluice_target ] ||
     sluice_fail "this build is for $sluice_target, and this machine is $(uname -m). Use the build for it."
   [ "$(tail -n +@ARCHIVE_LINE@ "$0" | sha256sum)" = "$sluice_sha256  -" ] || sluice_fail "$0 is damaged. Copy it again."
@@ -50,17 +54,40 @@ sluice_unpack() (
   mv "$new" "$sluice_root/" 2>/dev/null || sluice_is_unpacked
 )
 
-# A gateway checks every byte, since nobody will be there to see it crash. Other commands only look for the files.
+sluice_sum() {
+  if command -v cksum >/dev/null; then cksum "$@"; else md5sum "$@"; fi
+}
+
+# It changes with any change to a file, unless the disk itself has made that.
+sluice_stamp() {
+  stat -c '%s %z' $sluice_files 2>&1 | sluice_sum
+}
+
+# Checks every byte, and writes the stamp to the file "checked" if they are right.
+sluice_check_bytes() {
+  case $(sluice_sum $sluice_files 2>&1 | sluice_sum) in
+    "@CKSUM@" | "@MD5SUM@") { printf '%s ' $(sluice_stamp) >checked; } 2>/dev/null || true ;;
+    *) rm -f checked 2>/dev/null && false ;;
+  esac
+}
+
+# Other commands only look for the files. A gateway has every byte checked, since nobody will be there to see it crash.
+# That comes after its start, unless the files have changed or starts have been failing. After the stamp, "checked" has
+# an s for each start since the last check, and an r for each that has got as far as running.
 sluice_is_unpacked() (
   cd "$sluice_home" 2>/dev/null && [ -x deno ] || exit 1
-  set -- deno @FILES@
   if [ "$sluice_command" != run ]; then
-    for sluice_file; do [ -s "$sluice_file" ] || exit 1; done
-  elif command -v cksum >/dev/null; then
-    [ "$(cksum "$@" 2>&1 | cksum)" = "@CKSUM@" ]
-  else
-    [ "$(md5sum "$@" 2>&1 | md5sum)" = "@MD5SUM@" ]
+    for sluice_file in $sluice_files; do [ -s "$sluice_file" ] || exit 1; done
+    exit
   fi
+  set -- $(sluice_stamp)
+  { read -r sluice_sum sluice_size sluice_starts <checked; } 2>/dev/null
+  case ${sluice_starts:-} in
+    *s | ????????????????*) ;;
+    *) [ "$1 $2" = "${sluice_sum:-} ${sluice_size:-}" ] && [ -w checked ] && exit ;;
+  esac
+  rm -rf cache 2>/dev/null
+  sluice_check_bytes
 )
 
 # A gateway whose disk has failed runs from memory, rather than not at all.
@@ -71,6 +98,15 @@ sluice_use_any() {
   sluice_fail "found no directory to unpack into. Set SLUICE_RUNTIME_DIR to one that is writable."
 }
 
+# A running gateway asks in this way for its files to be checked. The status is 3 if they had to be unpacked again.
+if [ -n "${SLUICE_CHECK_UNPACKED:-}" ]; then
+  sluice_home=$SLUICE_CHECK_UNPACKED sluice_root=${SLUICE_CHECK_UNPACKED%/*} sluice_command=run
+  [ "$sluice_home" = "$sluice_root/$sluice_sha256" ] || exit 0
+  (cd "$sluice_home" && sluice_check_bytes) && exit 0
+  sluice_replace && exit 3
+  exit 1
+fi
+
 sluice_first=${SLUICE_RUNTIME_DIR:-${XDG_CACHE_HOME:-${HOME:+$HOME/.cache}}}
 if [ "$sluice_command" = run ]; then
   sluice_use_any "$sluice_first" "${TMPDIR:-/tmp}" /dev/shm /run
@@ -80,11 +116,18 @@ else
   sluice_use_any "$sluice_first" "${TMPDIR:-/tmp}"
 fi
 
-# With nowhere to keep a cache, the runtime does without. V8 does not notice damage to one, and crashes.
-export DENO_DIR=/dev/null/none DENO_NO_PACKAGE_JSON=1 DENO_NO_UPDATE_CHECK=1
+# With nowhere to keep a cache, the runtime does without.
+export DENO_DIR=/dev/null/none DENO_NO_PACKAGE_JSON=1 DENO_NO_UPDATE_CHECK=1 SLUICE_LAUNCHER="$0"
+sluice_cache=$sluice_home/cache sluice_cache_flag=--no-code-cache
+if [ "$sluice_command" = run ] && { printf s >>"$sluice_home/checked"; } 2>/dev/null; then
+  # Directories keep the runtime from making its other caches, in which nothing would notice damage.
+  [ -d "$sluice_cache/dep_analysis_cache_v2" ] ||
+    mkdir -p "$sluice_cache/node_analysis_cache_v2" "$sluice_cache/dep_analysis_cache_v2" 2>/dev/null &&
+    DENO_DIR=$sluice_cache sluice_cache_flag=
+fi
 # With an arena for each thread, malloc keeps 3 MB more.
 export MALLOC_ARENA_MAX="${MALLOC_ARENA_MAX:-1}"
 # Left to itself, malloc raises this threshold, and then keeps large blocks that have been freed.
 export MALLOC_MMAP_THRESHOLD_="${MALLOC_MMAP_THRESHOLD_:-131072}"
-exec "$sluice_home/deno" run -A --no-config --no-lock --no-npm --no-remote --no-code-cache @V8_FLAGS@ \
+exec "$sluice_home/deno" run -A --no-config --no-lock --no-npm --no-remote $sluice_cache_flag @V8_FLAGS@ \
   "$sluice_home/main.js" "$@"

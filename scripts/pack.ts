@@ -28,7 +28,8 @@ await buildExecutable(async ({ target, bundleDirectory, bundleFiles, outputPath 
     .replace("@FILES@", bundleFiles.join(" "))
     .replace("@CKSUM@", await sumOfSums("cksum"))
     .replace("@MD5SUM@", await sumOfSums("md5sum"))
-    .replace("@V8_FLAGS@", v8Argument());
+    // With this flag V8 also checks a cache of compiled code, and compiles afresh if that is damaged.
+    .replace("@V8_FLAGS@", v8Argument("--verify-snapshot-checksum"));
   await Deno.writeTextFile(outputPath, launcher, { mode: 0o755 });
   await Deno.writeFile(outputPath, archive, { append: true });
 });

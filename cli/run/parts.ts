@@ -16,7 +16,6 @@ import type { Gateway } from "../../core/gateway/gateway.ts";
 import { Services } from "../../core/gateway/services.ts";
 import { stateWarningsOf } from "../../core/gateway/state_adoption.ts";
 import type { ParsedSource } from "../../core/input/source.ts";
-import { createApp } from "../../http/app.ts";
 import { EventStreams } from "../../http/event_streams.ts";
 import type { Handler } from "../../http/listener.ts";
 import type { SerialPorts } from "../../http/ports.ts";
@@ -62,7 +61,7 @@ export class Parts implements Reconfigurable, AsyncDisposable {
     const [streams, xmlThread] = [this.#streams, this.#xmlThread];
     const loadSerialPorts = async (): Promise<SerialPorts> =>
       (await import("../../transports/serial/machine_ports.ts")).machinePorts;
-    this.#handle = createApp({
+    const parts = {
       gateway,
       configuration,
       tokens,
@@ -72,9 +71,12 @@ export class Parts implements Reconfigurable, AsyncDisposable {
       xmlThread,
       loadSerialPorts,
       configSchema,
-      log,
-    })
-      .fetch;
+    };
+    let app: { fetch: Handler } | undefined;
+    this.#handle = async (request, caller) => {
+      const { createApp } = await import("../../http/app.ts");
+      return await (app ??= createApp({ ...parts, log })).fetch(request, caller);
+    };
     gateway.configStatus = () => configuration.status();
     return configuration;
   }

@@ -7,9 +7,15 @@ import { VERSION } from "../../core/base/version.ts";
 import { APP_PROCESS_FLAG } from "../../core/gateway/app_control.ts";
 import { readConfigText } from "../../core/gateway/config/load.ts";
 import { type Command, configFileOption, stopSignal } from "../../core/input/command.ts";
+import { trimMalloc } from "../../ffi/malloc.ts";
 import { logLines, startOrFallBack, watchForMending } from "./fall_back.ts";
 import type { RunningGateway } from "./start_gateway.ts";
 import { notifySystemd, ON_TRIAL } from "./systemd.ts";
+import { UnpackedFiles } from "./unpacked_files.ts";
+
+type StopCause = { signal: string } | "an upgrade" | "a repair";
+
+const TRIM_EVERY_MS = 15_000;
 
 export const run: Command = async (args, log) => {
   if (Deno.build.standalone && args[0] === APP_PROCESS_FLAG) {
@@ -20,20 +26,29 @@ export const run: Command = async (args, log) => {
   const stopAsked = stopSignal();
   let starting: Promise<RunningGateway> | undefined;
   Deno.addSignalListener("SIGHUP", () => starting && reload(starting, "SIGHUP", log));
+  // What a worker that has ended or a change of the configuration has freed would otherwise stay with the process.
+  Deno.unrefTimer(setInterval(trimMalloc, TRIM_EVERY_MS));
   const isOnTrial = Deno.env.get(ON_TRIAL) !== undefined;
   if (isOnTrial) {
     (await import("../../ffi/process.ts")).endWithParent();
     // The build that holds the trial may have been killed before that took effect.
     if (Deno.env.get(ON_TRIAL) !== String(Deno.ppid)) return;
   }
-  for (let isUpgrading = true; isUpgrading; starting = undefined) {
+  const unpacked = UnpackedFiles.ofThisProcess(log);
+  for (let cause: StopCause = "an upgrade"; cause === "an upgrade"; starting = undefined) {
     if (!isOnTrial && await makeWayForNewerBuild(file, log, stopAsked) === "stop") return;
-    isUpgrading = await serve(starting = startOrFallBack(file, log), log, stopAsked);
+    cause = await serve(starting = startOrFallBack(file, log), log, stopAsked, unpacked);
+    if (cause === "a repair") await unpacked!.restart(file);
   }
 };
 
-/** Resolves, once the gateway has stopped, to whether that was for an upgrade. */
-async function serve(starting: Promise<RunningGateway>, log: Log, stopAsked: Promise<string>): Promise<boolean> {
+/** Resolves once the gateway has stopped. */
+async function serve(
+  starting: Promise<RunningGateway>,
+  log: Log,
+  stopAsked: Promise<string>,
+  unpacked: UnpackedFiles | undefined,
+): Promise<StopCause> {
   const { gateway, upgrades, stop } = await starting;
   using _mending = watchForMending(await starting, () => reload(starting, "gateway", log));
   const subject = `gateway ${gateway.identity.account}/${gateway.identity.id}`;
@@ -43,12 +58,16 @@ async function serve(starting: Promise<RunningGateway>, log: Log, stopAsked: Pro
     log("warn", subject, "there is no working mqtt section, so messages are stored but not sent");
   }
   using systemd = await notifySystemd(gateway, log);
-  const signal = await Promise.race([stopAsked, upgrades.ready]);
-  log("info", subject, `stopping ${signal ? `on ${signal}` : "for an upgrade"}`);
-  if (signal) systemd?.sayStopping();
+  const cause = await Promise.race([
+    stopAsked.then((signal) => ({ signal })),
+    upgrades.ready.then(() => "an upgrade" as const),
+    ...unpacked ? [unpacked.checkSoon().then(() => "a repair" as const)] : [],
+  ]);
+  log("info", subject, `stopping ${typeof cause === "object" ? `on ${cause.signal}` : `for ${cause}`}`);
+  if (typeof cause === "object") systemd?.sayStopping();
   await stop();
   log("info", subject, `stopped with ${waiting()}`);
-  return !signal;
+  return cause;
 }
 
 /** This build may not understand the file that a newer one runs by, so it finds the state directory without checking it. */

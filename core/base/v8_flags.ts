@@ -5,9 +5,6 @@ const FLAGS = [
   "--optimize-for-size",
   // Readings that wait for the first connection would have all later ones made in the old generation.
   "--no-allocation-site-pretenuring",
-  // A gateway does the same work for ever, and its polls come too seldom to reach the usual counts soon.
-  "--invocation-count-for-maglev=200",
-  "--invocation-count-for-turbofan=1000",
   // For so small a heap, waking helper threads costs more than they do.
   "--no-parallel-scavenge",
   // It maps the runtime's built-in code once more for each thread.

@@ -3,13 +3,7 @@
 import { memoized } from "../../core/base/memo.ts";
 import { workerUrl } from "../../core/base/remote_calls.ts";
 import { quote, suggest } from "../../core/base/text.ts";
-import {
-  type FileLoad,
-  type FileLoader,
-  loadFiles,
-  recordingFaults,
-  reportFaults,
-} from "../../core/input/file_load.ts";
+import { type FileLoad, type FileLoader, loadFiles, reportFaults } from "../../core/input/file_load.ts";
 import type { LoadContext } from "../../core/input/load_context.ts";
 import { type GatheredPoints, gatherPoints, type PointSources } from "./gather_points.ts";
 import type { TypedDevice } from "./schema.ts";
@@ -28,6 +22,10 @@ const periodsOf = memoized((points: ModbusSettings["points"]) => [
   ...new Set(Object.values(points).filter(({ readable }) => readable !== false).map(({ everyMs }) => everyMs)),
 ]);
 
+let pointMaps = 0;
+/** The schema gives equal entries one object, so they get one number. */
+const serialNumberOf = memoized((_points: object) => ++pointMaps);
+
 export async function loadDevice(typed: TypedDevice, context: LoadContext): Promise<ModbusSettings | undefined> {
   let hasFault = false;
   const watched: LoadContext = { ...context, report: (...fault) => (hasFault = true, context.report(...fault)) };
@@ -35,15 +33,19 @@ export async function loadDevice(typed: TypedDevice, context: LoadContext): Prom
   const own = typeof typed.points === "object" ? typed.points : {};
   const discovery = builtIn?.isSunSpec ? (await import("./sunspec/load.ts")).loadSunSpec(own, watched) : undefined;
   const { columns, values, sheet, codePage, table, addressing, registerBytes, unitId, order, maxRegisters } = typed;
-  const loaded = await loadPoints({
-    meter: builtIn?.meter,
-    lists: (builtIn ? ["points"] as const : ["profile", "points"] as const).flatMap((key) => {
-      const path = typed[key];
-      return typeof path === "string" ? { key, path } : [];
-    }),
-    own: hasFault ? {} : Object.fromEntries(Object.entries(own).filter(([name]) => !discovery?.amendments[name])),
-    settings: { columns, values, sheet, codePage, table, addressing, registerBytes, unitId, order, maxRegisters },
-  }, context);
+  const loaded = await loadPoints(
+    {
+      meter: builtIn?.meter,
+      lists: (builtIn ? ["points"] as const : ["profile", "points"] as const).flatMap((key) => {
+        const path = typed[key];
+        return typeof path === "string" ? { key, path } : [];
+      }),
+      own: hasFault ? {} : Object.fromEntries(Object.entries(own).filter(([name]) => !discovery?.amendments[name])),
+      settings: { columns, values, sheet, codePage, table, addressing, registerBytes, unitId, order, maxRegisters },
+    },
+    Object.keys(own).length === 0 || hasFault ? 0 : serialNumberOf(own),
+    context,
+  );
   if (loaded === undefined) return undefined;
   reportFaults(loaded, context);
   const { points, onlyForUnitId: _, ...gathered } = loaded.result;
@@ -53,14 +55,16 @@ export async function loadDevice(typed: TypedDevice, context: LoadContext): Prom
   return hasFault || loaded.faults.length > 0 ? undefined : settings;
 }
 
-/** Devices with the same sources share one set of points, which is read once. */
-async function loadPoints(sources: PointSources, context: LoadContext): Promise<FileLoad<GatheredPoints> | undefined> {
-  // Points that are all written out are seldom repeated, and comparing them would slow the start.
-  if (sources.meter === undefined && sources.lists.length === 0 && Object.keys(sources.own).length > 0) {
-    return await recordingFaults(gatherPoints)(sources, new Map());
-  }
+/** Devices with the same sources share one set of points, which is read once. `ownNumber` stands for `sources.own`. */
+async function loadPoints(
+  sources: PointSources,
+  ownNumber: number,
+  context: LoadContext,
+): Promise<FileLoad<GatheredPoints> | undefined> {
   const { unitId, ...forAnyUnit } = sources.settings;
-  const first = await loadFiles(LIST_LOADER, sources, context, { ...sources, settings: forAnyUnit });
+  // With a list, comparing the entries themselves is worth its time: it may spare reading that list again.
+  const own = sources.lists.length > 0 ? sources.own : ownNumber;
+  const first = await loadFiles(LIST_LOADER, sources, context, { ...sources, own, settings: forAnyUnit });
   return (first?.result.onlyForUnitId ?? unitId) === unitId ? first : await loadFiles(LIST_LOADER, sources, context);
 }
 

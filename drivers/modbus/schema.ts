@@ -1,4 +1,5 @@
 import * as v from "valibot";
+import { checkedOnce } from "../../core/input/checked_once.ts";
 import { choice, type Field, flag, integer, path } from "../../core/input/fields.ts";
 import { isRecord } from "../../core/input/source.ts";
 import { type RuleContext, section } from "../../core/input/structure.ts";
@@ -111,7 +112,7 @@ function deviceSchema(defaults: PointDefaults, hasProfile: boolean): Field<Typed
   const amendment = v.pipe(v.unknown(), v.transform((changes) => ({ changes }) as Amendment));
   const isAmendment = (keys: unknown): boolean =>
     hasProfile && isRecord(keys) && !("address" in keys || "register" in keys);
-  const listed = pointMap<TypedPoint | Amendment>(v.lazy((keys) => isAmendment(keys) ? amendment : whole));
+  const listed = checkedOnce(pointMap<TypedPoint | Amendment>(v.lazy((keys) => isAmendment(keys) ? amendment : whole)));
   const file = path("a point list");
   return v.pipe(
     section({
