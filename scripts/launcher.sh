@@ -90,6 +90,18 @@ sluice_is_unpacked() (
   sluice_check_bytes
 )
 
+# The runtime keeps three caches. V8 notices damage to that of compiled code. That of the modules' imports is made
+# here, for the modules of a start, and is used only as it was made. A directory keeps the third from being made.
+sluice_prepare_cache() (
+  cd "$sluice_home" && printf s >>checked || exit 1
+  imports=cache/dep_analysis_cache_v2
+  rm -f $imports-wal $imports-shm || exit 1
+  read -r sum <cache/imports.sum && [ "$(sluice_sum <$imports)" = "$sum" ] && exit
+  rm -rf cache && mkdir -p cache/node_analysis_cache_v2 &&
+    DENO_DIR=$PWD/cache ./deno cache $sluice_isolation main.js store_worker.js run-*.js driver-*.js uplink-*.js dialect-*.js &&
+    rm -f $imports-wal $imports-shm && sluice_sum <$imports >cache/imports.sum
+)
+
 # A gateway whose disk has failed runs from memory, rather than not at all.
 sluice_use_any() {
   for sluice_parent; do
@@ -116,18 +128,17 @@ else
   sluice_use_any "$sluice_first" "${TMPDIR:-/tmp}"
 fi
 
-# With nowhere to keep a cache, the runtime does without.
-export DENO_DIR=/dev/null/none DENO_NO_PACKAGE_JSON=1 DENO_NO_UPDATE_CHECK=1 SLUICE_LAUNCHER="$0"
-sluice_cache=$sluice_home/cache sluice_cache_flag=--no-code-cache
-if [ "$sluice_command" = run ] && { printf s >>"$sluice_home/checked"; } 2>/dev/null; then
-  # Directories keep the runtime from making its other caches, in which nothing would notice damage.
-  [ -d "$sluice_cache/dep_analysis_cache_v2" ] ||
-    mkdir -p "$sluice_cache/node_analysis_cache_v2" "$sluice_cache/dep_analysis_cache_v2" 2>/dev/null &&
-    DENO_DIR=$sluice_cache sluice_cache_flag=
+export DENO_NO_PACKAGE_JSON=1 DENO_NO_UPDATE_CHECK=1 SLUICE_LAUNCHER="$0"
+sluice_isolation="--no-config --no-lock --no-npm --no-remote"
+if [ "$sluice_command" = run ] && sluice_prepare_cache 2>/dev/null; then
+  export DENO_DIR="$sluice_home/cache"
+else
+  # With nowhere to keep a cache, the runtime does without.
+  export DENO_DIR=/dev/null/none
+  sluice_isolation="$sluice_isolation --no-code-cache"
 fi
 # With an arena for each thread, malloc keeps 3 MB more.
 export MALLOC_ARENA_MAX="${MALLOC_ARENA_MAX:-1}"
 # Left to itself, malloc raises this threshold, and then keeps large blocks that have been freed.
 export MALLOC_MMAP_THRESHOLD_="${MALLOC_MMAP_THRESHOLD_:-131072}"
-exec "$sluice_home/deno" run -A --no-config --no-lock --no-npm --no-remote $sluice_cache_flag @V8_FLAGS@ \
-  "$sluice_home/main.js" "$@"
+exec "$sluice_home/deno" run -A $sluice_isolation @V8_FLAGS@ "$sluice_home/main.js" "$@"

@@ -134,7 +134,6 @@ export class Windows {
         this.clock.correct(ms, clock)
       );
       if (last.isTrusted && !this.#span.isTrusted && mayWait) continue;
-      this.#earlier = this.#earlier.filter((each) => each !== window);
       // One that a wrong clock has cut belongs to the window of the right one that has all of its samples.
       const fittingEndMs = this.#endAfter(first.epochMs, everyMs);
       const endMs = end.epochMs === window.endMs
@@ -145,7 +144,11 @@ export class Windows {
       const isComparable = (last.isTrusted && this.#span.isTrusted) || isSameClock(clock, this.#span);
       // A clock that has been put back a little must not open a window that comes before the saved one.
       const isOpen = endMs === this.#endMs || (endMs === this.#endMs + everyMs && this.#firstMs === undefined);
-      if (isComparable && isOpen && everyMs === this.everyMs) this.#join(window, first.epochMs, endMs!);
+      const isJoined = isComparable && isOpen && everyMs === this.everyMs;
+      // Windows are sent in their order, so those before it can wait no longer.
+      while (!isJoined && this.#earlier[0] !== window) this.record.sendSaved(this.#earlier.shift()!, this.#unsent());
+      this.#earlier = this.#earlier.filter((each) => each !== window);
+      if (isJoined) this.#join(window, first.epochMs, endMs!);
       else if (isComparable && endMs !== undefined) {
         this.record.sendSaved({ ...window, endMs, clock: this.#span }, this.#unsent());
       } else this.record.sendSaved(window, this.#unsent());

@@ -18,7 +18,7 @@ import type { Dialect } from "./dialect.ts";
 import type { UplinkEvents } from "./events.ts";
 import { Connection } from "./mqtt/connection.ts";
 import type { Loss } from "./mqtt/connection_types.ts";
-import { MAX_INBOUND_BYTES } from "./mqtt/library_packets.ts";
+import { MAX_INBOUND_BYTES } from "./mqtt/inbound_packets.ts";
 import { sendsElsewhere, subjectOf } from "./mqtt/reasons.ts";
 import { Sender } from "./send/sender.ts";
 import type { UplinkSettings } from "./settings.ts";

@@ -52,7 +52,10 @@ export function totals(site) {
 
   site.rule("a total that has been sent never goes back", function* () {
     // A message that the broker has refused may arrive after later ones.
-    for (const name of site.had("refusal") ? [] : ["used", "area"]) {
+    // So may one that went at QoS 1 for a failing disk, since a new process first repeats the recorded QoS 2 ones.
+    const isOvertaken = site.had("refusal") ||
+      (site.config.mqtt.qos === 2 && site.had("disk fault") && site.had("off"));
+    for (const name of isOvertaken ? [] : ["used", "area"]) {
       const values = sent(name);
       const index = values.findIndex(({ value }, index) => value < values[index - 1]?.value);
       const isUnsaved = site.periods("disk fault").some(({ fromMs }) => site.endedUnsaved(fromMs, 0));

@@ -2,7 +2,7 @@ import type { Publication } from "../../publish/shaper.ts";
 import { DialectFallback } from "./dialect_fallback.ts";
 import { brokerName } from "../mqtt/broker_url.ts";
 import type { ConnectOptions } from "../mqtt/connection_types.ts";
-import { MAX_INBOUND_BYTES } from "../mqtt/library_packets.ts";
+import { MAX_INBOUND_BYTES } from "../mqtt/inbound_packets.ts";
 import { type Dial, dialerFor } from "../mqtt/transport.ts";
 import { Negotiation } from "./negotiation.ts";
 import type { UplinkSettings } from "../settings.ts";

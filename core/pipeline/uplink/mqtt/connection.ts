@@ -1,22 +1,20 @@
-import { Buffer } from "node:buffer";
+import type { Buffer } from "node:buffer";
 import type { Duplex } from "node:stream";
 import { setImmediate } from "node:timers";
-import mqttPacket, { type IConnackPacket, type Packet } from "mqtt-packet";
+import { attempt } from "../../../base/attempt.ts";
 import { messageOf } from "../../../base/errors.ts";
 import { waitAtMost } from "../../../base/timing.ts";
 import type { Publication } from "../../publish/shaper.ts";
 import type { Qos } from "../../store/message.ts";
 import { LAST_STORED_PACKET_ID } from "../settings.ts";
 import type { ConnectionEvents, ConnectOptions, Stage } from "./connection_types.ts";
-import { connectPacket, MAX_INBOUND_BYTES, reasonStringIn } from "./library_packets.ts";
+import { connectPacket, disconnectPacket, subscribePacket, unsubscribePacket } from "./control_packets.ts";
+import { MAX_INBOUND_BYTES, PacketReader } from "./inbound_packets.ts";
 import { PacketSplitter } from "./packet_splitter.ts";
 import { PacketType, PacketWriter } from "./packet_writer.ts";
 import { Pings } from "./pings.ts";
 import { describeReason, FIRST_FAILURE_CODE } from "./reasons.ts";
 import { type Dial, explainTransportError } from "./transport.ts";
-
-// The library would otherwise keep a buffer for each of the 65,536 two-byte numbers.
-(mqttPacket.writeToStream as unknown as { cacheNumbers: boolean }).cacheNumbers = false;
 
 const UNACCEPTABLE_VERSION = 1;
 const CLOSE_GRACE_MS = 1000;
@@ -33,7 +31,6 @@ export class Connection {
   readonly version: 4 | 5;
   readonly #stream: Duplex;
   readonly #writer: PacketWriter;
-  readonly #parser: ReturnType<typeof mqttPacket.parser>;
   readonly #pings = new Pings();
   /** The callbacks of SUBSCRIBE and UNSUBSCRIBE, by packet id. Each gets no code if the connection ends first. */
   readonly #requests = new Map<number, (reasonCode?: number) => void>();
@@ -61,9 +58,6 @@ export class Connection {
     this.limits.packetBytes = options.maxPacketBytes ?? Infinity;
     this.limits.qos = options.maxQos ?? 2;
     this.#writer = new PacketWriter(options.version === 5);
-    this.#parser = mqttPacket.parser({ protocolVersion: options.version })
-      .on("packet", (packet) => this.#handle(packet))
-      .on("error", (error) => this.fail(`the other end does not speak MQTT: ${messageOf(error)}`));
     const splitter = new PacketSplitter(MAX_INBOUND_BYTES, (...packet) => this.#receive(...packet));
     this.#stream = dial(() => {
       if (this.#state === "ended") return;
@@ -138,22 +132,21 @@ export class Connection {
 
   /** `answered` gets the granted QoS, a failure code, or nothing if the connection ends first. */
   subscribe(filter: string, qos: Qos, answered: (reasonCode?: number) => void): void {
-    const messageId = this.#nextOwnPacketId();
-    this.#requests.set(messageId, answered);
-    this.#send({ cmd: "subscribe", messageId, subscriptions: [{ topic: filter, qos }] });
+    const packetId = this.#nextOwnPacketId();
+    this.#requests.set(packetId, answered);
+    this.#send(subscribePacket(this.version, packetId, filter, qos));
   }
 
   unsubscribe(filter: string, answered: () => void): void {
-    const messageId = this.#nextOwnPacketId();
-    this.#requests.set(messageId, answered);
-    this.#send({ cmd: "unsubscribe", messageId, unsubscriptions: [filter] });
+    const packetId = this.#nextOwnPacketId();
+    this.#requests.set(packetId, answered);
+    this.#send(unsubscribePacket(this.version, packetId, filter));
   }
 
   /** Sends PINGREQ. Its answer shows that the broker has read everything sent before. */
   ping(answered?: () => void): void {
     this.#pings.sent(performance.now(), answered);
-    this.#writer.raw(PINGREQ);
-    this.#flushSoon();
+    this.#send(PINGREQ);
   }
 
   /**
@@ -162,7 +155,7 @@ export class Connection {
   async close(reasonCode = 0): Promise<void> {
     if (this.#state === "ended") return;
     const wasAccepted = this.#state === "accepted";
-    if (wasAccepted) this.#send({ cmd: "disconnect", reasonCode });
+    if (wasAccepted) this.#send(disconnectPacket(this.version, reasonCode));
     this.#flush();
     this.#end();
     if (wasAccepted) {
@@ -197,7 +190,7 @@ export class Connection {
       return this.fail("the broker does not speak MQTT 5. Remove mqtt.version.", true, UNACCEPTABLE_VERSION);
     }
     if (type < PacketType.puback || type > PacketType.pubcomp) {
-      return void this.#parser.parse(bytes.subarray(start, end));
+      return this.#handle(bytes[start], new PacketReader(bytes.subarray(body, end), this.version));
     }
     if (end - body < 2) throw new Error("an acknowledgement has no packet id");
     const packetId = bytes[body] << 8 | bytes[body + 1];
@@ -206,10 +199,9 @@ export class Connection {
       return this.#acknowledge(PacketType.pubcomp, packetId);
     }
     const reasonCode = end - body > 2 ? bytes[body + 2] : 0;
-    // The library is slow, so it parses an acknowledgement only for the reason string of a failure.
-    if (reasonCode >= FIRST_FAILURE_CODE && end - body > 4) {
-      this.#answer(type, packetId, reasonCode, reasonStringIn(bytes.subarray(start, end)));
-    } else this.#answer(type, packetId, reasonCode);
+    if (reasonCode < FIRST_FAILURE_CODE) return this.#answer(type, packetId, reasonCode);
+    const properties = attempt(() => new PacketReader(bytes.subarray(body + 3, end), 5).properties());
+    this.#answer(type, packetId, reasonCode, properties?.reasonString);
   }
 
   #answer(type: number, packetId: number, reasonCode: number, brokerText?: string): void {
@@ -223,24 +215,27 @@ export class Connection {
     this.#events.acknowledged(type, packetId, reasonCode, brokerText);
   }
 
-  #handle(packet: Packet): void {
-    if (packet.cmd === "connack") return this.#accept(packet);
-    if (packet.cmd === "publish") {
-      const { topic, qos, retain, messageId = 0 } = packet;
-      const payload = new Uint8Array(packet.payload as Buffer);
-      if (this.#acknowledgeInbound(qos, messageId)) this.#events.arrived({ topic, payload, qos, retain });
-    } else if (packet.cmd === "suback" || packet.cmd === "unsuback") {
-      const answered = this.#requests.get(packet.messageId!);
-      this.#requests.delete(packet.messageId!);
-      answered?.(packet.cmd === "suback" ? packet.granted[0] as number ?? FIRST_FAILURE_CODE : 0);
-    } else if (packet.cmd === "disconnect") {
-      const code = packet.reasonCode || FIRST_FAILURE_CODE;
-      this.fail(`the broker disconnected: ${describeReason(code, packet.properties?.reasonString)}`, true, code);
-    } else throw new Error(`unexpected ${packet.cmd}`);
+  #handle(firstByte: number, packet: PacketReader): void {
+    const type = firstByte >> 4;
+    if (type === PacketType.connack) return this.#accept(packet);
+    if (type === PacketType.publish) {
+      const { packetId, ...message } = packet.publish(firstByte);
+      if (this.#acknowledgeInbound(message.qos, packetId)) this.#events.arrived(message);
+    } else if (type === PacketType.suback || type === PacketType.unsuback) {
+      const packetId = packet.uint16();
+      packet.properties();
+      const code = type === PacketType.unsuback ? 0 : packet.isAtEnd ? FIRST_FAILURE_CODE : packet.byte();
+      const answered = this.#requests.get(packetId);
+      this.#requests.delete(packetId);
+      answered?.(code);
+    } else if (type === PacketType.disconnect) {
+      const code = (packet.isAtEnd ? 0 : packet.byte()) || FIRST_FAILURE_CODE;
+      this.fail(`the broker disconnected: ${describeReason(code, packet.properties().reasonString)}`, true, code);
+    } else throw new Error(`unexpected packet type ${type}`);
   }
 
-  #accept({ returnCode, reasonCode, sessionPresent, properties = {} }: IConnackPacket): void {
-    const code = returnCode || reasonCode;
+  #accept(connack: PacketReader): void {
+    const [sessionPresent, code, properties] = [(connack.byte() & 1) === 1, connack.byte(), connack.properties()];
     if (code) {
       return this.fail(
         `the broker refused the connection: ${describeReason(code, properties.reasonString)}`,
@@ -251,8 +246,8 @@ export class Connection {
     const { limits } = this;
     limits.inFlight = properties.receiveMaximum || limits.inFlight;
     limits.packetBytes = Math.min(limits.packetBytes, properties.maximumPacketSize || Infinity);
-    limits.qos = Math.min(properties.maximumQoS ?? 2, limits.qos) as Qos;
-    limits.retain = properties.retainAvailable ?? true;
+    limits.qos = Math.min(properties.maximumQos ?? 2, limits.qos) as Qos;
+    limits.retain = properties.retainAvailable !== 0;
     if (properties.serverKeepAlive) this.#keepAliveMs = properties.serverKeepAlive * 1000;
     this.#state = "accepted";
     clearTimeout(this.#timer);
@@ -302,8 +297,8 @@ export class Connection {
     this.#flushSoon();
   }
 
-  #send(packet: Packet): void {
-    this.#writer.raw(mqttPacket.generate(packet, { protocolVersion: this.version }));
+  #send(packet: Uint8Array): void {
+    this.#writer.raw(packet);
     this.#flushSoon();
   }
 

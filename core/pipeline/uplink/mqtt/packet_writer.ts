@@ -1,17 +1,23 @@
-// PUBLISH and its acknowledgements, by hand because they are the hot path. A library makes the other packets.
+// PUBLISH and its acknowledgements, which are the hot path.
 
 import { Buffer } from "node:buffer";
 import type { Publication } from "../../publish/shaper.ts";
 
 export const PacketType = {
+  connect: 1,
   connack: 2,
   publish: 3,
   puback: 4,
   pubrec: 5,
   pubrel: 6,
   pubcomp: 7,
+  subscribe: 8,
+  suback: 9,
+  unsubscribe: 10,
+  unsuback: 11,
   pingreq: 12,
   pingresp: 13,
+  disconnect: 14,
 } as const;
 
 const BLOCK_BYTES = 64 * 1024;

@@ -3,7 +3,7 @@
 import assert from "node:assert/strict";
 import { setImmediate } from "node:timers/promises";
 import { Connection } from "../../../../../core/pipeline/uplink/mqtt/connection.ts";
-import { MAX_INBOUND_BYTES } from "../../../../../core/pipeline/uplink/mqtt/library_packets.ts";
+import { MAX_INBOUND_BYTES } from "../../../../../core/pipeline/uplink/mqtt/inbound_packets.ts";
 import { Pings } from "../../../../../core/pipeline/uplink/mqtt/pings.ts";
 import { describeReason, sendsElsewhere } from "../../../../../core/pipeline/uplink/mqtt/reasons.ts";
 import { virtualTime } from "../../../../support/virtual_time.ts";
@@ -81,7 +81,7 @@ Deno.test("a refusal, a DISCONNECT and each kind of nonsense end the connection 
     [{}, { cmd: "connack", reasonCode: 0 }, /unexpected packet type 2/],
     [{}, { cmd: "disconnect", reasonCode: 0x8e }, /disconnected: Session taken over\. Another client/, 0x8e],
     [{}, { cmd: "disconnect", reasonCode: 0 }, /disconnected: Unspecified error$/, 0x80],
-    [{}, { cmd: "pingreq" }, /unexpected pingreq/],
+    [{}, { cmd: "pingreq" }, /unexpected packet type 12/],
     [{}, [0x40, 1, 0], /has no packet id/],
     [{}, [0x30, 1, 0], /does not speak MQTT: /],
     [{}, [0x90, 0xff, 0xff, 0x7f, ...new Uint8Array(70_000)], /a packet is too long/],
