@@ -65,3 +65,32 @@ Deno.test("whatever the timing of commits and pages, the next message is the fir
     { ...SEEDED, numRuns: 1000 },
   );
 });
+
+const sized = (position, bytes = 1) => ({ position, topic: "", payload: "x".repeat(bytes) });
+
+Deno.test("the next page is asked for once, when no more than half a page is left by count and by size", () => {
+  for (const [count, bytes] of [[4, 1], [2, 30]]) {
+    const readAhead = new ReadAhead({ maxMessages: 6, maxBytes: 100 });
+    const messages = Array.from({ length: count }, (_, index) => sized(index + 1, bytes));
+    readAhead.acceptPage(readAhead.requestPage(), { messages, isLast: false }, new Set());
+    assert.equal(readAhead.requestPage(), undefined);
+    const first = readAhead.take();
+    readAhead.offer([first]);
+    assert.equal(readAhead.requestPage(), undefined);
+    readAhead.forget(new Set([1]));
+    const request = readAhead.requestPage();
+    readAhead.abandonPage({ ...request });
+    assert.deepEqual([request.after, readAhead.requestPage()], [count, undefined]);
+    readAhead.abandonPage(request);
+    assert.deepEqual([readAhead.requestPage(), readAhead.take().position], [request, 2]);
+  }
+});
+
+Deno.test("at most two pages' bytes are held, and what is beyond them is read again", () => {
+  const readAhead = new ReadAhead({ maxMessages: 6, maxBytes: 100 });
+  readAhead.acceptPage(readAhead.requestPage(), { messages: [], isLast: true }, new Set());
+  assert.deepEqual([readAhead.isEmpty, readAhead.requestPage()], [true, undefined]);
+  readAhead.offer([1, 2, 3].map((position) => sized(position, 100)));
+  assert.deepEqual([1, 2, 3].map(() => readAhead.take()?.position), [1, 2, undefined]);
+  assert.deepEqual([readAhead.isEmpty, readAhead.requestPage().after], [false, 2]);
+});

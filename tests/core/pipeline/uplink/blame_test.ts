@@ -24,10 +24,10 @@ function lossesUntilRejected(box, ...args) {
 }
 
 Deno.test("a message that is told three times that the broker is busy is rejected only if others were accepted", () => {
-  const box = machineRig();
+  const box = machineRig().at(1000);
   const [first, second] = [flightOf(A1), flightOf(B3)];
   for (let turn = 0; turn < 4; turn++) assert.equal(box.fail(first, QUOTA_EXCEEDED), "slowDown sendAgain");
-  assert.deepEqual([4999, 5000].map((nowMs) => box.machine.shouldFailOver(nowMs)), [false, true]);
+  assert.deepEqual([5999, 6000].map((nowMs) => box.machine.shouldFailOver(nowMs)), [false, true]);
   box.fail(second, QUOTA_EXCEEDED);
   box.accept(A2);
   assert.deepEqual([box.machine.blockageCause, box.machine.shouldFailOver(99_000)], [undefined, false]);

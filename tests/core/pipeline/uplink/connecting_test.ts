@@ -2,6 +2,7 @@
 
 import assert from "node:assert/strict";
 import { SESSION_STATE_KEY } from "../../../../core/pipeline/store/message.ts";
+import { KnownBroker } from "../../../../core/pipeline/uplink/connect/brokers.ts";
 import { confirming, manualGateway } from "./manual_gateway.ts";
 
 const [SECOND, MINUTE] = [1000, 60_000];
@@ -301,7 +302,7 @@ Deno.test("a disconnection ends at once if nothing is in flight or the link is l
     [{}, (box) => box.link.hangUp(), ["disconnecting", "lost"], false],
   ];
   for (const [answers, meanwhile, events, saysGoodbye] of cases) {
-    using box = await manualGateway({ answers });
+    using box = await manualGateway({ mqtt: { cleanSession: false }, answers });
     if (events.includes("lost")) await box.postAll("a");
     box.events.length = 0;
     let isOver = false;
@@ -364,4 +365,44 @@ Deno.test("when the store opens late, the connection is made again with the sess
   box.store.events.emit("opened", {});
   await box.runFor(10, () => box.links.length === 5);
   assert(box.links[3].packets[0].clean);
+});
+
+Deno.test("an attempt that cannot even be begun is a loss like any other", async () => {
+  using box = await manualGateway();
+  box.uplink.stop();
+  await box.runFor(10);
+  const { settings } = box.uplink;
+  let attempts = 0;
+  const dial = () => assert.fail(`no socket ${++attempts}`);
+  await box.uplink.configure(settings, [new KnownBroker(settings, 0, dial, () => ({}))]);
+  box.uplink.start({ converse: () => undefined });
+  await box.runFor(100);
+  assert.equal(box.uplink.status().reason, "no socket 2");
+});
+
+Deno.test("new settings bring their own delays, and a stop leaves no timer behind", async () => {
+  using box = await manualGateway({ answers: { dial: hangUp } });
+  box.restart({ minReconnectDelayMs: 8000 });
+  await box.runFor(3900);
+  assert.equal(box.links.length, 2);
+  const { setTimeout: start } = globalThis;
+  let fired = 0;
+  globalThis.setTimeout = (work, delayMs) => start(() => (fired++, work()), delayMs);
+  await nextLink(box);
+  box.uplink.stop();
+  fired = 0;
+  await box.runFor(MINUTE);
+  assert.equal(fired, 0);
+});
+
+Deno.test("the look at the first broker ends with the connection to the second", async () => {
+  using box = await manualGateway({ brokers: 2, answers: { dial: firstIs(false) } });
+  await box.runFor(SECOND);
+  const second = box.link;
+  box.answers.dial = undefined;
+  await nextLink(box);
+  const look = box.link;
+  second.hangUp();
+  await box.runFor(1);
+  assert.deepEqual([look.broker, look.isDestroyed], [0, true]);
 });

@@ -360,3 +360,13 @@ Deno.test("rejected parts are stored with a note of their reading, which lasts u
   await flushed.resolve();
   assert.deepEqual(await storing(3, "a"), [true, ["a [3]", "remove"]]);
 });
+
+Deno.test("a flight that has been parked takes its old place in the order when the connection ends", async () => {
+  const box = rig();
+  await box.park([1]);
+  box.launch([2]);
+  assert(!box.flights.isSettled);
+  box.flights.unpark({ position: 1 });
+  box.flights.leaveWire();
+  assert.equal(box.flights.nextDue.packetId, 1);
+});

@@ -60,12 +60,12 @@ export async function manualGateway(
     setTimeout(() => box.answers.dial?.(undefined, link));
     return link.stream;
   };
-  const all = { ...uplink.settings, autoConnect: true, ...settings };
+  let all = { ...uplink.settings, autoConnect: true, ...settings };
   async function start() {
     await uplink.configure(all, all.brokers.map((_, index) => new KnownBroker(all, index, dialOf(index), () => ({}))));
     uplink.start({ isOptional: false, converse: (handle) => (box.handle = handle, box.conversation), ...dialect });
   }
-  box.restart = () => uplink.stop().then(start);
+  box.restart = (changes = {}) => uplink.stop().then(() => (all = { ...all, ...changes }, start()));
   await start();
   await box.runFor(1);
   return box;

@@ -147,3 +147,10 @@ Deno.test("a rejected batch halves the length, which doubles again after four ti
   batcher.halve(1);
   assert.deepEqual([3, 1].map(lengthAfter), [1, 2]);
 });
+
+Deno.test("a limit that has held nothing back is not raised", () => {
+  const pace = stalledAfter(100);
+  assert.equal(pace.waitMs(5000), 0);
+  accept(pace, 5000);
+  assert.equal(rateOf(pace, 5000), 70);
+});

@@ -60,7 +60,7 @@ Deno.test("if the oldest probe is accepted, the topics that are still in doubt a
   for (const each of [A1, B5]) box.fail(each);
   box.at(1000).step("windowOpen");
   assert.deepEqual([box.accept(A1), verdictsOn(box, A1, B5, C6)], ["rewind", "send send setAside"]);
-  assert.deepEqual([box.machine.rejectedTopicCount, box.machine.isFull], [1, false]);
+  assert.deepEqual([box.machine.rejectedTopicCount, box.at(99_000).probe()], [1, undefined]);
 });
 
 Deno.test("an accepted message of a blocked size ends the block, but not the rejection of the oldest", () => {
@@ -223,4 +223,12 @@ Deno.test("the machine is full with 2,000 topics in doubt, or with 16 MiB of the
     box.fail(message("t1", box.probe(), bytes));
     assert(!box.machine.isFull);
   }
+});
+
+Deno.test("a newer probe that has had no answer is not followed by another at once", () => {
+  const box = machineRig();
+  for (const each of [A1, A2]) box.fail(each);
+  box.step("skipped", { message: A4 });
+  for (const nowMs of [10_000, 20_000, 40_000]) box.fail(message("a", box.at(nowMs).probe()));
+  assert.deepEqual([box.probe(), box.probe()], [4, undefined]);
 });

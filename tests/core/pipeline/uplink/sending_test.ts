@@ -1,6 +1,7 @@
 // What the uplink sends and when, against a broker that the test plays.
 
 import assert from "node:assert/strict";
+import { metric } from "../../../../core/pipeline/points/metrics.ts";
 import { STORED_DATA_PREFIX } from "../../../../core/pipeline/publish/topic.ts";
 import { confirming, manualGateway } from "./manual_gateway.ts";
 
@@ -90,7 +91,7 @@ Deno.test("a PUBREL with no answer is a stall, counted from when it was sent", a
   await box.postAll("a");
   await box.runFor(4000);
   await box.answer(0, "pubrec");
-  await box.runFor(5000);
+  await box.runFor(9000);
   assert.equal(box.links.length, 1);
   await box.runFor(15_000, () => box.events.includes("lost"));
   assert.match(box.uplink.status().reason, /leaves messages unanswered/);
@@ -337,4 +338,96 @@ Deno.test("a listener may end the connection while messages are being sent", asy
   box.uplink.events.on("published", () => box.handle.leaveBroker("enough"));
   await box.postAll("a", "a");
   assert.deepEqual([box.sent(), box.store.status().inFlight, box.uplink.status().reason], [["<0>"], 0, "enough"]);
+});
+
+Deno.test("new settings bring their own window, and forget what was learnt about the broker's", async () => {
+  using box = await manualGateway({ mqtt: { maxInFlight: 2 } });
+  await box.postAll(..."aaaa");
+  await box.answer(0, "puback", 0x97);
+  box.restart({ maxInFlight: 3 });
+  await box.runFor(1100);
+  assert.deepEqual([box.links.length, box.sent()], [2, ["<0>", "<1>", "<2>"]]);
+});
+
+Deno.test("a broker that has been busy is sent messages at the rate that it has taken", async () => {
+  using box = await manualGateway({ answers: { publish: confirming } });
+  await box.postAll(..."a".repeat(20));
+  box.answers.publish = undefined;
+  await box.postAll("a");
+  await box.answer(20, "puback", 0x97);
+  box.answers.publish = confirming;
+  await box.postAll(..."a".repeat(20));
+  await box.runFor(1000);
+  const [before, last] = box.link.all("publish").slice(-2);
+  assert.equal(Math.round(1000 / (last.atMs - before.atMs)), 14);
+});
+
+Deno.test("a message whose topic is rejected while it waits to go again is not sent, and is the newer probe", async () => {
+  using box = await manualGateway();
+  await box.postAll("no", "no", "no");
+  await box.answer(2, "puback", 0x97);
+  box.answers.publish = refusing(/no/, 0x99);
+  for (const index of [0, 1]) await box.answer(index, "puback", 0x99);
+  await box.runFor(900);
+  assert.deepEqual([box.sent().length, box.store.status().inFlight], [3, 0]);
+  await box.runFor(8000, () => box.sent().length === 7);
+  assert.deepEqual(box.sent().slice(3), ["<0>", "<0>", "<0>", "<2>"]);
+});
+
+Deno.test("what is set aside is probed as soon as the store has listed it, and comes back even at QoS 0", async () => {
+  const connect = accepting({ maximumPacketSize: 100 });
+  using box = await manualGateway({ mqtt: { qos: 0 }, answers: { connect } });
+  for (const mark of "ab") box.store.append(post("a", mark.repeat(200)), "now");
+  await box.runFor(100);
+  box.answers.connect = accepting({});
+  box.restart();
+  await box.runFor(100);
+  assert.deepEqual([box.sent().map(([mark]) => mark), box.isDrained()], [["a", "b"], true]);
+});
+
+Deno.test("when the user drops all that is set aside, the packet ids that it has kept are released", async () => {
+  const connect = (_, link) => link.accept({ sessionPresent: link.packets[0].atMs > 10 });
+  const publish = (packet, link) =>
+    packet.topic === "no" ? link.send({ cmd: "disconnect", reasonCode: 0x87 }) : confirming(packet, link);
+  const pubrel = ({ messageId }, link) => link.send({ cmd: "pubcomp", messageId, reasonCode: 0 });
+  using box = await manualGateway({ mqtt: { qos: 2 }, answers: { connect, publish, pubrel } });
+  await box.postAll("no");
+  await box.runFor(300);
+  await box.postAll("a");
+  await box.runFor(500);
+  assert.deepEqual([box.store.status().setAside, box.link.all("pubrel")], [1, []]);
+  box.store.settleSetAside("drop");
+  await box.runFor(100);
+  assert.deepEqual(box.link.all("pubrel").map(({ messageId }) => messageId), [1]);
+});
+
+Deno.test("a message goes at QoS 1 if it or its record cannot be on disk", async () => {
+  for (const spoil of [{ canRecord: { value: false } }, { isOnDisk: { value: () => false } }]) {
+    using box = await manualGateway({ mqtt: { qos: 2 } });
+    Object.defineProperties(box.store, spoil);
+    await box.postAll("a");
+    assert.equal(box.link.all("publish")[0].qos, 1);
+  }
+});
+
+Deno.test("what the dialect has sent on a lost connection is not confirmed by a ping on the next", async () => {
+  using box = await manualGateway({ conversation: { send: () => {} }, answers: { pingreq: undefined } });
+  for (const payload of "ab") {
+    box.store.append(post(`${STORED_DATA_PREFIX}d`, payload, { qos: 0 }), "now");
+    await box.runFor(10);
+  }
+  box.answers.pingreq = (_, link) => link.send({ cmd: "pingresp" });
+  box.link.fail("EHOSTUNREACH");
+  await box.runFor(200);
+  assert.deepEqual([box.isDrained(), box.uplink.status().confirmed], [true, 2]);
+});
+
+Deno.test("an alarm's later change is stored and sent again after an earlier one has arrived behind it", async () => {
+  using box = await manualGateway({ answers: { publish: confirming } });
+  for (const sequence of [2n, 1n]) {
+    const metrics = [metric("name", "string", "hot"), metric("sequence", "int64", sequence)];
+    box.publisher.publish("d", "alarm", { sentOn: Date.now(), metrics });
+    await box.runFor(100);
+  }
+  assert.deepEqual(box.sent().map((payload) => Number(JSON.parse(payload).metrics.sequence)), [2, 1, 2]);
 });

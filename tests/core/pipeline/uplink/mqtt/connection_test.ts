@@ -292,3 +292,16 @@ Deno.test("an unknown code is shown as a number, a broker's text is cut short, a
   assert.equal(describeReason(0xee, "x".repeat(300)), `reason code 0xee (it says "${"x".repeat(200)}")`);
   assert.deepEqual([undefined, 0x9b, 0x9c, 0x9d].map(sendsElsewhere), [false, false, true, true]);
 });
+
+Deno.test("a stored message takes a place in the broker's window, and an answered one of the connection's none", async () => {
+  using box = await connected({ connack: { properties: { receiveMaximum: 1 } } });
+  const { connection, link } = box;
+  connection.publishOnce(publication(1));
+  link.send({ cmd: "puback", messageId: 60_001 });
+  connection.publishOnce(publication(1));
+  link.send({ cmd: "puback", messageId: 60_002 });
+  connection.publish(publication(1), 1);
+  connection.publishOnce(publication(1));
+  await box.pass();
+  assert.deepEqual(link.all("publish").map(({ qos }) => qos), [1, 1, 1, 0]);
+});
