@@ -109,3 +109,20 @@ Deno.test("a rate is of the time between two readings, starts again after a bad 
   const [needsTwo, tooLarge] = ["a rate needs two readings", "the result is too large for a number"];
   assert.deepEqual(shown, [needsTwo, 4, 4, 2, "m.a: no answer", needsTwo, tooLarge]);
 });
+
+Deno.test("a constant has its value from the start", async () => {
+  using plant = await virtualPlant({ c: { x: "2 * 3" } });
+  assert.equal(plant.shown("c.x"), 6);
+});
+
+Deno.test("a rate of a product of two devices is sampled only once both have been read again", async () => {
+  const meters = { m: { points: { a: "float64" } }, n: { points: { a: "float64" } } };
+  using plant = await virtualPlant({ c: { x: "rate(m.a * n.a)" } }, { meters });
+  const shown = [];
+  for (const [device, a] of [["m", 1], ["n", 1], ["m", 3], ["n", 3], ["m", 5], ["m", 7], ["n", 6]]) {
+    await plant.pass(1000);
+    plant.poll({ a }, device);
+    shown.push(plant.shown("c.x"));
+  }
+  assert.deepEqual(shown.slice(4), [6, 6, 13.5]);
+});

@@ -1,6 +1,7 @@
 // Operators and functions at the edges of what they take, and the limits of what an expression may name.
 
 import assert from "node:assert/strict";
+import { MAX_SHOWN_PROBLEMS } from "../../../core/input/problem.ts";
 import { computedDriver } from "../../../drivers/computed/driver.ts";
 import { linearFormOf, termOfPieces } from "../../../drivers/computed/linear.ts";
 import { inputsOf, textOf } from "../../../drivers/computed/term.ts";
@@ -84,6 +85,7 @@ Deno.test("what is beyond a limit, or does not go with a point's type, is a mist
     [{ x: { expr: "m.on", alarm: { clear: "m.a" } } }, /^x\.alarm\.clear: an alarm needs true or false, but m\.a is/],
     [{ x: { expr: "m.a", map: { 1: "one" } }, y: "x + 1" }, /c\.x is text/],
     [{ x: "!(m.a + 1)" }, /the result of "\+" is a number/],
+    [{ x: "meter-1.power" }, /in quotes, as in/],
     [{ x: "round()" }, /give it 1 or 2,/],
     [{ x: "sum()" }, /give it at least 1,/],
     [{ x: "log(2)" }, /write ln or log10/],
@@ -140,4 +142,15 @@ Deno.test("a device has the subtopics of its alarms and totals, even of one in a
   }];
   const subtopics = points.map((x) => computedDriver.subtopics(resolved({ c: { x } }).configs[0].settings).join());
   assert.deepEqual(subtopics, ["", "alarm", "adjustment", "alarm,adjustment"]);
+});
+
+Deno.test("a device's fingerprint changes with what its expressions read", () => {
+  const fingerprintWith = (a) => resolved({ c: { x: "m.a" } }, { m: { points: { a } } }).configs[0].fingerprint;
+  assert.equal(new Set(["int16", "int16", "bool"].map(fingerprintWith)).size, 2);
+});
+
+Deno.test("a name is suggested only for the mistakes that are shown", () => {
+  const points = Array.from({ length: MAX_SHOWN_PROBLEMS + 1 }, (_, index) => [`p${index}`, "m.txet"]);
+  const fixes = resolved({ c: Object.fromEntries(points) }).mistakes.map((text) => text.split("Fix: ")[1]);
+  assert.deepEqual([/"text"/.test(fixes.at(-2)), fixes.at(-1)], [true, "check the name"]);
 });

@@ -192,3 +192,20 @@ Deno.test("1,000 adjustments a day are urgent, and the rest wait their turn", as
   await plant.sessions.c.preset("used", 0);
   assert.deepEqual(plant.messages.slice(-3).map(({ priority }) => priority), [1, undefined, 1]);
 });
+
+Deno.test("a sum of two meters rises with each, and a 16-bit counter rises through its wrap", async () => {
+  const meters = { m: { points: { a: "uint16" } }, n: { points: { a: "float64" } } };
+  using plant = await virtualPlant({ c: { used: "increase(m.a + n.a)" } }, { meters });
+  plant.poll({ a: 100 }, "n");
+  await feed(plant, 65_530, 65_533, 2);
+  assert.equal(plant.shown("c.used"), 8);
+});
+
+Deno.test("a total that is in use goes before a former one that is like it, and takes its latest value along", async () => {
+  const { total: { key: _, ...name } } = resolved(USED).configs[0].settings.formulas.get("used").term;
+  const saved = { [`$former/1/${KEY}`]: { ...name, total: 500 }, [KEY]: { ...name, total: 7 } };
+  using plant = await virtualPlant(USED, { saved });
+  await feed(plant, 100, 101, 102);
+  await plant.reload({});
+  assert.deepEqual([...plant.state.allSaved().values()].map(({ total }) => total), [500, 9]);
+});
