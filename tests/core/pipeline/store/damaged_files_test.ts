@@ -157,3 +157,9 @@ Deno.test("a scan whose keys do not rise, or that ends before the rows do, is co
   assert.throws(() => scan("ORDER BY key DESC"), /its rows are out of order/);
   assert.throws(() => scan("ORDER BY key LIMIT 1"), /reading stopped early/);
 });
+
+Deno.test("the newest store that waits is first, in whatever order the directory lists them", () => {
+  const numbers = [3, 12, 1, 20, 2];
+  using directory = directoryWith(Object.fromEntries(numbers.map((number) => [`s.corrupt-${number}.waiting`, ""])));
+  assert.deepEqual(waitingStores(directory.store).map((path) => Number(path.split("-").at(-1))), [20, 12, 3, 2, 1]);
+});

@@ -282,3 +282,12 @@ Deno.test("a test for room that another change has displaced is made 5 s later",
   await box.pass(5000);
   assert.equal(box.store.status().state, "ok");
 });
+
+Deno.test("a store knows what it holds from its opening, and counts a message as set aside at once", async () => {
+  await using box = await virtualStore({ maxMessages: 2 }, { before: storeTwo });
+  const counts = () => [box.store.status().messages, box.store.status().setAside];
+  assert.deepEqual(counts(), [2, 0]);
+  box.store.remove((await box.takeAll())[0].position, "setAside");
+  assert.deepEqual(counts(), [1, 1]);
+  await assert.rejects(box.add(message("c")), { kind: "storeFull" });
+});
