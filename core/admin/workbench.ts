@@ -153,6 +153,7 @@ function draftPublisher(): Publisher {
   const store = { isOpen: false, state: () => undefined, saveState: () => Promise.resolve() };
   const publisher = {
     publish: () => Promise.resolve(0),
+    pollPublisher: () => () => {},
     shaper: { settings: {} },
     clock: new ClockWatch(store),
     store,

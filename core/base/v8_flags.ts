@@ -5,6 +5,12 @@ const FLAGS = [
   "--optimize-for-size",
   // Readings that wait for the first connection would have all later ones made in the old generation.
   "--no-allocation-site-pretenuring",
+  // A gateway does the same work for ever, so the middle compiler's code only takes room until the last one's is there.
+  "--no-maglev",
+  // Polls come too seldom to reach the usual count soon.
+  "--invocation-count-for-turbofan=600",
+  // What has been compiled would be thrown away after 30 s, and made again.
+  "--no-flush-bytecode",
   // For so small a heap, waking helper threads costs more than they do.
   "--no-parallel-scavenge",
   // It maps the runtime's built-in code once more for each thread.

@@ -2,7 +2,7 @@
 
 import type { DialectEntry, DialectRegistry } from "../gateway/gateway.ts";
 import type { PayloadEncoding } from "../pipeline/publish/messaging.ts";
-import { encodeKuraJson, encodeKuraJsonBatch } from "./kura/kura_json.ts";
+import { encodeKuraJson, encodeKuraJsonBatch, encodeKuraJsonBytes } from "./kura/kura_json.ts";
 import { BATCH_KEY } from "./own_keys.ts";
 import { plainEntry } from "./plain/entry.ts";
 import { sparkplugEntry } from "./sparkplug/entry.ts";
@@ -18,6 +18,7 @@ export const DIALECTS: DialectRegistry = {
     loadEncoding: () =>
       Promise.resolve({
         encode: encodeKuraJson,
+        encodeToSend: encodeKuraJsonBytes,
         batch: { topic: "{account}/{id}/batch", encode: encodeKuraJsonBatch },
       }),
     open: openKura,

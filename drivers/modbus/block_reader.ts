@@ -16,6 +16,12 @@ export interface ReadListener<Member> {
   split?(): void;
 }
 
+/** As the kit's PollEnding, with what `read` would resolve to. */
+export interface ReadEnding {
+  answered(silence: ModbusFailure | undefined): void;
+  crashed(error: unknown): void;
+}
+
 interface BlockRead<Member extends FieldPoint> extends Block<Member> {
   transaction: Transaction;
   /** The factors that its points need and that it does not reach. */
@@ -40,6 +46,8 @@ const FACTOR_CHANGED = new Unreadable("it changed while the value was being read
 export class BlockReader<Member extends FieldPoint> {
   #blocks: BlockRead<Member>[];
   #silentPolls = 0;
+  /** How far the read that `start` has begun has got. */
+  readonly #started = { index: 0, retries: 0, ending: undefined as ReadEnding | undefined };
 
   constructor(readonly unit: Unit, readonly members: readonly Member[], readonly listener: ReadListener<Member>) {
     this.#blocks = this.#plan(members);
@@ -51,21 +59,74 @@ export class BlockReader<Member extends FieldPoint> {
     return probe === undefined ? this.#readBlocks(retries, false) : this.#readAfterProbe(probe, retries);
   }
 
+  /** The same as `read`. While the device is well it makes no promise, and decodes each reply where that has landed. */
+  start(retries: number, ending: ReadEnding): void {
+    if (
+      this.#silentPolls > 0 || this.unit.settings.broadcast || this.#blocks.length === 0 || !this.#blocks.every(isPlain)
+    ) {
+      return void this.read(retries).then(ending.answered, ending.crashed);
+    }
+    const started = this.#started;
+    started.index = 0;
+    started.retries = retries;
+    started.ending = ending;
+    this.#submitBlock();
+  }
+
+  #submitBlock(): void {
+    const { transaction } = this.#blocks[this.#started.index];
+    transaction.done = this.#takeBlock;
+    transaction.request.isDecodedAtOnce = true;
+    this.unit.bus.submit(transaction, this.#started.retries);
+  }
+
+  readonly #takeBlock = (failure: ModbusFailure | undefined): void => {
+    const { index, retries, ending } = this.#started;
+    const block = this.#blocks[index];
+    const { request } = block.transaction;
+    const reply = request.landed ?? request.reply;
+    request.isDecodedAtOnce = false;
+    request.landed = undefined;
+    this.unit.count(block.transaction, failure);
+    if (failure !== undefined) {
+      return void this.#readBlocks(retries, false, index, failure).then(ending!.answered, ending!.crashed);
+    }
+    try {
+      block.timesIgnored = 0;
+      this.#report(block, undefined, undefined, reply);
+      if (++this.#started.index < this.#blocks.length) {
+        this.listener.requesting?.();
+        return this.#submitBlock();
+      }
+    } catch (error) {
+      return ending!.crashed(error);
+    }
+    ending!.answered(undefined);
+  };
+
   async #readAfterProbe({ transaction }: BlockRead<Member>, retries: number): Promise<ModbusFailure | undefined> {
     this.listener.requesting?.();
     const failure = await this.unit.run(transaction, retries);
     return isUnanswered(failure) ? this.#recordSilence(failure) : await this.#readBlocks(retries, true);
   }
 
-  /** Reads each block, splits one that is at fault and reads its parts, and reports the outcomes. */
-  async #readBlocks(retries: number, hasProbeAnswered: boolean): Promise<ModbusFailure | undefined> {
+  /**
+   * Reads each block, splits one that is at fault and reads its parts, and reports the outcomes. With `firstFailure`,
+   * it goes on from a block that has just failed so.
+   */
+  async #readBlocks(
+    retries: number,
+    hasProbeAnswered: boolean,
+    firstIndex = 0,
+    firstFailure?: ModbusFailure,
+  ): Promise<ModbusFailure | undefined> {
     const blocks = this.#blocks;
-    let hasAnswered = hasProbeAnswered;
+    let hasAnswered = hasProbeAnswered || firstIndex > 0;
     let unansweredInARow = 0;
     let hasMended = false;
     let hasFailed = false;
     let failure: ModbusFailure | undefined;
-    for (let index = 0; index < blocks.length; index++) {
+    for (let index = firstIndex; index < blocks.length; index++) {
       const block = blocks[index];
       if (unansweredInARow === MAX_UNANSWERED_IN_A_ROW) {
         this.#report(block, notAsked(failure!));
@@ -73,7 +134,8 @@ export class BlockReader<Member extends FieldPoint> {
       }
       let factors = block.farFactors.length > 0 ? await this.#readFactors(block, retries) : undefined;
       this.listener.requesting?.();
-      failure = await this.unit.run(block.transaction, retries);
+      failure = firstFailure ?? await this.unit.run(block.transaction, retries);
+      firstFailure = undefined;
       if (!hasAnswered && isUnanswered(failure)) {
         // Otherwise one ignored address in the first block would make the whole unit look dead.
         if (scopeOf(failure) === "unit") blocks.push(blocks.shift()!);
@@ -163,17 +225,22 @@ export class BlockReader<Member extends FieldPoint> {
     { members, address, transaction }: BlockRead<Member>,
     failure: ModbusFailure | undefined,
     factors?: Factors,
+    reply: Uint8Array = transaction.request.reply,
   ): void {
     const timeMs = Date.now();
     for (const member of members) {
       if (failure === undefined) {
-        const value = member.decode(transaction.request.reply, address, factors?.get(member.farFactor!));
+        const value = member.decode(reply, address, factors?.get(member.farFactor!));
         this.listener.read(member, value, timeMs);
       } else {
         this.listener.failed(member, failure, timeMs);
       }
     }
   }
+}
+
+function isPlain({ farFactors, failsUnsplit }: BlockRead<FieldPoint>): boolean {
+  return farFactors.length === 0 && !failsUnsplit;
 }
 
 function isUnanswered(failure: ModbusFailure | undefined): failure is ModbusFailure {

@@ -1,10 +1,17 @@
 import { Refusal } from "../../core/base/errors.ts";
 import type { DeviceContext, DeviceSession } from "../../core/pipeline/devices/driver.ts";
-import type { Client, Failure, Poll, PollSink, SessionOptions } from "../../core/pipeline/devices/kit/client.ts";
+import type {
+  Client,
+  Failure,
+  Poll,
+  PollEnding,
+  PollSink,
+  SessionOptions,
+} from "../../core/pipeline/devices/kit/client.ts";
 import { openSession } from "../../core/pipeline/devices/kit/session.ts";
 import type { Link } from "../../core/pipeline/link/link.ts";
 import type { PointValue } from "../../core/pipeline/points/value_types.ts";
-import { BlockReader } from "./block_reader.ts";
+import { BlockReader, type ReadEnding } from "./block_reader.ts";
 import { Bus } from "./bus.ts";
 import { channelsOf, type ModbusChannel } from "./channels.ts";
 import { identify } from "./identify.ts";
@@ -52,11 +59,22 @@ export class ModbusClient implements Client<ModbusChannel> {
       failed: (channel, { reason }, timeMs) => sink.bad(channel, reason, timeMs),
       split: () => this.#splits++,
     });
-    return async (pollSink, retries) => {
+    const poll: Poll<ModbusChannel> = async (pollSink, retries) => {
       sink = pollSink;
       const silence = await reader.read(retries);
       return silence && kitFailureOf(silence);
     };
+    let ending: PollEnding;
+    const readEnding: ReadEnding = {
+      answered: (silence) => ending.answered(silence && kitFailureOf(silence)),
+      crashed: (error) => ending.crashed(error),
+    };
+    poll.start = (pollSink, retries, pollEnding) => {
+      sink = pollSink;
+      ending = pollEnding;
+      reader.start(retries, readEnding);
+    };
+    return poll;
   }
 
   async write(values: ReadonlyMap<ModbusChannel, PointValue>): Promise<Failure | undefined> {

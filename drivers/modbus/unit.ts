@@ -78,7 +78,7 @@ export class Unit {
     if (this.settings.broadcast && !transaction.request.isWrite) {
       return { kind: "notSent", reason: "unit 0 is the broadcast address, which cannot be read" };
     }
-    return this.#count(transaction, await this.bus.run(transaction, retries));
+    return this.count(transaction, await this.bus.run(transaction, retries));
   }
 
   /** Resolves to the reply's PDU, or throws a TransactionError. */
@@ -169,7 +169,7 @@ export class Unit {
       const read = this.prepare(readRequest(this.settings.unitId, "holding", address, count));
       read.rank = "write";
       read.done = (failure) => {
-        this.#count(read, failure);
+        this.count(read, failure);
         if (failure) return resolve({ kind: "notSent", reason: `the register could not be read: ${failure.reason}` });
         const present = wordsFrom(read.request.reply, READ_DATA_OFFSET);
         const items = changes.flatMap(({ address: own, items, mask }) =>
@@ -183,7 +183,8 @@ export class Unit {
     });
   }
 
-  #count({ request }: Transaction, failure: ModbusFailure | undefined): ModbusFailure | undefined {
+  /** Counts how a transaction has ended, and returns that. It is for one that has been submitted to the bus directly. */
+  count({ request }: Transaction, failure: ModbusFailure | undefined): ModbusFailure | undefined {
     if (failure?.kind !== "notSent") this.#counts[request.isWrite ? "writes" : "reads"]++;
     if (failure?.kind === "timeout") this.#counts.timeouts++;
     else if (failure?.kind === "exception") this.#counts.exceptions++;

@@ -23,16 +23,22 @@ export async function manualPlant(types, { devices = {}, ...sections } = {}) {
       });
   }
   const sluice = await testGateway({ devices: { ...devices, ...entries }, ...sections }, drivers);
-  const { publisher } = sluice.gateway;
-  const [sent, publish] = [[], publisher.publish.bind(publisher)];
-  publisher.publish = (device, subtopic, payload, options) => {
+  const { store } = sluice.gateway;
+  const [sent, note] = [[], ({ reading }) => {
+    if (reading === undefined) return;
     const metrics = Array.from(
-      payload.metrics,
+      reading.metrics,
       ({ spec: { name }, value, reason }) => reason === null ? [name, value] : [`${name}_error`, reason],
     );
-    sent.push({ topic: `${device}/${subtopic}`, sentOn: payload.sentOn, metrics: Object.fromEntries(metrics) });
-    return publish(device, subtopic, payload, options);
-  };
+    const { device, subtopic } = reading.origin;
+    sent.push({ topic: `${device}/${subtopic}`, sentOn: reading.sentOn, metrics: Object.fromEntries(metrics) });
+  }];
+  // The store asks this about every message that it is given.
+  let { consumer } = store;
+  Object.defineProperty(store, "consumer", {
+    get: () => ({ ...consumer, wouldSetAside: (message) => (note(message), consumer.wouldSetAside?.(message)) }),
+    set: (next) => consumer = next,
+  });
   return Object.assign(sluice, {
     contexts,
     sentOn: (topic) => sent.filter((message) => message.topic === topic),

@@ -118,7 +118,12 @@ export async function virtualSite(
     return [
       device.name,
       new Device(device, link, {
-        publisher: { publish, shaper: { settings: {} }, clock: { isTrusted: true } },
+        publisher: {
+          publish,
+          pollPublisher: (device) => (payload) => publish(device, "data", payload),
+          shaper: { settings: {} },
+          clock: { isTrusted: true },
+        },
         events: new Emitter(noLog),
         shared: new Map(),
         log: noLog,

@@ -31,6 +31,14 @@ export function encodeKuraJson(payload: TypedPayload): string {
   return json.toString();
 }
 
+/** The same in UTF-8. */
+export function encodeKuraJsonBytes(payload: TypedPayload): Uint8Array {
+  json.clear();
+  json.add("{");
+  addPayload(payload);
+  return json.takeBytes();
+}
+
 export function encodeKuraJsonBatch(readings: readonly NamedPayload[]): string {
   json.clear();
   for (const [index, reading] of readings.entries()) {
@@ -50,7 +58,11 @@ export function encodeMetricsJson(metrics: Metrics): string {
 
 /** All but the opening brace. */
 function addPayload({ sentOn, position, metrics, body }: TypedPayload): void {
-  if (sentOn !== undefined) json.add(`"sentOn":${sentOn},`);
+  if (sentOn !== undefined) {
+    json.add('"sentOn":');
+    json.addNumber(sentOn);
+    json.add(",");
+  }
   if (position !== undefined) json.add(`"position":${JSON.stringify(position, [...POSITION_KEYS])},`);
   json.add('"metrics":');
   addMetrics(metrics);

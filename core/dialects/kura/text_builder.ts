@@ -1,4 +1,5 @@
-const USUAL_BYTES = 16 * 1024;
+const USUAL_BYTES = 32 * 1024;
+const BILLION = 1e9;
 
 /**
  * Builds a text with no garbage. Adding strings up would leave a tree of pieces, several times the text's size, and a
@@ -6,54 +7,73 @@ const USUAL_BYTES = 16 * 1024;
  */
 export class TextBuilder {
   #bytes = new Uint8Array(USUAL_BYTES);
-  #length = 0;
+  /** The bytes before the start belong to earlier texts, which may still be in use. */
+  #start = 0;
+  #end = 0;
   readonly #encoder = new TextEncoder();
   readonly #decoder = new TextDecoder("utf-8", { ignoreBOM: true });
 
   add(text: string): void {
     const bytes = this.#withRoomFor(3 * text.length);
-    let at = this.#length;
+    let at = this.#end;
     for (let index = 0; index < text.length; index++) {
       const code = text.charCodeAt(index);
-      if (code > 0x7f) {
-        return void (this.#length += this.#encoder.encodeInto(text, bytes.subarray(this.#length)).written);
-      }
+      if (code > 0x7f) return void (this.#end += this.#encoder.encodeInto(text, bytes.subarray(this.#end)).written);
       bytes[at++] = code;
     }
-    this.#length = at;
+    this.#end = at;
   }
 
   addBytes(source: Uint8Array, start: number, end: number): void {
     const bytes = this.#withRoomFor(end - start);
-    let at = this.#length;
+    let at = this.#end;
     // For a few bytes a loop is quicker than `set`, which needs a subarray.
     for (let index = start; index < end; index++) bytes[at++] = source[index];
-    this.#length = at;
+    this.#end = at;
   }
 
   /** Throws a RangeError for a number that JSON cannot carry. */
   addNumber(value: number): void {
+    if ((value | 0) === value && value >= 0) return this.#addDigits(value, 1);
     if (!Number.isFinite(value)) throw new RangeError(`${value} is not a finite number`);
-    if ((value | 0) !== value || value < 0) return this.add(`${value}`);
-    const bytes = this.#withRoomFor(10);
-    for (let rest = value; rest > 9; rest = rest / 10 | 0) this.#length++;
-    let at = ++this.#length;
-    do bytes[--at] = 0x30 + value % 10; while ((value = value / 10 | 0) > 0);
+    if (value < 0 || !Number.isSafeInteger(value)) return this.add(`${value}`);
+    const rest = value % BILLION;
+    this.#addDigits((value - rest) / BILLION | 0, 1);
+    this.#addDigits(rest | 0, 9);
   }
 
   clear(): void {
-    this.#length = 0;
-    if (this.#bytes.length > 64 * USUAL_BYTES) this.#bytes = new Uint8Array(USUAL_BYTES);
+    this.#end = this.#start;
+    if (this.#bytes.length <= 32 * USUAL_BYTES) return;
+    this.#bytes = new Uint8Array(USUAL_BYTES);
+    this.#start = this.#end = 0;
   }
 
   toString(): string {
-    return this.#decoder.decode(this.#bytes.subarray(0, this.#length));
+    return this.#decoder.decode(this.#bytes.subarray(this.#start, this.#end));
+  }
+
+  /** Hands over the text's bytes, which are never written to again. */
+  takeBytes(): Uint8Array {
+    return this.#bytes.subarray(this.#start, this.#start = this.#end);
+  }
+
+  #addDigits(value: number, minDigits: number): void {
+    const bytes = this.#withRoomFor(10);
+    let digits = 1;
+    for (let rest = value; rest > 9; rest = rest / 10 | 0) digits++;
+    const first = this.#end;
+    this.#end += Math.max(digits, minDigits);
+    for (let at = this.#end; at > first; value = value / 10 | 0) bytes[--at] = 0x30 + value % 10;
   }
 
   #withRoomFor(count: number): Uint8Array {
-    if (this.#length + count <= this.#bytes.length) return this.#bytes;
-    const larger = new Uint8Array(2 * this.#length + count);
-    larger.set(this.#bytes.subarray(0, this.#length));
-    return this.#bytes = larger;
+    if (this.#end + count <= this.#bytes.length) return this.#bytes;
+    const text = this.#bytes.subarray(this.#start, this.#end);
+    this.#bytes = new Uint8Array(Math.max(USUAL_BYTES, 2 * text.length + count));
+    this.#bytes.set(text);
+    this.#start = 0;
+    this.#end = text.length;
+    return this.#bytes;
   }
 }

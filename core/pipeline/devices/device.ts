@@ -135,7 +135,7 @@ export class Device {
     });
     const announce = (acquired: readonly Point[]): void => {
       this.#acquiredMs = Date.now();
-      events.emit("acquired", { device: name, points: acquired });
+      if (events.has("acquired")) events.emit("acquired", { device: name, points: acquired });
     };
     const driverState = (): DriverState => this.#driverState ??= driverStates.of(config.driverName);
     this.#context = {
@@ -149,6 +149,7 @@ export class Device {
         return link;
       },
       points: this.points,
+      table,
       changePoints(added, removed = []): void {
         table.change(added, removed);
         reporter.forget(removed);

@@ -10,6 +10,7 @@ import type { Link } from "../link/link.ts";
 import type { SerialSettings } from "../link/serial_settings.ts";
 import type { Payload } from "../points/payload.ts";
 import type { Point, PointSpec } from "../points/point.ts";
+import type { PointTable } from "../points/point_table.ts";
 import type { GatewayPosition } from "../points/position.ts";
 import type { ReportSettings } from "../points/report_filter.ts";
 import { type PointRules, withRules } from "../points/rules.ts";
@@ -137,6 +138,8 @@ export interface DeviceContext {
   readonly points: ReadonlyMap<string, Point>;
   /** For points that are found only in the device itself, and that it may cease to have. */
   changePoints(added: readonly Point[], removed?: readonly Point[]): void;
+  /** The same points by their indexes, for what is done for every value of every poll. */
+  readonly table: Pick<PointTable, "hasBadPoint" | "setGood">;
   /** Stores, as one message, those points (by default all) that pass the report filter. They were acquired at `timeMs`. */
   publishPoints(timeMs: number, points?: readonly Point[], commit?: CommitTime): void;
   /** Tells the rest of the gateway that points (by default all) have changed, where that is worth no message. */

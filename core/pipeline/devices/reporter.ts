@@ -1,11 +1,11 @@
 import type { Point } from "../points/point.ts";
-import type { EventPayload, TypedPayload } from "../points/payload.ts";
+import type { EventPayload } from "../points/payload.ts";
 import type { PointTable } from "../points/point_table.ts";
 import type { Position } from "../points/position.ts";
 import { ReportFilter } from "../points/report_filter.ts";
 import { SilenceFilter } from "../points/silence_filter.ts";
 import { USUAL_STATISTICS } from "../points/summary.ts";
-import type { Publisher, PublishOptions } from "../publish/publisher.ts";
+import type { Publisher, PublishOptions, PublishPoll } from "../publish/publisher.ts";
 import { crc32 } from "../store/codec/checksum.ts";
 import type { CommitTime } from "../store/queue/commit_delay.ts";
 import { type DeviceConfig, placeOfPoint } from "./driver.ts";
@@ -24,7 +24,7 @@ export class Reporter {
   readonly windows: Windows | undefined;
   readonly #filter: ReportFilter | undefined;
   readonly #silence: SilenceFilter;
-  readonly #isPeriodic: boolean;
+  readonly #publishPoll: PublishPoll;
   #isClockTrusted = true;
 
   constructor(
@@ -34,11 +34,11 @@ export class Reporter {
     readonly owner: ReporterOwner,
   ) {
     const { name, report, driver, settings } = config;
-    this.#isPeriodic = driver.hasEventReadings?.(settings) !== true;
+    this.#publishPoll = publisher.pollPublisher(name, driver.hasEventReadings?.(settings) !== true, owner.notStored);
     this.#filter = report && new ReportFilter(report);
     this.#silence = new SilenceFilter(table);
     if (report?.when !== "window") return;
-    const publish = (payload: EventPayload, options: PublishOptions): void => this.#publish(payload, options);
+    const publish = (payload: EventPayload, options: PublishOptions): void => this.#publishWindow(payload, options);
     const record = new WindowRecord(name, publisher.store, publish, owner.saveAhead);
     const places = new Map<string, number>();
     const placeNumber = (point: string): number => {
@@ -61,7 +61,8 @@ export class Reporter {
     if (due.length === 0) return;
     const isThinned = this.publisher.shaper.settings.offlineReason === "once";
     const metrics = isThinned ? this.#silence.thin(due) : this.table.snapshot(due);
-    if (metrics !== undefined) this.#publish({ sentOn, metrics }, { commit, isPeriodic: this.#isPeriodic });
+    if (metrics === undefined) return;
+    this.#publishPoll({ sentOn, metrics, position: this.owner.position() }, commit, this.owner.saveAhead());
   }
 
   /** Has these points, or by default all, sent with their next reading, whether or not they have changed. */
@@ -77,7 +78,7 @@ export class Reporter {
     if (this.#isClockTrusted && !wasTrusted) this.#filter!.forget();
   }
 
-  #publish(payload: TypedPayload | EventPayload, options: PublishOptions): void {
+  #publishWindow(payload: EventPayload, options: PublishOptions): void {
     payload.position = this.owner.position();
     options.followsStates = this.owner.saveAhead();
     this.publisher.publish(this.config.name, "data", payload, options).catch(this.owner.notStored);

@@ -204,8 +204,12 @@ export class Link {
         },
         received: (count, sender) => {
           trace?.record("received", ring.landing, count, sender && formatEndpoint(sender));
-          ring.commit(count);
-          this.#listener?.received(count, sender);
+          ring.admit(count);
+          try {
+            this.#listener?.received(count, sender);
+          } finally {
+            ring.vacateLanding();
+          }
         },
         lost: (reason, cause) => this.fail(reason, cause),
       });

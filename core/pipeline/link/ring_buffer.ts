@@ -1,8 +1,8 @@
 /**
- * Received bytes, which protocol cores parse where they lie. Nothing here allocates after construction.
+ * Received bytes, which protocol cores parse where they lie.
  *
- * The runtime reads into one fixed buffer, so reads go to `landing`, just past the ring in the same memory, and
- * `commit` moves them into place.
+ * The runtime reads into one fixed buffer, `landing`, which lies just past the ring in the same memory. A read that
+ * finds the ring empty is parsed there. Only what must wait for a later read is moved into the ring.
  */
 export class RingBuffer {
   readonly landing: Uint8Array;
@@ -10,7 +10,10 @@ export class RingBuffer {
   overflowBytes = 0;
   readonly #bytes: Uint8Array;
   readonly #capacityBytes: number;
+  /** Where the content lies: 0 for the ring, or the offset of `landing`. */
+  #base = 0;
   #start = 0;
+  #landedView: Uint8Array | undefined;
   #length = 0;
 
   constructor(capacityBytes = 2048) {
@@ -26,7 +29,31 @@ export class RingBuffer {
     return this.#length;
   }
 
-  /** Appends the first `count` bytes of `landing`. */
+  /** Appends the first `count` bytes of `landing`, and leaves them there if it can. `vacateLanding` must follow. */
+  admit(count: number): void {
+    if (this.#length > 0) return this.commit(count);
+    this.#base = this.#capacityBytes;
+    this.#start = 0;
+    this.#length = count;
+  }
+
+  /** Makes way for the next read. */
+  vacateLanding(): void {
+    if (this.#base === 0) return;
+    const first = this.#base + this.#start;
+    if (this.#length > 0) this.#bytes.copyWithin(0, first, first + this.#length);
+    this.#base = this.#start = 0;
+  }
+
+  /** A view that begins at this offset, if the content is still where it has landed. It is good until the next read. */
+  landedFrom(offset: number): Uint8Array | undefined {
+    if (this.#base === 0) return undefined;
+    const first = this.#start + offset;
+    if (this.#landedView?.length !== this.landing.length - first) this.#landedView = this.landing.subarray(first);
+    return this.#landedView;
+  }
+
+  /** Appends a copy of the first `count` bytes of `landing`. */
   commit(count: number): void {
     const capacity = this.#capacityBytes;
     const excess = this.#length + count - capacity;
@@ -42,7 +69,7 @@ export class RingBuffer {
   }
 
   at(offset: number): number {
-    return this.#bytes[(this.#start + offset) & (this.#capacityBytes - 1)];
+    return this.#bytes[this.#base + ((this.#start + offset) & (this.#capacityBytes - 1))];
   }
 
   /** Big-endian. */

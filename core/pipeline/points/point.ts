@@ -32,6 +32,11 @@ export function rangeFault({ min, max }: PointSpec, value: PointValue): string |
     : undefined;
 }
 
+/** Whether a reading may be refused, rounded or named. */
+export function hasRules({ min, max, decimals, names }: PointSpec): boolean {
+  return (min ?? max ?? decimals ?? names) !== undefined;
+}
+
 /** The state of some points, each at one index of the three arrays. */
 export interface PointColumns {
   readonly values: (PointValue | null)[];
@@ -61,7 +66,7 @@ export class Point {
     this.#columns = columns;
     this.#index = index;
     this.#rawType = spec.names?.rawType ?? spec.type;
-    this.#raw = (spec.min ?? spec.max ?? spec.decimals ?? spec.names) === undefined ? undefined : null;
+    this.#raw = hasRules(spec) ? null : undefined;
     columns.timesMs[index] = nowMs;
   }
 

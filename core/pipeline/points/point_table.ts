@@ -1,16 +1,25 @@
+import { memoized } from "../../base/memo.ts";
 import { Metrics } from "./metrics.ts";
-import { newColumns, Point, type PointColumns, type PointSpec } from "./point.ts";
+import { hasRules, newColumns, Point, type PointColumns, type PointSpec } from "./point.ts";
+import { isOfType, type PointType, type PointValue } from "./value_types.ts";
+
+/** For each point with no rules, its type. */
+const plainTypesOf = memoized((layout: readonly PointSpec[]) =>
+  layout.map((spec) => hasRules(spec) ? undefined : spec.type)
+);
 
 /** A device's live points: their layout, and arrays of their values, of which each Point is a view. */
 export class PointTable {
   readonly byName: Map<string, Point> = new Map();
   #points: readonly Point[];
   #layout: readonly PointSpec[];
+  #plainTypes: readonly (PointType | undefined)[];
   #columns: PointColumns;
 
   constructor(layout: readonly PointSpec[], nowMs: number) {
     const columns = this.#columns = newColumns(layout.length);
     this.#layout = layout;
+    this.#plainTypes = plainTypesOf(layout);
     this.#points = layout.map((spec, index) => new Point(spec, nowMs, columns, index));
     for (const point of this.#points) this.byName.set(point.spec.name, point);
   }
@@ -20,12 +29,26 @@ export class PointTable {
     return this.#points;
   }
 
+  get hasBadPoint(): boolean {
+    return this.#columns.values.includes(null);
+  }
+
+  /** As `setGood` of the point at this index. Most values get in without it, which spares each a trip to memory. */
+  setGood(index: number, value: PointValue, timeMs: number): void {
+    const type = this.#plainTypes[index];
+    if (type === undefined || !isOfType(value, type)) return void this.#points[index].setGood(value, timeMs);
+    const { values, reasons, timesMs } = this.#columns;
+    if (values[index] === null) reasons[index] = null;
+    values[index] = value;
+    timesMs[index] = timeMs;
+  }
+
   /** The present values of these of its points, which later changes leave as they are. */
   snapshot(points: readonly Point[]): Metrics {
     const { values, reasons } = this.#columns;
     const isWhole = points === this.#points ||
       (points.length === values.length && points.every((point, index) => point === this.#points[index]));
-    if (isWhole) return new Metrics(this.#layout, values.slice(), values.includes(null) ? reasons.slice() : undefined);
+    if (isWhole) return new Metrics(this.#layout, values.slice(), this.hasBadPoint ? reasons.slice() : undefined);
     const indexes = points.map(({ index }) => index);
     const chosen = indexes.map((index) => values[index]);
     const chosenReasons = chosen.includes(null) ? indexes.map((index) => reasons[index]) : undefined;
@@ -41,6 +64,7 @@ export class PointTable {
     for (const point of added) this.byName.set(point.spec.name, point);
     this.#points = [...this.byName.values()];
     this.#layout = this.#points.map(({ spec }) => spec);
+    this.#plainTypes = plainTypesOf(this.#layout);
     this.#columns = newColumns(this.#points.length);
     this.#points.forEach((point, index) => point.moveTo(this.#columns, index));
   }

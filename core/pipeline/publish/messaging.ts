@@ -64,6 +64,8 @@ export interface Part {
 /** How a dialect turns what a device says into messages. */
 export interface PayloadEncoding {
   encode(payload: TypedPayload): Content;
+  /** Gives what `encode` does, as bytes that may share their buffer with others. It spares a packet a text in between. */
+  encodeToSend?(payload: TypedPayload): Uint8Array;
   /** Takes the place of `encode` for readings. `topicOf` gives the device's topic for a subtopic. */
   shape?(reading: NamedPayload, topicOf: (subtopic: string) => string): Part[];
   /** What a consumer keeps of such a reading. Absent or nothing where each message stands by itself. */

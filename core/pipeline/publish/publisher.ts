@@ -29,6 +29,13 @@ export interface PublishOptions
   clock?: ClockSpan;
 }
 
+/** `followsStates` is as in Message. */
+export type PublishPoll = (
+  payload: Pick<TypedPayload, "metrics" | "position"> & { sentOn: number },
+  commit: CommitTime | undefined,
+  followsStates: boolean,
+) => void;
+
 const MAX_CHECKED_SOURCES = 10_000;
 
 /** Stores what a device or an app has to say, as a reading. */
@@ -65,6 +72,31 @@ export class Publisher {
     };
     const message = { topic, payload: "", retain: false, priority, reading, isPeriodic, followsStates };
     return this.store.append(message, commit, states);
+  }
+
+  /**
+   * Makes a function that publishes one device's polls as `publish` would, with no promise, and one origin for them all.
+   * `refused` gets any Refusal.
+   */
+  pollPublisher(device: string, isPeriodic: boolean, refused: (error: unknown) => void): PublishPoll {
+    const append = this.store.appender(refused);
+    let origin: Origin = { device, subtopic: "data" };
+    const topic = sourceOf(origin);
+    let isChecked = false;
+    return (payload, commit = "grouped", followsStates) => {
+      const refusal = isChecked ? undefined : this.#check(origin);
+      if (refusal !== undefined) return refused(refusal);
+      isChecked = true;
+      const sentOn = Math.round(payload.sentOn);
+      const clock = this.clock.spanOf(sentOn);
+      if (clock !== origin.clock) origin = { ...origin, clock };
+      const { metrics, position } = payload;
+      const reading = { origin, sentOn, metrics, position: position && { ...position }, body: undefined };
+      append(
+        { topic, payload: "", retain: false, priority: DEFAULT_PRIORITY, reading, isPeriodic, followsStates },
+        commit,
+      );
+    };
   }
 
   #check(origin: Origin): Refusal | undefined {

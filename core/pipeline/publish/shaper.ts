@@ -1,5 +1,5 @@
 import { metric, type Metrics } from "../points/metrics.ts";
-import { idAt, type Message, type Origin, type Qos, type StoredMessage } from "../store/message.ts";
+import { idAt, type Message, type Origin, type Qos, sourceOf, type StoredMessage } from "../store/message.ts";
 import { assetMetrics } from "./asset.ts";
 import type { ClockWatch } from "./clock_watch.ts";
 import type { Delivery, MessagingSettings, NamedPayload, Part, PayloadEncoding } from "./messaging.ts";
@@ -27,6 +27,7 @@ export class Shaper {
   encoding!: PayloadEncoding;
   #deliveries: ReadonlyMap<string, Delivery> = new Map();
   #compress: ((text: string) => Uint8Array) | undefined;
+  /** By source. */
   readonly #topics = new Map<string, string>();
 
   /** A shaper with no `flags` is only for showing messages. */
@@ -54,7 +55,7 @@ export class Shaper {
   }
 
   topicOf(device: string, subtopic: string): string {
-    const key = `${device}/${subtopic}`;
+    const key = sourceOf({ device, subtopic });
     let topic = this.#topics.get(key);
     if (topic !== undefined) return topic;
     if (this.#topics.size === MAX_CACHED_TOPICS) this.#topics.clear();
@@ -117,9 +118,15 @@ export class Shaper {
     }
     const reading = this.outgoing(message);
     const qos = atLeastOnceIf(reading.isCorrection, this.qosOf(message));
-    const topicOf = (subtopic: string): string => this.topicOf(reading.device, subtopic);
-    return this.encoding.shape?.(reading, topicOf).map((part) => ({ ...part, qos, retain })) ??
-      [{ topic: topicOf(reading.subtopic), payload: this.encoding.encode(reading), qos, retain }];
+    const { encoding } = this;
+    if (encoding.shape !== undefined) return this.#partsOf(reading, qos, retain);
+    const payload = encoding.encodeToSend?.(reading) ?? encoding.encode(reading);
+    return [{
+      topic: this.#topics.get(message.topic) ?? this.topicOf(reading.device, reading.subtopic),
+      payload,
+      qos,
+      retain,
+    }];
   }
 
   /** Takes messages for which `isBatched` holds. */
@@ -130,6 +137,11 @@ export class Shaper {
     const qos = atLeastOnceIf(readings.some(({ isCorrection }) => isCorrection), this.settings.qos);
     const topic = fillTemplate(batch.topic, { ...this.identity, device: "", subtopic: "" });
     return { topic, payload: this.#compress?.(text) ?? text, qos, retain: false };
+  }
+
+  #partsOf(reading: NamedPayload, qos: Qos, retain: boolean): Publication[] {
+    const topicOf = (subtopic: string): string => this.topicOf(reading.device, subtopic);
+    return this.encoding.shape!(reading, topicOf).map((part) => ({ ...part, qos, retain }));
   }
 
   #isRetained({ retain, reading }: Queued): boolean {

@@ -47,6 +47,11 @@ const RETRY_MS = 1000;
 // The states are also held in memory.
 const [MAX_STATE_BYTES, MAX_STATE_SHARE] = [16 * 2 ** 20, 0.25];
 const [ROOM_TEST_MS, SALVAGE_RETRY_MS] = [5000, 60_000];
+const NO_STATES: readonly StateEntry[] = [];
+
+function isLive({ reading }: Message, when: CommitTime): boolean {
+  return reading !== undefined && when !== "now";
+}
 
 /** The gateway's only queue. Publishers append to it, and one sender takes from it. */
 export class Store {
@@ -199,31 +204,31 @@ export class Store {
    * disk fails, and the broker's confirmation makes it as safe as a flush does. Its states are then saved alone. A live
    * reading that has and follows no states may also be sent first.
    */
-  async append(message: Message, when: CommitTime, states: readonly StateEntry[] = []): Promise<number> {
-    const { topic, payload, qos, retain, priority, reading, isPeriodic } = message;
-    const isLive = reading !== undefined && when !== "now";
-    const awaitsStates = states.length > 0 || message.followsStates === true;
-    try {
-      this.#checkRoomFor(message);
-      const position = positionOf(priority, this.#ids.take());
-      const stored = { position, topic, payload, qos, retain, reading, isPeriodic };
-      const isSentFirst = isLive && !awaitsStates && this.#head.isCaughtUp && this.#wouldSendFirst(message);
-      const delay = this.#commitDelay;
-      const mayWait = isPeriodic && isLive && !awaitsStates && (isSentFirst || this.#mayWaitUnsent(message));
-      const withinMs = mayWait ? delay.polledWaitMs : delay.nextMs(isSentFirst ? "grouped" : when);
-      this.#hasHadUrgentReading ||= isLive && !mayWait;
-      const adding = this.#committer.add(stored, states, { isLive, isSentFirst, awaitsStates }, withinMs);
-      this.#head.put(stored);
-      if (isLive && states.length > 0) this.#keepOnceSafe(states, adding);
-      if (isLive) this.consumer.ready();
-      const outcome = await adding;
-      if (outcome === "safe") return idAt(stored.position);
-      if (outcome === "noRoom") throw this.#markFull("maxBytes");
-      throw new Refusal("unavailable", `The message was not stored: ${this.#health.report().reason}`);
-    } catch (error) {
-      this.#counts.refused++;
-      throw error;
+  async append(message: Message, when: CommitTime, states: readonly StateEntry[] = NO_STATES): Promise<number> {
+    const { promise: adding, resolve } = Promise.withResolvers<AddOutcome>();
+    const position = this.#add(message, when, states, resolve);
+    if (isLive(message, when)) {
+      if (states.length > 0) this.#keepOnceSafe(states, adding);
+      this.consumer.ready();
     }
+    const outcome = await adding;
+    if (outcome === "safe") return idAt(position);
+    throw this.#refusalAfter(outcome);
+  }
+
+  /** Makes a function that appends readings with no states, and spares each a promise. `refused` gets their Refusals. */
+  appender(refused: (error: unknown) => void): (message: Message, when: CommitTime) => void {
+    const settle = (outcome: AddOutcome): void => {
+      if (outcome !== "safe") Promise.resolve(outcome).then((outcome) => refused(this.#refusalAfter(outcome)));
+    };
+    return (message, when) => {
+      try {
+        this.#add(message, when, NO_STATES, settle);
+      } catch (error) {
+        return refused(error);
+      }
+      this.consumer.ready();
+    };
   }
 
   /** The JSON last synced under this key. */
@@ -395,6 +400,37 @@ export class Store {
   get #listed(): Listed {
     const [inFlight, removals] = [() => this.#head.taken, () => this.#committer.pendingRemovals];
     return { call: this.#worker.call, topicOf: this.topicOf, inFlight, removals };
+  }
+
+  /** Returns the message's position, or throws a Refusal. */
+  #add(message: Message, when: CommitTime, states: readonly StateEntry[], settle: Addition["settle"]): number {
+    const { topic, payload, qos, retain, priority, reading, isPeriodic } = message;
+    const awaitsStates = states.length > 0 || message.followsStates === true;
+    const handling = { isLive: isLive(message, when), isSentFirst: false, awaitsStates };
+    try {
+      this.#checkRoomFor(message);
+      const position = positionOf(priority, this.#ids.take());
+      const stored = { position, topic, payload, qos, retain, reading, isPeriodic };
+      const mayLeave = handling.isLive && !awaitsStates;
+      const isSentFirst = handling.isSentFirst = mayLeave && this.#head.isCaughtUp && this.#wouldSendFirst(message);
+      const mayWait = isPeriodic && mayLeave && (isSentFirst || this.#mayWaitUnsent(message));
+      const withinMs = mayWait
+        ? this.#commitDelay.polledWaitMs
+        : this.#commitDelay.nextMs(isSentFirst ? "grouped" : when);
+      this.#hasHadUrgentReading ||= handling.isLive && !mayWait;
+      this.#committer.add(stored, states, handling, withinMs, settle);
+      this.#head.put(stored);
+      return position;
+    } catch (error) {
+      this.#counts.refused++;
+      throw error;
+    }
+  }
+
+  #refusalAfter(outcome: Exclude<AddOutcome, "safe">): Refusal {
+    this.#counts.refused++;
+    if (outcome === "noRoom") return this.#markFull("maxBytes");
+    return new Refusal("unavailable", `The message was not stored: ${this.#health.report().reason}`);
   }
 
   #wouldSendFirst(message: Omit<Message, "priority">): boolean {

@@ -11,7 +11,7 @@ const SHOWN_BYTES = 12;
 /** Enough for the longest ASCII frame. */
 const KEPT_BYTES = 520;
 
-/** "reply" means that the request's `reply` buffer has been filled. */
+/** "reply" means that the request's `reply` has been filled, or its `landed` set. */
 export type ParseResult = "reply" | "needMore" | ModbusFailure;
 
 /** How PDUs are wrapped on the wire. It knows nothing of the transport, and one instance serves one link. */

@@ -136,10 +136,13 @@ export class MbapFraming implements Framing {
     const isFromUnit = ring.at(UNIT_OFFSET) === request.unitId || !this.#checksUnitId;
     const isAsForeseen = request.measureReply === undefined && pduBytes === request.reply.length;
     if (isFromUnit && isAsForeseen && agreesSoFar(ring, HEADER_BYTES, request.replyPrefix)) {
-      ring.copyTo(request.reply, HEADER_BYTES);
+      // With no transaction ids, the master needs a copy to know a duplicate by.
+      if (request.isDecodedAtOnce) request.landed = this.hasTransactionIds ? ring.landedFrom(HEADER_BYTES) : undefined;
+      if (request.landed === undefined) ring.copyTo(request.reply, HEADER_BYTES);
       return "reply";
     }
     const pdu = ring.copyTo(new Uint8Array(pduBytes), HEADER_BYTES);
+    request.landed = undefined;
     const verdict = isFromUnit && judgePdu(request, pdu);
     if (verdict) return verdict;
     const received = show(ring, 1 + pduBytes, UNIT_OFFSET);

@@ -47,6 +47,10 @@ export interface Request {
   readonly replyPrefix: Uint8Array;
   /** Receives the reply's PDU, and is exactly as long. Empty if no reply will come. */
   reply: Uint8Array;
+  /** Whether the reply is read before its transaction's `done` returns. It may then be left in `landed`, and not copied. */
+  isDecodedAtOnce?: boolean;
+  /** The bytes from the start of the reply's PDU on, if `reply` has not been filled. The next read overwrites them. */
+  landed?: Uint8Array;
   /** For a reply of varying length, which replaces `reply`: the least that it can be, given how it starts. */
   readonly measureReply?: (start: Uint8Array) => number;
 }

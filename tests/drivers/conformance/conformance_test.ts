@@ -147,15 +147,16 @@ const CHECKS = {
   "stopping does not wait for an answer, and nothing is published after it": {
     async run(peer) {
       const site = await siteWith(peer, { timeoutMs: ENDLESS_TIMEOUT_MS });
-      let [isStopped, published] = [false, 0];
+      let isStopped = false;
       site.wire.isSilent = true;
       await pause(100);
       site[Symbol.asyncDispose]().then(() => isStopped = true);
       await until("the stop", () => isStopped);
-      site.gateway.publisher.publish = () => Promise.resolve(++published);
+      // A store that is closed refuses, and counts, whatever is published.
+      const { refused } = site.gateway.store.status();
       // The test also fails if a timer, a socket or a file is left.
       await pause(100);
-      assert.equal(published, 0);
+      assert.equal(site.gateway.store.status().refused, refused);
     },
   },
   "a loop that hangs would fail the health check, whether the device answers or not": {

@@ -17,6 +17,8 @@ export class ChannelPoints<C extends Channel> {
   /** The device's points that have no channel. They are bad, and are part of every reading. */
   readonly missing: readonly Point[] = [];
   readonly #points: Point[];
+  /** The device's table, if each channel's index is for good that of its point. */
+  readonly #table: DeviceContext["table"] | undefined;
   /** The points of discovered channels that the device does not show: those with no value yet, and the hidden ones. */
   readonly #unshown = new Map<Point, C>();
   /** The unshown points of which the device has last said that it has no such value. */
@@ -32,7 +34,11 @@ export class ChannelPoints<C extends Channel> {
       if (channel.unreadable !== undefined) point.setBad(channel.unreadable, nowMs);
       return point;
     });
-    if (!("channels" in source)) return;
+    if (!("channels" in source)) {
+      const isAligned = this.#points.every(({ index }, at) => index === this.channels[at].index);
+      this.#table = isAligned && this.#unshown.size === 0 ? context.table : undefined;
+      return;
+    }
     const gone = [...context.points.values()].filter(({ spec }) => this.channelNamed(spec.name) === undefined);
     for (const point of gone) point.setBad(source.missingReason, nowMs);
     const isLeaving = (point: Point): boolean => !source.keepsMissing && appeared.has(point);
@@ -47,10 +53,9 @@ export class ChannelPoints<C extends Channel> {
     return this.#points[channel.index ?? indexesOf(this.channels).get(channel)!];
   }
 
-  setGood(channel: C, value: PointValue, timeMs: number = Date.now()): Point {
-    const point = this.pointOf(channel);
-    point.setGood(value, timeMs);
-    return point;
+  setGood(channel: C, value: PointValue, timeMs: number = Date.now()): void {
+    if (this.#table !== undefined) this.#table.setGood(channel.index!, value, timeMs);
+    else this.pointOf(channel).setGood(value, timeMs);
   }
 
   setBad(channel: C, reason: string, timeMs: number = Date.now(), isAbsent = false): Point {
@@ -59,6 +64,11 @@ export class ChannelPoints<C extends Channel> {
     if (isAbsent && this.#unshown.has(point)) this.#absent.add(point);
     else this.#absent.delete(point);
     return point;
+  }
+
+  /** If this is false, no point `isFaulty`. It is much quicker than asking about each. */
+  get mayHaveFaulty(): boolean {
+    return this.#unshown.size > 0 || this.context.table.hasBadPoint;
   }
 
   /** Whether a point is bad in a way that degrades its device. */

@@ -63,7 +63,17 @@ export interface PollSink<C extends Channel> extends Sink<C> {
  * resolves to why, and the kit makes the points bad. A failure whose scope is "point" only degrades the device.
  * `retries` is how often a request may be repeated.
  */
-export type Poll<C extends Channel> = (sink: PollSink<C>, retries: number) => Promise<Failure | undefined>;
+export interface Poll<C extends Channel> {
+  (sink: PollSink<C>, retries: number): Promise<Failure | undefined>;
+  /** The same with no promise, for a protocol that is polled so often that their cost shows. */
+  start?(sink: PollSink<C>, retries: number, ending: PollEnding): void;
+}
+
+/** Exactly one of these is called for each poll that has been started, perhaps at once. Neither throws. */
+export interface PollEnding {
+  answered(failure: Failure | undefined): void;
+  crashed(error: unknown): void;
+}
 
 export interface PushSink<C extends Channel> extends Sink<C> {
   /** Publishes the points that have been set since the last call, as one reading. A `fault` degrades the device. */

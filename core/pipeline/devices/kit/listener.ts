@@ -49,7 +49,8 @@ export class PushListener<C extends Channel> {
     const { points, context } = this.acquisition;
     return {
       good: (channel, value, timeMs) => {
-        this.#set.add(points.setGood(channel, value, timeMs));
+        points.setGood(channel, value, timeMs);
+        this.#set.add(points.pointOf(channel));
         if (channel.staleAfterMs !== undefined) this.#staleAtMs.set(channel, performance.now() + channel.staleAfterMs);
       },
       bad: (channel, reason, timeMs) => this.#set.add(points.setBad(channel, reason, timeMs)),

@@ -2,7 +2,7 @@ import { sharedOn } from "../../link/shared.ts";
 import { Point } from "../../points/point.ts";
 import { PROGRESS_MARGIN_MS } from "../driver.ts";
 import { type Acquisition, degradedBy, type Health, ONLINE } from "./acquisition.ts";
-import type { Channel, Failure, Poll, PollSink } from "./client.ts";
+import type { Channel, Failure, Poll, PollEnding, PollSink } from "./client.ts";
 import { DeviceBackoff } from "./device_backoff.ts";
 import { Schedule } from "./schedule.ts";
 
@@ -13,7 +13,21 @@ interface Group<C extends Channel> {
   readonly poll: Poll<C>;
   readonly sink: PollSink<C>;
   readonly schedule: Schedule;
-  polling?: Promise<void>;
+  /** These are made once, so that a poll of a device that is well makes no promise and no closure. */
+  readonly ending: PollEnding;
+  readonly takeTurn: () => void;
+  readonly publish: (acquired: readonly Point[]) => void;
+  /** Its loop, which ends when the acquisition does. */
+  readonly loop: PromiseWithResolvers<void>;
+  isPolling: boolean;
+  /** Whether its loop is waiting for the poll under way. */
+  isOnTurn: boolean;
+  /** For others who are waiting for that poll. */
+  awaited?: PromiseWithResolvers<void>;
+  wasSilent: boolean;
+  isBackingOff: boolean;
+  /** The epoch time at which its latest poll ended. */
+  timeMs: number;
   /** Why its latest poll got no answer at all. */
   silence?: Failure;
   /** What the protocol found wrong with its latest poll, though the device answered. */
@@ -63,12 +77,13 @@ export class Poller<C extends Channel> {
 
   /** Undefined until every group has been polled, unless none gets an answer. */
   get health(): Health | undefined {
-    const { options, points: { isFaulty } } = this.acquisition;
+    const { options, points: { isFaulty, mayHaveFaulty } } = this.acquisition;
     if (this.#isSilent) return { state: "offline", reason: this.#groups[0].silence!.reason };
     if (this.#groups.some(({ hasPolled }) => !hasPolled)) return undefined;
     for (const { points, silence, fault } of this.#groups) {
       if (fault !== undefined) return { state: "degraded", reason: fault };
-      const bad = options.badPointsDegrade !== false || silence !== undefined ? points.find(isFaulty) : undefined;
+      const isJudged = mayHaveFaulty && (options.badPointsDegrade !== false || silence !== undefined);
+      const bad = isJudged ? points.find(isFaulty) : undefined;
       if (bad !== undefined) return degradedBy(bad);
     }
     return ONLINE;
@@ -76,7 +91,8 @@ export class Poller<C extends Channel> {
 
   async run(): Promise<void> {
     try {
-      await Promise.race([Promise.all(this.#groups.map((group) => this.#keepPolling(group))), this.#crash.promise]);
+      for (const group of this.#groups) group.takeTurn();
+      await Promise.race([Promise.all(this.#groups.map(({ loop }) => loop.promise)), this.#crash.promise]);
     } finally {
       this.#hasEnded = true;
       this.#backoff.leave();
@@ -87,9 +103,11 @@ export class Poller<C extends Channel> {
   async pollNow(): Promise<{ badPoints: number }> {
     for (const group of this.#groups) {
       // A poll that is under way may have read some points before the caller asked.
-      await group.polling;
+      if (group.isPolling) await this.#endOfPoll(group);
       this.#backoff.clear();
-      await this.#poll(group);
+      const ended = this.#endOfPoll(group);
+      this.#poll(group);
+      await ended;
     }
     return { badPoints: this.#groups.flatMap(({ points }) => points).filter(this.acquisition.points.isFaulty).length };
   }
@@ -157,6 +175,35 @@ export class Poller<C extends Channel> {
         requesting: () => acquisition.expectProgress(group, this.#longestRequestMs()),
       },
       schedule: new Schedule(everyMs),
+      ending: {
+        answered: (failure) => {
+          try {
+            this.#takeAnswer(group, failure);
+          } catch (error) {
+            this.#fail(group, error);
+          }
+        },
+        crashed: (error) => {
+          this.#countUnderWay(-1);
+          this.#fail(group, error);
+        },
+      },
+      takeTurn: () => {
+        if (acquisition.signal.aborted || this.#hasEnded) return group.loop.resolve();
+        group.isOnTurn = true;
+        this.#poll(group);
+      },
+      publish: (acquired) => {
+        // With no other poll under way, there is no reading for this one to share its flush with.
+        const commit = group.isBackingOff || this.#driverPolls.underWay > 0 ? "grouped" : "soon";
+        acquisition.publisher.publish(group.timeMs, acquired, group.damagedBytes, commit);
+      },
+      loop: Promise.withResolvers(),
+      isPolling: false,
+      isOnTurn: false,
+      wasSilent: false,
+      isBackingOff: false,
+      timeMs: 0,
       silentPolls: 0,
       hasPolled: false,
     };
@@ -172,46 +219,82 @@ export class Poller<C extends Channel> {
     if (failure.needsDiscovery) this.acquisition.rediscover(failure.reason);
   }
 
-  async #keepPolling(group: Group<C>): Promise<void> {
-    const { schedule } = group;
-    const { signal } = this.acquisition;
-    while (!signal.aborted) {
-      await this.#poll(group);
-      const { overruns } = schedule;
-      const turn = schedule.nextTurn(signal);
-      this.counts.overruns += schedule.overruns - overruns;
-      await turn;
-    }
+  #endOfPoll(group: Group<C>): Promise<void> {
+    return (group.awaited ??= Promise.withResolvers()).promise;
   }
 
-  #poll(group: Group<C>, retries = this.acquisition.options.retries ?? 0): Promise<void> {
-    return group.polling ??= this.#pollAndPublish(group, retries).finally(() => group.polling = undefined);
-  }
-
-  async #pollAndPublish(group: Group<C>, retries: number): Promise<void> {
-    const { acquisition, acquisition: { writer, signal } } = this;
-    const wasSilent = group.silence !== undefined;
+  /** Begins a poll, unless one is under way. It goes on in `#takeAnswer`, and ends in `#finish` or `#fail`. */
+  #poll(group: Group<C>, retries = this.acquisition.options.retries ?? 0): void {
+    if (group.isPolling) return;
+    const { poll, sink, ending } = group;
+    group.isPolling = true;
+    group.wasSilent = group.silence !== undefined;
     // One group at a time finds out whether a dead device is back.
-    const isBackingOff = this.#backoff.isDead &&
+    group.isBackingOff = this.#backoff.isDead &&
       (this.#groupsUnderWay > 0 || this.#backoff.isBackingOff(performance.now()));
-    let started: C[] | undefined;
-    if (!isBackingOff) {
-      await this.#ask(group, group.silentPolls % POLLS_PER_RETRIED_POLL === 0 ? retries : 0);
-      if (writer.hasStartValuesDue && group.silence === undefined && !signal.aborted) {
-        group.sink.requesting();
-        started = await writer.writeStartValues();
-      }
+    this.#countUnderWay(1);
+    if (group.isBackingOff) return ending.answered(undefined);
+    group.damagedBytes = undefined;
+    if (group.silentPolls % POLLS_PER_RETRIED_POLL !== 0) retries = 0;
+    try {
+      sink.requesting();
+      if (poll.start !== undefined) poll.start(sink, retries, ending);
+      else poll(sink, retries).then(ending.answered, ending.crashed);
+    } catch (error) {
+      ending.crashed(error);
     }
+  }
+
+  #countUnderWay(step: number): void {
+    this.#groupsUnderWay += step;
+    this.#driverPolls.underWay += step;
+  }
+
+  #takeAnswer(group: Group<C>, failure: Failure | undefined): void {
+    const { writer, signal } = this.acquisition;
+    this.#countUnderWay(-1);
+    if (group.isBackingOff) return this.#finish(group);
+    this.#judge(group, failure);
+    if (!writer.hasStartValuesDue || group.silence !== undefined || signal.aborted) return this.#finish(group);
+    this.#finishAfterStartValues(group);
+  }
+
+  async #finishAfterStartValues(group: Group<C>): Promise<void> {
+    try {
+      group.sink.requesting();
+      this.#finish(group, await this.acquisition.writer.writeStartValues());
+    } catch (error) {
+      this.#fail(group, error);
+    }
+  }
+
+  #finish(group: Group<C>, started?: readonly C[]): void {
+    const { acquisition, acquisition: { signal } } = this;
+    const { schedule, wasSilent } = group;
     // Stopping interrupts a poll, and that says nothing about the device.
-    if (signal.aborted) return;
-    this.#publish(group, isBackingOff);
-    acquisition.expectProgress(group, group.schedule.periodMs + PROGRESS_MARGIN_MS);
-    if (started !== undefined) this.#readBackStartValues(started);
-    if (wasSilent === (group.silence !== undefined)) return;
-    // When a device goes or comes back, a slow group must not keep its old values or errors until its next turn.
-    for (const other of this.#groups) {
-      if (wasSilent === (other.silence !== undefined)) this.#poll(other, 0).catch(this.#crash.reject);
+    if (!signal.aborted) {
+      this.#publish(group);
+      acquisition.expectProgress(group, schedule.periodMs + PROGRESS_MARGIN_MS);
+      if (started !== undefined) this.#readBackStartValues(started);
     }
+    group.awaited?.resolve();
+    group.awaited = undefined;
+    group.isPolling = false;
+    if (group.isOnTurn) {
+      const { overruns } = schedule;
+      group.isOnTurn = false;
+      schedule.atNextTurn(signal, group.takeTurn);
+      this.counts.overruns += schedule.overruns - overruns;
+    }
+    if (signal.aborted || wasSilent === (group.silence !== undefined)) return;
+    // When a device goes or comes back, a slow group must not keep its old values or errors until its next turn.
+    for (const other of this.#groups) if (wasSilent === (other.silence !== undefined)) this.#poll(other, 0);
+  }
+
+  #fail(group: Group<C>, error: unknown): void {
+    group.awaited?.reject(error);
+    [group.awaited, group.isPolling] = [undefined, false];
+    this.#crash.reject(error);
   }
 
   /** Reads back the start values of slow groups, which would otherwise show the old value until their next turn. */
@@ -220,18 +303,7 @@ export class Poller<C extends Channel> {
     if (unseen.length > 0) this.readBack(unseen).catch(this.#crash.reject);
   }
 
-  async #ask(group: Group<C>, retries: number): Promise<void> {
-    let failure: Failure | undefined;
-    group.damagedBytes = undefined;
-    group.sink.requesting();
-    this.#groupsUnderWay++;
-    this.#driverPolls.underWay++;
-    try {
-      failure = await group.poll(group.sink, retries);
-    } finally {
-      this.#groupsUnderWay--;
-      this.#driverPolls.underWay--;
-    }
+  #judge(group: Group<C>, failure: Failure | undefined): void {
     if (failure?.needsDiscovery) return this.acquisition.rediscover(failure.reason);
     group.fault = failure?.scope === "point" ? failure.reason : undefined;
     const silence = group.silence = failure?.scope === "point" ? undefined : failure;
@@ -242,17 +314,15 @@ export class Poller<C extends Channel> {
     else if (isDeviceSilent) this.#backoff.recordSilence(performance.now());
   }
 
-  #publish(group: Group<C>, isBackingOff: boolean): void {
-    const { points, publisher } = this.acquisition;
-    const { silence, damagedBytes } = group;
-    const timeMs = Date.now();
+  #publish(group: Group<C>): void {
+    const { points } = this.acquisition;
+    const { silence } = group;
+    const timeMs = group.timeMs = Date.now();
     if (silence !== undefined) { for (const channel of group.channels) points.setBad(channel, silence.reason, timeMs); }
     group.hasPolled = true;
     this.counts.polls++;
     this.acquisition.showState();
-    // With no other poll under way, there is no reading for this one to share its flush with.
-    const commit = isBackingOff || this.#driverPolls.underWay > 0 ? "grouped" : "soon";
-    points.publishWith(group.points, (acquired) => publisher.publish(timeMs, acquired, damagedBytes, commit));
+    points.publishWith(group.points, group.publish);
   }
 
   #longestRequestMs(): number {

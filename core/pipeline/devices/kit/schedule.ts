@@ -47,18 +47,24 @@ export class Schedule {
 
   /** Waits for that long, or until the signal aborts. */
   nextTurn(signal: AbortSignal): Promise<void> {
-    if (signal.aborted) return Promise.resolve();
+    return new Promise((resolve) => this.atNextTurn(signal, resolve));
+  }
+
+  /** The same with a callback, which must not throw. */
+  atNextTurn(signal: AbortSignal, wake: () => void): void {
+    if (signal.aborted) return wake();
     // Once, because a listener for each turn costs as much as decoding fifty points.
-    if (signal !== this.#signal) (this.#signal = signal).addEventListener("abort", () => this.#cancel());
+    if (signal !== this.#signal) (this.#signal = signal).addEventListener("abort", this.#cancel.bind(this));
     const nowMs = performance.now();
     const delayMs = this.nextDelayMs(nowMs);
-    const { wakers } = this.#timer = timerAt(Math.round(nowMs + delayMs), delayMs);
-    return new Promise((resolve) => wakers.add(this.#wake = resolve));
+    this.#timer = timerAt(Math.round(nowMs + delayMs), delayMs);
+    this.#timer.wakers.add(this.#wake = wake);
   }
 
   #cancel(): void {
     const { atMs, timer, wakers } = this.#timer!;
-    if (wakers.delete(this.#wake) && wakers.size === 0) {
+    if (!wakers.delete(this.#wake)) return;
+    if (wakers.size === 0 && sharedTimers.get(atMs) === this.#timer) {
       clearTimeout(timer);
       sharedTimers.delete(atMs);
     }
@@ -72,8 +78,10 @@ function timerAt(atMs: number, delayMs: number): SharedTimer {
   const wakers = new Set<() => void>();
   const ring = (): void => {
     sharedTimers.delete(atMs);
-    for (const wake of wakers) wake();
-    wakers.clear();
+    for (const wake of wakers) {
+      wakers.delete(wake);
+      wake();
+    }
   };
   sharedTimers.set(atMs, shared = { atMs, timer: setTimeout(ring, delayMs), wakers });
   return shared;

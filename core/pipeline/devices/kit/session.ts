@@ -54,7 +54,7 @@ class KitSession<C extends Channel> implements DeviceSession {
   readonly #publisher: ReadingPublisher;
   readonly #counts = { polls: 0, overruns: 0 };
   /** When each loop has promised to have made progress, on the monotonic clock. */
-  readonly #progressDueMs = new Map<object, { atMs: number }>();
+  readonly #progressDueMs = new Map<object, number>();
   /** Absent while the device's points are being discovered. */
   #running: Running<C> | undefined;
 
@@ -133,6 +133,8 @@ class KitSession<C extends Channel> implements DeviceSession {
   async #acquire(source: readonly C[] | Discovered<C>, stopping: AbortSignal): Promise<string | undefined> {
     const { client, options, context } = this;
     const points = new ChannelPoints(context, source);
+    const groups = client.plan && pollGroups(points.channels, options.everyMs ?? DEFAULT_EVERY_MS);
+    const hasOneLoop = (groups?.size ?? 0) + Number(client.listen !== undefined) === 1;
     const outdated = new AbortController();
     const acquisition: Acquisition<C> = {
       client,
@@ -143,10 +145,10 @@ class KitSession<C extends Channel> implements DeviceSession {
       publisher: this.#publisher,
       signal: client.discover ? AbortSignal.any([stopping, outdated.signal]) : stopping,
       showState: () => this.#showState(running),
-      expectProgress: (loop, withinMs) => this.#expectProgress(loop, withinMs),
+      expectProgress: (loop, withinMs) =>
+        hasOneLoop ? context.expectProgressWithin(withinMs) : this.#expectProgress(loop, withinMs),
       rediscover: (reason) => outdated.abort(reason),
     };
-    const groups = client.plan && pollGroups(points.channels, options.everyMs ?? DEFAULT_EVERY_MS);
     const poller = groups?.size ? new Poller(acquisition, groups, this.#counts) : undefined;
     const listener = client.listen && new PushListener(acquisition);
     const running: Running<C> = this.#running = { acquisition, poller, listener };
@@ -181,11 +183,9 @@ class KitSession<C extends Channel> implements DeviceSession {
 
   #expectProgress(loop: object, withinMs: number): void {
     const nowMs = performance.now();
-    const own = this.#progressDueMs.get(loop) ?? this.#progressDueMs.set(loop, { atMs: 0 }).get(loop)!;
-    own.atMs = nowMs + withinMs;
-    let earliestMs = own.atMs;
-    if (this.#progressDueMs.size > 1) {
-      for (const { atMs } of this.#progressDueMs.values()) earliestMs = Math.min(earliestMs, atMs);
+    let earliestMs = Infinity;
+    for (const dueMs of this.#progressDueMs.set(loop, nowMs + withinMs).values()) {
+      earliestMs = Math.min(earliestMs, dueMs);
     }
     this.context.expectProgressWithin(earliestMs - nowMs);
   }

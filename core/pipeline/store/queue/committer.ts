@@ -42,7 +42,8 @@ export interface Addition extends Handling {
   /** Why the message has left the queue before it was written, if it has. */
   removal?: Removal;
   row?: MessageRow;
-  readonly settle: (outcome: AddOutcome) => void;
+  /** Is called once, in the midst of the committer's work, so it must not call the committer. */
+  readonly settle: (outcome: AddOutcome, addition: Addition) => void;
 }
 
 /** Whether a message may leave before it is written. */
@@ -132,13 +133,14 @@ export class Committer {
     states: readonly StateEntry[],
     { isLive, isSentFirst, awaitsStates }: Handling,
     withinMs: number,
-  ): Promise<AddOutcome> {
+    settle: Addition["settle"],
+  ): void {
     const share = priorityAt(message.position) < FIRST_LIMITED_PRIORITY ? URGENT_SHARE : 1;
     if (this.#additions.size >= share * MAX_WAITING_MESSAGES || this.#additionBytes >= share * MAX_WAITING_BYTES) {
       throw new Refusal("unavailable", "The disk is not keeping up. Publish less often, or use a faster disk.");
     }
-    const { promise, resolve: settle } = Promise.withResolvers<AddOutcome>();
-    const [bytes, diskBytes] = [approximateBytes(message), approximateDiskBytes(message) + ROW_BYTES];
+    const bytes = approximateBytes(message);
+    const diskBytes = approximateDiskBytes(message) + ROW_BYTES;
     this.pending.messages++;
     this.pending.diskBytes += diskBytes;
     this.#additionBytes += bytes;
@@ -149,7 +151,6 @@ export class Committer {
     this.#additions.set(message.position, addition);
     if (states.length > 0) this.#additionsWithStates.add(addition);
     this.#wakeBy(dueMs);
-    return promise;
   }
 
   /**
@@ -385,7 +386,7 @@ export class Committer {
     if (addition.removal === undefined) this.pending.messages--;
     this.pending.diskBytes -= addition.diskBytes;
     this.#additionBytes -= addition.bytes;
-    addition.settle(outcome);
+    addition.settle(outcome, addition);
   }
 
   #endFlushes(): void {

@@ -65,6 +65,7 @@ export class QueueHead {
   /** Queues a message at its position, whether it is new or was in flight. */
   put(message: StoredMessage): void {
     if (!this.committer.additions.has(message.position)) return this.#readAhead.offer([message]);
+    if (!(this.#unwritten.at(-1)?.position! > message.position)) return void this.#unwritten.push(message);
     const index = this.#unwritten.findLastIndex(({ position }) => position < message.position) + 1;
     this.#unwritten.splice(index, 0, message);
   }

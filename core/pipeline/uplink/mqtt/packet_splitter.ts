@@ -15,14 +15,14 @@ export class PacketSplitter {
 
   constructor(readonly maxBodyBytes: number, readonly onPacket: OnPacket) {}
 
-  /** Throws if the stream is not MQTT. */
+  /** Throws if the stream is not MQTT. The chunk may be written over afterwards. */
   push(chunk: Buffer): void {
     const skipped = Math.min(this.#skippedBytes, chunk.length);
     this.#skippedBytes -= skipped;
     if (skipped === chunk.length) return;
     let bytes = skipped > 0 ? chunk.subarray(skipped) : chunk;
     if (this.#heldBytes > 0) {
-      this.#held.push(bytes);
+      this.#held.push(Buffer.from(bytes));
       if ((this.#heldBytes += bytes.length) < this.#awaitedBytes) return;
       bytes = Buffer.concat(this.#held);
       this.#held = [];
@@ -46,7 +46,7 @@ export class PacketSplitter {
   }
 
   #hold(bytes: Buffer, awaitedBytes: number): void {
-    this.#held = [bytes];
+    this.#held = [Buffer.from(bytes)];
     this.#heldBytes = bytes.length;
     this.#awaitedBytes = awaitedBytes;
   }

@@ -21,14 +21,14 @@ export const PacketType = {
 } as const;
 
 const BLOCK_BYTES = 64 * 1024;
+const MAX_CACHED_TOPICS = 1000;
 
 /** Gathers packets, so that a burst of them takes one system call. */
 export class PacketWriter {
   #block = Buffer.alloc(0);
   #start = 0;
   #end = 0;
-  #topic = "";
-  #topicBytes = Buffer.alloc(0);
+  readonly #topics = new Map<string, Uint8Array>();
 
   constructor(readonly hasProperties: boolean) {}
 
@@ -60,22 +60,29 @@ export class PacketWriter {
     isRepeat: boolean,
     maxBytes: number,
   ): boolean {
-    if (topic !== this.#topic) this.#topicBytes = Buffer.from(this.#topic = topic);
+    const topicBytes = this.#topics.get(topic) ?? this.#encodeTopic(topic);
     const payloadBytes = typeof payload === "string" ? Buffer.byteLength(payload) : payload.length;
-    let rest = 2 + this.#topicBytes.length + (qos > 0 ? 2 : 0) + Number(this.hasProperties) + payloadBytes;
+    let rest = 2 + topicBytes.length + (qos > 0 ? 2 : 0) + Number(this.hasProperties) + payloadBytes;
     const packetBytes = rest + (rest < 2 ** 7 ? 2 : rest < 2 ** 14 ? 3 : rest < 2 ** 21 ? 4 : 5);
     if (packetBytes > maxBytes) return false;
     this.#makeRoom(packetBytes);
     this.#block[this.#end++] = PacketType.publish << 4 | (isRepeat && qos > 0 ? 8 : 0) | qos << 1 | Number(retain);
     for (; rest > 0x7f; rest >>= 7) this.#block[this.#end++] = rest & 0x7f | 0x80;
     this.#block[this.#end++] = rest;
-    this.#putUint16(this.#topicBytes.length);
-    this.#put(this.#topicBytes);
+    this.#putUint16(topicBytes.length);
+    this.#put(topicBytes);
     if (qos > 0) this.#putUint16(packetId);
     if (this.hasProperties) this.#block[this.#end++] = 0;
     if (typeof payload === "string") this.#end += this.#block.write(payload, this.#end);
     else this.#put(payload);
     return true;
+  }
+
+  #encodeTopic(topic: string): Uint8Array {
+    if (this.#topics.size === MAX_CACHED_TOPICS) this.#topics.clear();
+    const bytes = Buffer.from(topic);
+    this.#topics.set(topic, bytes);
+    return bytes;
   }
 
   #put(bytes: Uint8Array): void {

@@ -1,3 +1,4 @@
+import { Buffer } from "node:buffer";
 import { connect, isIP } from "node:net";
 import type { Duplex } from "node:stream";
 import { formatEndpoint } from "../../../base/endpoint.ts";
@@ -8,6 +9,8 @@ import type { TlsSettings } from "./broker_chain.ts";
 import type { Broker } from "./broker_url.ts";
 
 export type { TlsSettings };
+
+const READ_BYTES = 16 * 1024;
 
 /**
  * Opens a stream to a broker, which may be written to at once. `opened` is called when the other end has proved to be
@@ -22,7 +25,7 @@ type Open = (signal: AbortSignal) => Promise<Duplex>;
 export async function dialerFor(broker: Broker, tls: TlsSettings, maxMessageBytes: number): Promise<Dial> {
   const { hostname, port, path, proxy, isSecure } = broker;
   if (isIP(hostname) && !isSecure && path === undefined && proxy === undefined) {
-    return (opened) => connect({ host: hostname, port, noDelay: true }, opened);
+    return (opened) => plainSocket(hostname, port, opened);
   }
   const openSocket: Open = proxy ? await throughProxy(broker) : (signal) => connectToAny(broker, signal);
   let open = openSocket;
@@ -41,6 +44,14 @@ export async function dialerFor(broker: Broker, tls: TlsSettings, maxMessageByte
     });
     return createWebSocketStream(webSocket.once("open", opened));
   };
+}
+
+/** Reads into one buffer, where the runtime would make a new one for every read. Its data is good until the next. */
+function plainSocket(host: string, port: number, opened: () => void): Duplex {
+  const buffer = Buffer.allocUnsafeSlow(READ_BYTES);
+  const callback = (count: number): boolean => (socket.emit("data", buffer.subarray(0, count)), true);
+  const socket = connect({ host, port, noDelay: true, onread: { buffer, callback } }, opened);
+  return socket;
 }
 
 function streamOf(open: Open, opened?: () => void): Duplex {

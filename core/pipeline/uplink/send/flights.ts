@@ -354,7 +354,9 @@ export class Flights {
   /** A reading's record holds its bytes, because other settings after a restart could shape it differently. */
   #record(flight: Flight): void {
     const { packetId, group: { messages }, publication, isReceived } = flight;
-    const bytes = isReceived || messages[0]?.reading === undefined ? undefined : publication;
+    const bytes = isReceived || messages[0]?.reading === undefined
+      ? undefined
+      : publication && withOwnBytes(publication);
     const record = { positions: messages.map(({ position }) => position), bytes, isReleased: isReceived };
     flight.unsyncedRecords++;
     this.store.recordFlight(packetId, record).then(() => --flight.unsyncedRecords === 0 && this.#synced(flight));
@@ -363,6 +365,12 @@ export class Flights {
   #synced(flight: Flight): void {
     if (flight.advance("synced") && this.#active.get(flight.packetId) === flight) this.onSynced(flight);
   }
+}
+
+/** A payload that shares its buffer would take all of that to the store's thread. */
+function withOwnBytes(publication: Publication): Publication {
+  const { payload } = publication;
+  return typeof payload === "string" ? publication : { ...publication, payload: new Uint8Array(payload) };
 }
 
 function recordedBytesOf({ isRecorded, publication }: Flight): number {

@@ -29,7 +29,7 @@ function driven(transactionBytes = 1000) {
     isBeingSent: false,
     pass: (ms = 0) => time.run(performance.now() + ms),
     add(message, handling = POSTED, withinMs = 0, states = []) {
-      committer.add(message, states, handling, withinMs).then((is) => box.outcomes[idAt(message.position)] = is);
+      committer.add(message, states, handling, withinMs, (is) => box.outcomes[idAt(message.position)] = is);
       return message;
     },
     async succeed({ noRoom = [], deferred = [], addingFailure } = {}) {

@@ -25,7 +25,11 @@ function deviceWith(client, channels, options = {}, isReadOnly = false) {
     open: (_settings, context) => openSession(client, channels, options, context),
   };
   const surroundings = {
-    publisher: { publish, shaper: { settings: {} } },
+    publisher: {
+      publish,
+      pollPublisher: (device) => (payload) => publish(device, "data", payload),
+      shaper: { settings: {} },
+    },
     events: new Emitter(noLog),
     shared: new Map(),
     log: noLog,
