@@ -374,3 +374,17 @@ Deno.test("the thread takes up a salvage that waits when it is asked to", () => 
   }
   assert.equal(box.calls.resumeSalvages().messages, 1);
 });
+
+Deno.test("a file is let go only if nothing is known that it does not hold, and another thread then goes on with it", () => {
+  using box = rig();
+  const { calls } = box;
+  calls.open(box.path, CAPACITY, 100);
+  box.file.raiseAlarm("bad disk");
+  assert.equal(calls.letGo(), false);
+  calls.commit({ added: pack([post(1)]) });
+  assert.deepEqual([calls.letGo(), openFilesIn(box.directory.path)], [true, []]);
+  calls.reopen(box.path, CAPACITY);
+  assert.equal(calls.contents().totals.messages, 1);
+  calls.salvage(box.directory.write("other.db", ""));
+  assert.equal(calls.letGo(), false);
+});
