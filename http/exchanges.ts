@@ -6,8 +6,12 @@ import type { Duplex } from "node:stream";
 import { messageOf } from "../core/base/errors.ts";
 import type { Caller } from "./auth.ts";
 import type { HttpConnection } from "./connections.ts";
-import type { Guard, Handler } from "./listener.ts";
 import { problem } from "./problem.ts";
+
+export type Handler = (request: Request, caller: Caller) => Response | Promise<Response>;
+
+/** May answer a request in the API's place. */
+export type Guard = (outgoing: ServerResponse) => Promise<Response | undefined>;
 
 interface Peer {
   connection: HttpConnection;

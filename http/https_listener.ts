@@ -15,7 +15,8 @@ import { type HasPki, LiveInstance } from "../core/pki/live_instance.ts";
 import { RefusalLog } from "../core/pki/refusal_log.ts";
 import { sentCertificates } from "../core/pki/sent_certificates.ts";
 import { Certificate } from "../core/pki/x509.ts";
-import { type Guard, type Handler, type Layer, listen, type Listener } from "./listener.ts";
+import type { Guard, Handler } from "./exchanges.ts";
+import { type Layer, listen, type Listener } from "./listener.ts";
 import { problem } from "./problem.ts";
 
 const MAX_CONNECTIONS = 256;

@@ -1,29 +1,22 @@
 // Listens for HTTP clients. The code that speaks HTTP is loaded at the first connection, which many gateways never get.
 
 import { once } from "node:events";
-import type { ServerResponse } from "node:http";
 import { type AddressInfo, createServer, type Socket } from "node:net";
 import type { Duplex } from "node:stream";
 import type { Endpoint } from "../core/base/endpoint.ts";
 import { messageOf } from "../core/base/errors.ts";
 import type { Log } from "../core/base/log.ts";
 import { waitAtMost } from "../core/base/timing.ts";
-import type { Caller } from "./auth.ts";
 import { Connections } from "./connections.ts";
-import type { ServeStream } from "./exchanges.ts";
+import type { Guard, Handler, ServeStream } from "./exchanges.ts";
 
 export const STOP_GRACE_MS = 1500;
-
-export type Handler = (request: Request, caller: Caller) => Response | Promise<Response>;
 
 export interface Listener {
   port: number;
   /** Takes no more requests, and gives those under way a moment to be answered. */
   shutdown(): Promise<void>;
 }
-
-/** May answer a request in the API's place. */
-export type Guard = (outgoing: ServerResponse) => Promise<Response | undefined>;
 
 export interface Layer {
   maxConnections: number;

@@ -6,7 +6,8 @@ import { removeIfThere } from "../core/base/files.ts";
 import type { Log } from "../core/base/log.ts";
 import { waitAtMost } from "../core/base/timing.ts";
 import type { Gateway } from "../core/gateway/gateway.ts";
-import { type Handler, listen, type Listener, PLAIN, STOP_GRACE_MS } from "./listener.ts";
+import type { Handler } from "./exchanges.ts";
+import { listen, type Listener, PLAIN, STOP_GRACE_MS } from "./listener.ts";
 import { answerLocally } from "./local_requests.ts";
 
 export interface AdminServer {

@@ -155,6 +155,6 @@ Deno.test("a gateway starts, and its store runs, with only the packages that the
   assert.deepEqual(packagesOf("core/pipeline/store/store_worker.ts"), ["node:sqlite"]);
   assert.deepEqual(
     packagesOf("main.ts", "cli/run/run.ts", "drivers/modbus/driver.ts").filter((name) => !name.startsWith("node:")),
-    ["@hono/node-server", "fastest-levenshtein", "hono", "valibot"],
+    ["fastest-levenshtein", "valibot"],
   );
 });

@@ -17,7 +17,7 @@ import { Services } from "../../core/gateway/services.ts";
 import { stateWarningsOf } from "../../core/gateway/state_adoption.ts";
 import type { ParsedSource } from "../../core/input/source.ts";
 import { EventStreams } from "../../http/event_streams.ts";
-import type { Handler } from "../../http/listener.ts";
+import type { Handler } from "../../http/exchanges.ts";
 import type { SerialPorts } from "../../http/ports.ts";
 import { type AdminServer, serveAdminApi } from "../../http/server.ts";
 import { FailedServers } from "./failed_servers.ts";

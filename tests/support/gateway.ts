@@ -1,6 +1,9 @@
 import { startGateway } from "../../cli/run/start_gateway.ts";
 import { loadConfig } from "../../core/gateway/config/load.ts";
 import { REGISTRIES } from "../../cli/registries.ts";
+// Compiling the API from its source at the first request would hold up the polls of a test.
+import "../../http/app.ts";
+import "../../http/exchanges.ts";
 import { tempDirectory, until } from "./basics.ts";
 import { apiClient } from "./process.ts";
 
