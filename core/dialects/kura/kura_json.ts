@@ -15,12 +15,15 @@ const MAX_CACHED_KEYS = 20_000;
 const quotedKeys = new Map<string, string>();
 const json = new TextBuilder();
 
-/** A layout's keys in UTF-8, each with a comma before it and its colon. `starts` has one more entry, for the end. */
-const templateOf = memoized((layout: Layout): { keys: Uint8Array; starts: Uint32Array } => {
+/**
+ * A layout's keys in UTF-8, each with a comma before it and its colon, and then the padding that `addBytes` needs.
+ * `starts` has one more entry, for the end.
+ */
+const templateOf = memoized((layout: Layout): { keys: DataView; starts: Uint32Array } => {
   const texts = layout.map(({ name }) => `,${JSON.stringify(name)}:`);
   const starts = new Uint32Array(texts.length + 1);
   texts.forEach((text, index) => starts[index + 1] = starts[index] + Buffer.byteLength(text));
-  return { keys: new TextEncoder().encode(texts.join("")), starts };
+  return { keys: new DataView(new TextEncoder().encode(`${texts.join("")}   `).buffer), starts };
 });
 
 // By hand because it runs for every point of every poll, and JSON.stringify cannot write a bigint.

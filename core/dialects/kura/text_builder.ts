@@ -7,6 +7,7 @@ const BILLION = 1e9;
  */
 export class TextBuilder {
   #bytes = new Uint8Array(USUAL_BYTES);
+  #view = new DataView(this.#bytes.buffer);
   /** The bytes before the start belong to earlier texts, which may still be in use. */
   #start = 0;
   #end = 0;
@@ -24,12 +25,14 @@ export class TextBuilder {
     this.#end = at;
   }
 
-  addBytes(source: Uint8Array, start: number, end: number): void {
-    const bytes = this.#withRoomFor(end - start);
-    let at = this.#end;
-    // For a few bytes a loop is quicker than `set`, which needs a subarray.
-    for (let index = start; index < end; index++) bytes[at++] = source[index];
-    this.#end = at;
+  /** The source must go on for three bytes beyond the end, since they are copied four at a time. */
+  addBytes(source: DataView, start: number, end: number): void {
+    this.#withRoomFor(end - start + 3);
+    const view = this.#view;
+    for (let from = start, to = this.#end; from < end; from += 4, to += 4) {
+      view.setInt32(to, source.getInt32(from, true), true);
+    }
+    this.#end += end - start;
   }
 
   /** Throws a RangeError for a number that JSON cannot carry. */
@@ -44,9 +47,7 @@ export class TextBuilder {
 
   clear(): void {
     this.#end = this.#start;
-    if (this.#bytes.length <= 32 * USUAL_BYTES) return;
-    this.#bytes = new Uint8Array(USUAL_BYTES);
-    this.#start = this.#end = 0;
+    if (this.#bytes.length > 32 * USUAL_BYTES) this.#moveToNewBytes(0);
   }
 
   toString(): string {
@@ -61,19 +62,23 @@ export class TextBuilder {
   #addDigits(value: number, minDigits: number): void {
     const bytes = this.#withRoomFor(10);
     let digits = 1;
-    for (let rest = value; rest > 9; rest = rest / 10 | 0) digits++;
+    for (let limit = 10; limit <= value; limit *= 10) digits++;
     const first = this.#end;
     this.#end += Math.max(digits, minDigits);
     for (let at = this.#end; at > first; value = value / 10 | 0) bytes[--at] = 0x30 + value % 10;
   }
 
   #withRoomFor(count: number): Uint8Array {
-    if (this.#end + count <= this.#bytes.length) return this.#bytes;
+    if (this.#end + count > this.#bytes.length) this.#moveToNewBytes(count);
+    return this.#bytes;
+  }
+
+  #moveToNewBytes(count: number): void {
     const text = this.#bytes.subarray(this.#start, this.#end);
     this.#bytes = new Uint8Array(Math.max(USUAL_BYTES, 2 * text.length + count));
     this.#bytes.set(text);
     this.#start = 0;
     this.#end = text.length;
-    return this.#bytes;
+    this.#view = new DataView(this.#bytes.buffer);
   }
 }

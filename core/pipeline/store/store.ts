@@ -21,7 +21,8 @@ import {
   NEARLY_FULL_SHARE,
   type StoreSettings,
 } from "./capacity.ts";
-import { type Addition, type AddOutcome, Committer, type Removal } from "./queue/committer.ts";
+import type { Removal } from "./queue/changes.ts";
+import { type Addition, type AddOutcome, Committer } from "./queue/committer.ts";
 import type { Consumer, ResumedFlight, StoreEvents, StoreStatus } from "./contract.ts";
 import type { Settlement } from "./sqlite/database.ts";
 import { QueueHead } from "./queue/queue_head.ts";
@@ -125,9 +126,9 @@ export class Store {
       },
       failed: (reason, refused) => this.#failWriting(reason, refused),
     });
-    this.#head = new QueueHead(this.#committer, (addition) => this.#mayLeaveUnwritten(addition));
+    this.#head = new QueueHead(this.#committer, (addition) => this.#mayLeaveUnwritten(addition), this.#codec);
     this.#counts = new StoreCounts(this.#committer);
-    this.#pages = new PageLoader(this.#head, worker.call, this.#codec, {
+    this.#pages = new PageLoader(this.#head, worker.call, {
       loaded: (totals, damaged) => this.#acceptPage(totals, damaged),
       failed: (reason, resume) => this.#failReading(reason, resume),
     });

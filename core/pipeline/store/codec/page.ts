@@ -6,10 +6,12 @@ export interface PageRequest {
   after: number;
   maxMessages: number;
   maxBytes: number;
+  /** Whether readings are decoded only one by one, so that they count with the size that they have in a row. */
+  staysEncoded?: boolean;
 }
 
 export interface Page {
-  messages: StoredMessage[];
+  messages: MessageRow[];
   isLast: boolean;
 }
 

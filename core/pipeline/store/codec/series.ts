@@ -112,16 +112,15 @@ export class Series {
     const flags = reader.count();
     const sentOn = flags & HAS_TIME ? this.startMs + unzigzag(reader.count()) : undefined;
     const valueReader = new ValueReader(reader);
-    const values: (MetricValue | null)[] = [];
-    let reasons: (string | null)[] | undefined;
     const indexes: number[] | undefined = flags & IS_SPARSE ? [] : undefined;
-    for (let left = indexes ? reader.count() : this.specs.length, index = -1; left > 0; left--) {
+    const values = new Array<MetricValue | null>(indexes ? reader.count() : this.specs.length);
+    let reasons: (string | null)[] | undefined;
+    for (let at = 0, index = -1; at < values.length; at++) {
       index += 1 + (indexes ? unzigzag(reader.count()) : 0);
       indexes?.push(index);
       const { value, reason } = valueReader.read(this.bases[index]);
-      if (reason !== null) reasons ??= values.map(() => null);
-      values.push(value);
-      reasons?.push(reason);
+      values[at] = value;
+      if (reason !== null) (reasons ??= new Array(values.length).fill(null))[at] = reason;
     }
     const metrics = new Metrics(this.specs, values, reasons, indexes);
     const position = flags & HAS_POSITION ? JSON.parse(reader.text()) : undefined;

@@ -10,6 +10,7 @@ import {
   type StateEntry,
   type StoredMessage,
 } from "../message.ts";
+import { Changes, PendingRemovals, type Removal } from "./changes.ts";
 import type { MessageRow } from "../codec/page.ts";
 import type { CommitResult } from "../sqlite/store_file.ts";
 
@@ -21,8 +22,6 @@ const MAX_WAITING_BYTES = 32 * 1024 * 1024;
 const URGENT_SHARE = 1.05;
 const REMOVAL_DELAY_MS = 250;
 const RETRY_DELAY_MS = 500;
-
-export type Removal = "confirmed" | "dropped" | "setAside";
 
 /** How the adding of a message has ended. "safe" means that it is on disk, or that the broker has confirmed it. */
 export type AddOutcome = "safe" | "noRoom" | "failed";
@@ -80,23 +79,6 @@ export interface CommitterOwner {
   failed(reason: string, refused: readonly StoredMessage[]): void;
 }
 
-interface QueuedRemoval {
-  position: number;
-  why: Removal;
-  diskBytes: number;
-}
-
-/** Everything in a transaction but its new messages. Unlike those, it is tried again until it has been written. */
-class Changes {
-  readonly removals: QueuedRemoval[] = [];
-  readonly flights = new Map<number, FlightRecord | null>();
-  readonly states = new Map<string, string>();
-  readonly extras: Pick<Commit, "alarm" | "testsRoom" | "sweepsSeries"> = {};
-  bytes = 0;
-  dueMs = Infinity;
-  readonly written = Promise.withResolvers<void>();
-}
-
 /**
  * Group commit: one transaction is being written at a time, and whatever arrives meanwhile joins the next. A message
  * that is confirmed before its commit falls due is never written.
@@ -104,8 +86,6 @@ class Changes {
 export class Committer {
   /** The counts and sizes of the additions and removals that are not on disk yet. */
   readonly pending = { messages: 0, diskBytes: 0, setAside: 0, removedBytes: 0 };
-  /** Positions that are still in the queue on disk, but should not be. */
-  readonly pendingRemovals: Set<number> = new Set();
   /** Whether the disk takes no write at all. A disk that is only full still takes removals and records. */
   isDiskUnwritable = false;
   /** The messages that are not on disk yet, by position, in the order of their arrival. */
@@ -114,6 +94,7 @@ export class Committer {
   #additionBytes = 0;
   /** The changes for the coming transactions, oldest first. New changes join the last. */
   readonly #changes = [new Changes()];
+  readonly pendingRemovals: PendingRemovals = new PendingRemovals(this.#changes);
   #writing: ReadonlySet<Addition> | undefined;
   #isStopped = false;
   #retryMs = 0;
@@ -218,10 +199,11 @@ export class Committer {
   #queueRemoval(message: StoredMessage, why: Removal, packetId?: number): void {
     const diskBytes = approximateDiskBytes(message) + ROW_BYTES;
     const changes = this.#gather(diskBytes, why === "confirmed" ? REMOVAL_DELAY_MS : 0, true);
-    changes.removals.push({ position: message.position, why, diskBytes });
+    changes.removals[why].add(message.position);
     if (packetId !== undefined) changes.flights.set(packetId, null);
-    this.pendingRemovals.add(message.position);
-    if (why !== "setAside") this.pending.removedBytes += diskBytes;
+    if (why === "setAside") return;
+    changes.freedBytes += diskBytes;
+    this.pending.removedBytes += diskBytes;
   }
 
   /** Returns the changes that `bytes` more should join, and makes their commit due within `withinMs`. */
@@ -268,22 +250,20 @@ export class Committer {
     }
     const additions = this.#nextAdditions(this.transactionBytes - changes.bytes, changes.bytes === 0);
     this.#writing = new Set(additions);
-    const removed = (why: Removal): number[] =>
-      changes.removals.filter((each) => each.why === why).map(({ position }) => position);
     const { testsRoom, ...extras } = changes.extras;
     delete changes.extras.testsRoom;
     const commit: Commit = {
       ...extras,
       testsRoom: testsRoom &&
-        additions.length + changes.removals.length + changes.states.size + changes.flights.size === 0,
+        additions.length + changes.removalCount + changes.states.size + changes.flights.size === 0,
       added: additions.map((addition) => addition.row ??= this.owner.toRow(addition.message)),
       addedStates: new Map(
         additions.filter(({ states }) => states.length > 0).map(({ message, states }) => [message.position, states]),
       ),
       states: [...changes.states],
-      confirmed: removed("confirmed"),
-      dropped: removed("dropped"),
-      setAside: removed("setAside"),
+      confirmed: [...changes.removals.confirmed],
+      dropped: [...changes.removals.dropped],
+      setAside: [...changes.removals.setAside],
       flights: changes.flights,
     };
     let outcome: CommitResult | string;
@@ -325,11 +305,8 @@ export class Committer {
 
   #succeed(commit: Commit, additions: Addition[], result: CommitResult): void {
     const changes = this.#changes.shift()!;
-    for (const { position, why, diskBytes } of changes.removals) {
-      this.pendingRemovals.delete(position);
-      if (why === "setAside") this.pending.setAside--;
-      else this.pending.removedBytes -= diskBytes;
-    }
+    this.pending.setAside -= changes.removals.setAside.size;
+    this.pending.removedBytes -= changes.freedBytes;
     const stored = result.addingFailure === undefined ? this.#withoutUnwritten(additions, result.unwritten) : [];
     for (const addition of stored) {
       this.#settle(addition, "safe");

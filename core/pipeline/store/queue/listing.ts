@@ -3,6 +3,7 @@
 import type { Call } from "../../../base/remote_calls.ts";
 import { idAt, parseSource, SET_ASIDE_SHIFT, type StoredMessage } from "../message.ts";
 import { unpack } from "../codec/page.ts";
+import type { PendingRemovals } from "./changes.ts";
 import { RowCodec } from "../codec/row_codec.ts";
 import type { Search, StoreCalls } from "../sqlite/store_calls.ts";
 import type { SearchResult } from "../sqlite/topic_search.ts";
@@ -22,7 +23,7 @@ export interface Listed {
   call: Call<StoreCalls>;
   inFlight(): ReadonlyMap<number, StoredMessage>;
   /** Positions that are on their way out of the queue on disk. */
-  removals(): ReadonlySet<number>;
+  removals(): PendingRemovals;
   topicOf(device: string, subtopic: string): string;
 }
 

@@ -2,7 +2,6 @@ import { messageOf } from "../../../base/errors.ts";
 import type { Call } from "../../../base/remote_calls.ts";
 import type { QueueHead } from "./queue_head.ts";
 import { unpack } from "../codec/page.ts";
-import type { RowCodec } from "../codec/row_codec.ts";
 import type { StoreCalls } from "../sqlite/store_calls.ts";
 import type { FileTotals } from "../sqlite/store_file.ts";
 
@@ -18,19 +17,17 @@ export class PageLoader {
   constructor(
     readonly head: QueueHead,
     readonly call: Call<StoreCalls>,
-    readonly codec: RowCodec,
     readonly events: PageEvents,
   ) {}
 
   loadIfDue(): void {
-    const { head, codec, events } = this;
+    const { head, events } = this;
     const request = head.requestPage();
     if (request === undefined) return;
     // A page's reply is handled one microtask after it arrives, as a commit's is, so the two keep the worker's order.
-    this.call("page", request).then(({ packed, next, damaged, totals }) => {
+    this.call("page", { ...request, staysEncoded: true }).then(({ packed, next, damaged, totals }) => {
       head.isDiskUnreadable = false;
-      head.acceptPage(request, { messages: unpack(packed).map((row) => codec.fromRow(row)), isLast: next === null });
-      if (next === null) codec.forgetParsed();
+      head.acceptPage(request, { messages: unpack(packed), isLast: next === null });
       events.loaded(totals, damaged);
     }, (error) => {
       head.isDiskUnreadable = true;

@@ -1,6 +1,7 @@
 import type { Addition, Committer } from "./committer.ts";
 import type { StoredMessage } from "../message.ts";
-import type { Page, PageRequest } from "../codec/page.ts";
+import type { MessageRow, Page, PageRequest } from "../codec/page.ts";
+import { RowCodec } from "../codec/row_codec.ts";
 import { ReadAhead } from "./read_ahead.ts";
 
 const READ_AHEAD = { maxMessages: 1024, maxBytes: 1024 * 1024 };
@@ -16,8 +17,15 @@ export class QueueHead {
   #unwritten: StoredMessage[] = [];
   #taken = new Map<number, StoredMessage>();
 
-  /** `mayLeave` says whether a message can be sent before it is on disk. */
-  constructor(readonly committer: Committer, readonly mayLeave: (addition: Addition) => boolean) {}
+  /**
+   * `mayLeave` says whether a message can be sent before it is on disk. A page's rows are given to `codec` only as they
+   * are taken: decoded readings that waited would outlive the young generation, and keep the collector busy.
+   */
+  constructor(
+    readonly committer: Committer,
+    readonly mayLeave: (addition: Addition) => boolean,
+    readonly codec: Pick<RowCodec, "fromRow" | "forgetParsed"> = new RowCodec(),
+  ) {}
 
   get taken(): ReadonlyMap<number, StoredMessage> {
     return this.#taken;
@@ -39,7 +47,8 @@ export class QueueHead {
   take(before: number): StoredMessage | undefined {
     const first = this.#unwritten.at(0);
     let message = this.#readAhead.take(Math.min(before, first?.position ?? Infinity));
-    if (message === undefined && first !== undefined && first.position < before) {
+    if (message !== undefined) message = this.#decoded(message);
+    else if (first !== undefined && first.position < before) {
       const isNext = this.isDiskUnreadable || this.#readAhead.hasNoneBefore(first.position);
       if (isNext && this.mayLeave(this.committer.additions.get(first.position)!)) message = this.#unwritten.shift();
     }
@@ -106,5 +115,11 @@ export class QueueHead {
 
   abandonPage(request: PageRequest): void {
     this.#readAhead.abandonPage(request);
+  }
+
+  #decoded(row: MessageRow): StoredMessage {
+    const message = this.codec.fromRow(row);
+    if (this.isCaughtUp) this.codec.forgetParsed();
+    return message;
   }
 }

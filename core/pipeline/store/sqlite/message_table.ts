@@ -53,7 +53,7 @@ export class MessageTable {
     return this.#blocks.has(key) ? this.#blocks.rowAt(key) : this.#rows.at(key);
   }
 
-  page({ after, maxMessages, maxBytes }: PageRequest): RowPage {
+  page({ after, maxMessages, maxBytes, staysEncoded }: PageRequest): RowPage {
     const page: RowPage = { rows: [], damaged: [], next: null };
     let bytes = 0;
     for (const [key, row] of merged(this.#rows.after(after), this.#blocks.after(after))) {
@@ -64,7 +64,9 @@ export class MessageTable {
         continue;
       }
       page.rows.push(row);
-      bytes += row.series === undefined ? row.topic.length + row.payload.length : READING_GROWTH * row.payload.length;
+      bytes += row.series === undefined || staysEncoded
+        ? row.topic.length + row.payload.length
+        : READING_GROWTH * row.payload.length;
     }
     return page;
   }
