@@ -6,7 +6,17 @@ import { execute, ROOT } from "../scripts/build.ts";
 import { plot } from "./plot.ts";
 import { type Findings, MACHINE } from "./report.ts";
 
-const STANDARD = ["round_trip", "rtu_line", "plant", "start", "plant_x10", "outage", "line_latency", "backlog"];
+const STANDARD = [
+  "round_trip",
+  "rtu_line",
+  "plant",
+  "start",
+  "plant_x10",
+  "outage",
+  "drain",
+  "line_latency",
+  "backlog",
+];
 const ALL = [
   ...STANDARD,
   "soak",

@@ -59,19 +59,25 @@ export async function buildExecutable(link: (build: Build) => Promise<void>): Pr
 /** Returns the relative paths of what it wrote. */
 async function bundle(directory: string): Promise<string[]> {
   for (const entry of ENTRIES) await bundleInto(directory, entry);
-  await deferChunks(directory);
+  await deferLoading(directory);
   await bundleOpcua(join(directory, "opcua"));
   return readdirSync(directory, { recursive: true, encoding: "utf8" })
     .filter((path) => Deno.statSync(join(directory, path)).isFile).sort();
 }
 
-/** At its start, the runtime reads every chunk whose name it can see in an import, whether it will run or not. */
-async function deferChunks(directory: string): Promise<void> {
+/**
+ * Has nothing loaded before it is used. At its start, the runtime reads every chunk whose name it can see in an import.
+ * And the bundler's helper for CommonJS packages loads node:module, which few of them need.
+ */
+async function deferLoading(directory: string): Promise<void> {
   for (const name of readdirSync(directory)) {
     const code = await Deno.readTextFile(join(directory, name));
     await Deno.writeTextFile(
       join(directory, name),
-      code.replace(/\bimport\(("\.\/[\w-]+\.js")\)/g, "import(String($1))"),
+      code.replace(/\bimport\(("\.\/[\w-]+\.js")\)/g, "import(String($1))").replace(
+        /import\{createRequire as (__deno_internal_createRequire)\} from "node:module";/,
+        'const $1=(url)=>(id)=>process.getBuiltinModule("node:module").createRequire(url)(id);',
+      ),
     );
   }
 }

@@ -7,6 +7,7 @@ import { VERSION } from "../../core/base/version.ts";
 import { APP_PROCESS_FLAG } from "../../core/gateway/app_control.ts";
 import { readConfigText } from "../../core/gateway/config/load.ts";
 import { type Command, configFileOption, stopSignal } from "../../core/input/command.ts";
+import { startStoreThreadAhead } from "../../core/pipeline/store/store_thread.ts";
 import { trimMalloc } from "../../ffi/malloc.ts";
 import { logLines, startOrFallBack, watchForMending } from "./fall_back.ts";
 import type { RunningGateway } from "./start_gateway.ts";
@@ -37,6 +38,7 @@ export const run: Command = async (args, log) => {
   const unpacked = UnpackedFiles.ofThisProcess(log);
   for (let cause: StopCause = "an upgrade"; cause === "an upgrade"; starting = undefined) {
     if (!isOnTrial && await makeWayForNewerBuild(file, log, stopAsked) === "stop") return;
+    startStoreThreadAhead();
     cause = await serve(starting = startOrFallBack(file, log), log, stopAsked, unpacked);
     if (cause === "a repair") await unpacked!.restart(file);
   }

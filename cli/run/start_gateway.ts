@@ -8,6 +8,7 @@ import { Tokens } from "../../core/admin/tokens.ts";
 import { Upgrades } from "../../core/admin/upgrade/upgrades.ts";
 import type { Log } from "../../core/base/log.ts";
 import { OpenProblems } from "../../core/base/open_problems.ts";
+import { waitAtMost } from "../../core/base/timing.ts";
 import { DIALECTS } from "../../core/dialects/registry.ts";
 import type { Config } from "../../core/gateway/config/config.ts";
 import { Gateway } from "../../core/gateway/gateway.ts";
@@ -34,6 +35,18 @@ export interface FallbackReasons {
   fallbackCause?: string;
   /** Says why the configuration should not run, though it must because there is nothing to go back to. */
   trialFailure?: string;
+}
+
+// Loading the status socket's server takes as long as the first polls do, so they go first.
+const MAX_FIRST_POLLS_MS = 100;
+
+async function firstPublication({ uplink, devices }: Gateway): Promise<void> {
+  if (uplink === undefined || devices.size === 0) return;
+  const { promise, resolve } = Promise.withResolvers();
+  using _listener = uplink.events.on("published", resolve);
+  await waitAtMost(MAX_FIRST_POLLS_MS, promise);
+  // The packet leaves once the running code has ended.
+  await new Promise((resolve) => setTimeout(resolve));
 }
 
 /** Wires the store, the drivers, the uplink and the admin API together. No device is touched unless all succeed. */
@@ -82,6 +95,7 @@ export async function startGateway(
   );
   await parts.start(fallbackCause !== undefined || (await snapshots.lastGood())?.text === config.text);
   configuration.begin({ trialLeftMs, fallbackCause });
+  await firstPublication(gateway);
   cleanUp.use(serveStatus(join(state.path, STATUS_SOCKET), gateway, { configuration, audit, upgrades }, log));
 
   const running = cleanUp.move();

@@ -1,8 +1,7 @@
 const FLAGS = [
   // By default the heap grows to four times what is alive, and by at least 8 MB.
-  "--max-semi-space-size=1",
+  "--max-semi-space-size=2",
   "--heap-growing-percent=20",
-  "--optimize-for-size",
   // Readings that wait for the first connection would have all later ones made in the old generation.
   "--no-allocation-site-pretenuring",
   // A gateway does the same work for ever, so the middle compiler's code only takes room until the last one's is there.

@@ -17,6 +17,14 @@ const [FIRST_IDLE_MS, MAX_IDLE_MS] = [10_000, 3_600_000];
 // A thread that is wanted again within this many of its idle times stays twice as long the next time.
 const SHORT_PAUSE_IDLE_TIMES = 30;
 
+const startWorker = (): RemoteWorker<StoreCalls> => new RemoteWorker(workerUrl("store_worker", import.meta.url));
+let startedAhead: RemoteWorker<StoreCalls> | undefined;
+
+/** Starts the thread of the next store to be opened, so that it can load while this one reads the configuration. */
+export function startStoreThreadAhead(): void {
+  startedAhead ??= startWorker();
+}
+
 export class StoreThread implements StoreCaller {
   /** The thread does not end before there is one. */
   owner: StoreThreadOwner | undefined;
@@ -45,7 +53,8 @@ export class StoreThread implements StoreCaller {
   }
 
   #start(): RemoteWorker<StoreCalls> {
-    const worker = this.#worker = new RemoteWorker<StoreCalls>(workerUrl("store_worker", import.meta.url));
+    const worker = this.#worker = startedAhead ?? startWorker();
+    startedAhead = undefined;
     let hasAnswered = false;
     if (this.owner !== undefined) {
       const isShortPause = performance.now() - this.#endedMs < SHORT_PAUSE_IDLE_TIMES * this.#idleMs;

@@ -3,8 +3,9 @@
 //   block:    count of series, and for each its key and its checksum | the readings, to the end
 //   reading:  2 x the index of its series, plus 1 if it is a difference | the row's bytes, or the difference
 //
-// A difference is from the block's previous reading of that series. It has the step in time, half a byte for each
-// value, and then whatever those have announced. So a value that has moved by six units at most takes half a byte.
+// A difference is from the block's previous reading of that series. It has the step in time, less that of the
+// difference before it, then half a byte for each value, and then whatever those have announced. So a value that has
+// moved by six units at most takes half a byte.
 
 import { ByteReader, ByteWriter, unzigzag, zigzag } from "./bytes.ts";
 import { WHOLE_WITH_TIME } from "./series.ts";
@@ -22,6 +23,7 @@ export interface BlockEntry {
 
 // The half bytes. Those below are a small step, of which 0 also says that a value is the same.
 const [LARGE_STEP, OTHER_VALUE] = [13, 14];
+const MAX_TIME_STEP = 2 ** 40;
 
 const [writer, announced] = [new ByteWriter(), new ByteWriter()];
 
@@ -50,27 +52,30 @@ export function encodeBlock(first: number, entries: readonly BlockEntry[]): Uint
     writer.count(zigzag(first - key));
     writer.uint32(checksum);
   }
+  let lastTimeStep = 0;
   for (const { series, payload } of entries) {
     const source = known.get(series.first)!;
     const [previous, whole] = [source.previous, parseWhole(payload)];
-    const isDifference = previous !== undefined && whole !== undefined &&
-      Number.isSafeInteger(2 * (whole.time - previous.time));
+    const timeStep = previous && whole ? whole.time - previous.time : Infinity;
+    const isDifference = Math.abs(timeStep) <= MAX_TIME_STEP;
     writer.count(2 * source.index + Number(isDifference));
-    if (isDifference) writeDifference(previous, whole);
-    else writer.bytes(payload);
+    if (isDifference) {
+      writer.count(zigzag(timeStep - lastTimeStep));
+      writeSteps(previous!.values, whole!.values);
+      lastTimeStep = timeStep;
+    } else writer.bytes(payload);
     source.previous = whole;
   }
   return writer.take();
 }
 
-function writeDifference(previous: WholeReading, { time, values }: WholeReading): void {
+function writeSteps(previous: StoredValues, values: StoredValues): void {
   const halfByteAt = (at: number): number => {
-    const step = values.stepFrom(previous.values, at);
+    const step = values.stepFrom(previous, at);
     if (step === undefined) return values.write(announced, at), OTHER_VALUE;
     if (zigzag(step) < LARGE_STEP) return zigzag(step);
     return announced.count(zigzag(step)), LARGE_STEP;
   };
-  writer.count(zigzag(time - previous.time));
   for (let at = 0; at < values.length; at += 2) {
     writer.byte(halfByteAt(at) | (at + 1 < values.length ? halfByteAt(at + 1) << 4 : 0));
   }
@@ -86,12 +91,13 @@ export function decodeBlock(first: number, bytes: Uint8Array): BlockEntry[] {
   }));
   const ends: { series: SeriesKey; end: number }[] = [];
   const rows = new ByteWriter();
-  while (!reader.isAtEnd) {
+  for (let timeStep = 0; !reader.isAtEnd;) {
     const code = reader.count();
     const source = sources[code >> 1];
     if (code & 1) {
       if (source.previous instanceof Uint8Array) source.previous = parseWhole(source.previous);
-      applyDifference(reader, source.previous!, rows);
+      source.previous!.time += timeStep += unzigzag(reader.count());
+      applySteps(reader, source.previous!, rows);
     } else rows.raw(source.previous = reader.bytes());
     ends.push({ series: source.series, end: rows.length });
   }
@@ -99,11 +105,10 @@ export function decodeBlock(first: number, bytes: Uint8Array): BlockEntry[] {
   return ends.map(({ series, end }, index) => ({ series, payload: payloads.subarray(ends[index - 1]?.end ?? 0, end) }));
 }
 
-/** Makes `reading` into its successor, and writes that as a row. */
-function applyDifference(reader: ByteReader, reading: WholeReading, row: ByteWriter): void {
-  const { values } = reading;
+/** Makes a reading's values into those of its successor, and writes that as a row. */
+function applySteps(reader: ByteReader, { time, values }: WholeReading, row: ByteWriter): void {
   row.count(WHOLE_WITH_TIME);
-  row.count(zigzag(reading.time += unzigzag(reader.count())));
+  row.count(zigzag(time));
   const halfBytes = reader.bytes(values.length + 1 >> 1);
   for (let at = 0; at < values.length; at++) {
     const halfByte = halfBytes[at >> 1] >> 4 * (at & 1) & 15;

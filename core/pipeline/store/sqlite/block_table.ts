@@ -18,6 +18,12 @@ const IS_SERIES_UNUSED = `NOT EXISTS (SELECT 1 FROM ${BLOCKS} k
   WHERE k.first BETWEEN ${FIRST_BLOCK_FROM(`${BLOCK_SERIES}.first`)} AND ${BLOCK_SERIES}.last
   AND k.last >= ${BLOCK_SERIES}.first)`;
 
+// The totals count the readings of the blocks up to `counted_to`. Updating them with every block would be a twentieth of
+// all that an outage writes.
+const COUNT =
+  `SELECT readings + (SELECT total(remaining) FROM ${BLOCKS} WHERE first > counted_to) FROM ${BLOCK_TOTALS}`;
+const MAX_UNCOUNTED_BLOCKS = 16;
+
 export class BlockTable {
   readonly #series: SeriesTable;
   #exists: boolean | undefined;
@@ -34,7 +40,7 @@ export class BlockTable {
   }
 
   get count(): number {
-    return this.#hasTables ? this.sql.number(`SELECT readings FROM ${BLOCK_TOTALS}`) ?? NaN : 0;
+    return this.#hasTables ? this.sql.number(COUNT) ?? NaN : 0;
   }
 
   /** Takes readings in the order of their arrival. */
@@ -42,6 +48,7 @@ export class BlockTable {
     if (rows.length === 0) return;
     if (!this.#hasTables) createBlockTables(this.sql.database);
     this.#exists = true;
+    const countBefore = this.count;
     for (let start = 0, end = 0; start < rows.length; start = end) {
       let bytes = 0;
       do bytes += rows[end++].payload.length; while (
@@ -50,7 +57,7 @@ export class BlockTable {
       );
       this.#insertBlock(rows.slice(start, end));
     }
-    this.#count(rows.length);
+    this.#noteCount(countBefore + rows.length);
   }
 
   has(position: number): boolean {
@@ -93,8 +100,10 @@ export class BlockTable {
       }
       return !(head?.release(position) && changed.set(head.first, head));
     });
+    if (changed.size === 0) return others;
+    const countBefore = this.count;
     for (const head of changed.values()) this.#update(head);
-    this.#count(others.length - positions.length);
+    this.#noteCount(countBefore + others.length - positions.length);
     return others;
   }
 
@@ -176,7 +185,15 @@ export class BlockTable {
     return this.#decoded.entries;
   }
 
-  #count(readings: number): void {
-    if (readings !== 0) this.sql.run(`UPDATE ${BLOCK_TOTALS} SET readings = readings + ?`, readings);
+  /** Updates the totals, unless they give this count as they are and few blocks have come since. */
+  #noteCount(count: number): void {
+    const uncounted = this.sql.number(
+      `SELECT count(*) FROM ${BLOCKS} WHERE first > (SELECT counted_to FROM ${BLOCK_TOTALS})`,
+    )!;
+    if (this.count === count && uncounted <= MAX_UNCOUNTED_BLOCKS) return;
+    this.sql.run(
+      `UPDATE ${BLOCK_TOTALS} SET readings = ?, counted_to = (SELECT coalesce(max(first), 0) FROM ${BLOCKS})`,
+      count,
+    );
   }
 }

@@ -59,8 +59,8 @@ const BLOCK_TABLES = `CREATE TABLE ${BLOCKS} (
      checksum INTEGER NOT NULL,
      bytes BLOB NOT NULL
    ) STRICT;
-   CREATE TABLE ${BLOCK_TOTALS} (format INTEGER NOT NULL, readings INTEGER NOT NULL) STRICT;
-   INSERT INTO ${BLOCK_TOTALS} VALUES (${BLOCK_FORMAT}, 0);`;
+   CREATE TABLE ${BLOCK_TOTALS} (format INTEGER NOT NULL, readings INTEGER NOT NULL, counted_to INTEGER NOT NULL) STRICT;
+   INSERT INTO ${BLOCK_TOTALS} VALUES (${BLOCK_FORMAT}, 0, 0);`;
 // None of these result codes can come from Sluice's own SQL on a sound file.
 const DAMAGE_CODES: number[] = [
   SqliteCode.error,

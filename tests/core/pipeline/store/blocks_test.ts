@@ -167,6 +167,22 @@ Deno.test("a build on trial leaves the tables as they were", async () => {
   assert.deepEqual((await drain(directory, 28)).values, range(3, 30));
 });
 
+Deno.test("the totals are written only now and then, and the count is right all the while", () => {
+  using directory = tempDirectory();
+  const database = new Database(
+    directory.file("store.db"),
+    capacityOf({ maxMessages: 99 }),
+    new Reserve(directory.file("reserve")),
+  );
+  const codec = new RowCodec();
+  const counts = range(1, 40).map((id) => {
+    database.commit({ added: [codec.toRow({ ...poll("a", [id]), position: positionOf(7, id) }, true)] });
+    return [database.totals().messages, database.sql.number("SELECT readings FROM sqliteblock_totals")];
+  });
+  database.close();
+  assert.deepEqual(counts, range(1, 40).map((id) => [id, id - id % 17]));
+});
+
 const SECOND = `WHERE first = ${positionOf(7, 11)}`;
 
 Deno.test("a block whose content is damaged costs only its own readings, with an alarm", async () => {
