@@ -7,4 +7,4 @@
  * console.log(`Sluice ${VERSION}`);
  * ```
  */
-export const VERSION = "0.2.0";
+export const VERSION = "0.3.0";

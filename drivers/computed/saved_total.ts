@@ -7,7 +7,7 @@ import type { TotalName } from "./term.ts";
 export interface SavedTotal extends Partial<Omit<TotalName, "key">> {
   format: 1 | 2;
   total: number;
-  /** The latest reading of the counter, in format 1. */
+  /** The latest reading of the counter, for format 1. */
   last?: number;
   /** By the subject of their terms. `readMs` is the epoch time of the last reading, if the clock could be trusted. */
   counters?: Record<string, CounterState & { readMs?: number }>;

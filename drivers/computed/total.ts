@@ -85,14 +85,22 @@ export class Total {
       ...name,
       total: this.value,
       shown: this.shown,
+      last: this.#lastForFormat1(),
       ...counters.length > 0 && { counters: Object.fromEntries(counters), balance: this.#balance },
     };
+  }
+
+  /** Release 0.2.0 goes on from this if it comes back. It would take any lower reading for a reset. */
+  #lastForFormat1(): number | undefined {
+    const { parts = [], args: [argument] } = this.term;
+    const counter = parts.length === 1 && parts[0].term === argument ? this.counterOf(parts[0].subject) : undefined;
+    return counter?.isBelowLevel ? undefined : counter?.state?.level;
   }
 
   #savedCounters({ parts = [], total }: CallTerm): Map<string, { counter: Counter }> {
     const { last, sources, counters = {} } = this.#saved ?? {};
     const entries = Object.entries(counters);
-    if (last !== undefined && parts.length > 0) {
+    if (last !== undefined && entries.length === 0 && parts.length > 0) {
       // Format 1 has one reading of the whole argument, which is comparable if no device that it reads has changed.
       const subject = parts.length === 1 && sources === total!.sources ? parts[0].subject : "";
       entries.push([subject, { level: last, pace: 0, step: 0, rises: 0 }]);

@@ -31,7 +31,7 @@ export interface Extent {
   oldest: number | null;
 }
 
-const FORMAT = 2;
+const FORMAT = 1;
 // A block's key is its chunk's id times this, plus its point's id.
 const POINT_IDS = 2 ** 20;
 const SCHEMA = `
@@ -42,14 +42,16 @@ const SCHEMA = `
   );
   CREATE TABLE blocks (id INTEGER PRIMARY KEY, checksum INTEGER, bytes BLOB);
   PRAGMA user_version = 1;`;
-// Format 1 did not say whether a chunk's clock was trusted, so its chunks have null there, and are judged by their times.
-const TO_FORMAT_2 = "ALTER TABLE chunks ADD COLUMN isTrusted INTEGER; PRAGMA user_version = 2;";
+// Whether each chunk's clock was trusted. Release 0.2.0 passes this table over, and may give a chunk's id to another, so
+// a row also names its chunk's origin. A chunk with no row is judged by its times.
+const TRUST_TABLE = "CREATE TABLE IF NOT EXISTS trust (id INTEGER PRIMARY KEY, originMs INTEGER, isTrusted INTEGER)";
+const IS_TRUSTED = "(SELECT isTrusted FROM trust WHERE trust.id = chunks.id AND trust.originMs = chunks.originMs)";
 
 export class HistoryFile implements Disposable {
   readonly #database: DatabaseSync;
   readonly #sql: Sql;
-  /** The column `isTrusted`, or what stands in for it in a file of format 1 that is only read. */
-  #trustColumn = "isTrusted";
+  /** What stands in for IS_TRUSTED in a file that lacks the table and is only read. */
+  #trustColumn = IS_TRUSTED;
   readonly #pointIds = new Map<string, number>();
 
   constructor(path: string, { readOnly = false, hasNoWriter = false } = {}) {
@@ -58,11 +60,11 @@ export class HistoryFile implements Disposable {
     try {
       const format = this.#sql.number("PRAGMA user_version")!;
       if (format > FORMAT) throw new UserError(`${path} is from a later release. Run that, or remove the file.`);
-      if (readOnly && format < 2) this.#trustColumn = "NULL";
+      if (readOnly && !this.#sql.row("SELECT 1 FROM sqlite_schema WHERE name = 'trust'")) this.#trustColumn = "NULL";
       if (readOnly) return;
       // The file shrinks with what it holds, which is how it gives room back to the queue.
       if (format === 0) database.exec(`PRAGMA auto_vacuum = FULL; BEGIN; ${SCHEMA} COMMIT;`);
-      if (format < 2) database.exec(`BEGIN; ${TO_FORMAT_2} COMMIT;`);
+      database.exec(TRUST_TABLE);
       database.exec("PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA journal_size_limit = 0");
       database.exec("PRAGMA wal_autocheckpoint = 250; PRAGMA cache_size = -1000");
     } catch (error) {
@@ -74,8 +76,9 @@ export class HistoryFile implements Disposable {
   append({ clock, originMs, fromMs, toMs, lengthMs, blocks }: HistoryChunk): void {
     this.#inTransaction(() => {
       const id = (this.#sql.number("SELECT max(id) FROM chunks") ?? 0) + 1;
-      const row = [id, originMs, fromMs, toMs, lengthMs, clock.boot, clock.offsetMs, Number(clock.isTrusted)];
-      this.#sql.run("INSERT INTO chunks VALUES (?, ?, ?, ?, ?, ?, ?, 0, ?)", ...row);
+      const row = [id, originMs, fromMs, toMs, lengthMs, clock.boot, clock.offsetMs];
+      this.#sql.run("INSERT INTO chunks VALUES (?, ?, ?, ?, ?, ?, ?, 0)", ...row);
+      this.#sql.run("REPLACE INTO trust VALUES (?, ?, ?)", id, originMs, Number(clock.isTrusted));
       const rows: [key: number, bytes: Uint8Array][] = [];
       for (const reader = new ByteReader(blocks); !reader.isAtEnd;) {
         rows.push([id * POINT_IDS + this.#idOf(reader.text()), reader.bytes()]);
@@ -93,6 +96,7 @@ export class HistoryFile implements Disposable {
     this.#inTransaction(() => {
       this.#sql.run("DELETE FROM blocks WHERE id < ?", (id + 1) * POINT_IDS);
       this.#sql.run("DELETE FROM chunks WHERE id = ?", id);
+      this.#sql.run("DELETE FROM trust WHERE id <= ?", id);
     });
     return true;
   }
@@ -118,17 +122,20 @@ export class HistoryFile implements Disposable {
   /** Moves the readings of a boot to the times that this trusted clock would have given them, if it knows better. */
   correctTimes(clock: ClockSpan): void {
     const { boot } = clock;
-    const sql = "SELECT DISTINCT offsetMs, shiftMs, isTrusted FROM chunks WHERE boot = ?";
-    const moves = (this.#sql.rows(sql, boot) as [number, number, number | null][]).flatMap((row) => {
-      const [offsetMs, shiftMs, trust] = row;
-      const isTrusted = trust === null ? isClockSet(offsetMs + shiftMs) : trust === 1;
-      const stepMs = correctionMs({ boot, fromMs: 0, offsetMs: offsetMs + shiftMs, isTrusted }, clock);
-      return stepMs === undefined || (stepMs === 0 && trust === 1) ? [] : [[shiftMs + stepMs, boot, ...row]];
+    const sql = `SELECT id, originMs, offsetMs + shiftMs, ${IS_TRUSTED} FROM chunks WHERE boot = ?`;
+    const moves = (this.#sql.rows(sql, boot) as [number, number, number, number | null][]).flatMap((row) => {
+      const [id, originMs, offsetMs, trust] = row;
+      const isTrusted = trust === null ? isClockSet(offsetMs) : trust === 1;
+      const stepMs = correctionMs({ boot, fromMs: 0, offsetMs, isTrusted }, clock);
+      return stepMs === undefined || (stepMs === 0 && trust === 1) ? [] : [{ id, originMs, stepMs }];
     });
     if (moves.length === 0) return;
-    const update = "UPDATE chunks SET shiftMs = ?, isTrusted = 1 " +
-      "WHERE boot = ? AND offsetMs = ? AND shiftMs = ? AND isTrusted IS ?";
-    this.#inTransaction(() => moves.forEach((move) => this.#sql.run(update, ...move)));
+    this.#inTransaction(() => {
+      for (const { id, originMs, stepMs } of moves) {
+        this.#sql.run("UPDATE chunks SET shiftMs = shiftMs + ? WHERE id = ?", stepMs, id);
+        this.#sql.run("REPLACE INTO trust VALUES (?, ?, 1)", id, originMs);
+      }
+    });
   }
 
   has(name: string): boolean {

@@ -17,6 +17,7 @@ const EDITS = {
   flipped: (bytes, at) => (bytes[at] ^= 1 << at % 8, bytes),
 };
 const KINDS = [...Object.keys(EDITS), "zeroed", "flipped", "eio", "readonly", "full"];
+const CACHE_FILE = /\/(checked|cache\/[^/]+)$/;
 const POINTS = { count: { table: "holding", address: 0 }, twice: { table: "holding", address: 1 } };
 
 const filesIn = (path) =>
@@ -79,22 +80,26 @@ export async function damageRig() {
   const original = new Map(
     [...filesIn(state), file, directory.file("list.csv")].map((path) => [path, fs.readFileSync(path)]),
   );
-  const runtime = filesIn(directory.file("runtime"));
+  const runtimeFiles = (pattern) => filesIn(directory.file("runtime")).filter((path) => pattern.test(path));
   isUp = true;
 
   async function runCase(seed: number) {
     const draw = (salt, below) =>
       Math.floor((Math.abs(Math.sin(seed * 12.9898 + salt * 78.233)) * 43758.5453) % 1 * below);
     const stores = ["store.db", "store.db-wal"].map((name) => join(state, name));
-    const isRuntime = seed % 25 === 24;
+    const isRuntime = seed % 10 === 9;
     const choices = isRuntime
-      ? [runtime, runtime.filter((path) => /\/(deno|main.js|store_worker.js)$/.test(path))][draw(4, 2)]
+      ? runtimeFiles([/./, /\/(deno|main.js|store_worker.js)$/, CACHE_FILE, CACHE_FILE][draw(4, 4)])
       : seed % 2
       ? stores
       : [...original.keys()];
     let path = choices[draw(1, choices.length)];
     // A bit in a text that people edit makes another text, which nothing could tell from an edit.
-    const kinds = isRuntime ? Object.keys(EDITS) : path.startsWith(state) ? KINDS : ["emptied", "zeroed", "eio"];
+    const kinds = path.startsWith(state) || CACHE_FILE.test(path)
+      ? KINDS
+      : isRuntime
+      ? Object.keys(EDITS)
+      : ["emptied", "zeroed", "eio"];
     const kind = kinds[draw(2, kinds.length)];
     fs.rmSync(state, { recursive: true });
     for (const [name, bytes] of original) {
@@ -108,7 +113,7 @@ export async function damageRig() {
         EDITS[kind](bytes, draw(3, draw(5, 4) === 0 ? Math.min(bytes.length, 5000) : bytes.length)),
       );
     } else {
-      if (kind !== "eio" && draw(3, 2) === 0) path = state;
+      if (kind !== "eio" && draw(3, 2) === 0) path = isRuntime ? join(path, "..") : state;
       env = { LD_PRELOAD: shim, FAULT_PATH: path, FAULT_KIND: kind, FAULT_SWITCH: directory.write("switch", "") };
     }
     broker.packets.length = 0;

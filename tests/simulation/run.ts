@@ -5,6 +5,7 @@ import { FEATURES } from "./features/all.ts";
 import { Site } from "./site.ts";
 
 const MAX_TOLD_FAILURES = 1;
+const RUNS_BETWEEN_NOTES = 1000;
 const realTimeout = setTimeout;
 let escaped = [];
 addEventListener("unhandledrejection", (event) => (event.preventDefault(), escaped.push(event.reason)));
@@ -39,6 +40,7 @@ for (let seed = firstSeed; seed < firstSeed + runs; seed++) {
   stories.update(`${story} ${messages}`);
   if (runs === 1 || (breaches.length > 0 && summary.failed < MAX_TOLD_FAILURES)) console.log(story);
   if (breaches.length > 0) summary.failed++;
+  if ((seed + 1 - firstSeed) % RUNS_BETWEEN_NOTES === 0) console.error(`Up to seed ${seed}, ${summary.failed} failed.`);
   for (const { rule, breach } of breaches) {
     console.log(`Seed ${seed} breaks "${rule}": ${breach}`);
     (summary.seedsByRule[rule] ??= []).push(seed);

@@ -96,6 +96,11 @@ export class Counter {
     return this.#unconfirmed.length > 0;
   }
 
+  /** Whether its last reading was below its level, and has been taken as a correction. */
+  get isBelowLevel(): boolean {
+    return this.#readingsBelow > 0;
+  }
+
   /** The reading that is waiting to be confirmed, unless that is only a brisk rise. */
   doubted(wrapAt: number): number | undefined {
     const [first] = this.#unconfirmed;

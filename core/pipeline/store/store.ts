@@ -13,14 +13,7 @@ import { messageOf, Refusal, UserError } from "../../base/errors.ts";
 import type { Log } from "../../base/log.ts";
 import { NamedTimers } from "../../base/named_timers.ts";
 import { CommitDelay, type CommitTime } from "./queue/commit_delay.ts";
-import {
-  type Capacity,
-  capacityOf,
-  type Limit,
-  limitReached,
-  NEARLY_FULL_SHARE,
-  type StoreSettings,
-} from "./capacity.ts";
+import { type Capacity, capacityOf, type StoreSettings } from "./capacity.ts";
 import type { Removal } from "./queue/changes.ts";
 import { type Addition, type AddOutcome, Committer } from "./queue/committer.ts";
 import type { Consumer, ResumedFlight, StoreEvents, StoreStatus } from "./contract.ts";
@@ -32,7 +25,8 @@ import { type Listed, type MessageQuery, search, storedPages } from "./queue/lis
 import { type FlightRecord, idAt, type Message, positionOf, type StateEntry, type StoredMessage } from "./message.ts";
 import { pack, unpack } from "./codec/page.ts";
 import { PageLoader } from "./queue/page_loader.ts";
-import { describeFull, limitAgainst, requireStorableSize } from "./queue/limits.ts";
+import { requireStorableSize } from "./queue/limits.ts";
+import { Room } from "./queue/room.ts";
 import { RowCodec } from "./codec/row_codec.ts";
 import type { SalvageResult } from "./recovery/salvage.ts";
 import { SavedStates } from "./queue/saved_states.ts";
@@ -67,8 +61,7 @@ export class Store {
   readonly #worker: StoreCaller;
   /** Whether there has been a reading that may not wait as a polled one does. */
   #hasHadUrgentReading = false;
-  #settings: StoreSettings;
-  #capacity: Capacity;
+  readonly #room: Room;
   readonly #codec = new RowCodec();
   readonly #committer: Committer;
   readonly #head: QueueHead;
@@ -101,16 +94,14 @@ export class Store {
 
   private constructor(worker: StoreCaller, opened: Opened, settings: StoreSettings, readonly log: Log) {
     this.#worker = worker;
-    this.#settings = settings;
-    this.#capacity = capacityOf(settings);
     this.events = new Emitter((message) => log("warn", "store", message));
     this.#health = new StoreHealth(log, () => this.events.emit("health", {}));
     this.#ids = new IdLease(opened.nextId, opened.leasedId, (end) => worker.call("saveNextId", end));
     this.#commitDelay = new CommitDelay(settings);
-    this.#committer = new Committer(this.#capacity.transactionBytes, {
+    this.#committer = new Committer(capacityOf(settings).transactionBytes, {
       toRow: (message) => this.#codec.toRow(message, this.usesBlocks),
       write: (commit) => {
-        const inFlight = this.#capacity.dropsOldest ? [...this.#head.taken.keys()] : undefined;
+        const inFlight = this.capacity.dropsOldest ? [...this.#head.taken.keys()] : undefined;
         return worker.call("commit", {
           ...commit,
           added: commit.added?.length ? pack(commit.added) : undefined,
@@ -122,12 +113,13 @@ export class Store {
       isBeingSent: (addition) => this.#head.taken.has(addition.message.position) || this.#mayLeaveUnwritten(addition),
       refusedForRoom: (refused) => {
         this.#head.forget(new Set(refused.map(({ position }) => position)));
-        this.#markFull("maxBytes");
+        this.#room.refusal("maxBytes");
       },
       failed: (reason, refused) => this.#failWriting(reason, refused),
     });
     this.#head = new QueueHead(this.#committer, (addition) => this.#mayLeaveUnwritten(addition), this.#codec);
     this.#counts = new StoreCounts(this.#committer);
+    this.#room = new Room(settings, this.#counts, this.#health, () => this.events.emit("gap", {}));
     this.#pages = new PageLoader(this.#head, worker.call, {
       loaded: (totals, damaged) => this.#acceptPage(totals, damaged),
       failed: (reason, resume) => this.#failReading(reason, resume),
@@ -139,20 +131,18 @@ export class Store {
   /** Takes new limits. The stored messages stay, even if they are beyond them. */
   async configure(settings: StoreSettings): Promise<void> {
     await this.#worker.call("configure", capacityOf(settings));
-    this.#settings = settings;
     this.#commitDelay = new CommitDelay(settings);
-    this.#capacity = capacityOf(settings);
-    this.#committer.transactionBytes = this.#capacity.transactionBytes;
-    if (limitReached(this.#counts.use, this.#capacity, 1) === undefined) this.#clearFull();
+    this.#room.configure(settings);
+    this.#committer.transactionBytes = this.capacity.transactionBytes;
   }
 
   get capacity(): Capacity {
-    return this.#capacity;
+    return this.#room.capacity;
   }
 
   get mayEndThread(): boolean {
     const { messages, setAside } = this.#counts.totals;
-    return this.expectsOnlyPolls && !this.#hasHadUrgentReading && this.#settings.groupCommitMs === undefined &&
+    return this.expectsOnlyPolls && !this.#hasHadUrgentReading && this.#room.settings.groupCommitMs === undefined &&
       messages + setAside === 0 && this.#health.report().state === "ok";
   }
 
@@ -186,12 +176,12 @@ export class Store {
 
   /** How many bytes of encoded readings the records of flights may hold at a time. */
   get maxRecordedBytes(): number {
-    return this.#capacity.maxRecordedBytes;
+    return this.capacity.maxRecordedBytes;
   }
 
   /** How much more the states may take, for those that the gateway can do without. */
   get stateRoomBytes(): number {
-    return Math.min(MAX_STATE_BYTES, MAX_STATE_SHARE * this.#capacity.maxUsedBytes) - this.#states.bytes;
+    return Math.min(MAX_STATE_BYTES, MAX_STATE_SHARE * this.capacity.maxUsedBytes) - this.#states.bytes;
   }
 
   /** The id that the next message will get. */
@@ -288,7 +278,7 @@ export class Store {
     if (message === undefined) return;
     this.#committer.remove(message, why, packetId);
     if (why === "dropped") this.#countDropped(1);
-    this.#clearFullIfDrained();
+    this.#room.review();
   }
 
   /** Ends a message's flight, so that it is taken again in its turn. */
@@ -371,9 +361,9 @@ export class Store {
       messages,
       inFlight: this.#head.taken.size,
       setAside,
-      maxMessages: this.#settings.maxMessages,
+      maxMessages: this.#room.settings.maxMessages,
       diskBytes,
-      maxBytes: this.#settings.maxBytes ?? null,
+      maxBytes: this.#room.settings.maxBytes ?? null,
       refused,
       dropped,
     };
@@ -409,7 +399,9 @@ export class Store {
     const awaitsStates = states.length > 0 || message.followsStates === true;
     const handling = { isLive: isLive(message, when), isSentFirst: false, awaitsStates };
     try {
-      this.#checkRoomFor(message);
+      if (this.#isClosed) throw new Refusal("unavailable", "The gateway is stopping.");
+      requireStorableSize(message);
+      this.#room.require(message, this.consumer.wouldSetAside?.(message) ?? false);
       const position = positionOf(priority, this.#ids.take());
       const stored = { position, topic, payload, qos, retain, reading, isPeriodic };
       const mayLeave = handling.isLive && !awaitsStates;
@@ -430,17 +422,17 @@ export class Store {
 
   #refusalAfter(outcome: Exclude<AddOutcome, "safe">): Refusal {
     this.#counts.refused++;
-    if (outcome === "noRoom") return this.#markFull("maxBytes");
+    if (outcome === "noRoom") return this.#room.refusal("maxBytes");
     return new Refusal("unavailable", `The message was not stored: ${this.#health.report().reason}`);
   }
 
   #wouldSendFirst(message: Omit<Message, "priority">): boolean {
-    return this.#settings.sendFirst !== false && this.consumer.wouldSendFirst?.(message) === true;
+    return this.#room.settings.sendFirst !== false && this.consumer.wouldSendFirst?.(message) === true;
   }
 
   /** Whoever asks for QoS 2, or sets how readings are committed, has them written as soon as events are. */
   #mayWaitUnsent(message: Message): boolean {
-    const { sendFirst, groupCommitMs } = this.#settings;
+    const { sendFirst, groupCommitMs } = this.#room.settings;
     return sendFirst !== false && groupCommitMs === undefined && this.consumer.isExactlyOnce?.(message) !== true;
   }
 
@@ -461,41 +453,6 @@ export class Store {
     if (count > 0) this.events.emit("gap", {});
   }
 
-  #checkRoomFor(message: Message): void {
-    if (this.#isClosed) throw new Refusal("unavailable", "The gateway is stopping.");
-    requireStorableSize(message);
-    const limit = limitAgainst(
-      message,
-      this.consumer.wouldSetAside?.(message) ?? false,
-      this.#counts.use,
-      this.#capacity,
-    );
-    if (limit === undefined) return;
-    // Series are swept after a commit, and a store that refuses everything would make none.
-    if (limit === "maxBytes" && this.#counts.totals.mayHaveUnusedSeries) {
-      this.#committer.request({ sweepsSeries: true });
-    }
-    throw this.#markFull(limit);
-  }
-
-  /** Shows the store as full, and returns the error for a message that the limit keeps out. */
-  #markFull(limit: Limit): Refusal {
-    const reason = describeFull(this.#settings, limit, "new ones are refused");
-    this.#health.set("room", reason);
-    return new Refusal("storeFull", `The store is full: ${reason}`);
-  }
-
-  #clearFullIfDrained(): void {
-    if (this.#health.has("room") && limitReached(this.#counts.use, this.#capacity, NEARLY_FULL_SHARE) === undefined) {
-      this.#clearFull();
-    }
-  }
-
-  #clearFull(): void {
-    if (this.#health.has("room")) this.events.emit("gap", {});
-    this.#health.set("room");
-  }
-
   #committed(
     { totals, evictions }: CommitResult,
     added: readonly StoredMessage[],
@@ -505,12 +462,11 @@ export class Store {
     this.#head.written(added);
     const hasShrunk = totals.usedBytes < this.#counts.totals.usedBytes;
     this.#acceptTotals(totals);
-    if (hasShrunk) this.#clearFullIfDrained();
+    if (hasShrunk) this.#room.review();
     this.#counts.dropped += evictions.positions.length + evictions.setAside;
     if (evictions.positions.length + evictions.setAside > 0) {
       this.#head.forget(new Set(evictions.positions));
-      const limit = totals.messages + totals.setAside >= this.#capacity.maxMessages ? "maxMessages" : "maxBytes";
-      this.#health.set("room", describeFull(this.#settings, limit, "the oldest are dropped"));
+      this.#room.noteEvictions();
     }
     if (added.length > 0) this.consumer.ready();
   }

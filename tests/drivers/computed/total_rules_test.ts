@@ -1,6 +1,7 @@
 // When totals are saved, what is kept of former ones, and what is told about them.
 
 import assert from "node:assert/strict";
+import { Totals } from "../../../drivers/computed/totals.ts";
 import { computedDriver } from "../../../drivers/computed/driver.ts";
 import { resolved, virtualPlant } from "./virtual_plant.ts";
 
@@ -74,6 +75,19 @@ Deno.test("a total of format 1 goes on from its last reading only if its devices
     await feed(plant, 105, 105);
     assert.deepEqual([plant.shown("c.used"), kindsOf(plant)], [total, kinds]);
   }
+});
+
+Deno.test("a total is saved with all that release 0.2.0 needs to go on from it, unless its meter has stepped back", async () => {
+  const { sources } = resolved(USED).configs[0].settings.formulas.get("used");
+  using plant = await virtualPlant(USED);
+  const saved = () => {
+    const { total, expr, sources, last } = Totals.of(plant.state).at(KEY).toSaved();
+    return { total, expr, sources, last };
+  };
+  await feed(plant, 5000, 5001, 5002);
+  assert.deepEqual(saved(), { total: 2, expr: "increase(m.a)", sources, last: 5002 });
+  await feed(plant, 5001);
+  assert.equal(saved().last, undefined);
 });
 
 Deno.test("while the saved totals are not known, a total has no value and cannot be preset", async () => {

@@ -172,6 +172,21 @@ Deno.test("damage is left out or set aside, and a later format is left alone", (
   assert.equal(read().samples.length, 60);
 });
 
+Deno.test("release 0.2.0 can go on with the file, and a chunk that it adds does not take another's trust", () => {
+  using history = testKeeper();
+  const { keeper, read, directory } = history;
+  keeper.save({ ...chunkOf(30_000_000), clock: { ...CLOCK, isTrusted: false } }, BOUNDS);
+  assert.equal(read().samples[0].clockUnset, true);
+  keeper.close();
+  {
+    using database = new DatabaseSync(directory.file("history.db"));
+    assert.equal(database.prepare("PRAGMA user_version").get().user_version, 1);
+    database.exec("INSERT INTO chunks SELECT 2, originMs, fromMs, toMs, lengthMs, boot, offsetMs, 0 FROM chunks");
+    database.exec("DELETE FROM chunks WHERE id = 2; UPDATE trust SET originMs = 0");
+  }
+  assert.equal(read().samples[0].clockUnset, undefined);
+});
+
 Deno.test("a history that cannot be written is a problem, and the rest goes on", async () => {
   using directory = tempDirectory();
   Deno.mkdirSync(directory.file("history.db"));

@@ -37,7 +37,7 @@ export function store(site) {
       fromMs < atMs + waitMs + flushesMs && site.had("off", atMs, toMs + 6000)
     );
   /** Whether the manual allows the loss of a reading of this time, which may wait `waitMs` for its flush. */
-  site.mayBeLost = (atMs, waitMs = 1000) =>
+  site.mayBeLost = (atMs, waitMs = mqtt.qos === 2 || store.sendFirst === false ? 20 : 1000) =>
     site.endedUnsaved(atMs, store.groupCommitMs ?? waitMs) ||
     site.had("store full", atMs - flushesMs, store.whenFull === "dropOldest" ? Infinity : atMs + 2000) ||
     // A store that is full and failing says only the worse.

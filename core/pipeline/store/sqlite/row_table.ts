@@ -45,7 +45,9 @@ export class RowTable {
 
   /** In order, the keys after this one, each with its row unless that is damaged. */
   *after(after: number): Generator<[key: number, row: MessageRow | undefined]> {
-    for (const values of this.sql.scan(`SELECT ${MESSAGE_COLUMNS} FROM messages WHERE position > ? ORDER BY 1`, after)) {
+    for (
+      const values of this.sql.scan(`SELECT ${MESSAGE_COLUMNS} FROM messages WHERE position > ? ORDER BY 1`, after)
+    ) {
       yield [values[0] as number, intactMessage(values, this.series.at)];
     }
   }

@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { Windows } from "../../../../core/pipeline/devices/windows.ts";
 import { tempDirectory, until } from "../../../support/basics.ts";
 import { handClocks, manualPlant, seededRandom } from "../../../support/manual_plant.ts";
 
@@ -61,6 +62,23 @@ Deno.test("a window ends without a further poll, and every type has the statisti
     ...{ on_min: false, on_mean: 0.5, on_max: true, mode_last: "b" },
     ...{ big_min: 2n ** 60n + 1n, big_mean: 2 ** 60, big_max: 2n ** 60n + 3n },
   });
+});
+
+Deno.test("a window that waits for the clock to come back is still sent before a later one", () => {
+  const START_MS = Date.UTC(2027, 0, 1);
+  using _clocks = handClocks(START_MS + 7_205_000);
+  const trusted = { boot: "b", fromMs: 0, offsetMs: START_MS, isTrusted: true };
+  const doubted = { boot: "b", fromMs: 9, offsetMs: START_MS + 7_200_000, isTrusted: false };
+  const saved = [trusted, doubted].map((clock) => {
+    return { clock, everyMs: 1000, firstMs: clock.offsetMs, lastMs: clock.offsetMs, endMs: clock.offsetMs + 1000 };
+  });
+  const sent = [];
+  const record = { load: () => saved, save: () => true, sendSaved: ({ endMs }) => sent.push(endMs - START_MS) };
+  const clock = { span: doubted, correct: (epochMs, { isTrusted }) => ({ epochMs, isTrusted }) };
+  const windows = new Windows(1000, ["last"], clock, record, () => 0);
+  windows.start();
+  windows.stop();
+  assert.deepEqual(sent, [1000, 7_201_000]);
 });
 
 Deno.test("keys that do nothing with a kind of report are refused", async () => {
