@@ -3,9 +3,9 @@ import type { Driver } from "../../core/pipeline/devices/driver.ts";
 import { ALARM_SUBTOPIC } from "../../core/pipeline/publish/shaper.ts";
 import { POINT_TYPES, Resolver } from "./resolve.ts";
 import { clearAbandonedAlarms } from "./saved_alarm.ts";
-import { computedSchema, type ComputedSettings } from "./schema.ts";
+import { computedSchema, type ComputedSettings, type Formula } from "./schema.ts";
 import { ComputedSession } from "./session.ts";
-import { callsOf, textOf } from "./term.ts";
+import { callsOf, inputsOf, textOf } from "./term.ts";
 import { ADJUSTMENT_SUBTOPIC, Totals, warningsOfTotals } from "./totals.ts";
 
 /** Points that are expressions over the points of any device, and alarms on them. */
@@ -24,12 +24,14 @@ export const computedDriver: Driver<ComputedSettings> = {
   pointRules: ({ points }) => points,
   resolve(devices, neighbours): void {
     const resolver = new Resolver(devices, neighbours);
-    const resolved = devices.map((device) => [device, resolver.formulasOf(device)] as const);
-    for (const [device, formulas] of resolved) {
-      device.settings.formulas = formulas;
-      device.fingerprint = fingerprintOf(device.fingerprint, [...formulas]);
+    const resolved = new Map(devices.map((device) => [device.name, resolver.formulasOf(device)]));
+    for (const device of devices) {
+      const formulas = device.settings.formulas = resolved.get(device.name)!;
+      const hasEventInputs = device.settings.hasEventInputs = readsEvents(device.name, resolved);
+      device.fingerprint = fingerprintOf(device.fingerprint, [...formulas], hasEventInputs);
     }
   },
+  hasEventReadings: ({ hasEventInputs }) => hasEventInputs === true,
   adoptState(devices, state): void {
     Totals.of(state).adopt(devices);
     clearAbandonedAlarms(devices, state);
@@ -47,3 +49,14 @@ export const computedDriver: Driver<ComputedSettings> = {
   protocol: () => "none",
   open: (settings, context) => new ComputedSession(settings, context),
 };
+
+function readsEvents(device: string, formulasByDevice: ReadonlyMap<string, ReadonlyMap<string, Formula>>): boolean {
+  const reached = new Set([device]);
+  for (const name of reached) {
+    for (const input of formulasByDevice.get(name)!.values().flatMap(({ term }) => inputsOf(term))) {
+      if (formulasByDevice.has(input.device)) reached.add(input.device);
+      else if (input.pollMs === undefined) return true;
+    }
+  }
+  return false;
+}

@@ -23,6 +23,7 @@ export const mvbDriver: Driver<MvbSettings, MvbEntry> = {
     );
   },
   protocol: () => "MVB telegrams",
+  hasEventReadings: ({ entry }) => entry.everyMs === 0,
   warnings: (devices) =>
     devices.flatMap(({ name, settings: { trdp } }, index) =>
       devices.slice(0, index).flatMap((other): [string, string][] => {

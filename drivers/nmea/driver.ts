@@ -34,6 +34,7 @@ export const nmeaDriver: Driver<NmeaSettings> = {
       writable: false,
     })),
   protocol: () => CHANNEL_PROTOCOL,
+  hasEventReadings: () => true,
   open(settings, context) {
     const channels = Array.from(context.points.keys(), (name) => ({ name }));
     // A receiver need not report every point.
