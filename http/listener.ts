@@ -5,6 +5,7 @@ import { type AddressInfo, createServer, type Socket } from "node:net";
 import type { Duplex } from "node:stream";
 import type { Endpoint } from "../core/base/endpoint.ts";
 import { messageOf } from "../core/base/errors.ts";
+import { watchedImport } from "../core/base/load_faults.ts";
 import type { Log } from "../core/base/log.ts";
 import { waitAtMost } from "../core/base/timing.ts";
 import { Connections } from "./connections.ts";
@@ -34,12 +35,13 @@ export async function listen({ hostname, port }: Endpoint, layer: Layer, handle:
   let loading: Promise<ServeStream> | undefined;
   const server = createServer({ noDelay: true, allowHalfOpen: true }, (socket) => {
     const [connection, address] = [connections.admit(socket), socket.remoteAddress ?? ""];
-    loading ??= import("./exchanges.ts").then(({ httpOver }) => httpOver(handle, () => server.listening));
+    loading ??= watchedImport(import("./exchanges.ts")).then(({ httpOver }) =>
+      httpOver(handle, () => server.listening)
+    );
     loading.then((serve) => {
       if (!socket.destroyed) layer.open(socket, (stream, guard) => serve(stream, { connection, address, guard }));
     }, (error) => {
       log("error", "http", `cannot load the API: ${messageOf(error)}`);
-      loading = undefined;
       socket.destroy();
     });
   });

@@ -16,7 +16,7 @@ sluice_fail() {
 }
 
 # Nobody else may be able to put code where it would be run.
-sluice_use_parent() {
+sluice_use_root() {
   sluice_root=$1/sluice-$sluice_user
   [ -d "$sluice_root" ] || (umask 077 && mkdir -p "$sluice_root") 2>/dev/null || return 1
   case $(stat -c %u:%a "$sluice_root") in
@@ -24,6 +24,10 @@ sluice_use_parent() {
     *) sluice_fail "$sluice_root must be this user's own directory, mode 700. Remove it, or set SLUICE_RUNTIME_DIR." ;;
   esac
   sluice_home=$sluice_root/$sluice_sha256
+}
+
+sluice_use_parent() {
+  sluice_use_root "$1" || return 1
   # What a power cut left behind.
   for sluice_file in "$sluice_root"/unpack.*; do
     [ -d "$sluice_file" ] && ! kill -0 "${sluice_file##*.}" 2>/dev/null && rm -rf "$sluice_file" 2>/dev/null
@@ -112,9 +116,10 @@ sluice_use_any() {
 
 # A running gateway asks in this way for its files to be checked. The status is 3 if they had to be unpacked again.
 if [ -n "${SLUICE_CHECK_UNPACKED:-}" ]; then
-  sluice_home=$SLUICE_CHECK_UNPACKED sluice_root=${SLUICE_CHECK_UNPACKED%/*} sluice_command=run
-  [ "$sluice_home" = "$sluice_root/$sluice_sha256" ] || exit 0
-  (cd "$sluice_home" && sluice_check_bytes) && exit 0
+  sluice_command=run sluice_parent=${SLUICE_CHECK_UNPACKED%/*/*}
+  [ "$SLUICE_CHECK_UNPACKED" = "$sluice_parent/sluice-$sluice_user/$sluice_sha256" ] || exit 0
+  sluice_use_root "$sluice_parent" || sluice_fail "cannot write to $sluice_parent."
+  (cd "$sluice_home" 2>/dev/null && sluice_check_bytes) && exit 0
   sluice_replace && exit 3
   exit 1
 fi

@@ -5,6 +5,7 @@ import type { Snapshots } from "../../core/admin/snapshots.ts";
 import type { Tokens } from "../../core/admin/tokens.ts";
 import { UPGRADE_APPLICATION_ID, type Upgrades } from "../../core/admin/upgrade/upgrades.ts";
 import { CannotListen, messageOf, UnusablePair } from "../../core/base/errors.ts";
+import { watchedImport } from "../../core/base/load_faults.ts";
 import type { Log } from "../../core/base/log.ts";
 import { Mutex } from "../../core/base/mutex.ts";
 import type { OpenProblem } from "../../core/base/open_problems.ts";
@@ -74,7 +75,7 @@ export class Parts implements Reconfigurable, AsyncDisposable {
     };
     let app: { fetch: Handler } | undefined;
     this.#handle = async (request, caller) => {
-      const { createApp } = await import("../../http/app.ts");
+      const { createApp } = await watchedImport(import("../../http/app.ts"));
       return await (app ??= createApp({ ...parts, log })).fetch(request, caller);
     };
     gateway.configStatus = () => configuration.status();

@@ -63,7 +63,7 @@ async function serve(
   const cause = await Promise.race([
     stopAsked.then((signal) => ({ signal })),
     upgrades.ready.then(() => "an upgrade" as const),
-    ...unpacked ? [unpacked.checkSoon().then(() => "a repair" as const)] : [],
+    ...unpacked ? [unpacked.watch().then(() => "a repair" as const)] : [],
   ]);
   log("info", subject, `stopping ${typeof cause === "object" ? `on ${cause.signal}` : `for ${cause}`}`);
   if (typeof cause === "object") systemd?.sayStopping();

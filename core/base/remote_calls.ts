@@ -1,6 +1,7 @@
 // Calls in either direction between two threads or two processes.
 
 import { codeOf, messageOf, Refusal, type RefusalKind, withCode } from "./errors.ts";
+import { reportLoadFault } from "./load_faults.ts";
 
 /** An error as it crosses to the other end. */
 export interface SentError {
@@ -105,7 +106,11 @@ export class RemoteWorker<Remote> extends RemoteCalls<Remote> {
   constructor(url: URL, local?: object) {
     const worker = new Worker(url, { type: "module" });
     super((message) => worker.postMessage(message), local);
-    worker.onmessage = ({ data }) => this.receive(data);
+    let isLoaded = false;
+    worker.onmessage = ({ data }) => {
+      isLoaded = true;
+      this.receive(data);
+    };
     const { promise, resolve } = Promise.withResolvers<Error>();
     this.ended = promise;
     this.#end = (error) => {
@@ -114,6 +119,7 @@ export class RemoteWorker<Remote> extends RemoteCalls<Remote> {
     };
     worker.onerror = (event) => {
       event.preventDefault();
+      if (!isLoaded) reportLoadFault("worker");
       this.close(new Error(event.message));
     };
   }

@@ -27,11 +27,13 @@ export const computedDriver: Driver<ComputedSettings> = {
     const resolved = new Map(devices.map((device) => [device.name, resolver.formulasOf(device)]));
     for (const device of devices) {
       const formulas = device.settings.formulas = resolved.get(device.name)!;
-      const hasEventInputs = device.settings.hasEventInputs = readsEvents(device.name, resolved);
-      device.fingerprint = fingerprintOf(device.fingerprint, [...formulas], hasEventInputs);
+      const sources = device.settings.sources = sourcesOf(device.name, resolved);
+      device.fingerprint = fingerprintOf(device.fingerprint, [...formulas], sources.hasEvents);
     }
   },
-  hasEventReadings: ({ hasEventInputs }) => hasEventInputs === true,
+  pollMs: ({ sources }) => sources?.pollMs,
+  hasEventReadings: ({ sources }) => sources?.hasEvents === true,
+  savesBeforeReporting: ({ formulas }) => formulas?.values().some(({ hasTotal }) => hasTotal) === true,
   adoptState(devices, state): void {
     Totals.of(state).adopt(devices);
     clearAbandonedAlarms(devices, state);
@@ -50,13 +52,17 @@ export const computedDriver: Driver<ComputedSettings> = {
   open: (settings, context) => new ComputedSession(settings, context),
 };
 
-function readsEvents(device: string, formulasByDevice: ReadonlyMap<string, ReadonlyMap<string, Formula>>): boolean {
-  const reached = new Set([device]);
+function sourcesOf(
+  device: string,
+  formulasByDevice: ReadonlyMap<string, ReadonlyMap<string, Formula>>,
+): NonNullable<ComputedSettings["sources"]> {
+  const [reached, periodsMs] = [new Set([device]), new Set<number | undefined>()];
   for (const name of reached) {
     for (const input of formulasByDevice.get(name)!.values().flatMap(({ term }) => inputsOf(term))) {
       if (formulasByDevice.has(input.device)) reached.add(input.device);
-      else if (input.pollMs === undefined) return true;
+      else periodsMs.add(input.pollMs);
     }
   }
-  return false;
+  const hasEvents = periodsMs.delete(undefined);
+  return { hasEvents, pollMs: periodsMs.size === 0 ? undefined : Math.min(...periodsMs as Set<number>) };
 }

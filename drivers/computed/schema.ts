@@ -52,6 +52,6 @@ export interface Formula {
 export interface ComputedSettings extends v.InferOutput<typeof computedSchema> {
   /** By point. They are there once all devices have been checked. */
   formulas?: ReadonlyMap<string, Formula>;
-  /** Whether any of their inputs, or of those of a computed device that they read, is not polled. */
-  hasEventInputs?: boolean;
+  /** Of the points that they read, also through other computed devices: the shortest period, and whether any has none. */
+  sources?: { pollMs: number | undefined; hasEvents: boolean };
 }

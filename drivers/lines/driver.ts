@@ -12,6 +12,6 @@ export const linesDriver: Driver<LinesSettings, TypedLines> = {
   pollMs: ({ asking }) => asking?.everyMs,
   // A device that only listens would take the answers of the others for its own lines.
   protocol: ({ asking }) => asking ? "requests and their answers" : CHANNEL_PROTOCOL,
-  hasEventReadings: ({ asking }) => asking === undefined,
+  hasEventReadings: () => true,
   open: openLines,
 };

@@ -3,6 +3,7 @@
 import assert from "node:assert/strict";
 import * as fs from "node:fs";
 import { join } from "node:path";
+import { attempt } from "../../core/base/attempt.ts";
 import { tempDirectory, until } from "../support/basics.ts";
 import { seededDraws } from "../support/random.ts";
 import { installPacked } from "./peers.ts";
@@ -67,6 +68,36 @@ Deno.test("the packed gateway", async (test) => {
     );
     assert.doesNotMatch(fs.readFileSync(inHome("xml_worker.js"), "utf8"), /!$/);
     assert.match(fs.readFileSync(`/proc/${sluice.child.pid}/comm`, "utf8"), /^sluice/);
+  });
+
+  await test.step("unpacks again if its files go while it runs, and so has its API after all", async () => {
+    await using sluice = await packed.start({});
+    await until("the check", () => marks() === "", 30_000);
+    fs.rmSync(root, { recursive: true });
+    await assert.rejects(sluice.api("GET", "/healthz"));
+    await sluice.expect("stderr", /stopping for a repair[^]* started with /);
+    assert(fs.existsSync(inHome("main.js")));
+  });
+
+  await test.step("unpacks again if the store's code is damaged while its thread has ended", async () => {
+    const meter = {
+      driver: "modbus",
+      host: "127.0.0.1:1",
+      everyMs: 100,
+      table: "holding",
+      points: { x: { address: 0 } },
+    };
+    await using sluice = await packed.start({ devices: { meter: { ...meter, report: { when: "never" } } } });
+    const threads = () =>
+      fs.readdirSync(`/proc/${sluice.child.pid}/task`).map((id) =>
+        attempt(() => fs.readFileSync(`/proc/${sluice.child.pid}/task/${id}/comm`, "utf8"))
+      );
+    await sluice.expect("stderr", / started with /);
+    await until("the end of the thread", () => !threads().some((name) => name?.startsWith("worker")), 60_000);
+    fs.truncateSync(inHome("store_worker.js"), 1000);
+    assert.equal((await sluice.api("POST", "/api/messages", { topic: "a/b", payload: "x" })).status, 503);
+    await until("the repair", () => /they were damaged[^]*stopped with [^]* started with /.test(sluice.stderr), 60_000);
+    assert(fs.statSync(inHome("store_worker.js")).size > 1000);
   });
 
   await test.step("counts its starts anew once the check has passed", async () => {

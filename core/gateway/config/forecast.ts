@@ -3,8 +3,8 @@
 import { counted } from "../../base/text.ts";
 import { type DeviceConfig, pointsOf } from "../../pipeline/devices/driver.ts";
 import type { PointSpec } from "../../pipeline/points/point.ts";
-import { capacityOf } from "../../pipeline/store/capacity.ts";
-import { type CommitDelays, commitDelaysOf } from "../../pipeline/store/queue/commit_delay.ts";
+import { BLOCK_SHARE, capacityOf } from "../../pipeline/store/capacity.ts";
+import { commitDelaysOf } from "../../pipeline/store/queue/commit_delay.ts";
 import type { Config } from "./config.ts";
 
 const READING_BYTES = 25;
@@ -27,87 +27,120 @@ const DAY_SECONDS = 86_400;
 
 /** Readings that come together. Those of one `beat` share a commit. */
 interface Stream {
-  perSecond: number;
-  bytes: number;
-  /** The names, types and base values, which are stored once. */
-  seriesBytes: number;
+  device: string;
+  periodMs: number;
   beat: string;
   /** How long they wait for their commit. */
   waitMs: number;
+  /** Whether there is a commit for them even while the broker keeps up. */
+  isSyncedFirst: boolean;
+  valueBytes: number;
+  /** The size of the values as steps in a block. It is absent for readings that have a row each. */
+  stepBytes?: number;
+  /** The names, types and base values, which are stored once. */
+  seriesBytes: number;
 }
 
 /** Lines for `sluice check`. There are none if no device reports on a period. */
-export function forecast({ devices, store, messaging }: Config): string[] {
-  const { groupCommitMs, polledWaitMs } = commitDelaysOf(store);
-  const isSyncedFirst = store.sendFirst === false || messaging.qos === 2;
-  const delays = { groupCommitMs, polledWaitMs: isSyncedFirst ? groupCommitMs : polledWaitMs };
-  const streams = devices.filter(({ isDisabled }) => !isDisabled).flatMap((device) => streamsOf(device, delays));
-  const sum = (of: (stream: Stream) => number, all = streams): number =>
-    all.reduce((total, each) => total + of(each), 0);
-  const perSecond = sum((each) => each.perSecond);
-  if (perSecond === 0) return [];
-  const beats = [...new Map(streams.map((stream) => [stream.beat, stream])).values()];
-  const commits = [...Map.groupBy(beats, ({ waitMs }) => waitMs)]
-    .reduce((total, [waitMs, some]) => total + Math.min(1000 / waitMs, sum((each) => each.perSecond, some)), 0);
-  const bytesPerSecond = sum((each) => each.perSecond * each.bytes) + BLOCK_BYTES * commits;
-  const written = describeBytes(DAY_SECONDS * (WRITES_OF_A_BYTE * bytesPerSecond + COMMIT_BYTES * commits));
-  const seriesBytes = sum((each) => each.seriesBytes);
-  const roomBytes = capacityOf(store).maxUsedBytes - seriesBytes;
-  if (roomBytes <= 0) {
+export function forecast(config: Config): string[] {
+  const { devices, store } = config;
+  const streams = devices.filter(({ isDisabled }) => !isDisabled).flatMap((device) => streamsOf(device, config));
+  if (streams.length === 0) return [];
+  const seriesBytes = sumOf(streams, (stream) => stream.seriesBytes);
+  const { maxUsedBytes } = capacityOf(store);
+  if (seriesBytes >= maxUsedBytes) {
     return [
       `store: no room for an outage, since the names of the points alone take ${describeBytes(seriesBytes)}. ` +
       "Raise store.maxBytes.",
     ];
   }
-  const seconds = Math.min(store.maxMessages / perSecond, roomBytes / bytesPerSecond);
-  const limit = seconds < store.maxMessages / perSecond ? "maxBytes" : "maxMessages";
-  const alwaysWrites = isSyncedFirst || groupCommitMs === 0 || (messaging.batch?.maxMs ?? 0) > polledWaitMs;
+  const storedPerSecond = storedBytesPerSecond(streams);
+  const blockRoomBytes = Math.max(0, BLOCK_SHARE * maxUsedBytes - seriesBytes);
+  const rowRoomBytes = Math.min(maxUsedBytes - seriesBytes, (1 - BLOCK_SHARE) * maxUsedBytes);
+  const rowsPerSecond = sumOf(streams, (stream) => perSecondOf(stream) * (READING_BYTES + stream.valueBytes));
+  const secondsByBytes = blockRoomBytes / storedPerSecond + rowRoomBytes / rowsPerSecond;
+  const secondsByCount = store.maxMessages / sumOf(streams, perSecondOf);
+  const [limit, seconds, bytes] = secondsByBytes < secondsByCount
+    ? ["maxBytes", secondsByBytes, maxUsedBytes]
+    : ["maxMessages", secondsByCount, seriesBytes + secondsByCount * storedPerSecond];
   return [
-    `store: room for an outage of about ${describeSeconds(seconds)} (store.${limit}), in ${
-      describeBytes(seriesBytes + seconds * bytesPerSecond)
-    }, ` +
-    "if every poll is reported",
-    alwaysWrites
-      ? `store: it writes about ${written} a day, and more for removals, since every reading is synced first`
-      : `store: it writes nothing while the broker confirms within ${polledWaitMs} ms, and otherwise about ${written} a day`,
+    `store: room for an outage of about ${describeSeconds(seconds)} (store.${limit}), in ${describeBytes(bytes)}, ` +
+    "if every poll is reported and values move in small steps",
+    describeWrites(streams),
   ];
 }
 
-function streamsOf(device: DeviceConfig, delays: CommitDelays): Stream[] {
-  const { driver, settings, report, address, name } = device;
+function describeWrites(streams: readonly Stream[]): string {
+  const aDay = (some: readonly Stream[]): string =>
+    describeBytes(
+      DAY_SECONDS * (WRITES_OF_A_BYTE * storedBytesPerSecond(some) + COMMIT_BYTES * commitsPerSecond(some)),
+    );
+  const synced = streams.filter(({ isSyncedFirst }) => isSyncedFirst);
+  if (synced.length === streams.length) {
+    return `store: it writes about ${aDay(streams)} a day, and more for removals, since every reading is synced first`;
+  }
+  const waitMs = streams.reduce((longest, each) => Math.max(longest, each.waitMs), 0);
+  const usually = synced.length === 0
+    ? "nothing"
+    : `about ${aDay(synced)} a day for devices that are synced first, such as ${synced[0].device},`;
+  return `store: it writes ${usually} while the broker confirms within ${waitMs} ms, ` +
+    `and otherwise about ${aDay(streams)} a day`;
+}
+
+function streamsOf(device: DeviceConfig, { store, messaging }: Config): Stream[] {
+  const { driver, settings, report, address, name, delivery } = device;
   if (report?.when === "never") return [];
+  const { groupCommitMs, polledWaitMs } = commitDelaysOf(store);
+  const isWindow = report?.when === "window";
+  const isExactlyOnce = (delivery?.qos ?? messaging.qos) === 2;
+  const isPolled = !isWindow && driver.hasEventReadings?.(settings) !== true;
+  const mayNotWait = isExactlyOnce || store.sendFirst === false || driver.savesBeforeReporting?.(settings) === true;
+  const isSyncedFirst = mayNotWait || groupCommitMs === 0 || (messaging.batch?.maxMs ?? 0) > polledWaitMs;
+  const copies = isWindow ? report.stats?.length ?? 3 : 1;
   const periodOf = ({ name }: PointSpec): number | undefined =>
-    report?.when === "window" ? report.everyMs : driver.pollMs?.(settings, name);
-  return [...Map.groupBy(pointsOf(device), periodOf)].flatMap(([periodMs, specs]) => {
-    if (!periodMs) return [];
-    const isWindow = report?.when === "window";
-    const copies = isWindow ? report.stats?.length ?? 3 : 1;
-    const waitMs = isWindow ? delays.groupCommitMs : delays.polledWaitMs;
-    const perSecond = 1000 / Math.max(periodMs, report?.minIntervalMs ?? 0);
-    // Devices on a serial line answer one after the other.
-    return {
-      perSecond,
-      bytes: isWindow ? READING_BYTES + copies * valueBytesOf(specs) : bytesInBlock(specs, perSecond * waitMs / 1000),
-      waitMs,
-      seriesBytes: copies * specs.reduce((bytes, spec) => bytes + seriesBytesOf(spec), 0),
+    isWindow ? report.everyMs : driver.pollMs?.(settings, name);
+  return [...Map.groupBy(pointsOf(device), periodOf)].flatMap(([periodMs, specs]) =>
+    !periodMs ? [] : {
+      device: name,
+      periodMs: Math.max(periodMs, report?.minIntervalMs ?? 0),
+      // Devices on a serial line answer one after the other.
       beat: `${periodMs} ${address?.kind === "port" ? name : ""}`,
-    };
+      waitMs: isPolled && !mayNotWait ? polledWaitMs : groupCommitMs,
+      isSyncedFirst,
+      valueBytes: copies * sumOf(specs, ({ type }) => VALUE_BYTES[type] ?? USUAL_VALUE_BYTES),
+      stepBytes: isPolled && !isExactlyOnce
+        ? sumOf(specs, ({ type }) => type === "float32" ? FLOAT_STEP_BYTES : USUAL_STEP_BYTES)
+        : undefined,
+      seriesBytes: copies * sumOf(specs, seriesBytesOf),
+    }
+  );
+}
+
+/** A commit takes along all that is waiting, so the most impatient readings set the rate. */
+function commitsPerSecond(streams: readonly Stream[]): number {
+  return Math.max(...Array.from(Map.groupBy(streams, ({ waitMs }) => waitMs), ([waitMs, some]) => {
+    const beats = [...new Map(some.map((stream) => [stream.beat, stream])).values()];
+    const alone = ({ periodMs }: Stream): number => 1000 / (periodMs * (Math.floor(waitMs / periodMs) + 1));
+    return Math.min(1000 / waitMs, sumOf(beats, alone));
+  }));
+}
+
+function storedBytesPerSecond(streams: readonly Stream[]): number {
+  const commits = commitsPerSecond(streams);
+  return BLOCK_BYTES * commits + sumOf(streams, (stream) => {
+    const [{ valueBytes, stepBytes }, perSecond] = [stream, perSecondOf(stream)];
+    if (stepBytes === undefined) return perSecond * (READING_BYTES + valueBytes);
+    const firsts = Math.min(perSecond, commits);
+    return firsts * (FIRST_READING_BYTES + valueBytes) + (perSecond - firsts) * (LATER_READING_BYTES + stepBytes);
   });
 }
 
-function valueBytesOf(specs: readonly PointSpec[]): number {
-  return specs.reduce((bytes, { type }) => bytes + (VALUE_BYTES[type] ?? USUAL_VALUE_BYTES), 0);
+function perSecondOf({ periodMs }: Stream): number {
+  return 1000 / periodMs;
 }
 
-/** The average size of a reading, in blocks that have this many of its device. */
-function bytesInBlock(specs: readonly PointSpec[], readings: number): number {
-  const stepBytes = specs.reduce(
-    (sum, { type }) => sum + (type === "float32" ? FLOAT_STEP_BYTES : USUAL_STEP_BYTES),
-    0,
-  );
-  const firstShare = 1 / Math.max(1, readings);
-  return firstShare * (FIRST_READING_BYTES + valueBytesOf(specs)) +
-    (1 - firstShare) * (LATER_READING_BYTES + stepBytes);
+function sumOf<Item>(items: readonly Item[], numberOf: (item: Item) => number): number {
+  return items.reduce((sum, item) => sum + numberOf(item), 0);
 }
 
 function seriesBytesOf({ name, type, unit }: PointSpec): number {

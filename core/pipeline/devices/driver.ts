@@ -63,6 +63,8 @@ export interface Driver<Settings = unknown, Typed = Settings> {
   readonly sharesLinks?: boolean;
   /** Whether its points are set by events, so that no next poll makes up for a reading that a crash has cost. */
   hasEventReadings?(settings: Settings): boolean;
+  /** Whether its readings wait for a state to be synced, as those of a total do. */
+  savesBeforeReporting?(settings: Settings): boolean;
   /** Whether it publishes nothing but polls. The store's thread may end only while that holds for every device. */
   readonly hasOnlyPolls?: boolean;
   /** Whether a second device on its link can only be a mistake. */

@@ -43,6 +43,11 @@ export interface Use {
  * A store that was full counts as full until less than this share is used, or its state would flap and flood the log.
  */
 export const NEARLY_FULL_SHARE = 0.85;
+/**
+ * Blocks may fill this share of the store, and rows the rest. Release 0.2.0 cannot drain blocks, so if it has to run
+ * again, that rest is all the room it has.
+ */
+export const BLOCK_SHARE = 0.75;
 /** The `user_version` of a store that is up to date. */
 export const STORE_FORMAT = 3;
 /** Each commit rewrites the few pages that it touches, so small ones wear the disk less. */

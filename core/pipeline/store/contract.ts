@@ -25,7 +25,7 @@ export interface Consumer {
   /** Whether the consumer would send this reading at once, and at a QoS that needs no record. */
   wouldSendFirst?(message: Omit<Message, "priority">): boolean;
   /** Whether the consumer will send this reading at QoS 2. */
-  isExactlyOnce?(message: Message): boolean;
+  isExactlyOnce?(message: Omit<Message, "priority">): boolean;
   /** Whether the broker is known to reject such messages, while it accepts others. */
   wouldSetAside?(message: Message): boolean;
 }

@@ -42,6 +42,8 @@ const RETRY_MS = 1000;
 // The states are also held in memory.
 const [MAX_STATE_BYTES, MAX_STATE_SHARE] = [16 * 2 ** 20, 0.25];
 const [ROOM_TEST_MS, SALVAGE_RETRY_MS] = [5000, 60_000];
+// An allowance for starting the store's thread.
+const THREAD_START_MS = 400;
 const NO_STATES: readonly StateEntry[] = [];
 
 function isLive({ reading }: Message, when: CommitTime): boolean {
@@ -99,7 +101,8 @@ export class Store {
     this.#ids = new IdLease(opened.nextId, opened.leasedId, (end) => worker.call("saveNextId", end));
     this.#commitDelay = new CommitDelay(settings);
     this.#committer = new Committer(capacityOf(settings).transactionBytes, {
-      toRow: (message) => this.#codec.toRow(message, this.usesBlocks),
+      // Release 0.2.0 would finish a QoS 2 exchange, and could not take its reading out of a block.
+      toRow: (message) => this.#codec.toRow(message, this.usesBlocks && !this.consumer.isExactlyOnce?.(message)),
       write: (commit) => {
         const inFlight = this.capacity.dropsOldest ? [...this.#head.taken.keys()] : undefined;
         return worker.call("commit", {
@@ -408,7 +411,7 @@ export class Store {
       const isSentFirst = handling.isSentFirst = mayLeave && this.#head.isCaughtUp && this.#wouldSendFirst(message);
       const mayWait = isPeriodic && mayLeave && (isSentFirst || this.#mayWaitUnsent(message));
       const withinMs = mayWait
-        ? this.#commitDelay.polledWaitMs
+        ? this.#commitDelay.polledWaitMs - (this.#worker.isStopped ? THREAD_START_MS : 0)
         : this.#commitDelay.nextMs(isSentFirst ? "grouped" : when);
       this.#hasHadUrgentReading ||= handling.isLive && !mayWait;
       this.#committer.add(stored, states, handling, withinMs, settle);

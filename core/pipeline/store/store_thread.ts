@@ -5,7 +5,9 @@ import type { Capacity } from "./capacity.ts";
 import type { StoreCalls } from "./sqlite/store_calls.ts";
 
 /** What the store needs of its thread. */
-export type StoreCaller = Pick<RemoteCalls<StoreCalls>, "call" | "waitingMs" | "close">;
+export type StoreCaller = Pick<RemoteCalls<StoreCalls>, "call" | "waitingMs" | "close"> & {
+  readonly isStopped?: boolean;
+};
 
 export interface StoreThreadOwner {
   readonly capacity: Capacity;
@@ -42,6 +44,10 @@ export class StoreThread implements StoreCaller {
     this.#calls++;
     return (this.#worker ?? this.#start()).call(name, ...args);
   };
+
+  get isStopped(): boolean {
+    return this.#worker === undefined;
+  }
 
   get waitingMs(): number {
     return this.#worker?.waitingMs ?? 0;

@@ -36,12 +36,19 @@ interface Progress {
   pagesLeft: [number, number][];
 }
 
+interface Found {
+  row: MessageRow;
+  /** SET_ASIDE_SHIFT for one that was set aside, or 0. */
+  shift: number;
+}
+
 interface Survey {
   states: StateEntry[];
   /** By its key, the page that each series is on. */
   seriesPages: Map<number, number>;
   nextId: number;
   unreadPages: number;
+  hasBlocks: boolean;
 }
 
 const FIRST_DATA_PAGE = 2;
@@ -59,12 +66,7 @@ export function unreadableShare(path: string): number {
 export function salvage(database: Database, path: string): SalvageResult {
   using raw = new RawStore(path);
   const free = raw.freePages();
-  const { states, seriesPages, nextId, unreadPages } = survey(raw, free);
-  const key = `salvage/${nameOf(path)}/${Deno.statSync(path).size}`;
-  const saved = database.states().find(([other]) => other === key);
-  const progress: Progress = saved
-    ? JSON.parse(saved[1])
-    : { count: 0, pagesLeft: [[FIRST_DATA_PAGE, raw.lastPage + 1]] };
+  const { states, seriesPages, nextId, unreadPages, hasBlocks } = survey(raw, free);
   database.transaction({ isSynced: true, addsMessages: false }, () => {
     const known = new Set(database.states().map(([key]) => key));
     // The broker's session is not kept, since the record of its exchanges may have holes.
@@ -81,23 +83,31 @@ export function salvage(database: Database, path: string): SalvageResult {
     }
     return cached.get(first);
   };
+  const key = `salvage/${nameOf(path)}/${Deno.statSync(path).size}`;
+  const copy = (key: string, foundIn: (row: RawRow) => Found[]): SalvageResult =>
+    copyPages(database, key, raw.lastPage, (page) => (free.has(page) ? [] : raw.rowsOn(page)).flatMap(foundIn));
+  const rows = copy(key, ({ rowid, values }) => {
+    const row = values[0] === null && typeof values[5] === "number" && intactMessage(values.with(0, rowid), seriesAt);
+    return row ? [{ row, shift: rowid < 0 ? SET_ASIDE_SHIFT : 0 }] : [];
+  });
+  if (!hasBlocks) return rows;
+  // The blocks have a progress of their own, since release 0.2.0 may have been through the file without seeing them.
+  const blocks = copy(
+    `${key}/blocks`,
+    (block) =>
+      isBlock(block) ? salvagedReadings(block.rowid, block.values, seriesAt).map((row) => ({ row, shift: 0 })) : [],
+  );
+  return { count: rows.count + blocks.count, obstacle: rows.obstacle ?? blocks.obstacle };
+}
+
+/** Copies what `read` finds on each page, from where the progress under this key has got to. */
+function copyPages(database: Database, key: string, lastPage: number, read: (page: number) => Found[]): SalvageResult {
+  const saved = database.states().find(([other]) => other === key);
+  const progress: Progress = saved ? JSON.parse(saved[1]) : { count: 0, pagesLeft: [[FIRST_DATA_PAGE, lastPage + 1]] };
   const failed: Progress["pagesLeft"] = [];
   const todo = progress.pagesLeft;
   while (todo.length > 0) {
-    const rows = readSome(
-      todo,
-      failed,
-      database.capacity.transactionBytes,
-      (page) =>
-        (free.has(page) ? [] : raw.rowsOn(page)).flatMap(({ rowid, values }) => {
-          if (values[0] === null && values.length === BLOCK_COLUMN_COUNT && values[3] instanceof Uint8Array) {
-            return salvagedReadings(rowid, values, seriesAt).map((row) => ({ row, shift: 0 }));
-          }
-          const row = values[0] === null && typeof values[5] === "number" &&
-            intactMessage(values.with(0, rowid), seriesAt);
-          return row ? [{ row, shift: rowid < 0 ? SET_ASIDE_SHIFT : 0 }] : [];
-        }),
-    );
+    const rows = readSome(todo, failed, database.capacity.transactionBytes, read);
     try {
       progress.count = database.transaction({ isSynced: true, addsMessages: true }, () => {
         const count = progress.count + rows.filter(({ row, shift }) => insertIfNew(database, row, shift)).length;
@@ -116,7 +126,7 @@ export function salvage(database: Database, path: string): SalvageResult {
  * The first pass over the pages. It finds everything but the messages, which cannot be checked without their series.
  */
 function survey(raw: RawStore, free: ReadonlySet<number>): Survey {
-  const found: Survey = { states: [], seriesPages: new Map(), nextId: 1, unreadPages: 0 };
+  const found: Survey = { states: [], seriesPages: new Map(), nextId: 1, unreadPages: 0, hasBlocks: false };
   for (let page = FIRST_DATA_PAGE; page <= raw.lastPage; page++) {
     try {
       for (const row of free.has(page) ? [] : raw.rowsOn(page)) {
@@ -124,6 +134,7 @@ function survey(raw: RawStore, free: ReadonlySet<number>): Survey {
         if (state !== undefined) found.states.push(state);
         else if (isTotals(row)) found.nextId = Math.max(found.nextId, row.values[0] as number);
         else if (seriesIn(row) !== undefined) found.seriesPages.set(row.rowid, page);
+        else found.hasBlocks ||= isBlock(row);
       }
     } catch (error) {
       if (!(error instanceof ReadError)) throw error;
@@ -134,7 +145,7 @@ function survey(raw: RawStore, free: ReadonlySet<number>): Survey {
 }
 
 /** Takes pages off `todo` until they have given about `maxBytes`. Those that cannot be read go to `failed`. */
-function readSome<Found extends { row: MessageRow }>(
+function readSome(
   todo: Progress["pagesLeft"],
   failed: Progress["pagesLeft"],
   maxBytes: number,
@@ -178,6 +189,10 @@ function insertIfNew({ messages, sql }: Database, row: MessageRow, shift: number
 
 function seriesIn({ rowid, values: [key, , source, checksum, bytes] }: RawRow): CheckedSeries | undefined {
   return key === null ? intactSeries([rowid, source, bytes, checksum]) : undefined;
+}
+
+function isBlock({ values }: RawRow): boolean {
+  return values[0] === null && values.length === BLOCK_COLUMN_COUNT && values[3] instanceof Uint8Array;
 }
 
 function isTotals({ rowid, values: [nextId, messages] }: RawRow): boolean {

@@ -2,7 +2,15 @@
 
 import { DatabaseSync } from "node:sqlite";
 import { sizeOf } from "../../../base/files.ts";
-import { type Capacity, isOversized, NEARLY_FULL_SHARE, PAGE_BYTES, roomForSeries } from "../capacity.ts";
+import {
+  BLOCK_SHARE,
+  type Capacity,
+  isOversized,
+  NEARLY_FULL_SHARE,
+  PAGE_BYTES,
+  roomForSeries,
+  ROW_BYTES,
+} from "../capacity.ts";
 import { saveFlight } from "./flight_table.ts";
 import {
   ERASED_STATE,
@@ -306,6 +314,7 @@ export class Database {
     const unwritten: Unwritten = { noRoom: [], deferred: [] };
     if (this.capacity.maxUsedBytes === Infinity || rows.length === 0) return { added: rows, unwritten, wantedBytes: 0 };
     const usedBytes = this.#usedBytes();
+    if (!this.#hasRoomForBlocks(rows, usedBytes)) rows = rows.map((row) => ({ ...row, isForBlock: false }));
     const newSeries = new Set<number>();
     let [seriesBytes, wantedBytes] = [0, 0];
     const obstacleTo = (row: MessageRow): keyof Unwritten | undefined => {
@@ -339,6 +348,15 @@ export class Database {
       else unwritten[obstacle].push(row.position);
     }
     return { added, unwritten, wantedBytes, hasLargeSeries: isOversized(seriesBytes, capacity) };
+  }
+
+  /** A store that drops the oldest stays full, so it takes blocks again once its rows should fill their share. */
+  #hasRoomForBlocks(rows: readonly MessageRow[], usedBytes: number): boolean {
+    const { maxUsedBytes, dropsOldest } = this.capacity;
+    if (usedBytes < BLOCK_SHARE * maxUsedBytes) return true;
+    if (!dropsOldest) return false;
+    const rowBytes = rows.reduce((sum, { payload }) => sum + ROW_BYTES + payload.length, 0) / rows.length;
+    return this.sql.number("SELECT messages FROM totals")! * rowBytes > (1 - BLOCK_SHARE) * maxUsedBytes;
   }
 
   /** Drops the oldest messages until the store is within its limits, with `wantedBytes` to spare. */

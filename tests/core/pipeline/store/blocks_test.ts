@@ -129,9 +129,10 @@ Deno.test("rows and blocks together are one queue, whatever is added, removed, s
 });
 
 /** Leaves the ids 1 to 30 in three blocks, with the id as each reading's value. The first two are confirmed. */
-async function threeBlocks(directory, { usesBlocks = true } = {}) {
+async function threeBlocks(directory, { usesBlocks = true, isExactlyOnce = false } = {}) {
   await using store = await openOnThisThread(directory, { maxMessages: 1e6 });
   store.usesBlocks = usesBlocks;
+  store.consumer = { ...store.consumer, isExactlyOnce: () => isExactlyOnce };
   for (const first of [1, 11, 21]) {
     for (const id of range(first, first + 9)) store.append(poll(id % 2 ? "a" : "b", [id]), "grouped");
     await store.flush();
@@ -160,11 +161,46 @@ Deno.test("polled readings are stored in blocks, which a stopped store shows too
   assert.deepEqual([values, stopped.status().messages], [range(3, 30), 28]);
 });
 
-Deno.test("a build on trial leaves the tables as they were", async () => {
+for (const [what, options] of [["a build on trial", { usesBlocks: false }], ["QoS 2", { isExactlyOnce: true }]]) {
+  Deno.test(`${what} leaves the tables as they were`, async () => {
+    using directory = tempDirectory();
+    await threeBlocks(directory, options);
+    assert.deepEqual(edit(directory, "SELECT name FROM sqlite_schema WHERE name LIKE 'sqliteblock%'"), []);
+    assert.deepEqual((await drain(directory, 28)).values, range(3, 30));
+  });
+}
+
+for (const whenFull of ["refuse", "dropOldest"]) {
+  Deno.test(`with ${whenFull}, blocks leave about a quarter of a full store to a release that cannot drain them`, async () => {
+    using directory = tempDirectory();
+    const [settings, draw] = [{ maxMessages: 1e6, maxBytes: 2 ** 20, whenFull }, seededDraws(1)];
+    {
+      await using store = await openOnThisThread(directory, settings);
+      for (let id = 1; id < 9000; id++) {
+        store.append(poll("a", range(1, 50).map(() => draw.whole(0, 60_000))), "grouped").catch(() => {});
+        if (id % 20 === 0) await store.flush();
+      }
+      assert.equal(store.status().state, "full");
+    }
+    edit(directory, "DELETE FROM messages");
+    const pages = edit(directory, "SELECT page_count - freelist_count FROM pragma_page_count, pragma_freelist_count");
+    const share = 1024 * Number(pages) / capacityOf(settings).maxUsedBytes;
+    assert(share > 0.6 && share < 0.8, `${share}`);
+  });
+}
+
+Deno.test("blocks are salvaged, once, from a file that a release without blocks has been through", async () => {
+  using old = tempDirectory();
+  await threeBlocks(old);
   using directory = tempDirectory();
-  await threeBlocks(directory, { usesBlocks: false });
-  assert.deepEqual(edit(directory, "SELECT name FROM sqlite_schema WHERE name LIKE 'sqliteblock%'"), []);
-  assert.deepEqual((await drain(directory, 28)).values, range(3, 30));
+  await using store = await openOnThisThread(directory, { maxMessages: 1e6 });
+  const path = old.file("store.db");
+  await store.saveState([`salvage/store.db/${Deno.statSync(path).size}`, '{"count":0,"pagesLeft":[]}']);
+  assert.equal((await store.salvage(path)).count, 28);
+  for (const { position } of await take(store, 28)) store.remove(position, "confirmed");
+  await store.flush();
+  await store.salvage(path);
+  assert.equal(store.status().messages, 0);
 });
 
 Deno.test("the totals are written only now and then, and the count is right all the while", () => {
