@@ -498,7 +498,10 @@ export class Store {
     this.#later("open", RETRY_MS, () =>
       this.#worker.call("contents").then((contents) => {
         this.#acceptContents(contents);
+        this.#head.isDiskUnreadable = false;
         this.#health.set("opening");
+        // Live readings may have overtaken stored ones, which will leave a consumer with old values.
+        this.events.emit("gap", {});
         this.events.emit("opened", {});
         this.#worker.call("saveNextId", this.#ids.end).catch(() => {});
         this.consumer.ready();
@@ -533,6 +536,7 @@ export class Store {
   }
 
   #acceptPage(totals: FileTotals, damaged: number): void {
+    if (this.#health.has("reading")) this.events.emit("gap", {});
     this.#health.set("reading");
     this.#countDropped(damaged);
     this.#acceptTotals(totals);

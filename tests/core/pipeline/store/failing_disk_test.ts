@@ -58,7 +58,8 @@ Deno.test("a store that cannot be opened says so, tries each second, and then gi
   box.failing = [];
   await box.pass(1000);
   assert.deepEqual([factsOf(store), store.status().alarm], [["ok", true, true, true], null]);
-  assert.deepEqual([box.events, box.readyCalls, store.state("key")], [["health", "opened"], 1, "1"]);
+  assert.deepEqual([box.events, box.readyCalls, store.state("key")], [["health", "gap", "opened"], 1, "1"]);
+  assert(store.isReading, "no live reading may overtake the stored ones any more");
   store.take();
   await box.pass(0);
   assert.equal(idAt(store.take().position), 1);
@@ -73,7 +74,7 @@ Deno.test("a queue that cannot be read says so, and is tried again each second",
   assert.deepEqual([box.made.length, box.readyCalls], [3, 3]);
   box.failing = [];
   await box.pass(1000);
-  assert.deepEqual([store.status().state, box.events, box.readyCalls], ["ok", ["health", "health"], 4]);
+  assert.deepEqual([store.status().state, box.events, box.readyCalls], ["ok", ["health", "gap", "health"], 4]);
   assert.equal(idAt(store.take().position), 1);
 });
 
