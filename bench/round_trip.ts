@@ -8,8 +8,7 @@ import { Child, rig } from "./rig.ts";
 import { peerClients } from "./rtu_peers.ts";
 
 const ROUNDS = Number(Deno.env.get("ROUNDS") ?? 5);
-/** To warm up, and then as many that are timed. */
-const REQUESTS = 100_000;
+const [WARM_UP_REQUESTS, REQUESTS] = [10_000, 100_000];
 const MAX_OF_LIBMODBUS = 1.05;
 const MAX_TAIL_OF_MEDIAN = 6;
 
@@ -32,7 +31,7 @@ async function timeSluice(): Promise<Latency> {
 const peers = (await peerClients()).map(({ name, command }) => ({
   name,
   async time(): Promise<Latency> {
-    const output = await outputOf([...command, port, `${REQUESTS}`, `${REQUESTS}`, "0"]);
+    const output = await outputOf([...command, port, `${WARM_UP_REQUESTS}`, `${REQUESTS}`, "0"]);
     return summarize(output.split("\n").map((timeUs) => Number(timeUs) / 1000));
   },
 }));

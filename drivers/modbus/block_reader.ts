@@ -1,3 +1,4 @@
+import { memoized } from "../../core/base/memo.ts";
 import type { PointValue } from "../../core/pipeline/points/value_types.ts";
 import { ExceptionCode, isException, type ModbusFailure, scopeOf } from "./protocol/failure.ts";
 import { type FieldPoint, fieldPoint, type PointLayout } from "./protocol/field_point.ts";
@@ -40,6 +41,8 @@ const REFUSALS = [ExceptionCode.illegalAddress, ExceptionCode.illegalValue, Exce
 const TIMES_IGNORED_BEFORE_SPLIT = 3;
 /** One silent block may be an address that the device ignores. After this many it has gone, and the rest are spared. */
 const MAX_UNANSWERED_IN_A_ROW = 2;
+/** By their limits. Devices that share their points share these too. */
+const plansOf = memoized((_members: readonly FieldPoint[]) => new Map<string, Block<FieldPoint>[]>());
 const FACTOR_CHANGED = new Unreadable("it changed while the value was being read");
 
 /** Reads a set of points in as few requests as their device accepts, and remembers which it does not. */
@@ -207,7 +210,10 @@ export class BlockReader<Member extends FieldPoint> {
   }
 
   #plan(members: readonly Member[]): BlockRead<Member>[] {
-    return this.#prepare(planBlocks(members, this.unit.settings), 0);
+    const { settings, settings: { maxGap, maxRegisters, maxBits } } = this.unit;
+    const [plans, key] = [plansOf(members) as Map<string, Block<Member>[]>, `${maxGap} ${maxRegisters} ${maxBits}`];
+    if (!plans.has(key)) plans.set(key, planBlocks(members, settings));
+    return this.#prepare(plans.get(key)!, 0);
   }
 
   #prepare(blocks: Block<Member>[], timesIgnored: number): BlockRead<Member>[] {

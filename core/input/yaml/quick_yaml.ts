@@ -31,6 +31,7 @@ const plainPattern = (stops: string): RegExp => {
 const [BLOCK_PLAIN, FLOW_PLAIN] = [plainPattern(""), plainPattern(",[\\]{}")];
 const DOUBLE_QUOTED = /"(?:[^"\\\n]|\\["\\/nrt]|\\u[\da-fA-F]{4}){0,4096}"/y;
 const SINGLE_QUOTED = /'(?:[^'\n]|''){0,4096}'(?!')/y;
+const SPACES = / */y;
 const NAME = /[\w-]{1,100}(?![^ \n,\]}])/y;
 const MAX_KEY_CHARACTERS = 500;
 // Each takes 250 bytes, however short its text.
@@ -112,12 +113,20 @@ class QuickReader {
   #skipBlank(): boolean {
     const { text } = this;
     const line = this.#line;
-    for (;; this.#at++) {
-      if (this.#next === "#" && (this.#at === 0 || this.#isBlankAt(this.#at - 1))) {
-        this.#at = text.indexOf("\n", this.#at);
+    for (let at = this.#at;;) {
+      const next = text[at];
+      if (next === " ") {
+        SPACES.lastIndex = at;
+        SPACES.test(text);
+        at = SPACES.lastIndex;
+      } else if (next === "\n") {
+        this.#line++;
+        this.#lineStart = ++at;
+      } else if (next === "#" && (at === 0 || this.#isBlankAt(at - 1))) at = text.indexOf("\n", at);
+      else {
+        this.#at = at;
+        return this.#line > line || next === undefined;
       }
-      if (this.#next === "\n") [this.#line, this.#lineStart] = [this.#line + 1, this.#at + 1];
-      else if (this.#next !== " ") return this.#line > line || this.#next === undefined;
     }
   }
 
@@ -137,7 +146,8 @@ class QuickReader {
   }
 
   #scalar(plain: RegExp): string {
-    const typed = this.#match(this.#next === '"' ? DOUBLE_QUOTED : this.#next === "'" ? SINGLE_QUOTED : plain);
+    const first = this.#next;
+    const typed = this.#match(first === '"' ? DOUBLE_QUOTED : first === "'" ? SINGLE_QUOTED : plain);
     let text = this.#texts.get(typed);
     if (text === undefined) {
       const unquoted = typed[0] === "'" ? typed.slice(1, -1).replaceAll("''", "'") : typed;
@@ -148,7 +158,11 @@ class QuickReader {
 
   /** Reads a key, its colon, and by `readValue` the rest. */
   #pair(map: Record<string, unknown>, plain: RegExp, readValue: () => unknown): void {
-    const [start, line, column, isQuoted] = [this.#at, this.#line, this.#column + 1, this.#next === '"'];
+    // A start runs this before it is compiled, when destructuring an array costs as much as the rest.
+    const start = this.#at;
+    const line = this.#line;
+    const column = this.#column + 1;
+    const isQuoted = this.#next === '"';
     const key = this.#scalar(plain);
     insist(this.#next === ":" && (this.#isBlankAt(++this.#at) || (isQuoted && plain === FLOW_PLAIN)));
     insist(this.#at - start < MAX_KEY_CHARACTERS && !RESERVED_KEYS.includes(key));
@@ -243,7 +257,8 @@ class QuickReader {
     if (first === "*") return this.#alias(depth);
     this.#count(depth);
     if (first === "{" || first === "[") return this.#flowCollection(indent, depth, plain === BLOCK_PLAIN);
-    const [start, text] = [this.#at, this.#scalar(plain)];
+    const start = this.#at;
+    const text = this.#scalar(plain);
     if (first !== '"' && first !== "'" && NULL_TEXT.test(text)) return null;
     this.#lastScalar = [text, start, this.#at];
     this.options.onScalar?.(this.#path, text, start, this.#at, false);
@@ -252,7 +267,8 @@ class QuickReader {
 
   #flowCollection(indent: number, depth: number, isOutermost: boolean): unknown {
     const close = this.text[this.#at++] === "{" ? "}" : "]";
-    const [map, list] = [close === "}" ? Object.create(null) : undefined, [] as unknown[]];
+    const map = close === "}" ? Object.create(null) : undefined;
+    const list: unknown[] = [];
     const readValue = (): unknown => {
       this.#skipInFlow(indent);
       if (this.#next !== "&") return this.#flowValue(indent, depth + 1, FLOW_PLAIN);

@@ -141,7 +141,7 @@ export interface DeviceContext {
   /** For points that are found only in the device itself, and that it may cease to have. */
   changePoints(added: readonly Point[], removed?: readonly Point[]): void;
   /** The same points by their indexes, for what is done for every value of every poll. */
-  readonly table: Pick<PointTable, "hasBadPoint" | "setGood">;
+  readonly table: Pick<PointTable, "points" | "hasBadPoint" | "setGood">;
   /** Stores, as one message, those points (by default all) that pass the report filter. They were acquired at `timeMs`. */
   publishPoints(timeMs: number, points?: readonly Point[], commit?: CommitTime): void;
   /** Tells the rest of the gateway that points (by default all) have changed, where that is worth no message. */

@@ -56,8 +56,6 @@ export function newColumns(length: number): PointColumns {
 export class Point {
   #columns: PointColumns;
   #index: number;
-  /** The type of what its driver sets, before any value is named. */
-  readonly #rawType: PointType;
   /** Is undefined for a point that has no rules, whose raw value is its value. */
   #raw: PointValue | null | undefined;
 
@@ -65,9 +63,13 @@ export class Point {
   constructor(readonly spec: PointSpec, nowMs: number, columns: PointColumns = newColumns(1), index = 0) {
     this.#columns = columns;
     this.#index = index;
-    this.#rawType = spec.names?.rawType ?? spec.type;
     this.#raw = hasRules(spec) ? null : undefined;
     columns.timesMs[index] = nowMs;
+  }
+
+  /** The type of what its driver sets, before any value is named. */
+  get #rawType(): PointType {
+    return this.spec.names?.rawType ?? this.spec.type;
   }
 
   /** Its place in its table's layout. */

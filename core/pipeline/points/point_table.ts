@@ -1,6 +1,7 @@
 import { memoized } from "../../base/memo.ts";
 import { Metrics } from "./metrics.ts";
 import { hasRules, newColumns, Point, type PointColumns, type PointSpec } from "./point.ts";
+import { PointsByName } from "./points_by_name.ts";
 import { isOfType, type PointType, type PointValue } from "./value_types.ts";
 
 /** For each point with no rules, its type. */
@@ -10,7 +11,7 @@ const plainTypesOf = memoized((layout: readonly PointSpec[]) =>
 
 /** A device's live points: their layout, and arrays of their values, of which each Point is a view. */
 export class PointTable {
-  readonly byName: Map<string, Point> = new Map();
+  readonly byName: ReadonlyMap<string, Point> = new PointsByName(this);
   #points: readonly Point[];
   #layout: readonly PointSpec[];
   #plainTypes: readonly (PointType | undefined)[];
@@ -21,7 +22,10 @@ export class PointTable {
     this.#layout = layout;
     this.#plainTypes = plainTypesOf(layout);
     this.#points = layout.map((spec, index) => new Point(spec, nowMs, columns, index));
-    for (const point of this.#points) this.byName.set(point.spec.name, point);
+  }
+
+  get layout(): readonly PointSpec[] {
+    return this.#layout;
   }
 
   /** In the order of the layout. It is a new array whenever points have come or gone. */
@@ -57,12 +61,13 @@ export class PointTable {
 
   /** Takes in points with the values that they have, and lets others go. That makes a new layout. */
   change(added: readonly Point[], removed: readonly Point[]): void {
+    const byName = new Map(this.byName);
     for (const point of removed) {
-      this.byName.delete(point.spec.name);
+      byName.delete(point.spec.name);
       point.moveTo(newColumns(1), 0);
     }
-    for (const point of added) this.byName.set(point.spec.name, point);
-    this.#points = [...this.byName.values()];
+    for (const point of added) byName.set(point.spec.name, point);
+    this.#points = [...byName.values()];
     this.#layout = this.#points.map(({ spec }) => spec);
     this.#plainTypes = plainTypesOf(this.#layout);
     this.#columns = newColumns(this.#points.length);

@@ -16,7 +16,7 @@ export class ChannelPoints<C extends Channel> {
   readonly channels: readonly C[];
   /** The device's points that have no channel. They are bad, and are part of every reading. */
   readonly missing: readonly Point[] = [];
-  readonly #points: Point[];
+  readonly #points: readonly Point[];
   /** The device's table, if each channel's index is for good that of its point. */
   readonly #table: DeviceContext["table"] | undefined;
   /** The points of discovered channels that the device does not show: those with no value yet, and the hidden ones. */
@@ -37,6 +37,7 @@ export class ChannelPoints<C extends Channel> {
     if (!("channels" in source)) {
       const isAligned = this.#points.every(({ index }, at) => index === this.channels[at].index);
       this.#table = isAligned && this.#unshown.size === 0 ? context.table : undefined;
+      if (this.#table?.points.length === this.#points.length) this.#points = this.#table.points;
       return;
     }
     const gone = [...context.points.values()].filter(({ spec }) => this.channelNamed(spec.name) === undefined);
@@ -51,6 +52,13 @@ export class ChannelPoints<C extends Channel> {
 
   pointOf(channel: C): Point {
     return this.#points[channel.index ?? indexesOf(this.channels).get(channel)!];
+  }
+
+  /** For all the channels it makes no new array, which would take 8 bytes a point. */
+  pointsOf(channels: readonly C[]): readonly Point[] {
+    const points = channels.map((channel) => this.pointOf(channel));
+    const isAll = points.length === this.#points.length && points.every((point, at) => point === this.#points[at]);
+    return isAll ? this.#points : points;
   }
 
   setGood(channel: C, value: PointValue, timeMs: number = Date.now()): void {

@@ -167,7 +167,7 @@ export class Poller<C extends Channel> {
     const { acquisition } = this;
     const group: Group<C> = {
       channels,
-      points: channels.map((channel) => acquisition.points.pointOf(channel)),
+      points: acquisition.points.pointsOf(channels),
       poll: acquisition.client.plan!(channels),
       sink: {
         ...this.#liveSink(),
