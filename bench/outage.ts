@@ -2,7 +2,7 @@
 
 import { BASELINE } from "./contenders.ts";
 import { percentile, usageOf } from "./measure.ts";
-import { DEVICES, floatMeters, plantDevices, POINTS } from "./plant_load.ts";
+import { DEVICES, floatMeters, plantDevices, POINTS, POLL_MS } from "./plant_load.ts";
 import { ROUNDS, TIMED_MS, WARM_UP_MS } from "./plant_run.ts";
 import { judge, judgeRatio, printTable } from "./report.ts";
 import { pause, rig } from "./rig.ts";
@@ -30,19 +30,29 @@ async function measure({ executable, hasFloats }: Variant): Promise<Figures> {
   const devices = hasFloats ? floatMeters(hosts) : plantDevices(hosts);
   const sluice = await bench.start({ mqtt: { url: bench.brokerUrl, autoConnect: false }, devices });
   await pause(WARM_UP_MS);
-  const first = usageOf(sluice.pid);
+  const bytesOf = (name: string): number => Deno.statSync(`${bench.path}/state/${name}`).size;
+  const sample = (): ReturnType<typeof usageOf> & { grownBytes: number } => ({
+    ...usageOf(sluice.pid),
+    grownBytes: bytesOf("store.db") + bytesOf("store.db-reserve"),
+  });
+  const first = sample();
   await pause(TIMED_MS);
-  const last = usageOf(sluice.pid);
+  const last = sample();
   if (last.writtenBytes === first.writtenBytes) throw new Error("Nothing was written. Set TMPDIR to a real disk.");
   // Those that run beside it end their timed part first.
   await pause(5000);
   await sluice.stop();
   const [, readings] = await sluice.expect("stderr", /stopped with (\d+) messages/);
+  const readingBytes = bytesOf("store.db") / Number(readings);
+  // A checkpoint comes every few minutes, and the reserve grows only before the first. So what those have written in
+  // the timed part is left out, and the share of a checkpoint that its readings will cause is counted instead.
+  const checkpointBytes = readingBytes * DEVICES * TIMED_MS / POLL_MS;
+  const writtenBytes = last.writtenBytes - first.writtenBytes - (last.grownBytes - first.grownBytes) + checkpointBytes;
   return {
-    gbADay: (last.writtenBytes - first.writtenBytes) / TIMED_MS * SECONDS_A_DAY / 1e6,
+    gbADay: writtenBytes / TIMED_MS * SECONDS_A_DAY / 1e6,
     cpuPercent: (last.cpuSeconds - first.cpuSeconds) / TIMED_MS * 1e5,
     anonymousMb: last.anonymousMb,
-    bytesAPoint: Deno.statSync(`${bench.path}/state/store.db`).size / Number(readings) / POINTS,
+    bytesAPoint: readingBytes / POINTS,
   };
 }
 
