@@ -75,7 +75,11 @@ Deno.test("the thread ends while the store is empty and unused, and one that is 
   await using box = await rig();
   await box.pass(20_500);
   assert.deepEqual(box.threads, [false]);
-  assert.equal(await box.msUntilSafe(polled(), "grouped"), 600, "the rest of the second is left for the thread's start");
+  assert.equal(
+    await box.msUntilSafe(polled(), "grouped"),
+    600,
+    "the rest of the second is left for the thread's start",
+  );
   await box.pass(100_000);
   assert.deepEqual([box.threads, box.store.status().messages], [[false, true], 1]);
   await box.confirmAll();
