@@ -1,8 +1,9 @@
 import { messageOf } from "../core/base/errors.ts";
 import type { OpenProblem } from "../core/base/open_problems.ts";
 import { counted, escapeControls } from "../core/base/text.ts";
+import { DIALECTS } from "../core/dialects/registry.ts";
 import type { Config } from "../core/gateway/config/config.ts";
-import { forecast } from "../core/gateway/config/forecast.ts";
+import { forecast } from "../core/gateway/forecast/forecast.ts";
 import { loadConfig } from "../core/gateway/config/load.ts";
 import { warningsOf } from "../core/gateway/config/warnings.ts";
 import { stateWarningsOf } from "../core/gateway/state_adoption.ts";
@@ -28,7 +29,7 @@ export const check: Command = async (args) => {
     for (const line of driver.review?.(itsDevices) ?? []) console.log(escapeControls(line));
   }
   for (const { name } of disabled) console.log(`${name} is disabled.`);
-  for (const line of forecast(config)) console.log(line);
+  for (const line of await forecast(config, DIALECTS)) console.log(line);
   for (const { part, message } of [...warningsOf(config), ...await stateWarnings(config)]) {
     console.log(escapeControls(`Warning: ${part.replace(/^device /, "")}: ${message}`));
   }

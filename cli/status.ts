@@ -1,7 +1,10 @@
 import { alignColumns } from "../core/base/align_columns.ts";
+import { describeDuration, describeMegabytes } from "../core/base/quantities.ts";
 import { escapeControls } from "../core/base/text.ts";
 import type { GatewayStatus } from "../core/gateway/gateway.ts";
 import { type Command, configFile, parseArguments } from "../core/input/command.ts";
+import type { TrafficStatus } from "../core/pipeline/uplink/traffic/account.ts";
+import { bothWays } from "../core/pipeline/uplink/traffic/traffic_meter.ts";
 import { askStatus, stateDirOf } from "./ask_gateway.ts";
 
 export const status: Command = async (args) => {
@@ -26,6 +29,8 @@ function describe(status: GatewayStatus): string {
       config?.trialEndsInMs === undefined ? "" : `${Math.ceil(config.trialEndsInMs / 1000)} s left`,
     ],
   ];
+  const { traffic, budget } = uplink as Partial<TrafficStatus>;
+  if (traffic !== undefined) rows.splice(1, 0, ["traffic", ...describeTraffic({ traffic, budget: budget ?? null })]);
   rows.unshift(
     ...(status.problems ?? []).map(({ part, message }): typeof rows[0] => [part, { state: "PROBLEM" }, message]),
   );
@@ -48,4 +53,14 @@ function describe(status: GatewayStatus): string {
   return `Sluice ${version}, ${gateway.account}/${gateway.id}, up ${Math.floor(minutes / 60)} h ${
     minutes % 60
   } min\n\n${alignColumns(table).join("\n")}`;
+}
+
+function describeTraffic({ traffic, budget }: TrafficStatus): [report: { state: string }, facts: string] {
+  const [today, month] = [traffic.today, traffic.month].map((bytes) => describeMegabytes(bothWays(bytes)));
+  const limit = budget === null ? "" : ` of ${budget.bytesPerMonth / 1e6} MB`;
+  const interval = budget?.minIntervalMs
+    ? `; a raw reading every ${describeDuration(budget.minIntervalMs)} at most`
+    : "";
+  const state = budget === null || budget.action === "none" ? "ok" : budget.action;
+  return [{ state }, `${today} today, ${month}${limit} this month${interval}`];
 }

@@ -24,6 +24,11 @@ export function uplinkRoutes(gateway: Gateway, streams: EventStreams): Hono {
   };
   return new Hono()
     .get("/", about("The state of the connection to the broker"), (context) => context.json(gateway.uplinkStatus()))
+    .get(
+      "/traffic",
+      about("The bytes sent and received, by day and by month"),
+      (context) => context.json(uplink().traffic.meter.history()),
+    )
     .post("/connect", about("Connect, and answer once connected"), async (context) => {
       await uplink().connect();
       return context.json(gateway.uplinkStatus());

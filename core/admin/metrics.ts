@@ -1,6 +1,8 @@
 // The gateway's status in Prometheus's text format.
 
 import type { GatewayStatus } from "../gateway/gateway.ts";
+import type { Bytes } from "../pipeline/uplink/traffic/allowance.ts";
+import type { TrafficStatus } from "../pipeline/uplink/traffic/account.ts";
 
 type Labels = Record<string, string>;
 type Sample = readonly [value: number | boolean | null | undefined, labels?: Labels];
@@ -9,7 +11,10 @@ export function prometheusText(status: GatewayStatus, residentBytes: number): st
   const { version, gateway, uptimeMs, store, ports, hosts, devices, config } = status;
   const uplink = status.uplink as
     & { state: string }
-    & Partial<Record<"connections" | "confirmed" | "arrived" | "discarded", number>>;
+    & Partial<Record<"connections" | "confirmed" | "arrived" | "discarded" | "window", number> & TrafficStatus>;
+  const bothWays = (
+    bytes: Bytes | undefined,
+  ): Sample[] => [[bytes?.sentBytes, { direction: "sent" }], [bytes?.receivedBytes, { direction: "received" }]];
   const links = [...Object.entries(ports), ...Object.entries(hosts)].filter(([, { state }]) => state !== "unused");
   const apps = Object.entries<{ state: string }>({ ...status.services.apps });
   const perDevice = (sample: (device: GatewayStatus["devices"][string]) => Sample[]): Sample[] =>
@@ -32,6 +37,14 @@ export function prometheusText(status: GatewayStatus, residentBytes: number): st
     ["uplink_confirmed_total", "Messages delivered.", [uplink.confirmed]],
     ["uplink_arrived_total", "Messages received.", [uplink.arrived]],
     ["uplink_discarded_total", "Messages received and not acted on.", [uplink.discarded]],
+    ["uplink_window_messages", "How many messages may be in flight.", [uplink.window]],
+    [
+      "uplink_bytes_total",
+      "Traffic with the broker, with an allowance for TCP and TLS.",
+      ...bothWays(uplink.traffic?.sinceStart),
+    ],
+    ["uplink_month_bytes", "The same in this month.", ...bothWays(uplink.traffic?.month)],
+    ["uplink_budget_bytes", "The budget for a month.", [uplink.budget?.bytesPerMonth]],
     ["store_state", "1 for the state of the store.", [1, { state: store.state }]],
     ["store_alarm", "Whether the store has an alarm that has not been cleared.", [store.alarm !== null]],
     ["store_messages", "Messages waiting or in flight.", [store.messages]],

@@ -1,6 +1,7 @@
 // Tries out a device that is not in the configuration yet, while the gateway runs on.
 
 import { dirname, resolve } from "node:path";
+import { epochNowMs } from "../base/clock.ts";
 import { Emitter } from "../base/emitter.ts";
 import { Refusal } from "../base/errors.ts";
 import { Mutex } from "../base/mutex.ts";
@@ -145,7 +146,7 @@ export class Workbench {
 
 const NO_OTHERS: OtherDevices = {
   onAcquired: () => ({ [Symbol.dispose]: () => {} }),
-  settled: () => ({ value: null, reason: "a draft sees no other device", timeMs: Date.now() }),
+  settled: () => ({ value: null, reason: "a draft sees no other device", timeMs: epochNowMs() }),
 };
 
 /** A draft has no past, and leaves none. */
@@ -154,6 +155,8 @@ function draftPublisher(): Publisher {
   const publisher = {
     publish: () => Promise.resolve(0),
     pollPublisher: () => () => {},
+    endPolls: () => {},
+    budgetIntervalMs: () => 0,
     shaper: { settings: {} },
     clock: new ClockWatch(store),
     store,

@@ -1,3 +1,4 @@
+import { epochNowMs } from "../base/clock.ts";
 import { NamedTimers } from "../base/named_timers.ts";
 import { metric } from "../pipeline/points/metrics.ts";
 import type { Publisher } from "../pipeline/publish/publisher.ts";
@@ -34,7 +35,7 @@ export class DiskNotice {
       this.#nextMs = performance.now() + MIN_INTERVAL_MS;
       const metrics = [metric("store_state", "string", state), metric("store_reason", "string", reason ?? "")];
       // With no room even in memory, the status is all that is left.
-      this.publisher.publish("gateway", "store", { sentOn: Date.now(), metrics }, { priority: PRIORITY }).catch(
+      this.publisher.publish("gateway", "store", { sentOn: epochNowMs(), metrics }, { priority: PRIORITY }).catch(
         () => {},
       );
     });

@@ -81,6 +81,8 @@ export interface GatewayStatus {
   services: Record<string, object>;
 }
 
+const BUDGET_REVIEW_MS = 5000;
+
 /** The running whole, as the admin API and the services see it. It owns the devices, the links and the uplink. */
 export class Gateway {
   /** Changed in place, for all who hold it. */
@@ -100,6 +102,7 @@ export class Gateway {
   readonly #diskNotice: DiskNotice;
   #problemNotice: ProblemNotice | undefined;
   #warnedParts: string[] = [];
+  #budgetTimer: ReturnType<typeof setInterval> | undefined;
   #isStopped = false;
   readonly #registrations = new Map<Device, Disposable>();
   /** Kept while the mqtt section is absent, with what it has in flight. */
@@ -136,6 +139,7 @@ export class Gateway {
     const clock = new ClockWatch(store, clockEvidence);
     const shaper = new Shaper(config.messaging, this.identity, clock, new RaisedFlags(store));
     const publisher = this.publisher = new Publisher(shaper, clock, store);
+    publisher.budgetIntervalMs = () => this.uplink?.traffic.budget?.minIntervalMs ?? 0;
     store.topicOf = (device, subtopic) => shaper.topicOf(device, subtopic);
     this.#diskNotice = new DiskNotice(publisher);
     const driverStates = new DriverStates(publisher, problems, store.isOpen);
@@ -213,7 +217,14 @@ export class Gateway {
 
   async #createUplink(settings: UplinkSettings): Promise<Uplink> {
     const { Uplink } = await import("../pipeline/uplink/uplink.ts");
-    const uplink = new Uplink(settings, this.publisher.shaper, this.store, this.log);
+    const uplink = new Uplink(
+      settings,
+      this.publisher.shaper,
+      this.store,
+      this.log,
+      () => this.publisher.clock.isTrusted,
+    );
+    uplink.onOutdated = (devices) => devices.forEach((name) => this.devices.get(name)?.restate());
     // What went at QoS 0 may have been lost with the connection before.
     const isAtMostOnce = ({ config: { delivery } }: Device): boolean =>
       (delivery?.qos ?? this.config.messaging.qos) === 0 || this.config.uplink?.maxQos === 0;
@@ -221,6 +232,11 @@ export class Gateway {
       uplink.events.on(end, () => this.#reportAllAgain(isAtMostOnce));
     }
     return uplink;
+  }
+
+  #reviewBudget(): void {
+    const problem = this.uplink?.traffic.budget?.problem;
+    this.problems.set("budget", ...problem === undefined ? [] : [problem]);
   }
 
   #listWarnings(next: GatewayConfig): void {
@@ -254,6 +270,9 @@ export class Gateway {
     const list = (): OpenProblem[] | undefined => this.uplink?.isConnected ? this.openProblems() : undefined;
     this.#problemNotice = this.config.messaging.problems ? new ProblemNotice(this.publisher, list) : undefined;
     this.publisher.clock.save();
+    clearInterval(this.#budgetTimer);
+    // The log tells of thinning even if nobody asks for the status.
+    if (this.config.uplink?.budget) this.#budgetTimer = setInterval(() => this.#reviewBudget(), BUDGET_REVIEW_MS);
     this.#savedStates.adopt(this.config.devices, isOnTrial);
     this.#deviceSet.start();
   }
@@ -261,12 +280,14 @@ export class Gateway {
   /** Stops from the field inwards, so that every reading already taken is stored. */
   async stop(): Promise<void> {
     this.#isStopped = true;
+    clearInterval(this.#budgetTimer);
     this.#diskNotice.stop();
     this.#savedStates.stop();
     this.#problemNotice?.[Symbol.dispose]();
     await this.#deviceSet.stop();
     await this.store.stopAccepting();
     await this.uplink?.stop();
+    this.publisher.clock.stop();
   }
 
   device(name: string): Device {
@@ -322,6 +343,7 @@ export class Gateway {
   }
 
   openProblems(): OpenProblem[] {
+    this.#reviewBudget();
     return listProblems({
       conditions: [...this.conditions()],
       storeAlarm: this.store.status().alarm,

@@ -1,6 +1,7 @@
 // What the API and `sluice history` can ask of the record of readings.
 
 import * as v from "valibot";
+import { epochNowMs } from "../base/clock.ts";
 import { Refusal } from "../base/errors.ts";
 import { choice, field, integer, name, Objection } from "../input/fields.ts";
 import { section } from "../input/structure.ts";
@@ -13,9 +14,9 @@ const MAX_BUCKETS = 10_000;
 
 function readTime(typed: string): number | Objection | undefined {
   const text = typed.trim();
-  if (/^now$/i.test(text)) return Date.now() + 1;
+  if (/^now$/i.test(text)) return epochNowMs() + 1;
   const ago = /^-(\d{1,6}(?:\.\d+)?) ?(s|m|min|h|d)$/i.exec(text);
-  if (ago) return Math.max(0, Math.round(Date.now() - Number(ago[1]) * UNITS_MS[ago[2].toLowerCase()]));
+  if (ago) return Math.max(0, Math.round(epochNowMs() - Number(ago[1]) * UNITS_MS[ago[2].toLowerCase()]));
   if (/^1\d{9}$/.test(text)) return new Objection("it looks like seconds", "write epoch milliseconds");
   if (/^\d+$/.test(text)) return Number(text) <= MAX_EPOCH_MS ? Number(text) : undefined;
   // In a URL, a + that is not escaped arrives as a space.

@@ -1,5 +1,6 @@
 // The one list of all that is wrong. The status, the console, the metrics and the broker show it.
 
+import { epochNowMs } from "../base/clock.ts";
 import { type ConditionReport, isProblem } from "../base/condition.ts";
 import type { OpenProblem } from "../base/open_problems.ts";
 import { counted } from "../base/text.ts";
@@ -43,8 +44,8 @@ export function listProblems(
 }
 
 function expiryOf(expiresMs = Infinity): OpenProblem[] {
-  if (expiresMs > Date.now() + EXPIRY_NOTICE_MS) return [];
-  const verb = expiresMs < Date.now() ? "expired" : "expires";
+  if (expiresMs > epochNowMs() + EXPIRY_NOTICE_MS) return [];
+  const verb = expiresMs < epochNowMs() ? "expired" : "expires";
   return [{
     part: "mqtt",
     message: `the certificate in mqtt.tls.cert ${verb} on ${new Date(expiresMs).toISOString().slice(0, 10)}. Renew it.`,

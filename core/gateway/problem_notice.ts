@@ -1,3 +1,4 @@
+import { epochNowMs } from "../base/clock.ts";
 import type { OpenProblem } from "../base/open_problems.ts";
 import { metric } from "../pipeline/points/metrics.ts";
 import type { Publisher } from "../pipeline/publish/publisher.ts";
@@ -28,7 +29,7 @@ export class ProblemNotice implements Disposable {
     if (problems === undefined || json === this.#sent) return;
     [this.#sent, this.#nextMs] = [json, performance.now() + MIN_INTERVAL_MS];
     const metrics = [metric("count", "uint32", problems.length), metric("problems", "string", json)];
-    this.publisher.publish("gateway", "problems", { sentOn: Date.now(), metrics }, { priority: PRIORITY })
+    this.publisher.publish("gateway", "problems", { sentOn: epochNowMs(), metrics }, { priority: PRIORITY })
       .catch(() => this.#sent = undefined);
   }
 }

@@ -1,5 +1,6 @@
 // Saved state outlives the devices that made it, so each configuration is fitted to it as a whole.
 
+import { epochNowMs } from "../base/clock.ts";
 import { NamedTimers } from "../base/named_timers.ts";
 import type { OpenProblem } from "../base/open_problems.ts";
 import type { DeviceConfig, Driver } from "../pipeline/devices/driver.ts";
@@ -48,7 +49,7 @@ export class StateAdoption {
       publisher.publish(device, "data", payload, options).catch(() => {});
     });
     const windows = record.load();
-    const waitMs = Math.max(0, ...windows.map(({ endMs, everyMs }) => Math.min(endMs - Date.now(), everyMs)));
+    const waitMs = Math.max(0, ...windows.map(({ endMs, everyMs }) => Math.min(endMs - epochNowMs(), everyMs)));
     if (!isOnTrial || waitMs === 0) record.sendAll(windows);
     else this.#windowTimers.start(device, waitMs, () => record.sendAll(windows));
   }

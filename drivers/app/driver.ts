@@ -1,6 +1,7 @@
 // Devices whose points an app provides.
 
 import * as v from "valibot";
+import { epochNowMs } from "../../core/base/clock.ts";
 import { Refusal } from "../../core/base/errors.ts";
 import { quote, suggest } from "../../core/base/text.ts";
 import { choice, deadband, name, text } from "../../core/input/fields.ts";
@@ -79,7 +80,7 @@ export function provide(device: Device, app: string, values: unknown): void {
   device.start();
   const context = contexts.get(device.points);
   if (context === undefined) throw new Refusal("unavailable", `${device.name} is disabled, or is being restarted.`);
-  const nowMs = Date.now();
+  const nowMs = epochNowMs();
   for (const [point, reading] of readings) {
     if (typeof reading === "object") point.setBad(reading.reason, nowMs);
     else point.setGood(reading, nowMs);
@@ -93,9 +94,9 @@ export function withdraw(device: Device, app: string): void {
   const context = contexts.get(device.points);
   if (context === undefined || providerOf(device.config) !== app || device.isOffline) return;
   const reason = `the app ${app} is not running`;
-  for (const point of device.points.values()) point.setBad(reason, Date.now());
+  for (const point of device.points.values()) point.setBad(reason, epochNowMs());
   context.setState("offline", reason);
-  context.publishPoints(Date.now());
+  context.publishPoints(epochNowMs());
 }
 
 function readingOf({ name, type, names }: PointSpec, value: unknown): PointValue | { reason: string } {

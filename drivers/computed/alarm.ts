@@ -1,3 +1,4 @@
+import { epochNowMs } from "../../core/base/clock.ts";
 import { messageOf, Refusal } from "../../core/base/errors.ts";
 import { quote } from "../../core/base/text.ts";
 import type { AlarmStatus, DeviceContext } from "../../core/pipeline/devices/driver.ts";
@@ -41,7 +42,7 @@ export class Alarm {
     if (!isChanging) this.#setTrouble(undefined);
     if (!isChanging) this.#cancelDelay();
     else if (delayMs === 0) this.#change(timeMs);
-    else this.#delay ??= setTimeout(() => this.#change(Date.now()), delayMs);
+    else this.#delay ??= setTimeout(() => this.#change(epochNowMs()), delayMs);
     if (this.#told?.has(this.#key) === false && !isChanging && this.#fault === undefined) this.#send(this.#state);
   }
 
@@ -87,7 +88,7 @@ export class Alarm {
       if (this.#isStopped || this.#state !== state || state === before) return;
       this.#state = before;
       this.#cancelDelay();
-      this.#delay = setTimeout(() => this.#change(Date.now()), RETRY_MS);
+      this.#delay = setTimeout(() => this.#change(epochNowMs()), RETRY_MS);
       this.#setTrouble(`a change of the alarm ${this.name} is waiting to be stored: ${messageOf(error)}`);
     });
   }

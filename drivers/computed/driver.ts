@@ -1,6 +1,7 @@
 import { fingerprintOf } from "../../core/gateway/config/fingerprint.ts";
 import type { Driver } from "../../core/pipeline/devices/driver.ts";
 import { ALARM_SUBTOPIC } from "../../core/pipeline/publish/shaper.ts";
+import { expectedMessages } from "./expected_messages.ts";
 import { POINT_TYPES, Resolver } from "./resolve.ts";
 import { clearAbandonedAlarms } from "./saved_alarm.ts";
 import { computedSchema, type ComputedSettings, type Formula } from "./schema.ts";
@@ -32,6 +33,7 @@ export const computedDriver: Driver<ComputedSettings> = {
     }
   },
   pollMs: ({ sources }) => sources?.pollMs,
+  expectedMessages,
   hasEventReadings: ({ sources }) => sources?.hasEvents === true,
   savesBeforeReporting: ({ formulas }) => formulas?.values().some(({ hasTotal }) => hasTotal) === true,
   adoptState(devices, state): void {
@@ -64,5 +66,23 @@ function sourcesOf(
     }
   }
   const hasEvents = periodsMs.delete(undefined);
-  return { hasEvents, pollMs: periodsMs.size === 0 ? undefined : Math.min(...periodsMs as Set<number>) };
+  const inputsOfPoint = (point: string): Map<string, Set<string>> => fieldInputsOf(device, point, formulasByDevice);
+  return { hasEvents, inputsOfPoint, pollMs: periodsMs.size === 0 ? undefined : Math.min(...periodsMs as Set<number>) };
+}
+
+/** By device, the points of other drivers that a computed point follows, directly or through other computed points. */
+function fieldInputsOf(
+  device: string,
+  point: string,
+  formulasByDevice: ReadonlyMap<string, ReadonlyMap<string, Formula>>,
+): Map<string, Set<string>> {
+  const [reached, found] = [new Set([formulasByDevice.get(device)!.get(point)!]), new Map<string, Set<string>>()];
+  for (const { term } of reached) {
+    for (const input of inputsOf(term)) {
+      const formula = formulasByDevice.get(input.device)?.get(input.point);
+      if (formula !== undefined) reached.add(formula);
+      else found.set(input.device, (found.get(input.device) ?? new Set<string>()).add(input.point));
+    }
+  }
+  return found;
 }

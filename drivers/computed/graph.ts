@@ -1,5 +1,6 @@
 // All computed devices as one graph, so that a poll evaluates each result once, after all that it reads.
 
+import { epochNowMs } from "../../core/base/clock.ts";
 import type { OtherDevices } from "../../core/pipeline/devices/driver.ts";
 import type { Point } from "../../core/pipeline/points/point.ts";
 import type { PointValue } from "../../core/pipeline/points/value_types.ts";
@@ -110,7 +111,7 @@ export class Graph {
   /** Computes all that follows from a cell which has been set between two polls. */
   refresh(): void {
     this.#rebuildIfOutdated();
-    this.#run(this.#whole, Date.now(), false);
+    this.#run(this.#whole, epochNowMs(), false);
   }
 
   /** Devices start and stop together, so the graph is made once for all of them. */
@@ -142,7 +143,7 @@ export class Graph {
       this.#listening?.[Symbol.dispose]();
       this.#listening = undefined;
     }
-    this.#run(this.#whole, Date.now(), false);
+    this.#run(this.#whole, epochNowMs(), false);
     this.#reviewAges();
   }
 
@@ -153,7 +154,7 @@ export class Graph {
   /** After a reload, a slow device is not waited for. */
   #seed(input: Input): void {
     const settled = this.others.settled(input.term.device, input.term.point);
-    if (settled !== undefined) input.take(settled, performance.now() - Math.max(0, Date.now() - settled.timeMs));
+    if (settled !== undefined) input.take(settled, performance.now() - Math.max(0, epochNowMs() - settled.timeMs));
     else input.staleAtMs = performance.now() + (input.term.maxAgeMs ?? Infinity);
   }
 
@@ -216,6 +217,6 @@ export class Graph {
       delayMs = Math.min(delayMs, maxAgeMs, input.staleAtMs - nowMs);
     }
     this.#staleTimer = setTimeout(() => this.#reviewAges(), delayMs + 1);
-    if (isAnyStale) this.#run(this.#whole, Date.now());
+    if (isAnyStale) this.#run(this.#whole, epochNowMs());
   }
 }

@@ -1,5 +1,6 @@
 // An alarm as it is stored and as it is sent. The consumer knows it by its device and its name, and so does the store.
 
+import { epochNowMs } from "../../core/base/clock.ts";
 import type { AlarmStatus, DeviceConfig } from "../../core/pipeline/devices/driver.ts";
 import type { DeviceEvent, DriverState } from "../../core/pipeline/devices/driver_state.ts";
 import { metric } from "../../core/pipeline/points/metrics.ts";
@@ -56,7 +57,7 @@ export function messageOfAlarm(
     metric("text", "string", text),
     metric("sequence", "int64", BigInt(state.sequence)),
   ];
-  const time = { sentOn: state.since ?? Date.now(), clock: state.clock };
+  const time = { sentOn: state.since ?? epochNowMs(), clock: state.clock };
   return {
     subtopic: ALARM_SUBTOPIC,
     ...time,
@@ -78,7 +79,10 @@ export function clearAbandonedAlarms(devices: readonly DeviceConfig<ComputedSett
     const [device, kind] = key.split("/");
     if (kind !== "alarm" || !saved.active || running.has(key)) continue;
     // If it is refused, the alarm is still saved as active, and the next change or start clears it.
-    state.publish(device, messageOfAlarm(key, changed(saved, Date.now(), state), "info", "the alarm has been removed"))
+    state.publish(
+      device,
+      messageOfAlarm(key, changed(saved, epochNowMs(), state), "info", "the alarm has been removed"),
+    )
       .catch(() => {});
   }
 }

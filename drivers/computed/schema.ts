@@ -53,5 +53,5 @@ export interface ComputedSettings extends v.InferOutput<typeof computedSchema> {
   /** By point. They are there once all devices have been checked. */
   formulas?: ReadonlyMap<string, Formula>;
   /** Of the points that they read, also through other computed devices: the shortest period, and whether any has none. */
-  sources?: { pollMs: number | undefined; hasEvents: boolean };
+  sources?: { pollMs: number | undefined; hasEvents: boolean; inputsOfPoint(point: string): Map<string, Set<string>> };
 }

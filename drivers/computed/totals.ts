@@ -1,10 +1,12 @@
 // All the integrals and increases of a gateway. Each is saved in its own right, and none is ever thrown away unsaid.
 
+import { epochNowMs } from "../../core/base/clock.ts";
 import type { OpenProblem } from "../../core/base/open_problems.ts";
 import type { DeviceConfig } from "../../core/pipeline/devices/driver.ts";
 import type { DriverState } from "../../core/pipeline/devices/driver_state.ts";
 import type { Adjustment } from "../../core/pipeline/points/counter.ts";
 import { type Metric, metric } from "../../core/pipeline/points/metrics.ts";
+import { RECORD_PRIORITY } from "../../core/pipeline/store/message.ts";
 import { linearFormOf } from "./linear.ts";
 import { URGENT_PRIORITY } from "./saved_alarm.ts";
 import { describeTotal, FORMER_PREFIX, matchTotals, type SavedTotal, totalsAmong, unmatched } from "./saved_total.ts";
@@ -122,7 +124,7 @@ export class Totals implements TotalOwner {
   }
 
   trustedNowMs(): number | undefined {
-    return this.state.clock.isTrusted ? Date.now() : undefined;
+    return this.state.clock.isTrusted ? epochNowMs() : undefined;
   }
 
   /** A rollback may want them again, so they are kept under other keys. */
@@ -156,8 +158,8 @@ export class Totals implements TotalOwner {
     if (performance.now() >= this.#urgent.untilMs) {
       this.#urgent = { count: 0, untilMs: performance.now() + URGENT_PERIOD_MS };
     }
-    const priority = ++this.#urgent.count <= MAX_URGENT_ADJUSTMENTS ? URGENT_PRIORITY : undefined;
-    const event = { subtopic: ADJUSTMENT_SUBTOPIC, sentOn: Date.now(), metrics: [...words, ...values], priority };
+    const priority = ++this.#urgent.count <= MAX_URGENT_ADJUSTMENTS ? URGENT_PRIORITY : RECORD_PRIORITY;
+    const event = { subtopic: ADJUSTMENT_SUBTOPIC, sentOn: epochNowMs(), metrics: [...words, ...values], priority };
     // A store that refuses it is a problem of its own, and the log has the text.
     state.publish(name.device, { ...event, commit: "soon" }).catch(() => {});
   }

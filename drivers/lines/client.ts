@@ -1,3 +1,4 @@
+import { epochNowMs } from "../../core/base/clock.ts";
 import type { DeviceContext, DeviceSession } from "../../core/pipeline/devices/driver.ts";
 import type { Channel, Client, Failure, PollSink, PushSink, Sink } from "../../core/pipeline/devices/kit/client.ts";
 import { IdleTimer } from "../../core/pipeline/devices/kit/idle_timer.ts";
@@ -126,7 +127,7 @@ class Lines {
 
   #takeLine(line: Line, sink: PushSink<LineChannel>): void {
     const { specs: [lineChannel, ...extracted], extractor, echo } = this.settings;
-    const nowMs = Date.now();
+    const nowMs = epochNowMs();
     this.#counters[line.damage ?? "lines"]++;
     if (line.damage === undefined) {
       sink.good(lineChannel, line.text + this.#suffix, nowMs);
@@ -146,7 +147,7 @@ class Lines {
   #takeRound({ answers, failure }: Round, wanted: Set<LineChannel>, sink: PollSink<LineChannel>): Failure | undefined {
     if (answers.length === 0) return failure;
     const { specs } = this.settings;
-    const nowMs = Date.now();
+    const nowMs = epochNowMs();
     // A read out of turn may want only some of the points.
     const onlyWanted: Pick<Sink<LineChannel>, "good" | "bad"> = {
       good: (channel, value) => wanted.has(channel) && sink.good(channel, value, nowMs),

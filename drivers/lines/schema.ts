@@ -10,7 +10,6 @@ import type { PointSpec } from "../../core/pipeline/points/point.ts";
 import { RULE_ENTRIES } from "../../core/pipeline/points/rules.ts";
 import { readTemplate } from "../../core/pipeline/publish/fields.ts";
 import { TEMPLATE_FIELDS } from "../../core/pipeline/publish/topic.ts";
-import { MAX_PRIORITY } from "../../core/pipeline/store/message.ts";
 import { compilePattern, type Extractor } from "./pattern.ts";
 
 // The first port of most serial servers.
@@ -60,7 +59,6 @@ export const linesSchema = section({
     ),
     "data",
   ),
-  priority: v.optional(integer(0, MAX_PRIORITY)),
   damaged: v.optional(choice(["report", "count"]), "report"),
   echo: v.optional(flag(), false),
   forwardTopic: v.optional(field(SUBTOPIC, readSubtopic), "forward"),
@@ -92,8 +90,8 @@ export const linesSchema = section({
   if (!has("request") && (when === "poll" || when === "change")) {
     report("report", "every line is a message of its own", 'remove it, or write "when: window" or "when: never"');
   }
-  if (has("report") && (has("priority") || (topic !== "data" && !isTemplate(topic)))) {
-    report("report", "its messages have the usual subtopic and priority", "remove it, or topic and priority");
+  if (has("report") && topic !== "data" && !isTemplate(topic)) {
+    report("report", "its messages have the usual subtopic", "remove it, or topic");
   }
   for (const key of ["everyMs", "timeoutMs"] as const) {
     if (has(key) && !has("request")) report(key, "nothing is asked", 'add "request:" with what to send');

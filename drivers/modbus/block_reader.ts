@@ -1,3 +1,4 @@
+import { epochNowMs } from "../../core/base/clock.ts";
 import { memoized } from "../../core/base/memo.ts";
 import type { PointValue } from "../../core/pipeline/points/value_types.ts";
 import { ExceptionCode, isException, type ModbusFailure, scopeOf } from "./protocol/failure.ts";
@@ -233,7 +234,7 @@ export class BlockReader<Member extends FieldPoint> {
     factors?: Factors,
     reply: Uint8Array = transaction.request.reply,
   ): void {
-    const timeMs = Date.now();
+    const timeMs = epochNowMs();
     for (const member of members) {
       if (failure === undefined) {
         const value = member.decode(reply, address, factors?.get(member.farFactor!));

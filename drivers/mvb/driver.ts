@@ -22,6 +22,15 @@ export const mvbDriver: Driver<MvbSettings, MvbEntry> = {
       }))
     );
   },
+  // Each dataset is a message. With no period of its own, the device sends as often as telegrams come.
+  expectedMessages({ variables, entry: { everyMs } }, { specs }) {
+    const byName = new Map(specs.map((spec) => [spec.name, spec]));
+    return Array.from(Map.groupBy(variables, ({ dataset }) => dataset).values(), (own) => ({
+      periodMs: everyMs || undefined,
+      specs: own.flatMap((variable) => pointNamesOf(variable).map((name) => byName.get(name)!)),
+      assumption: "each dataset of a train bus is received at least once in its device's everyMs",
+    }));
+  },
   protocol: () => "MVB telegrams",
   hasEventReadings: ({ entry }) => entry.everyMs === 0,
   warnings: (devices) =>

@@ -1,5 +1,6 @@
 // What the ways in and out of the traffic store have in common.
 
+import { epochNowMs } from "../../core/base/clock.ts";
 import { FrameTrace, type TraceFormat } from "../../core/pipeline/link/frame_trace.ts";
 import type { Dataset } from "./model.ts";
 import { splitDataset } from "./runtime/dynamic_arrays.ts";
@@ -11,7 +12,7 @@ const TRACE_FORMAT: TraceFormat = { capacityBytes: 150_000, maxFrameBytes: 1500,
 const MAX_FRAMES_PER_SECOND = 50_000;
 
 export function instantNow(): Instant {
-  return { monotonicMs: performance.now(), epochMs: Date.now() };
+  return { monotonicMs: performance.now(), epochMs: epochNowMs() };
 }
 
 /** A socket, a line or a recording. */

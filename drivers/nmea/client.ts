@@ -1,8 +1,10 @@
+import { epochNowMs } from "../../core/base/clock.ts";
 import type { DeviceContext } from "../../core/pipeline/devices/driver.ts";
 import type { Channel, Client, PushSink } from "../../core/pipeline/devices/kit/client.ts";
 import { ByteChannel } from "../../core/pipeline/link/byte_channel.ts";
+import { roundTo } from "../../core/pipeline/points/decimal.ts";
 import { NMEA_POINTS } from "./points.ts";
-import { positionOf } from "./protocol/epochs.ts";
+import { positionOf, timeOf } from "./protocol/epochs.ts";
 import type { FixReport } from "./protocol/sentence.ts";
 import { Receiver } from "./receiver.ts";
 
@@ -11,7 +13,11 @@ export interface NmeaSettings {
   points: string[] | object;
   timeoutMs: number;
   requireChecksum: boolean;
+  /** Of the degrees. */
+  decimals?: number;
 }
+
+const SPEED_DECIMALS = 2;
 
 /** Listens to a receiver. Each of its epochs is a reading, and the gateway's position. */
 export class NmeaClient implements Client<Channel> {
@@ -24,7 +30,11 @@ export class NmeaClient implements Client<Channel> {
   }
 
   async listen(channels: readonly Channel[], sink: PushSink<Channel>, signal: AbortSignal): Promise<void> {
-    const receiver = new Receiver((epoch) => this.#take(epoch, channels, sink), this.settings.requireChecksum);
+    const receiver = new Receiver((epoch, arrivedMs) => {
+      const timeMs = epoch.hasFix ? timeOf(epoch) : undefined;
+      if (timeMs !== undefined) this.context.offerTime(timeMs, arrivedMs);
+      this.#take(rounded(epoch, this.settings.decimals), channels, sink);
+    }, this.settings.requireChecksum);
     this.#receiver = receiver;
     await ByteChannel.on(this.context.link).follow(signal, {
       up: () => sink.connected(),
@@ -56,7 +66,7 @@ export class NmeaClient implements Client<Channel> {
   }
 
   #take(epoch: FixReport, channels: readonly Channel[], sink: PushSink<Channel>): void {
-    const nowMs = Date.now();
+    const nowMs = epochNowMs();
     this.#hasHeardBytes = false;
     for (const channel of channels) {
       const value = NMEA_POINTS[channel.name].read(epoch);
@@ -70,4 +80,14 @@ export class NmeaClient implements Client<Channel> {
   #withdrawPosition(): void {
     this.context.position.update(this.context.name, undefined);
   }
+}
+
+/** A receiver gives minutes and knots, which become numbers of 17 digits as degrees and metres a second. */
+export function rounded<Fix extends Pick<FixReport, "latitude" | "longitude" | "speed">>(
+  fix: Fix,
+  decimals: number | undefined,
+): Fix {
+  if (decimals === undefined) return fix;
+  const [latitude, longitude] = [fix.latitude, fix.longitude].map((degrees) => degrees && roundTo(degrees, decimals));
+  return { ...fix, latitude, longitude, speed: fix.speed && roundTo(fix.speed, SPEED_DECIMALS) };
 }

@@ -2,12 +2,17 @@ import * as v from "valibot";
 import { choice, flag, integer } from "../../core/input/fields.ts";
 import { isRecord } from "../../core/input/source.ts";
 import { oneOrList, section } from "../../core/input/structure.ts";
-import { commonDeviceEntries, DAY_MS, requirePortOrHost } from "../../core/pipeline/devices/device_entry.ts";
+import {
+  commonDeviceEntries,
+  DAY_MS,
+  positionReportEntry,
+  requirePortOrHost,
+} from "../../core/pipeline/devices/device_entry.ts";
 import type { Driver } from "../../core/pipeline/devices/driver.ts";
 import { openSession } from "../../core/pipeline/devices/kit/session.ts";
 import { CHANNEL_PROTOCOL } from "../../core/pipeline/link/byte_channel.ts";
-import { NmeaClient, type NmeaSettings } from "./client.ts";
-import { NMEA_POINTS } from "./points.ts";
+import { NmeaClient, type NmeaSettings, rounded } from "./client.ts";
+import { NMEA_POINTS, SAMPLE_FIX } from "./points.ts";
 
 // Registered for NMEA 0183.
 const DEFAULT_TCP_PORT = 10110;
@@ -19,11 +24,13 @@ const chosenPoints = oneOrList(choice(POINT_NAMES), POINT_NAMES.length);
 export const nmeaDriver: Driver<NmeaSettings> = {
   schema: section({
     ...COMMON_ENTRIES,
+    report: v.optional(positionReportEntry),
     points: v.optional(
       v.lazy((points) => isRecord(points) ? COMMON_ENTRIES.points.wrapped : chosenPoints),
       POINT_NAMES,
     ),
     timeoutMs: v.optional(integer(500, DAY_MS), 5000),
+    decimals: v.optional(integer(0, 15)),
     requireChecksum: v.optional(flag(), true),
   }, requirePortOrHost),
   points: ({ points }) =>
@@ -34,7 +41,21 @@ export const nmeaDriver: Driver<NmeaSettings> = {
       writable: false,
     })),
   protocol: () => CHANNEL_PROTOCOL,
+  expectedMessages: ({ decimals }, { specs }) => [
+    {
+      periodMs: 1000,
+      specs,
+      samples: rounded(SAMPLE_FIX, decimals),
+      isOfChanges: true,
+      assumption: "a receiver gives a fix a second, and keeps moving",
+    },
+  ],
   hasEventReadings: () => true,
+  isPosition: ({ points }) => !Array.isArray(points) || points.includes("latitude") || points.includes("longitude"),
+  warnings: (devices) =>
+    devices.filter(({ report, driver, settings }) => report?.deadband && driver.isPosition!(settings)).map((
+      { name },
+    ) => [name, "report.deadband has no say in a position. Give report.distanceMetres, or a point its own deadband."]),
   open(settings, context) {
     const channels = Array.from(context.points.keys(), (name) => ({ name }));
     // A receiver need not report every point.

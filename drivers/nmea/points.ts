@@ -37,3 +37,19 @@ export const NMEA_POINTS: Readonly<Record<string, NmeaPoint>> = {
     },
   },
 };
+
+/** Values of a usual length, for the forecast of traffic. */
+export const SAMPLE_FIX: Readonly<Record<string, PointValue>> = {
+  latitude: 48.11730216666667,
+  longitude: 11.516672833333333,
+  altitude: 545.4,
+  speed: 11.523555555555556,
+  heading: 184.4,
+  satellites: 8,
+  fix: "3d",
+  fixQuality: 1,
+  hdop: 0.9,
+  vdop: 1.4,
+  pdop: 1.7,
+  time: 1_800_000_000_000n,
+};

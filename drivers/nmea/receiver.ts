@@ -21,10 +21,18 @@ export class Receiver {
   readonly #epochs: Epochs;
   readonly #pause: IdleTimer;
 
-  constructor(emit: (epoch: FixReport) => void, requireChecksum = true) {
+  /** When the first sentence of the present epoch came. */
+  #arrivedMs: number | undefined;
+
+  /** `emit` also gets that time, on the monotonic clock. */
+  constructor(emit: (epoch: FixReport, arrivedMs: number) => void, requireChecksum = true) {
     const decoder = new TextDecoder("latin1");
-    this.#epochs = new Epochs(emit);
-    this.#pause = new IdleTimer(EPOCH_GAP_MS, () => this.#epochs.finish());
+    this.#epochs = new Epochs((epoch) => {
+      const arrivedMs = this.#arrivedMs!;
+      this.#arrivedMs = undefined;
+      emit(epoch, arrivedMs);
+    });
+    this.#pause = new IdleTimer(EPOCH_GAP_MS, () => this.#finish());
     this.#splitter = new LineSplitter({ delimiter: "newline", maxLineBytes: MAX_LINE_BYTES }, (bytes, damage) => {
       if (damage !== undefined) return void this.counters[damage === "tooLong" ? damage : "malformed"]++;
       const line = decoder.decode(bytes);
@@ -32,7 +40,9 @@ export class Receiver {
       this.counters.noiseBytes += start < 0 ? line.length : start;
       const sentence = parseSentence(line, requireChecksum);
       this.counters[typeof sentence === "string" ? sentence : "sentences"]++;
-      if (typeof sentence !== "string") this.#epochs.add(sentence);
+      if (typeof sentence === "string") return;
+      this.#epochs.add(sentence);
+      this.#arrivedMs ??= performance.now();
     });
   }
 
@@ -45,12 +55,17 @@ export class Receiver {
   cut(): void {
     this.#pause.cancel();
     this.#splitter.cut();
-    this.#epochs.finish();
+    this.#finish();
     this.forgetDate();
   }
 
   /** The receiver has fallen silent, perhaps for days. */
   forgetDate(): void {
     this.#epochs.forgetDate();
+  }
+
+  #finish(): void {
+    this.#epochs.finish();
+    this.#arrivedMs = undefined;
   }
 }

@@ -1,5 +1,6 @@
 import type { Driver } from "../../core/pipeline/devices/driver.ts";
 import type { PointSpec } from "../../core/pipeline/points/point.ts";
+import { expectedMessages } from "./expected_messages.ts";
 import { operatorTopic } from "./operator_formats.ts";
 import { pcnSchema, type PcnSettings } from "./schema.ts";
 import { PcnSession } from "./session.ts";
@@ -28,6 +29,7 @@ export const pcnDriver: Driver<PcnSettings> = {
       return [[name, `${twin} has the same operator.door, so the operator cannot tell them apart. Change one.`]];
     }),
   subtopics: () => ["counts", "stops"],
+  expectedMessages,
   isExclusive: true,
   protocol: () => "DynaPCN",
   open: (settings, context) => new PcnSession(settings, context),

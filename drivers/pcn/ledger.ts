@@ -6,14 +6,17 @@ import type { DeviceContext } from "../../core/pipeline/devices/driver.ts";
 import { type Metric, metric } from "../../core/pipeline/points/metrics.ts";
 import { operatorPayload, operatorTopic } from "./operator_formats.ts";
 import type { Counts, PcnStatus } from "./protocol/protocol.ts";
+import { areApart } from "./protocol/sighting.ts";
 import { isZero } from "./protocol/step.ts";
 import {
   afterMessage,
   differs,
   firstTally,
+  isLeftBehind,
   isUnderWay,
   type Observation,
   observe,
+  sightingOf,
   type Tally,
   withDoubt,
   withStatus,
@@ -24,6 +27,9 @@ import type { PcnSettings } from "./schema.ts";
 import { type BookContext, savedInFormat, TallyBook } from "./tally_book.ts";
 
 const SAVE_WAIT_MS = 5000;
+// Counts that are this much further apart than `stopAfterMs` are of two stops, though no stop was published between.
+const MAX_STOP_PAUSE_MS = 60_000;
+const NOT_SEEN_CLOSING = "the door was not seen to close";
 
 type LedgerContext = BookContext & Pick<DeviceContext, "publish" | "publishRaw" | "position">;
 type LedgerSettings = Pick<PcnSettings, "host" | "zone" | "periodMs" | "operator" | "stopAfterMs">;
@@ -102,9 +108,11 @@ export class Ledger implements Door {
   }
 
   /** Every change is saved, because a power cut in a vehicle resets the counter too. */
-  async observe(reading: Omit<Observation, "clock" | "isStranger">): Promise<void> {
+  async observe(reading: Omit<Observation, "clock" | "isStranger" | "position">): Promise<void> {
     const isStranger = this.#tally === undefined || !this.#book.isFollowed;
-    const observation = { ...reading, isStranger, clock: this.#context.state.clock.span };
+    const { state: { clock }, position } = this.#context;
+    const observation = { ...reading, isStranger, clock: clock.span, position: position.current() };
+    if (this.#tally !== undefined && isLeftBehind(this.#tally, observation)) await this.#publishLeftBehind(observation);
     if (!isStranger) return this.#update(observe(this.#tally!, observation));
     this.#tally = this.#tally === undefined ? firstTally(observation) : observe(this.#tally, observation);
     this.#book.follow();
@@ -127,7 +135,7 @@ export class Ledger implements Door {
   async publishStopIfDue(monotonicMs: number): Promise<void> {
     const zone = this.#zone;
     if (this.reportsStops && zone?.isStopDue(this.#context.name, this.#settings.stopAfterMs, monotonicMs)) {
-      await this.#store(() => this.#publishStop(zone));
+      await this.#store(() => this.publishStop());
     }
   }
 
@@ -150,6 +158,29 @@ export class Ledger implements Door {
     this.#zone?.doors.delete(this.#context.name);
   }
 
+  async #publishLeftBehind({ nowMs, followsGap }: Observation): Promise<void> {
+    const tally = this.#tally!;
+    const ended = { ...withDoubt(tally, this.isCycleFinished ? undefined : NOT_SEEN_CLOSING) };
+    ended.isDoorOpen &&= !followsGap;
+    if (!this.isWaitingForClock) await this.#store(() => this.#publishCount(ended, nowMs, followsGap));
+  }
+
+  /** Whether a count belongs to a later or an earlier halt than the stop that is still to be published. */
+  #isOfAnotherStop(stop: Count, count: Count): boolean {
+    const { clock } = this.#context.state;
+    const [earlier, later] = [
+      clock.correct(stop.endedMs, stop.endedClock),
+      clock.correct(count.endedMs, count.endedClock),
+    ];
+    const started = clock.correct(count.startedMs, count.startedClock);
+    if (areApart(stop.position, count.position)) return true;
+    if (!earlier.isTrusted || !later.isTrusted) return stop.endedClock?.boot !== count.endedClock?.boot;
+    // The start of a count whose people were not seen is only a bound.
+    const fromMs = count.doubt === undefined && started.isTrusted ? started.epochMs : later.epochMs;
+    const pauseMs = Math.max(fromMs - earlier.epochMs, earlier.epochMs - later.epochMs);
+    return pauseMs > this.#settings.stopAfterMs + MAX_STOP_PAUSE_MS;
+  }
+
   #update(tally: Tally): void {
     if (differs(this.#tally!, tally)) this.#book.save(tally);
     this.#tally = tally;
@@ -164,22 +195,24 @@ export class Ledger implements Door {
     return this.#zone?.mutex.run(attempt) ?? attempt();
   }
 
-  async #publishCount(tally: Tally, nowMs: number): Promise<void> {
-    const { name, position, state: { clock } } = this.#context;
+  /** With `precedesGap`, whoever is counted next may have passed at any time since this count's end. */
+  async #publishCount(tally: Tally, nowMs: number, precedesGap = false): Promise<void> {
+    const { name, position: here, state: { clock } } = this.#context;
     const { operator, periodMs } = this.#settings;
-    const { pending: people, startedMs, startedClock, endedMs = nowMs, wasDoorSeen, doubt, quality } = tally;
-    const endedClock = tally.endedMs === undefined ? clock.spanOf(nowMs) : tally.endedClock;
-    const count = {
-      people,
-      startedMs,
-      startedClock,
-      endedMs,
-      endedClock,
-      doubt,
-      quality,
-      position: position.current(),
-    };
-    const next = afterMessage(tally, nowMs, clock.spanOf(nowMs));
+    const { pending: people, startedMs, startedClock, wasDoorSeen, doubt, quality } = tally;
+    const sighting = sightingOf(tally);
+    const [endedMs, endedClock] = tally.endedMs !== undefined
+      ? [tally.endedMs, tally.endedClock]
+      : sighting !== undefined && periodMs === undefined
+      ? [sighting.atMs, sighting.clock]
+      : [nowMs, clock.spanOf(nowMs)];
+    const position = (periodMs !== undefined && isZero(people) ? here.current() : sighting?.position) ?? undefined;
+    const count = { people, startedMs, startedClock, endedMs, endedClock, doubt, quality, position };
+    const next = precedesGap
+      ? afterMessage(tally, endedMs, endedClock)
+      : afterMessage(tally, nowMs, clock.spanOf(nowMs));
+    const pendingStop = this.reportsStops ? this.#zone?.stop : undefined;
+    if (pendingStop && this.#isOfAnotherStop(pendingStop, count)) await this.#zone!.stopDoor!.publishStop();
     const balance = this.#zone?.balanceAfter(name, people);
     const stop = this.reportsStops ? this.#zone?.stopAfter(name, count) : undefined;
     const states = {
@@ -211,7 +244,8 @@ export class Ledger implements Door {
     if (stop !== undefined) this.#zone.extendStop(stop, performance.now());
   }
 
-  async #publishStop(zone: Zone): Promise<void> {
+  async publishStop(): Promise<void> {
+    const zone = this.#zone!;
     const { stop, balance } = zone;
     if (stop === undefined) return;
     const metrics = [metric("zone", "string", this.#settings.zone!), metric("cycles", "uint32", stop.cycles)];

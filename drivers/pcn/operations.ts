@@ -1,6 +1,6 @@
 // The counter's commands under the manual's names, as the command line and the API offer them.
 
-import { isClockSet } from "../../core/base/clock.ts";
+import { epochNowMs, isClockSet } from "../../core/base/clock.ts";
 import { choice, type Field, field, flag, integer, Objection } from "../../core/input/fields.ts";
 import type { PcnClient } from "./client.ts";
 import { type CommandName, INPUT_FUNCTIONS } from "./protocol/protocol.ts";
@@ -27,7 +27,7 @@ function withValue<Value>(
 
 const dateTime = field('"now", or a local time such as 2026-05-21T15:39', (text) => {
   if (/^now$/i.test(text)) {
-    return isClockSet() ? new Date() : new Objection("this machine's clock is not set", "give the time");
+    return isClockSet() ? new Date(epochNowMs()) : new Objection("this machine's clock is not set", "give the time");
   }
   const [, year, month, day, hour, minute] =
     /^(\d{4})-(\d\d)-(\d\d)[T ]([01]\d|2[0-3]):([0-5]\d)$/.exec(text)?.map(Number) ?? [];

@@ -1,5 +1,5 @@
 import * as v from "valibot";
-import { isClockSet } from "../../core/base/clock.ts";
+import { epochNowMs, isClockSet } from "../../core/base/clock.ts";
 import { Refusal } from "../../core/base/errors.ts";
 import { Mutex } from "../../core/base/mutex.ts";
 import { sleep } from "../../core/base/timing.ts";
@@ -81,11 +81,11 @@ export class PcnSession implements DeviceSession {
     try {
       this.#ledger.load();
       const { periodMs = Infinity } = this.settings;
-      this.#periodDueMs = performance.now() + Math.max(0, periodMs - this.#ledger.pendingForMs(Date.now()));
+      this.#periodDueMs = performance.now() + Math.max(0, periodMs - this.#ledger.pendingForMs(epochNowMs()));
       await this.#keepPolling(signal);
     } finally {
       this.#client.close();
-      await this.#mutex.runAnyway(() => this.#ledger.close(Date.now()));
+      await this.#mutex.runAnyway(() => this.#ledger.close(epochNowMs()));
     }
   }
 
@@ -123,7 +123,7 @@ export class PcnSession implements DeviceSession {
   async #poll(): Promise<void> {
     const reading = await this.#read();
     const values: Record<string, PointValue | undefined> = reading;
-    const nowMs = Date.now();
+    const nowMs = epochNowMs();
     const isDue = this.#isCountDue;
     // However short a cycle is, its count must say whether the sensors could see.
     if (isDue || reading.door_open !== this.#wasDoorOpen || performance.now() >= this.#statusDueMs) {
@@ -172,7 +172,7 @@ export class PcnSession implements DeviceSession {
   async #publishWhileOffline(): Promise<void> {
     if (!this.#ledger.hasPeople || performance.now() - this.#offlineSinceMs! < GIVE_UP_MS) return;
     if (this.settings.periodMs !== undefined && !this.#isCountDue) return;
-    await this.#publishCount(Date.now(), "the counter stopped answering");
+    await this.#publishCount(epochNowMs(), "the counter stopped answering");
   }
 
   /** Sets the connection up if it is new, and brings the ledger up to date. */
@@ -195,7 +195,7 @@ export class PcnSession implements DeviceSession {
   }
 
   async #setClock(): Promise<boolean> {
-    const now = new Date();
+    const now = new Date(epochNowMs());
     if (!this.settings.setClock || this.context.isReadOnly || !isClockSet(now.getTime())) return false;
     await this.#client.setDateTime(now);
     return true;
@@ -210,7 +210,7 @@ export class PcnSession implements DeviceSession {
     await this.#ledger.observe({
       totals,
       isDoorOpen,
-      nowMs: Date.now(),
+      nowMs: epochNowMs(),
       elapsedMs,
       followsGap: elapsedMs === undefined || elapsedMs > GAP_MS + everyMs,
       wasUnreachable: this.#offlineSinceMs !== undefined,
@@ -248,7 +248,7 @@ export class PcnSession implements DeviceSession {
   }
 
   #goOffline({ message }: Refusal): void {
-    const nowMs = Date.now();
+    const nowMs = epochNowMs();
     for (const point of this.context.points.values()) point.setBad(message, nowMs);
     this.#statusDueMs = 0;
     this.#offlineSinceMs ??= performance.now();

@@ -48,7 +48,7 @@ export class GuestApp implements App {
   readonly position: App["position"] = () => this.#call("position");
   readonly isConnected: App["isConnected"] = () => this.#call("isConnected");
   readonly publish: App["publish"] = (subtopic, payload, options) =>
-    this.#call("publish", subtopic, { sentOn: Date.now(), ...payload }, options);
+    this.#call("publish", subtopic, { ...payload }, options);
   readonly publishRaw: App["publishRaw"] = (topic, payload, options) =>
     this.#call("publishRaw", topic, payload, options);
   readonly onSerialEvent: App["onSerialEvent"] = (listener, options) => this.#listen(listener, "serial", options?.port);

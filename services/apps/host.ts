@@ -1,6 +1,7 @@
 // The gateway's side of one run of an app. Whatever the app has opened or subscribed to ends with it.
 
 import * as v from "valibot";
+import { epochNowMs } from "../../core/base/clock.ts";
 import { messageOf, Refusal } from "../../core/base/errors.ts";
 import type { Log } from "../../core/base/log.ts";
 import { quote, suggest } from "../../core/base/text.ts";
@@ -41,7 +42,7 @@ const MAX_HANDLES = 256;
 
 const number = v.number("it is not a number.");
 const payloadSchema = section({
-  sentOn: v.pipe(number, v.safeInteger("it is not a whole number of milliseconds.")),
+  sentOn: v.optional(v.pipe(number, v.safeInteger("it is not a whole number of milliseconds.")), epochNowMs),
   metrics: v.optional(v.record(v.string(), v.unknown(), "it is not an object."), {}),
   position: v.optional(
     section(

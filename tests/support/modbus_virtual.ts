@@ -120,6 +120,8 @@ export async function virtualSite(
       new Device(device, link, {
         publisher: {
           publish,
+          budgetIntervalMs: () => 0,
+          endPolls() {},
           pollPublisher: (device) => (payload) => publish(device, "data", payload),
           shaper: { settings: {} },
           clock: { isTrusted: true },

@@ -1,6 +1,7 @@
 // Kura's ASSET-V1: a device is an asset, and its points are the channels.
 
 import * as v from "valibot";
+import { epochNowMs } from "../../base/clock.ts";
 import { messageOf, Refusal } from "../../base/errors.ts";
 import { decodeText, quote } from "../../base/text.ts";
 import type { Device } from "../../pipeline/devices/device.ts";
@@ -110,7 +111,7 @@ async function readChannels(parts: Device[], channels: Channel[]): Promise<objec
 }
 
 function notFound(name: string): object {
-  return { name, timestamp: Date.now(), error: "Channel not found" };
+  return { name, timestamp: epochNowMs(), error: "Channel not found" };
 }
 
 function resultOf(device: Device, point: Point): object {
@@ -138,9 +139,9 @@ async function writeChannel(parts: Device[], { name, value: text }: Channel, fre
     await device.write(name, scaled ?? value, "mqtt");
     // Kapua parses the echo too, and would refuse "on" or "5.0".
     const echo = asChannelType({ spec, value, reason: null }, type).value;
-    return { name, timestamp: Date.now(), type: echo === null ? "STRING" : type, value: `${echo ?? value}` };
+    return { name, timestamp: epochNowMs(), type: echo === null ? "STRING" : type, value: `${echo ?? value}` };
   } catch (error) {
-    return { name, timestamp: Date.now(), error: messageOf(error) };
+    return { name, timestamp: epochNowMs(), error: messageOf(error) };
   }
 }
 

@@ -1,5 +1,6 @@
 // The payloads of Kura's BIRTH, APPS and DC messages. Every metric is text.
 
+import { epochNowMs } from "../../base/clock.ts";
 import { VERSION } from "../../base/version.ts";
 import { metric, Metrics } from "../../pipeline/points/metrics.ts";
 import type { TypedPayload } from "../../pipeline/points/payload.ts";
@@ -40,11 +41,11 @@ export function birthCertificate(facts: BirthFacts): TypedPayload {
     ...facts.storeAlarm !== null && { store_alarm: facts.storeAlarm },
     ...facts.configAlarm !== null && { config_alarm: facts.configAlarm },
   });
-  return { sentOn: Date.now(), position: facts.position ?? NOWHERE, metrics };
+  return { sentOn: epochNowMs(), position: facts.position ?? NOWHERE, metrics };
 }
 
 export function disconnectCertificate(displayName: string): TypedPayload {
-  return { sentOn: Date.now(), metrics: textMetrics({ display_name: displayName }) };
+  return { sentOn: epochNowMs(), metrics: textMetrics({ display_name: displayName }) };
 }
 
 /** Devices make way first, since Kapua goes by the list only to learn which requests it may send. */

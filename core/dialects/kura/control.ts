@@ -1,5 +1,6 @@
 // What arrives on Kura's control topics: requests, which are answered, and messages for a device or an app.
 
+import { epochNowMs } from "../../base/clock.ts";
 import { messageOf, Refusal } from "../../base/errors.ts";
 import { quote } from "../../base/text.ts";
 import { metric, Metrics } from "../../pipeline/points/metrics.ts";
@@ -54,7 +55,7 @@ export class Control {
     const topic = this.#replyTopic(id, payload);
     const reply = (code: number, more: { body?: string; error?: string }): boolean =>
       this.host.reply(topic, {
-        sentOn: Date.now(),
+        sentOn: epochNowMs(),
         metrics: Metrics.of([
           metric("response.code", "int32", code),
           ...more.error === undefined ? [] : [metric("response.exception.message", "string", more.error)],

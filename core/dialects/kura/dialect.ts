@@ -52,6 +52,10 @@ export class KuraDialect implements Dialect {
     applications.onChange = () => this.#announceApplicationsSoon();
   }
 
+  get isManaging(): boolean {
+    return this.settings.remoteConfig === true || this.gateway.config.upgrade !== undefined;
+  }
+
   converse(): Conversation {
     const { lifecycle = true, commands = true, displayName } = this.settings;
     const prefix = this.#gatewayTopic;

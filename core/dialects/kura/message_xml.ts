@@ -2,7 +2,7 @@
 
 import type { Node } from "slimdom";
 import { attempt } from "../../base/attempt.ts";
-import { isClockSet } from "../../base/clock.ts";
+import { epochNowMs, isClockSet } from "../../base/clock.ts";
 import { quote } from "../../base/text.ts";
 import { Expression } from "../../input/xml/expression.ts";
 import { parseXml, XmlError } from "../../input/xml/parse.ts";
@@ -44,7 +44,7 @@ export function readMessageXml(bytes: Uint8Array): { topic: string; payload: Eve
   const metrics = (METRICS.evaluate(document).nodes as Node[]).map(readMetric);
   return {
     topic,
-    payload: { sentOn: isClockSet(sentOn) ? sentOn : Date.now(), metrics, body: body.length > 0 ? body : undefined },
+    payload: { sentOn: isClockSet(sentOn) ? sentOn : epochNowMs(), metrics, body: body.length > 0 ? body : undefined },
   };
 }
 

@@ -139,7 +139,7 @@ class Session implements Conversation {
     }
     // tck-id-payloads-ddata-order
     if (!this.#born.has(name)) return `the birth of ${name} is ${tooLarge}. Give the device fewer points`;
-    const isHistorical = idAt(position) < this.#born.get(name)!;
+    const isHistorical = idAt(position) < this.#born.get(name)! || message.isOvertaken === true;
     const encode = (seq: number): Uint8Array =>
       typed
         ? encodeData(typed, reading!.sentOn, { seq, isHistorical, aliasOf: births.aliasesOf(name) })

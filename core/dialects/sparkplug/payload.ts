@@ -1,6 +1,7 @@
 // Sparkplug B's protobuf, as far as an edge node needs it.
 
 import { BinaryWriter, WireType } from "@bufbuild/protobuf/wire";
+import { epochNowMs } from "../../base/clock.ts";
 import { readFields } from "../../base/protobuf.ts";
 import { type Metric, metric, Metrics, type MetricSpec } from "../../pipeline/points/metrics.ts";
 import { flatMetrics, type TypedPayload } from "../../pipeline/points/payload.ts";
@@ -90,10 +91,12 @@ export function alarmMetric(name: string, isActive: boolean): Metric {
 /** The metrics have the time of the reading, and a payload with a `seq` that of its sending. */
 export function encodeData(
   metrics: Metrics,
-  timeMs: number = Date.now(),
+  timeMs: number = epochNowMs(),
   { seq, isHistorical, aliasOf }: { seq?: number; isHistorical?: boolean; aliasOf?: AliasOf } = {},
 ): Uint8Array {
-  const writer = new BinaryWriter().tag(PayloadField.timestamp, Varint).uint64(seq === undefined ? timeMs : Date.now());
+  const writer = new BinaryWriter().tag(PayloadField.timestamp, Varint).uint64(
+    seq === undefined ? timeMs : epochNowMs(),
+  );
   for (const each of metrics) writeMetric(writer, each, { timeMs, isHistorical, alias: aliasOf?.(each.spec.name) });
   if (seq !== undefined) writer.tag(PayloadField.seq, Varint).uint64(seq);
   return writer.finish();
@@ -105,7 +108,7 @@ export function encodeCertificate(
   seq?: number,
   aliasOf?: AliasOf,
 ): Uint8Array {
-  const nowMs = Date.now();
+  const nowMs = epochNowMs();
   const writer = new BinaryWriter().tag(PayloadField.timestamp, Varint).uint64(nowMs);
   for (const each of metrics) {
     writeMetric(writer, each, { timeMs: each.timeMs ?? nowMs, isBirth: true, alias: aliasOf?.(each.spec.name) });
@@ -116,7 +119,7 @@ export function encodeCertificate(
 
 /** For what store format 2 holds ready encoded. The metrics keep their own times, and the payload has that of sending. */
 export function encodeStamped(metrics: readonly DecodedMetric[], seq: number, isHistorical: boolean): Uint8Array {
-  const writer = new BinaryWriter().tag(PayloadField.timestamp, Varint).uint64(Date.now());
+  const writer = new BinaryWriter().tag(PayloadField.timestamp, Varint).uint64(epochNowMs());
   for (const { bytes } of metrics) {
     writer.tag(PayloadField.metric, LengthDelimited).fork().raw(bytes);
     if (isHistorical) writer.tag(MetricField.isHistorical, Varint).bool(true);

@@ -67,9 +67,9 @@ async function checkAll(
   const complete = ({ keys, ...device }: CheckedDevice): DeviceConfig => {
     const address = addressOf({ ...device, keys }, ports);
     const fingerprint = fingerprintOf(entries[device.name], address, checker.stampsAt("devices", device.name));
-    const { report, attachPosition, topic, qos, retain, asset } = keys;
+    const { report, priority, attachPosition, topic, qos, retain, asset } = keys;
     const delivery = { ...device.driver.delivery?.(device.settings) ?? { topic, qos, retain }, ...asset && { asset } };
-    return { ...device, address, report, attachPosition, delivery, fingerprint };
+    return { ...device, address, report, priority, attachPosition, delivery, fingerprint };
   };
   return { ports, devices: await checkReferences(Object.keys(entries), devices.map(complete), checker) };
 }

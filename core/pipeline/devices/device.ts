@@ -1,3 +1,4 @@
+import { epochNowMs } from "../../base/clock.ts";
 import { Condition, type ConditionReport, type Severities } from "../../base/condition.ts";
 import type { Emitter } from "../../base/emitter.ts";
 import { messageOf, Refusal } from "../../base/errors.ts";
@@ -11,7 +12,7 @@ import type { GatewayPosition, Position } from "../points/position.ts";
 import { valueToWrite, withinRange } from "../points/rules.ts";
 import type { PointValue } from "../points/value_types.ts";
 import type { Publisher } from "../publish/publisher.ts";
-import { DEFAULT_PRIORITY } from "../store/message.ts";
+import { recordPriorityOf } from "../store/message.ts";
 import {
   type AlarmStatus,
   type DeviceConfig,
@@ -109,15 +110,16 @@ export class Device {
     others: OtherDevices,
   ) {
     const { name, attachPosition } = config;
+    const recordPriority = recordPriorityOf(config.priority);
     this.config = config;
     this.#condition = new Condition<DeviceState>(`device ${name}`, DEVICE_SEVERITIES, "starting", log);
     this.name = name;
     this.#events = events;
-    const table = new PointTable(pointsOf(config), Date.now());
+    const table = new PointTable(pointsOf(config), epochNowMs());
     this.points = table.byName;
     if (config.isDisabled) {
       this.#condition.set("disabled");
-      for (const point of table.points) point.setBad(DISABLED, Date.now());
+      for (const point of table.points) point.setBad(DISABLED, epochNowMs());
     }
     const attachedPosition = (): Position | undefined => attachPosition ? position.current() : undefined;
     const notStored = (error: unknown): void => {
@@ -130,11 +132,12 @@ export class Device {
     };
     const reporter = this.#reporter = new Reporter(config, table, publisher, {
       position: attachedPosition,
+      ownFix: () => position.of(name),
       saveAhead: () => this.#session?.saveAhead?.() ?? false,
       notStored,
     });
     const announce = (acquired: readonly Point[]): void => {
-      this.#acquiredMs = Date.now();
+      this.#acquiredMs = epochNowMs();
       if (events.has("acquired")) events.emit("acquired", { device: name, points: acquired });
     };
     const driverState = (): DriverState => this.#driverState ??= driverStates.of(config.driverName);
@@ -156,6 +159,7 @@ export class Device {
         events.emit("pointsChanged", { device: name });
       },
       position,
+      offerTime: (epochMs, atMs) => isReadOnly || publisher.clock.offer(name, epochMs, atMs),
       publishPoints(sentOn, acquired = table.points, commit): void {
         announce(acquired);
         reporter.report(acquired, sentOn, commit);
@@ -163,12 +167,12 @@ export class Device {
       async publish(event): Promise<void> {
         const points = event.metrics.filter((metric) => metric instanceof Point);
         if (points.length > 0) announce(points);
-        const placed = { ...event, position: event.position ?? attachedPosition() };
+        const placed = { priority: recordPriority, position: attachedPosition(), ...event };
         const payload = await driverState().publish(name, placed).catch(passOnRefusal);
         events.emit("published", { device: name, subtopic: event.subtopic, payload });
       },
       async publishRaw(raw, states): Promise<void> {
-        const message = { ...raw, retain: false, priority: DEFAULT_PRIORITY };
+        const message = { ...raw, retain: false, priority: recordPriority, isRecord: true };
         await publisher.store.append(message, "now", driverState().entriesOf(states, "now")).catch(passOnRefusal);
       },
       get state(): DriverState {
@@ -221,6 +225,11 @@ export class Device {
     this.#reporter.forget();
   }
 
+  /** Tells the consumer again how things are, because an older reading has reached it after the newest. */
+  restate(): void {
+    if (!this.#stopping.signal.aborted) this.#reporter.restate();
+  }
+
   async #runSessions(signal: AbortSignal): Promise<void> {
     const { driver, settings } = this.config;
     signal.addEventListener("abort", () => this.#reopening.abort());
@@ -234,13 +243,13 @@ export class Device {
   async stop(): Promise<void> {
     this.#stopping.abort();
     await this.#supervision;
-    this.#reporter.windows?.stop();
+    this.#reporter.stop();
   }
 
   /** As `OtherDevices.settled`. */
   settled(name: string): ReturnType<OtherDevices["settled"]> {
     const point = this.points.get(name);
-    if (this.config.isDisabled) return { value: null, reason: DISABLED, timeMs: Date.now() };
+    if (this.config.isDisabled) return { value: null, reason: DISABLED, timeMs: epochNowMs() };
     return point !== undefined && point.timeMs <= this.#acquiredMs && point.reason !== NOT_READ_YET ? point : undefined;
   }
 
@@ -370,7 +379,7 @@ export class Device {
     this.#crashes++;
     this.#session = undefined;
     this.#condition.set("crashed", reason);
-    for (const point of this.points.values()) point.setBad(reason, Date.now());
-    this.#context.publishPoints(Date.now());
+    for (const point of this.points.values()) point.setBad(reason, epochNowMs());
+    this.#context.publishPoints(epochNowMs());
   }
 }

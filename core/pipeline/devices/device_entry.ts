@@ -20,7 +20,7 @@ import { STATISTICS } from "../points/summary.ts";
 import { type AssetSettings, CHANNEL_TYPES, type ChannelType } from "../publish/asset.ts";
 import { qos, topicTemplate } from "../publish/fields.ts";
 import type { Delivery } from "../publish/messaging.ts";
-import type { Qos } from "../store/message.ts";
+import { MAX_PRIORITY, type Qos } from "../store/message.ts";
 
 export const DAY_MS = 86_400_000;
 
@@ -31,12 +31,13 @@ export interface CommonDeviceKeys extends Delivery {
   /** Only for drivers that offer it. */
   transport?: "tcp" | "udp";
   report?: ReportSettings;
+  priority?: number;
   attachPosition?: boolean;
   enabled?: boolean;
   points?: Record<string, PointRules>;
 }
 
-const reportEntry = section({
+const REPORT_ENTRIES = {
   when: v.optional(choice(["poll", "change", "window", "never"]), "poll"),
   everyMs: v.optional(integer(100, DAY_MS)),
   stats: v.optional(
@@ -48,7 +49,11 @@ const reportEntry = section({
   deadband: v.optional(deadband(), 0),
   minIntervalMs: v.optional(integer(0, DAY_MS), 0),
   heartbeatMs: v.optional(integer(1, DAY_MS)),
-}, ({ valid: { when, deadband, minIntervalMs, heartbeatMs }, has, report }) => {
+};
+
+function checkReport(
+  { valid: { when, deadband, minIntervalMs, heartbeatMs }, has, report }: RuleContext<ReportSettings>,
+): void {
   if (when === "window" && !has("everyMs")) {
     report("everyMs", "it is missing", 'add the length of a window, such as "everyMs: 60000"');
   }
@@ -66,6 +71,22 @@ const reportEntry = section({
     if (when === "poll" && value) report(key, "it does nothing while every poll is reported", 'add "when: change"');
   }
   if (heartbeatMs! < minIntervalMs!) report("heartbeatMs", "it is shorter than minIntervalMs", "make it longer");
+}
+
+const reportEntry: Field<ReportSettings> = section(REPORT_ENTRIES, checkReport);
+
+/** The `report` of a device whose points are a position. */
+export const positionReportEntry: Field<ReportSettings> = section({
+  ...REPORT_ENTRIES,
+  distanceMetres: v.optional(integer(0, 1_000_000)),
+  turnDegrees: v.optional(integer(1, 180)),
+}, (context) => {
+  checkReport(context);
+  for (const key of ["distanceMetres", "turnDegrees"] as const) {
+    if (context.has(key) && context.valid.when !== "change") {
+      context.report(key, "it says what counts as a change", 'add "when: change"');
+    }
+  }
 });
 
 const metricName = text("the name of a metric", 128);
@@ -87,6 +108,7 @@ interface CommonDeviceEntries {
   port: v.OptionalSchema<Field<string>, undefined>;
   host: v.OptionalSchema<Field<Endpoint>, undefined>;
   report: v.OptionalSchema<Field<ReportSettings>, undefined>;
+  priority: v.OptionalSchema<Field<number>, undefined>;
   attachPosition: v.OptionalSchema<Field<boolean>, undefined>;
   topic: v.OptionalSchema<Field<string>, undefined>;
   qos: v.OptionalSchema<Field<Qos>, undefined>;
@@ -103,6 +125,7 @@ export function commonDeviceEntries(defaultTcpPort: number): CommonDeviceEntries
     port: v.optional(text("the name of an entry under ports", 4096)),
     host: v.optional(endpoint(`192.168.1.20:${defaultTcpPort}`, defaultTcpPort)),
     report: v.optional(reportEntry),
+    priority: v.optional(integer(0, MAX_PRIORITY)),
     attachPosition: v.optional(flag()),
     topic: v.optional(topicTemplate),
     qos: v.optional(qos()),
@@ -110,7 +133,7 @@ export function commonDeviceEntries(defaultTcpPort: number): CommonDeviceEntries
     asset: v.optional(assetEntry),
     enabled: v.optional(flag()),
     // A driver whose points the user declares has more keys for them.
-    points: v.optional(pointMap(section(RULE_ENTRIES))),
+    points: v.optional(pointMap(section({ ...RULE_ENTRIES, deadband: v.optional(deadband()) }))),
   };
 }
 

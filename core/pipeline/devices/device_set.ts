@@ -1,3 +1,4 @@
+import { epochNowMs } from "../../base/clock.ts";
 import { Refusal } from "../../base/errors.ts";
 import { quote, suggest } from "../../base/text.ts";
 import { type LinkAddress, linkLabel } from "../link/address.ts";
@@ -18,7 +19,7 @@ export class DeviceSet {
     settled: (device, point) =>
       this.devices.has(device)
         ? this.devices.get(device)!.settled(point)
-        : { value: null, reason: "the device is not running", timeMs: Date.now() },
+        : { value: null, reason: "the device is not running", timeMs: epochNowMs() },
   };
 
   constructor(

@@ -19,6 +19,7 @@ import type { Delivery } from "../publish/messaging.ts";
 import type { Message } from "../store/message.ts";
 import type { CommitTime } from "../store/queue/commit_delay.ts";
 import { type DeviceEvent, DriverState } from "./driver_state.ts";
+import type { ExpectationContext, ExpectedMessages } from "./expected_messages.ts";
 
 export interface Driver<Settings = unknown, Typed = Settings> {
   /** The keys of a device's entry in the configuration. */
@@ -30,6 +31,8 @@ export interface Driver<Settings = unknown, Typed = Settings> {
   findsPoints?(settings: Settings): boolean;
   /** How often a point is read, if that is regular. */
   pollMs?(settings: Settings, point: string): number | undefined;
+  /** For the forecasts. It is needed only if a device sends other than a message for each period of `pollMs`. */
+  expectedMessages?(settings: Settings, context: ExpectationContext): ExpectedMessages[];
   isWriteOnly?(settings: Settings, point: string): boolean;
   /** The value whose write puts `raw` into the device, for a driver that scales. Throws a Refusal if there is none. */
   fromRaw?(settings: Settings, point: string, raw: PointValue): PointValue;
@@ -63,6 +66,8 @@ export interface Driver<Settings = unknown, Typed = Settings> {
   readonly sharesLinks?: boolean;
   /** Whether its points are set by events, so that no next poll makes up for a reading that a crash has cost. */
   hasEventReadings?(settings: Settings): boolean;
+  /** Whether a device's points are the parts of one position, which is reported whole. */
+  isPosition?(settings: Settings): boolean;
   /** Whether its readings wait for a state to be synced, as those of a total do. */
   savesBeforeReporting?(settings: Settings): boolean;
   /** Whether it publishes nothing but polls. The store's thread may end only while that holds for every device. */
@@ -147,7 +152,10 @@ export interface DeviceContext {
   /** Tells the rest of the gateway that points (by default all) have changed, where that is worth no message. */
   showPoints(points?: readonly Point[]): void;
   readonly others: OtherDevices;
-  /** Stores one message that the report filter has no say in. Resolves once it is safe, or rejects with a Refusal. */
+  /**
+   * Stores one message that the report filter has no say in. Resolves once it is safe, or rejects with a Refusal. Unless
+   * it has a priority, it has that of the device's counts. Unless it has the key `position`, it gets the attached one.
+   */
   publish(event: DeviceEvent): Promise<void>;
   /** The same for a message in someone else's format, which keeps its topic and its bytes. */
   publishRaw(message: Pick<Message, "topic" | "payload" | "qos">, states?: DeviceEvent["states"]): Promise<void>;
@@ -156,6 +164,8 @@ export interface DeviceContext {
   /** One object for all of this driver's devices that ask with the same key. */
   shared<Shared>(key: string, create: () => Shared): Shared;
   readonly position: GatewayPosition;
+  /** Offers the true time of a moment on the monotonic clock. It is used while no other clock can be trusted. */
+  offerTime(epochMs: number, atMs: number): void;
   setState(state: "online" | "degraded" | "offline", reason?: string): void;
   /** Promises to call this again within the given time. A broken promise fails the health check. */
   expectProgressWithin(limitMs: number): void;
@@ -208,6 +218,8 @@ export interface DeviceConfig<Settings = unknown> {
   /** Absent for a device that needs no link. */
   address?: LinkAddress;
   report?: ReportSettings;
+  /** That of its readings. Its counts, stops and windows go ahead of them. */
+  priority?: number;
   attachPosition?: boolean;
   delivery?: Delivery;
   /** A disabled device is checked and listed, but its port or host is left alone. */

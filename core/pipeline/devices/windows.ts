@@ -1,6 +1,7 @@
 // Statistics of a device's points over windows that are aligned to the clock. The open window is saved, so that each
 // window has one record whatever stops, reloads and power cuts there are.
 
+import { epochNowMs } from "../../base/clock.ts";
 import type { Point } from "../points/point.ts";
 import { type Statistic, Summary } from "../points/summary.ts";
 import { MIN_STEP_MS } from "../publish/clock_correction.ts";
@@ -41,7 +42,7 @@ export class Windows {
 
   start(): void {
     if (this.#timer !== undefined) return;
-    this.#open(Date.now(), true);
+    this.#open(epochNowMs(), true);
     this.takeUpSaved();
     this.#watch();
   }
@@ -54,7 +55,7 @@ export class Windows {
   }
 
   add(points: readonly Point[], timeMs: number): void {
-    const nowMs = Date.now();
+    const nowMs = epochNowMs();
     this.#advance(timeMs = Math.abs(nowMs - timeMs) < MIN_STEP_MS ? timeMs : nowMs);
     for (const point of points) (this.#summaries.get(point.spec.name) ?? this.#addSummary(point.spec)).add(point);
     this.#firstMs ??= timeMs;
@@ -67,17 +68,17 @@ export class Windows {
     if (this.#timer === undefined) return;
     clearTimeout(this.#timer);
     this.#timer = undefined;
-    this.#advance(Date.now());
-    if (this.#firstMs !== undefined) this.#earlier.push({ ...this.#toSaved(), stoppedMs: Date.now() });
+    this.#advance(epochNowMs());
+    if (this.#firstMs !== undefined) this.#earlier.push({ ...this.#toSaved(), stoppedMs: epochNowMs() });
     if (!this.record.save(this.#earlier)) this.record.sendAll(this.#earlier);
   }
 
   #watch(): void {
     this.#timer = setTimeout(() => {
-      this.#advance(Date.now());
+      this.#advance(epochNowMs());
       this.#saveIfDue();
       this.#watch();
-    }, Math.max(1, Math.min(this.#endMs - Date.now(), WATCH_MS)));
+    }, Math.max(1, Math.min(this.#endMs - epochNowMs(), WATCH_MS)));
   }
 
   /** A window of a second risks no more than a reading that waits for its confirmation does. */
@@ -158,7 +159,7 @@ export class Windows {
   #join({ summaries, places, isPartial, stoppedMs = -Infinity }: SavedWindow, firstMs: number, endMs: number): void {
     const alike = summaries.filter(([{ name }], index) => places[index] === this.placeOf(name));
     for (const saved of alike) (this.#summaries.get(saved[0].name) ?? this.#addSummary(saved[0])).takeEarlier(saved);
-    const isSeamless = this.#firstMs === undefined && Math.abs(Date.now() - stoppedMs) < MAX_SEAMLESS_MS;
+    const isSeamless = this.#firstMs === undefined && Math.abs(epochNowMs() - stoppedMs) < MAX_SEAMLESS_MS;
     this.#isPartial = isPartial || !isSeamless || alike.length < summaries.length;
     if (this.#firstMs === undefined) this.#lastMs = firstMs;
     [this.#firstMs, this.#endMs, this.#hasUnsavedSamples] = [firstMs, endMs, true];

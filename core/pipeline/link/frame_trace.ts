@@ -1,3 +1,4 @@
+import { epochNowMs } from "../../base/clock.ts";
 import { hex } from "../../base/text.ts";
 
 export interface TraceFormat {
@@ -67,7 +68,7 @@ export class FrameTrace {
   /** Oldest first. */
   frames(): TracedFrame[] {
     const { capacityBytes } = this.format;
-    const epochOffsetMs = Date.now() - performance.now();
+    const epochOffsetMs = epochNowMs() - performance.now();
     const frames: TracedFrame[] = [];
     let end = this.#position;
     for (let age = 1; age <= Math.min(this.#frameCount, MAX_FRAMES); age++) {

@@ -11,6 +11,17 @@ export interface ReportSettings {
   deadband: number;
   minIntervalMs: number;
   heartbeatMs?: number;
+  /** These two are for a position. */
+  distanceMetres?: number;
+  turnDegrees?: number;
+}
+
+/** Chooses which of a device's freshly acquired points are worth a message. */
+export interface PointFilter {
+  /** `nowMs` is monotonic. `budgetIntervalMs` lengthens `minIntervalMs`. The points returned count as reported. */
+  select(points: readonly Point[], nowMs: number, budgetIntervalMs?: number): readonly Point[];
+  /** Makes these points due, or by default all, as when a report never reached the store. */
+  forget(points?: Iterable<Point>): void;
 }
 
 interface Reported {
@@ -19,27 +30,29 @@ interface Reported {
   atMs: number;
 }
 
-/** Chooses which of a device's freshly acquired points are worth a message. */
-export class ReportFilter {
+/** Judges each point by itself. */
+export class ReportFilter implements PointFilter {
   readonly #reported = new Map<Point, Reported>();
 
   constructor(readonly settings: ReportSettings) {}
 
-  /** `nowMs` is monotonic. The points returned count as reported. */
-  select(points: readonly Point[], nowMs: number): readonly Point[] {
-    if (this.settings.when === "poll" && this.settings.minIntervalMs === 0) return points;
-    const due = points.filter((point) => this.#isDue(point, nowMs));
+  select(points: readonly Point[], nowMs: number, budgetIntervalMs = 0): readonly Point[] {
+    const minIntervalMs = Math.max(this.settings.minIntervalMs, budgetIntervalMs);
+    if (this.settings.when === "poll" && minIntervalMs === 0) {
+      if (this.#reported.size > 0) this.#reported.clear();
+      return points;
+    }
+    const due = points.filter((point) => this.#isDue(point, nowMs, minIntervalMs));
     for (const point of due) this.#reported.set(point, { value: point.value, reason: point.reason, atMs: nowMs });
     return due;
   }
 
-  /** Makes these points due, or by default all, as when a report never reached the store. */
   forget(points: Iterable<Point> = this.#reported.keys()): void {
     for (const point of points) this.#reported.delete(point);
   }
 
-  #isDue(point: Point, nowMs: number): boolean {
-    const { when, deadband, minIntervalMs, heartbeatMs = Infinity } = this.settings;
+  #isDue(point: Point, nowMs: number, minIntervalMs: number): boolean {
+    const { when, deadband, heartbeatMs = Infinity } = this.settings;
     const last = this.#reported.get(point);
     if (last === undefined || (last.reason === null) !== (point.reason === null)) return true;
     const ageMs = nowMs - last.atMs;
@@ -49,7 +62,7 @@ export class ReportFilter {
   }
 }
 
-function hasMoved(from: PointValue | null, to: PointValue | null, deadband: number): boolean {
+export function hasMoved(from: PointValue | null, to: PointValue | null, deadband: number): boolean {
   if (from === to) return false;
   if (typeof from === "bigint" && typeof to === "bigint") return (to > from ? to - from : from - to) > deadband;
   if (typeof from !== "number" || typeof to !== "number" || deadband === 0) return true;

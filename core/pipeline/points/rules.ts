@@ -16,6 +16,7 @@ export interface PointRules {
   /** Names by value, each value written as `String` writes it. */
   map?: ReadonlyMap<string, string>;
   description?: string;
+  deadband?: number;
 }
 
 const MAX_NAMES = 1000;
@@ -69,6 +70,7 @@ export function checkRules(
 
 export function withRules(spec: PointSpec, rules: PointRules | undefined): PointSpec {
   const { min, max, decimals, map, description } = rules ?? {};
+  if (spec.deadband === undefined && rules?.deadband !== undefined) spec = { ...spec, deadband: rules.deadband };
   if ((min ?? max ?? decimals ?? map ?? description) === undefined) return spec;
   const named = map && { type: "string" as const, names: { byValue: map, rawType: spec.type } };
   return { ...spec, min, max, decimals, description, ...named };

@@ -29,7 +29,7 @@ export function systemClock(isKernelSynchronised: () => boolean): ClockEvidence 
       return { boot: PROCESS_ID, sinceBootMs: performance.now() };
     },
     isBelievable(): boolean {
-      if (!isClockSet()) return false;
+      if (!isClockSet(Date.now())) return false;
       if (!CLOCK_GUESSERS.some(isThere) || isThere("/run/systemd/timesync/synchronized")) return true;
       const hardwareMs = 1000 * Number(textOf("/sys/class/rtc/rtc0/since_epoch"));
       return Math.abs(hardwareMs - Date.now()) < MAX_HARDWARE_DIFFERENCE_MS || isKernelSynchronised();

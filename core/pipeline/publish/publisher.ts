@@ -40,6 +40,8 @@ const MAX_CHECKED_SOURCES = 10_000;
 
 /** Stores what a device or an app has to say, as a reading. */
 export class Publisher {
+  /** The least time between two raw readings of a point that the data budget allows just now. */
+  budgetIntervalMs: () => number = () => 0;
   /** Those whose topic is known to be valid. */
   readonly #checkedSources = new Set<string>();
 
@@ -78,7 +80,11 @@ export class Publisher {
    * Makes a function that publishes one device's polls as `publish` would, with no promise, and one origin for them all.
    * `refused` gets any Refusal.
    */
-  pollPublisher(device: string, isPeriodic: boolean, refused: (error: unknown) => void): PublishPoll {
+  pollPublisher(
+    device: string,
+    { isPeriodic, priority }: { isPeriodic: boolean; priority: number },
+    refused: (error: unknown) => void,
+  ): PublishPoll {
     const append = this.store.appender(refused);
     let origin: Origin = { device, subtopic: "data" };
     const topic = sourceOf(origin);
@@ -86,6 +92,7 @@ export class Publisher {
     return (payload, commit = "grouped", followsStates) => {
       const refusal = isChecked ? undefined : this.#check(origin);
       if (refusal !== undefined) return refused(refusal);
+      if (!isChecked) this.store.setRawSource(topic, priority);
       isChecked = true;
       const sentOn = Math.round(payload.sentOn);
       const clock = this.clock.spanOf(sentOn);
@@ -93,10 +100,15 @@ export class Publisher {
       const { metrics, position } = payload;
       const reading = { origin, sentOn, metrics, position: position && { ...position }, body: undefined };
       append(
-        { topic, payload: "", retain: false, priority: DEFAULT_PRIORITY, reading, isPeriodic, followsStates },
+        { topic, payload: "", retain: false, priority, reading, isPeriodic, followsStates },
         commit,
       );
     };
+  }
+
+  /** Notes that a device makes no more polls. */
+  endPolls(device: string): void {
+    this.store.setRawSource(sourceOf({ device, subtopic: "data" }), undefined);
   }
 
   #check(origin: Origin): Refusal | undefined {

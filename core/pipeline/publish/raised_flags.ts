@@ -4,7 +4,7 @@
 import { ERROR_SUFFIX } from "../../input/fields.ts";
 import { type Metric, metric, type Metrics } from "../points/metrics.ts";
 import { SILENT_DEVICE } from "../points/silence_filter.ts";
-import { ERASED_STATE, type StateEntry, type StoredMessage } from "../store/message.ts";
+import { ERASED_STATE, idAt, type StateEntry, type StoredMessage } from "../store/message.ts";
 import type { Kept } from "./messaging.ts";
 import { FLAG_NAMES } from "./own_metrics.ts";
 
@@ -16,11 +16,11 @@ export interface FlagRecord {
 }
 
 interface Flag {
-  /** The position of the latest message that has it. */
+  /** The id of the latest message that has it. */
   raisedBy: number;
   isDelivered?: boolean;
   /** The message that is on its way to lower it, and the monotonic time at which that was made. */
-  lowering?: { position: number; atMs: number };
+  lowering?: { id: number; atMs: number };
 }
 
 interface Source {
@@ -44,7 +44,7 @@ export class RaisedFlags {
 
   /** Notes what a reading raises, and returns the metrics to add to it, which take back what no longer holds. */
   corrections(message: StoredMessage, metrics: Metrics, kept: Kept): Metric[] {
-    const { position, topic: source } = message;
+    const [id, source] = [idAt(message.position), message.topic];
     const { flags } = this.#source(source);
     this.#effects.delete(message);
     if (flags.size === 0 && metrics.reasons === undefined && !metrics.values.includes(true)) return [];
@@ -60,10 +60,10 @@ export class RaisedFlags {
     const lowered: string[] = [];
     for (const [name, flag] of flags) {
       const point = FLAG_NAMES.includes(name) ? undefined : name.slice(0, -ERROR_SUFFIX.length);
-      const hasEnded = !raised.has(name) && position > flag.raisedBy &&
+      const hasEnded = !raised.has(name) && id > flag.raisedBy && !message.isOvertaken &&
         (point === undefined || point === SILENT_DEVICE.name || good.has(point));
-      if (!hasEnded || !isDueAgain(flag, position)) continue;
-      flag.lowering = { position, atMs: performance.now() };
+      if (!hasEnded || !isDueAgain(flag, id)) continue;
+      flag.lowering = { id, atMs: performance.now() };
       flag.isDelivered = false;
       lowered.push(name);
       if (good.has(name)) continue;
@@ -71,7 +71,7 @@ export class RaisedFlags {
       else if (kept !== "flags") corrections.push(metric(name, "string", ""));
     }
     if (raised.size + lowered.length > 0) this.#effects.set(message, { raised: [...raised], lowered });
-    this.#raise(source, [...raised], position);
+    this.#raise(source, [...raised], id);
     return corrections;
   }
 
@@ -84,22 +84,25 @@ export class RaisedFlags {
   delivered(message: StoredMessage): void {
     const effects = this.#effects.get(message);
     if (effects === undefined) return;
-    const { position, topic: source } = message;
+    const [id, source] = [idAt(message.position), message.topic];
     const { flags } = this.#source(source);
-    this.#raise(source, effects.raised, position);
-    for (const name of effects.raised) flags.get(name)!.isDelivered = flags.get(name)!.lowering === undefined;
-    const ended = effects.lowered.filter((name) => flags.get(name)?.raisedBy! < position);
+    this.#raise(source, effects.raised, id);
+    // An overtaken message is not retained, so it has cleared no retained value.
+    for (const name of message.isOvertaken ? [] : effects.raised) {
+      flags.get(name)!.isDelivered = flags.get(name)!.lowering === undefined;
+    }
+    const ended = effects.lowered.filter((name) => flags.get(name)?.raisedBy! < id);
     for (const name of ended) flags.delete(name);
     if (ended.length > 0) this.#save(source);
   }
 
-  #raise(source: string, names: readonly string[], position: number): void {
+  #raise(source: string, names: readonly string[], id: number): void {
     const { flags } = this.#source(source);
     const countBefore = flags.size;
     for (const name of names) {
       const flag = flags.get(name);
-      if (flag === undefined) flags.set(name, { raisedBy: position });
-      else if (position > flag.raisedBy) [flag.raisedBy, flag.lowering] = [position, undefined];
+      if (flag === undefined) flags.set(name, { raisedBy: id });
+      else if (id > flag.raisedBy) [flag.raisedBy, flag.lowering] = [id, undefined];
     }
     if (flags.size > countBefore) this.#save(source);
   }
@@ -126,6 +129,6 @@ export class RaisedFlags {
   }
 }
 
-function isDueAgain({ lowering }: Flag, position: number): boolean {
-  return lowering === undefined || position <= lowering.position || performance.now() - lowering.atMs > LOWER_AGAIN_MS;
+function isDueAgain({ lowering }: Flag, id: number): boolean {
+  return lowering === undefined || id <= lowering.id || performance.now() - lowering.atMs > LOWER_AGAIN_MS;
 }

@@ -112,7 +112,7 @@ export class Shaper {
   }
 
   shape(message: StoredMessage): Publication[] {
-    const retain = this.#isRetained(message);
+    const retain = this.#isRetained(message) && !message.isOvertaken;
     if (message.reading === undefined) {
       return [{ topic: message.topic, payload: message.payload, qos: this.qosOf(message), retain }];
     }

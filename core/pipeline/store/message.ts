@@ -16,6 +16,8 @@ export interface Message {
   isPeriodic?: boolean;
   /** Whether the message must not leave before the states that have been saved so far are on disk. */
   followsStates?: boolean;
+  /** Whether it is a device's message in someone else's format, which takes a raw reading's room as a reading does. */
+  isRecord?: boolean;
 }
 
 /** A stretch of one boot in which the wall clock was not stepped. */
@@ -26,6 +28,8 @@ export interface ClockSpan {
   /** The wall clock less the time since the boot. */
   offsetMs: number;
   isTrusted: boolean;
+  /** Whether the time was that of a satellite receiver, and not the system's. */
+  isFromReceiver?: boolean;
 }
 
 /** All that a run of readings has in common. The store saves it once. */
@@ -67,6 +71,8 @@ export function parseSource(source: string): Pick<Origin, "device" | "subtopic">
 export interface StoredMessage extends Omit<Message, "priority"> {
   /** Priority and id in one number: the order of sending, and the row's key. */
   position: number;
+  /** Is set when a newer reading of its source has left before it, so that it is not how things are now. */
+  isOvertaken?: boolean;
 }
 
 /** A QoS 2 exchange that the broker's session remembers too. */
@@ -100,6 +106,8 @@ export const ERASED_STATE = "null";
 export const SESSION_STATE_KEY = "mqtt/session";
 export const MAX_PRIORITY = 127;
 export const DEFAULT_PRIORITY = 7;
+/** That of counts, stops and windows. Up to here, no message is thinned, held back or passed by a present reading. */
+export const RECORD_PRIORITY = 5;
 /** Messages of a lower priority number, which are more urgent, are stored even when the store is full. */
 export const FIRST_LIMITED_PRIORITY = 2;
 export const MAX_PAYLOAD_BYTES = 1024 * 1024;
@@ -111,6 +119,11 @@ const IDS_PER_PRIORITY = 2 ** 46;
 export const SET_ASIDE_SHIFT: number = (MAX_PRIORITY + 1) * IDS_PER_PRIORITY;
 /** No reading is this far from the first of its series. That tells when a series can be removed. */
 export const SERIES_SPAN: number = 2 ** 21;
+
+/** The priority of the counts, stops and windows of a device whose readings have this one. */
+export function recordPriorityOf(priority: number = DEFAULT_PRIORITY): number {
+  return Math.max(Math.min(priority, FIRST_LIMITED_PRIORITY), priority - (DEFAULT_PRIORITY - RECORD_PRIORITY));
+}
 
 /** The position that a row has in the queue, even while it is set aside. */
 export function queuePosition(rowid: number): number {

@@ -104,11 +104,13 @@ export class Store {
       // Release 0.2.0 would finish a QoS 2 exchange, and could not take its reading out of a block.
       toRow: (message) => this.#codec.toRow(message, this.usesBlocks && !this.consumer.isExactlyOnce?.(message)),
       write: (commit) => {
-        const inFlight = this.capacity.dropsOldest ? [...this.#head.taken.keys()] : undefined;
+        const displacement = this.#room.displacementFor(commit.added ?? []);
+        const inFlight = this.capacity.dropsOldest || displacement ? [...this.#head.taken.keys()] : undefined;
         return worker.call("commit", {
           ...commit,
           added: commit.added?.length ? pack(commit.added) : undefined,
           inFlight,
+          displacement,
         });
       },
       committed: (result, added, states) => this.#committed(result, added, states),
@@ -116,7 +118,7 @@ export class Store {
       isBeingSent: (addition) => this.#head.taken.has(addition.message.position) || this.#mayLeaveUnwritten(addition),
       refusedForRoom: (refused) => {
         this.#head.forget(new Set(refused.map(({ position }) => position)));
-        this.#room.refusal("maxBytes");
+        this.#room.refusal(this.#room.metLimit);
       },
       failed: (reason, refused) => this.#failWriting(reason, refused),
     });
@@ -187,6 +189,35 @@ export class Store {
     return Math.min(MAX_STATE_BYTES, MAX_STATE_SHARE * this.capacity.maxUsedBytes) - this.#states.bytes;
   }
 
+  /** How many messages are in the queue, with those in flight. */
+  get queued(): number {
+    return this.#counts.messages;
+  }
+
+  /** The same without them. */
+  get waiting(): number {
+    return Math.max(0, this.#counts.messages - this.#head.taken.size);
+  }
+
+  /** The share of its nearer limit that is used. */
+  get usedShare(): number {
+    return this.#room.usedShare;
+  }
+
+  get rawSourceCount(): number {
+    return this.#room.rawSourceCount;
+  }
+
+  /** As `Room.setRawSource`. */
+  setRawSource(source: string, priority: number | undefined): void {
+    this.#room.setRawSource(source, priority);
+  }
+
+  /** Has the newest raw reading of each source kept at hand for `takePresent`, or not. */
+  keepPresentReadings(isWanted: boolean): void {
+    this.#head.present = isWanted ? this.#head.present ?? new Map() : undefined;
+  }
+
   /** The id that the next message will get. */
   get nextId(): number {
     return this.#ids.next;
@@ -255,6 +286,11 @@ export class Store {
     const message = this.#head.take(before);
     if (this.isOpen) this.#pages.loadIfDue();
     return message;
+  }
+
+  /** The same for the newest raw reading of some source, if no count or window is waiting. */
+  takePresent(before = Infinity): StoredMessage | undefined {
+    return this.#head.takePresent(before);
   }
 
   /** The QoS 2 exchanges that were under way when the last process ended. Their messages are in flight from now on. */
@@ -404,7 +440,7 @@ export class Store {
     try {
       if (this.#isClosed) throw new Refusal("unavailable", "The gateway is stopping.");
       requireStorableSize(message);
-      this.#room.require(message, this.consumer.wouldSetAside?.(message) ?? false);
+      const displaces = this.#room.require(message, this.consumer.wouldSetAside?.(message) ?? false);
       const position = positionOf(priority, this.#ids.take());
       const stored = { position, topic, payload, qos, retain, reading, isPeriodic };
       const mayLeave = handling.isLive && !awaitsStates;
@@ -416,6 +452,8 @@ export class Store {
       this.#hasHadUrgentReading ||= handling.isLive && !mayWait;
       this.#committer.add(stored, states, handling, withinMs, settle);
       this.#head.put(stored);
+      if (displaces) this.#room.displaceFor(position);
+      if (this.#head.present !== undefined && this.#room.isRaw(topic)) this.#head.present.set(topic, stored);
       return position;
     } catch (error) {
       this.#counts.refused++;
@@ -425,7 +463,7 @@ export class Store {
 
   #refusalAfter(outcome: Exclude<AddOutcome, "safe">): Refusal {
     this.#counts.refused++;
-    if (outcome === "noRoom") return this.#room.refusal("maxBytes");
+    if (outcome === "noRoom") return this.#room.refusal(this.#room.metLimit);
     return new Refusal("unavailable", `The message was not stored: ${this.#health.report().reason}`);
   }
 
@@ -457,12 +495,13 @@ export class Store {
   }
 
   #committed(
-    { totals, evictions }: CommitResult,
+    { totals, evictions, unwritten }: CommitResult,
     added: readonly StoredMessage[],
     states: readonly StateEntry[],
   ): void {
     this.#states.accept(states);
     this.#head.written(added);
+    this.#room.noteUnwritten(unwritten.noRoom);
     const hasShrunk = totals.usedBytes < this.#counts.totals.usedBytes;
     this.#acceptTotals(totals);
     if (hasShrunk) this.#room.review();

@@ -48,6 +48,8 @@ export interface Dialect {
    * it.
    */
   readonly isOptional: boolean;
+  /** Whether the gateway is configured or upgraded through the dialect, so that it must not be left out for long. */
+  readonly isManaging?: boolean;
   /** Whether the dialect stays with whichever broker it has found, so that the uplink does not return to the first. */
   readonly choosesBroker?: boolean;
   /** Makes the conversation for one attempt to connect. */

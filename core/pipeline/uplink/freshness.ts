@@ -1,4 +1,4 @@
-import { isClockSet } from "../../base/clock.ts";
+import { epochNowMs, isClockSet } from "../../base/clock.ts";
 import type { ArrivedMessage } from "./events.ts";
 
 /** Decides, at each moment of acting on a command, whether it is too old. */
@@ -8,7 +8,7 @@ export class Freshness {
 
   /** `sentOn` is by the sender's clock, and is believed only if it makes sense by ours. */
   constructor(readonly message: ArrivedMessage, sentOn: number | undefined, readonly maxAgeMs: number) {
-    const ageMs = sentOn && isClockSet() ? Date.now() - sentOn : -Infinity;
+    const ageMs = sentOn && isClockSet() ? epochNowMs() - sentOn : -Infinity;
     this.#ageOnArrivalMs = ageMs > -maxAgeMs ? Math.max(0, ageMs) : undefined;
   }
 

@@ -13,6 +13,7 @@ import { LAST_STORED_PACKET_ID, type UplinkSettings } from "./settings.ts";
 const HOUR_MS = 3_600_000;
 const USUAL_BROKER_IN_FLIGHT = 10;
 const MAX_BROKERS = 16;
+const [MIN_BUDGET_MB, MAX_BUDGET_MB] = [0.01, 100_000_000];
 const DEFAULT_MIN_RECONNECT_DELAY_MS = 250;
 const MESSAGING_DEFAULTS = {
   encoding: "json",
@@ -67,7 +68,7 @@ const entries = {
   autoConnect: v.optional(flag(), true),
   minReconnectDelayMs: v.optional(integer(10, HOUR_MS)),
   maxReconnectDelayMs: v.optional(integer(100, HOUR_MS), 10_000),
-  maxInFlight: v.optional(integer(1, 1000), 20),
+  maxInFlight: v.optional(integer(1, 1000)),
   brokerMaxInFlight: v.optional(integer(1, 1000)),
   maxQos: v.optional(qos()),
   maxPacketBytes: v.optional(integer(1024, 268_435_455)),
@@ -80,6 +81,12 @@ const entries = {
     }),
   ),
   congestionTimeoutMs: v.optional(integer(100, HOUR_MS)),
+  liveFirst: v.optional(flag(), false),
+  budget: v.optional(section({ mbPerMonth: decimal() }, ({ valid: { mbPerMonth = 1 }, report }) => {
+    if (mbPerMonth < MIN_BUDGET_MB || mbPerMonth > MAX_BUDGET_MB) {
+      report("mbPerMonth", `it is not from ${MIN_BUDGET_MB} to ${MAX_BUDGET_MB}`, "write the megabytes, such as 200");
+    }
+  })),
   // The choices come from the registry of dialects.
   encoding: v.optional(text("an encoding", 64)),
   gzip: v.optional(flag()),

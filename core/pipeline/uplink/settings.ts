@@ -24,7 +24,8 @@ export interface UplinkSettings {
   autoConnect: boolean;
   minReconnectDelayMs: number;
   maxReconnectDelayMs: number;
-  maxInFlight: number;
+  /** Without it, the window fits the link. */
+  maxInFlight?: number;
   /** The window at QoS 2 for a broker of MQTT 3.1.1, which cannot announce its limit. */
   unannouncedMaxInFlight: number;
   /** The highest packet id that stored messages get. The simulation lowers it, so that ids wrap and run out. */
@@ -34,4 +35,6 @@ export interface UplinkSettings {
   republishInFlight: boolean;
   rateLimit?: RateLimit;
   congestionTimeoutMs?: number;
+  liveFirst: boolean;
+  budget?: { mbPerMonth: number };
 }

@@ -1,4 +1,5 @@
 import type { ConditionReport, Severities } from "../../base/condition.ts";
+import type { TrafficStatus } from "./traffic/account.ts";
 
 export type UplinkState = "connecting" | "connected" | "disconnecting" | "disconnected";
 
@@ -9,13 +10,15 @@ export const UPLINK_SEVERITIES: Severities<UplinkState> = {
   disconnected: "error",
 };
 
-export interface UplinkStatus extends ConditionReport<UplinkState> {
+export interface UplinkStatus extends ConditionReport<UplinkState>, TrafficStatus {
   broker: string;
   connected: boolean;
   /** The version of MQTT on this connection. */
   protocol: "3.1.1" | "5" | null;
   autoConnect: boolean;
   retryIntervalMs: number;
+  /** How many messages may be in flight on this connection. */
+  window: number | null;
   connections: number;
   confirmed: number;
   arrived: number;

@@ -41,6 +41,16 @@ export class Subscriptions {
     }
   }
 
+  /** Asks again for the conversation's own filters, which the broker has refused. */
+  retryReserved(reserved: readonly (readonly [string, Qos])[], answered: (areGranted: boolean) => void): void {
+    const codes: (number | undefined)[] = [];
+    for (const [filter, qos] of reserved) {
+      this.#connection?.subscribe(filter, qos, (code) => {
+        if (codes.push(code) === reserved.length) answered(codes.every((code) => code! < FIRST_FAILURE_CODE));
+      });
+    }
+  }
+
   disconnected(): void {
     this.#connection = undefined;
   }

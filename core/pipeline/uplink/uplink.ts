@@ -1,3 +1,4 @@
+import { isClockSet } from "../../base/clock.ts";
 import { Condition } from "../../base/condition.ts";
 import { Emitter } from "../../base/emitter.ts";
 import { messageOf, Refusal } from "../../base/errors.ts";
@@ -24,20 +25,31 @@ import { Sender } from "./send/sender.ts";
 import type { UplinkSettings } from "./settings.ts";
 import { UPLINK_SEVERITIES, type UplinkState, type UplinkStatus } from "./status.ts";
 import { Subscriptions } from "./subscriptions.ts";
+import { DIAL_BYTES, handshakeBytes } from "./traffic/allowance.ts";
+import { TrafficAccount } from "./traffic/account.ts";
+import { TrafficMeter } from "./traffic/traffic_meter.ts";
 
 const [STOP_QUIESCE_MS, CHANGE_QUIESCE_MS] = [1000, 30_000];
 const DISCARD_LOG_INTERVAL_MS = 1000;
 const PING_WAIT_MS = 2000;
 const STABLE_AFTER_MS = 60_000;
+const OUTLASTING_FACTOR = 4;
+const RESUBSCRIBE_MS = 300_000;
 // A SAS token is renewed when this share of its life has passed.
 const RENEWAL_SHARE = 0.8;
 // A connection that a rejected message has ended is made again with no back-off, this many times in a row at most.
 const MAX_QUICK_RETRIES = 32;
 
+const UNMANAGED_REASON = "the broker refuses the subscription to the control topics, so the gateway cannot be " +
+  "configured or upgraded from afar. Allow it in the broker's access rules.";
+
 /** Keeps a connection to one of the brokers. Its phases are in phases.ts. */
 export class Uplink {
   readonly events: Emitter<UplinkEvents>;
   readonly subscriptions: Subscriptions;
+  readonly traffic: TrafficAccount;
+  /** As `Overtaking.onOutdated`. */
+  onOutdated: (devices: ReadonlySet<string>) => void = () => {};
   readonly #sender: Sender;
   readonly #timers = new NamedTimers();
   readonly #unreleasedInbound = new Set<number>();
@@ -63,12 +75,27 @@ export class Uplink {
   readonly #awaited = new AwaitedConnection();
 
   /** `configure` must follow. */
-  constructor(public settings: UplinkSettings, readonly shaper: Shaper, readonly store: Store, readonly log: Log) {
+  constructor(
+    public settings: UplinkSettings,
+    readonly shaper: Shaper,
+    readonly store: Store,
+    readonly log: Log,
+    isClockTrusted: () => boolean = isClockSet,
+  ) {
     const warn = (message: string): void => log("warn", "uplink", message);
     this.events = new Emitter(warn);
     this.subscriptions = new Subscriptions(shaper.identity, warn);
     this.#sender = new Sender(settings, shaper, store, this.events, log);
-    this.#sender.onTick = () => this.#reviewBroker();
+    this.#sender.overtaking.onOutdated = (devices) => this.onOutdated(devices);
+    this.#sender.onTick = () => {
+      this.traffic.saveIfDue();
+      this.#reviewBroker();
+    };
+    this.traffic = new TrafficAccount(new TrafficMeter(store, isClockTrusted), {
+      queued: () => store.queued,
+      confirmed: () => this.#sender.outcomes.confirmed,
+      rawSources: () => store.rawSourceCount,
+    });
     this.#condition = new Condition<UplinkState>("broker", UPLINK_SEVERITIES, "connecting", log);
     this.#reconnection = new Reconnection(settings.brokers.length, settings);
     this.#session = store.state(SESSION_STATE_KEY);
@@ -80,6 +107,8 @@ export class Uplink {
     this.#brokers = brokers ?? await KnownBroker.all(settings);
     this.settings = settings;
     this.#sender.configure(settings);
+    this.traffic.setBudget(settings.budget?.mbPerMonth);
+    this.#sender.budget = this.traffic.budget;
     const subject = `broker ${this.#brokers.map(({ name }) => name).join(", ")}`;
     this.#condition = new Condition<UplinkState>(subject, UPLINK_SEVERITIES, "connecting", this.log);
     this.#reconnection = new Reconnection(settings.brokers.length, settings);
@@ -111,9 +140,17 @@ export class Uplink {
     this.#showTrouble();
     const { autoConnect, maxReconnectDelayMs: retryIntervalMs } = this.settings;
     const [connected, broker] = [this.isConnected, this.#broker.name];
-    const protocol = !connected ? null : this.#attempt!.options.version === 5 ? "5" : "3.1.1";
+    const protocol: UplinkStatus["protocol"] = !connected ? null : this.#attempt!.options.version === 5 ? "5" : "3.1.1";
     const counts = { ...this.#counts, confirmed: this.#sender.outcomes.confirmed };
-    return { ...this.#condition.report(), broker, connected, protocol, autoConnect, retryIntervalMs, ...counts };
+    const link = {
+      broker,
+      connected,
+      protocol,
+      autoConnect,
+      retryIntervalMs,
+      window: this.#sender.window?.size ?? null,
+    };
+    return { ...this.#condition.report(), ...link, ...counts, ...this.traffic.status() };
   }
 
   /** Counts an inbound message that is not acted on. At most one a second is logged. */
@@ -142,6 +179,7 @@ export class Uplink {
     this.#awaited.fail(this.#broker.name, "it was asked to disconnect", true);
     return this.#disconnecting ??= this.#disconnectInOrder(quiesceMs).then(() => {
       this.#disconnecting = undefined;
+      this.traffic.save("grouped");
       this.#condition.set("disconnected", reason);
     });
   }
@@ -191,8 +229,11 @@ export class Uplink {
       hasAnsweredPing: false,
       ended: new AbortController(),
     } as Attempt;
+    const { meter } = this.traffic;
+    meter.count(...DIAL_BYTES);
     try {
       attempt.connection = new Connection(broker.dial, options, this.#unreleasedInbound, {
+        opened: () => meter.count(...handshakeBytes(broker.layers)),
         accepted: (hasSession) =>
           isClearingSession ? this.#closeThen(() => this.#dial()) : this.#accept(attempt, hasSession),
         acknowledged: (type, packetId, code, text) => this.#sender.acknowledged(type, packetId, code, text),
@@ -204,6 +245,8 @@ export class Uplink {
         },
         discarded: () => this.discard(`it is longer than ${MAX_INBOUND_BYTES} bytes`),
         writable: () => this.#sender.pump(),
+        wrote: (bytes, isAnswered) => meter.wrote(bytes, isAnswered, broker.layers),
+        read: (bytes) => meter.read(bytes, broker.layers),
         lost: (loss) => this.#lose(attempt, loss),
       });
     } catch (error) {
@@ -230,19 +273,29 @@ export class Uplink {
     this.subscriptions.renew(
       connection,
       conversation?.subscriptions ?? [],
-      (isGranted) => Object.assign(attempt, { isSubscribed: true, hearsCommands: isGranted && !isPlain }),
+      (isGranted) => this.#subscribed(attempt, isGranted),
     );
     conversation?.begin(connection);
     const quietMs = isPlain ? 0 : fallback.quietMs;
-    connection.ping(() =>
-      quietMs > 0
-        ? this.#timers.start("quiet", quietMs, () => this.#pingAnswered(attempt))
-        : this.#pingAnswered(attempt)
-    );
+    connection.ping(() => {
+      attempt.hasWorked = true;
+      if (quietMs > 0) this.#timers.start("quiet", quietMs, () => this.#pingAnswered(attempt));
+      else this.#pingAnswered(attempt);
+    });
     // After a hang-up, messages wait for a ping's answer. That tells a rejected connection from a rejected message.
     if (isPlain) return;
     if (this.#hadAnsweredPing && !this.#sender.outcomes.rejections.isSerial && quietMs === 0) this.#establish(attempt);
     else this.#timers.start("ping", PING_WAIT_MS + quietMs, () => this.#establish(attempt));
+  }
+
+  /** A rule at the broker may be mended while the connection lasts, so what it has refused is asked for again. */
+  #subscribed(attempt: Attempt, isGranted: boolean): void {
+    Object.assign(attempt, { isSubscribed: true, hearsCommands: isGranted && !attempt.isPlain });
+    if (isGranted || attempt !== this.#attempt) return;
+    this.#timers.start("resubscribe", RESUBSCRIBE_MS, () => {
+      const again = (isGranted: boolean): void => this.#subscribed(attempt, isGranted);
+      this.subscriptions.retryReserved(attempt.conversation!.subscriptions, again);
+    });
   }
 
   #pingAnswered(attempt: Attempt): void {
@@ -259,24 +312,37 @@ export class Uplink {
     this.#awaited.succeed();
     const { sas } = this.settings;
     if (sas) this.#timers.start("renewal", RENEWAL_SHARE * sas.lifetimeMs, () => this.#reconnect(attempt, false));
-    if (attempt.isPlain) this.#tryDialectLater(attempt);
+    this.#scheduleReviews(attempt);
     this.#sender.start(attempt);
     if (attempt === this.#attempt) this.events.emit("established", { broker: this.#broker.name });
   }
 
-  #tryDialectLater(attempt: Attempt): void {
-    const { fallback } = this.#broker;
-    this.#timers.start("dialect", fallback.nextReviewMs(), () => {
-      fallback.noteReview();
-      this.#reconnect(attempt, false);
-    });
+  /** What has been concluded about a broker may have been the doing of a bad link, so it is tried again on a good one. */
+  #scheduleReviews(attempt: Attempt): void {
+    const { fallback, negotiation } = this.#broker;
+    const reviews = [
+      ["dialect", fallback, attempt.isPlain ? fallback.nextReviewMs(this.#dialect?.isManaging) : undefined],
+      ["version", negotiation, negotiation.reviewAfterMs(attempt.options.version)],
+    ] as const;
+    for (const [name, conclusion, delayMs] of reviews) {
+      if (delayMs === undefined) continue;
+      this.#timers.start(name, delayMs, () => {
+        conclusion.noteReview();
+        this.#reconnect(attempt, false);
+      });
+    }
   }
 
   #showTrouble(): void {
     if (this.#phase !== "sending") return;
-    const { conversation, isPlain } = this.#attempt!;
-    const trouble = conversation?.trouble ?? this.#sender.outcomes.trouble?.text;
-    this.#condition.set("connected", trouble ?? (isPlain ? PLAIN_REASON : null));
+    const { conversation, isPlain, isSubscribed, hearsCommands, acceptedMs } = this.#attempt!;
+    const [{ sharedId }, nowMs] = [this.#broker, performance.now()];
+    // A connection that lasts without the dialect shows that those before it were closed because of that.
+    if (isPlain && nowMs - acceptedMs! > OUTLASTING_FACTOR * sharedId.longestMs) sharedId.clear();
+    const isUnmanaged = this.#dialect?.isManaging && isSubscribed && !hearsCommands;
+    const trouble = conversation?.trouble ?? this.#sender.trouble ?? sharedId.trouble(nowMs) ??
+      (isPlain ? PLAIN_REASON : isUnmanaged ? UNMANAGED_REASON : null);
+    this.#condition.set("connected", trouble);
   }
 
   /** Leaves a broker that accepts nothing, and returns from a fallback broker once the first can be reached. */
@@ -335,10 +401,13 @@ export class Uplink {
 
   #lose(attempt: Attempt, loss: Loss): void {
     const { hasAnsweredPing, acceptedMs, establishedMs, options: { version, will } } = attempt;
-    const { negotiation, fallback } = this.#broker;
+    const { negotiation, fallback, sharedId } = this.#broker;
     const { outcomes } = this.#sender;
     this.#step("lose");
     const isDueToMessage = this.#endAttempt(attempt, loss);
+    this.traffic.saveIfDue();
+    if (isDueToMessage) sharedId.clear();
+    else if (attempt.hasWorked) sharedId.lost(loss, performance.now() - acceptedMs!, performance.now());
     if (acceptedMs === undefined && negotiation.failed(version, loss, will)) return this.#retryAfter(0);
     if (loss.stage === "opened") attempt.conversation?.connectSent?.();
     const brokerBlamedClient = loss.isByBroker && !["load", "broker"].includes(subjectOf(loss.code));
@@ -346,6 +415,7 @@ export class Uplink {
     if (brokerBlamedClient && this.#dialect?.isOptional) {
       if (!hasAnsweredPing) fallback.refused();
       else if (!attempt.isPlain) fallback.hungUp(performance.now() - acceptedMs!);
+      else if (sharedId.trouble(performance.now()) !== undefined) fallback.hungUpOnPlain();
     }
     const isRefusalOf5 = loss.stage === "opened" && loss.code === undefined && this.settings.version === 5;
     this.#reportLoss(
@@ -367,9 +437,10 @@ export class Uplink {
   /** Shows why the connection has ended, and with it why messages were not getting through. */
   #reportLoss({ establishedMs, conversation }: Attempt, reason: string): void {
     const ownTrouble = conversation?.trouble;
+    const sharedId = this.#broker.sharedId.trouble(performance.now());
     const trouble = ownTrouble === undefined ? this.#sender.outcomes.trouble : { text: ownTrouble, cause: ownTrouble };
     const whole = trouble === undefined || establishedMs === undefined
-      ? reason
+      ? sharedId === undefined ? reason : `${reason}; ${sharedId}`
       : trouble.cause === reason
       ? trouble.text
       : `${reason}; ${trouble.text}`;

@@ -1,7 +1,9 @@
 // Turns a counter's running totals into counts, each passenger in exactly one. It does no I/O and reads no clock.
 
 import type { Counts, PcnStatus } from "./protocol.ts";
+import type { Position } from "../../../core/pipeline/points/position.ts";
 import type { ClockSpan } from "../../../core/pipeline/store/message.ts";
+import { areApart, type Sighting, sightingAfter } from "./sighting.ts";
 import { areEqual, changeBetween, hasReturned, isZero, NO_COUNTS, sumOf } from "./step.ts";
 
 /** As ITxPT has them, from the best to the worst. */
@@ -29,6 +31,7 @@ export interface Tally {
   /** When the door closed on the pending count, if that count is only waiting to be stored. */
   endedMs?: number;
   endedClock?: ClockSpan;
+  sighting?: Sighting;
   isDoorOpen: boolean;
   /** Whether the door has been seen open during the pending count. */
   wasDoorSeen: boolean;
@@ -47,6 +50,7 @@ export interface Observation {
   nowMs: number;
   /** The span that the clock is in. */
   clock: ClockSpan;
+  position?: Position;
   /** On the monotonic clock. Absent if the observation before this one was made by another session. */
   elapsedMs?: number;
   /** Whether the observation before this one was long ago, or made by another session. */
@@ -63,6 +67,8 @@ export interface Observation {
 const UNKNOWN_OUTAGE_MS = 600_000;
 // Long enough for a door to open and close unseen.
 const DOOR_CYCLE_MS = 5000;
+// A vehicle can have left its stop in the first of these times, and reached the next in the second.
+const [MIN_ABSENCE_MS, MIN_JOURNEY_MS] = [10_000, 60_000];
 // Table 3 of the manual: a sensor is masked completely.
 const OCCLUDED_BITS = 3;
 
@@ -99,19 +105,44 @@ export function observe(tally: Tally, observation: Observation): Tally {
     watchedMs: tally.watchedMs + Math.round(observation.elapsedMs ?? 0),
     isDoorOpen: isDoorOpen ?? false,
   }, doubt);
-  if (isDoorOpen === undefined) return next;
+  const [hadPeople, hasNewPeople] = [!isZero(tally.pending), !isZero(step)];
+  const followsAbsence = gapMs(tally, observation) > MIN_ABSENCE_MS;
+  const glimpse = { atMs: nowMs, clock, position: observation.position, hadPeople, hasNewPeople, followsAbsence };
+  if (isDoorOpen === undefined) {
+    // A period may span many places, and has that of its last people.
+    if (hasNewPeople) next.sighting = sightingAfter(undefined, next.startedMs, { ...glimpse, hadPeople: false });
+    return next;
+  }
 
   const wasIdle = !isUnderWay(tally);
   // A count that begins unseen began no earlier than the last reading with nothing pending.
   if (wasIdle && (isZero(step) || (isDoorOpen && !observation.followsGap))) {
     [next.startedMs, next.startedClock] = [nowMs, clock];
   }
+  const before = wasIdle ? undefined : sightingOf(tally);
+  const isSeenClosing = tally.isDoorOpen && !observation.followsGap;
+  if (isDoorOpen || hasNewPeople || isSeenClosing) next.sighting = sightingAfter(before, next.startedMs, glimpse);
   if (isDoorOpen) return { ...next, wasDoorSeen: true };
   // People behind a closed door mean a missed cycle. One more reading shows that it had not just opened.
   if (tally.isDoorOpen || (!isZero(tally.pending) && (tally.endedMs === undefined || !isZero(step)))) {
-    [next.endedMs, next.endedClock] = [nowMs, clock];
+    // A door that has closed in a gap has done so at an unknown time, so its count ends where it was last seen.
+    const last = observation.followsGap ? sightingOf(next) : undefined;
+    [next.endedMs, next.endedClock] = [last?.atMs ?? nowMs, last?.clock ?? clock];
   }
   return next;
+}
+
+export function sightingOf({ sighting, startedMs }: Tally): Sighting | undefined {
+  return sighting?.startedMs === startedMs ? sighting : undefined;
+}
+
+/** Whether the pending people belong to another place or time than this observation, and so to a count of their own. */
+export function isLeftBehind(tally: Tally, observation: Observation): boolean {
+  const sighting = sightingOf(tally);
+  if (observation.isDoorOpen === undefined || isZero(tally.pending) || sighting === undefined) return false;
+  const isElsewhere = areApart(sighting.position, observation.position);
+  if (observation.followsGap) return isElsewhere || gapMs(tally, observation) > MIN_JOURNEY_MS;
+  return isElsewhere && !areEqual(tally.totals, observation.totals);
 }
 
 /** Whether a door cycle has begun that is in no message yet. */
@@ -137,7 +168,15 @@ export function withPeopleOf(tally: Tally, other: Tally): Tally {
   if (isZero(other.pending)) return tally;
   const pending = sumOf(tally.pending, other.pending);
   const { startedMs, startedClock } = other;
-  const merged = { ...tally, pending, startedMs, startedClock, quality: worseOf(tally.quality, other.quality) };
+  const sighting = isZero(tally.pending) ? other.sighting : undefined;
+  const merged = {
+    ...tally,
+    pending,
+    startedMs,
+    startedClock,
+    sighting,
+    quality: worseOf(tally.quality, other.quality),
+  };
   return withDoubt(merged, "it includes people who were read under an earlier configuration");
 }
 
@@ -152,6 +191,7 @@ export function afterMessage(tally: Tally, nowMs: number, clock: ClockSpan | und
     watchedMs: 0,
     endedMs: undefined,
     endedClock: undefined,
+    sighting: undefined,
     wasDoorSeen: tally.isDoorOpen,
     doubt: undefined,
     quality: "regular",
@@ -202,6 +242,10 @@ function doubtAboutGap(step: Counts, { totals, wasUnreachable }: Observation): s
   if (!isZero(step)) return "people passed while the counter was not being read";
   if (wasUnreachable) return "the counter was away, and may not have been counting";
   return isZero(totals) ? "the counter may have been reset while it was not being read" : undefined;
+}
+
+function gapMs(tally: Tally, observation: Observation): number {
+  return observation.followsGap ? observation.elapsedMs ?? outageMs(tally, observation) : 0;
 }
 
 function outageMs({ readMs }: Tally, { nowMs, clock }: Observation): number {

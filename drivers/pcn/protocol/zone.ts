@@ -31,6 +31,8 @@ export interface Door {
   readonly isBusy: boolean;
   readonly isOffline: boolean;
   readonly reportsStops: boolean;
+  /** Stores the zone's stop under this door's name. The caller holds the zone's mutex. */
+  publishStop(): Promise<void>;
 }
 
 // A door that is stuck open must not join all the stops of a journey into one.
@@ -103,11 +105,15 @@ export class Zone {
     this.stop = stop;
   }
 
-  /** Whether this door should publish the stop now. It is always the same door, so that the topic is too. */
+  /** The door that publishes the stops. It is always the same one, so that the topic is too. */
+  get stopDoor(): Door | undefined {
+    return this.doors.get([...this.doors.keys()].filter((name) => this.doors.get(name)!.reportsStops).sort()[0]);
+  }
+
+  /** Whether this door should publish the stop now. */
   isStopDue(door: string, quietMs: number, monotonicMs: number): boolean {
-    if (this.stop === undefined) return false;
+    if (this.stop === undefined || this.stopDoor !== this.doors.get(door)) return false;
     const doors = [...this.doors].filter(([, { reportsStops }]) => reportsStops);
-    if (doors.some(([name]) => name < door)) return false;
     if (monotonicMs - this.#countedMs.first >= MAX_STOP_MS + quietMs) return true;
     return monotonicMs - this.#countedMs.last >= quietMs && !doors.some(([, { isBusy }]) => isBusy);
   }

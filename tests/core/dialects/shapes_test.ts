@@ -54,11 +54,11 @@ Deno.test("a device's own topic, QoS and retain flag take the place of the secti
   assert.deepEqual([topic, qos, retain, sluice.gateway.uplink.settings.cleanSession], ["site/tank", 2, true, false]);
 });
 
-Deno.test("a batch is one array, gzipped if asked, and an event does not overtake it", async () => {
+Deno.test("a batch is one array, gzipped if asked, and an event of its priority does not overtake it", async () => {
   await using broker = await scriptedBroker();
   await using sluice = await connected(broker, { batch: { maxMs: 60_000, gzip: true }, lifecycle: false });
   for (const level of [1, 2]) sluice.tank.read({ level, limit: 0, pump: false });
-  await sluice.tank.context.publish({ subtopic: "counts", metrics: [] });
+  await sluice.tank.context.publish({ subtopic: "counts", metrics: [], priority: 7 });
   await until("both", () => broker.of("publish").length === 2);
   const [batch, event] = broker.of("publish");
   assert.deepEqual([batch.topic, event.topic], ["acme/gw1/batch", "acme/gw1/tank/counts"]);

@@ -1,7 +1,7 @@
 // The forecast of writes, against what the packed executable was measured to write in an outage.
 
 import assert from "node:assert/strict";
-import { forecast } from "../../../core/gateway/config/forecast.ts";
+import { forecast } from "../../../core/gateway/forecast/forecast.ts";
 import { loadSections } from "../../support/modbus_virtual.ts";
 
 function meter(unitId, count, type, everyMs) {
@@ -27,7 +27,7 @@ for (
   ]
 ) {
   Deno.test(`the forecast of writes for ${what} is within 20 % of the measured ${measuredGb} GB a day`, async () => {
-    const [, line] = forecast(await loadSections({ devices }));
+    const [, line] = await forecast(await loadSections({ devices }));
     const [, number, unit] = line.match(/otherwise about ([\d.]+) (\w+) a day/);
     assert(Math.abs(number / (unit === "GB" ? 1 : 1000) / measuredGb - 1) < 0.2, line);
     assert.match(line, whileUp);

@@ -204,7 +204,7 @@ Deno.test("1,000 adjustments a day are urgent, and the rest wait their turn", as
   const nowMs = performance.now();
   performance.now = () => nowMs + 86_400_000;
   await plant.sessions.c.preset("used", 0);
-  assert.deepEqual(plant.messages.slice(-3).map(({ priority }) => priority), [1, undefined, 1]);
+  assert.deepEqual(plant.messages.slice(-3).map(({ priority }) => priority), [1, 5, 1]);
 });
 
 Deno.test("a sum of two meters rises with each, and a 16-bit counter rises through its wrap", async () => {

@@ -120,11 +120,11 @@ Deno.test("counts go out in Waltti's and Ruter's formats, and wait for a store t
   };
   {
     await using _ = await bus.start(devices, { mqtt: undefined, store: { maxMessages: 1 } });
-    await bus.front.cycle(1);
-    await bus.front.cycle(2, 1);
+    // The first count takes the place of a raw reading, and the others find none.
+    for (const people of [[7], [1], [2, 1]]) await bus.front.cycle(...people);
   }
   await using sluice = await bus.start(devices);
-  const [waltti] = await bus.arrival(1, "bus-7");
+  const [, waltti] = await bus.arrival(2, "bus-7");
   const { APC: { messageId, tst, ...apc } } = JSON.parse(waltti.payload);
   const countquality = sluice.gateway.publisher.clock.isTrusted ? "regular" : "other";
   assert.deepEqual([waltti.topic, waltti.qos, waltti.retain, apc], [

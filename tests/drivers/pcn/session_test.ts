@@ -61,6 +61,7 @@ Deno.test("the counter's clock is set only once ours can be trusted", async () =
     constructor(time = 60_000) {
       super(time);
     }
+    static now = () => 60_000;
   };
   using _restore = { [Symbol.dispose]: () => globalThis.Date = TrueDate };
   await using _ = await testGateway({ devices: { door: counter.entry() } });
@@ -99,10 +100,10 @@ Deno.test("a count that a full store refuses is kept, and goes out once there is
   await using counter = await testCounter();
   const mqtt = { url: broker.url, autoConnect: false };
   await using sluice = await gatewayWith(broker, { door: counter.entry() }, { mqtt, store: { maxMessages: 1 } });
-  await counter.cycle(2);
-  await counter.cycle(3, 1);
+  // The first count takes the place of a raw reading, and the others find none.
+  for (const people of [[7], [2], [3, 1]]) await counter.cycle(...people);
   await sluice.api("POST", "/api/uplink/connect");
-  assert.deepEqual(await inAndOut(broker, 1), [[5, 1]]);
+  assert.deepEqual(await inAndOut(broker, 2), [[7, 0], [5, 1]]);
 });
 
 Deno.test("a restart of both in mid-cycle keeps who was seen, and the occupancy of two doors", async () => {

@@ -37,7 +37,11 @@ async function simulate(cycles, seed, mishaps) {
         save: saveState,
         saved: (key) => JSON.parse(saved.get(key) ?? "null") ?? undefined,
         loaded: (key, load) => shared.get(key) ?? shared.set(key, load()).get(key),
-        clock: { span: { isTrusted: true }, spanOf: () => undefined },
+        clock: {
+          span: { isTrusted: true },
+          spanOf: () => undefined,
+          correct: (epochMs) => ({ epochMs, isTrusted: true }),
+        },
       },
       position: { current: () => undefined },
     }, { host: { hostname: "127.0.0.1", port }, zone: "bus", stopAfterMs: 0 });

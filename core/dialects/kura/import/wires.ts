@@ -1,5 +1,6 @@
 // Gives the imported assets their periods and their topics, from the timers and the publishers that are wired to them.
 
+import { DEFAULT_PRIORITY, MAX_PRIORITY } from "../../../pipeline/store/message.ts";
 import { DAY_MS } from "../../../pipeline/devices/device_entry.ts";
 import type { ImportedAsset } from "./asset.ts";
 import { type ComponentReader, freeName, type ImportDraft, type Section } from "./reader.ts";
@@ -109,9 +110,7 @@ function deliveryOf(
   const prefix = /^(true|control)$/i.test(publisher.take(keys.isControl) ?? "")
     ? draft.mqtt?.controlPrefix ?? "$EDC"
     : "";
-  if ((publisher.take(keys.priority) ?? "7") !== "7") {
-    publisher.note(keys.priority, "Sluice sends all readings at priority 7");
-  }
+  const priority = Math.min(Number(publisher.take(keys.priority) ?? DEFAULT_PRIORITY), MAX_PRIORITY);
   wired.ignore(/^remove\.body\.from\.metrics$/);
   if (wired.take("set.body.from.property")) {
     wired.warn("set.body.from.property", "Sluice sends the metric, and no body");
@@ -124,6 +123,7 @@ function deliveryOf(
     topic: [prefix, "{account}/{id}", publisher.take(keys.appId) ?? "W1", filled].filter(Boolean).join("/"),
     qos: publisher.take(keys.qos) ?? 0,
     retain: publisher.take(keys.retain) === "true" || undefined,
+    priority: priority >= 0 && priority !== DEFAULT_PRIORITY ? priority : undefined,
     attachPosition: hasPosition || undefined,
   };
 }

@@ -1,3 +1,4 @@
+import { epochNowMs } from "../../../base/clock.ts";
 import { memoized } from "../../../base/memo.ts";
 import { Point } from "../../points/point.ts";
 import type { PointValue } from "../../points/value_types.ts";
@@ -27,7 +28,7 @@ export class ChannelPoints<C extends Channel> {
   #leaving: readonly Point[] = [];
 
   constructor(readonly context: DeviceContext, source: readonly C[] | Discovered<C>) {
-    const nowMs = Date.now();
+    const nowMs = epochNowMs();
     this.channels = "channels" in source ? source.channels : source;
     this.#points = this.channels.map((channel) => {
       const point = context.points.get(channel.name) ?? this.#createUnshown(channel, nowMs);
@@ -61,12 +62,12 @@ export class ChannelPoints<C extends Channel> {
     return isAll ? this.#points : points;
   }
 
-  setGood(channel: C, value: PointValue, timeMs: number = Date.now()): void {
+  setGood(channel: C, value: PointValue, timeMs: number = epochNowMs()): void {
     if (this.#table !== undefined) this.#table.setGood(channel.index!, value, timeMs);
     else this.pointOf(channel).setGood(value, timeMs);
   }
 
-  setBad(channel: C, reason: string, timeMs: number = Date.now(), isAbsent = false): Point {
+  setBad(channel: C, reason: string, timeMs: number = epochNowMs(), isAbsent = false): Point {
     const point = this.pointOf(channel);
     point.setBad(reason, timeMs);
     if (isAbsent && this.#unshown.has(point)) this.#absent.add(point);

@@ -1,3 +1,4 @@
+import { epochNowMs } from "../../../base/clock.ts";
 import { sleep } from "../../../base/timing.ts";
 import { NOT_READ_YET, type Point } from "../../points/point.ts";
 import { PROGRESS_MARGIN_MS } from "../driver.ts";
@@ -78,7 +79,7 @@ export class PushListener<C extends Channel> {
   #publish(fault: string | undefined): void {
     const { points, publisher } = this.acquisition;
     const [acquired, damagedBytes] = [this.#takeSet(), this.#damagedBytes];
-    const timeMs = acquired.reduce((latestMs, point) => Math.max(latestMs, point.timeMs), 0) || Date.now();
+    const timeMs = acquired.reduce((latestMs, point) => Math.max(latestMs, point.timeMs), 0) || epochNowMs();
     this.#damagedBytes = this.#failure = this.#publishedFailure = undefined;
     this.#silence?.touch();
     clearTimeout(this.#lossTimer);
@@ -128,7 +129,7 @@ export class PushListener<C extends Channel> {
   #publishFailure(): void {
     if (this.#failure === undefined || this.#failure === this.#publishedFailure) return;
     this.#publishedFailure = this.#failure;
-    this.acquisition.publisher.publishDamage(Date.now(), [...this.acquisition.context.points.values()]);
+    this.acquisition.publisher.publishDamage(epochNowMs(), [...this.acquisition.context.points.values()]);
   }
 
   /** Keeps the watchdog's promise, and has a point go stale at most a quarter of its `staleAfterMs` late. */
@@ -156,7 +157,7 @@ export class PushListener<C extends Channel> {
     }
     if (stale.length === 0) return;
     if (this.health?.state === "online") this.#setHealth(this.#healthOfPoints());
-    points.publishWith(stale, (reading) => publisher.publish(Date.now(), reading));
+    points.publishWith(stale, (reading) => publisher.publish(epochNowMs(), reading));
   }
 
   /** A point that has not been sent yet is no fault, since a device may push its points one by one. */

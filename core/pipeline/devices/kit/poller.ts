@@ -1,3 +1,4 @@
+import { epochNowMs } from "../../../base/clock.ts";
 import { sharedOn } from "../../link/shared.ts";
 import { Point } from "../../points/point.ts";
 import { PROGRESS_MARGIN_MS } from "../driver.ts";
@@ -117,10 +118,11 @@ export class Poller<C extends Channel> {
     const channels = this.#polledChannels.filter(({ name }) => names.has(name));
     if (channels.length === 0) return [];
     const copies = new Map(
-      channels.map((each) => [each, new Point(this.acquisition.points.pointOf(each).spec, Date.now())]),
+      channels.map((each) => [each, new Point(this.acquisition.points.pointOf(each).spec, epochNowMs())]),
     );
-    const bad = (channel: C, reason: string, timeMs = Date.now()): void => copies.get(channel)!.setBad(reason, timeMs);
-    const good = (channel: C, value: Point["value"], timeMs = Date.now()): unknown =>
+    const bad = (channel: C, reason: string, timeMs = epochNowMs()): void =>
+      copies.get(channel)!.setBad(reason, timeMs);
+    const good = (channel: C, value: Point["value"], timeMs = epochNowMs()): unknown =>
       copies.get(channel)!.setGood(value!, timeMs);
     try {
       if (++this.#waitingReads > MAX_WAITING_READS) channels.forEach((each) => bad(each, "too many reads are waiting"));
@@ -142,7 +144,7 @@ export class Poller<C extends Channel> {
     if (signal.aborted) return;
     points.publishWith(
       channels.map((channel) => points.pointOf(channel)),
-      (read) => publisher.publish(Date.now(), read),
+      (read) => publisher.publish(epochNowMs(), read),
     );
   }
 
@@ -317,7 +319,7 @@ export class Poller<C extends Channel> {
   #publish(group: Group<C>): void {
     const { points } = this.acquisition;
     const { silence } = group;
-    const timeMs = group.timeMs = Date.now();
+    const timeMs = group.timeMs = epochNowMs();
     if (silence !== undefined) { for (const channel of group.channels) points.setBad(channel, silence.reason, timeMs); }
     group.hasPolled = true;
     this.counts.polls++;

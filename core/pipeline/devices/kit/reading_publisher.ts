@@ -1,4 +1,5 @@
 import type { Point } from "../../points/point.ts";
+import { DEFAULT_PRIORITY } from "../../store/message.ts";
 import type { CommitTime } from "../../store/queue/commit_delay.ts";
 import type { DeviceContext } from "../driver.ts";
 import type { EventDelivery, SessionOptions } from "./client.ts";
@@ -52,6 +53,7 @@ export class ReadingPublisher {
     };
     this.context.publish({
       ...events,
+      priority: events.priority ?? DEFAULT_PRIORITY,
       sentOn,
       metrics: points,
       body,

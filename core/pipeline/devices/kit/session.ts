@@ -8,6 +8,7 @@
 
 import { once } from "node:events";
 import { Backoff } from "../../../base/backoff.ts";
+import { epochNowMs } from "../../../base/clock.ts";
 import { Refusal } from "../../../base/errors.ts";
 import { sleep } from "../../../base/timing.ts";
 import type { Point } from "../../points/point.ts";
@@ -121,10 +122,10 @@ class KitSession<C extends Channel> implements DeviceSession {
       const reason = "channels" in found ? await this.#acquire(found, signal) : found.reason;
       if (signal.aborted) return;
       if ("channels" in found) backoff.reset();
-      for (const point of context.points.values()) point.setBad(reason!, Date.now());
+      for (const point of context.points.values()) point.setBad(reason!, epochNowMs());
       context.setState("offline", reason);
       context.expectProgressWithin(MAX_DISCOVERY_MS);
-      this.#publisher.publish(Date.now(), [...context.points.values()]);
+      this.#publisher.publish(epochNowMs(), [...context.points.values()]);
       await sleep(backoff.nextDelayMs(), signal);
     }
   }

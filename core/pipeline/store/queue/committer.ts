@@ -7,6 +7,7 @@ import {
   FIRST_LIMITED_PRIORITY,
   type FlightRecord,
   priorityAt,
+  RECORD_PRIORITY,
   type StateEntry,
   type StoredMessage,
 } from "../message.ts";
@@ -18,8 +19,8 @@ import type { CommitResult } from "../sqlite/store_file.ts";
 // bound the readings that wait in memory while the disk takes no writes.
 const MAX_WAITING_MESSAGES = 50_000;
 const MAX_WAITING_BYTES = 32 * 1024 * 1024;
-// Urgent messages may go this far beyond those limits, so that readings cannot crowd an alarm out.
-const URGENT_SHARE = 1.05;
+// More urgent messages may go this far beyond those limits, so that readings cannot crowd a window or an alarm out.
+const [RECORD_SHARE, URGENT_SHARE] = [1.05, 1.1];
 const REMOVAL_DELAY_MS = 250;
 const RETRY_DELAY_MS = 500;
 
@@ -116,8 +117,12 @@ export class Committer {
     withinMs: number,
     settle: Addition["settle"],
   ): void {
-    const share = priorityAt(message.position) < FIRST_LIMITED_PRIORITY ? URGENT_SHARE : 1;
-    if (this.#additions.size >= share * MAX_WAITING_MESSAGES || this.#additionBytes >= share * MAX_WAITING_BYTES) {
+    const priority = priorityAt(message.position);
+    const share = priority > RECORD_PRIORITY ? 1 : priority < FIRST_LIMITED_PRIORITY ? URGENT_SHARE : RECORD_SHARE;
+    if (
+      this.#additions.size >= Math.round(share * MAX_WAITING_MESSAGES) ||
+      this.#additionBytes >= share * MAX_WAITING_BYTES
+    ) {
       throw new Refusal("unavailable", "The disk is not keeping up. Publish less often, or use a faster disk.");
     }
     const bytes = approximateBytes(message);

@@ -1,5 +1,5 @@
 import type { Addition, Committer } from "./committer.ts";
-import type { StoredMessage } from "../message.ts";
+import { positionOf, priorityAt, RECORD_PRIORITY, type StoredMessage } from "../message.ts";
 import type { MessageRow, Page, PageRequest } from "../codec/page.ts";
 import { RowCodec } from "../codec/row_codec.ts";
 import { ReadAhead } from "./read_ahead.ts";
@@ -12,6 +12,8 @@ const READ_AHEAD = { maxMessages: 1024, maxBytes: 1024 * 1024 };
 export class QueueHead {
   /** While the disk cannot be read, the messages in memory do not wait for the older ones on it. */
   isDiskUnreadable = false;
+  /** By source, its newest raw reading while that is in the queue. It is absent unless those may pass the backlog. */
+  present: Map<string, StoredMessage> | undefined;
   readonly #readAhead = new ReadAhead(READ_AHEAD);
   /** The messages that are neither on disk nor in flight, in order. */
   #unwritten: StoredMessage[] = [];
@@ -52,8 +54,22 @@ export class QueueHead {
       const isNext = this.isDiskUnreadable || this.#readAhead.hasNoneBefore(first.position);
       if (isNext && this.mayLeave(this.committer.additions.get(first.position)!)) message = this.#unwritten.shift();
     }
-    if (message !== undefined) this.#taken.set(message.position, message);
+    if (message === undefined) return undefined;
+    this.#taken.set(message.position, message);
+    if (this.present?.get(message.topic)?.position === message.position) this.present.delete(message.topic);
     return message;
+  }
+
+  /** Puts a present reading in flight, ahead of the raw readings that are waiting. The sources take turns. */
+  takePresent(before: number): StoredMessage | undefined {
+    for (const message of this.present?.values() ?? []) {
+      const urgentEnd = positionOf(Math.min(priorityAt(message.position), RECORD_PRIORITY + 1), 0);
+      const isBehindUrgent = this.#unwritten[0]?.position < urgentEnd || !this.#readAhead.hasNoneBefore(urgentEnd);
+      const addition = this.committer.additions.get(message.position);
+      if (message.position >= before || isBehindUrgent || (addition && !this.mayLeave(addition))) continue;
+      this.takeAgain(message);
+      return message;
+    }
   }
 
   /** Puts this very message in flight, wherever it is in the queue. */
@@ -89,6 +105,7 @@ export class QueueHead {
   forget(positions: ReadonlySet<number>): void {
     this.#unwritten = this.#unwritten.filter(({ position }) => !positions.has(position));
     this.#readAhead.forget(positions);
+    for (const [source, { position }] of this.present ?? []) if (positions.has(position)) this.present!.delete(source);
   }
 
   /** Has `take` start again from the first message that is not in flight. */

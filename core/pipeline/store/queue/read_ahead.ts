@@ -41,6 +41,7 @@ export class ReadAhead {
 
   /** Forgets messages that have been removed from the disk without having been taken. */
   forget(positions: ReadonlySet<number>): void {
+    if (positions.values().every((position) => position > this.#loadedUpTo)) return;
     this.#ready = this.#ready.filter(({ position }) => !positions.has(position));
     this.#readyBytes = this.#ready.reduce((bytes, message) => bytes + approximateBytes(message), 0);
   }

@@ -3,7 +3,7 @@
 
 import { type BlockEntry, encodeBlock } from "../codec/block.ts";
 import { bytesOf, type MessageRow } from "../codec/page.ts";
-import { SERIES_SPAN } from "../message.ts";
+import { SERIES_SPAN, SET_ASIDE_SHIFT } from "../message.ts";
 import type { CheckedSeries } from "./rows.ts";
 import { BLOCK_SERIES, BLOCK_TOTALS, BLOCKS, corruption, createBlockTables, hasBlockTables } from "./schema.ts";
 import { SeriesTable } from "./series_table.ts";
@@ -81,6 +81,17 @@ export class BlockTable {
 
   firstAfter(after: number): number | undefined {
     for (const head of this.#headsAfter(after)) if (head.next(after) !== undefined) return head.next(after);
+  }
+
+  /** Its positions from `start` on, the last first. */
+  *downTo(start: number): Generator<number> {
+    for (
+      let head = this.#headFrom(SET_ASIDE_SHIFT);
+      head && head.last >= start;
+      head = this.#headFrom(head.first - 1)
+    ) {
+      for (let position = head.last; position >= head.first; position--) if (head.holds(position)) yield position;
+    }
   }
 
   /** A position of the last block that begins before `end`. */

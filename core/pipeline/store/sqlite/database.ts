@@ -11,6 +11,7 @@ import {
   roomForSeries,
   ROW_BYTES,
 } from "../capacity.ts";
+import { type Displacement, insertByDisplacing } from "./displacement.ts";
 import { saveFlight } from "./flight_table.ts";
 import {
   ERASED_STATE,
@@ -60,6 +61,7 @@ export interface Commit {
   flights?: Map<number, FlightRecord | null>;
   /** The positions of the messages in flight, which are never evicted. */
   inFlight?: readonly number[];
+  displacement?: Displacement;
   nextId?: number;
   alarm?: string | null;
   /** Makes the commit fail unless the disk has room for new messages, though it adds none. */
@@ -68,12 +70,12 @@ export interface Commit {
   sweepsSeries?: boolean;
 }
 
-/** The positions of added readings that were not written, because of the new series that they would have brought. */
+/** The positions of added messages that were not written, because they or the series that they bring need room. */
 export interface Unwritten {
-  /** The store has no room for the series. */
+  /** The store has no room for them. */
   noRoom: number[];
   /**
-   * This transaction has no room for the series, or a sweep must come first. The next commit should bring them again.
+   * This transaction has no room for them, or a sweep must come first. The next commit should bring them again.
    */
   deferred: number[];
 }
@@ -162,7 +164,7 @@ export class Database {
       setAside,
       commits,
       alarm: alarm as string | null,
-      usedBytes: this.#usedBytes(),
+      usedBytes: this.usedBytes(),
       diskBytes,
       mayHaveUnusedSeries: this.#mayHaveUnusedSeries,
     };
@@ -184,29 +186,39 @@ export class Database {
     this.#mayHaveUnusedSeries ||= confirmed.length + dropped.length > 0;
     if (commit.sweepsSeries) this.#nextSweepMs = 0;
     const inFlight = new Set(commit.inFlight);
-    const { added, unwritten, wantedBytes, hasLargeSeries } = this.#rowsThatFit(commit.added ?? [], inFlight);
-    const addedStates = commit.addedStates?.size
-      ? added.flatMap(({ position }) => commit.addedStates!.get(position) ?? [])
-      : [];
+    const { positions: urgent = [], rawSources = [] } = commit.displacement ?? {};
+    const urgentPositions = new Set(urgent);
+    const { displacing = [], ordinary = [] } = Object.groupBy(
+      commit.added ?? [],
+      ({ position }) => urgentPositions.has(position) ? "displacing" : "ordinary",
+    );
+    const { added, unwritten, wantedBytes, hasLargeSeries } = this.#rowsThatFit(ordinary, inFlight);
+    const addsMessages = added.length + displacing.length > 0;
     const flights = [...commit.flights ?? []];
     // A removal lost to a power cut only repeats a message, so it is not worth a flush of its own.
-    const isSynced = added.length + states.length > 0 || flights.some(([, flight]) => flight !== null) ||
+    const isSynced = addsMessages || states.length > 0 || flights.some(([, flight]) => flight !== null) ||
       nextId !== undefined || alarm !== undefined || testsRoom;
     // After a checkpoint the log starts again, so a large series does not come on top of what the log held.
     if (hasLargeSeries) this.#database.exec("PRAGMA wal_checkpoint(PASSIVE)");
     if (testsRoom) this.reserve.allocate(this.#usualReserveBytes, this.#usualReserveBytes);
-    return this.transaction({ isSynced, addsMessages: added.length > 0 }, () => {
+    return this.transaction({ isSynced, addsMessages }, () => {
       this.messages.remove(confirmed);
       for (const position of dropped) this.messages.drop(position, this.capacity.maxDroppedRows);
       for (const position of setAside) this.messages.move(position);
       this.messages.insert(added);
-      for (const state of [...states, ...addedStates]) this.saveState(state);
+      const displaced = insertByDisplacing(displacing, rawSources, inFlight, this);
+      this.#mayHaveUnusedSeries ||= displaced.dropped.length > 0;
+      for (const fate of ["noRoom", "deferred"] as const) unwritten[fate] = unwritten[fate].concat(displaced[fate]);
+      for (const state of [...states, ...statesOfWritten(commit, unwritten)]) this.saveState(state);
       for (const [packetId, flight] of flights) saveFlight(this.sql, packetId, flight);
       if (nextId !== undefined) this.sql.run("UPDATE totals SET next_id = ?", nextId);
       if (alarm !== undefined) this.sql.run("UPDATE totals SET alarm = ?", alarm);
       if (confirmed.length > 0) this.messages.checkCount(1);
       const mayEvict = this.capacity.dropsOldest && added.length + wantedBytes > 0;
-      return { unwritten, evictions: mayEvict ? this.#evict(wantedBytes, inFlight) : { positions: [], setAside: 0 } };
+      return {
+        unwritten,
+        evictions: mayEvict ? this.#evict(wantedBytes, inFlight) : { positions: displaced.dropped, setAside: 0 },
+      };
     });
   }
 
@@ -296,7 +308,7 @@ export class Database {
    */
   #takeSmallPages(): void {
     this.#pageBytes = this.sql.number("PRAGMA page_size")!;
-    if (this.#pageBytes === PAGE_BYTES || this.#usedBytes() > this.capacity.transactionBytes) return;
+    if (this.#pageBytes === PAGE_BYTES || this.usedBytes() > this.capacity.transactionBytes) return;
     try {
       this.#database.exec(`PRAGMA journal_mode = DELETE; PRAGMA page_size = ${PAGE_BYTES}; VACUUM`);
     } catch {
@@ -313,7 +325,7 @@ export class Database {
     const { capacity } = this;
     const unwritten: Unwritten = { noRoom: [], deferred: [] };
     if (this.capacity.maxUsedBytes === Infinity || rows.length === 0) return { added: rows, unwritten, wantedBytes: 0 };
-    const usedBytes = this.#usedBytes();
+    const usedBytes = this.usedBytes();
     if (!this.#hasRoomForBlocks(rows, usedBytes)) rows = rows.map((row) => ({ ...row, isForBlock: false }));
     const newSeries = new Set<number>();
     let [seriesBytes, wantedBytes] = [0, 0];
@@ -363,11 +375,11 @@ export class Database {
   #evict(wantedBytes: number, inFlight: ReadonlySet<number>): Evictions {
     const evictions: Evictions = { positions: [], setAside: 0 };
     const { maxMessages, maxUsedBytes, maxDroppedRows, transactionLogBytes } = this.capacity;
-    let rows = this.sql.number("SELECT messages + set_aside FROM totals")! + this.messages.blockReadings;
+    let rows = this.heldMessages();
     // Eviction is bounded, so that a limit that has been lowered is reached over many small transactions.
     let allowedBytes = transactionLogBytes;
     const isOver = (): boolean =>
-      rows > maxMessages || (maxUsedBytes < Infinity && this.#usedBytes() + wantedBytes > maxUsedBytes);
+      rows > maxMessages || (maxUsedBytes < Infinity && this.usedBytes() + wantedBytes > maxUsedBytes);
     for (; allowedBytes > 0 && isOver(); rows--) {
       const key = this.messages.nextToEvict(inFlight);
       if (key === undefined) break;
@@ -384,7 +396,12 @@ export class Database {
     return evictions;
   }
 
-  #usedBytes(): number {
+  /** Those in the queue and those set aside. */
+  heldMessages(): number {
+    return this.sql.number("SELECT messages + set_aside FROM totals")! + this.messages.blockReadings;
+  }
+
+  usedBytes(): number {
     this.#pageCount = this.sql.number("PRAGMA page_count")!;
     return (this.#pageCount - this.sql.number("PRAGMA freelist_count")!) * this.#pageBytes;
   }
@@ -394,4 +411,11 @@ export class Database {
     this.#database.exec(`PRAGMA synchronous = ${syncsEveryCommit ? "FULL" : "NORMAL"}`);
     this.#syncsEveryCommit = syncsEveryCommit;
   }
+}
+
+/** The states that go with the messages which a commit has written, in their order. */
+function statesOfWritten({ added = [], addedStates }: Commit, { noRoom, deferred }: Unwritten): StateEntry[] {
+  if (!addedStates?.size) return [];
+  const unwritten = new Set([...noRoom, ...deferred]);
+  return added.flatMap(({ position }) => unwritten.has(position) ? [] : addedStates.get(position) ?? []);
 }

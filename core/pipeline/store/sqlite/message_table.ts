@@ -142,6 +142,13 @@ export class MessageTable {
     }
   }
 
+  /** The last positions from `start` on that hold raw readings and are not in flight, the newest first. */
+  newestRaw(start: number, rawSources: readonly string[], inFlight: ReadonlySet<number>, count: number): number[] {
+    const wanted = count + inFlight.size;
+    const positions = [...this.#rows.lastOf(rawSources, start, wanted), ...this.#blocks.downTo(start).take(wanted)];
+    return positions.filter((position) => !inFlight.has(position)).sort((a, b) => b - a).slice(0, count);
+  }
+
   /** Removes about `maxBytes` of the series in whose range no reading is left. Returns whether there may be more. */
   removeUnusedSeries(maxBytes: number): boolean {
     return this.#rows.series.removeUnused(maxBytes) || (this.#blocks.series?.removeUnused(maxBytes) ?? false);

@@ -16,6 +16,7 @@ const SOURCE = `iif(series >= 0, coalesce((SELECT source FROM series
 const IS_SERIES_UNUSED = [0, SET_ASIDE_SHIFT]
   .map((shift) => `NOT EXISTS (SELECT 1 FROM messages WHERE position BETWEEN first - ${shift} AND last - ${shift})`)
   .join(" AND ");
+const MAX_SEARCHED_ROWS = 20_000;
 
 export class RowTable {
   readonly series: SeriesTable;
@@ -68,6 +69,13 @@ export class RowTable {
 
   lastBefore(end: number): number | undefined {
     return this.sql.number("SELECT max(position) FROM messages WHERE position < ?", end);
+  }
+
+  /** The last positions from `start` on that have one of these sources, the newest first. */
+  lastOf(sources: readonly string[], start: number, count: number): number[] {
+    const sql = `SELECT position FROM (SELECT position, ${SOURCE} AS source FROM messages WHERE position >= ?
+      ORDER BY position DESC LIMIT ${MAX_SEARCHED_ROWS}) WHERE source IN (SELECT value FROM json_each(?)) LIMIT ?`;
+    return this.sql.rows(sql, start, JSON.stringify(sources), count).flat() as number[];
   }
 
   /** Throws if a short queue has other rows than the totals count. */

@@ -6,8 +6,10 @@ import type { ConnectOptions } from "../mqtt/connection_types.ts";
 export interface Attempt {
   connection: Connection;
   readonly conversation: Conversation | undefined;
-  /** Whether the broker has answered a ping. */
+  /** Whether the broker has answered a ping, and has then stayed for as long as DialectFallback asks. */
   hasAnsweredPing: boolean;
+  /** Whether it has answered one at all. */
+  hasWorked?: boolean;
   readonly options: ConnectOptions;
   /** Whether the dialect is left out of this connection, as DialectFallback may decide. */
   readonly isPlain: boolean;

@@ -6,13 +6,19 @@ import { MAX_INBOUND_BYTES } from "../mqtt/inbound_packets.ts";
 import { type Dial, dialerFor } from "../mqtt/transport.ts";
 import { Negotiation } from "./negotiation.ts";
 import type { UplinkSettings } from "../settings.ts";
+import type { Layers } from "../traffic/allowance.ts";
+import { SharedIdWatch } from "./shared_id.ts";
 
 const REACH_TIMEOUT_MS = 15_000;
+// Another client with this one's id may have the default delays, whatever this one has.
+const MIN_RETURN_MS = 12_000;
 
 /** One of the configured brokers, and what has been learnt about connecting to it. */
 export class KnownBroker {
   readonly name: string;
+  readonly layers: Layers;
   readonly negotiation: Negotiation;
+  readonly sharedId: SharedIdWatch;
   readonly fallback: DialectFallback = new DialectFallback();
 
   static all(settings: UplinkSettings): Promise<KnownBroker[]> {
@@ -32,7 +38,9 @@ export class KnownBroker {
     readonly login: () => Pick<ConnectOptions, "username" | "password">,
   ) {
     this.name = brokerName(settings.brokers[index]);
+    this.layers = settings.brokers[index];
     this.negotiation = new Negotiation(settings.version);
+    this.sharedId = new SharedIdWatch(settings.clientId, Math.max(MIN_RETURN_MS, 1.2 * settings.maxReconnectDelayMs));
   }
 
   /** The options for an attempt that begins now. */

@@ -3,6 +3,7 @@ const REFUSALS_BEFORE_TRYING = 3;
 const PLAIN_SUCCESSES_NEEDED = 2;
 const QUIET_MS = 1500;
 const [FIRST_REVIEW_MS, MAX_REVIEW_MS, REVIEW_GROWTH] = [30_000, 86_400_000, 8];
+const MAX_MANAGED_REVIEW_MS = 900_000;
 
 export const PLAIN_REASON: string = "the broker refuses Kura's control topics, so there is no birth and no command. " +
   "Allow them, choose another mqtt.controlPrefix, or switch off mqtt.lifecycle and mqtt.commands.";
@@ -24,8 +25,11 @@ export class DialectFallback {
    * How long to keep a connection without the dialect before that is tried again. A bad link can look like a refusal,
    * and each try costs a broker that really refuses two connections.
    */
-  nextReviewMs(): number {
-    return Math.min(MAX_REVIEW_MS, FIRST_REVIEW_MS * REVIEW_GROWTH ** this.#reviews);
+  nextReviewMs(isManaging = false): number {
+    return Math.min(
+      isManaging ? MAX_MANAGED_REVIEW_MS : MAX_REVIEW_MS,
+      FIRST_REVIEW_MS * REVIEW_GROWTH ** this.#reviews,
+    );
   }
 
   noteReview(): void {
@@ -44,6 +48,11 @@ export class DialectFallback {
   hungUp(afterMs: number): void {
     if (afterMs < QUIET_MS) this.#earlyHangUps++;
     else this.#isDialectAccepted = true;
+  }
+
+  /** The broker ended a connection without the dialect as it had those with it, so the dialect was not the cause. */
+  hungUpOnPlain(): void {
+    this.#refusals = this.#plainSuccesses = this.#earlyHangUps = 0;
   }
 
   /** The broker ended a connection before it had answered a ping. */

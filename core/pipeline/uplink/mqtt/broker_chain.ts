@@ -7,6 +7,7 @@ import { isIP } from "node:net";
 import type { Duplex } from "node:stream";
 import { checkServerIdentity, connect, getCACertificates, type TLSSocket } from "node:tls";
 import { attempt } from "../../../base/attempt.ts";
+import { epochNowMs } from "../../../base/clock.ts";
 import { quote } from "../../../base/text.ts";
 import { HandshakeTap } from "../../../pki/handshake_tap.ts";
 import { readBlocks } from "../../../pki/pem.ts";
@@ -63,7 +64,7 @@ function verifiedCertificate(socket: TLSSocket, serverName: string, trustedPem: 
   if (own === undefined) throw new Error("the broker's certificate cannot be read. Issue it anew.");
   const sent = [own, ...others.filter((it) => it !== undefined)];
   const trust = { trusted: anchorsFor(sent, trustedPem), issuers: [], banned: [], lists: [] };
-  const { fault } = validate(sent, trust, { purpose: "server", requireCrls: false, nowMs: Date.now() });
+  const { fault } = validate(sent, trust, { purpose: "server", requireCrls: false, nowMs: epochNowMs() });
   if (fault !== undefined) {
     const summary = fault.code.endsWith("TimeInvalid") ? "not valid at this time" : "not accepted";
     const isStranger = ["Untrusted", "ChainIncomplete"].includes(fault.code) || fault.isForged;

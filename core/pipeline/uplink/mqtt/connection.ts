@@ -18,6 +18,8 @@ import { type Dial, explainTransportError } from "./transport.ts";
 
 const UNACCEPTABLE_VERSION = 1;
 const CLOSE_GRACE_MS = 1000;
+// A long keep-alive saves pings on an idle link. One that has been asked something gets no longer than by default.
+const MAX_OVERDUE_MS = 45_000;
 const MAX_UNSENT_BYTES = 256 * 1024;
 const PINGREQ = Uint8Array.of(PacketType.pingreq << 4, 0);
 
@@ -45,6 +47,8 @@ export class Connection {
   #receivedMs = 0;
   #sentMs = 0;
   #isFlushDue = false;
+  /** Whether the broker replies to any of the packets that are still to be flushed. */
+  #isAnswerDue = false;
   #timer: ReturnType<typeof setTimeout>;
 
   /**
@@ -62,6 +66,7 @@ export class Connection {
     this.#stream = dial(() => {
       if (this.#state === "ended") return;
       this.#state = "opened";
+      events.opened?.();
       // CONNECT is sent only now, so that a password never goes to a server that has not been verified.
       this.#send(connectPacket(options));
     });
@@ -71,6 +76,7 @@ export class Connection {
     this.#stream
       .on("data", (chunk: Buffer) => {
         this.#receivedMs = performance.now();
+        events.read?.(chunk.length);
         try {
           splitter.push(chunk);
         } catch (error) {
@@ -88,6 +94,16 @@ export class Connection {
 
   get isCongested(): boolean {
     return this.#writer.length + this.#stream.writableLength > MAX_UNSENT_BYTES || this.#pings.isBacklogged;
+  }
+
+  /** The size of the packets that have not yet gone to the socket. */
+  get unflushedBytes(): number {
+    return this.#writer.length;
+  }
+
+  /** For how long nothing has come in answer to a ping, beyond the time that the bytes ahead of it may need. */
+  get overdueMs(): number {
+    return performance.now() - Math.max(this.#pings.askedMs, this.#receivedMs) - this.#pings.allowanceMs;
   }
 
   /** How many stored messages the broker will take unconfirmed. */
@@ -108,6 +124,7 @@ export class Connection {
     const startBytes = this.#writer.length;
     if (!this.#writer.publish(allowed, packetId, isRepeat, packetBytes)) return false;
     if (allowed.qos > 0 && packetId <= LAST_STORED_PACKET_ID) this.#storedInFlight++;
+    this.#isAnswerDue ||= allowed.qos > 0;
     if (this.#pings.wrote(this.#writer.length - startBytes, allowed.qos > 0)) this.ping();
     return true;
   }
@@ -281,9 +298,12 @@ export class Connection {
     if (silentMs >= 1.5 * periodMs + this.#pings.allowanceMs && this.#pings.isAwaiting) {
       return this.fail(`Keepalive timeout: nothing has come from the broker for ${1.5 * periodMs / 1000} s`);
     }
+    if (1.5 * periodMs > MAX_OVERDUE_MS && this.overdueMs >= MAX_OVERDUE_MS) {
+      return this.fail(`nothing has come from the broker for ${MAX_OVERDUE_MS / 1000} s, though it was asked`);
+    }
     const isDue = nowMs - this.#sentMs >= 0.75 * periodMs || (silentMs >= 0.75 * periodMs && !this.#pings.isAwaiting);
     if (isDue) this.ping();
-    this.#timer = setTimeout(() => this.#keepAlive(), periodMs / 8);
+    this.#timer = setTimeout(() => this.#keepAlive(), Math.min(periodMs, MAX_OVERDUE_MS) / 8);
   }
 
   #nextOwnPacketId(): number {
@@ -294,11 +314,13 @@ export class Connection {
 
   #acknowledge(type: number, packetId: number): void {
     this.#writer.acknowledge(type, packetId);
+    this.#isAnswerDue ||= type === PacketType.pubrel;
     this.#flushSoon();
   }
 
   #send(packet: Uint8Array): void {
     this.#writer.raw(packet);
+    this.#isAnswerDue = true;
     this.#flushSoon();
   }
 
@@ -312,6 +334,8 @@ export class Connection {
     this.#isFlushDue = false;
     if (this.#state === "ended" || this.#writer.length === 0) return;
     this.#sentMs = performance.now();
+    this.#events.wrote?.(this.#writer.length, this.#isAnswerDue);
+    this.#isAnswerDue = false;
     const wasCongested = this.#writer.length + this.#stream.writableLength > MAX_UNSENT_BYTES;
     // A write that the kernel takes whole is followed by no drain event.
     if (this.#stream.write(this.#writer.take()) && wasCongested) setImmediate(() => this.#stream.emit("drain"));

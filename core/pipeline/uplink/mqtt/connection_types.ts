@@ -37,6 +37,8 @@ export interface Loss {
 }
 
 export interface ConnectionEvents {
+  /** The other end has proved to be the broker, and is about to be sent CONNECT. */
+  opened?(): void;
   accepted(hasSession: boolean): void;
   /** PUBACK, PUBREC or PUBCOMP for a stored message. */
   acknowledged(type: number, packetId: number, reasonCode: number, brokerText?: string): void;
@@ -45,6 +47,9 @@ export interface ConnectionEvents {
   discarded(): void;
   /** The socket has room again, or a burst of packets has been handled. */
   writable(): void;
+  /** Packets have gone to the socket in one write. `isAnswered` says that the broker replies to one of them. */
+  wrote?(bytes: number, isAnswered: boolean): void;
+  read?(bytes: number): void;
   /** The connection has failed, and no event follows. `close` does not cause this one. */
   lost(loss: Loss): void;
 }

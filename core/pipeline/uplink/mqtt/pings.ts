@@ -29,6 +29,11 @@ export class Pings {
     return this.#awaited.length > 0;
   }
 
+  /** When the oldest ping that has no answer was sent. */
+  get askedMs(): number {
+    return this.#awaited[0]?.startMs ?? Infinity;
+  }
+
   get isBacklogged(): boolean {
     return this.#unansweredBytes > MAX_UNANSWERED_BYTES;
   }

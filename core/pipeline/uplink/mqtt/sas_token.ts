@@ -1,6 +1,7 @@
 // Azure IoT Hub's shared access signatures, as its manual gives them under "Control access to IoT Hub".
 
 import { createHmac } from "node:crypto";
+import { epochNowMs } from "../../../base/clock.ts";
 import type { Broker } from "./broker_url.ts";
 
 export interface SasSettings {
@@ -23,7 +24,7 @@ export function sasLogin(
   const username = broker.username ?? `${broker.hostname}/${deviceId}/?api-version=${API_VERSION}`;
   const resource = encodeURIComponent(`${username.split("/")[0]}/devices/${deviceId}`);
   return () => {
-    const expiry = Math.ceil((Date.now() + lifetimeMs) / 1000);
+    const expiry = Math.ceil((epochNowMs() + lifetimeMs) / 1000);
     const signature = createHmac("sha256", Uint8Array.fromBase64(secret)).update(`${resource}\n${expiry}`).digest(
       "base64",
     );

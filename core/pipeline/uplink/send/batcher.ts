@@ -1,8 +1,9 @@
+import { epochNowMs } from "../../../base/clock.ts";
 import type { StoredMessage } from "../../store/message.ts";
 
 // This counts bytes of JSON, since not all of it can be compressed. What it leaves of the 128 KiB that AWS IoT takes is
 // more than gzip can add.
-const MAX_BYTES = 130_000;
+export const MAX_BATCH_BYTES = 130_000;
 
 /** Gathers readings for the next batch. */
 export class Batcher {
@@ -16,16 +17,16 @@ export class Batcher {
 
   /** Whether a reading of this size can join the batch. One that is too large for any batch goes in one of its own. */
   hasRoomFor(bytes: number): boolean {
-    return this.messages.length === 0 || this.#bytes + bytes <= MAX_BYTES;
+    return this.messages.length === 0 || this.#bytes + bytes <= MAX_BATCH_BYTES;
   }
 
   /** Returns whether the batch is full. A reading that has already waited in the store does not wait again. */
   add(message: StoredMessage, bytes: number, maxMs: number): boolean {
-    const { sentOn = Date.now() } = message.reading!;
-    const ageMs = Math.max(0, Date.now() - sentOn);
+    const { sentOn = epochNowMs() } = message.reading!;
+    const ageMs = Math.max(0, epochNowMs() - sentOn);
     this.dueMs = Math.min(this.dueMs, performance.now() + maxMs - ageMs);
     this.#bytes += bytes;
-    return this.messages.push(message) >= this.#maxMessages || this.#bytes >= MAX_BYTES;
+    return this.messages.push(message) >= this.#maxMessages || this.#bytes >= MAX_BATCH_BYTES;
   }
 
   take(): StoredMessage[] {

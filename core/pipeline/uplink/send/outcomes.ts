@@ -10,6 +10,7 @@ import { RejectionMachine } from "../rejections/machine.ts";
 import { Batcher } from "./batcher.ts";
 import type { Flight, SendGroup } from "./flight.ts";
 import type { Flights } from "./flights.ts";
+import { LinkWindow } from "./link_window.ts";
 import { Pace } from "./pace.ts";
 
 /** Why messages are not getting through: the whole text for the status, and the cause that the text ends with. */
@@ -24,6 +25,8 @@ export class Outcomes {
   onStoreAnswer: () => void = () => {};
   confirmed = 0;
   pace: Pace = new Pace();
+  /** That of the present connection. */
+  linkWindow: LinkWindow = new LinkWindow();
   readonly batcher: Batcher = new Batcher();
   readonly #machine = new RejectionMachine();
   readonly #alarmOrder = new AlarmOrder();
@@ -72,6 +75,7 @@ export class Outcomes {
   accepted(flight: Flight): void {
     const nowMs = performance.now();
     this.pace.accepted(nowMs, flight.sentMs, flight.readMs, this.flights.onWire);
+    this.linkWindow.answered(nowMs - flight.sentMs, this.flights.onWire);
     this.batcher.accepted();
     this.handle({ type: "accepted", flight }, nowMs);
     flight.group.hasAcceptedPart = true;

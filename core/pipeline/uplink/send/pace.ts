@@ -20,6 +20,8 @@ const SLOW_ANSWER_MS = 10_000;
  */
 export class Pace {
   #window = Infinity;
+  /** Whether the broker has narrowed the window. One that only a slow link has narrowed widens quickly again. */
+  #isBrokerLimited = false;
   #bucket: TokenBucket | undefined;
   #rejectedPerSecond = 0;
   /** How long a rate limit must have lasted with no "too busy" and no stall before it is raised. */
@@ -36,6 +38,11 @@ export class Pace {
 
   get window(): number {
     return Math.floor(this.#window);
+  }
+
+  /** Whether the window or the rate is what it is because the broker has not taken more. */
+  get isBrokerLimited(): boolean {
+    return this.#isBrokerLimited;
   }
 
   /** How long an answer may take once the broker has read the message. */
@@ -67,7 +74,9 @@ export class Pace {
     this.#pausesInARow = 0;
     this.#pauses.reset();
     if (nowMs - sentMs > SLOW_ANSWER_MS) this.#window = Math.max(2, Math.min(this.#window, inFlight) - 1);
-    else if (inFlight >= this.window) this.#window += 1 / this.#window;
+    else if (inFlight >= this.window) {
+      this.#window += this.#isBrokerLimited || nowMs - sentMs > SLOW_ANSWER_MS / 4 ? 1 / this.#window : 1;
+    }
     if (this.#hasThrottled && nowMs >= this.#raiseDueMs) this.#raise(nowMs);
   }
 
@@ -95,6 +104,7 @@ export class Pace {
 
   #slowDown(nowMs: number, inFlight: number): void {
     this.#window = Math.max(1, Math.min(this.#window, inFlight) / 2);
+    this.#isBrokerLimited = true;
     const taken = Math.max(this.#recent.count, this.#recent.before);
     Object.assign(this.#recent, { startMs: -Infinity, count: 0, before: 0 });
     if (taken === 0) return;

@@ -5,7 +5,14 @@ import { NamedTimers } from "../../../base/named_timers.ts";
 import { TokenBucket } from "../../../base/token_bucket.ts";
 import type { Publication, Shaper } from "../../publish/shaper.ts";
 import { expandTokens, STORED_DATA_PREFIX } from "../../publish/topic.ts";
-import { type Message, positionOf, priorityAt, type Qos, type StoredMessage } from "../../store/message.ts";
+import {
+  type Message,
+  positionOf,
+  priorityAt,
+  type Qos,
+  RECORD_PRIORITY,
+  type StoredMessage,
+} from "../../store/message.ts";
 import type { Store } from "../../store/store.ts";
 import type { Attempt } from "../connect/attempt.ts";
 import type { UplinkEvents } from "../events.ts";
@@ -15,11 +22,16 @@ import { PacketType } from "../mqtt/packet_writer.ts";
 import { FIRST_FAILURE_CODE } from "../mqtt/reasons.ts";
 import type { Deferral } from "../rejections/contract.ts";
 import type { UplinkSettings } from "../settings.ts";
+import type { Budget } from "../traffic/budget.ts";
+import { BacklogWatch, type Bottleneck } from "./backlog_watch.ts";
 import { maxBatchedBytes } from "./batch_size.ts";
 import { type Flight, newSendGroup, type SendGroup } from "./flight.ts";
 import { Flights } from "./flights.ts";
+import { LinkWindow } from "./link_window.ts";
 import { Outcomes } from "./outcomes.ts";
+import { Overtaking } from "./overtaking.ts";
 import { PacketIds } from "./packet_ids.ts";
+import { SendWindow } from "./send_window.ts";
 import { StallWatch } from "./stall_watch.ts";
 
 // As in Kura, more urgent messages are not subject to the rate limit.
@@ -30,6 +42,10 @@ const TICK_MS = 500;
 export class Sender {
   readonly flights: Flights;
   readonly outcomes: Outcomes;
+  readonly overtaking: Overtaking;
+  budget: Budget | undefined;
+  /** That of the present connection. */
+  window: SendWindow | undefined;
   /** Is called twice a second while there is a connection. */
   onTick: () => void = () => {};
   /** Whether to finish the flights under way, and take nothing more from the store. */
@@ -41,6 +57,7 @@ export class Sender {
   /** The connection that messages are sent on, while there is one. */
   #attempt: Attempt | undefined;
   #stallWatch: StallWatch | undefined;
+  #backlogWatch: BacklogWatch | undefined;
   /** The flights that the conversation has sent, which the answer to the next ping confirms. */
   #awaitingPing: Flight[] = [];
   #isPinging = false;
@@ -58,6 +75,7 @@ export class Sender {
     this.#warn = (message) => log("warn", "uplink", message);
     const flights = this.flights = new Flights(store, shaper, new PacketIds(settings.lastPacketId), this.#warn);
     const outcomes = this.outcomes = new Outcomes(flights, events, log);
+    this.overtaking = new Overtaking(store);
     flights.resume(store.takeSavedFlights());
     flights.onSynced = (flight) => flight.isOnWire ? this.#sendRelease(flight) : this.pump();
     outcomes.onStoreAnswer = () => this.pump();
@@ -73,8 +91,15 @@ export class Sender {
     });
   }
 
+  /** Why messages are not getting through on a connection that seems to work, or not all of them. */
+  get trouble(): string | undefined {
+    return this.#stallWatch?.trouble(this.outcomes.linkWindow.quickestMs) ?? this.outcomes.trouble?.text ??
+      this.#backlogWatch?.trouble;
+  }
+
   configure(settings: UplinkSettings): void {
     this.settings = settings;
+    this.store.keepPresentReadings(settings.liveFirst);
     this.#rateLimit = settings.rateLimit && new TokenBucket(settings.rateLimit, performance.now());
     this.outcomes.reset();
     // A flight with no record is one that the broker cannot be holding, so it is made again by the new settings.
@@ -95,6 +120,10 @@ export class Sender {
   start(attempt: Attempt): void {
     this.#attempt = attempt;
     this.#stallWatch = new StallWatch(attempt.connection, this.flights, this.settings.congestionTimeoutMs);
+    this.#backlogWatch = new BacklogWatch();
+    this.window = new SendWindow(attempt.connection, this.settings, this.outcomes);
+    this.outcomes.linkWindow = new LinkWindow();
+    this.overtaking.start();
     this.outcomes.handle({ type: "connected" });
     this.#tick();
   }
@@ -103,7 +132,11 @@ export class Sender {
   stop(loss?: Loss): boolean {
     const [attempt, isStall] = [this.#attempt, this.#stallWatch?.hasStalled ?? false];
     const { flights, outcomes, store } = this;
-    this.#attempt = this.#stallWatch = undefined;
+    this.#attempt =
+      this.#stallWatch =
+      this.#backlogWatch =
+      this.window =
+        undefined;
     this.#awaitingPing = [];
     this.#isPinging = false;
     this.#timers.cancelAll();
@@ -169,28 +202,35 @@ export class Sender {
     const { congestionTimeoutMs = Infinity } = this.settings;
     this.#timers.start("tick", Math.min(TICK_MS, congestionTimeoutMs / 4), () => this.#tick());
     this.#stallWatch!.check(this.outcomes.pace.answerTimeoutMs);
+    this.overtaking.tick();
     this.pump();
-    if (this.#attempt !== undefined) this.onTick();
+    if (this.#attempt === undefined) return;
+    this.#watchBacklog(this.#attempt);
+    this.onTick();
+  }
+
+  #watchBacklog({ connection }: Attempt): void {
+    const { store, flights, outcomes: { confirmed, linkWindow } } = this;
+    const { nextDue } = flights;
+    const window = nextDue === undefined ? this.window!.size : this.window!.sizeFor(nextDue);
+    const isFull = (nextDue === undefined ? flights.size : flights.onWire) >= window;
+    const bottleneck = connection.isCongested ? "link" : isFull ? this.window!.limitAt(window) : this.#slowestRate();
+    const [{ waiting, usedShare }, roundTripMs] = [store, linkWindow.quickestMs];
+    const atMs = performance.now();
+    this.#backlogWatch!.add({ atMs, waiting, usedShare, confirmed, bottleneck, window, roundTripMs });
+  }
+
+  /** What holds messages back while the window has room. */
+  #slowestRate(): Bottleneck {
+    const nowMs = performance.now();
+    if (this.budget?.isHolding()) return "budget";
+    if (this.#rateLimit?.waitMs(nowMs)) return "rateLimit";
+    return this.outcomes.pace.waitMs(nowMs) > 0 ? "busyBroker" : "gateway";
   }
 
   #wouldSendFirst(message: Omit<Message, "priority">): boolean {
     return this.#attempt !== undefined && !this.isQuiescing && !this.#attempt.conversation?.isPaused &&
       this.shaper.qosOf(message) < 2 && !this.outcomes.rejections.blocks(message);
-  }
-
-  #window({ connection }: Attempt): number {
-    const { rejections, pace } = this.outcomes;
-    return Math.min(rejections.isSerial ? 1 : pace.window, this.settings.maxInFlight, connection.inFlightLimit);
-  }
-
-  /**
-   * MQTT 3.1.1 cannot announce a broker's limit, and Mosquitto confirms QoS 2 messages beyond its own and discards
-   * them.
-   */
-  #windowFor({ group, publication, isReceived }: Flight, attempt: Attempt): number {
-    if (group.isIsolated) return 1;
-    const hasUnannouncedLimit = attempt.connection.version === 4 && (isReceived || publication?.qos === 2);
-    return Math.min(this.#window(attempt), hasUnannouncedLimit ? this.settings.unannouncedMaxInFlight : Infinity);
   }
 
   /**
@@ -209,7 +249,7 @@ export class Sender {
       this.#defer(group, verdict);
       return true;
     }
-    if (flights.onWire >= this.#windowFor(flight, attempt) || (!isReceived && !this.#takeToken(group))) return false;
+    if (flights.onWire >= this.window!.sizeFor(flight) || (!isReceived && !this.#takeToken(group))) return false;
     const isRepeat = flight.mayHaveBeenSent;
     flights.shiftDue();
     if (isReceived) attempt.connection.release(flight.packetId);
@@ -297,14 +337,18 @@ export class Sender {
   /** Takes a probe or the store's next message, or else launches the batch. False if there is nothing to do now. */
   #takeNext(attempt: Attempt): boolean {
     const { flights, outcomes, outcomes: { rejections, batcher } } = this;
-    if (this.isQuiescing || flights.size >= this.#window(attempt) || flights.isActive(this.#isolatedGroup)) {
+    if (this.isQuiescing || flights.size >= this.window!.size || flights.isActive(this.#isolatedGroup)) {
       return false;
     }
     if (!flights.hasRoomForMessage) return false;
     const waitMs = this.#rateLimit?.waitMs(performance.now()) ?? 0;
-    const before = waitMs > 0 ? positionOf(FIRST_THROTTLED_PRIORITY, 0) : undefined;
+    const before = waitMs > 0
+      ? positionOf(FIRST_THROTTLED_PRIORITY, 0)
+      : this.budget?.isHolding(attempt.connection.unflushedBytes)
+      ? positionOf(RECORD_PRIORITY + 1, 0)
+      : undefined;
     const message = (batcher.messages.length === 0 && outcomes.takeProbe()) ||
-      (!rejections.isFull && this.store.take(before));
+      (!rejections.isFull && this.overtaking.take(before));
     if (!message) {
       if (waitMs > 0 && !this.store.isDrained) this.#timers.start("rate", waitMs, () => this.pump());
       return this.#launchBatchIfDue(attempt);

@@ -3,6 +3,10 @@ import type { Flights } from "./flights.ts";
 import type { Connection } from "../mqtt/connection.ts";
 
 const ASK_AFTER_MS = 500;
+// A cellular link can stand still for a second or two, and that is worth no problem.
+const [MIN_FROZEN_MS, FROZEN_ROUND_TRIPS] = [2500, 3];
+const FROZEN = "the broker has stopped confirming messages, and does not answer a ping. It or the link is frozen. " +
+  "Messages are kept, and the connection is made again if this lasts.";
 
 /**
  * Ends a connection on which the broker has read a message and does not answer it. MQTT allows a message to be sent
@@ -17,6 +21,11 @@ export class StallWatch {
   #isAsking = false;
 
   constructor(readonly connection: Connection, readonly flights: Flights, readonly congestionTimeoutMs = Infinity) {}
+
+  /** What to say while nothing at all comes back. */
+  trouble(roundTripMs: number): string | undefined {
+    return this.connection.overdueMs > Math.max(MIN_FROZEN_MS, FROZEN_ROUND_TRIPS * roundTripMs) ? FROZEN : undefined;
+  }
 
   noteAnswer(): void {
     if (this.congestionTimeoutMs < Infinity) this.#answerMs = performance.now();

@@ -161,10 +161,13 @@ Deno.test("memory holds 50,000 readings for a failing disk, and some more that a
       outcomes.push(`${priority} ${message}`)
     );
   for (let count = 0; count <= 50_000; count++) append(7);
-  for (let count = 0; count <= 2500; count++) append(1);
+  for (const priority of [5, 1]) for (let count = 0; count <= 2500; count++) append(priority);
   await box.pass(0);
-  assert.deepEqual(outcomes.map((text) => text.slice(0, 28)), [7, 1].map((at) => `${at} The disk is not keeping up`));
-  assert.equal(box.store.status().messages, 52_500);
+  assert.deepEqual(
+    outcomes.map((text) => text.slice(0, 28)),
+    [7, 5, 1].map((at) => `${at} The disk is not keeping up`),
+  );
+  assert.equal(box.store.status().messages, 55_000);
 });
 
 Deno.test("memory holds 32 MiB for a failing disk, and takes more as they are confirmed", async () => {

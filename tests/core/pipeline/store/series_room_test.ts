@@ -1,7 +1,7 @@
 // Small stores whose room goes mostly to the names of points, in virtual time.
 
 import assert from "node:assert/strict";
-import { forecast } from "../../../../core/gateway/config/forecast.ts";
+import { forecast } from "../../../../core/gateway/forecast/forecast.ts";
 import { metric, Metrics } from "../../../../core/pipeline/points/metrics.ts";
 import { loadSections } from "../../../support/modbus_virtual.ts";
 import { simulatedGateway } from "../uplink/simulation.ts";

@@ -390,6 +390,8 @@ Deno.test("new settings bring their own delays, and a stop leaves no timer behin
   globalThis.setTimeout = (work, delayMs) => start(() => (fired++, work()), delayMs);
   await nextLink(box);
   box.uplink.stop();
+  // The count of bytes is saved.
+  await box.runFor(30);
   fired = 0;
   await box.runFor(MINUTE);
   assert.equal(fired, 0);

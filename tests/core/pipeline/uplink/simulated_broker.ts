@@ -7,6 +7,8 @@ export class SimulatedBroker {
   /** What its subscribers would have got. */
   delivered = [];
   connections = 0;
+  /** What the client has written and read, and in how many pieces, with one for each attempt to connect. */
+  socket = { sentBytes: 0, receivedBytes: 0, segments: 0 };
   /** The most QoS 2 messages that have awaited their PUBREL at one time. */
   mostUnreleased = 0;
   /** By topic, the packet ids that it has been sent. */
@@ -30,14 +32,28 @@ export class SimulatedBroker {
   }
 
   dial = (opened) => {
-    const { latencyMs, bytesPerMs } = this.traits;
+    const { latencyMs, bytesPerMs, lossShare = 0 } = this.traits;
     const stream = Object.assign(new EventEmitter(), { writableLength: 0 });
     const link = { isDead: false, isHungUp: false, version: 4, upMs: 0, heardMs: 0, inFlight: 0 };
     const later = (delayMs, work) => setTimeout(() => link.isDead || work(), delayMs);
+    // A segment that is lost is sent again by TCP, and those behind it wait.
+    const delayOn = (way, queuedMs) => {
+      if (lossShare === 0) return queuedMs + latencyMs;
+      const repeatMs = Math.random() < lossShare ? 200 + 2 * latencyMs : 0;
+      link[way] = Math.max((link[way] ?? 0) + 0.02, performance.now() + queuedMs + latencyMs + repeatMs);
+      return link[way] - performance.now();
+    };
+    this.socket.segments++;
     const isSwallowed = () => link.isDead ||= this.#fault("blackHole") !== undefined;
     link.send = (packet) => {
       const bytes = mqttPacket.generate(packet, { protocolVersion: link.version });
-      if (!link.isHungUp && !isSwallowed()) later(latencyMs, () => stream.emit("data", bytes));
+      if (!link.isHungUp && !isSwallowed()) {
+        later(delayOn("downMs", 0), () => {
+          this.socket.receivedBytes += bytes.length;
+          this.socket.segments++;
+          stream.emit("data", bytes);
+        });
+      }
     };
     link.hangUp = () => {
       link.isHungUp = true;
@@ -48,7 +64,9 @@ export class SimulatedBroker {
       for (let at = 0; at < bytes.length; at += 1400) {
         const segment = bytes.subarray(at, at + 1400);
         link.upMs = Math.max(link.upMs, performance.now()) + segment.length / bytesPerMs;
-        later(link.upMs - performance.now() + latencyMs, () => {
+        this.socket.sentBytes += segment.length;
+        this.socket.segments++;
+        later(delayOn("arrivedMs", link.upMs - performance.now()), () => {
           if (isSwallowed()) return;
           parser.parse(segment);
           if (Math.random() >= (this.#fault("cuts")?.chance ?? 0)) return;

@@ -28,6 +28,8 @@ function deviceWith(client, channels, options = {}, isReadOnly = false) {
     publisher: {
       publish,
       pollPublisher: (device) => (payload) => publish(device, "data", payload),
+      budgetIntervalMs: () => 0,
+      endPolls() {},
       shaper: { settings: {} },
     },
     events: new Emitter(noLog),

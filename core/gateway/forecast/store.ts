@@ -1,0 +1,174 @@
+// What a configuration asks of the store. The constants are fitted to the benchmarks `outage` and `forecast`.
+
+import { describeBytes, describeDuration } from "../../base/quantities.ts";
+import type { MetricSpec } from "../../pipeline/points/metrics.ts";
+import { BLOCK_SHARE, capacityOf } from "../../pipeline/store/capacity.ts";
+import { commitDelaysOf } from "../../pipeline/store/queue/commit_delay.ts";
+import type { Config } from "../config/config.ts";
+import { SAMPLE_POSITION } from "./samples.ts";
+import { type MessageStream, perSecondOf, sumOf } from "./streams.ts";
+
+const READING_BYTES = 25;
+const VALUE_BYTES: Partial<Record<MetricSpec["type"], number>> = {
+  bool: 1,
+  float32: 5,
+  int64: 4,
+  uint64: 4,
+  string: 12,
+};
+const [USUAL_VALUE_BYTES, FULL_FLOAT_BYTES] = [1.5, 9];
+const FAR_BROKER_MS = 300;
+// In a block, a device's first reading is whole. Each later one has only the steps of its values.
+const [BLOCK_BYTES, FIRST_READING_BYTES, LATER_READING_BYTES] = [35, 13, 3];
+const [FLOAT_STEP_BYTES, USUAL_STEP_BYTES] = [4, 0.6];
+// The punctuation around a point's name and type, and its base value.
+const SERIES_ENTRY_BYTES = 11;
+// Each row is written to the log and to the database, and each commit rewrites a few pages.
+const [WRITES_OF_A_BYTE, COMMIT_BYTES] = [2.1, 8100];
+// What a broker confirms after it has been written is removed again, by a commit that is not synced.
+const [REMOVAL_BYTES, MAX_REMOVALS_PER_SECOND] = [5000, 4];
+const POSITION_BYTES = JSON.stringify(SAMPLE_POSITION).length;
+const DAY_SECONDS = 86_400;
+
+/** Readings that come together. Those of one `beat` share a commit. */
+interface Stream {
+  device: string;
+  periodMs: number;
+  beat: string;
+  /** How long they wait for their commit. */
+  waitMs: number;
+  /** Whether there is a commit for them even while the broker keeps up. */
+  isSyncedFirst: boolean;
+  /** For a message that has commits of its own, how many. */
+  commits?: number;
+  valueBytes: number;
+  /** The size of the values as steps in a block. It is absent for readings that have a row each. */
+  stepBytes?: number;
+  /** The names, types and base values, which are stored once. */
+  seriesBytes: number;
+}
+
+/** Lines for `sluice check`. */
+export function storeForecast(expected: readonly MessageStream[], config: Config): string[] {
+  const { store } = config;
+  const streams = expected.map((stream) => inStore(stream, config));
+  const seriesBytes = sumOf(streams, (stream) => stream.seriesBytes);
+  const { maxUsedBytes } = capacityOf(store);
+  if (seriesBytes >= maxUsedBytes) {
+    return [
+      `store: no room for an outage, since the names of the points alone take ${describeBytes(seriesBytes)}. ` +
+      "Raise store.maxBytes.",
+    ];
+  }
+  const storedPerSecond = storedBytesPerSecond(streams);
+  const blockRoomBytes = Math.max(0, BLOCK_SHARE * maxUsedBytes - seriesBytes);
+  const rowRoomBytes = Math.min(maxUsedBytes - seriesBytes, (1 - BLOCK_SHARE) * maxUsedBytes);
+  const rowsPerSecond = sumOf(streams, (stream) => perSecondOf(stream) * (READING_BYTES + stream.valueBytes));
+  const secondsByBytes = blockRoomBytes / storedPerSecond + rowRoomBytes / rowsPerSecond;
+  const secondsByCount = store.maxMessages / sumOf(streams, perSecondOf);
+  const [limit, seconds, bytes] = secondsByBytes < secondsByCount
+    ? ["maxBytes", secondsByBytes, maxUsedBytes]
+    : ["maxMessages", secondsByCount, seriesBytes + secondsByCount * storedPerSecond];
+  return [
+    `store: room for an outage of about ${describeDuration(1000 * seconds)} (store.${limit}), in ${
+      describeBytes(bytes)
+    }`,
+    describeWrites(streams),
+  ];
+}
+
+function describeWrites(streams: readonly Stream[]): string {
+  const aDay = (some: readonly Stream[], areRemoved: boolean): string => {
+    const ownCommits = sumOf(some, (stream) => perSecondOf(stream) * (stream.commits ?? 0));
+    const shared = commitsPerSecond(some);
+    const removals = Math.min(
+      MAX_REMOVALS_PER_SECOND,
+      shared + sumOf(some.filter(({ commits }) => commits), perSecondOf),
+    );
+    const bytes = WRITES_OF_A_BYTE * storedBytesPerSecond(some) + COMMIT_BYTES * (shared + ownCommits);
+    return `about ${describeBytes(DAY_SECONDS * (bytes + (areRemoved ? REMOVAL_BYTES * removals : 0)))} a day`;
+  };
+  const synced = streams.filter(({ isSyncedFirst }) => isSyncedFirst);
+  const waitsMs = [...new Set(streams.filter((each) => !each.isSyncedFirst).map(({ waitMs }) => waitMs))].sort((a, b) =>
+    a - b
+  );
+  if (waitsMs.length === 0) {
+    return `store: it writes ${aDay(streams, true)}, since every message is synced first, and ${
+      aDay(streams, false)
+    } in an outage`;
+  }
+  const usually = synced.length === 0
+    ? "nothing"
+    : `${aDay(synced, true)} for devices that are synced first, such as ${synced[0].device},`;
+  // A cellular link confirms within the longer wait, and never within the shorter.
+  const hasty = streams.filter(({ isSyncedFirst, waitMs }) => isSyncedFirst || waitMs < FAR_BROKER_MS);
+  const far = hasty.length > synced.length ? ` ${aDay(hasty, true)} while it takes ${FAR_BROKER_MS} ms,` : "";
+  return `store: it writes ${usually} while the broker confirms within ${waitsMs[0]} ms,${far} ` +
+    `and otherwise ${aDay(streams, false)}`;
+}
+
+function inStore(stream: MessageStream, { store, messaging }: Config): Stream {
+  const {
+    device: { driver, settings, address, name, delivery, attachPosition },
+    specs,
+    periodMs,
+    commits,
+    samples = {},
+  } = stream;
+  const { groupCommitMs, polledWaitMs } = commitDelaysOf(store);
+  const isExactlyOnce = (delivery?.qos ?? messaging.qos) === 2;
+  const isPolled = !stream.isWindow && !stream.subtopic && driver.hasEventReadings?.(settings) !== true;
+  const mayNotWait = isExactlyOnce || store.sendFirst === false || driver.savesBeforeReporting?.(settings) === true;
+  const waitMs = isPolled && !mayNotWait ? polledWaitMs : groupCommitMs;
+  const positionBytes = stream.hasPosition || attachPosition ? POSITION_BYTES : 0;
+  const bytesOf = ({ name, type }: MetricSpec): number => {
+    const sample = samples[name];
+    if (typeof sample === "string") return stream.subtopic ? sample.length : 1;
+    return typeof sample === "number" && `${sample}`.length > 10
+      ? FULL_FLOAT_BYTES
+      : VALUE_BYTES[type] ?? USUAL_VALUE_BYTES;
+  };
+  return {
+    device: name,
+    periodMs,
+    // Devices on a serial line answer one after the other.
+    beat: `${periodMs} ${address?.kind === "port" ? name : ""}`,
+    waitMs,
+    isSyncedFirst: mayNotWait || commits !== undefined || groupCommitMs === 0 ||
+      (messaging.batch?.maxMs ?? 0) > waitMs ||
+      (stream.isWindow === true && periodMs > 1000),
+    commits,
+    valueBytes: positionBytes + sumOf(specs, bytesOf),
+    stepBytes: isPolled && !isExactlyOnce
+      ? positionBytes + sumOf(specs, ({ type }) => type === "float32" ? FLOAT_STEP_BYTES : USUAL_STEP_BYTES)
+      : undefined,
+    seriesBytes: sumOf(specs, seriesBytesOf),
+  };
+}
+
+/** A commit takes along all that is waiting, so the most impatient readings set the rate. */
+function commitsPerSecond(streams: readonly Stream[]): number {
+  const waiting = streams.filter(({ commits }) => commits === undefined);
+  return Math.max(
+    0,
+    ...Array.from(Map.groupBy(waiting, ({ waitMs }) => waitMs), ([waitMs, some]) => {
+      const beats = [...new Map(some.map((stream) => [stream.beat, stream])).values()];
+      const alone = ({ periodMs }: Stream): number => 1000 / (periodMs * (Math.floor(waitMs / periodMs) + 1));
+      return Math.min(1000 / waitMs, sumOf(beats, alone));
+    }),
+  );
+}
+
+function storedBytesPerSecond(streams: readonly Stream[]): number {
+  const commits = commitsPerSecond(streams);
+  return BLOCK_BYTES * commits + sumOf(streams, (stream) => {
+    const [{ valueBytes, stepBytes }, perSecond] = [stream, perSecondOf(stream)];
+    if (stepBytes === undefined) return perSecond * (READING_BYTES + valueBytes);
+    const firsts = Math.min(perSecond, commits);
+    return firsts * (FIRST_READING_BYTES + valueBytes) + (perSecond - firsts) * (LATER_READING_BYTES + stepBytes);
+  });
+}
+
+function seriesBytesOf({ name, type, unit }: MetricSpec): number {
+  return SERIES_ENTRY_BYTES + name.length + type.length + (unit === undefined ? 0 : unit.length + 3);
+}

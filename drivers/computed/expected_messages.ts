@@ -1,0 +1,20 @@
+import type { ExpectationContext, ExpectedMessages } from "../../core/pipeline/devices/expected_messages.ts";
+import type { MetricSpec } from "../../core/pipeline/points/metrics.ts";
+import type { ComputedSettings } from "./schema.ts";
+
+/** Each reading of another device makes a message, with the results that follow from it. */
+export function expectedMessages(
+  { sources }: ComputedSettings,
+  { specs, readingsOf }: ExpectationContext,
+): ExpectedMessages[] {
+  const results = new Map<ExpectedMessages, { follows: string; specs: MetricSpec[] }>();
+  for (const spec of specs) {
+    for (const [device, points] of sources!.inputsOfPoint(spec.name)) {
+      for (const reading of readingsOf(device).filter(({ specs }) => specs.some(({ name }) => points.has(name)))) {
+        if (!results.has(reading)) results.set(reading, { follows: device, specs: [] });
+        results.get(reading)!.specs.push(spec);
+      }
+    }
+  }
+  return Array.from(results, ([{ periodMs, assumption }, own]) => ({ periodMs, assumption, ...own }));
+}
