@@ -7,9 +7,9 @@ import { fileURLToPath } from "node:url";
 import { buildC } from "../tests/interop/peers/build_c.ts";
 
 // The tests' helpers have no types, so they are loaded out of the type checker's sight.
-const [basics, processes, { faultyProxy }, peers] = await Promise.all(
-  ["support/basics.ts", "support/process.ts", "support/faulty_proxy.ts", "interop/peers.ts"].map((path) =>
-    import(fileURLToPath(new URL(`../tests/${path}`, import.meta.url)))
+const [basics, processes, { faultyProxy }, peers, { liveBus }] = await Promise.all(
+  ["support/basics.ts", "support/process.ts", "support/faulty_proxy.ts", "interop/peers.ts", "support/live_bus.ts"].map(
+    (path) => import(fileURLToPath(new URL(`../tests/${path}`, import.meta.url))),
   ),
 );
 
@@ -64,16 +64,20 @@ export interface Rig extends AsyncDisposable {
   record(device?: string): Promise<Recording>;
   /** Resolves to the addresses of the servers of libmodbus_plant.c. */
   modbusServers(count: number, hasFloats?: boolean): Promise<string[]>;
+  /** Resolves to the sections of the manual's bus, whose simulated devices run in real time from then on. */
+  bus(brokerUrl: string): Promise<{ mqtt: object; devices: Record<string, object> }>;
   signalServers(signal: Deno.Signal): void;
-  brokerProxy(roundTripMs?: number): Promise<{ port: number; hit(fault: "cut" | "blackHole" | "lostReplies"): void }>;
+  brokerProxy(
+    roundTripMs?: number,
+  ): Promise<{ port: number; carried: { bytes: number }; hit(fault: "cut" | "blackHole" | "lostReplies"): void }>;
 }
 
-/** `executable` is another build to measure, such as an earlier release. */
-export async function rig(executable?: string): Promise<Rig> {
+/** `executable` is another build to measure, such as an earlier release. `brokerConfig` has lines for Mosquitto. */
+export async function rig(executable?: string, brokerConfig: string[] = []): Promise<Rig> {
   const resources = new AsyncDisposableStack();
   const directory = resources.use(basics.tempDirectory());
   const packed = await peers.installPacked(directory, { source: executable });
-  const broker = resources.use(await peers.startMosquitto(directory));
+  const broker = resources.use(await peers.startMosquitto(directory, undefined, brokerConfig));
   let recordings = 0;
   let servers: Child;
   return {
@@ -102,6 +106,11 @@ export async function rig(executable?: string): Promise<Rig> {
       servers = resources.use(new Child([program, `${count}`, ...hasFloats ? ["floats"] : []]));
       await servers.expect("stdout", /ready\n/);
       return servers.lines.slice(0, count).map((port) => `127.0.0.1:${port}`);
+    },
+    async bus(brokerUrl): ReturnType<Rig["bus"]> {
+      const bus = resources.use(await liveBus(brokerUrl));
+      bus.runTimetable();
+      return bus.config;
     },
     signalServers: (signal) => servers.child.kill(signal),
     brokerProxy: async (roundTripMs) => resources.use(await faultyProxy(broker.port, roundTripMs)),

@@ -143,6 +143,16 @@ Deno.test("every source file is used by the executable, a worker or the library"
   assert.deepEqual(SOURCE.filter((file) => !reached.has(file)), []);
 });
 
+Deno.test("whatever stamps a reading or a message asks the gateway's clock, which may be a receiver's", () => {
+  const files = ["core/pipeline", "core/gateway", "core/dialects", "drivers", "services/apps"].flatMap(filesOf);
+  assert.deepEqual(files.filter((file) => /Date\s*\.now\b/.test(textOf(file))).sort(), [
+    "core/pipeline/publish/clock_evidence.ts",
+    "core/pipeline/publish/clock_watch.ts",
+    "core/pipeline/store/sqlite/row_table.ts",
+    "core/pipeline/store/sqlite/store_file.ts",
+  ]);
+});
+
 Deno.test("the protocol cores read no clock and set no timer", () => {
   const files = filesOf("drivers").filter((file) => /^drivers\/(\w+\/protocol|mvb\/runtime)\//.test(file));
   assert(files.length > 0);

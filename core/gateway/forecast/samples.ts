@@ -5,8 +5,12 @@ import { Metrics, type MetricSpec } from "../../pipeline/points/metrics.ts";
 import type { PointSpec } from "../../pipeline/points/point.ts";
 import type { Position } from "../../pipeline/points/position.ts";
 import type { MetricValue } from "../../pipeline/points/value_types.ts";
+import { crc32 } from "../../pipeline/store/codec/checksum.ts";
 import { sourceOf, type StoredMessage } from "../../pipeline/store/message.ts";
 import type { MessageStream } from "./streams.ts";
+
+// How far a whole number is from its base, at most.
+const WANDER = 4;
 
 export const SAMPLE_POSITION: Position = {
   latitude: 48.11730216666667,
@@ -23,13 +27,14 @@ export const SAMPLE_POSITION: Position = {
 /** The stream's message of this turn. Values wander a little from one turn to the next. */
 export function sampleMessage(stream: MessageStream, turn: number): StoredMessage {
   const { device: { name: device, attachPosition }, subtopic = "data", specs, samples = {}, hasPosition } = stream;
+  const salt = crc32(new TextEncoder().encode(device)) % 100_000;
   const metrics = Metrics.of(specs.map((spec, index) => {
     const given = Object.hasOwn(samples, spec.name) ? samples[spec.name] : undefined;
-    const wander = Math.sin(turn * 12.9898 + index * 78.233);
-    const value = typeof given === "number" ? withOtherLastDigits(given, turn * wander) : given;
+    const wander = noiseOf(turn + 1000 * index + 0.37 * salt);
+    const value = typeof given === "number" ? withOtherLastDigits(given, turn === 0 ? 0 : wander) : given;
     return {
       spec,
-      value: value ?? sampleValue(spec, 1000 + (index * 2749 + device.length * 811) % 9000, wander),
+      value: value ?? sampleValue(spec, Math.round(5500 + 4400 * noiseOf(index + salt)), wander),
       reason: null,
     };
   }));
@@ -47,7 +52,7 @@ function sampleValue(
   base: number,
   wander: number,
 ): MetricValue {
-  const whole = base + Math.round(3 * wander);
+  const whole = base + Math.round(WANDER * wander);
   if (type === "bool") return base % 2 === 0;
   if (type === "string") return "running";
   if (type === "int64" || type === "uint64") return BigInt(100 * whole);
@@ -58,5 +63,10 @@ function sampleValue(
 /** Changes the last digits of a fraction, as a movement would. */
 function withOtherLastDigits(value: number, noise: number): number {
   const decimals = `${value}`.split(".")[1]?.length ?? 0;
-  return decimals === 0 ? value : Number((value + (noise % 1) * 10 ** -Math.min(3, decimals - 1)).toFixed(decimals));
+  return decimals === 0 ? value : Number((value + noise * 10 ** -Math.min(3, decimals - 1)).toFixed(decimals));
+}
+
+/** From -1 to 1, and the same for the same seed. */
+function noiseOf(seed: number): number {
+  return Math.sin(seed * 12.9898) * 43_758.5453 % 1;
 }

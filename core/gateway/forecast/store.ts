@@ -1,12 +1,14 @@
 // What a configuration asks of the store. The constants are fitted to the benchmarks `outage` and `forecast`.
 
 import { describeBytes, describeDuration } from "../../base/quantities.ts";
+import { savesPerWindow } from "../../pipeline/devices/windows.ts";
 import type { MetricSpec } from "../../pipeline/points/metrics.ts";
+import { USUAL_STATISTICS } from "../../pipeline/points/summary.ts";
 import { BLOCK_SHARE, capacityOf } from "../../pipeline/store/capacity.ts";
 import { commitDelaysOf } from "../../pipeline/store/queue/commit_delay.ts";
 import type { Config } from "../config/config.ts";
 import { SAMPLE_POSITION } from "./samples.ts";
-import { type MessageStream, perSecondOf, sumOf } from "./streams.ts";
+import { beatOf, type MessageStream, perSecondOf, sumOf } from "./streams.ts";
 
 const READING_BYTES = 25;
 const VALUE_BYTES: Partial<Record<MetricSpec["type"], number>> = {
@@ -26,7 +28,11 @@ const SERIES_ENTRY_BYTES = 11;
 // Each row is written to the log and to the database, and each commit rewrites a few pages.
 const [WRITES_OF_A_BYTE, COMMIT_BYTES] = [2.1, 8100];
 // What a broker confirms after it has been written is removed again, by a commit that is not synced.
-const [REMOVAL_BYTES, MAX_REMOVALS_PER_SECOND] = [5000, 4];
+const [REMOVAL_BYTES, MAX_REMOVALS_PER_SECOND] = [4000, 4];
+// A commit that saves a driver's state as well rewrites a page or two more.
+const STATE_COMMIT_BYTES = 10_000;
+// A point's part of a saved window, and a metric's part of the record of a QoS 2 exchange, which takes two commits.
+const [SAVED_SUMMARY_BYTES, RECORDED_METRIC_BYTES, RECORD_COMMITS] = [105, 30, 2];
 const POSITION_BYTES = JSON.stringify(SAMPLE_POSITION).length;
 const DAY_SECONDS = 86_400;
 
@@ -41,6 +47,12 @@ interface Stream {
   isSyncedFirst: boolean;
   /** For a message that has commits of its own, how many. */
   commits?: number;
+  /** For a window: how often it is saved while it is open, and the size of that. */
+  saves?: { count: number; bytes: number };
+  /** At QoS 2, the size of the record of its exchange. */
+  recordBytes?: number;
+  /** How often the broker confirms it. */
+  confirmedEveryMs: number;
   valueBytes: number;
   /** The size of the values as steps in a block. It is absent for readings that have a row each. */
   stepBytes?: number;
@@ -78,16 +90,10 @@ export function storeForecast(expected: readonly MessageStream[], config: Config
 }
 
 function describeWrites(streams: readonly Stream[]): string {
-  const aDay = (some: readonly Stream[], areRemoved: boolean): string => {
-    const ownCommits = sumOf(some, (stream) => perSecondOf(stream) * (stream.commits ?? 0));
-    const shared = commitsPerSecond(some);
-    const removals = Math.min(
-      MAX_REMOVALS_PER_SECOND,
-      shared + sumOf(some.filter(({ commits }) => commits), perSecondOf),
-    );
-    const bytes = WRITES_OF_A_BYTE * storedBytesPerSecond(some) + COMMIT_BYTES * (shared + ownCommits);
-    return `about ${describeBytes(DAY_SECONDS * (bytes + (areRemoved ? REMOVAL_BYTES * removals : 0)))} a day`;
-  };
+  const aDay = (some: readonly Stream[], areSent: boolean): string =>
+    `about ${
+      describeBytes(DAY_SECONDS * (storingBytesPerSecond(some) + (areSent ? sendingBytesPerSecond(some) : 0)))
+    } a day`;
   const synced = streams.filter(({ isSyncedFirst }) => isSyncedFirst);
   const waitsMs = [...new Set(streams.filter((each) => !each.isSyncedFirst).map(({ waitMs }) => waitMs))].sort((a, b) =>
     a - b
@@ -107,9 +113,32 @@ function describeWrites(streams: readonly Stream[]): string {
     `and otherwise ${aDay(streams, false)}`;
 }
 
+/** What is written to keep these messages. */
+function storingBytesPerSecond(streams: readonly Stream[]): number {
+  const ownCommits = sumOf(streams, (stream) => perSecondOf(stream) * (stream.commits ?? 0));
+  const savingCommits = sumOf(oneOfEachBeat(streams), (stream) => perSecondOf(stream) * (stream.saves?.count ?? 0));
+  const savedBytes = sumOf(streams, ({ saves, periodMs }) => saves ? 1000 * saves.count * saves.bytes / periodMs : 0);
+  return WRITES_OF_A_BYTE * storedBytesPerSecond(streams) + savedBytes +
+    COMMIT_BYTES * (commitsPerSecond(streams) + savingCommits) + STATE_COMMIT_BYTES * ownCommits;
+}
+
+/** What is written on top of that when they are sent. */
+function sendingBytesPerSecond(streams: readonly Stream[]): number {
+  const confirmations = (some: readonly Stream[]): number =>
+    sumOf(oneOfEachBeat(some), (each) => 1000 / each.confirmedEveryMs);
+  const recorded = streams.filter(({ recordBytes }) => recordBytes !== undefined);
+  return REMOVAL_BYTES * Math.min(MAX_REMOVALS_PER_SECOND, confirmations(streams)) +
+    RECORD_COMMITS * COMMIT_BYTES * confirmations(recorded) +
+    sumOf(recorded, (each) => perSecondOf(each) * each.recordBytes!);
+}
+
+function oneOfEachBeat(streams: readonly Stream[]): Stream[] {
+  return [...new Map(streams.map((stream) => [stream.beat, stream])).values()];
+}
+
 function inStore(stream: MessageStream, { store, messaging }: Config): Stream {
   const {
-    device: { driver, settings, address, name, delivery, attachPosition },
+    device: { driver, settings, name, delivery, attachPosition, report },
     specs,
     periodMs,
     commits,
@@ -131,13 +160,20 @@ function inStore(stream: MessageStream, { store, messaging }: Config): Stream {
   return {
     device: name,
     periodMs,
-    // Devices on a serial line answer one after the other.
-    beat: `${periodMs} ${address?.kind === "port" ? name : ""}`,
+    beat: beatOf(stream),
     waitMs,
     isSyncedFirst: mayNotWait || commits !== undefined || groupCommitMs === 0 ||
       (messaging.batch?.maxMs ?? 0) > waitMs ||
       (stream.isWindow === true && periodMs > 1000),
     commits,
+    saves: stream.isWindow
+      ? {
+        count: savesPerWindow(periodMs),
+        bytes: SAVED_SUMMARY_BYTES * specs.length / (report!.stats ?? USUAL_STATISTICS).length,
+      }
+      : undefined,
+    recordBytes: isExactlyOnce ? RECORDED_METRIC_BYTES * specs.length : undefined,
+    confirmedEveryMs: Math.max(periodMs, stream.subtopic ? 0 : messaging.batch?.maxMs ?? 0),
     valueBytes: positionBytes + sumOf(specs, bytesOf),
     stepBytes: isPolled && !isExactlyOnce
       ? positionBytes + sumOf(specs, ({ type }) => type === "float32" ? FLOAT_STEP_BYTES : USUAL_STEP_BYTES)
@@ -152,9 +188,8 @@ function commitsPerSecond(streams: readonly Stream[]): number {
   return Math.max(
     0,
     ...Array.from(Map.groupBy(waiting, ({ waitMs }) => waitMs), ([waitMs, some]) => {
-      const beats = [...new Map(some.map((stream) => [stream.beat, stream])).values()];
       const alone = ({ periodMs }: Stream): number => 1000 / (periodMs * (Math.floor(waitMs / periodMs) + 1));
-      return Math.min(1000 / waitMs, sumOf(beats, alone));
+      return Math.min(1000 / waitMs, sumOf(oneOfEachBeat(some), alone));
     }),
   );
 }

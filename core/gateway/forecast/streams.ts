@@ -94,6 +94,11 @@ function statisticOf({ name, type, unit }: MetricSpec, statistic: string): Metri
   return { name: `${name}_${statistic}`, type: statistic === "mean" ? "float32" : type, unit };
 }
 
+/** Streams of one beat make their messages at the same moments. Devices on a serial line answer one after the other. */
+export function beatOf({ device: { name, address }, periodMs, subtopic }: MessageStream): string {
+  return `${periodMs} ${subtopic ?? ""} ${subtopic !== undefined || address?.kind === "port" ? name : ""}`;
+}
+
 export function perSecondOf({ periodMs }: Pick<MessageStream, "periodMs">): number {
   return 1000 / periodMs;
 }

@@ -11,7 +11,7 @@ import { acknowledgementBytes, framedBytes, type Layers } from "../../pipeline/u
 import type { Config } from "../config/config.ts";
 import type { DialectRegistry } from "../gateway.ts";
 import { sampleMessage } from "./samples.ts";
-import { type MessageStream, perSecondOf, sumOf } from "./streams.ts";
+import { beatOf, type MessageStream, perSecondOf, sumOf } from "./streams.ts";
 
 /** Bytes in both directions: of MQTT alone, and with the allowance for the layers below it. */
 interface Cost {
@@ -30,6 +30,8 @@ const MONTH_SECONDS = 30 * 86_400;
 const [ACKNOWLEDGEMENT_BYTES, PING_BYTES] = [4, 2];
 // A ping is sent when this share of the keep-alive has passed in silence.
 const PING_SHARE = 0.8;
+// A broker's answers to a burst of messages come in several segments.
+const ANSWERS_PER_SEGMENT = 10;
 const MAX_SAMPLED_READINGS = 2000;
 const MAX_NAMED_SENDERS = 3;
 
@@ -50,9 +52,7 @@ export async function trafficForecast(
     (stream) => shaper.isBatched(sampleMessage(stream, 0)) ? "batched" : "single",
   );
   const shares = [
-    ...single.map((stream) =>
-      shareOf(stream, costOf(publicationsOf(stream, shaper), shaper, layers), perSecondOf(stream))
-    ),
+    ...[...Map.groupBy(single, beatOf).values()].flatMap((together) => sharesOfBeat(together, shaper, layers)),
     ...sharesOfBatches(batched, shaper, layers),
   ];
   const pingMs = PING_SHARE * 1000 * uplink.keepAliveSeconds;
@@ -64,7 +64,7 @@ export async function trafficForecast(
   // At QoS 0 nothing comes back, so the pings go on.
   const pings = (messaging.qos === 0 || quietMs === Infinity ? 1 / pingMs : Math.floor(quietMs / pingMs) / quietMs) *
     1000;
-  const ping = exchangeCost(PING_BYTES, PING_BYTES, layers);
+  const ping = exchangeCost(PING_BYTES, 1, layers, PING_BYTES);
   shares.push({ sender: "the keep-alive", isRaw: false, ...scaled(ping, pings) });
   return describe(shares, uplink.budget?.mbPerMonth, layers);
 }
@@ -99,6 +99,16 @@ function describe(shares: readonly Share[], budgetMb: number | undefined, { isSe
 function shareOf({ device, subtopic, isWindow }: MessageStream, cost: Cost, perSecond: number): Share {
   const isRaw = !subtopic && !isWindow && (device.priority ?? DEFAULT_PRIORITY) > RECORD_PRIORITY;
   return { sender: device.name, isRaw, ...scaled(cost, perSecond) };
+}
+
+/** The messages of one beat leave in one write, whose cost is shared out by their sizes. */
+function sharesOfBeat(streams: readonly MessageStream[], shaper: Shaper, layers: Layers): Share[] {
+  const publications = streams.map((stream) => publicationsOf(stream, shaper));
+  const cost = costOf(publications.flat(), shaper, layers);
+  return streams.map((stream, index) => {
+    const share = costOf(publications[index], shaper, layers).socketBytes / cost.socketBytes || 0;
+    return shareOf(stream, cost, share * perSecondOf(stream));
+  });
 }
 
 function publicationsOf(stream: MessageStream, shaper: Shaper): Publication[] {
@@ -144,17 +154,18 @@ function costOf(publications: readonly Publication[], { identity }: Shaper, laye
     const bytes = 3 + Buffer.byteLength(expandTokens(topic, identity)) + (qos > 0 ? 2 : 0) + byteLength(payload);
     return bytes + (bytes < 128 ? 2 : 3);
   });
-  const [{ qos } = { qos: 0 }, answerBytes] = [publications[0], ACKNOWLEDGEMENT_BYTES * publications.length];
-  const first = exchangeCost(sentBytes, qos > 0 ? answerBytes : 0, layers);
-  if (qos < 2) return first;
-  const release = exchangeCost(answerBytes, answerBytes, layers);
+  const [answers, releases] = [1, 2].map((least) => publications.filter(({ qos }) => qos >= least).length);
+  const first = exchangeCost(sentBytes, answers, layers);
+  if (releases === 0) return first;
+  const release = exchangeCost(ACKNOWLEDGEMENT_BYTES * releases, releases, layers);
   return { socketBytes: first.socketBytes + release.socketBytes, billedBytes: first.billedBytes + release.billedBytes };
 }
 
-function exchangeCost(sentBytes: number, answerBytes: number, layers: Layers): Cost {
-  const answer = answerBytes === 0 ? 0 : framedBytes(answerBytes, layers) + acknowledgementBytes(answerBytes, false);
-  const billedBytes = framedBytes(sentBytes, layers) + acknowledgementBytes(sentBytes, answerBytes > 0) + answer;
-  return { socketBytes: sentBytes + answerBytes, billedBytes };
+function exchangeCost(sentBytes: number, answers: number, layers: Layers, answerBytes = ACKNOWLEDGEMENT_BYTES): Cost {
+  const segments = Math.ceil(answers / ANSWERS_PER_SEGMENT);
+  const answering = answers * answerBytes + segments * (framedBytes(1, layers) - 1 + acknowledgementBytes(1, false));
+  const billedBytes = framedBytes(sentBytes, layers) + acknowledgementBytes(sentBytes, answers > 0) + answering;
+  return { socketBytes: sentBytes + answers * answerBytes, billedBytes };
 }
 
 function scaled({ socketBytes, billedBytes }: Cost, factor: number): Cost {

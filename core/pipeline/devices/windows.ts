@@ -15,6 +15,15 @@ const [MIN_SAVE_INTERVAL_MS, SAVES_PER_WINDOW] = [5000, 4];
 // A reload that takes longer than this may have cost a sample.
 const MAX_SEAMLESS_MS = 1000;
 
+function saveIntervalMs(everyMs: number): number {
+  return Math.max(MIN_SAVE_INTERVAL_MS, everyMs / SAVES_PER_WINDOW);
+}
+
+/** How often a window of this length is saved before it ends. */
+export function savesPerWindow(everyMs: number): number {
+  return Math.max(0, Math.ceil((everyMs - WATCH_MS) / saveIntervalMs(everyMs)));
+}
+
 export class Windows {
   /** By point. */
   readonly #summaries = new Map<string, Summary>();
@@ -85,7 +94,7 @@ export class Windows {
   #saveIfDue(): void {
     if (!this.#hasUnsavedSamples || this.everyMs <= WATCH_MS || performance.now() < this.#saveDueMs) return;
     this.#hasUnsavedSamples = false;
-    this.#saveDueMs = performance.now() + Math.max(MIN_SAVE_INTERVAL_MS, this.everyMs / SAVES_PER_WINDOW);
+    this.#saveDueMs = performance.now() + saveIntervalMs(this.everyMs);
     this.record.save(this.#unsent());
   }
 

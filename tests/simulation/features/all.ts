@@ -6,10 +6,12 @@ import { clock } from "./clock.ts";
 import { edits } from "./edits.ts";
 import { endState } from "./end_state.ts";
 import { history } from "./history.ts";
+import { link } from "./link.ts";
 import { meters } from "./meters.ts";
 import { peopleCounter } from "./people_counter.ts";
 import { power } from "./power.ts";
 import { rates } from "./rates.ts";
+import { receiver } from "./receiver.ts";
 import { store } from "./store.ts";
 import { streams } from "./streams.ts";
 import { totals } from "./totals.ts";
@@ -23,7 +25,9 @@ export const FEATURES = [
   power,
   edits,
   meters,
+  link,
   streams,
+  receiver,
   peopleCounter,
   totals,
   rates,

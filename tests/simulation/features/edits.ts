@@ -69,6 +69,15 @@ export function edits(site) {
     isEditing = false;
   }, 6);
 
+  /** Changes the file and reloads it, once nothing else happens any more. */
+  site.changeForGood = async (what, change) => {
+    while (isOnTrial()) await site.sleep(100);
+    const config = JSON.parse(site.running.gateway.config.text);
+    change(config);
+    site.note(what);
+    await ways["a reload"](JSON.stringify(config));
+  };
+
   site.rule("a trial that is not confirmed is rolled back", function* () {
     for (const name of unconfirmed) yield `${name} has stayed`;
   });

@@ -23,6 +23,8 @@ export function endState(site) {
         const kept = last.get(`${device}/data/${point}`);
         // A line is an event, which is not said again.
         if (reason !== null || point === "message" || delivery.asset?.omit.includes(point)) continue;
+        // A position is reported only once it has moved some way.
+        if (name.startsWith("nav") && report?.when === "change" && Math.abs(kept - value) < 1e-3) continue;
         if (kept !== value) yield `${name}.${point} is ${kept} there, and ${value} here`;
       }
     }

@@ -30,7 +30,7 @@ export function meters(site) {
     }
   });
   site.rule("a reading is lost only as the manual allows", function* () {
-    for (const meter of site.meters.filter(({ entry }) => Object.keys(entry.report).length === 0)) {
+    for (const meter of site.meters.filter(({ entry }) => Object.keys(entry.report).length === 0 && !site.isThinned)) {
       const ticks = new Set(site.consumer().valuesOf(meter.name, "mark0").map(({ value }) => meter.tickOf(0, value)));
       for (const { atMs, tick, first, count } of meter.replies) {
         const isCutOff = site.had("edit", atMs - 50, atMs + 50) || site.had("off", atMs - 50, atMs + 50) ||
@@ -38,7 +38,7 @@ export function meters(site) {
           (meter.marks > 100 && site.had("silence", atMs - 50, atMs + 50));
         // A device that is offline is asked for a single register as a sign of life, which makes no reading.
         const hasMark = count > 1 && first <= FIRST_MARK && FIRST_MARK < first + count;
-        if (!hasMark || ticks.has(tick) || isCutOff || site.mayBeLost(atMs)) continue;
+        if (!hasMark || ticks.has(tick) || isCutOff || site.mayBeLost(atMs, undefined, true)) continue;
         yield `${meter.name}'s reply at ${Math.round(atMs)} ms never arrived`;
       }
     }

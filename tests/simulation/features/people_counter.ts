@@ -1,39 +1,18 @@
 // A DynaPCN over a door, as its manual describes it.
 
-import { Buffer } from "node:buffer";
-
-const ARGUMENT_BYTES = { diagnostic_en: 1, sdatetime: 13 };
+import { attachDoor } from "./door.ts";
 
 export function peopleCounter(site) {
   const { draw, config, machine: { loop, network } } = site;
   if (!draw.chance(0.3)) return;
   const counter = { total: draw.pick([0, 25, 70_000]), isOpen: false, zeroReplies: 0, passed: 0, lostToResets: 0 };
-  let [readTotal, totalBeforeRestart, connection] = [counter.total, 0, undefined];
-  const answers = {
-    gcounters() {
-      const totals = Buffer.alloc(8);
-      if (counter.zeroReplies-- > 0) return totals;
-      // A counter that is back at its total by the time that it is read has not been seen to restart.
-      if (counter.total >= totalBeforeRestart) counter.lostToResets += totalBeforeRestart;
-      totalBeforeRestart = 0;
-      totals.writeUInt32LE(readTotal = counter.total);
-      return totals;
-    },
-    gdoorstatus: () => [Number(counter.isOpen)],
-    pcn1001_status: () => [1, 0],
-    testin0: () => [0],
-    testin1: () => [0],
-    version: () => Buffer.from("1.0\0"),
-  };
-  const host = network.attach((opened) => {
-    connection = opened;
-    return (bytes) => {
-      for (let text = Buffer.from(bytes).toString("latin1"); text !== "";) {
-        const name = text.slice(0, text.indexOf("\0"));
-        text = text.slice(name.length + 1 + (ARGUMENT_BYTES[name] ?? 0));
-        if (answers[name]) opened.send(answers[name]());
-      }
-    };
+  let [readTotal, totalBeforeRestart] = [counter.total, 0];
+  const { host, hangUp } = attachDoor(network, () => counter.isOpen, () => {
+    if (counter.zeroReplies-- > 0) return [0, 0];
+    // A counter that is back at its total by the time that it is read has not been seen to restart.
+    if (counter.total >= totalBeforeRestart) counter.lostToResets += totalBeforeRestart;
+    totalBeforeRestart = 0;
+    return [readTotal = counter.total, 0];
   });
   config.devices.door = { driver: "pcn", host, everyMs: 1000, statusEveryMs: 30_000, report: { when: "change" } };
   if (draw.chance(0.5)) Object.assign(config.devices.door, { zone: "bus", stopAfterMs: 2000 });
@@ -63,7 +42,7 @@ export function peopleCounter(site) {
     counter.lostToResets += counter.total - (readTotal > 2 ? readTotal : 0);
     if (readTotal > 2) totalBeforeRestart = readTotal;
     counter.total = readTotal = 0;
-    connection?.hangUp();
+    hangUp();
   });
 
   const countsOf = (

@@ -37,10 +37,11 @@ export function store(site) {
       fromMs < atMs + waitMs + flushesMs && site.had("off", atMs, toMs + 6000)
     );
   /** Whether the manual allows the loss of a reading of this time, which may wait `waitMs` for its flush. */
-  site.mayBeLost = (atMs, waitMs = mqtt.qos === 2 || store.sendFirst === false ? 20 : 1000) =>
+  site.mayBeLost = (atMs, waitMs = mqtt.qos === 2 || store.sendFirst === false ? 20 : 1000, isRaw = false) =>
     site.endedUnsaved(atMs, store.groupCommitMs ?? waitMs) ||
-    site.had("store full", atMs - flushesMs, store.whenFull === "dropOldest" ? Infinity : atMs + 2000) ||
+    // A raw reading may make way for a count or a window at any later time.
+    site.had("store full", atMs - flushesMs, store.whenFull === "dropOldest" || isRaw ? Infinity : atMs + 2000) ||
     // A store that is full and failing says only the worse.
-    (store.maxMessages !== undefined && site.had("store failing", atMs - flushesMs, atMs + 2000)) ||
+    (store.maxMessages !== undefined && site.had("store failing", atMs - flushesMs, isRaw ? Infinity : atMs + 2000)) ||
     (mqtt.qos === 0 && ["link fault", "off"].some((kind) => site.had(kind, atMs - 60_000)));
 }

@@ -12,6 +12,7 @@ export function streams(site) {
   }
   if (draw.chance(0.15)) {
     const sentence = (number) => {
+      // Its time runs at half speed, so the gateway must never take it for its own.
       const time = new Date(Date.UTC(2027, 0, 15) + 1000 * number).toISOString().slice(11, 19).replaceAll(":", "");
       return nmea(`GPRMC,${time},A,4807.038,N,01131.000,E,0,${(number / 10).toFixed(1)},150127,,`);
     };
@@ -49,7 +50,10 @@ function judge(site, device, point, numberOf, { waitMs, pauseMs }) {
     }
     for (const [number, [atMs]] of readAtMs) {
       const isCutOff = site.had("edit", atMs - 50, atMs + 300) || site.had("off", atMs - 50, atMs + 300);
-      if (!arrived.has(number) && !isCutOff && !site.mayBeLost(atMs + pauseMs, waitMs)) {
+      if (
+        !arrived.has(number) && !isCutOff && !(site.isThinned && device === "gps") &&
+        !site.mayBeLost(atMs + pauseMs, waitMs, device === "gps")
+      ) {
         yield `number ${number}, said at ${Math.round(atMs)} ms, never arrived`;
       }
     }

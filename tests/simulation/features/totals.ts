@@ -55,8 +55,11 @@ export function totals(site) {
     // So may one that went at QoS 1 for a failing disk, since a new process first repeats the recorded QoS 2 ones.
     const isOvertaken = site.had("refusal") ||
       (site.config.mqtt.qos === 2 && site.had("disk fault") && site.had("off"));
+    // Present readings that pass the backlog are put in their place by their times, where those can tell.
+    const inOrderOfTime = (values) =>
+      site.had("clock step") ? [] : values.filter(({ sentOn }) => sentOn).sort((a, b) => a.sentOn - b.sentOn);
     for (const name of isOvertaken ? [] : ["used", "area"]) {
-      const values = sent(name);
+      const values = site.config.mqtt.liveFirst ? inOrderOfTime(sent(name)) : sent(name);
       const index = values.findIndex(({ value }, index) => value < values[index - 1]?.value);
       const isUnsaved = site.periods("disk fault").some(({ fromMs }) => site.endedUnsaved(fromMs, 0));
       if (index > 0 && !isUnsaved) yield `${name} went from ${values[index - 1].value} to ${values[index].value}`;
@@ -102,11 +105,11 @@ export function totals(site) {
     const hasEachPoll = way !== "a window" && Object.keys(devices.k.report).length === 0 &&
       site.config.mqtt.encoding !== "plain";
     const timesMs = hasEachPoll ? site.consumer().valuesOf("k", "twice").map(({ sentOn }) => sentOn) : [];
-    const isQuiet = hasEachPoll && !site.had("clock step") && meter.marks < 100;
+    const isQuiet = hasEachPoll && !site.had("clock step") && meter.marks < 100 && !site.isThinned;
     for (const { atMs, first } of isQuiet ? meter.replies : []) {
       const isCutOff = site.had("edit", atMs - 50, atMs + 50) || site.had("off", atMs - 50, atMs + 50);
       if (
-        first > 4 || atMs > site.nowMs - 5000 || isCutOff || site.mayBeLost(atMs) ||
+        first > 4 || atMs > site.nowMs - 5000 || isCutOff || site.mayBeLost(atMs, undefined, true) ||
         timesMs.some((time) => site.isRightTime(time, atMs))
       ) {
         continue;

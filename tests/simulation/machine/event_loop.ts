@@ -3,11 +3,12 @@
 const { runMicrotasks, runNextTicks, hasTickScheduled } = Deno[Deno.internal].core;
 const realTimeout = setTimeout;
 // A run that settles as slowly as it may takes under an hour.
-const MAX_RUN_MS = 3_600_000;
+const USUAL_MAX_RUN_MS = 3_600_000;
 
 export class EventLoop {
   /** The true time since the start of the run. */
   nowMs = 0;
+  maxRunMs = USUAL_MAX_RUN_MS;
   /** The latest first, so that the next is taken from the end. */
   #events = [];
 
@@ -41,7 +42,9 @@ export class EventLoop {
             if (isOver) return;
             const { dueMs, work, owner, isCancelled } = this.#events.pop();
             if (isCancelled || owner.isDead) continue;
-            if (dueMs > MAX_RUN_MS) throw new Error("the run has not ended after an hour: something is never answered");
+            if (dueMs > this.maxRunMs) {
+              throw new Error("the run has not ended in its time: something is never answered");
+            }
             this.nowMs = dueMs;
             work();
           }

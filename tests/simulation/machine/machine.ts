@@ -1,6 +1,7 @@
 // A gateway's computer. The real gateway runs on it, from its configuration file to its packets.
 
 import { startOrFallBack } from "../../../cli/run/fall_back.ts";
+import { setClockLead } from "../../../core/base/clock.ts";
 import { sharedTimers } from "../../../core/pipeline/devices/kit/schedule.ts";
 import { seededDraws } from "../../support/random.ts";
 import { Clock } from "./clock.ts";
@@ -51,8 +52,9 @@ export class Machine {
 
   kill({ losesUnsynced = false } = {}) {
     Object.assign(this.process, { isDead: true, running: undefined });
-    // This is the only state of a process that a module holds.
+    // This is all the state of a process that modules hold.
     sharedTimers.clear();
+    setClockLead(undefined);
     this.network.endProcess();
     this.disk.endProcess(losesUnsynced);
   }

@@ -7,7 +7,14 @@ import {
   NEARLY_FULL_SHARE,
   type StoreSettings,
 } from "../capacity.ts";
-import { DEFAULT_PRIORITY, MAX_PRIORITY, type Message, priorityAt, RECORD_PRIORITY } from "../message.ts";
+import {
+  DEFAULT_PRIORITY,
+  FIRST_LIMITED_PRIORITY,
+  MAX_PRIORITY,
+  type Message,
+  priorityAt,
+  RECORD_PRIORITY,
+} from "../message.ts";
 import type { Displacement } from "../sqlite/displacement.ts";
 import type { StoreHealth } from "./health.ts";
 import { describeFull, limitAgainst } from "./limits.ts";
@@ -68,17 +75,18 @@ export class Room {
     const { counts } = this;
     const { priority, reading, isRecord } = message;
     const limit = limitAgainst(message, isRejectedByBroker, counts.use, this.capacity);
+    const mayDisplace = priority < Math.min(this.#lastRawPriority, this.#exhaustedPriority) &&
+      (reading !== undefined || isRecord === true) && this.#rawSources.size > 0 && !isRejectedByBroker &&
+      !this.capacity.dropsOldest && priority >= FIRST_LIMITED_PRIORITY;
     if (limit === undefined) {
       if (priority > RECORD_PRIORITY) this.#exhaustedPriority = MAX_PRIORITY + 1;
-      return false;
+      // Only the commit knows whether the reading brings a series, for which there may be no room.
+      return mayDisplace && counts.use.bytes >= NEARLY_FULL_SHARE * this.capacity.maxUsedBytes;
     }
     // Series are swept after a commit, and a store that refuses everything would make none.
     if (limit === "maxBytes" && counts.totals.mayHaveUnusedSeries) counts.committer.request({ sweepsSeries: true });
     const refusal = this.refusal(limit);
-    const isOfDevice = reading !== undefined || isRecord === true;
-    const outranksRaw = this.#rawSources.size > 0 &&
-      priority < Math.min(this.#lastRawPriority, this.#exhaustedPriority);
-    if (isOfDevice && outranksRaw && !isRejectedByBroker && !this.capacity.dropsOldest) return true;
+    if (mayDisplace) return true;
     throw refusal;
   }
 

@@ -37,6 +37,8 @@ import { StallWatch } from "./stall_watch.ts";
 // As in Kura, more urgent messages are not subject to the rate limit.
 const FIRST_THROTTLED_PRIORITY = 5;
 const TICK_MS = 500;
+// On a far link, messages that waited for the answer to an earlier ping would take two round trips.
+const PING_INTERVAL_MS = 100;
 
 /** Moves messages from the store to the broker, a window at a time. */
 export class Sender {
@@ -60,7 +62,7 @@ export class Sender {
   #backlogWatch: BacklogWatch | undefined;
   /** The flights that the conversation has sent, which the answer to the next ping confirms. */
   #awaitingPing: Flight[] = [];
-  #isPinging = false;
+  #awaitedPings = 0;
   #isPumping = false;
   /** The latest probe that had to be in flight alone. Nothing else is taken until it ends. */
   #isolatedGroup: SendGroup | undefined;
@@ -138,7 +140,7 @@ export class Sender {
       this.window =
         undefined;
     this.#awaitingPing = [];
-    this.#isPinging = false;
+    this.#awaitedPings = 0;
     this.#timers.cancelAll();
     this.requeueBatch();
     const [unanswered, inFlight] = [flights.all().filter(({ step }) => step === "sent"), flights.onWire];
@@ -195,7 +197,9 @@ export class Sender {
     }
     if (this.#attempt !== attempt) return;
     if (conversation?.drained && this.flights.nextDue === undefined && this.store.isDrained) conversation.drained();
-    if (this.#awaitingPing.length > 0 && !this.#isPinging) this.#confirmByPing(connection);
+    if (this.#awaitingPing.length === 0) return;
+    if (this.#awaitedPings === 0) this.#confirmByPing(connection);
+    else this.#timers.start("ping", PING_INTERVAL_MS, () => this.#confirmByPing(connection));
   }
 
   #tick(): void {
@@ -433,9 +437,10 @@ export class Sender {
 
   #confirmByPing(connection: Connection): void {
     const flights = this.#awaitingPing.splice(0);
-    this.#isPinging = true;
+    this.#timers.cancel("ping");
+    this.#awaitedPings++;
     connection.ping(() => {
-      this.#isPinging = false;
+      this.#awaitedPings--;
       this.#stallWatch!.noteAnswer();
       for (const flight of flights) {
         this.outcomes.accepted(flight);

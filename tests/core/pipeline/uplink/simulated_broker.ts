@@ -32,13 +32,13 @@ export class SimulatedBroker {
   }
 
   dial = (opened) => {
-    const { latencyMs, bytesPerMs, lossShare = 0 } = this.traits;
+    const { traits, traits: { latencyMs, lossShare = 0 } } = this;
     const stream = Object.assign(new EventEmitter(), { writableLength: 0 });
     const link = { isDead: false, isHungUp: false, version: 4, upMs: 0, heardMs: 0, inFlight: 0 };
     const later = (delayMs, work) => setTimeout(() => link.isDead || work(), delayMs);
     // A segment that is lost is sent again by TCP, and those behind it wait.
     const delayOn = (way, queuedMs) => {
-      if (lossShare === 0) return queuedMs + latencyMs;
+      if (lossShare === 0) return queuedMs + traits.latencyMs;
       const repeatMs = Math.random() < lossShare ? 200 + 2 * latencyMs : 0;
       link[way] = Math.max((link[way] ?? 0) + 0.02, performance.now() + queuedMs + latencyMs + repeatMs);
       return link[way] - performance.now();
@@ -63,7 +63,7 @@ export class SimulatedBroker {
     stream.write = (bytes) => {
       for (let at = 0; at < bytes.length; at += 1400) {
         const segment = bytes.subarray(at, at + 1400);
-        link.upMs = Math.max(link.upMs, performance.now()) + segment.length / bytesPerMs;
+        link.upMs = Math.max(link.upMs, performance.now()) + segment.length / traits.bytesPerMs;
         this.socket.sentBytes += segment.length;
         this.socket.segments++;
         later(delayOn("arrivedMs", link.upMs - performance.now()), () => {
@@ -93,7 +93,7 @@ export class SimulatedBroker {
   #handle(packet, link) {
     const { cmd, messageId } = packet;
     if (cmd === "pingreq") link.send({ cmd: "pingresp" });
-    if (cmd === "subscribe") link.send({ cmd: "suback", messageId, granted: [0] });
+    if (cmd === "subscribe") link.send({ cmd: "suback", messageId, granted: [this.#fault("filter") ? 0x80 : 0] });
     const subscribing = cmd === "subscribe" ? this.#fault("subscription") : undefined;
     if (subscribing?.afterMs === 0) link.hangUp();
     else if (subscribing) setTimeout(link.hangUp, subscribing.afterMs);
@@ -109,6 +109,8 @@ export class SimulatedBroker {
     }
     this.connections++;
     link.version = packet.protocolVersion;
+    const { afterMs, code } = this.#fault("takeOver") ?? {};
+    if (afterMs) setTimeout(() => (code && link.send({ cmd: "disconnect", reasonCode: code }), link.hangUp()), afterMs);
     if (packet.clean) this.#unreleased.clear();
     const sessionPresent = this.#hasSession && !packet.clean;
     this.#hasSession = !packet.clean;
