@@ -81,7 +81,7 @@ export interface GatewayStatus {
   services: Record<string, object>;
 }
 
-const BUDGET_REVIEW_MS = 5000;
+const REVIEW_MS = 5000;
 
 /** The running whole, as the admin API and the services see it. It owns the devices, the links and the uplink. */
 export class Gateway {
@@ -102,7 +102,7 @@ export class Gateway {
   readonly #diskNotice: DiskNotice;
   #problemNotice: ProblemNotice | undefined;
   #warnedParts: string[] = [];
-  #budgetTimer: ReturnType<typeof setInterval> | undefined;
+  #reviewTimer: ReturnType<typeof setInterval> | undefined;
   #isStopped = false;
   readonly #registrations = new Map<Device, Disposable>();
   /** Kept while the mqtt section is absent, with what it has in flight. */
@@ -234,6 +234,12 @@ export class Gateway {
     return uplink;
   }
 
+  /** Notices what no event tells of, even if nobody asks for the status. */
+  #review(): void {
+    this.publisher.recordPriority.review();
+    this.#reviewBudget();
+  }
+
   #reviewBudget(): void {
     const problem = this.uplink?.traffic.budget?.problem;
     this.problems.set("budget", ...problem === undefined ? [] : [problem]);
@@ -270,9 +276,8 @@ export class Gateway {
     const list = (): OpenProblem[] | undefined => this.uplink?.isConnected ? this.openProblems() : undefined;
     this.#problemNotice = this.config.messaging.problems ? new ProblemNotice(this.publisher, list) : undefined;
     this.publisher.clock.save();
-    clearInterval(this.#budgetTimer);
-    // The log tells of thinning even if nobody asks for the status.
-    if (this.config.uplink?.budget) this.#budgetTimer = setInterval(() => this.#reviewBudget(), BUDGET_REVIEW_MS);
+    this.#review();
+    this.#reviewTimer ??= setInterval(() => this.#review(), REVIEW_MS);
     this.#savedStates.adopt(this.config.devices, isOnTrial);
     this.#deviceSet.start();
   }
@@ -280,7 +285,7 @@ export class Gateway {
   /** Stops from the field inwards, so that every reading already taken is stored. */
   async stop(): Promise<void> {
     this.#isStopped = true;
-    clearInterval(this.#budgetTimer);
+    clearInterval(this.#reviewTimer);
     this.#diskNotice.stop();
     this.#savedStates.stop();
     this.#problemNotice?.[Symbol.dispose]();

@@ -57,7 +57,8 @@ export function messageOfAlarm(
     metric("text", "string", text),
     metric("sequence", "int64", BigInt(state.sequence)),
   ];
-  const time = { sentOn: state.since ?? epochNowMs(), clock: state.clock };
+  // A time that has been saved as corrected must not be taken for one of the present clock.
+  const time = state.since === null ? { sentOn: epochNowMs() } : { sentOn: state.since, clock: state.clock ?? null };
   return {
     subtopic: ALARM_SUBTOPIC,
     ...time,

@@ -12,7 +12,6 @@ import type { GatewayPosition, Position } from "../points/position.ts";
 import { valueToWrite, withinRange } from "../points/rules.ts";
 import type { PointValue } from "../points/value_types.ts";
 import type { Publisher } from "../publish/publisher.ts";
-import { recordPriorityOf } from "../store/message.ts";
 import {
   type AlarmStatus,
   type DeviceConfig,
@@ -110,7 +109,6 @@ export class Device {
     others: OtherDevices,
   ) {
     const { name, attachPosition } = config;
-    const recordPriority = recordPriorityOf(config.priority);
     this.config = config;
     this.#condition = new Condition<DeviceState>(`device ${name}`, DEVICE_SEVERITIES, "starting", log);
     this.name = name;
@@ -167,12 +165,18 @@ export class Device {
       async publish(event): Promise<void> {
         const points = event.metrics.filter((metric) => metric instanceof Point);
         if (points.length > 0) announce(points);
-        const placed = { priority: recordPriority, position: attachedPosition(), ...event };
+        const order = event.priority === undefined && { priority: config.priority, isRecord: true };
+        const placed = { position: attachedPosition(), ...event, ...order };
         const payload = await driverState().publish(name, placed).catch(passOnRefusal);
         events.emit("published", { device: name, subtopic: event.subtopic, payload });
       },
       async publishRaw(raw, states): Promise<void> {
-        const message = { ...raw, retain: false, priority: recordPriority, isRecord: true };
+        const message = {
+          ...raw,
+          retain: false,
+          priority: publisher.recordPriority.of(config.priority),
+          isRecord: true,
+        };
         await publisher.store.append(message, "now", driverState().entriesOf(states, "now")).catch(passOnRefusal);
       },
       get state(): DriverState {

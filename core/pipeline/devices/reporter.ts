@@ -9,7 +9,7 @@ import { SilenceFilter } from "../points/silence_filter.ts";
 import { USUAL_STATISTICS } from "../points/summary.ts";
 import type { Publisher, PublishOptions, PublishPoll } from "../publish/publisher.ts";
 import { crc32 } from "../store/codec/checksum.ts";
-import { DEFAULT_PRIORITY, RECORD_PRIORITY, recordPriorityOf } from "../store/message.ts";
+import { DEFAULT_PRIORITY, RECORD_PRIORITY } from "../store/message.ts";
 import type { CommitTime } from "../store/queue/commit_delay.ts";
 import { type DeviceConfig, placeOfPoint } from "./driver.ts";
 import { WindowRecord } from "./saved_windows.ts";
@@ -126,7 +126,7 @@ export class Reporter {
   #publishWindow(payload: EventPayload, options: PublishOptions): void {
     const { epochMs } = this.publisher.clock.correct(payload.sentOn!, options.clock);
     if (Math.abs(epochNowMs() - epochMs) <= MAX_PLACED_AGE_MS) payload.position = this.owner.position();
-    options.priority = recordPriorityOf(this.config.priority);
+    options.priority = this.config.priority;
     options.followsStates = this.owner.saveAhead();
     this.publisher.publish(this.config.name, "data", payload, options).catch(this.owner.notStored);
   }

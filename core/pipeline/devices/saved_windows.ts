@@ -4,7 +4,7 @@ import type { Metric } from "../points/metrics.ts";
 import type { EventPayload } from "../points/payload.ts";
 import { type SavedSummary, type Statistic, Summary, WINDOW_PARTIAL } from "../points/summary.ts";
 import type { PublishOptions } from "../publish/publisher.ts";
-import { type ClockSpan, ERASED_STATE, RECORD_PRIORITY } from "../store/message.ts";
+import { type ClockSpan, ERASED_STATE } from "../store/message.ts";
 import type { Store } from "../store/store.ts";
 
 /** A window that is in no message yet. It is stored as JSON, so its keys are a format. Its times are of `clock`. */
@@ -80,7 +80,7 @@ export class WindowRecord {
     if (metrics.length === 0) return void this.save(unsent);
     const isSaved = this.#isLoaded && this.store.latestState(this.#key) !== undefined;
     const states = isSaved ? [[this.#key, this.#jsonOf(unsent) ?? ERASED_STATE] as const] : undefined;
-    this.publish({ sentOn: endMs, metrics }, { clock, windowMs: everyMs, states, priority: RECORD_PRIORITY });
+    this.publish({ sentOn: endMs, metrics }, { clock, windowMs: everyMs, states, isRecord: true });
   }
 
   sendSaved(window: SavedWindow, unsent: readonly SavedWindow[]): void {

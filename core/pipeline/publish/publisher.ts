@@ -14,6 +14,7 @@ import {
 import type { CommitTime } from "../store/queue/commit_delay.ts";
 import type { Store } from "../store/store.ts";
 import type { ClockWatch } from "./clock_watch.ts";
+import { RecordPriority } from "./record_priority.ts";
 import type { Shaper } from "./shaper.ts";
 import { topicFault } from "./topic.ts";
 
@@ -22,11 +23,13 @@ export interface PublishOptions
   qos?: Qos;
   retain?: boolean;
   priority?: number;
+  /** Whether it is a count, a stop or a window. `priority` is then that of its device's readings, which it goes ahead of. */
+  isRecord?: boolean;
   /** Saved in the same transaction as the message. */
   states?: readonly StateEntry[];
   commit?: CommitTime;
-  /** The span in which `sentOn` was taken. It is needed only for a time that is not of just now. */
-  clock?: ClockSpan;
+  /** The span in which `sentOn` was taken. It is needed only for a time that is not of just now, and null has none. */
+  clock?: ClockSpan | null;
 }
 
 /** `followsStates` is as in Message. */
@@ -42,10 +45,13 @@ const MAX_CHECKED_SOURCES = 10_000;
 export class Publisher {
   /** The least time between two raw readings of a point that the data budget allows just now. */
   budgetIntervalMs: () => number = () => 0;
+  readonly recordPriority: RecordPriority;
   /** Those whose topic is known to be valid. */
   readonly #checkedSources = new Set<string>();
 
-  constructor(readonly shaper: Shaper, readonly clock: ClockWatch, readonly store: Store) {}
+  constructor(readonly shaper: Shaper, readonly clock: ClockWatch, readonly store: Store) {
+    this.recordPriority = new RecordPriority(store);
+  }
 
   readonly encode: EncodePayload = (payload) => this.shaper.encoding.encode(payload);
 
@@ -56,10 +62,13 @@ export class Publisher {
     payload: TypedPayload | EventPayload,
     options: PublishOptions = {},
   ): Promise<number> {
-    const { qos, retain, priority = DEFAULT_PRIORITY, states, commit = "grouped", isPeriodic, followsStates } = options;
+    const { qos, retain, states, commit = "grouped", isPeriodic, followsStates } = options;
+    const priority = options.isRecord ? this.recordPriority.of(options.priority) : options.priority ?? DEFAULT_PRIORITY;
     const { metrics, position, body } = payload;
     const sentOn = payload.sentOn === undefined ? undefined : Math.round(payload.sentOn);
-    const clock = sentOn === undefined ? undefined : options.clock ?? this.clock.spanOf(sentOn);
+    const clock = sentOn === undefined || options.clock === null
+      ? undefined
+      : options.clock ?? this.clock.spanOf(sentOn);
     const origin: Origin = { device, subtopic, qos, retain, clock, times: options.times, windowMs: options.windowMs };
     const topic = sourceOf(origin);
     const refusal = this.#checkedSources.has(topic) ? undefined : this.#check(origin);

@@ -12,7 +12,7 @@ import type { Store } from "../store/store.ts";
 import type { Attempt } from "./connect/attempt.ts";
 import { AwaitedConnection } from "./connect/awaited_connection.ts";
 import { KnownBroker } from "./connect/brokers.ts";
-import { PLAIN_REASON } from "./connect/dialect_fallback.ts";
+import { reasonAfterLoss, reasonWhileConnected } from "./connect/diagnosis.ts";
 import { type Phase, type PhaseEvent, PHASES } from "./connect/phases.ts";
 import { Reconnection } from "./connect/reconnection.ts";
 import type { Dialect } from "./dialect.ts";
@@ -33,15 +33,11 @@ const [STOP_QUIESCE_MS, CHANGE_QUIESCE_MS] = [1000, 30_000];
 const DISCARD_LOG_INTERVAL_MS = 1000;
 const PING_WAIT_MS = 2000;
 const STABLE_AFTER_MS = 60_000;
-const OUTLASTING_FACTOR = 4;
 const RESUBSCRIBE_MS = 300_000;
 // A SAS token is renewed when this share of its life has passed.
 const RENEWAL_SHARE = 0.8;
 // A connection that a rejected message has ended is made again with no back-off, this many times in a row at most.
 const MAX_QUICK_RETRIES = 32;
-
-const UNMANAGED_REASON = "the broker refuses the subscription to the control topics, so the gateway cannot be " +
-  "configured or upgraded from afar. Allow it in the broker's access rules.";
 
 /** Keeps a connection to one of the brokers. Its phases are in phases.ts. */
 export class Uplink {
@@ -233,7 +229,11 @@ export class Uplink {
     meter.count(...DIAL_BYTES);
     try {
       attempt.connection = new Connection(broker.dial, options, this.#unreleasedInbound, {
-        opened: () => meter.count(...handshakeBytes(broker.layers)),
+        reached: () => {
+          const [sentBytes, receivedBytes] = handshakeBytes(broker.layers);
+          meter.count(sentBytes, receivedBytes);
+          attempt.handshakeBytes = sentBytes + receivedBytes;
+        },
         accepted: (hasSession) =>
           isClearingSession ? this.#closeThen(() => this.#dial()) : this.#accept(attempt, hasSession),
         acknowledged: (type, packetId, code, text) => this.#sender.acknowledged(type, packetId, code, text),
@@ -335,14 +335,8 @@ export class Uplink {
 
   #showTrouble(): void {
     if (this.#phase !== "sending") return;
-    const { conversation, isPlain, isSubscribed, hearsCommands, acceptedMs } = this.#attempt!;
-    const [{ sharedId }, nowMs] = [this.#broker, performance.now()];
-    // A connection that lasts without the dialect shows that those before it were closed because of that.
-    if (isPlain && nowMs - acceptedMs! > OUTLASTING_FACTOR * sharedId.longestMs) sharedId.clear();
-    const isUnmanaged = this.#dialect?.isManaging && isSubscribed && !hearsCommands;
-    const trouble = conversation?.trouble ?? this.#sender.trouble ?? sharedId.trouble(nowMs) ??
-      (isPlain ? PLAIN_REASON : isUnmanaged ? UNMANAGED_REASON : null);
-    this.#condition.set("connected", trouble);
+    const [{ trouble }, isManaging] = [this.#sender, this.#dialect?.isManaging ?? false];
+    this.#condition.set("connected", reasonWhileConnected(this.#attempt!, trouble, this.#broker.sharedId, isManaging));
   }
 
   /** Leaves a broker that accepts nothing, and returns from a fallback broker once the first can be reached. */
@@ -380,6 +374,8 @@ export class Uplink {
     this.#sender.flights.forgetSession(true, () => false);
     this.#sender.flights.resume(this.store.takeSavedFlights());
     this.#session = this.store.state(SESSION_STATE_KEY);
+    // What the store has set aside has not been listed yet.
+    this.#sender.forgetRejectedTopics();
   }
 
   #leaveBroker(reason: string): void {
@@ -430,22 +426,16 @@ export class Uplink {
     if (isDueToMessage && this.#quickRetries.count++ < MAX_QUICK_RETRIES) this.#reconnection.reset();
     const triesNextBroker = !hasAnsweredPing || establishedMs === undefined || outcomes.shouldFailOver ||
       sendsElsewhere(loss.code);
-    this.#retryAfter(this.#reconnection.next(triesNextBroker ? undefined : performance.now() - establishedMs));
+    const delayMs = this.#reconnection.next(triesNextBroker ? undefined : performance.now() - establishedMs);
+    const wastedBytes = establishedMs === undefined && !this.#awaited.isAwaited ? attempt.handshakeBytes ?? 0 : 0;
+    this.#retryAfter(Math.max(delayMs, this.traffic.budget?.retryDelayMs(wastedBytes) ?? 0));
     this.#sender.flights.onIdle();
   }
 
-  /** Shows why the connection has ended, and with it why messages were not getting through. */
-  #reportLoss({ establishedMs, conversation }: Attempt, reason: string): void {
-    const ownTrouble = conversation?.trouble;
-    const sharedId = this.#broker.sharedId.trouble(performance.now());
-    const trouble = ownTrouble === undefined ? this.#sender.outcomes.trouble : { text: ownTrouble, cause: ownTrouble };
-    const whole = trouble === undefined || establishedMs === undefined
-      ? sharedId === undefined ? reason : `${reason}; ${sharedId}`
-      : trouble.cause === reason
-      ? trouble.text
-      : `${reason}; ${trouble.text}`;
+  #reportLoss(attempt: Attempt, reason: string): void {
+    const whole = reasonAfterLoss(attempt, reason, this.#sender.outcomes.trouble, this.#broker.sharedId);
     this.#condition.set("disconnected", this.#brokers.length > 1 ? `${this.#broker.name}: ${whole}` : whole);
-    if (establishedMs !== undefined) this.events.emit("lost", { reason });
+    if (attempt.establishedMs !== undefined) this.events.emit("lost", { reason });
   }
 
   #retryAfter(delayMs: number): void {

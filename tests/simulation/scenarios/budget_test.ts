@@ -103,3 +103,13 @@ Deno.test("a gateway that needs less than its budget is never thinned, also afte
     assert.equal(new Set(stage.consumer().valuesOf("m0", "tick").map(({ value }) => value)).size, 421);
     assert.deepEqual(stage.story.filter(({ text }) => /budget/.test(text)), []);
   }));
+
+Deno.test("attempts that fail after their handshake are counted, and do not spend the budget", () =>
+  play({ version: 3 }, async (stage) => {
+    await stage.start({ mqtt: { version: "3.1.1", maxReconnectDelayMs: 1000, budget: { mbPerMonth: 10 } } });
+    await stage.sleep(10 * HOUR);
+    const { usedBytes } = stage.status().uplink.budget;
+    assert(usedBytes > 50_000 && usedBytes < 32_000 + 2 * 10 * 10e6 / 720, `${usedBytes}`);
+    stage.broker.traits.version = 4;
+    await stage.until(() => stage.status().uplink.connected, 5 * MINUTE);
+  }));

@@ -10,7 +10,7 @@ const gpsEntry = ({ host }, report = { when: "never" }) => ({ driver: "nmea", ho
 Deno.test("a position is sent whole on moving, turning and halting, and not while parked", () =>
   play({}, async (stage) => {
     const gps = stage.receiver();
-    await stage.start({ devices: { gps: gpsEntry(gps, { when: "change", distanceMetres: 100 }) } });
+    await stage.start({ devices: { gps: gpsEntry(gps, { when: "change", distanceMetres: 100, turnDegrees: 28 }) } });
     const sentIn = async (seconds, change) => {
       const before = stage.consumer().reports.length;
       Object.assign(gps, change);

@@ -14,6 +14,8 @@ export interface Attempt {
   /** Whether the dialect is left out of this connection, as DialectFallback may decide. */
   readonly isPlain: boolean;
   readonly ended: AbortController;
+  /** What its handshakes have cost, once it has made a TCP connection. */
+  handshakeBytes?: number;
   acceptedMs?: number;
   establishedMs?: number;
   isSubscribed?: boolean;

@@ -3,6 +3,7 @@ import type { Loss } from "../mqtt/connection_types.ts";
 
 const SESSION_TAKEN_OVER = 0x8e;
 const CLOSINGS_NEEDED = 3;
+const OUTLASTING_FACTOR = 4;
 
 /**
  * Notices that another client has this one's id. A broker then closes the connection of each when the other arrives,
@@ -10,7 +11,7 @@ const CLOSINGS_NEEDED = 3;
  */
 export class SharedIdWatch {
   /** The longest that any of the closed connections has lasted. */
-  longestMs = 0;
+  #longestMs = 0;
   #closings = 0;
   #isNamedByBroker = false;
   #untilMs = -Infinity;
@@ -22,7 +23,7 @@ export class SharedIdWatch {
     if (nowMs >= this.#untilMs || (this.#closings < CLOSINGS_NEEDED && !this.#isNamedByBroker)) return undefined;
     const finding = this.#isNamedByBroker
       ? "another"
-      : "the broker keeps closing connections that work. Most likely another";
+      : "the broker keeps closing connections that work. Unless the link cuts them, another";
     return `${finding} client has the same client id, ${
       quote(this.clientId)
     }, as a gateway from a cloned image would. ` +
@@ -34,13 +35,18 @@ export class SharedIdWatch {
     if (nowMs >= this.#untilMs) this.clear();
     if (!isByBroker || (code !== undefined && code !== SESSION_TAKEN_OVER)) return this.clear();
     this.#closings++;
-    this.longestMs = Math.max(this.longestMs, lastedMs);
+    this.#longestMs = Math.max(this.#longestMs, lastedMs);
     this.#isNamedByBroker ||= code === SESSION_TAKEN_OVER;
     // This client takes as long to come back as the other.
     this.#untilMs = nowMs + 2 * this.returnMs;
   }
 
+  /** A connection that lasts without the dialect shows that those before it were closed because of that. */
+  notePlainConnection(lastedMs: number): void {
+    if (lastedMs > OUTLASTING_FACTOR * this.#longestMs) this.clear();
+  }
+
   clear(): void {
-    [this.#closings, this.longestMs, this.#isNamedByBroker] = [0, 0, false];
+    [this.#closings, this.#longestMs, this.#isNamedByBroker] = [0, 0, false];
   }
 }

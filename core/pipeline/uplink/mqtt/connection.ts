@@ -63,12 +63,16 @@ export class Connection {
     this.limits.qos = options.maxQos ?? 2;
     this.#writer = new PacketWriter(options.version === 5);
     const splitter = new PacketSplitter(MAX_INBOUND_BYTES, (...packet) => this.#receive(...packet));
+    let hasReached = false;
     this.#stream = dial(() => {
       if (this.#state === "ended") return;
       this.#state = "opened";
-      events.opened?.();
+      if (!hasReached) events.reached?.();
       // CONNECT is sent only now, so that a password never goes to a server that has not been verified.
       this.#send(connectPacket(options));
+    }, () => {
+      hasReached = true;
+      events.reached?.();
     });
     this.#timer = setTimeout(() => this.fail(`no answer within ${options.timeoutMs} ms`), options.timeoutMs);
     const lose = (reason: string, isClosure: boolean): void =>

@@ -37,8 +37,8 @@ export interface Loss {
 }
 
 export interface ConnectionEvents {
-  /** The other end has proved to be the broker, and is about to be sent CONNECT. */
-  opened?(): void;
+  /** A TCP connection has been made. A handshake may still fail on it. */
+  reached?(): void;
   accepted(hasSession: boolean): void;
   /** PUBACK, PUBREC or PUBCOMP for a stored message. */
   acknowledged(type: number, packetId: number, reasonCode: number, brokerText?: string): void;

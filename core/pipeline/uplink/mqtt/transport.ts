@@ -14,12 +14,12 @@ const READ_BYTES = 16 * 1024;
 
 /**
  * Opens a stream to a broker, which may be written to at once. `opened` is called when the other end has proved to be
- * the broker.
+ * the broker. With layers above TCP, `reached` is called before that, as each TCP connection is made.
  */
-export type Dial = (opened: () => void) => Duplex;
+export type Dial = (opened: () => void, reached?: () => void) => Duplex;
 
 /** Opens the layers of one stream, and closes them all when the signal is aborted. */
-type Open = (signal: AbortSignal) => Promise<Duplex>;
+type Open = (signal: AbortSignal, reached?: () => void) => Promise<Duplex>;
 
 /** Loads TLS, WebSocket and the proxies only if this broker needs them. */
 export async function dialerFor(broker: Broker, tls: TlsSettings, maxMessageBytes: number): Promise<Dial> {
@@ -27,18 +27,23 @@ export async function dialerFor(broker: Broker, tls: TlsSettings, maxMessageByte
   if (isIP(hostname) && !isSecure && path === undefined && proxy === undefined) {
     return (opened) => plainSocket(hostname, port, opened);
   }
-  const openSocket: Open = proxy ? await throughProxy(broker) : (signal) => connectToAny(broker, signal);
+  const connectSocket: Open = proxy ? await throughProxy(broker) : (signal) => connectToAny(broker, signal);
+  const openSocket: Open = async (signal, reached) => {
+    const socket = await connectSocket(signal);
+    reached?.();
+    return socket;
+  };
   let open = openSocket;
   if (isSecure) {
     const { openSecurely } = await import("./broker_chain.ts");
-    open = (signal) => openSecurely(() => openSocket(signal), hostname, tls, signal);
+    open = (signal, reached) => openSecurely(() => openSocket(signal, reached), hostname, tls, signal);
   }
-  if (path === undefined) return (opened) => streamOf(open, opened);
+  if (path === undefined) return (opened, reached) => streamOf(open, reached, opened);
 
   const { createWebSocketStream, WebSocket } = await import("ws");
-  return (opened) => {
+  return (opened, reached) => {
     const webSocket = new WebSocket(`ws://${formatEndpoint(broker)}${path}`, "mqtt", {
-      createConnection: () => streamOf(open),
+      createConnection: () => streamOf(open, reached),
       perMessageDeflate: false,
       maxPayload: maxMessageBytes,
     });
@@ -54,10 +59,10 @@ function plainSocket(host: string, port: number, opened: () => void): Duplex {
   return socket;
 }
 
-function streamOf(open: Open, opened?: () => void): Duplex {
+function streamOf(open: Open, reached?: () => void, opened?: () => void): Duplex {
   const closed = new AbortController();
   const stream = new RelayedStream().once("close", () => closed.abort());
-  open(closed.signal).then((target) => {
+  open(closed.signal, reached).then((target) => {
     stream.relayTo(target);
     if (!stream.destroyed) opened?.();
   }, (error) => stream.destroy(error));

@@ -134,11 +134,8 @@ export class Sender {
   stop(loss?: Loss): boolean {
     const [attempt, isStall] = [this.#attempt, this.#stallWatch?.hasStalled ?? false];
     const { flights, outcomes, store } = this;
-    this.#attempt =
-      this.#stallWatch =
-      this.#backlogWatch =
-      this.window =
-        undefined;
+    this.#attempt = this.#stallWatch = undefined;
+    this.#backlogWatch = this.window = undefined;
     this.#awaitingPing = [];
     this.#awaitedPings = 0;
     this.#timers.cancelAll();

@@ -16,13 +16,16 @@ const [HEADER_BYTES, SEGMENT_BYTES] = [52, 1380];
 const [TLS_HEADER_BYTES, TLS_RECORD_BYTES] = [22, 16_384];
 const WEB_SOCKET_HEADER_BYTES = 6;
 
-/** A name's lookup, and TCP's opening and closing. An attempt that fails costs about as much. */
-export const DIAL_BYTES: Exchange = [280, 260];
+/** The first segment of an attempt to connect, and its answer. */
+export const DIAL_BYTES: Exchange = [60, 40];
 
-/** What the layers above TCP exchange before MQTT begins. The broker is taken to send a chain of two certificates. */
+/**
+ * What else a connection costs, apart from MQTT: a name's lookup, TCP's opening and closing, and the handshakes above it.
+ * The broker is taken to send a chain of two certificates.
+ */
 export function handshakeBytes({ isSecure, path }: Layers): Exchange {
   const [tls, webSocket] = [Number(isSecure), Number(path !== undefined)];
-  return [1900 * tls + 300 * webSocket, 4500 * tls + 250 * webSocket];
+  return [220 + 1400 * tls + 300 * webSocket, 220 + 4000 * tls + 250 * webSocket];
 }
 
 /** The size on the link of one write of MQTT packets, in either direction. */

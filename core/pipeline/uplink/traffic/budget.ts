@@ -53,6 +53,7 @@ const MAX_RATE_FACTOR = 2;
 // With no credit, readings come at this fraction of the even rate, and wait in the store.
 const MAX_THINNING_FACTOR = 16;
 const FIRST_MESSAGE_BYTES = 500;
+const MAX_RETRY_DELAY_MS = 300_000;
 const REVIEW_MS = 1000;
 // A problem that came and went with every reading would flood the log.
 const LISTED_FOR_MS = 30_000;
@@ -88,6 +89,11 @@ export class Budget {
     this.#actedMs.thinning = performance.now();
     const evenMs = Math.max(1, demand.rawSources()) * this.#credit.messageBytes / this.#evenBytesPerMs;
     return Math.min(DAY_MS, evenMs * Math.min(MAX_THINNING_FACTOR, lowBytes / Math.max(0, freeBytes) - 1));
+  }
+
+  /** With no credit, attempts to connect that fail after a handshake of this size may take half of the even rate. */
+  retryDelayMs(handshakeBytes: number): number {
+    return this.isHolding() ? Math.min(MAX_RETRY_DELAY_MS, 2 * handshakeBytes / this.#evenBytesPerMs) : 0;
   }
 
   status(): BudgetStatus {

@@ -174,7 +174,7 @@ Deno.test("batches grow again after a rejection, once enough have been accepted"
   assert.deepEqual(box.sent().map((payload) => JSON.parse(payload).length), [2, 1, 1, 1, 1, 2]);
 });
 
-Deno.test("what the dialect sends itself is confirmed by the answer to the next ping, one ping at a time", async () => {
+Deno.test("what the dialect sends itself is confirmed by the answer to the next ping, ten pings a second at most", async () => {
   const sent = [];
   let drained = 0;
   const conversation = { send: ({ payload }) => void sent.push(payload), drained: () => drained++ };
@@ -190,7 +190,8 @@ Deno.test("what the dialect sends itself is confirmed by the answer to the next 
     return [box.link.all("pingreq").length, box.store.status().messages];
   };
   for (const payload of "ab") await add(payload);
-  assert.deepEqual([sent, await countsAfter(300), drained > 0], [["a", "b"], [2, 2], true]);
+  assert.deepEqual([sent, await countsAfter(50), drained > 0], [["a", "b"], [2, 2], true]);
+  assert.deepEqual(await countsAfter(250), [3, 2]);
   box.link.send({ cmd: "pingresp" });
   assert.deepEqual([await countsAfter(200), box.links.length], [[3, 1], 1]);
   box.answers.pingreq = (_, link) => link.send({ cmd: "pingresp" });
