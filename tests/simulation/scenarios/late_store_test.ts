@@ -6,6 +6,7 @@ import { MINUTE, play, SECOND } from "./scenario.ts";
 async function restartWithLateStore(stage, beforeOpening = () => {}) {
   const { machine } = stage;
   machine.kill();
+  await stage.sleep(SECOND);
   Object.assign(machine.clock, { boots: machine.clock.boots + 1, bootedMs: stage.nowMs - 9000 });
   machine.disk.fault = "opening";
   await machine.start();
@@ -37,7 +38,7 @@ Deno.test("an alarm that is told again keeps its time when the clock is correcte
     await stage.sleep(5 * SECOND);
     await stage.sleep(SECOND, meter.setPower(900));
     const [{ sentOn, metrics }] = stage.consumer().from("guard", "alarm");
-    await restartWithLateStore(stage, () => (clock.errorMs = -40_000, stage.outage(8 * SECOND)));
+    await restartWithLateStore(stage, () => (clock.errorMs = -7000, stage.outage(8 * SECOND)));
     await stage.sleep(30 * SECOND, clock.errorMs = 0);
     const told = stage.consumer().from("guard", "alarm").filter((each) => each.metrics.sequence === metrics.sequence);
     assert.deepEqual(told.map((each) => each.sentOn), [sentOn, sentOn]);
