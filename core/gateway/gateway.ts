@@ -137,6 +137,7 @@ export class Gateway {
   ) {
     const events = this.events = new Emitter((message) => log("warn", "gateway", message));
     const clock = new ClockWatch(store, clockEvidence);
+    if (config.devices.some(({ driver, isDisabled }) => driver.offersTime && !isDisabled)) clock.expectReceiver();
     const shaper = new Shaper(config.messaging, this.identity, clock, new RaisedFlags(store));
     const publisher = this.publisher = new Publisher(shaper, clock, store);
     publisher.budgetIntervalMs = () => this.uplink?.traffic.budget?.minIntervalMs ?? 0;
@@ -166,6 +167,17 @@ export class Gateway {
     if (this.publisher.shaper.setDeliveries(deliveries)) this.#uplink?.reshape();
   }
 
+  /** A device that is to send no more readings cannot say how things are once its backlog has gone, so it does so now. */
+  #restateEndingDevices({ devices }: GatewayConfig): void {
+    const reporting = devices.filter(({ isDisabled, report }) =>
+      !isDisabled && report?.when !== "never" && report?.when !== "window"
+    );
+    const names = new Set(reporting.map(({ name }) => name));
+    for (const [name, device] of this.devices) {
+      if (!names.has(name) && this.#uplink?.overtaking.isAhead(name)) device.restate();
+    }
+  }
+
   #reportAllAgain(isAffected: (device: Device) => boolean = () => true): void {
     for (const device of this.devices.values().filter(isAffected)) device.reportAllAgain();
   }
@@ -189,6 +201,7 @@ export class Gateway {
     const { uplink: settings, messaging } = config;
     const fingerprint = settings && (config.fingerprints?.get("mqtt") ?? "");
     const isUplinkNew = fingerprint !== this.#uplinkFingerprint;
+    this.#restateEndingDevices(config);
     await this.#deviceSet.removeOutdated(config.devices);
     this.#registerDevices();
     if (isUplinkNew) {
@@ -222,9 +235,9 @@ export class Gateway {
       this.publisher.shaper,
       this.store,
       this.log,
-      () => this.publisher.clock.isTrusted,
+      this.publisher.clock,
     );
-    uplink.onOutdated = (devices) => devices.forEach((name) => this.devices.get(name)?.restate());
+    uplink.overtaking.onOutdated = (devices) => devices.forEach((name) => this.devices.get(name)?.restate());
     // What went at QoS 0 may have been lost with the connection before.
     const isAtMostOnce = ({ config: { delivery } }: Device): boolean =>
       (delivery?.qos ?? this.config.messaging.qos) === 0 || this.config.uplink?.maxQos === 0;

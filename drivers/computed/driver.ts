@@ -5,7 +5,7 @@ import { expectedMessages } from "./expected_messages.ts";
 import { POINT_TYPES, Resolver } from "./resolve.ts";
 import { clearAbandonedAlarms } from "./saved_alarm.ts";
 import { computedSchema, type ComputedSettings, type Formula } from "./schema.ts";
-import { ComputedSession } from "./session.ts";
+import { ComputedSession, SAVE_TOTALS_MS } from "./session.ts";
 import { callsOf, inputsOf, textOf } from "./term.ts";
 import { ADJUSTMENT_SUBTOPIC, Totals, warningsOfTotals } from "./totals.ts";
 
@@ -36,6 +36,7 @@ export const computedDriver: Driver<ComputedSettings> = {
   expectedMessages,
   hasEventReadings: ({ sources }) => sources?.hasEvents === true,
   savesBeforeReporting: ({ formulas }) => formulas?.values().some(({ hasTotal }) => hasTotal) === true,
+  savesEveryMs: ({ formulas }) => formulas?.values().some(({ hasTotal }) => hasTotal) ? SAVE_TOTALS_MS : undefined,
   adoptState(devices, state): void {
     Totals.of(state).adopt(devices);
     clearAbandonedAlarms(devices, state);

@@ -22,7 +22,7 @@ import { Total } from "./total.ts";
 import { PRESETTABLE, singleTotalOf, Totals } from "./totals.ts";
 
 // For totals that no message has taken to the disk.
-const SAVE_TOTALS_MS = 10_000;
+export const SAVE_TOTALS_MS = 10_000;
 const MAX_PRESET = 1e15;
 // Nothing reads an alarm, so it comes after every point.
 const ALARM_RANK = Number.MAX_SAFE_INTEGER;

@@ -11,11 +11,13 @@ import {
 import type { Driver } from "../../core/pipeline/devices/driver.ts";
 import { openSession } from "../../core/pipeline/devices/kit/session.ts";
 import { CHANNEL_PROTOCOL } from "../../core/pipeline/link/byte_channel.ts";
+import { DEFAULT_DISTANCE_METRES } from "../../core/pipeline/points/movement_filter.ts";
 import { NmeaClient, type NmeaSettings, rounded } from "./client.ts";
 import { NMEA_POINTS, SAMPLE_FIX } from "./points.ts";
 
 // Registered for NMEA 0183.
 const DEFAULT_TCP_PORT = 10110;
+const USUAL_METRES_PER_SECOND = 10;
 const POINT_NAMES = Object.keys(NMEA_POINTS);
 const COMMON_ENTRIES = commonDeviceEntries(DEFAULT_TCP_PORT);
 const chosenPoints = oneOrList(choice(POINT_NAMES), POINT_NAMES.length);
@@ -41,15 +43,15 @@ export const nmeaDriver: Driver<NmeaSettings> = {
       writable: false,
     })),
   protocol: () => CHANNEL_PROTOCOL,
-  expectedMessages: ({ decimals }, { specs }) => [
-    {
-      periodMs: 1000,
-      specs,
-      samples: rounded(SAMPLE_FIX, decimals),
-      isOfChanges: true,
-      assumption: "a receiver gives a fix a second, and keeps moving",
-    },
-  ],
+  expectedMessages({ decimals }, { specs, report }) {
+    const { when, distanceMetres = DEFAULT_DISTANCE_METRES, minIntervalMs = 0 } = report ?? {};
+    const seconds = when === "change"
+      ? Math.max(Math.floor(distanceMetres / USUAL_METRES_PER_SECOND) + 1, minIntervalMs / 1000)
+      : 1;
+    const assumption = `a receiver gives a fix a second, and keeps moving at ${USUAL_METRES_PER_SECOND} m/s`;
+    return [{ periodMs: 1000 * seconds, specs, samples: rounded(SAMPLE_FIX, decimals), isOfChanges: true, assumption }];
+  },
+  offersTime: true,
   hasEventReadings: () => true,
   isPosition: ({ points }) => !Array.isArray(points) || points.includes("latitude") || points.includes("longitude"),
   warnings: (devices) =>

@@ -1,6 +1,7 @@
 // What a configuration asks of the store. The constants are fitted to the benchmarks `outage` and `forecast`.
 
 import { describeBytes, describeDuration } from "../../base/quantities.ts";
+import type { DeviceConfig } from "../../pipeline/devices/driver.ts";
 import { savesPerWindow } from "../../pipeline/devices/windows.ts";
 import type { MetricSpec } from "../../pipeline/points/metrics.ts";
 import { USUAL_STATISTICS } from "../../pipeline/points/summary.ts";
@@ -85,15 +86,26 @@ export function storeForecast(expected: readonly MessageStream[], config: Config
     `store: room for an outage of about ${describeDuration(1000 * seconds)} (store.${limit}), in ${
       describeBytes(bytes)
     }`,
-    describeWrites(streams),
+    describeWrites(streams, statesPerSecond(config.devices, streams)),
   ];
 }
 
-function describeWrites(streams: readonly Stream[]): string {
+/** The commits of states that no message takes along. */
+function statesPerSecond(devices: readonly DeviceConfig[], streams: readonly Stream[]): number {
+  const everyMs = devices.reduce((ms, { driver, settings, isDisabled, name }) => {
+    const ownMs = isDisabled ? undefined : driver.savesEveryMs?.(settings);
+    const isSavedSooner = ownMs !== undefined &&
+      streams.some(({ device, periodMs }) => device === name && periodMs < ownMs);
+    return isSavedSooner ? ms : Math.min(ms, ownMs ?? Infinity);
+  }, Infinity);
+  return 1000 / everyMs;
+}
+
+function describeWrites(streams: readonly Stream[], stateCommits: number): string {
+  const describe = (bytesPerSecond: number): string =>
+    `about ${describeBytes(DAY_SECONDS * (bytesPerSecond + STATE_COMMIT_BYTES * stateCommits))} a day`;
   const aDay = (some: readonly Stream[], areSent: boolean): string =>
-    `about ${
-      describeBytes(DAY_SECONDS * (storingBytesPerSecond(some) + (areSent ? sendingBytesPerSecond(some) : 0)))
-    } a day`;
+    describe(storingBytesPerSecond(some) + (areSent ? sendingBytesPerSecond(some) : 0));
   const synced = streams.filter(({ isSyncedFirst }) => isSyncedFirst);
   const waitsMs = [...new Set(streams.filter((each) => !each.isSyncedFirst).map(({ waitMs }) => waitMs))].sort((a, b) =>
     a - b
@@ -104,13 +116,16 @@ function describeWrites(streams: readonly Stream[]): string {
     } in an outage`;
   }
   const usually = synced.length === 0
-    ? "nothing"
+    ? stateCommits > 0 ? `${describe(0)} for totals` : "nothing"
     : `${aDay(synced, true)} for devices that are synced first, such as ${synced[0].device},`;
   // A cellular link confirms within the longer wait, and never within the shorter.
   const hasty = streams.filter(({ isSyncedFirst, waitMs }) => isSyncedFirst || waitMs < FAR_BROKER_MS);
   const far = hasty.length > synced.length ? ` ${aDay(hasty, true)} while it takes ${FAR_BROKER_MS} ms,` : "";
+  // Each commit that removes messages then takes the waiting ones along.
+  const draining = storingBytesPerSecond(streams) +
+    COMMIT_BYTES * Math.max(0, MAX_REMOVALS_PER_SECOND - commitsPerSecond(streams));
   return `store: it writes ${usually} while the broker confirms within ${waitsMs[0]} ms,${far} ` +
-    `and otherwise ${aDay(streams, false)}`;
+    `and otherwise ${aDay(streams, false)} in an outage, or ${describe(draining)} while a backlog drains`;
 }
 
 /** What is written to keep these messages. */

@@ -91,7 +91,7 @@ function describe(shares: readonly Share[], budgetMb: number | undefined, { isSe
     ...lines,
     fixedBytes < budgetMb * 1e6
       ? `mqtt: that is beyond the budget of ${budgetMb} MB, so raw readings will be thinned`
-      : `Warning: mqtt: the budget of ${budgetMb} MB cannot be kept, since ${describeMegabytes(fixedBytes)} are for ` +
+      : `mqtt: the budget of ${budgetMb} MB cannot be kept, since ${describeMegabytes(fixedBytes)} are for ` +
         "counts, windows, urgent devices and the keep-alive. Raise it, or mqtt.keepAliveSeconds.",
   ];
 }

@@ -68,6 +68,10 @@ export interface Driver<Settings = unknown, Typed = Settings> {
   hasEventReadings?(settings: Settings): boolean;
   /** Whether a device's points are the parts of one position, which is reported whole. */
   isPosition?(settings: Settings): boolean;
+  /** Whether its devices call `offerTime`. */
+  readonly offersTime?: boolean;
+  /** How often a device saves a state of its own accord, for the forecast of writes. */
+  savesEveryMs?(settings: Settings): number | undefined;
   /** Whether its readings wait for a state to be synced, as those of a total do. */
   savesBeforeReporting?(settings: Settings): boolean;
   /** Whether it publishes nothing but polls. The store's thread may end only while that holds for every device. */

@@ -101,8 +101,9 @@ export class Reporter {
 
   stop(): void {
     this.windows?.stop();
-    this.#restateLastReadings();
+    // What is restated now must not pass the backlog.
     this.publisher.endPolls(this.config.name);
+    this.#restateLastReadings();
   }
 
   #restateLastReadings(): void {

@@ -3,9 +3,12 @@ import { metresBetween, type Position } from "./position.ts";
 import { hasMoved, type PointFilter, type ReportSettings } from "./report_filter.ts";
 import type { PointValue } from "./value_types.ts";
 
-const [DEFAULT_DISTANCE_METRES, DEFAULT_TURN_DEGREES] = [20, 30];
+export const DEFAULT_DISTANCE_METRES = 20;
+const DEFAULT_TURN_DEGREES = 30;
 // A receiver that stands still reports a little speed, any heading, and a position that wanders this far.
 const [STANDING_METRES_PER_SECOND, MOVING_METRES_PER_SECOND, WANDER_METRES] = [0.8, 1.5, 50];
+// One fix with some speed may be noise.
+const MOVING_FIXES = 2;
 // Fixes come a little early or late, and an interval of 10 s must not become one of 11 s.
 const [MAX_EARLY_MS, MAX_EARLY_SHARE] = [300, 0.1];
 
@@ -20,17 +23,21 @@ interface Reported {
 /** Reports all the points of a receiver together or not at all. A change is a movement, and time alone is none. */
 export class MovementFilter implements PointFilter {
   #last: Reported | undefined;
-  /** Whether the vehicle has been reported on the move since it was last reported standing. */
-  #wasMoving = false;
+  /** The heading since which a turn is measured, from when the vehicle gets going until it is reported standing. */
+  #course: { heading: number | undefined } | undefined;
+  #movingFixes = 0;
 
   constructor(readonly settings: ReportSettings, readonly ownFix: () => Position | undefined) {}
 
   select(points: readonly Point[], nowMs: number, budgetIntervalMs = 0): readonly Point[] {
     const fix = this.ownFix();
+    this.#movingFixes = fix?.speed! >= MOVING_METRES_PER_SECOND ? this.#movingFixes + 1 : 0;
+    if (this.#movingFixes >= MOVING_FIXES) this.#course ??= { heading: fix!.heading };
     const reason = fix === undefined ? points.findLast(({ reason }) => reason !== null)?.reason : null;
     if (!this.#isDue(points, fix, reason, nowMs, Math.max(this.settings.minIntervalMs, budgetIntervalMs))) return [];
     this.#last = { fix, reason, values: new Map(points.map((point) => [point, point.value])), atMs: nowMs };
-    this.#wasMoving = fix?.speed! >= (this.#wasMoving ? STANDING_METRES_PER_SECOND : MOVING_METRES_PER_SECOND);
+    const isMoving = fix?.speed! >= (this.#course ? STANDING_METRES_PER_SECOND : MOVING_METRES_PER_SECOND);
+    this.#course = isMoving ? { heading: fix!.heading } : undefined;
     return points;
   }
 
@@ -61,10 +68,10 @@ export class MovementFilter implements PointFilter {
     if (from === undefined) return true;
     const metres = metresBetween(from, to);
     if (to.speed! < STANDING_METRES_PER_SECOND) {
-      return this.#wasMoving || metres > Math.max(distanceMetres, WANDER_METRES);
+      return this.#course !== undefined || metres > Math.max(distanceMetres, WANDER_METRES);
     }
-    const degrees = Math.abs((to.heading! - from.heading! + 540) % 360 - 180);
+    const degrees = Math.abs((to.heading! - this.#course?.heading! + 540) % 360 - 180);
     return metres > distanceMetres ||
-      (this.#wasMoving && to.speed! >= MOVING_METRES_PER_SECOND && degrees > turnDegrees);
+      (to.speed! >= MOVING_METRES_PER_SECOND && degrees > turnDegrees);
   }
 }

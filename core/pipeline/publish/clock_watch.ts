@@ -22,6 +22,8 @@ const [STATE_KEY, DOUBTED_KEY] = ["clock", "clock/doubted"];
 // A time that is further from the clock than this has not come from it.
 const MAX_ACQUISITION_AGE_MS = 60_000;
 const DOUBT_REVIEW_MS = 10_000;
+// A receiver that has been off for a night has its fix within this time.
+const RECEIVER_WAIT_MS = 15_000;
 const MAX_SAVED_SPANS = 64;
 const NOT_SET = "it has not been set since the boot, so readings are marked clock_unset. Those that are still " +
   "waiting get their right time once it is. Set it by NTP, or give an nmea device a fix.";
@@ -41,6 +43,7 @@ export class ClockWatch {
   /** The spans that no later one corrects, oldest first. A boot has several only if its trusted spans disagree. */
   #best: ClockSpan[] = [];
   #savedJson: string | undefined;
+  #awaitedUntilMs = 0;
   readonly #receiverTime = new ReceiverTime();
   /** While the time is a receiver's: how far it, and the system's clock when it was taken, are ahead of the boot. */
   #received: { offsetMs: number; systemOffsetMs: number } | undefined;
@@ -70,6 +73,18 @@ export class ClockWatch {
 
   get isTrusted(): boolean {
     return this.span.isTrusted;
+  }
+
+  /** Whether it cannot be trusted, and a receiver is likely to give the time in a moment. */
+  get isAwaited(): boolean {
+    if (this.#awaitedUntilMs === 0) return false;
+    if (this.isTrusted || performance.now() >= this.#awaitedUntilMs) this.#awaitedUntilMs = 0;
+    return this.#awaitedUntilMs > 0;
+  }
+
+  /** Notes that the gateway has started with a receiver. */
+  expectReceiver(): void {
+    this.#awaitedUntilMs = performance.now() + RECEIVER_WAIT_MS;
   }
 
   /** What is wrong with the clock, if anything is. */

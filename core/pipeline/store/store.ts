@@ -211,6 +211,7 @@ export class Store {
   /** As `Room.setRawSource`. */
   setRawSource(source: string, priority: number | undefined): void {
     this.#room.setRawSource(source, priority);
+    if (priority === undefined) this.#head.present?.delete(source);
   }
 
   /** Has the newest raw reading of each source kept at hand for `takePresent`, or not. */

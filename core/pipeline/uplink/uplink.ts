@@ -1,10 +1,10 @@
-import { isClockSet } from "../../base/clock.ts";
 import { Condition } from "../../base/condition.ts";
 import { Emitter } from "../../base/emitter.ts";
 import { messageOf, Refusal } from "../../base/errors.ts";
 import type { Log } from "../../base/log.ts";
 import { NamedTimers } from "../../base/named_timers.ts";
 import { waitAtMost } from "../../base/timing.ts";
+import type { ClockWatch } from "../publish/clock_watch.ts";
 import type { Shaper } from "../publish/shaper.ts";
 import { expandTokens } from "../publish/topic.ts";
 import { SESSION_STATE_KEY } from "../store/message.ts";
@@ -21,6 +21,7 @@ import { Connection } from "./mqtt/connection.ts";
 import type { Loss } from "./mqtt/connection_types.ts";
 import { MAX_INBOUND_BYTES } from "./mqtt/inbound_packets.ts";
 import { sendsElsewhere, subjectOf } from "./mqtt/reasons.ts";
+import type { Overtaking } from "./send/overtaking.ts";
 import { Sender } from "./send/sender.ts";
 import type { UplinkSettings } from "./settings.ts";
 import { UPLINK_SEVERITIES, type UplinkState, type UplinkStatus } from "./status.ts";
@@ -44,8 +45,7 @@ export class Uplink {
   readonly events: Emitter<UplinkEvents>;
   readonly subscriptions: Subscriptions;
   readonly traffic: TrafficAccount;
-  /** As `Overtaking.onOutdated`. */
-  onOutdated: (devices: ReadonlySet<string>) => void = () => {};
+  readonly overtaking: Pick<Overtaking, "onOutdated" | "isAhead">;
   readonly #sender: Sender;
   readonly #timers = new NamedTimers();
   readonly #unreleasedInbound = new Set<number>();
@@ -76,18 +76,19 @@ export class Uplink {
     readonly shaper: Shaper,
     readonly store: Store,
     readonly log: Log,
-    isClockTrusted: () => boolean = isClockSet,
+    clock: Pick<ClockWatch, "isTrusted" | "isAwaited"> = { isTrusted: true, isAwaited: false },
   ) {
     const warn = (message: string): void => log("warn", "uplink", message);
     this.events = new Emitter(warn);
     this.subscriptions = new Subscriptions(shaper.identity, warn);
     this.#sender = new Sender(settings, shaper, store, this.events, log);
-    this.#sender.overtaking.onOutdated = (devices) => this.onOutdated(devices);
+    this.overtaking = this.#sender.overtaking;
+    this.#sender.awaitsClock = () => clock.isAwaited;
     this.#sender.onTick = () => {
       this.traffic.saveIfDue();
       this.#reviewBroker();
     };
-    this.traffic = new TrafficAccount(new TrafficMeter(store, isClockTrusted), {
+    this.traffic = new TrafficAccount(new TrafficMeter(store, () => clock.isTrusted), {
       queued: () => store.queued,
       confirmed: () => this.#sender.outcomes.confirmed,
       rawSources: () => store.rawSourceCount,

@@ -82,6 +82,6 @@ Deno.test("a forecast names what it leaves out, and says what a budget will do",
   );
   assert.match(
     await withBudget(5, { when: "window", everyMs: 900_000 }),
-    /Warning: mqtt: the budget of 5 MB cannot be kept, since 1\d MB/,
+    /mqtt: the budget of 5 MB cannot be kept, since 1\d MB/,
   );
 });

@@ -113,3 +113,11 @@ Deno.test("attempts that fail after their handshake are counted, and do not spen
     stage.broker.traits.version = 4;
     await stage.until(() => stage.status().uplink.connected, 5 * MINUTE);
   }));
+
+Deno.test("a budget that urgent devices will overrun is not said to be kept", () =>
+  play({}, async (stage) => {
+    await stage.start({ mqtt: { budget: { mbPerMonth: 5 } }, devices: stage.meters(1, { priority: 5 }) });
+    await stage.sleep(MINUTE);
+    assert(stage.consumer().from("m0").length >= 599);
+    assert.match(stage.problems(), /will be overrun at this rate/);
+  }));

@@ -129,3 +129,19 @@ Deno.test("MQTT 5 is tried again after a hang-up, and not after the broker has s
     });
   }
 });
+
+Deno.test("a backlog that grows on a link that is cut now and then is a problem, and no shared id", () =>
+  play({ latencyMs: 150, properties: { receiveMaximum: 20 } }, async (stage) => {
+    stage.fail("takeOver", HOUR, { afterMs: 22 * SECOND });
+    await stage.start({ mqtt: { remoteConfig: true }, devices: stage.meters(10) });
+    await stage.until(() => /backlog is growing.*Receive Maximum/.test(stage.problems()), MINUTE);
+    await stage.sleep(2 * MINUTE);
+    assert.deepEqual(stage.story.filter(({ text }) => /client id|refuses/.test(text)), []);
+  }));
+
+Deno.test("a link that is full from its first byte on is named, and not the Receive Maximum", () =>
+  play({ latencyMs: 150, bytesPerMs: 1, properties: { receiveMaximum: 20 } }, async (stage) => {
+    await stage.start({ devices: stage.meters(2) });
+    await stage.until(() => stage.problems() !== "", MINUTE);
+    assert.match(stage.problems(), /the rate of the link/);
+  }));

@@ -136,3 +136,19 @@ Deno.test("without liveFirst nothing passes, and after a change of priority the 
     await stage.sleep(5 * SECOND);
     assert.deepEqual(stage.consumer().valuesOf("quiet", "power").map(({ value }) => value), [3, 100, 1, 2, 3]);
   }));
+
+for (const after of [undefined, { report: { when: "never" } }]) {
+  Deno.test(`a device that is ${after ? "silenced" : "removed"} while its newest reading is ahead of the backlog ends on that`, () =>
+    play({}, async (stage) => {
+      const [meter, mqtt] = [stage.meter(0), { liveFirst: true, autoConnect: false, rateLimit: { perSecond: 20 } }];
+      await stage.start({ mqtt, devices: { meter: meter.entry } });
+      await stage.sleep(10 * SECOND);
+      await stage.running.gateway.uplink.connect();
+      await stage.sleep(2050);
+      await stage.reload({ mqtt, devices: { ...after && { meter: { ...meter.entry, ...after } } } });
+      await stage.sleep(20 * SECOND);
+      const ticks = ticksOf(stage.consumer(), "meter");
+      assert(ticks[0] > 90 && ticks.length > 120);
+      assert.equal(ticks.at(-1), Math.max(...ticks));
+    }));
+}

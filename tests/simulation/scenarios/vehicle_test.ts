@@ -141,3 +141,29 @@ Deno.test("people who passed while the counter was not read have no place, and a
     ) => [metrics.in, position && Math.round(metresAt(position))]);
     assert.deepEqual(counts, [[3, undefined], [4, 0], [5, 300]]);
   }));
+
+Deno.test("a turn and a halt are reported also within the distance from the halt before", () =>
+  play({}, async (stage) => {
+    const gps = stage.receiver();
+    await stage.start({ devices: { gps: gpsEntry(gps, { when: "change", distanceMetres: 200 }) } });
+    for (const [speed, heading] of [[0, 200], [2, 0], [2, 90], [0, 90]]) {
+      await stage.sleep(5 * SECOND, Object.assign(gps, { speed, heading }));
+    }
+    const sent = stage.consumer().reports.map(({ metrics }) => [Math.round(metrics.speed), metrics.heading]);
+    assert.deepEqual(sent, [[0, 200], [2, 90], [0, 90]]);
+  }));
+
+Deno.test("after a boot in 1970, readings wait a little for a receiver's time, and then leave flagged", async () => {
+  for (const hasFix of [true, false]) {
+    await play({}, async (stage) => {
+      stage.bootIn1970();
+      await stage.start({
+        devices: { gps: gpsEntry(Object.assign(stage.receiver(), { hasFix })), ...stage.meters(1) },
+      });
+      await stage.sleep(20 * SECOND);
+      const readings = stage.consumer().from("m0");
+      assert(readings.length > 190 && readings[0].atMs < (hasFix ? 5 : 16) * SECOND);
+      assert(readings.every(({ metrics }) => metrics.clock_unset === (hasFix ? undefined : true)));
+    });
+  }
+});

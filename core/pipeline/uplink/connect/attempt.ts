@@ -19,5 +19,6 @@ export interface Attempt {
   acceptedMs?: number;
   establishedMs?: number;
   isSubscribed?: boolean;
+  /** It is absent until the broker has answered the subscriptions. */
   hearsCommands?: boolean;
 }

@@ -10,14 +10,14 @@ const UNMANAGED_REASON = "the broker refuses the subscription to the control top
 
 /** `isManaging` is as in Dialect. The gravest comes first. */
 export function reasonWhileConnected(
-  { conversation, isPlain, isSubscribed, hearsCommands, acceptedMs }: Attempt,
+  { conversation, isPlain, hearsCommands, acceptedMs }: Attempt,
   sendingTrouble: string | undefined,
   sharedId: SharedIdWatch,
   isManaging: boolean,
 ): string | null {
   const nowMs = performance.now();
   if (isPlain) sharedId.notePlainConnection(nowMs - acceptedMs!);
-  const isUnmanaged = isManaging && isSubscribed && !hearsCommands;
+  const isUnmanaged = isManaging && hearsCommands === false;
   return conversation?.trouble ?? sendingTrouble ?? sharedId.trouble(nowMs) ??
     (isPlain ? PLAIN_REASON : isUnmanaged ? UNMANAGED_REASON : null);
 }

@@ -33,7 +33,8 @@ export class SharedIdWatch {
   /** Takes the end of a connection that had answered a ping, and that no message is to blame for. */
   lost({ isByBroker, code }: Loss, lastedMs: number, nowMs: number): void {
     if (nowMs >= this.#untilMs) this.clear();
-    if (!isByBroker || (code !== undefined && code !== SESSION_TAKEN_OVER)) return this.clear();
+    const isLikeTakeOver = code === undefined ? lastedMs <= this.returnMs : code === SESSION_TAKEN_OVER;
+    if (!isByBroker || !isLikeTakeOver) return this.clear();
     this.#closings++;
     this.#longestMs = Math.max(this.#longestMs, lastedMs);
     this.#isNamedByBroker ||= code === SESSION_TAKEN_OVER;

@@ -20,6 +20,7 @@ const UNACCEPTABLE_VERSION = 1;
 const CLOSE_GRACE_MS = 1000;
 // A long keep-alive saves pings on an idle link. One that has been asked something gets no longer than by default.
 const MAX_OVERDUE_MS = 45_000;
+const QUEUEING_MARGIN_MS = 200;
 const MAX_UNSENT_BYTES = 256 * 1024;
 const PINGREQ = Uint8Array.of(PacketType.pingreq << 4, 0);
 
@@ -46,6 +47,8 @@ export class Connection {
   #lastOwnPacketId = LAST_STORED_PACKET_ID;
   #receivedMs = 0;
   #sentMs = 0;
+  /** How long the answer to CONNECT has taken, which had the link to itself. */
+  #connackMs = 0;
   #isFlushDue = false;
   /** Whether the broker replies to any of the packets that are still to be flushed. */
   #isAnswerDue = false;
@@ -98,6 +101,11 @@ export class Connection {
 
   get isCongested(): boolean {
     return this.#writer.length + this.#stream.writableLength > MAX_UNSENT_BYTES || this.#pings.isBacklogged;
+  }
+
+  /** Whether the latest ping has had to wait behind other bytes on the link. */
+  get isQueueing(): boolean {
+    return this.#pings.latestAnswerMs > 2 * this.#connackMs + QUEUEING_MARGIN_MS;
   }
 
   /** The size of the packets that have not yet gone to the socket. */
@@ -271,6 +279,7 @@ export class Connection {
     limits.retain = properties.retainAvailable !== 0;
     if (properties.serverKeepAlive) this.#keepAliveMs = properties.serverKeepAlive * 1000;
     this.#state = "accepted";
+    this.#connackMs = this.#receivedMs - this.#sentMs;
     clearTimeout(this.#timer);
     this.#keepAlive();
     if (!sessionPresent) this.#unreleasedInbound.clear();

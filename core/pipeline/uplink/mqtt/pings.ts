@@ -20,6 +20,8 @@ interface PingInterval {
 
 /** The pings under way on one connection, and how long the link may rightly be silent for what is ahead of them. */
 export class Pings {
+  /** How long the latest answer has taken. */
+  latestAnswerMs = 0;
   readonly #awaited: PingInterval[] = [];
   #open: PingInterval = { silentBytes: 0, largestBytes: 0, startMs: 0 };
   #unansweredBytes = 0;
@@ -64,6 +66,7 @@ export class Pings {
     const interval = this.#awaited.shift();
     if (interval === undefined) return;
     this.#unansweredBytes -= interval.silentBytes;
+    this.latestAnswerMs = nowMs - interval.startMs;
     if (interval.largestBytes >= BYTES_BETWEEN_PINGS) {
       const seenBytesPerMs = interval.largestBytes / Math.max(1, nowMs - interval.startMs);
       this.#bytesPerMs = Math.max(SLOWEST_BYTES_PER_MS, seenBytesPerMs / SLOWDOWN);

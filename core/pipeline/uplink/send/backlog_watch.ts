@@ -1,4 +1,4 @@
-// Notices a backlog that keeps growing on a connection that works, and says why. It reads no clock.
+// Notices a backlog that keeps growing while there is a connection, and says why. It reads no clock.
 
 import { describeDuration } from "../../../base/quantities.ts";
 
@@ -29,6 +29,8 @@ export interface BacklogSample {
 // Bursts come and go, so each period is judged by its shortest queue. The longer periods are for slow devices.
 const PERIODS_MS = [8000, 120_000, 1_200_000];
 const RISES = 3;
+// A link that is cut now and then is judged as one. What has gathered in a longer outage says nothing about its rate.
+const MAX_BREAK_MS = 15_000;
 // Each new text is logged, and may be sent to the broker.
 const [MIN_TEXT_LIFE_MS, MAX_TEXT_LIFE_MS] = [60_000, 900_000];
 const SEND_LESS = 'or send fewer messages, with mqtt.batch or a "report" for the devices';
@@ -78,12 +80,15 @@ class Trend {
 export class BacklogWatch {
   /** What is wrong, with its cause and its fix, while the backlog grows. */
   trouble: string | undefined;
-  readonly #trends = PERIODS_MS.map((periodMs) => new Trend(periodMs));
+  #trends: Trend[] = [];
+  #sampledMs = -Infinity;
   /** For each bottleneck, how often it has been the one lately. */
   readonly #weights = new Map<Bottleneck, number>();
   #told: { bottleneck: Bottleneck; untilMs: number } | undefined;
 
   add(sample: BacklogSample): void {
+    if (sample.atMs - this.#sampledMs > MAX_BREAK_MS) this.#trends = PERIODS_MS.map((periodMs) => new Trend(periodMs));
+    this.#sampledMs = sample.atMs;
     for (const trend of this.#trends) trend.add(sample);
     for (const [each, weight] of this.#weights) this.#weights.set(each, 0.98 * weight);
     this.#weights.set(sample.bottleneck, (this.#weights.get(sample.bottleneck) ?? 0) + 1);

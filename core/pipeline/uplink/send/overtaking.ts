@@ -22,12 +22,19 @@ export class Overtaking {
   /** By source. */
   readonly #newest = new Map<string, Newest>();
   #outdated = new Set<string>();
+  /** The devices of which a reading has passed the present backlog. */
+  readonly #ahead = new Set<string>();
   /** The store's next id at each of the last ticks, oldest first. */
   #recentIds: number[] = [];
   /** How far the queue has got, as an id. */
   #reachedId = -1;
 
   constructor(readonly store: Store) {}
+
+  /** Whether older readings of a device may still follow its newest. */
+  isAhead(device: string): boolean {
+    return this.#ahead.has(device) || this.#outdated.has(device);
+  }
 
   /** All that is waiting when a connection begins is a backlog. */
   start(): void {
@@ -59,7 +66,9 @@ export class Overtaking {
     if (id >= newest.id) {
       newest.id = id;
       newest.priority = priority;
-      if (hasPassed) newest.passedId = id;
+      if (!hasPassed) return;
+      newest.passedId = id;
+      this.#ahead.add(message.reading!.origin.device);
     } else if (id < newest.passedId || priority !== newest.priority) {
       message.isOvertaken = true;
       this.#outdated.add(message.reading!.origin.device);
@@ -68,6 +77,7 @@ export class Overtaking {
 
   #drained(): void {
     this.#reachedId = this.store.nextId;
+    if (this.#ahead.size > 0) this.#ahead.clear();
     if (this.#outdated.size === 0) return;
     const devices = this.#outdated;
     this.#outdated = new Set();

@@ -29,7 +29,7 @@ export class SendWindow {
   limitAt(size: number): Bottleneck {
     const { pace, linkWindow } = this.outcomes;
     if (size === pace.window && pace.isBrokerLimited) return "busyBroker";
-    if (linkWindow.isQueueing) return "link";
+    if (linkWindow.isQueueing || this.connection.isQueueing) return "link";
     if (size === this.connection.inFlightLimit) return "receiveMaximum";
     if (size === this.settings.maxInFlight) return "maxInFlight";
     return size < this.size ? "brokerMaxInFlight" : "link";

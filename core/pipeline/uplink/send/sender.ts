@@ -6,6 +6,7 @@ import { TokenBucket } from "../../../base/token_bucket.ts";
 import type { Publication, Shaper } from "../../publish/shaper.ts";
 import { expandTokens, STORED_DATA_PREFIX } from "../../publish/topic.ts";
 import {
+  FIRST_LIMITED_PRIORITY,
   type Message,
   positionOf,
   priorityAt,
@@ -46,6 +47,8 @@ export class Sender {
   readonly outcomes: Outcomes;
   readonly overtaking: Overtaking;
   budget: Budget | undefined;
+  /** Whether the clock is about to be set, so that messages are better kept until they can have their right times. */
+  awaitsClock: () => boolean = () => false;
   /** That of the present connection. */
   window: SendWindow | undefined;
   /** Is called twice a second while there is a connection. */
@@ -59,7 +62,7 @@ export class Sender {
   /** The connection that messages are sent on, while there is one. */
   #attempt: Attempt | undefined;
   #stallWatch: StallWatch | undefined;
-  #backlogWatch: BacklogWatch | undefined;
+  #backlogWatch = new BacklogWatch();
   /** The flights that the conversation has sent, which the answer to the next ping confirms. */
   #awaitingPing: Flight[] = [];
   #awaitedPings = 0;
@@ -96,7 +99,7 @@ export class Sender {
   /** Why messages are not getting through on a connection that seems to work, or not all of them. */
   get trouble(): string | undefined {
     return this.#stallWatch?.trouble(this.outcomes.linkWindow.quickestMs) ?? this.outcomes.trouble?.text ??
-      this.#backlogWatch?.trouble;
+      this.#backlogWatch.trouble;
   }
 
   configure(settings: UplinkSettings): void {
@@ -104,6 +107,7 @@ export class Sender {
     this.store.keepPresentReadings(settings.liveFirst);
     this.#rateLimit = settings.rateLimit && new TokenBucket(settings.rateLimit, performance.now());
     this.outcomes.reset();
+    this.#backlogWatch = new BacklogWatch();
     // A flight with no record is one that the broker cannot be holding, so it is made again by the new settings.
     for (const { group, isRecorded } of this.flights.all()) {
       if (!isRecorded && group.flights.size > 0) this.flights.end(group, "requeued");
@@ -122,7 +126,6 @@ export class Sender {
   start(attempt: Attempt): void {
     this.#attempt = attempt;
     this.#stallWatch = new StallWatch(attempt.connection, this.flights, this.settings.congestionTimeoutMs);
-    this.#backlogWatch = new BacklogWatch();
     this.window = new SendWindow(attempt.connection, this.settings, this.outcomes);
     this.outcomes.linkWindow = new LinkWindow();
     this.overtaking.start();
@@ -135,7 +138,7 @@ export class Sender {
     const [attempt, isStall] = [this.#attempt, this.#stallWatch?.hasStalled ?? false];
     const { flights, outcomes, store } = this;
     this.#attempt = this.#stallWatch = undefined;
-    this.#backlogWatch = this.window = undefined;
+    this.window = undefined;
     this.#awaitingPing = [];
     this.#awaitedPings = 0;
     this.#timers.cancelAll();
@@ -218,7 +221,7 @@ export class Sender {
     const bottleneck = connection.isCongested ? "link" : isFull ? this.window!.limitAt(window) : this.#slowestRate();
     const [{ waiting, usedShare }, roundTripMs] = [store, linkWindow.quickestMs];
     const atMs = performance.now();
-    this.#backlogWatch!.add({ atMs, waiting, usedShare, confirmed, bottleneck, window, roundTripMs });
+    this.#backlogWatch.add({ atMs, waiting, usedShare, confirmed, bottleneck, window, roundTripMs });
   }
 
   /** What holds messages back while the window has room. */
@@ -343,11 +346,7 @@ export class Sender {
     }
     if (!flights.hasRoomForMessage) return false;
     const waitMs = this.#rateLimit?.waitMs(performance.now()) ?? 0;
-    const before = waitMs > 0
-      ? positionOf(FIRST_THROTTLED_PRIORITY, 0)
-      : this.budget?.isHolding(attempt.connection.unflushedBytes)
-      ? positionOf(RECORD_PRIORITY + 1, 0)
-      : undefined;
+    const before = this.#firstHeldPosition(attempt, waitMs > 0);
     const message = (batcher.messages.length === 0 && outcomes.takeProbe()) ||
       (!rejections.isFull && this.overtaking.take(before));
     if (!message) {
@@ -358,6 +357,12 @@ export class Sender {
     if (verdict === "skipped" || verdict === "setAside") this.#defer(newSendGroup([message], false), verdict);
     else this.#dispatch(message, verdict === "sendIsolated", attempt);
     return true;
+  }
+
+  #firstHeldPosition({ connection }: Attempt, isRateLimited: boolean): number | undefined {
+    if (this.awaitsClock()) return positionOf(FIRST_LIMITED_PRIORITY, 0);
+    if (isRateLimited) return positionOf(FIRST_THROTTLED_PRIORITY, 0);
+    return this.budget?.isHolding(connection.unflushedBytes) ? positionOf(RECORD_PRIORITY + 1, 0) : undefined;
   }
 
   #dispatch(message: StoredMessage, isIsolated: boolean, attempt: Attempt): void {

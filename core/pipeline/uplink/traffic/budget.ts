@@ -65,6 +65,8 @@ export class Budget {
   #paid: { bytes: number; atMs: number };
   #costed: { bytes: number; confirmed: number };
   #usedBytes = 0;
+  /** Whether what cannot be held back has run up a debt that is not yet paid off. */
+  #isOverdrawn = false;
   readonly #actedMs = { thinning: -Infinity, holding: -Infinity };
 
   constructor(readonly bytesPerMonth: number, readonly meter: TrafficMeter, readonly demand: Demand) {
@@ -114,12 +116,15 @@ export class Budget {
     if (action === "none") return undefined;
     const budget = `the budget of ${this.bytesPerMonth / 1e6} MB a month`;
     const doing = action === "thinning"
-      ? `raw readings are being thinned, to stay within ${budget}`
-      : `raw readings are being thinned and held back, ${
-        usedBytes < SPENDABLE_SHARE * this.bytesPerMonth ? `to stay within ${budget}` : `since ${budget} is spent`
-      }`;
-    return `${doing}. Counts, windows and alarms still go. Raise mqtt.budget.mbPerMonth, or send less: ` +
-      '"sluice check" says what takes the most.';
+      ? "raw readings are being thinned"
+      : "raw readings are being thinned and held back";
+    const urgent = "Counts, windows, alarms and devices of priority 5 or sooner still go";
+    const why = usedBytes >= SPENDABLE_SHARE * this.bytesPerMonth
+      ? `since ${budget} is spent. ${urgent}, beyond it`
+      : this.#isOverdrawn
+      ? `but ${budget} will be overrun at this rate. ${urgent}, and they and the connection take more than it allows`
+      : `to stay within ${budget}. ${urgent}`;
+    return `${doing}, ${why}. Raise mqtt.budget.mbPerMonth, or send less: "sluice check" says what takes the most.`;
   }
 
   save(when: CommitTime): void {
@@ -157,6 +162,7 @@ export class Budget {
     }
     const dayBytes = Math.max(this.#firstCreditBytes, DAY_MS * this.#evenBytesPerMs);
     credit.bytes = Math.min(credit.bytes, dayBytes + this.demand.queued() * credit.messageBytes);
+    this.#isOverdrawn = credit.bytes < (this.#isOverdrawn ? 0 : -this.#firstCreditBytes / 2);
   }
 
   /** The calendar also tells for how long the gateway was off. */
