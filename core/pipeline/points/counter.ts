@@ -55,6 +55,7 @@ const MIN_ELAPSED_MS = 10;
 // However long it has been, more than the use of this time is likelier to be what a spare has brought along.
 const MAX_RESET_AGE_MS = 600_000;
 const FORMER_KEPT_MS = 3_600_000;
+const NEAR_SHARE_OF_JUMP = 1 / 8;
 const READINGS_TO_STEP_BACK = 3;
 // So many jumps of a size, with nothing between them, are no swaps but the way in which the counter rises.
 const JUMPS_TO_BELIEVE = 3;
@@ -296,6 +297,10 @@ export class Counter {
     const step = this.#stepTo(value, wrapAt, former!.level);
     const stepFromLevel = this.#stepTo(value, wrapAt);
     if (isPlaceholder(value, wrapAt) || (stepFromLevel < 0 && isCorrection(state, value, stepFromLevel))) return false;
+    // A spike is unlikely to hit the former level. A reading further from that must be usual, and needs a second one.
+    const isNearFormer = Math.abs(step) <= NEAR_SHARE_OF_JUMP * Math.abs(former!.jump);
+    const isUsual = Math.abs(step) <= usualRise(state, atMs - this.#leftMs, USUAL, false) + former!.counted;
+    if (!isNearFormer && !(isUsual && this.isHoldingBack && this.#agrees({ value, atMs }, wrapAt))) return false;
     return hasReturned([former!.level], [level], [value], { wrapAt, maxRise }) &&
       Math.abs(step) <= modestRise(state, atMs - this.#leftMs) + former!.counted;
   }

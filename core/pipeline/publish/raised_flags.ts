@@ -71,7 +71,7 @@ export class RaisedFlags {
       else if (kept !== "flags") corrections.push(metric(name, "string", ""));
     }
     if (raised.size + lowered.length > 0) this.#effects.set(message, { raised: [...raised], lowered });
-    this.#raise(source, [...raised], id);
+    this.#raise(source, [...raised], message);
     return corrections;
   }
 
@@ -86,23 +86,26 @@ export class RaisedFlags {
     if (effects === undefined) return;
     const [id, source] = [idAt(message.position), message.topic];
     const { flags } = this.#source(source);
-    this.#raise(source, effects.raised, id);
+    this.#raise(source, effects.raised, message);
     // An overtaken message is not retained, so it has cleared no retained value.
     for (const name of message.isOvertaken ? [] : effects.raised) {
       flags.get(name)!.isDelivered = flags.get(name)!.lowering === undefined;
     }
-    const ended = effects.lowered.filter((name) => flags.get(name)?.raisedBy! < id);
+    const ended = effects.lowered.filter((name) => flags.get(name)?.lowering && flags.get(name)!.raisedBy < id);
     for (const name of ended) flags.delete(name);
     if (ended.length > 0) this.#save(source);
   }
 
-  #raise(source: string, names: readonly string[], id: number): void {
-    const { flags } = this.#source(source);
+  #raise(source: string, names: readonly string[], { position, isOvertaken }: StoredMessage): void {
+    const [id, { flags }] = [idAt(position), this.#source(source)];
     const countBefore = flags.size;
     for (const name of names) {
       const flag = flags.get(name);
       if (flag === undefined) flags.set(name, { raisedBy: id });
-      else if (id > flag.raisedBy) [flag.raisedBy, flag.lowering] = [id, undefined];
+      // An overtaken message reaches the consumer after one that may have lowered the flag.
+      else if (id > flag.raisedBy || isOvertaken) {
+        [flag.raisedBy, flag.lowering] = [Math.max(id, flag.raisedBy), undefined];
+      }
     }
     if (flags.size > countBefore) this.#save(source);
   }

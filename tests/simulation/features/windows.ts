@@ -72,7 +72,10 @@ export function windows(site) {
       const mayBeLost = site.endedUnsaved(atMs, 1000 + (site.config.store.groupCommitMs ?? 20)) ||
         site.mayBeLost(madeAtMs, -100) ||
         site.had("disk fault", atMs, madeAtMs);
-      if (!byEnd.has(endMs) && !isCutOff && !mayBeLost) yield `that of ${endMs} ms has none`;
+      // A crash can leave a window with only the failed polls that it had when it was last saved.
+      const isEmptied = site.had("crash", atMs, atMs + 5000) &&
+        site.consumer().from(meter.name).some(({ sentOn }) => site.sinceStart(sentOn) === endMs);
+      if (!byEnd.has(endMs) && !isEmptied && !isCutOff && !mayBeLost) yield `that of ${endMs} ms has none`;
     }
   });
 }

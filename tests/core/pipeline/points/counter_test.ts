@@ -28,6 +28,7 @@ const FALSE_READINGS = {
   "a fall that comes back": [[1000, 600, 1000], 0],
   "a far spike": [[50_000, 50_001, 900_000_000, 50_002], 2],
   "a fall to a few that comes back": [[50_000, 50_010, 3, 50_020], 20],
+  "a spike after a reset, to beyond where it was": [[...rising(0, 12, 80), ...rising(2, 10, 80), 6000, 882, 962], 1842],
   "a reset": [[50_000, 50_010, 3, 8], 18],
   "a swap for a lower spare": [[4000, 4000.5, 1500, 1500.5], 1],
   "a swap for a higher spare": [[...rising(4000, 12), 9000, 9001], 12],
