@@ -134,7 +134,7 @@ function storingBytesPerSecond(streams: readonly Stream[]): number {
   const savingCommits = sumOf(oneOfEachBeat(streams), (stream) => perSecondOf(stream) * (stream.saves?.count ?? 0));
   const savedBytes = sumOf(streams, ({ saves, periodMs }) => saves ? 1000 * saves.count * saves.bytes / periodMs : 0);
   return WRITES_OF_A_BYTE * storedBytesPerSecond(streams) + savedBytes +
-    COMMIT_BYTES * (commitsPerSecond(streams) + savingCommits) + STATE_COMMIT_BYTES * ownCommits;
+    COMMIT_BYTES * commitsPerSecond(streams) + STATE_COMMIT_BYTES * (ownCommits + savingCommits);
 }
 
 /** What is written on top of that when they are sent. */

@@ -95,8 +95,10 @@ function statisticOf({ name, type, unit }: MetricSpec, statistic: string): Metri
 }
 
 /** Streams of one beat make their messages at the same moments. Devices on a serial line answer one after the other. */
-export function beatOf({ device: { name, address }, periodMs, subtopic }: MessageStream): string {
-  return `${periodMs} ${subtopic ?? ""} ${subtopic !== undefined || address?.kind === "port" ? name : ""}`;
+export function beatOf({ device: { name, address }, periodMs, subtopic, isWindow }: MessageStream): string {
+  return `${periodMs} ${isWindow ? "window" : subtopic ?? ""} ${
+    subtopic !== undefined || address?.kind === "port" ? name : ""
+  }`;
 }
 
 export function perSecondOf({ periodMs }: Pick<MessageStream, "periodMs">): number {

@@ -85,3 +85,19 @@ Deno.test("a forecast names what it leaves out, and says what a budget will do",
     /mqtt: the budget of 5 MB cannot be kept, since 1\d MB/,
   );
 });
+
+Deno.test("the writes for open windows and saved totals are within 20 % of what was measured", async () => {
+  const windowed = (everyMs) => ({ ...meter(1, 4, "uint16", 1000), report: { when: "window", everyMs } });
+  const total = (minIntervalMs) => ({
+    driver: "computed",
+    points: { e: { expr: "integral(m.p1)" } },
+    report: { minIntervalMs },
+  });
+  for (
+    const [devices, measuredMb] of [
+      [{ m: windowed(60_000) }, 86],
+      [{ m: windowed(10_000), k: total(10_000) }, 430],
+      [{ m: { ...windowed(0), report: { when: "never" } }, k: total(60_000) }, 105],
+    ]
+  ) assertNear(await textOf({ devices }), /it writes about (\d+) MB/, measuredMb);
+});

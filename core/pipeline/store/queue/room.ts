@@ -123,9 +123,9 @@ export class Room {
     return new Refusal("storeFull", `The store is full: ${reason}`);
   }
 
-  /** Shows the store as full, because a commit has dropped the oldest messages. */
+  /** Shows the store as full, because a commit has dropped the oldest messages, or raw readings for urgent ones. */
   noteEvictions(): void {
-    if (!this.capacity.dropsOldest) return;
+    if (!this.capacity.dropsOldest) return void this.refusal(this.metLimit);
     this.health.set("room", describeFull(this.settings, this.metLimit, "the oldest are dropped"));
   }
 
