@@ -7,6 +7,7 @@ import type { Device, DeviceEvents, DeviceStatus } from "../pipeline/devices/dev
 import { type CreateLinks, DeviceSet } from "../pipeline/devices/device_set.ts";
 import { type AlarmStatus, SEVERITIES } from "../pipeline/devices/driver.ts";
 import { DriverStates } from "../pipeline/devices/driver_state.ts";
+import { devicesWithSavedWindows } from "../pipeline/devices/saved_windows.ts";
 import type { Link } from "../pipeline/link/link.ts";
 import type { PortStatus } from "../pipeline/link/port_status.ts";
 import type { Payload } from "../pipeline/points/payload.ts";
@@ -163,7 +164,7 @@ export class Gateway {
   }
 
   #setDeliveries(): void {
-    const deliveries = withFormerDeliveries(this.config.devices, this.store);
+    const deliveries = withFormerDeliveries(this.config.devices, this.store, devicesWithSavedWindows(this.store));
     if (this.publisher.shaper.setDeliveries(deliveries)) this.#uplink?.reshape();
   }
 

@@ -19,17 +19,23 @@ interface SavedDeliveries {
 
 const STATE_KEY = "deliveries";
 
-/** By device, for those that have any of their own: the present ones, and those that are gone. It saves them all. */
+/**
+ * By device, for those that have any of their own: the present ones, and those that are gone. It saves them all.
+ * `owing` are the devices that have a saved window, which has still to become a message.
+ */
 export function withFormerDeliveries(
   devices: readonly { name: string; delivery?: Delivery }[],
   record: DeliveryRecord,
+  owing: readonly string[] = [],
 ): Map<string, Delivery> {
   const savedJson = record.latestState(STATE_KEY) ?? ERASED_STATE;
   const saved: SavedDeliveries | null = JSON.parse(savedJson);
   const names = new Set(devices.map(({ name }) => name));
   const { messages, setAside } = record.status();
   // A device that has only just gone may have a last message to come, such as the clearing of an alarm.
-  const gone = saved?.devices.filter(([name, , wasGone]) => !names.has(name) && (!wasGone || messages + setAside > 0));
+  const gone = saved?.devices.filter(([name, , wasGone]) =>
+    !names.has(name) && (!wasGone || messages + setAside > 0 || owing.includes(name))
+  );
   const own = devices.filter(({ delivery = {} }) => Object.values(delivery).some((value) => value !== undefined));
   const all: SavedDeliveries["devices"] = [
     ...own.map(({ name, delivery }): [string, Delivery, boolean] => [name, delivery!, false]),

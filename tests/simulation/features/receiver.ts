@@ -44,7 +44,7 @@ export function receiver(site) {
   });
   site.rule("a parked vehicle is not reported again and again", function* () {
     const fromMs = site.periods("steady")[0].fromMs + 10_000;
-    const late = site.consumer().valuesOf("nav", "latitude").filter(({ sentOn }) => site.sinceStart(sentOn) > fromMs);
+    const late = site.consumer().valuesOf("nav", "latitude").filter(({ atMs }) => atMs > fromMs);
     if (report.when === "change" && late.length > 2) yield `${late.length} positions came`;
   });
 }
