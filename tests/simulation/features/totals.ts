@@ -60,7 +60,12 @@ export function totals(site) {
       site.had("clock step") ? [] : values.filter(({ sentOn }) => sentOn).sort((a, b) => a.sentOn - b.sentOn);
     for (const name of isOvertaken ? [] : ["used", "area"]) {
       const values = site.config.mqtt.liveFirst ? inOrderOfTime(sent(name)) : sent(name);
-      const index = values.findIndex(({ value }, index) => value < values[index - 1]?.value);
+      // The old name and the new one of a device on trial each have a record of the same window, in either order.
+      const areOfOneWindow = (first, second) =>
+        first.device !== second.device && second.atMs - first.atMs < 100 && way === "a window";
+      const index = values.findIndex((each, index) =>
+        each.value < values[index - 1]?.value && !areOfOneWindow(values[index - 1], each)
+      );
       const isUnsaved = site.periods("disk fault").some(({ fromMs }) => site.endedUnsaved(fromMs, 0));
       if (index > 0 && !isUnsaved) yield `${name} went from ${values[index - 1].value} to ${values[index].value}`;
     }
