@@ -3,11 +3,10 @@
 import { BASELINE } from "./contenders.ts";
 import { usageOf } from "./measure.ts";
 import { DEVICES, plantDevices, POLL_MS } from "./plant_load.ts";
-import { TIMED_MS } from "./plant_run.ts";
+import { TIMED_MS, WARM_UP_MS } from "./plant_run.ts";
 import { judge, printTable } from "./report.ts";
 import { pause, rig } from "./rig.ts";
 
-const WARM_UP_MS = 15_000;
 const SECONDS_A_DAY = 86_400;
 const MAX_GB_A_DAY = 0.25;
 // Mosquitto's own limit.

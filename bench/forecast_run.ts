@@ -5,7 +5,7 @@ import { usageOf } from "./measure.ts";
 import { pause, type Rig, rig } from "./rig.ts";
 
 export const MONTH_MS = 30 * 86_400_000;
-const [DAY_MS, WARM_UP_MS] = [86_400_000, 10_000];
+const [DAY_MS, WARM_UP_MS] = [86_400_000, 45_000];
 const UNITS: Record<string, number> = { MB: 1e6, GB: 1e9, second: 1 / 3600, minute: 1 / 60, hour: 1, day: 24 };
 const MAX_MESSAGES = 1_000_000;
 

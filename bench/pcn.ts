@@ -50,8 +50,9 @@ async function measure(report: object): Promise<(string | number)[]> {
   await pause(TIMED_MS);
   const last = usageOf(sluice.pid);
   const statuses = Object.values<{ counters: { overruns: number } }>((await sluice.api("GET", "/api/devices")).body);
-  await sluice.stop();
+  // A stop also publishes the people at the doors that are open, which no closing matches.
   if (wrong > 0) throw new Error(`${wrong} counts were wrong.`);
+  await sluice.stop();
   return [
     ((last.cpuSeconds - first.cpuSeconds) / TIMED_MS * 1e5).toFixed(1),
     last.residentMb.toFixed(0),

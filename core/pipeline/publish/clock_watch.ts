@@ -169,7 +169,7 @@ export class ClockWatch {
     const trusted = this.#trustedSpans(measured.boot);
     // A store that has opened late may show that an earlier process of this boot saw the clock being set.
     const wasTrusted = trusted.some((span) => (isStepped || !span.isFromReceiver) && agree(span, measured));
-    if (isStepped) this.#left = wasTrusted ? undefined : trusted.at(-1);
+    if (isStepped || wasTrusted) this.#left = wasTrusted ? undefined : trusted.at(-1);
     // Whoever steps the clock to a plausible time is believed, unless that contradicts a time that was trusted.
     const isTrusted = isClockSet() && (measured.isFromReceiver || isHandedBack ||
       (this.#left === undefined
