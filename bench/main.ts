@@ -7,15 +7,15 @@ import { plot } from "./plot.ts";
 import { type Findings, MACHINE } from "./report.ts";
 
 const STANDARD = [
-  "round_trip",
-  "rtu_line",
   "plant",
-  "start",
   "plant_x10",
+  "start",
   "far_plant",
   "bus",
   "outage",
   "drain",
+  "round_trip",
+  "rtu_line",
   "line_latency",
   "backlog",
 ];
