@@ -7,14 +7,14 @@ export function expectedMessages(
   { sources }: ComputedSettings,
   { specs, readingsOf }: ExpectationContext,
 ): ExpectedMessages[] {
-  const results = new Map<ExpectedMessages, { follows: string; specs: MetricSpec[] }>();
+  const results = new Map<ExpectedMessages, MetricSpec[]>();
   for (const spec of specs) {
     for (const [device, points] of sources!.inputsOfPoint(spec.name)) {
       for (const reading of readingsOf(device).filter(({ specs }) => specs.some(({ name }) => points.has(name)))) {
-        if (!results.has(reading)) results.set(reading, { follows: device, specs: [] });
-        results.get(reading)!.specs.push(spec);
+        if (!results.has(reading)) results.set(reading, []);
+        results.get(reading)!.push(spec);
       }
     }
   }
-  return Array.from(results, ([{ periodMs, assumption }, own]) => ({ periodMs, assumption, ...own }));
+  return Array.from(results, ([{ periodMs, assumption }, specs]) => ({ periodMs, assumption, specs }));
 }

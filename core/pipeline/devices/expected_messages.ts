@@ -16,8 +16,6 @@ export interface ExpectedMessages {
   hasPosition?: boolean;
   /** For a message that is synced before it is sent: how many commits each takes, with those of its states. */
   commits?: number;
-  /** The device whose polls these follow, if that is another. */
-  follows?: string;
   /** Whether the period is that of changes, and not of polls. */
   isOfChanges?: boolean;
   /** What the figures rest on, such as "a fix a second". */

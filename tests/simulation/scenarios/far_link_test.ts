@@ -145,3 +145,22 @@ Deno.test("a link that is full from its first byte on is named, and not the Rece
     await stage.until(() => stage.problems() !== "", MINUTE);
     assert.match(stage.problems(), /the rate of the link/);
   }));
+
+for (const [meters, everyMs, bytesPerMs] of [[20, 100, 2], [1, 100, 0.6]]) {
+  Deno.test(`at QoS 0, a link of ${bytesPerMs} kB/s that cannot keep up is a problem within a minute`, () =>
+    play({ latencyMs: 150, bytesPerMs }, async (stage) => {
+      await stage.start({ mqtt: { qos: 0 }, devices: stage.meters(meters, { everyMs }) });
+      await stage.until(() => stage.problems() !== "", MINUTE);
+      assert.match(stage.problems(), /the backlog is growing.*the rate of the link/);
+      await stage.reload({ mqtt: { qos: 0 }, devices: stage.meters(1, { everyMs: 10 * SECOND }) });
+      stage.broker.traits.bytesPerMs = 100;
+      await stage.until(() => stage.problems() === "", 2 * MINUTE);
+    }));
+}
+
+Deno.test("at QoS 0, a slow link that keeps up is no problem", () =>
+  play({ latencyMs: 400, bytesPerMs: 1 }, async (stage) => {
+    await stage.start({ mqtt: { qos: 0 }, devices: stage.meters(2, { everyMs: SECOND }) });
+    await stage.sleep(20 * MINUTE);
+    assert.deepEqual(stage.story.filter(({ text }) => /backlog is growing|frozen/.test(text)), []);
+  }));

@@ -108,6 +108,11 @@ export class Connection {
     return this.#pings.latestAnswerMs > 2 * this.#connackMs + QUEUEING_MARGIN_MS;
   }
 
+  /** How many messages of QoS 0 have been written, and are queueing on the link. */
+  get queuedMessages(): number {
+    return this.#pings.queuedPackets(performance.now());
+  }
+
   /** The size of the packets that have not yet gone to the socket. */
   get unflushedBytes(): number {
     return this.#writer.length;
@@ -170,6 +175,11 @@ export class Connection {
     const packetId = this.#nextOwnPacketId();
     this.#requests.set(packetId, answered);
     this.#send(unsubscribePacket(this.version, packetId, filter));
+  }
+
+  /** Keeps `queuedMessages` up to date. */
+  probeQueue(): void {
+    if (this.#pings.isProbeDue(performance.now())) this.ping();
   }
 
   /** Sends PINGREQ. Its answer shows that the broker has read everything sent before. */

@@ -8,11 +8,14 @@ const SLOWEST_BYTES_PER_MS = 0.8;
 const SLOWDOWN = 16;
 // The keep-alive's own margin covers a packet of this size.
 const SMALL_PACKET_BYTES = 1024;
+// An answer that takes longer shows a queue on the link. Pings then follow each other at this interval, to measure it.
+const LAG_MS = 2000;
 
 /** The packets that were written between two pings. */
 interface PingInterval {
   /** The bytes of the packets that bring no answer of their own. */
   silentBytes: number;
+  silentPackets: number;
   largestBytes: number;
   startMs: number;
   answered?: () => void;
@@ -23,7 +26,7 @@ export class Pings {
   /** How long the latest answer has taken. */
   latestAnswerMs = 0;
   readonly #awaited: PingInterval[] = [];
-  #open: PingInterval = { silentBytes: 0, largestBytes: 0, startMs: 0 };
+  #open: PingInterval = { silentBytes: 0, silentPackets: 0, largestBytes: 0, startMs: 0 };
   #unansweredBytes = 0;
   #bytesPerMs = SLOWEST_BYTES_PER_MS;
 
@@ -46,12 +49,24 @@ export class Pings {
     return Math.max(0, silentBytes + largestBytes - SMALL_PACKET_BYTES) / this.#bytesPerMs;
   }
 
+  /** How many packets that bring no answer of their own are queueing on a link that lags. */
+  queuedPackets(nowMs: number): number {
+    if (!this.#isLagging(nowMs)) return 0;
+    return this.#awaited.reduce((sum, { silentPackets }) => sum + silentPackets, this.#open.silentPackets);
+  }
+
+  /** Whether a ping should follow the packets that are queueing, to show how fast they get through. */
+  isProbeDue(nowMs: number): boolean {
+    return this.#open.silentPackets > 0 && this.#isLagging(nowMs) && nowMs - this.#awaited.at(-1)!.startMs >= LAG_MS;
+  }
+
   /** Counts a packet. Returns whether a ping must follow it. */
   wrote(bytes: number, isAnswered: boolean): boolean {
     const open = this.#open;
     if (isAnswered) open.largestBytes = Math.max(open.largestBytes, bytes);
     else {
       open.silentBytes += bytes;
+      open.silentPackets++;
       this.#unansweredBytes += bytes;
     }
     return open.silentBytes >= BYTES_BETWEEN_PINGS || bytes >= BYTES_BETWEEN_PINGS;
@@ -59,7 +74,7 @@ export class Pings {
 
   sent(nowMs: number, answered?: () => void): void {
     this.#awaited.push({ ...this.#open, startMs: nowMs, answered });
-    this.#open = { silentBytes: 0, largestBytes: 0, startMs: 0 };
+    this.#open = { silentBytes: 0, silentPackets: 0, largestBytes: 0, startMs: 0 };
   }
 
   answer(nowMs: number): void {
@@ -72,5 +87,9 @@ export class Pings {
       this.#bytesPerMs = Math.max(SLOWEST_BYTES_PER_MS, seenBytesPerMs / SLOWDOWN);
     }
     interval.answered?.();
+  }
+
+  #isLagging(nowMs: number): boolean {
+    return nowMs - this.askedMs > LAG_MS;
   }
 }

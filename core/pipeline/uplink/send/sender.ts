@@ -214,14 +214,23 @@ export class Sender {
   }
 
   #watchBacklog({ connection }: Attempt): void {
-    const { store, flights, outcomes: { confirmed, linkWindow } } = this;
+    const { store, flights, outcomes } = this;
     const { nextDue } = flights;
     const window = nextDue === undefined ? this.window!.size : this.window!.sizeFor(nextDue);
     const isFull = (nextDue === undefined ? flights.size : flights.onWire) >= window;
-    const bottleneck = connection.isCongested ? "link" : isFull ? this.window!.limitAt(window) : this.#slowestRate();
-    const [{ waiting, usedShare }, roundTripMs] = [store, linkWindow.quickestMs];
-    const atMs = performance.now();
-    this.#backlogWatch.add({ atMs, waiting, usedShare, confirmed, bottleneck, window, roundTripMs });
+    // A message of QoS 0 counts as delivered once it is written, so its backlog begins on the link.
+    connection.probeQueue();
+    const { queuedMessages, isCongested } = connection;
+    const otherwise = queuedMessages > 0 ? "link" : this.#slowestRate();
+    this.#backlogWatch.add({
+      atMs: performance.now(),
+      waiting: store.waiting + queuedMessages,
+      usedShare: store.usedShare,
+      confirmed: outcomes.confirmed - queuedMessages,
+      bottleneck: isCongested ? "link" : isFull ? this.window!.limitAt(window) : otherwise,
+      window,
+      roundTripMs: outcomes.linkWindow.quickestMs,
+    });
   }
 
   /** What holds messages back while the window has room. */

@@ -64,7 +64,6 @@ export class Budget {
   /** The meter's total as of which the credit stands, and the monotonic time of that. */
   #paid: { bytes: number; atMs: number };
   #costed: { bytes: number; confirmed: number };
-  #usedBytes = 0;
   /** Whether what cannot be held back has run up a debt that is not yet paid off. */
   #isOverdrawn = false;
   readonly #actedMs = { thinning: -Infinity, holding: -Infinity };
@@ -99,13 +98,14 @@ export class Budget {
   }
 
   status(): BudgetStatus {
-    const [minIntervalMs] = [Math.round(this.minIntervalMs), this.isHolding()];
+    const minIntervalMs = Math.round(this.minIntervalMs);
+    const isHolding = this.isHolding();
     const sinceMs = performance.now() - LISTED_FOR_MS;
-    const action = (["holding", "thinning"] as const).find((action) => this.#actedMs[action] > sinceMs) ?? "none";
+    const recent = (["holding", "thinning"] as const).find((action) => this.#actedMs[action] > sinceMs);
     return {
       bytesPerMonth: this.bytesPerMonth,
       usedBytes: bothWays(this.meter.present("months")),
-      action,
+      action: isHolding ? "holding" : recent ?? "none",
       minIntervalMs,
     };
   }
@@ -153,7 +153,6 @@ export class Budget {
     const elapsedMs = paid.atMs - this.#paid.atMs;
     credit.bytes -= paid.bytes - this.#paid.bytes;
     this.#paid = paid;
-    this.#usedBytes = bothWays(meter.present("months"));
     this.#reviewCost();
     if (meter.isClockTrusted()) this.#takeInByCalendar();
     else {
@@ -171,7 +170,7 @@ export class Budget {
     if (credit.month !== monthDate) credit.bytes = Math.max(credit.bytes, this.#firstCreditBytes);
     const elapsedMs = Math.max(0, now.getTime() - (credit.untilMs ?? Infinity));
     const leftMs = Date.UTC(now.getUTCFullYear(), now.getUTCMonth() + 1) - now.getTime();
-    const leftBytes = SPENDABLE_SHARE * this.bytesPerMonth - this.#usedBytes;
+    const leftBytes = SPENDABLE_SHARE * this.bytesPerMonth - bothWays(this.meter.present("months"));
     const bytesPerMs = Math.max(0, leftBytes - credit.bytes) / (leftMs + elapsedMs);
     credit.bytes += elapsedMs * Math.min(bytesPerMs, MAX_RATE_FACTOR * this.#evenBytesPerMs);
     credit.bytes = Math.min(credit.bytes, leftBytes);

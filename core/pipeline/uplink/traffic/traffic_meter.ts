@@ -67,11 +67,9 @@ export class TrafficMeter {
   }
 
   count(sentBytes: number, receivedBytes: number): void {
-    const { total } = this;
-    total.sentBytes += sentBytes;
-    total.receivedBytes += receivedBytes;
-    this.#undated.sentBytes += sentBytes;
-    this.#undated.receivedBytes += receivedBytes;
+    const bytes = { sentBytes, receivedBytes };
+    addTo(this.total, bytes);
+    addTo(this.#undated, bytes);
   }
 
   /** Counts one write of MQTT packets. `isAnswered` says that the broker replies to it. */
