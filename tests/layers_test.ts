@@ -19,7 +19,7 @@ const MAY_IMPORT = {
 // Each entry may import only those before it.
 const ORDER = {
   core: ["base", "input", "pki", "pipeline", "gateway", "admin", "dialects", "data_service.ts"],
-  "core/pipeline": ["link", "points", "store", "publish", "devices", "uplink"],
+  "core/pipeline": ["link", "points", "store", "publish", "devices", "intervals", "uplink"],
 };
 
 const filesOf = (layer: string) =>

@@ -7,7 +7,6 @@ import type { Device, DeviceEvents, DeviceStatus } from "../pipeline/devices/dev
 import { type CreateLinks, DeviceSet } from "../pipeline/devices/device_set.ts";
 import { type AlarmStatus, SEVERITIES } from "../pipeline/devices/driver.ts";
 import { DriverStates } from "../pipeline/devices/driver_state.ts";
-import { devicesWithSavedWindows } from "../pipeline/devices/saved_windows.ts";
 import type { Link } from "../pipeline/link/link.ts";
 import type { PortStatus } from "../pipeline/link/port_status.ts";
 import type { Payload } from "../pipeline/points/payload.ts";
@@ -32,7 +31,7 @@ import { warningsOf } from "./config/warnings.ts";
 import { DiskNotice } from "./disk_notice.ts";
 import { listProblems } from "./problem_list.ts";
 import { ProblemNotice } from "./problem_notice.ts";
-import { StateAdoption } from "./state_adoption.ts";
+import { devicesOwingRecords, StateAdoption } from "./state_adoption.ts";
 
 type GatewayConfig = Pick<Config, "gateway" | "uplink" | "messaging" | "ports" | "devices"> & Partial<Config>;
 type LinkStatus = ConditionReport<string> & { path?: string; connections: number } & Partial<PortStatus>;
@@ -145,7 +144,7 @@ export class Gateway {
     store.topicOf = (device, subtopic) => shaper.topicOf(device, subtopic);
     this.#diskNotice = new DiskNotice(publisher);
     const driverStates = new DriverStates(publisher, problems, store.isOpen);
-    this.#savedStates = new StateAdoption(driverStates);
+    this.#savedStates = new StateAdoption(driverStates, events);
     const surroundings = { publisher, position: this.position, events, driverStates, shared: new Map(), log };
     this.#deviceSet = new DeviceSet(surroundings, createLinks);
     store.events.on("opened", () => this.#takeUpSavedStates());
@@ -159,12 +158,12 @@ export class Gateway {
     await this.#savedStates.loadDrivers(this.config);
     if (this.#isStopped) return;
     this.#savedStates.states.becomeKnown();
-    this.#savedStates.adopt(this.config.devices);
+    this.#savedStates.adopt(this.devices);
     for (const device of this.devices.values()) device.takeUpSavedStates();
   }
 
   #setDeliveries(): void {
-    const deliveries = withFormerDeliveries(this.config.devices, this.store, devicesWithSavedWindows(this.store));
+    const deliveries = withFormerDeliveries(this.config.devices, this.store, devicesOwingRecords(this.store));
     if (this.publisher.shaper.setDeliveries(deliveries)) this.#uplink?.reshape();
   }
 
@@ -211,7 +210,7 @@ export class Gateway {
       this.problems.set("birth");
     }
     if (config.store !== this.config.store) await this.store.configure(config.store!);
-    this.store.expectsOnlyPolls = config.devices.every(({ driver }) => driver.hasOnlyPolls);
+    this.store.expectsOnlyPolls = config.devices.every(({ driver, intervals }) => driver.hasOnlyPolls && !intervals);
     this.#listWarnings(config);
     this.config = config;
     Object.assign(this.identity, { account: config.gateway.account, id: config.gateway.id });
@@ -251,6 +250,7 @@ export class Gateway {
   /** Notices what no event tells of, even if nobody asks for the status. */
   #review(): void {
     this.publisher.recordPriority.review();
+    this.#savedStates.intervals?.review();
     this.#reviewBudget();
   }
 
@@ -290,9 +290,9 @@ export class Gateway {
     const list = (): OpenProblem[] | undefined => this.uplink?.isConnected ? this.openProblems() : undefined;
     this.#problemNotice = this.config.messaging.problems ? new ProblemNotice(this.publisher, list) : undefined;
     this.publisher.clock.save();
+    this.#savedStates.adopt(this.devices, isOnTrial);
     this.#review();
     this.#reviewTimer ??= setInterval(() => this.#review(), REVIEW_MS);
-    this.#savedStates.adopt(this.config.devices, isOnTrial);
     this.#deviceSet.start();
   }
 
@@ -304,6 +304,7 @@ export class Gateway {
     this.#savedStates.stop();
     this.#problemNotice?.[Symbol.dispose]();
     await this.#deviceSet.stop();
+    await this.#savedStates.intervals?.stop();
     await this.store.stopAccepting();
     await this.uplink?.stop();
     this.publisher.clock.stop();

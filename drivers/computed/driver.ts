@@ -1,5 +1,6 @@
 import { fingerprintOf } from "../../core/gateway/config/fingerprint.ts";
 import type { Driver } from "../../core/pipeline/devices/driver.ts";
+import { ADJUSTMENT_SUBTOPIC } from "../../core/pipeline/points/adjustment.ts";
 import { ALARM_SUBTOPIC } from "../../core/pipeline/publish/shaper.ts";
 import { expectedMessages } from "./expected_messages.ts";
 import { POINT_TYPES, Resolver } from "./resolve.ts";
@@ -7,7 +8,7 @@ import { clearAbandonedAlarms } from "./saved_alarm.ts";
 import { computedSchema, type ComputedSettings, type Formula } from "./schema.ts";
 import { ComputedSession, SAVE_TOTALS_MS } from "./session.ts";
 import { callsOf, inputsOf, textOf } from "./term.ts";
-import { ADJUSTMENT_SUBTOPIC, Totals, warningsOfTotals } from "./totals.ts";
+import { Totals, warningsOfTotals } from "./totals.ts";
 
 /** Points that are expressions over the points of any device, and alarms on them. */
 export const computedDriver: Driver<ComputedSettings> = {

@@ -4,6 +4,7 @@ import { epochNowMs } from "../../core/base/clock.ts";
 import type { OpenProblem } from "../../core/base/open_problems.ts";
 import type { DeviceConfig } from "../../core/pipeline/devices/driver.ts";
 import type { DriverState } from "../../core/pipeline/devices/driver_state.ts";
+import { ADJUSTMENT_SUBTOPIC, adjustmentMetrics, describeAdjustment } from "../../core/pipeline/points/adjustment.ts";
 import type { Adjustment } from "../../core/pipeline/points/counter.ts";
 import { type Metric, metric } from "../../core/pipeline/points/metrics.ts";
 import { RECORD_PRIORITY } from "../../core/pipeline/store/message.ts";
@@ -16,20 +17,11 @@ import { needsNewBaseline, Total, type TotalOwner } from "./total.ts";
 
 type Devices = readonly DeviceConfig<ComputedSettings>[];
 
-export const ADJUSTMENT_SUBTOPIC = "adjustment";
 /** What `singleTotalOf` accepts, in words. */
 export const PRESETTABLE = "a point that is one integral or increase, perhaps scaled or offset,";
 const MAX_FORMER_TOTALS = 1000;
 const CHECK = "Check the meter, and preset the total if it is wrong.";
 const READS_ANOTHER = "now reads another place, type or scale";
-const ADJUSTMENTS: Record<Adjustment["kind"], string> = {
-  reset: "is taken as a reset",
-  baseline: "cannot have been used in the time, and is taken as a swapped meter",
-  return: "is where it had been, so counting goes on from there",
-  stepBack: "is taken as a correction, so counting goes on once it has passed its old reading",
-  largeRise: "is far more than it has ever risen in such a time",
-  overcount: "is where it had been, so the readings between were false",
-};
 // An urgent message is taken by a full store, so a meter that keeps jumping may make only so many.
 const [MAX_URGENT_ADJUSTMENTS, URGENT_PERIOD_MS] = [1000, 86_400_000];
 
@@ -115,11 +107,9 @@ export class Totals implements TotalOwner {
     if (isUrgent) queueMicrotask(() => this.save());
   }
 
-  adjusted(total: Total, counter: string, { kind, from, to, counted }: Adjustment): void {
+  adjusted(total: Total, counter: string, adjustment: Adjustment): void {
     this.changed(total, true);
-    const text = `${counter} went from ${from} to ${to}, which ${ADJUSTMENTS[kind]}. ` +
-      `${counted === 0 ? "Nothing" : counted} ${kind === "overcount" ? "too much has been" : "is"} counted for that`;
-    const values = Object.entries({ from, to, counted }).map(([name, value]) => metric(name, "float64", value));
+    const [{ kind }, { text, values }] = [adjustment, describeAdjustment(counter, adjustment)];
     this.#tell(total.term.total!, kind, text, values, kind === "return" ? undefined : CHECK);
   }
 
@@ -152,14 +142,12 @@ export class Totals implements TotalOwner {
     const { state } = this;
     if (fix === undefined) state.problems.set(partOf(name));
     else state.problems.notice(partOf(name), `${text}. ${fix}`);
-    const words = Object.entries({ name: name.point, kind, text }).map(([name, value]) =>
-      metric(name, "string", value)
-    );
+    const metrics = adjustmentMetrics(name.point, kind, text, values);
     if (performance.now() >= this.#urgent.untilMs) {
       this.#urgent = { count: 0, untilMs: performance.now() + URGENT_PERIOD_MS };
     }
     const priority = ++this.#urgent.count <= MAX_URGENT_ADJUSTMENTS ? URGENT_PRIORITY : RECORD_PRIORITY;
-    const event = { subtopic: ADJUSTMENT_SUBTOPIC, sentOn: epochNowMs(), metrics: [...words, ...values], priority };
+    const event = { subtopic: ADJUSTMENT_SUBTOPIC, sentOn: epochNowMs(), metrics, priority };
     // A store that refuses it is a problem of its own, and the log has the text.
     state.publish(name.device, { ...event, commit: "soon" }).catch(() => {});
   }

@@ -2,7 +2,7 @@ import { memoized } from "../../core/base/memo.ts";
 import type { Driver, WithDraft } from "../../core/pipeline/devices/driver.ts";
 import { openModbus } from "./client.ts";
 import { loadDevice } from "./load.ts";
-import { placeOfLayout } from "./protocol/field_point.ts";
+import { placeOfLayout, quantisationOfLayout } from "./protocol/field_point.ts";
 import { REPLY_CHECK_NAMES } from "./protocol/tolerances.ts";
 import { review } from "./review.ts";
 import { modbusSchema, type TypedDevice } from "./schema.ts";
@@ -21,6 +21,8 @@ export const modbusDriver: Driver<ModbusSettings, TypedDevice> = {
   findsPoints: ({ discovery }) => discovery !== undefined,
   pollMs: ({ points, everyMs }, name) => points[name]?.everyMs ?? everyMs,
   placeOf: ({ points, unitId }, name) => [unitId, Object.hasOwn(points, name) ? placeOfLayout(points[name]) : name],
+  quantisation: ({ points }, name) => Object.hasOwn(points, name) ? quantisationOfLayout(points[name]) : undefined,
+  readOnlyAdvice: 'Give it "writable: true".',
   isWriteOnly: ({ points, broadcast }, name) => broadcast || points[name]?.readable === false,
   fromRaw: ({ points }, name, raw) => scaledValueOf(points[name], raw),
   pointRules: ({ points, discovery }) => discovery ? { ...points, ...discovery.rules } : points,

@@ -4,6 +4,7 @@ import type { HistoryPage, HistoryQuery } from "../../core/gateway/history_contr
 import type { MetricValue } from "../../core/pipeline/points/value_types.ts";
 import { readBlock, type VisitSample } from "./block.ts";
 import type { StoredBlock } from "./history_file.ts";
+import { intervalColumns } from "./intervals.ts";
 
 type Cell = MetricValue | null | undefined;
 type Row = { time: number } & Record<string, Cell>;
@@ -13,13 +14,13 @@ export const PAGE_SAMPLES = 100_000;
 const RAW_COLUMNS = ["value", "reason"];
 const BUCKET_COLUMNS = ["min", "mean", "max", "last", "count", "bad"];
 
-/** The blocks come by the time of their first reading. */
-export function answer(query: HistoryQuery, blocks: Iterable<StoredBlock>): HistoryPage {
+/** `blocksOf` gives the blocks of one of the device's points, by the time of their first reading. */
+export function answer(query: HistoryQuery, blocksOf: (point: string) => Iterable<StoredBlock>): HistoryPage {
   const { device, point, from, to, buckets, format } = query;
   const gatherer = buckets === undefined ? rawSamples() : thinnedSamples(from, Math.ceil((to - from) / buckets));
   let [damagedBlocks, seenToMs] = [0, -Infinity];
   let next: number | undefined;
-  for (const { originMs, fromMs, toMs, isTrusted, bytes } of blocks) {
+  for (const { originMs, fromMs, toMs, isTrusted, bytes } of blocksOf(point)) {
     // Blocks can overlap after the clock was set back, and a page must have all that comes before its end.
     if (gatherer.isFull() && fromMs > seenToMs) {
       next = fromMs;
@@ -31,8 +32,11 @@ export function answer(query: HistoryQuery, blocks: Iterable<StoredBlock>): Hist
         time >= from && time < to && gatherer.add(time, value, reason, isTrusted));}
   }
   const rows = gatherer.rows().sort((a, b) => a.time - b.time);
+  const joined = buckets === undefined ? intervalColumns(point, blocksOf) : [];
+  for (const [column, values] of joined) for (const row of rows) row[column] = values.get(row.time);
   if (format === "csv") {
-    return { text: csvOf(rows, buckets === undefined ? RAW_COLUMNS : BUCKET_COLUMNS), next, damagedBlocks };
+    const columns = buckets === undefined ? [...RAW_COLUMNS, ...joined.map(([column]) => column)] : BUCKET_COLUMNS;
+    return { text: csvOf(rows, columns), next, damagedBlocks };
   }
   const whole = { device, point, from, to, next, damagedBlocks: damagedBlocks || undefined };
   return {

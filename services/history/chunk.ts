@@ -1,6 +1,6 @@
 // The readings of all points since the last save.
 
-import type { Point } from "../../core/pipeline/points/point.ts";
+import type { Metric } from "../../core/pipeline/points/metrics.ts";
 import { ByteWriter } from "../../core/pipeline/store/codec/bytes.ts";
 import type { ClockSpan } from "../../core/pipeline/store/message.ts";
 import { BlockWriter } from "./block.ts";
@@ -23,6 +23,8 @@ export interface OpenBlock {
   bytes: Uint8Array;
 }
 
+export type TimedMetric = Metric & { readonly timeMs: number };
+
 // Each takes over a kilobyte of memory.
 export const MAX_RECORDED_POINTS = 20_000;
 
@@ -44,7 +46,7 @@ export class ChunkWriter {
   #toMs = -Infinity;
   #openedMs = performance.now();
 
-  add(device: string, points: readonly Point[]): void {
+  add(device: string, points: readonly TimedMetric[]): void {
     let blocks = this.#blocks.get(device);
     if (blocks === undefined) this.#blocks.set(device, blocks = new Map());
     for (const point of points) {

@@ -74,7 +74,10 @@ export class Keeper {
       const file = this.#open();
       if (unknown !== undefined && !file.has(name)) throw new Refusal("notFound", unknown);
       const unsaved: StoredBlock[] = open ? [{ ...open, fromMs: -Infinity, toMs: -Infinity }] : [];
-      return answer(query, concatenated(file.blocks(name, query.from, query.to), unsaved));
+      return answer(query, (point) => {
+        const saved = file.blocks(`${query.device}/${point}`, query.from, query.to);
+        return concatenated(saved, point === query.point ? unsaved : []);
+      });
     } catch (error) {
       if (error instanceof Refusal) throw error;
       const refusal = new Refusal("unavailable", `The history cannot be read: ${messageOf(error)}`);

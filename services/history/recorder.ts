@@ -3,10 +3,14 @@ import { RemoteWorker, workerUrl } from "../../core/base/remote_calls.ts";
 import { waitAtMost } from "../../core/base/timing.ts";
 import type { Gateway } from "../../core/gateway/gateway.ts";
 import type { HistoryPage, HistoryQuery, RunningHistory } from "../../core/gateway/history_control.ts";
+import { INTERVAL_SUFFIXES } from "../../core/pipeline/devices/intervals_entry.ts";
+import type { TypedPayload } from "../../core/pipeline/points/payload.ts";
 import type { Point } from "../../core/pipeline/points/point.ts";
+import { INTERVAL_SUBTOPIC } from "../../core/pipeline/publish/shaper.ts";
 import type { ClockSpan } from "../../core/pipeline/store/message.ts";
-import { ChunkWriter, MAX_RECORDED_POINTS, releaseChunk } from "./chunk.ts";
+import { ChunkWriter, type HistoryChunk, MAX_RECORDED_POINTS, releaseChunk } from "./chunk.ts";
 import type { HistoryCalls } from "./history_worker.ts";
+import { intervalSamples } from "./intervals.ts";
 import type { Upkeep } from "./keeper.ts";
 import type { HistorySettings } from "./schema.ts";
 
@@ -16,11 +20,16 @@ const [MAX_CHUNK_BYTES, MAX_OPEN_SAVES, MAX_OPEN_READS] = [2 * 2 ** 20, 4, 16];
 const MAX_UPKEEP_MS = 10_000;
 const STOP_MS = 3000;
 const PART = "history";
+// It is of no boot, so no other span corrects it.
+const GRID_CLOCK: ClockSpan = { boot: "", fromMs: 0, offsetMs: 0, isTrusted: true };
 
 /** The history's part on the event loop: it gathers readings, and hands all else to the worker. */
 export class Recorder implements RunningHistory<HistorySettings> {
   readonly #chunk = new ChunkWriter();
-  readonly #listening: Disposable;
+  /** The records of intervals, which are saved at once, and whose times no step of the clock corrects. */
+  readonly #records = new ChunkWriter();
+  #savingRecords: Promise<void> | undefined;
+  readonly #listening = new DisposableStack();
   #settings!: HistorySettings;
   #devices: Set<string> | undefined;
   #worker: RemoteWorker<HistoryCalls> | undefined;
@@ -35,7 +44,10 @@ export class Recorder implements RunningHistory<HistorySettings> {
 
   constructor(settings: HistorySettings, readonly gateway: Gateway) {
     this.#clock = gateway.publisher.clock.span;
-    this.#listening = gateway.events.on("acquired", ({ device, points }) => this.#record(device, points));
+    this.#listening.use(gateway.events.on("acquired", ({ device, points }) => this.#record(device, points)));
+    this.#listening.use(gateway.events.on("published", ({ device, subtopic, payload }) => {
+      if (subtopic === INTERVAL_SUBTOPIC && this.#devices?.has(device) !== false) this.#recordInterval(device, payload);
+    }));
     this.update(settings);
   }
 
@@ -67,6 +79,7 @@ export class Recorder implements RunningHistory<HistorySettings> {
     const { device, point } = query;
     this.#counts.openReads++;
     try {
+      await this.#savingRecords;
       this.#followClock();
       const unsaved = this.#chunk.peek(device, point);
       const open = unsaved && { ...unsaved, isTrusted: this.#clock.isTrusted };
@@ -84,7 +97,8 @@ export class Recorder implements RunningHistory<HistorySettings> {
   async stop(): Promise<void> {
     clearTimeout(this.#timer);
     this.#listening[Symbol.dispose]();
-    await waitAtMost(STOP_MS, this.#save(true).then(() => this.#worker?.call("close")).catch(() => {}));
+    const saving = Promise.all([this.#savingRecords, this.#save(true)]);
+    await waitAtMost(STOP_MS, saving.then(() => this.#worker?.call("close")).catch(() => {}));
     this.#isStopped = true;
     this.#worker?.close();
     this.gateway.problems.set(PART);
@@ -93,7 +107,11 @@ export class Recorder implements RunningHistory<HistorySettings> {
   /** A point that is gone from the configuration may still have a history, so the worker has the last word. */
   #whyUnknown({ device, point }: HistoryQuery): string | undefined {
     try {
-      this.gateway.device(device).point(point);
+      const known = this.gateway.device(device);
+      const suffixes = Object.values(INTERVAL_SUFFIXES);
+      if (!known.config.intervals?.points.some((name) => suffixes.some((suffix) => point === name + suffix))) {
+        known.point(point);
+      }
     } catch (error) {
       return this.#chunk.peek(device, point) === undefined ? messageOf(error) : undefined;
     }
@@ -105,6 +123,17 @@ export class Recorder implements RunningHistory<HistorySettings> {
     this.#followClock();
     this.#chunk.add(device, points);
     if (this.#chunk.bytes >= MAX_CHUNK_BYTES) this.#save(true);
+  }
+
+  #recordInterval(device: string, { sentOn, metrics }: TypedPayload): void {
+    this.#records.add(device, intervalSamples(metrics, sentOn!));
+    this.#savingRecords ??= this.#saveRecords();
+  }
+
+  async #saveRecords(): Promise<void> {
+    // A record covers no time of its own, or it would count towards `keepHours` twice.
+    for (let chunk; (chunk = this.#records.take(GRID_CLOCK));) await this.#saveChunk({ ...chunk, lengthMs: 0 });
+    this.#savingRecords = undefined;
   }
 
   /** A chunk has the times of one clock, so that they can be corrected together. */
@@ -125,9 +154,12 @@ export class Recorder implements RunningHistory<HistorySettings> {
     this.#save(performance.now() - this.#savedMs > saveEveryMs - tickMs / 2);
   }
 
-  async #save(takesChunk: boolean): Promise<void> {
-    const chunk = takesChunk ? this.#chunk.take(this.#clock) : undefined;
+  #save(takesChunk: boolean): Promise<void> {
     if (takesChunk) this.#savedMs = performance.now();
+    return this.#saveChunk(takesChunk ? this.#chunk.take(this.#clock) : undefined);
+  }
+
+  async #saveChunk(chunk: HistoryChunk | undefined): Promise<void> {
     const betterClock = this.#isClockNew && this.#clock.isTrusted ? this.#clock : undefined;
     try {
       if (++this.#counts.openSaves > MAX_OPEN_SAVES) throw new Error("the disk is not keeping up");

@@ -4,6 +4,7 @@
 import { isDeepStrictEqual } from "node:util";
 import * as v from "valibot";
 import { quote, suggest } from "../../base/text.ts";
+import { UTC } from "../../base/time_zone.ts";
 import { choice } from "../../input/fields.ts";
 import type { LoadContext } from "../../input/load_context.ts";
 import { type KeyPath } from "../../input/problem.ts";
@@ -21,7 +22,7 @@ import { checkReferences } from "./check_references.ts";
 import { Checker } from "./checker.ts";
 import { fingerprintOf } from "./fingerprint.ts";
 import type { RunningCheck } from "./running_check.ts";
-import { MAX_DEVICES } from "./schema.ts";
+import { MAX_DEVICES, timeZoneField } from "./schema.ts";
 
 type PortsAndDevices = { ports: Record<string, SerialSettings>; devices: DeviceConfig[] };
 type CheckedDevice = Omit<DeviceConfig, "address" | "fingerprint"> & { keys: CommonDeviceKeys };
@@ -64,12 +65,20 @@ async function checkAll(
     if (fault !== undefined) checker.report(["devices", name, "port"], fault);
   }
   checkSharedLinks(devices.filter(({ isDisabled }) => !isDisabled), ports, checker);
+  const zone = v.safeParse(timeZoneField, mapAt(checker.source.value, "gateway").timeZone);
+  const timeZone = zone.success && zone.output !== UTC ? zone.output : undefined;
   const complete = ({ keys, ...device }: CheckedDevice): DeviceConfig => {
+    const { report, intervals, priority, attachPosition, topic, qos, retain, asset } = keys;
     const address = addressOf({ ...device, keys }, ports);
-    const fingerprint = fingerprintOf(entries[device.name], address, checker.stampsAt("devices", device.name));
-    const { report, priority, attachPosition, topic, qos, retain, asset } = keys;
+    const ownZone = timeZone && (intervals || report?.when === "window") ? [timeZone] : [];
+    const fingerprint = fingerprintOf(
+      entries[device.name],
+      address,
+      checker.stampsAt("devices", device.name),
+      ...ownZone,
+    );
     const delivery = { ...device.driver.delivery?.(device.settings) ?? { topic, qos, retain }, ...asset && { asset } };
-    return { ...device, address, report, priority, attachPosition, delivery, fingerprint };
+    return { ...device, address, report, intervals, timeZone, priority, attachPosition, delivery, fingerprint };
   };
   return { ports, devices: await checkReferences(Object.keys(entries), devices.map(complete), checker) };
 }

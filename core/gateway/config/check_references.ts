@@ -1,7 +1,8 @@
 import type { LoadContext } from "../../input/load_context.ts";
 import { MAX_PROBLEMS } from "../../input/problem.ts";
 import { mapAt } from "../../input/source.ts";
-import type { DeviceConfig, Neighbours } from "../../pipeline/devices/driver.ts";
+import { type DeviceConfig, type Neighbours, pointsOf } from "../../pipeline/devices/driver.ts";
+import { checkIntervalPoints } from "../../pipeline/devices/intervals_entry.ts";
 import type { Checker } from "./checker.ts";
 
 /**
@@ -23,6 +24,10 @@ export async function checkReferences(
     typedSection: (key) => mapAt(checker.source.value, key),
   };
   for (const [driver, own] of Map.groupBy(configs, ({ driver }) => driver)) driver.resolve?.(own, neighbours);
+  for (const config of configs.filter(({ intervals }) => intervals)) {
+    const findsPoints = config.driver.findsPoints?.(config.settings) ?? false;
+    checkIntervalPoints(config.intervals!, pointsOf(config), findsPoints, neighbours.contextOf(config.name).report);
+  }
   const passed: DeviceConfig[] = [];
   for (const config of configs) {
     const { report } = checker.contextAt(["devices", config.name]);

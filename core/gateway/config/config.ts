@@ -21,7 +21,7 @@ export interface Config {
   /** What is typed under the keys that cannot be changed from afar, by paths such as "apps.directory". */
   localValues: Map<string, unknown>;
   log: LogSettings;
-  gateway: { account: string; id: string; stateDir: string };
+  gateway: { account: string; id: string; stateDir: string; timeZone?: string };
   security: SecuritySettings;
   upgrade?: { publicKey: string };
   uplink?: UplinkSettings;

@@ -3,9 +3,11 @@
 import type { OpenProblem } from "../../base/open_problems.ts";
 import { ERROR_SUFFIX } from "../../input/fields.ts";
 import { type DeviceConfig, pointsOf } from "../../pipeline/devices/driver.ts";
+import { ADJUSTMENT_SUBTOPIC } from "../../pipeline/points/adjustment.ts";
 import { SILENT_DEVICE } from "../../pipeline/points/silence_filter.ts";
 import { windowSpecs } from "../../pipeline/points/summary.ts";
 import { CLOCK_UNSET } from "../../pipeline/publish/own_metrics.ts";
+import { INTERVAL_SUBTOPIC } from "../../pipeline/publish/shaper.ts";
 import type { Config } from "./config.ts";
 
 export function nameCollisions(
@@ -22,7 +24,8 @@ export function nameCollisions(
   }
   const dialect = registries?.dialects[encoding];
   return devices.filter(({ isDisabled, report }) => !isDisabled && report?.when !== "never").flatMap((device) => {
-    const subtopics = device.driver.subtopics?.(device.settings) ?? [];
+    const ofIntervals = device.intervals ? [INTERVAL_SUBTOPIC, ADJUSTMENT_SUBTOPIC] : [];
+    const subtopics = [...device.driver.subtopics?.(device.settings) ?? [], ...ofIntervals];
     return metricNamesOf(device).flatMap((name) => {
       const other = ownNames.get(name) ?? dialect?.collisionOf?.(name, subtopics, device.attachPosition ?? false);
       return other === undefined ? [] : {

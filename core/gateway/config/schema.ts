@@ -1,6 +1,8 @@
 import * as v from "valibot";
 import { LOG_LEVELS } from "../../base/log.ts";
-import { choice, type Field, flag, integer, name, path } from "../../input/fields.ts";
+import { nearest, quote } from "../../base/text.ts";
+import { knownTimeZone } from "../../base/time_zone.ts";
+import { choice, type Field, field, flag, integer, name, Objection, path } from "../../input/fields.ts";
 import { namedMap, section } from "../../input/structure.ts";
 import { portEntry } from "../../pipeline/link/port_entry.ts";
 import { MIN_STORE_BYTES } from "../../pipeline/store/capacity.ts";
@@ -10,10 +12,20 @@ import { upgradeEntry } from "./upgrade_entry.ts";
 
 export const MAX_DEVICES = 1000;
 
+export const timeZoneField: Field<string> = field("a time zone, such as Europe/Berlin", (typed) => {
+  const name = typed.trim().replaceAll(" ", "_");
+  const known = knownTimeZone(name);
+  if (known !== undefined) return known;
+  const all = Intl.supportedValuesOf("timeZone");
+  const near = all.find((zone) => zone.toLowerCase().endsWith(`/${name.toLowerCase()}`)) ?? nearest(name, all);
+  return near === undefined ? undefined : new Objection(`there is no zone ${quote(typed)}`, `did you mean ${near}?`);
+});
+
 export const gatewayEntry = section({
   account: name(),
   id: name(),
   stateDir: v.optional(path("a directory"), "state"),
+  timeZone: v.optional(timeZoneField),
 });
 
 export const storeEntry = section({

@@ -2,6 +2,7 @@
 
 import { describeBytes, describeDuration } from "../../base/quantities.ts";
 import type { DeviceConfig } from "../../pipeline/devices/driver.ts";
+import { SAVE_SAMPLES_MS } from "../../pipeline/devices/intervals_entry.ts";
 import { savesPerWindow } from "../../pipeline/devices/windows.ts";
 import type { MetricSpec } from "../../pipeline/points/metrics.ts";
 import { USUAL_STATISTICS } from "../../pipeline/points/summary.ts";
@@ -92,13 +93,14 @@ export function storeForecast(expected: readonly MessageStream[], config: Config
 
 /** The commits of states that no message takes along. */
 function statesPerSecond(devices: readonly DeviceConfig[], streams: readonly Stream[]): number {
-  const everyMs = devices.reduce((ms, { driver, settings, isDisabled, name }) => {
-    const ownMs = isDisabled ? undefined : driver.savesEveryMs?.(settings);
-    const isSavedSooner = ownMs !== undefined &&
-      streams.some(({ device, periodMs }) => device === name && periodMs < ownMs);
-    return isSavedSooner ? ms : Math.min(ms, ownMs ?? Infinity);
-  }, Infinity);
-  return 1000 / everyMs;
+  const periodsMs = devices.filter(({ isDisabled }) => !isDisabled).map(({ driver, settings, name, intervals }) => {
+    const ownMs = driver.savesEveryMs?.(settings) ?? (intervals ? SAVE_SAMPLES_MS : Infinity);
+    const isSavedSooner = streams.some(({ device, periodMs, isSyncedFirst }) =>
+      device === name && isSyncedFirst && periodMs < ownMs
+    );
+    return isSavedSooner ? Infinity : ownMs;
+  });
+  return 1000 / Math.min(...periodsMs);
 }
 
 function describeWrites(streams: readonly Stream[], stateCommits: number): string {
@@ -116,7 +118,7 @@ function describeWrites(streams: readonly Stream[], stateCommits: number): strin
     } in an outage`;
   }
   const usually = synced.length === 0
-    ? stateCommits > 0 ? `${describe(0)} for totals` : "nothing"
+    ? stateCommits > 0 ? `${describe(0)} for totals and intervals` : "nothing"
     : `${aDay(synced, true)} for devices that are synced first, such as ${synced[0].device},`;
   // A cellular link confirms within the longer wait, and never within the shorter.
   const hasty = streams.filter(({ isSyncedFirst, waitMs }) => isSyncedFirst || waitMs < FAR_BROKER_MS);

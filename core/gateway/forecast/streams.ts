@@ -2,9 +2,12 @@
 
 import { type DeviceConfig, pointsOf } from "../../pipeline/devices/driver.ts";
 import type { ExpectedMessages } from "../../pipeline/devices/expected_messages.ts";
+import { intervalSpecs } from "../../pipeline/devices/intervals_entry.ts";
+import { lengthMsOf } from "../../pipeline/points/grid.ts";
 import type { MetricSpec } from "../../pipeline/points/metrics.ts";
 import type { ReportSettings } from "../../pipeline/points/report_filter.ts";
 import { USUAL_STATISTICS } from "../../pipeline/points/summary.ts";
+import { INTERVAL_SUBTOPIC } from "../../pipeline/publish/shaper.ts";
 
 export interface MessageStream extends ExpectedMessages {
   device: DeviceConfig;
@@ -54,7 +57,7 @@ export function expectationOf(all: readonly DeviceConfig[]): Expectation {
       messagesOf(device, device.report),
       ({ subtopic }) => subtopic ? "events" : "readings",
     );
-    const sent = [...reported(readings, device), ...events];
+    const sent = [...reported(readings, device), ...events, ...intervalRecords(device)];
     const findsPoints = device.driver.findsPoints?.(device.settings) && device.report?.when !== "never";
     if (findsPoints || sent.some(({ periodMs }) => !periodMs)) uncounted.push(device.name);
     for (const each of sent.filter(({ periodMs }) => periodMs)) {
@@ -76,7 +79,7 @@ function reported(
   if (report?.when === "window") {
     const specs = [...new Set(readings.flatMap(({ specs }) => specs))].filter(({ type }) => type !== "string")
       .flatMap((spec) => (report.stats ?? USUAL_STATISTICS).map((statistic) => statisticOf(spec, statistic)));
-    return [{ periodMs: report.everyMs, specs, isWindow: true }];
+    return [{ periodMs: lengthMsOf(report), specs, isWindow: true }];
   }
   if (!report?.minIntervalMs || readings.every(({ periodMs }) => periodMs! >= report.minIntervalMs)) return readings;
   // Each point is sent with the first of its readings after the interval.
@@ -88,6 +91,12 @@ function reported(
     const { periodMs } = each;
     return { ...each, specs, periodMs: periodMs && periodMs * Math.ceil(report.minIntervalMs / periodMs) };
   });
+}
+
+function intervalRecords({ intervals }: DeviceConfig): ExpectedMessages[] {
+  if (intervals === undefined) return [];
+  const specs = intervals.points.flatMap((name) => intervalSpecs({ name }));
+  return [{ subtopic: INTERVAL_SUBTOPIC, periodMs: lengthMsOf(intervals), specs, commits: 1 }];
 }
 
 function statisticOf({ name, type, unit }: MetricSpec, statistic: string): MetricSpec {

@@ -131,7 +131,7 @@ export class Device {
     const reporter = this.#reporter = new Reporter(config, table, publisher, {
       position: attachedPosition,
       ownFix: () => position.of(name),
-      saveAhead: () => this.#session?.saveAhead?.() ?? false,
+      saveAhead: () => this.saveAhead(),
       notStored,
     });
     const announce = (acquired: readonly Point[]): void => {
@@ -257,6 +257,11 @@ export class Device {
     return point !== undefined && point.timeMs <= this.#acquiredMs && point.reason !== NOT_READ_YET ? point : undefined;
   }
 
+  /** As `DeviceSession.saveAhead`. */
+  saveAhead(): boolean {
+    return this.#session?.saveAhead?.() ?? false;
+  }
+
   alarms(): AlarmStatus[] {
     return this.#session?.alarms?.() ?? [];
   }
@@ -315,7 +320,11 @@ export class Device {
     try {
       const fixed = values.keys().find((name) => !this.point(name).spec.writable);
       if (fixed !== undefined) {
-        throw new Refusal("readOnly", `The point ${quote(fixed)} is read-only. Give it "writable: true".`);
+        const { readOnlyAdvice } = this.config.driver;
+        throw new Refusal(
+          "readOnly",
+          `The point ${quote(fixed)} is read-only.${readOnlyAdvice ? ` ${readOnlyAdvice}` : ""}`,
+        );
       }
       await write();
     } catch (error) {

@@ -21,6 +21,7 @@ import { type AssetSettings, CHANNEL_TYPES, type ChannelType } from "../publish/
 import { qos, topicTemplate } from "../publish/fields.ts";
 import type { Delivery } from "../publish/messaging.ts";
 import { MAX_PRIORITY, type Qos } from "../store/message.ts";
+import { calendarPeriod, intervalsEntry, type IntervalSettings } from "./intervals_entry.ts";
 
 export const DAY_MS = 86_400_000;
 
@@ -31,6 +32,7 @@ export interface CommonDeviceKeys extends Delivery {
   /** Only for drivers that offer it. */
   transport?: "tcp" | "udp";
   report?: ReportSettings;
+  intervals?: IntervalSettings;
   priority?: number;
   attachPosition?: boolean;
   enabled?: boolean;
@@ -40,6 +42,7 @@ export interface CommonDeviceKeys extends Delivery {
 const REPORT_ENTRIES = {
   when: v.optional(choice(["poll", "change", "window", "never"]), "poll"),
   everyMs: v.optional(integer(100, DAY_MS)),
+  every: v.optional(calendarPeriod),
   stats: v.optional(
     v.pipe(
       oneOrList(choice(STATISTICS, { avg: "mean", average: "mean" }), 12),
@@ -54,10 +57,11 @@ const REPORT_ENTRIES = {
 function checkReport(
   { valid: { when, deadband, minIntervalMs, heartbeatMs }, has, report }: RuleContext<ReportSettings>,
 ): void {
-  if (when === "window" && !has("everyMs")) {
+  if (has("everyMs") && has("every")) report("every", "everyMs is given too", "remove one of them");
+  if (when === "window" && !has("everyMs") && !has("every")) {
     report("everyMs", "it is missing", 'add the length of a window, such as "everyMs: 60000"');
   }
-  for (const key of ["everyMs", "stats"] as const) {
+  for (const key of ["everyMs", "every", "stats"] as const) {
     if (when && when !== "window" && has(key)) {
       report(key, "it is only for windows", 'write "when: window", or remove it');
     }
@@ -108,6 +112,7 @@ interface CommonDeviceEntries {
   port: v.OptionalSchema<Field<string>, undefined>;
   host: v.OptionalSchema<Field<Endpoint>, undefined>;
   report: v.OptionalSchema<Field<ReportSettings>, undefined>;
+  intervals: v.OptionalSchema<Field<IntervalSettings>, undefined>;
   priority: v.OptionalSchema<Field<number>, undefined>;
   attachPosition: v.OptionalSchema<Field<boolean>, undefined>;
   topic: v.OptionalSchema<Field<string>, undefined>;
@@ -125,6 +130,7 @@ export function commonDeviceEntries(defaultTcpPort: number): CommonDeviceEntries
     port: v.optional(text("the name of an entry under ports", 4096)),
     host: v.optional(endpoint(`192.168.1.20:${defaultTcpPort}`, defaultTcpPort)),
     report: v.optional(reportEntry),
+    intervals: v.optional(intervalsEntry),
     priority: v.optional(integer(0, MAX_PRIORITY)),
     attachPosition: v.optional(flag()),
     topic: v.optional(topicTemplate),

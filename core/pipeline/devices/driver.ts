@@ -20,6 +20,7 @@ import type { Message } from "../store/message.ts";
 import type { CommitTime } from "../store/queue/commit_delay.ts";
 import { type DeviceEvent, DriverState } from "./driver_state.ts";
 import type { ExpectationContext, ExpectedMessages } from "./expected_messages.ts";
+import type { IntervalSettings } from "./intervals_entry.ts";
 
 export interface Driver<Settings = unknown, Typed = Settings> {
   /** The keys of a device's entry in the configuration. */
@@ -41,6 +42,10 @@ export interface Driver<Settings = unknown, Typed = Settings> {
    * as this stays the same, whatever the point is called. Without it, the point's name stands in.
    */
   placeOf?(settings: Settings, point: string): unknown;
+  /** Needed only where a point's type does not tell, as for a scaled integer. */
+  quantisation?(settings: Settings, point: string): Quantisation | undefined;
+  /** What to do to make a read-only point writable, if anything can be done. */
+  readonly readOnlyAdvice?: string;
   /** The subtopics of a device's events. */
   subtopics?(settings: Settings): readonly string[];
   /**
@@ -86,6 +91,14 @@ export interface Driver<Settings = unknown, Typed = Settings> {
   readonly tools?: Readonly<Record<string, Tool>>;
   /** Called once, and again whenever the session's `run` has thrown. */
   open(settings: Settings, context: DeviceContext): DeviceSession;
+}
+
+/** How a device holds a number: as a whole one, which is multiplied by `scale`, and to which `offset` is then added. */
+export interface Quantisation {
+  scale: number;
+  offset: number;
+  /** How many values the whole number has. */
+  wrapAt: number;
 }
 
 /** All the devices of a configuration that is being checked. */
@@ -222,6 +235,9 @@ export interface DeviceConfig<Settings = unknown> {
   /** Absent for a device that needs no link. */
   address?: LinkAddress;
   report?: ReportSettings;
+  intervals?: IntervalSettings;
+  /** The site's, unless that is UTC. */
+  timeZone?: string;
   /** That of its readings. Its counts, stops and windows go ahead of them. */
   priority?: number;
   attachPosition?: boolean;

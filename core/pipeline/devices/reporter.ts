@@ -1,4 +1,5 @@
 import { epochNowMs } from "../../base/clock.ts";
+import { Grid, lengthMsOf } from "../points/grid.ts";
 import { MovementFilter } from "../points/movement_filter.ts";
 import { NOT_READ_YET, type Point } from "../points/point.ts";
 import type { EventPayload } from "../points/payload.ts";
@@ -65,7 +66,8 @@ export class Reporter {
       }
       return places.get(point)!;
     };
-    this.windows = new Windows(report.everyMs!, report.stats ?? USUAL_STATISTICS, publisher.clock, record, placeNumber);
+    const grid = new Grid(lengthMsOf(report), config.timeZone);
+    this.windows = new Windows(grid, report.stats ?? USUAL_STATISTICS, publisher.clock, record, placeNumber);
   }
 
   /** Takes the points that were acquired at `sentOn`. */

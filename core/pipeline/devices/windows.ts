@@ -2,6 +2,7 @@
 // window has one record whatever stops, reloads and power cuts there are.
 
 import { epochNowMs } from "../../base/clock.ts";
+import { Grid } from "../points/grid.ts";
 import type { Point } from "../points/point.ts";
 import { type Statistic, Summary } from "../points/summary.ts";
 import { MIN_STEP_MS } from "../publish/clock_correction.ts";
@@ -10,13 +11,13 @@ import type { ClockSpan } from "../store/message.ts";
 import { metricsOf, type SavedWindow, type WindowRecord } from "./saved_windows.ts";
 
 const WATCH_MS = 1000;
-// After the first save, which comes within a second, a window is saved this often at most.
-const [MIN_SAVE_INTERVAL_MS, SAVES_PER_WINDOW] = [5000, 4];
+// After the first save, which comes within a second, a window is saved a few times, within these bounds.
+const [MIN_SAVE_INTERVAL_MS, MAX_SAVE_INTERVAL_MS, SAVES_PER_WINDOW] = [5000, 300_000, 4];
 // A reload that takes longer than this may have cost a sample.
 const MAX_SEAMLESS_MS = 1000;
 
 function saveIntervalMs(everyMs: number): number {
-  return Math.max(MIN_SAVE_INTERVAL_MS, everyMs / SAVES_PER_WINDOW);
+  return Math.max(MIN_SAVE_INTERVAL_MS, Math.min(MAX_SAVE_INTERVAL_MS, everyMs / SAVES_PER_WINDOW));
 }
 
 /** How often a window of this length is saved before it ends. */
@@ -42,12 +43,16 @@ export class Windows {
 
   /** `placeOf` gives a number that changes when a point of that name is no longer the same quantity. */
   constructor(
-    readonly everyMs: number,
+    readonly grid: Grid,
     readonly statistics: readonly Statistic[],
     readonly clock: Pick<ClockWatch, "span" | "correct">,
     readonly record: WindowRecord,
     readonly placeOf: (point: string) => number,
   ) {}
+
+  get everyMs(): number {
+    return this.grid.lengthMs;
+  }
 
   start(): void {
     if (this.#timer !== undefined) return;
@@ -105,7 +110,7 @@ export class Windows {
     this.#settleEarlier(false);
     const [hasSamples, { clock, endMs, everyMs }] = [this.#firstMs !== undefined, this.#heading()];
     const metrics = metricsOf([...this.#summaries.values()], this.#isPartial);
-    this.#open(timeMs, isStepped || timeMs >= endMs + everyMs);
+    this.#open(timeMs, isStepped || timeMs >= this.grid.endAfter(endMs));
     if (hasSamples) this.record.send({ clock, endMs, everyMs }, metrics, this.#earlier);
   }
 
@@ -127,13 +132,9 @@ export class Windows {
   }
 
   #open(timeMs: number, isPartial: boolean): void {
-    this.#endMs = this.#endAfter(timeMs);
+    this.#endMs = this.grid.endAfter(timeMs);
     this.#span = this.clock.span;
     [this.#isPartial, this.#firstMs, this.#hasUnsavedSamples, this.#saveDueMs] = [isPartial, undefined, false, 0];
-  }
-
-  #endAfter(timeMs: number, everyMs = this.everyMs): number {
-    return (Math.floor(timeMs / everyMs) + 1) * everyMs;
   }
 
   /** Joins each earlier window to the open one, or sends it. While the clock is in doubt, it may wait. */
@@ -145,7 +146,7 @@ export class Windows {
       );
       if (last.isTrusted && !this.#span.isTrusted && mayWait) continue;
       // One that a wrong clock has cut belongs to the window of the right one that has all of its samples.
-      const fittingEndMs = this.#endAfter(first.epochMs, everyMs);
+      const fittingEndMs = new Grid(everyMs, this.grid.timeZone).endAfter(first.epochMs);
       const endMs = end.epochMs === window.endMs
         ? window.endMs
         : last.epochMs < fittingEndMs
@@ -153,7 +154,8 @@ export class Windows {
         : undefined;
       const isComparable = (last.isTrusted && this.#span.isTrusted) || isSameClock(clock, this.#span);
       // A clock that has been put back a little must not open a window that comes before the saved one.
-      const isOpen = endMs === this.#endMs || (endMs === this.#endMs + everyMs && this.#firstMs === undefined);
+      const isOpen = endMs === this.#endMs ||
+        (endMs === this.grid.endAfter(this.#endMs) && this.#firstMs === undefined);
       const isJoined = isComparable && isOpen && everyMs === this.everyMs;
       // Windows are sent in their order, so those before it can wait no longer.
       while (!isJoined && this.#earlier[0] !== window) this.record.sendSaved(this.#earlier.shift()!, this.#unsent());

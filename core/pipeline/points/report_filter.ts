@@ -1,11 +1,11 @@
+import type { GridSettings } from "./grid.ts";
 import type { Point } from "./point.ts";
 import type { PointValue } from "./value_types.ts";
 import type { Statistic } from "./summary.ts";
 
-export interface ReportSettings {
+export interface ReportSettings extends GridSettings {
   when: "poll" | "change" | "window" | "never";
-  /** These two are for windows. */
-  everyMs?: number;
+  /** This and the grid are for windows. */
   stats?: Statistic[];
   /** For points that have none of their own. */
   deadband: number;

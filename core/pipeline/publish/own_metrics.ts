@@ -26,7 +26,7 @@ export function withCorrectedTimes(
     }));
   }
   // A window that was cut by a wrong clock does not fit the grid of the right one.
-  if (windowMs !== undefined && epochMs % windowMs !== 0) metrics = withOwn(metrics, WINDOW_PARTIAL);
+  if (windowMs !== undefined && (epochMs - sentOn) % windowMs !== 0) metrics = withOwn(metrics, WINDOW_PARTIAL);
   return { sentOn: epochMs, metrics, isTrusted };
 }
 

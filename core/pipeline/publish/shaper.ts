@@ -20,6 +20,8 @@ type Outgoing = NamedPayload & { isCorrection?: boolean };
 
 /** The subtopic of the changes of alarms. */
 export const ALARM_SUBTOPIC = "alarm";
+/** The subtopic of the records of intervals. */
+export const INTERVAL_SUBTOPIC = "interval";
 const MAX_CACHED_TOPICS = 10_000;
 
 /** Gives stored messages their topic, encoding, QoS and time, by the configuration of the moment of sending. */
@@ -73,7 +75,8 @@ export class Shaper {
     if (this.encoding.isSentByConversation) return 0;
     const { origin } = reading;
     const chosen = this.#deliveries.get(origin.device)?.qos ?? origin.qos ?? this.settings.qos;
-    return atLeastOnceIf(origin.subtopic === ALARM_SUBTOPIC && origin.qos === undefined, chosen);
+    const isSaidOnce = origin.subtopic === ALARM_SUBTOPIC || origin.subtopic === INTERVAL_SUBTOPIC;
+    return atLeastOnceIf(isSaidOnce && origin.qos === undefined, chosen);
   }
 
   /** Whether it would be sent in a batch. One with anything of its own that a batch cannot carry goes alone. */

@@ -3,8 +3,16 @@
 import { Scaling } from "../../../core/pipeline/points/decimal.ts";
 import type { PointSpec } from "../../../core/pipeline/points/point.ts";
 import type { PointValue } from "../../../core/pipeline/points/value_types.ts";
+import { NUMBER_FORMATS } from "./number_formats.ts";
 import type { Span } from "./plan.ts";
-import { isScaled, registerCodec, registerCount, type RegisterLayout, Unreadable } from "./register_codec.ts";
+import {
+  isNumberType,
+  isScaled,
+  registerCodec,
+  registerCount,
+  type RegisterLayout,
+  Unreadable,
+} from "./register_codec.ts";
 import { bitAt, isBitTable, READ_DATA_OFFSET, type Table } from "./request.ts";
 
 export interface PointLayout extends RegisterLayout {
@@ -31,6 +39,15 @@ export function placeOfLayout(layout: PointLayout): unknown[] {
   const { table, address, secondAddress, registerBytes, type, order, bit, bits, byte, scale = 1, offset = 0 } = layout;
   const factor = layout.factor && [layout.factor.isExponent, placeOfLayout(layout.factor.layout)];
   return [table, address, secondAddress, registerBytes, type, order, bit, bits, byte, scale, offset, factor];
+}
+
+/** Nothing for a float, or for a number whose scale can change. */
+export function quantisationOfLayout(
+  { type, bits, scale = 1, offset = 0, factor }: PointLayout,
+): { scale: number; offset: number; wrapAt: number } | undefined {
+  const range = isNumberType(type) ? NUMBER_FORMATS[type].range : undefined;
+  if (range === undefined || factor !== undefined || scale < 0) return undefined;
+  return { scale, offset, wrapAt: bits === undefined ? Number(range[1] - range[0] + 1n) : 2 ** bits };
 }
 
 const MAX_EXPONENT = 20;

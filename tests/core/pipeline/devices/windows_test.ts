@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
 import { Windows } from "../../../../core/pipeline/devices/windows.ts";
+import { Grid } from "../../../../core/pipeline/points/grid.ts";
 import { tempDirectory, until } from "../../../support/basics.ts";
 import { handClocks, manualPlant, seededRandom } from "../../../support/manual_plant.ts";
 
@@ -75,7 +76,7 @@ Deno.test("a window that waits for the clock to come back is still sent before a
   const sent = [];
   const record = { load: () => saved, save: () => true, sendSaved: ({ endMs }) => sent.push(endMs - START_MS) };
   const clock = { span: doubted, correct: (epochMs, { isTrusted }) => ({ epochMs, isTrusted }) };
-  const windows = new Windows(1000, ["last"], clock, record, () => 0);
+  const windows = new Windows(new Grid(1000), ["last"], clock, record, () => 0);
   windows.start();
   windows.stop();
   assert.deepEqual(sent, [1000, 7_201_000]);

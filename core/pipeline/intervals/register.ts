@@ -1,0 +1,212 @@
+// One counter that intervals are made of: the readings of it that are believed, and how much of it has been reported.
+// It does no I/O and reads no clock.
+
+import type { Quantisation } from "../devices/driver.ts";
+import { type Adjustment, Counter, type CounterState } from "../points/counter.ts";
+import { modestRise } from "../points/counter_limits.ts";
+import { stepBetween } from "../points/counter_rule.ts";
+import { Scaling } from "../points/decimal.ts";
+import type { PointSpec } from "../points/point.ts";
+import { addSample, isMeasuredBetween, type Sample, valueAt } from "./samples.ts";
+
+/** It is stored as JSON, so its keys are a format. Counts are in the counter's own steps. */
+export interface SavedRegister {
+  name: string;
+  unit?: string;
+  /** A digest of where and how the point is read. */
+  place: string;
+  /** Absent for a counter that is no whole number, whose steps are then those of its unit. */
+  quantisation?: Quantisation;
+  /** The most decimals that a reading has had. Every sum is rounded to them, and so is exact. */
+  decimals: number;
+  counter?: CounterState;
+  /** The epoch time of the last reading that was believed. */
+  readMs?: number;
+  /** From the last before the open interval. */
+  samples: Sample[];
+  /** What had been counted at the end of its last record. */
+  reported: { counted: number; endMs?: number; isEstimate?: true };
+}
+
+/** `atMs` is monotonic. */
+export interface Reading {
+  value: number;
+  atMs: number;
+}
+
+/** A point's part of a record, in its own unit. */
+export interface IntervalValues {
+  rise: number;
+  reading: number;
+  isEstimated: boolean;
+}
+
+export interface RegisterOwner {
+  endAfter(timeMs: number): number;
+  /** How far the wall clock is ahead of the monotonic one. */
+  readonly clockLeadMs: number;
+  adjusted(register: Register, adjustment: Adjustment): void;
+}
+
+// A double holds a number of this many digits exactly, with one to spare for sums.
+const [MAX_DIGITS, MAX_DECIMALS] = [14, 9];
+const MAX_HELD_READINGS = 64;
+
+export class Register {
+  /** How far from a boundary a reading may be, and still stand for it. */
+  toleranceMs = 0;
+  /** In the point's own unit, where that is not what its type says. */
+  wrapAt: number | undefined;
+  /** Whether the next reading may be of another counter, because the point has been edited or written. */
+  isPlaceNew = false;
+  /** Whether something has been learnt that a crash should not undo. */
+  hasNews = false;
+  /** The monotonic time since which a record has been waiting for it. */
+  awaitedSinceMs: number | undefined;
+  /** The point that it reads. */
+  spec: PointSpec | undefined;
+  /** What turns counts from before an edit of its scale into present ones, should it be another counter. */
+  #formerScaleFactor = 1;
+  #counter: Counter | undefined;
+  /** The readings since the last one that was believed. */
+  #held: Reading[] = [];
+  #isInDoubt = false;
+
+  constructor(readonly saved: SavedRegister, readonly owner: RegisterOwner) {}
+
+  /** The epoch time of its latest sample. */
+  get sampledMs(): number | undefined {
+    return this.saved.samples.at(-1)?.timeMs;
+  }
+
+  /** Takes the point that it reads from now on. */
+  describe(spec: PointSpec, quantisation: Quantisation | undefined): void {
+    const { saved } = this;
+    const factor = (saved.quantisation?.scale ?? 1) / (quantisation?.scale ?? 1);
+    this.#formerScaleFactor = saved.unit === spec.unit ? factor : 1;
+    [this.spec, saved.unit, saved.quantisation] = [spec, spec.unit, quantisation];
+  }
+
+  /** Notes that the counter could not be read. */
+  missed(): void {
+    this.#counter?.missed();
+  }
+
+  read({ value: given, atMs }: Reading): void {
+    const { saved } = this;
+    const [value, wrapAt] = [this.#inSteps(given), this.#wrapInSteps];
+    const counter = this.#counterFor({ value, atMs });
+    const [risesBefore, wasBelowLevel] = [counter.state?.rises, counter.isBelowLevel];
+    const rise = counter.read(value, atMs, wrapAt);
+    const { level, rises } = saved.counter = counter.state!;
+    this.hasNews ||= rises !== risesBefore;
+    const counted = this.#rounded((saved.samples.at(-1)?.counted ?? 0) + rise);
+    // One reading a little below the level is a glitch. More of them are a correction, during which nothing is counted.
+    const isBelieved = !counter.isHoldingBack && (!counter.isBelowLevel || wasBelowLevel);
+    this.#isInDoubt ||= isBelieved && counter.isBelowLevel;
+    if (isBelieved || rise > 0) {
+      // Readings that were held back until now keep their own times, since a load is often switched at a boundary.
+      for (const held of this.#held.splice(0)) {
+        const rest = this.#rounded(stepBetween(held.value, level, wrapAt));
+        const earlier = this.#rounded(counted - rest);
+        if (rest >= 0 && earlier >= saved.samples.at(-1)!.counted) this.#sample(held.atMs, earlier, held.value);
+      }
+      this.#sample(isBelieved ? atMs : counter.readMs, counted, level);
+      saved.readMs = Math.round(counter.readMs + this.owner.clockLeadMs);
+    }
+    if (counter.isHoldingBack && this.#held.push({ value, atMs }) > MAX_HELD_READINGS) this.#held.shift();
+  }
+
+  /** Whether it has been read before this boundary, and has something that no record has had. */
+  hasPartUpTo(endMs: number): boolean {
+    const { samples: [first], reported } = this.saved;
+    return first?.timeMs < endMs && (this.sampledMs! > (reported.endMs ?? -Infinity) || this.#hasUnreportedRise);
+  }
+
+  /** The values of the interval that ends here, and how it stands once their record is stored. It changes nothing. */
+  closed(startMs: number | undefined, endMs: number): Pick<SavedRegister, "reported"> & { values: IntervalValues } {
+    const { samples, reported, quantisation: { scale = 1, offset = 0 } = {} } = this.saved;
+    const end = valueAt(samples, endMs, this.toleranceMs);
+    const counted = Math.max(reported.counted, this.#rounded(end.counted));
+    const isExact = startMs !== undefined && reported.endMs === startMs && reported.isEstimate !== true &&
+      isMeasuredBetween(samples, valueAt(samples, startMs, this.toleranceMs), end);
+    const values = {
+      rise: new Scaling(scale, 0).apply(this.#rounded(counted - reported.counted)),
+      reading: new Scaling(scale, offset).apply(this.#rounded(end.level + counted - end.counted)),
+      isEstimated: !isExact,
+    };
+    return { values, reported: { counted, endMs, ...!end.isMeasured && { isEstimate: true } } };
+  }
+
+  /** Forgets the samples that no interval after this boundary needs. */
+  dropSamplesBefore(boundaryMs: number): void {
+    const { samples } = this.saved;
+    samples.splice(0, Math.max(0, samples.findLastIndex(({ timeMs }) => timeMs < boundaryMs)));
+  }
+
+  /** Puts all that is still to be reported at this time, because the clock that timed it has turned out wrong. */
+  restartAt(timeMs: number): void {
+    const { samples, reported } = this.saved;
+    const last = samples.at(-1);
+    if (last !== undefined) samples.splice(0, Infinity, { ...last, timeMs, isInDoubt: true });
+    this.saved.reported = { counted: reported.counted };
+  }
+
+  /** An amount of the counter's own steps in the point's unit. */
+  inUnit(steps: number): number {
+    return new Scaling(this.saved.quantisation?.scale ?? 1, 0).apply(this.#rounded(steps));
+  }
+
+  get #hasUnreportedRise(): boolean {
+    return this.saved.samples.at(-1)!.counted > this.saved.reported.counted;
+  }
+
+  get #wrapInSteps(): number {
+    const { quantisation } = this.saved;
+    if (this.wrapAt === undefined) return quantisation?.wrapAt ?? Infinity;
+    return quantisation === undefined ? this.wrapAt : Math.round(this.wrapAt / quantisation.scale);
+  }
+
+  #inSteps(value: number): number {
+    const { saved, saved: { quantisation } } = this;
+    if (quantisation !== undefined) return Math.round((value - quantisation.offset) / quantisation.scale);
+    const mayHaveMore = (): boolean =>
+      saved.decimals < MAX_DECIMALS && Math.abs(value) < 10 ** (MAX_DIGITS - saved.decimals - 1);
+    while (this.#rounded(value) !== value && mayHaveMore()) saved.decimals++;
+    return this.#rounded(value);
+  }
+
+  #rounded(steps: number): number {
+    const factor = 10 ** this.saved.decimals;
+    return Math.round(steps * factor) / factor;
+  }
+
+  /** A counter at a new place goes on from the old one only if its first reading does. */
+  #counterFor({ value, atMs }: Reading): Counter {
+    const adjusted = (adjustment: Adjustment): void => {
+      this.#isInDoubt = this.hasNews = true;
+      this.owner.adjusted(this, adjustment);
+    };
+    const { counter: state, readMs = Infinity } = this.saved;
+    const counter = this.#counter ??= new Counter(state, Math.min(atMs, readMs - this.owner.clockLeadMs), adjusted);
+    if (!this.isPlaceNew) return counter;
+    this.isPlaceNew = false;
+    if (state === undefined) return counter;
+    const step = stepBetween(state.level, value, this.#wrapInSteps);
+    if (step >= 0 && step <= modestRise(state, atMs - counter.readMs)) return counter;
+    adjusted({ kind: "baseline", from: state.level, to: value, counted: 0 });
+    this.#held = [];
+    for (const each of [...this.saved.samples, this.saved.reported]) each.counted *= this.#formerScaleFactor;
+    this.#formerScaleFactor = 1;
+    return this.#counter = new Counter(undefined, atMs, adjusted);
+  }
+
+  /** Samples keep their order even if the clock is put back. The rise until it has caught up is then in doubt. */
+  #sample(atMs: number, counted: number, level: number): void {
+    const shownMs = Math.round(atMs + this.owner.clockLeadMs);
+    const timeMs = Math.max(shownMs, this.sampledMs ?? -Infinity);
+    const isInDoubt = this.#isInDoubt || timeMs - shownMs > this.toleranceMs;
+    addSample(this.saved.samples, { timeMs, counted, level, ...isInDoubt && { isInDoubt } }, this.owner.endAfter);
+    this.#isInDoubt = false;
+  }
+}
