@@ -147,6 +147,7 @@ export class Workbench {
 const NO_OTHERS: OtherDevices = {
   onAcquired: () => ({ [Symbol.dispose]: () => {} }),
   settled: () => ({ value: null, reason: "a draft sees no other device", timeMs: epochNowMs() }),
+  named: () => undefined,
 };
 
 /** A draft has no past, and leaves none. */

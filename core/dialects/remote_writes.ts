@@ -2,7 +2,7 @@
 
 import { messageOf } from "../base/errors.ts";
 import { quote } from "../base/text.ts";
-import type { Device } from "../pipeline/devices/device.ts";
+import { ACKNOWLEDGE, type Device } from "../pipeline/devices/device.ts";
 import type { PointSpec } from "../pipeline/points/point.ts";
 import type { PointValue } from "../pipeline/points/value_types.ts";
 import type { Freshness } from "../pipeline/uplink/freshness.ts";
@@ -11,6 +11,13 @@ const MAX_PENDING_WRITES = 1000;
 
 /** A point's name, and what gives its value or throws. */
 export type Write = readonly [point: string, valueFor: (spec: PointSpec) => PointValue];
+
+const ACKNOWLEDGE_SPEC: PointSpec = { name: ACKNOWLEDGE, type: "string", writable: true };
+
+/** A device with alarms is written the name of one to acknowledge it, as if it had this point. */
+export function acknowledgeSpecOf(device: Device | undefined): PointSpec | undefined {
+  return device?.alarms().length && !device.points.has(ACKNOWLEDGE) ? ACKNOWLEDGE_SPEC : undefined;
+}
 
 export class RemoteWrites {
   #pending = 0;
@@ -25,7 +32,9 @@ export class RemoteWrites {
     for (const [name, valueFor] of writes) {
       try {
         if (freshness.objection !== undefined) throw new Error(freshness.objection);
-        await device.write(name, valueFor(device.point(name).spec), "mqtt");
+        if (name === ACKNOWLEDGE && acknowledgeSpecOf(device)) {
+          await device.acknowledge(`${valueFor(ACKNOWLEDGE_SPEC)}`.trim(), "mqtt");
+        } else await device.write(name, valueFor(device.point(name).spec), "mqtt");
       } catch (error) {
         failures.set(name.slice(0, 64), messageOf(error));
       }

@@ -6,7 +6,7 @@ import { VERSION } from "../base/version.ts";
 import type { Device, DeviceEvents, DeviceStatus } from "../pipeline/devices/device.ts";
 import { type CreateLinks, DeviceSet } from "../pipeline/devices/device_set.ts";
 import { type AlarmStatus, SEVERITIES } from "../pipeline/devices/driver.ts";
-import { DriverStates } from "../pipeline/devices/driver_state.ts";
+import { type DriverState, DriverStates } from "../pipeline/devices/driver_state.ts";
 import type { Link } from "../pipeline/link/link.ts";
 import type { PortStatus } from "../pipeline/link/port_status.ts";
 import type { Payload } from "../pipeline/points/payload.ts";
@@ -308,6 +308,11 @@ export class Gateway {
     await this.store.stopAccepting();
     await this.uplink?.stop();
     this.publisher.clock.stop();
+  }
+
+  /** The saved state of a part that is no driver, under a name that no driver has. */
+  savedStateOf(owner: string): DriverState {
+    return this.#savedStates.states.of(owner);
   }
 
   device(name: string): Device {

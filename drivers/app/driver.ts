@@ -3,14 +3,15 @@
 import * as v from "valibot";
 import { epochNowMs } from "../../core/base/clock.ts";
 import { Refusal } from "../../core/base/errors.ts";
+import { memoized } from "../../core/base/memo.ts";
 import { quote, suggest } from "../../core/base/text.ts";
-import { choice, deadband, name, text } from "../../core/input/fields.ts";
+import { choice, deadband, flag, name, text } from "../../core/input/fields.ts";
 import { isRecord, mapAt } from "../../core/input/source.ts";
 import { section } from "../../core/input/structure.ts";
 import type { Device } from "../../core/pipeline/devices/device.ts";
 import { commonDeviceEntries, pointMap } from "../../core/pipeline/devices/device_entry.ts";
 import type { DeviceContext, Driver } from "../../core/pipeline/devices/driver.ts";
-import type { PointSpec } from "../../core/pipeline/points/point.ts";
+import type { Point, PointSpec } from "../../core/pipeline/points/point.ts";
 import { RULE_ENTRIES } from "../../core/pipeline/points/rules.ts";
 import type { PointValue } from "../../core/pipeline/points/value_types.ts";
 
@@ -29,6 +30,7 @@ const schema = section({
     ),
     unit: v.optional(text("a unit", 64)),
     deadband: v.optional(deadband()),
+    writable: v.optional(flag(), false),
     ...RULE_ENTRIES,
   })),
 });
@@ -37,10 +39,25 @@ type Settings = v.InferOutput<typeof schema>;
 /** Of the devices that are running, by their points. */
 const contexts = new WeakMap<object, DeviceContext>();
 
+/** Rejects if the app has refused the value. */
+export type WriteListener = (point: string, value: PointValue) => Promise<void>;
+
+/** By the publisher of their gateway, and then by device. They outlive a device's restart, as its app does. */
+const writeListenersOf = memoized((_publisher: object) => new Map<string, WriteListener>());
+/** How often its app has set each point. */
+const timesSet = new WeakMap<Point, number>();
+
 export const appDriver: Driver<Settings> = {
   schema,
   points: ({ points }) =>
-    Object.entries(points).map(([name, { type, unit, deadband }]) => ({ name, type, unit, deadband, writable: false })),
+    Object.entries(points).map(([name, { type, unit, deadband, writable }]) => ({
+      name,
+      type,
+      unit,
+      deadband,
+      writable,
+    })),
+  readOnlyAdvice: 'Give it "writable: true", and have its app call onWrite.',
   resolve(devices, { contextOf, typedSection }): void {
     const apps = Object.keys(mapAt(typedSection("apps"), "run"));
     for (const { name, settings: { app } } of devices.filter(({ settings }) => !apps.includes(settings.app))) {
@@ -49,13 +66,13 @@ export const appDriver: Driver<Settings> = {
   },
   protocol: () => "none",
   hasEventReadings: () => true,
-  open: (_settings, context) => ({
+  open: ({ app }, context) => ({
     async run(signal): Promise<void> {
       contexts.set(context.points, context);
       await new Promise((resolve) => signal.addEventListener("abort", resolve));
       contexts.delete(context.points);
     },
-    write: () => Promise.reject(new Refusal("readOnly", "Only its app sets this point.")),
+    write: (point, value) => write(context, app, context.points.get(point)!, value),
     commands: {},
     counters: () => ({}),
   }),
@@ -66,11 +83,38 @@ function providerOf({ driver, settings }: Device["config"]): string | undefined 
   return driver === appDriver ? (settings as Settings).app : undefined;
 }
 
+function requireProvider(device: Device, app: string): void {
+  if (providerOf(device.config) === app) return;
+  throw new Refusal("readOnly", `${device.name} is not this app's. Give it "driver: app" and "app: ${app}".`);
+}
+
+/** Has the writes to one of an app's devices go to the app. */
+export function listenToWrites(publisher: object, device: Device, app: string, listener: WriteListener): Disposable {
+  requireProvider(device, app);
+  const listeners = writeListenersOf(publisher);
+  if (listeners.has(device.name)) throw new Refusal("conflict", `${device.name} has a listener for writes already.`);
+  listeners.set(device.name, listener);
+  return { [Symbol.dispose]: () => listeners.delete(device.name) };
+}
+
+/** The point takes the value once the app has, unless the app has meanwhile said itself what it holds. */
+async function write(context: DeviceContext, app: string, point: Point, given: PointValue): Promise<void> {
+  const { spec } = point;
+  const isLongInteger = spec.type === "int64" && typeof given === "string" && /^-?\d{1,19}$/.test(given);
+  const value = readingOf(spec, isLongInteger ? BigInt(given) : given);
+  if (typeof value === "object") throw new Refusal("invalid", `The value is ${value.reason}.`);
+  const listener = writeListenersOf(context.state.publisher).get(context.name);
+  if (listener === undefined) {
+    throw new Refusal("unavailable", `Nothing was written: the app ${app} is not running, or has not called onWrite.`);
+  }
+  const setsBefore = timesSet.get(point);
+  await listener(spec.name, value);
+  if (timesSet.get(point) === setsBefore && contexts.has(context.points)) take(context, [[point, value]]);
+}
+
 /** Takes the values as one poll. Throws a Refusal, and sets none of them, if any is not valid. */
 export function provide(device: Device, app: string, values: unknown): void {
-  if (providerOf(device.config) !== app) {
-    throw new Refusal("readOnly", `${device.name} is not this app's. Give it "driver: app" and "app: ${app}".`);
-  }
+  requireProvider(device, app);
   if (!isRecord(values)) throw new Refusal("invalid", "The values must be an object, by point.");
   const readings = Object.entries(values).map(([name, value]) => {
     const point = device.point(name);
@@ -80,6 +124,11 @@ export function provide(device: Device, app: string, values: unknown): void {
   device.start();
   const context = contexts.get(device.points);
   if (context === undefined) throw new Refusal("unavailable", `${device.name} is disabled, or is being restarted.`);
+  for (const [point] of readings) timesSet.set(point, (timesSet.get(point) ?? 0) + 1);
+  take(context, readings);
+}
+
+function take(context: DeviceContext, readings: readonly (readonly [Point, ReturnType<typeof readingOf>])[]): void {
   const nowMs = epochNowMs();
   for (const [point, reading] of readings) {
     if (typeof reading === "object") point.setBad(reading.reason, nowMs);
@@ -115,5 +164,8 @@ function readingOf({ name, type, names }: PointSpec, value: unknown): PointValue
     if (value.length <= MAX_TEXT_CHARACTERS) return value.toWellFormed();
     throw new Refusal("tooLarge", `The point ${quote(name)} takes at most ${MAX_TEXT_CHARACTERS} characters.`);
   }
-  throw new Refusal("invalid", `The point ${quote(name)} takes ${WANTED[wanted]}, null or { reason }.`);
+  throw new Refusal(
+    "invalid",
+    `The point ${quote(name)} takes ${WANTED[wanted]}. Its app may also give null or { reason }.`,
+  );
 }

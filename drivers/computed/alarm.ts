@@ -1,8 +1,18 @@
 import { epochNowMs } from "../../core/base/clock.ts";
 import { messageOf, Refusal } from "../../core/base/errors.ts";
 import { quote } from "../../core/base/text.ts";
-import type { AlarmStatus, DeviceContext } from "../../core/pipeline/devices/driver.ts";
-import { alarmKey, type AlarmState, changed, messageOfAlarm, savedAlarm } from "./saved_alarm.ts";
+import type { AlarmChange, AlarmStatus, DeviceContext } from "../../core/pipeline/devices/driver.ts";
+import { metric } from "../../core/pipeline/points/metrics.ts";
+import {
+  acknowledged,
+  ACKNOWLEDGED_SUBTOPIC,
+  alarmKey,
+  type AlarmState,
+  changed,
+  messageOfAlarm,
+  savedAlarm,
+  URGENT_PRIORITY,
+} from "./saved_alarm.ts";
 import type { AlarmSettings } from "./schema.ts";
 import { Fault, type Outcome } from "./term.ts";
 
@@ -50,7 +60,22 @@ export class Alarm {
     const { state } = this.context;
     if (!this.#state.active) throw new Refusal("conflict", `The alarm ${quote(this.name)} is not active.`);
     if (state.obstacle !== undefined) throw new Refusal("unavailable", `Not acknowledged: ${state.obstacle}`);
-    await state.saveOrRefuse(this.#key, this.#state = { ...this.#state, acknowledged: true });
+    if (this.#state.acknowledged) return;
+    const saving = state.saveOrRefuse(this.#key, this.#state = acknowledged(this.#state, state));
+    const metrics = [metric("name", "string", this.name), metric("sequence", "int64", BigInt(this.#state.sequence))];
+    const event = { subtopic: ACKNOWLEDGED_SUBTOPIC, sentOn: epochNowMs(), metrics, priority: URGENT_PRIORITY };
+    // A store that refuses it is a problem of its own.
+    this.context.publish({ ...event, followsStates: true }).catch(() => {});
+    await saving;
+  }
+
+  /** The latest, oldest first. */
+  changes(): AlarmChange[] {
+    const [{ severity, text = this.name }, { name: device, state }] = [this.settings, this.context];
+    return (this.#state.changes ?? []).map(({ change, timeMs, clock }) => {
+      const { epochMs: time, isTrusted } = state.clock.correct(timeMs, clock);
+      return { time, ...!isTrusted && { clockUnset: true }, device, name: this.name, change, severity, text };
+    });
   }
 
   status(): AlarmStatus {

@@ -2,22 +2,24 @@
 
 import type jsep from "jsep";
 import { counted, quote, suggest } from "../../core/base/text.ts";
+import { CONTROL_FUNCTIONS } from "./control/functions.ts";
 import { FUNCTIONS, type FunctionSignature, OPERATORS } from "./functions.ts";
 import { OVER_TIME } from "./over_time.ts";
-import { type ExpressionSyntax, Mistake, parse, QUOTING_ADVICE } from "./syntax.ts";
-import { type InputTerm, type Term, TYPE_WORDS, type Value, type ValueType } from "./term.ts";
+import { instancesOf, isPattern, namesIn, type PatternScope, type PointName } from "./patterns.ts";
+import { type ExpressionSyntax, Mistake, parse } from "./syntax.ts";
+import { type CallTerm, type InputTerm, type Term, TYPE_WORDS, type Value, type ValueType } from "./term.ts";
 
 /** The points that an expression can name. Its methods throw a Mistake. */
-export interface Scope {
+export interface Scope extends PatternScope {
   readonly device: string;
   /** A point whose type cannot be known yet is taken to have the `wanted` one. */
   input(device: string, point: string, wanted: ValueType): InputTerm;
-  matching(devicePattern: string, pointPattern: string): [device: string, point: string][];
 }
 
 // Each + of a long sum is a level.
 const MAX_DEPTH = 200;
-const CALLABLE: Readonly<Record<string, FunctionSignature>> = { ...FUNCTIONS, ...OVER_TIME };
+const CALLABLE: Readonly<Record<string, FunctionSignature>> = { ...FUNCTIONS, ...OVER_TIME, ...CONTROL_FUNCTIONS };
+const CALLABLE_BY_LOWER_CASE = new Map(Object.keys(CALLABLE).map((name) => [name.toLowerCase(), name]));
 const SPELLINGS = new Map(
   Object.entries({ and: "&&", or: "||", not: "!", "===": "==", "!==": "!=", avg: "mean", average: "mean" }),
 );
@@ -49,7 +51,7 @@ function termOf(tree: jsep.Expression, scope: Scope, wanted: ValueType, depth: n
     case "Identifier":
     case "MemberExpression": {
       if (node.type === "Identifier" && node.name === "PI") return constant(Math.PI);
-      const names = namesIn(node, scope);
+      const names: PointName = node.type === "Identifier" ? [scope.device, node.name] : namesIn(node);
       if (!isPattern(names)) return scope.input(...names, wanted);
       throw new Mistake("a name with * stands for several points", "put it in sum, mean, min, max, count, any or all");
     }
@@ -69,10 +71,10 @@ function termOf(tree: jsep.Expression, scope: Scope, wanted: ValueType, depth: n
     case "ConditionalExpression":
       return call("if", FUNCTIONS.if, [node.test, node.consequent, node.alternate]);
     case "CallExpression": {
-      const typed = `${node.callee.name ?? (node.callee.property as jsep.Expression | undefined)?.name ?? ""}`;
-      const name = SPELLINGS.get(typed.toLowerCase()) ?? typed.toLowerCase();
+      const [typed, name] = namesOfFunction(node);
       if (node.callee.type === "Identifier" && Object.hasOwn(CALLABLE, name)) {
-        return call(name, CALLABLE[name], node.arguments);
+        const isOfMany = name === "good" && instancesOf(node, scope, takesLists) !== undefined;
+        return isOfMany ? call("all", FUNCTIONS.all, [node]) : call(name, CALLABLE[name], node.arguments);
       }
       const fix = name === "log" ? "write ln or log10" : suggest(typed, Object.keys(CALLABLE));
       throw new Mistake(`there is no such function as ${quote(typed)} here`, fix);
@@ -88,21 +90,26 @@ function constant(value: Value): Term {
   return { kind: "constant", type: typeof value as ValueType, value };
 }
 
-function isPattern(names: string[]): boolean {
-  return names.some((name) => name.includes("*"));
+function namesOfFunction({ callee }: jsep.CallExpression): [typed: string, name: string] {
+  const typed = `${callee.name ?? (callee.property as jsep.Expression | undefined)?.name ?? ""}`;
+  const word = typed.toLowerCase();
+  return [typed, SPELLINGS.get(word) ?? CALLABLE_BY_LOWER_CASE.get(word) ?? word];
 }
 
-function namesIn(node: jsep.Identifier | jsep.MemberExpression, scope: Scope): [device: string, point: string] {
-  if (node.type === "Identifier") return [scope.device, node.name];
-  const device = node.object.type === "Identifier" ? node.object.name : node.object.value;
-  const point = node.computed ? node.property.value : node.property.name;
-  if (typeof device === "string" && typeof point === "string") return [device, point];
-  throw new Mistake("a point is named as device.point", `${QUOTING_ADVICE} or meter['L1.power']`);
+/** Within a list, `good` is about one match at a time, as in count(good('m*'.power)). */
+function takesLists(call: jsep.CallExpression): boolean {
+  const [, name] = namesOfFunction(call);
+  return Object.hasOwn(FUNCTIONS, name) && FUNCTIONS[name].isList === true;
+}
+
+/** Outside any list, `good` is about all its matches. */
+export function takesPatterns(call: jsep.CallExpression): boolean {
+  return takesLists(call) || namesOfFunction(call)[1] === "good";
 }
 
 function callOf(
   name: string,
-  { takes, gives, optional = 0, isList }: FunctionSignature,
+  { takes, gives, optional = 0, isList, check }: FunctionSignature,
   nodes: jsep.Expression[],
   scope: Scope,
   wanted: ValueType,
@@ -120,17 +127,17 @@ function callOf(
   let alike: ValueType | undefined;
   const args = nodes.flatMap((node, index) => {
     const parameter = takes[isList ? 0 : index];
-    const names = isList && node.type === "MemberExpression" ? namesIn(node as jsep.MemberExpression, scope) : [];
     const needed = parameter === "alike" ? alike ?? hint : parameter;
-    const terms = isPattern(names)
-      ? scope.matching(names[0], names[1]).map((match) => scope.input(...match, needed))
-      : [termOf(node, scope, needed, depth)];
+    const trees = (isList && instancesOf(node, scope, takesLists)?.map(({ tree }) => tree)) || [node];
+    const terms = trees.map((tree) => termOf(tree, scope, needed, depth));
     for (const term of terms) {
       requireType(term, parameter === "alike" ? alike ??= term.type : parameter, quote(name));
     }
     return terms;
   });
-  return { kind: "call", type: gives === "alike" ? alike! : gives, name, args };
+  const call: CallTerm = { kind: "call", type: gives === "alike" ? alike! : gives, name, args };
+  check?.(call);
+  return call;
 }
 
 /** Throws a Mistake unless the term has the type that `user` needs. */

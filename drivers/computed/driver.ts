@@ -2,12 +2,15 @@ import { fingerprintOf } from "../../core/gateway/config/fingerprint.ts";
 import type { Driver } from "../../core/pipeline/devices/driver.ts";
 import { ADJUSTMENT_SUBTOPIC } from "../../core/pipeline/points/adjustment.ts";
 import { ALARM_SUBTOPIC } from "../../core/pipeline/publish/shaper.ts";
+import { CONTROL_FUNCTIONS } from "./control/functions.ts";
+import { Memories } from "./control/memories.ts";
+import { adoptSetpoints, warningsOfSetpoints } from "./control/setpoints.ts";
 import { expectedMessages } from "./expected_messages.ts";
 import { POINT_TYPES, Resolver } from "./resolve.ts";
-import { clearAbandonedAlarms } from "./saved_alarm.ts";
+import { ACKNOWLEDGED_SUBTOPIC, clearAbandonedAlarms } from "./saved_alarm.ts";
 import { computedSchema, type ComputedSettings, type Formula } from "./schema.ts";
 import { ComputedSession, SAVE_TOTALS_MS } from "./session.ts";
-import { callsOf, inputsOf, textOf } from "./term.ts";
+import { callsOf, inputsOf, type Term, textOf } from "./term.ts";
 import { Totals, warningsOfTotals } from "./totals.ts";
 
 /** Points that are expressions over the points of any device, and alarms on them. */
@@ -18,8 +21,9 @@ export const computedDriver: Driver<ComputedSettings> = {
       return { name, type: POINT_TYPES[formulas?.get(name)?.term.type ?? "number"], unit, deadband, writable };
     }),
   placeOf: ({ points }, name) => points[name]?.expr,
+  readOnlyAdvice: 'Only a setpoint, which has a "value", or a total can have "writable: true".',
   subtopics: ({ points, formulas }) => [
-    ...Object.values(points).some(({ alarm }) => alarm) ? [ALARM_SUBTOPIC] : [],
+    ...Object.values(points).some(({ alarm }) => alarm) ? [ALARM_SUBTOPIC, ACKNOWLEDGED_SUBTOPIC] : [],
     ...formulas?.values().some(({ hasTotal }) => hasTotal) ? [ADJUSTMENT_SUBTOPIC] : [],
   ],
   // They are checked once the points' types are known.
@@ -27,10 +31,15 @@ export const computedDriver: Driver<ComputedSettings> = {
   resolve(devices, neighbours): void {
     const resolver = new Resolver(devices, neighbours);
     const resolved = new Map(devices.map((device) => [device.name, resolver.formulasOf(device)]));
+    for (const { name, settings } of devices) settings.formulas = resolved.get(name)!;
     for (const device of devices) {
-      const formulas = device.settings.formulas = resolved.get(device.name)!;
+      resolver.addTargets(device);
+      const { formulas } = device.settings;
       const sources = device.settings.sources = sourcesOf(device.name, resolved);
-      device.fingerprint = fingerprintOf(device.fingerprint, [...formulas], sources.hasEvents);
+      device.settings.timeZone = device.timeZone;
+      const hasSchedule = [...formulas!.values()].some(({ term, clear }) => [term, clear ?? term].some(followsClock));
+      const zone = hasSchedule && device.timeZone ? [device.timeZone] : [];
+      device.fingerprint = fingerprintOf(device.fingerprint, [...formulas!], sources.hasEvents, ...zone);
     }
   },
   pollMs: ({ sources }) => sources?.pollMs,
@@ -41,8 +50,10 @@ export const computedDriver: Driver<ComputedSettings> = {
   adoptState(devices, state): void {
     Totals.of(state).adopt(devices);
     clearAbandonedAlarms(devices, state);
+    adoptSetpoints(devices, state);
+    Memories.of(state).adopt(devices);
   },
-  stateWarnings: warningsOfTotals,
+  stateWarnings: (devices, saved) => [...warningsOfTotals(devices, saved), ...warningsOfSetpoints(devices, saved)],
   review: (devices) =>
     devices.flatMap(({ name: device, settings: { formulas } }) =>
       [...formulas!].flatMap(([point, { term }]) =>
@@ -55,6 +66,10 @@ export const computedDriver: Driver<ComputedSettings> = {
   protocol: () => "none",
   open: (settings, context) => new ComputedSession(settings, context),
 };
+
+function followsClock(term: Term): boolean {
+  return callsOf(term).some(({ name }) => CONTROL_FUNCTIONS[name]?.followsClock);
+}
 
 function sourcesOf(
   device: string,

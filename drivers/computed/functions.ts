@@ -1,7 +1,7 @@
 // The operators and functions: what each takes and gives, and how it is evaluated.
 
 import { roundTo } from "../../core/pipeline/points/decimal.ts";
-import { type Evaluate, Fault, type Outcome, type Value, type ValueType } from "./term.ts";
+import { type CallTerm, type Evaluate, Fault, type Outcome, type Value, type ValueType } from "./term.ts";
 
 /** All that are "alike" in one call have one type, which may be any. */
 export type Parameter = ValueType | "alike";
@@ -11,6 +11,8 @@ export interface FunctionSignature {
   gives: Parameter;
   /** How many of the last may be left out. */
   optional?: number;
+  /** Throws a Mistake for arguments that have the right types, and cannot be used all the same. */
+  check?(call: CallTerm): void;
   /** Whether it takes any number of its one parameter, and so names with a * too. */
   isList?: boolean;
 }

@@ -2,6 +2,7 @@
 // reads several devices apart, since each of them is read at its own times.
 
 import { fingerprintOf } from "../../core/gateway/config/fingerprint.ts";
+import { CONTROL_FUNCTIONS } from "./control/functions.ts";
 import { linearFormOf, numberCall, type Piece, termOfPieces } from "./linear.ts";
 import { OVER_TIME } from "./over_time.ts";
 import { callsOf, type CallTerm, inputsOf, type InputTerm, type Term, textOf, type TotalName } from "./term.ts";
@@ -30,6 +31,7 @@ export class OverTimePlan {
       const number = term.name === "integral" || term.name === "increase" ? count++ : undefined;
       const call = { ...term, args: term.args.map(prepare) };
       if (call.name === "rate") return this.#rate(call);
+      if (Object.hasOwn(CONTROL_FUNCTIONS, call.name)) return { ...call, memory: this.#subjectOf(term) };
       if (number === undefined) return call;
       const total = { ...name, key: `${name.key}/${number}`, call: textOf(term), subject: this.#subjectOf(term) };
       return call.name === "integral" ? { ...call, total } : { ...call, total, parts: this.#counters(call) };
@@ -108,5 +110,5 @@ export class OverTimePlan {
 }
 
 function isOverTime({ name }: CallTerm): boolean {
-  return Object.hasOwn(OVER_TIME, name);
+  return Object.hasOwn(OVER_TIME, name) || Object.hasOwn(CONTROL_FUNCTIONS, name);
 }

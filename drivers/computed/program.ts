@@ -1,7 +1,9 @@
 // Turns a device's terms into the steps and cells of the graph.
 
+import { NamedTimers } from "../../core/base/named_timers.ts";
 import type { Point } from "../../core/pipeline/points/point.ts";
 import { Arithmetic, isArithmetic } from "./arithmetic.ts";
+import { CONTROL_FUNCTIONS, type ControlSurroundings } from "./control/functions.ts";
 import { bitOf, FUNCTIONS, OPERATORS } from "./functions.ts";
 import { GraphCell, Input, type Step } from "./graph.ts";
 import { Increase, integral, OVER_TIME, rate } from "./over_time.ts";
@@ -14,11 +16,24 @@ import {
   Fault,
   type InputTerm,
   type Outcome,
+  SETPOINT,
   type Term,
   TYPE_WORDS,
+  type Value,
 } from "./term.ts";
 
-export interface ProgramOwner {
+/** Setpoints and schedules are read by no poll, so they count as read again this often. */
+export const REPEAT_MS = 60_000;
+
+export function isRepeated({ name }: CallTerm): boolean {
+  return name === SETPOINT || CONTROL_FUNCTIONS[name]?.followsClock === true;
+}
+
+export interface ProgramOwner extends ControlSurroundings {
+  /** The value of the setpoint with this key, or why it is not known. */
+  setpointAt(key: string): Value | Fault;
+  /** Computes what follows from a step that has become due between two polls. */
+  refresh(): void;
   /** The total with this key, or why it is not known. */
   totalAt(key: string): Total | Fault;
   /** A counter of this increase has a reading that is being held back, or has ceased to. */
@@ -32,7 +47,31 @@ export class Program {
   /** By key, the cell that shows each total. */
   readonly totalCells: Map<string, GraphCell> = new Map();
 
+  /** By key. */
+  readonly setpointCells: Map<string, GraphCell> = new Map();
+  /** The cells that follow the wall clock, each with what gives its content. */
+  readonly #clockCells = new Map<GraphCell, () => Outcome>();
+  readonly #timers = new NamedTimers();
+
   constructor(readonly owner: ProgramOwner) {}
+
+  get followsClock(): boolean {
+    return this.#clockCells.size > 0;
+  }
+
+  /** Brings the schedules up to date. With `repeats`, they and the setpoints count as read even if they are the same. */
+  tick(repeats: boolean): void {
+    const changed = [...this.#clockCells].map(([cell, evaluate]) => [cell, evaluate()] as const)
+      .filter(([cell, content]) => repeats || content !== cell.content);
+    for (const [cell, content] of changed) cell.set(content);
+    const repeated = repeats ? [...this.setpointCells.values()] : [];
+    for (const cell of repeated) cell.set(cell.content);
+    if (changed.length + repeated.length > 0) this.owner.refresh();
+  }
+
+  stop(): void {
+    this.#timers.cancelAll();
+  }
 
   addPoint(point: Point, term: Term, rank: number, listener: ResultListener): PointStep {
     const reads = new Set<GraphCell>();
@@ -59,8 +98,8 @@ export class Program {
   #build(term: Term, reads: Set<GraphCell>, rank: number): Evaluate {
     if (term.kind === "constant") return () => term.value;
     if (term.kind === "input") return reader(this.#input(term, reads));
-    if (Object.hasOwn(OVER_TIME, term.name)) {
-      const cell = this.#remember(term, rank);
+    const cell = this.#cellOf(term, rank);
+    if (cell !== undefined) {
       reads.add(cell);
       return () => cell.content as Outcome;
     }
@@ -83,6 +122,36 @@ export class Program {
     this.#inputs.set(key, input);
     reads.add(input);
     return input;
+  }
+
+  /** Nothing for a function that only needs its arguments. */
+  #cellOf(term: CallTerm, rank: number): GraphCell | undefined {
+    if (Object.hasOwn(OVER_TIME, term.name)) return this.#remember(term, rank);
+    if (Object.hasOwn(CONTROL_FUNCTIONS, term.name)) return this.#control(term, rank);
+    if (term.name !== SETPOINT) return undefined;
+    const key = (term.args[0] as { value: string }).value;
+    return this.setpointCells.set(key, new GraphCell(this.owner.setpointAt(key))).get(key);
+  }
+
+  /** It has a step of its own, so that it follows its inputs whichever branch is taken. */
+  #control(term: CallTerm, rank: number): GraphCell {
+    const { build, followsClock } = CONTROL_FUNCTIONS[term.name];
+    const cell = new GraphCell(new Fault(`${term.name} is waiting for its first reading`, true));
+    const step = this.add(term.args, rank, (args) => {
+      const next = build(term, args, this.owner, (delayMs) => wake(delayMs));
+      if (followsClock) this.#clockCells.set(cell, () => next(performance.now()));
+      return (nowMs) => cell.set(next(nowMs));
+    });
+    const timer = `${this.steps.length}`;
+    const wake = (delayMs: number): void => {
+      this.#timers.cancel(timer);
+      this.#timers.start(timer, Math.ceil(delayMs), () => {
+        step.isDue = true;
+        this.owner.refresh();
+      });
+    };
+    step.writes = [cell];
+    return cell;
   }
 
   /** It has steps of its own, so that it sees each reading of its own inputs once, whichever branch is taken. */

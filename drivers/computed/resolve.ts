@@ -7,10 +7,22 @@ import { type DeviceConfig, type Neighbours, placeOfPoint, pointsOf } from "../.
 import type { PointSpec } from "../../core/pipeline/points/point.ts";
 import { checkRules } from "../../core/pipeline/points/rules.ts";
 import { checkExpression, requireType, type Scope } from "./check_expression.ts";
+import { RuleTargets } from "./control/rule_targets.ts";
+import { setpointKey } from "./control/setpoints.ts";
 import { OverTimePlan } from "./over_time_plan.ts";
-import type { ComputedSettings, Formula } from "./schema.ts";
+import { pointsOfTemplate } from "./point_templates.ts";
+import type { ComputedSettings, Formula, PointEntry } from "./schema.ts";
 import { Mistake, QUOTING_ADVICE } from "./syntax.ts";
-import { callsOf, inputsOf, type InputTerm, type Term, type ValueType } from "./term.ts";
+import {
+  callsOf,
+  inputsOf,
+  type InputTerm,
+  SETPOINT,
+  type Term,
+  type Value,
+  type ValueType,
+  valueTypeOf,
+} from "./term.ts";
 import { PRESETTABLE, singleTotalOf } from "./totals.ts";
 
 type Computed = DeviceConfig<ComputedSettings>;
@@ -33,6 +45,8 @@ export class Resolver {
   /** By "device/point". One with a mistake has none. */
   readonly #formulas = new Map<string, Formula | undefined>();
   readonly #trail: string[] = [];
+  /** By "device/point", the name that a point has in the file, where that is a template's. */
+  readonly #templates = new Map<string, string>();
   /** By "device/point", as they were written. */
   readonly #terms = new Map<string, Term>();
   readonly #plan = new OverTimePlan({
@@ -46,11 +60,14 @@ export class Resolver {
       return config && placeOfPoint(config, point);
     },
   });
+  readonly #targets: RuleTargets;
   #inputCount = 0;
   #mistakeCount = 0;
 
   constructor(own: readonly Computed[], readonly neighbours: Neighbours) {
     this.#computed = new Map(own.map((device) => [device.name, device]));
+    this.#targets = new RuleTargets(neighbours);
+    for (const device of own) this.#expandTemplates(device);
   }
 
   /** Reports the device's mistakes, and leaves out the points that have one. */
@@ -72,6 +89,36 @@ export class Resolver {
     return formulas;
   }
 
+  /** Checks the device's `writeTo`s. Every device must have its formulas by then, for the types of their points. */
+  addTargets({ name: device, settings: { points, formulas } }: Computed): void {
+    for (const [point, formula] of formulas!) {
+      const { writeTo, map } = points[point];
+      if (writeTo === undefined) continue;
+      formula.target = this.#reporting(device, [point, "writeTo"], () => {
+        return this.#targets.targetOf(writeTo, [device, point], map ? "string" : formula.term.type);
+      });
+    }
+  }
+
+  /** The object of its points is changed in place, since it is also that of their rules. */
+  #expandTemplates({ name: device, settings: { points } }: Computed): void {
+    const taken = new Set(Object.keys(points));
+    const entries = Object.entries(points).flatMap(([name, entry]) => {
+      const expand = (): [string, PointEntry][] =>
+        pointsOfTemplate(name, entry, this.#scope(device, name), taken) ?? [[name, entry]];
+      // One with a mistake stays as a point that needs nothing, so that the mistake is reported once.
+      const own = this.#reporting(device, [name, "expr"], expand) ?? [[name, { expr: "0" }]];
+      for (const [each] of own) {
+        this.#templates.set(`${device}/${each}`, name);
+        taken.add(each);
+      }
+      return own;
+    });
+    for (const name of Object.keys(points)) delete points[name];
+    for (const [name, entry] of entries) points[name] = entry;
+    this.#specs.delete(device);
+  }
+
   #formula(device: string, point: string): Formula | undefined {
     const key = `${device}/${point}`;
     if (this.#formulas.has(key)) return this.#formulas.get(key);
@@ -87,7 +134,10 @@ export class Resolver {
     this.#formulas.set(
       key,
       this.#reporting(device, [point, "expr"], () => {
-        const term = checkExpression(entry.expr, this.#scope(device, point), entry.alarm ? "boolean" : "number");
+        const { expr = key, value } = entry;
+        const term = value === undefined
+          ? checkExpression(expr, this.#scope(device, point), entry.alarm ? "boolean" : "number")
+          : setpointTerm(setpointKey(device, point), value);
         if (entry.alarm) requireType(term, "boolean", "an alarm");
         const { report } = this.neighbours.contextOf(device);
         checkRules(entry, POINT_TYPES[term.type], (rule, cause, fix) => report(["points", point, rule], cause, fix));
@@ -98,10 +148,10 @@ export class Resolver {
         const fingerprints = inputs.map(({ device }, index) =>
           read[index]?.sources ?? this.neighbours.devices.get(device)?.fingerprint
         );
-        const sources = fingerprintOf(entry.expr, ...new Set(fingerprints));
-        const prepared = this.#plan.prepare(term, totalName(device, point, entry.expr, sources));
-        if (entry.writable && singleTotalOf(prepared) === undefined) {
-          report(["points", point, "writable"], `only ${PRESETTABLE} can be written`, "remove it");
+        const sources = fingerprintOf(expr, ...new Set(fingerprints));
+        const prepared = this.#plan.prepare(term, totalName(device, point, expr, sources));
+        if (entry.writable && value === undefined && singleTotalOf(prepared) === undefined) {
+          report(["points", point, "writable"], `only a setpoint, or ${PRESETTABLE} can be written`, "remove it");
         }
         this.#terms.set(key, term);
         const hasTotal = hasOwnTotal(prepared) || read.some((formula) => formula?.hasTotal);
@@ -112,7 +162,7 @@ export class Resolver {
     return this.#formulas.get(key);
   }
 
-  #reporting<Result>(device: string, keys: KeyPath, check: () => Result): Result | undefined {
+  #reporting<Result>(device: string, [point, ...keys]: KeyPath, check: () => Result): Result | undefined {
     try {
       return check();
     } catch (error) {
@@ -120,7 +170,8 @@ export class Resolver {
       const mistake = error instanceof RangeError ? new Mistake("it nests too deep", "simplify it") : error;
       if (!(mistake instanceof Mistake)) throw error;
       this.#mistakeCount++;
-      this.neighbours.contextOf(device).report(["points", ...keys], mistake.message, mistake.fix);
+      const typedName = this.#templates.get(`${device}/${point}`) ?? point;
+      this.neighbours.contextOf(device).report(["points", typedName, ...keys], mistake.message, mistake.fix);
     }
   }
 
@@ -175,7 +226,7 @@ export class Resolver {
     }
     const config = this.neighbours.devices.get(device);
     const pollMs = config?.driver.pollMs?.(config.settings, point);
-    const type = !spec ? wanted : spec.type === "bool" ? "boolean" : spec.type === "string" ? "string" : "number";
+    const type = !spec ? wanted : valueTypeOf(spec);
     maxAgeMs ??= pollMs === undefined ? undefined : STALE_POLLS * pollMs + STALE_MARGIN_MS;
     return { kind: "input", type, device, point, maxAgeMs, wrapAt: spec && WRAPS[spec.type], pollMs };
   }
@@ -218,6 +269,11 @@ function totalName(
     expr: expr.replace(/\s/g, ""),
     sources,
   };
+}
+
+function setpointTerm(key: string, value: Value): Term {
+  const args: Term[] = [{ kind: "constant", type: "string", value: key }];
+  return { kind: "call", type: typeof value as ValueType, name: SETPOINT, args };
 }
 
 function hasOwnTotal(term: Term): boolean {

@@ -1,7 +1,7 @@
 // An alarm as it is stored and as it is sent. The consumer knows it by its device and its name, and so does the store.
 
 import { epochNowMs } from "../../core/base/clock.ts";
-import type { AlarmStatus, DeviceConfig } from "../../core/pipeline/devices/driver.ts";
+import type { AlarmChange, AlarmStatus, DeviceConfig } from "../../core/pipeline/devices/driver.ts";
 import type { DeviceEvent, DriverState } from "../../core/pipeline/devices/driver_state.ts";
 import { metric } from "../../core/pipeline/points/metrics.ts";
 import { ALARM_SUBTOPIC } from "../../core/pipeline/publish/shaper.ts";
@@ -18,11 +18,17 @@ export interface AlarmState {
   clock?: ClockSpan;
   /** How many changes there have been. It stays 0 while the saved count is not known. */
   sequence: number;
+  /** The latest, oldest first. A time has its span only if that could not be trusted. */
+  changes?: { change: AlarmChange["change"]; timeMs: number; clock?: ClockSpan }[];
 }
 
 const NEVER_RAISED: AlarmState = { format: 1, active: false, acknowledged: false, since: null, sequence: 0 };
 /** Ahead of readings, and taken even by a queue that they have filled. */
 export const URGENT_PRIORITY = 1;
+
+export const ACKNOWLEDGED_SUBTOPIC = "acknowledged";
+// The whole state is written with each change.
+const MAX_KEPT_CHANGES = 30;
 
 export function alarmKey(device: string, name: string): string {
   return `${device}/alarm/${name}`;
@@ -39,9 +45,23 @@ export function savedAlarm(state: DriverState, key: string): AlarmState {
   return corrected;
 }
 
-export function changed({ active, sequence }: AlarmState, timeMs: number, { clock, isKnown }: DriverState): AlarmState {
-  const span = clock.spanOf(timeMs);
-  return { ...NEVER_RAISED, active: !active, since: timeMs, clock: span, sequence: isKnown ? sequence + 1 : 0 };
+export function changed(before: AlarmState, timeMs: number, { clock, isKnown }: DriverState): AlarmState {
+  const [active, span] = [!before.active, clock.spanOf(timeMs)];
+  const changes = withChange(before, active ? "raised" : "cleared", timeMs, span);
+  return { ...NEVER_RAISED, active, since: timeMs, clock: span, sequence: isKnown ? before.sequence + 1 : 0, changes };
+}
+
+export function acknowledged(before: AlarmState, { clock }: DriverState): AlarmState {
+  return { ...before, acknowledged: true, changes: withChange(before, "acknowledged", epochNowMs(), clock.span) };
+}
+
+function withChange(
+  { changes = [] }: AlarmState,
+  change: AlarmChange["change"],
+  timeMs: number,
+  span: ClockSpan | undefined,
+): AlarmState["changes"] {
+  return [...changes.slice(1 - MAX_KEPT_CHANGES), { change, timeMs, ...span?.isTrusted === false && { clock: span } }];
 }
 
 export function messageOfAlarm(

@@ -1,3 +1,4 @@
+import { epochNowMs } from "../../core/base/clock.ts";
 import { Refusal } from "../../core/base/errors.ts";
 import { quote, suggest } from "../../core/base/text.ts";
 import { sleep } from "../../core/base/timing.ts";
@@ -5,6 +6,7 @@ import { name } from "../../core/input/fields.ts";
 import { section } from "../../core/input/structure.ts";
 import { validate } from "../../core/input/validate.ts";
 import {
+  type AlarmChange,
   type AlarmStatus,
   type DeviceContext,
   type DeviceSession,
@@ -13,24 +15,30 @@ import {
 import type { Point } from "../../core/pipeline/points/point.ts";
 import type { PointValue } from "../../core/pipeline/points/value_types.ts";
 import { Alarm } from "./alarm.ts";
+import { Memories } from "./control/memories.ts";
+import { Rule } from "./control/rule.ts";
+import { type SavedSetpoint, setpointKey, setpointValueOf, startValueOf } from "./control/setpoints.ts";
 import { Graph, type Member, type Step } from "./graph.ts";
 import type { ResultListener } from "./point_step.ts";
-import { Program, type ProgramOwner } from "./program.ts";
+import { Program, type ProgramOwner, REPEAT_MS } from "./program.ts";
 import type { ComputedSettings, Formula } from "./schema.ts";
-import { type CallTerm, type CounterPart, Fault, textOf } from "./term.ts";
+import { type CallTerm, type CounterPart, Fault, textOf, type Value } from "./term.ts";
 import { Total } from "./total.ts";
 import { PRESETTABLE, singleTotalOf, Totals } from "./totals.ts";
 
 // For totals that no message has taken to the disk.
 export const SAVE_TOTALS_MS = 10_000;
 const MAX_PRESET = 1e15;
-// Nothing reads an alarm, so it comes after every point.
-const ALARM_RANK = Number.MAX_SAFE_INTEGER;
+// Nothing reads an alarm or a rule, so they come after every point.
+const LAST_RANK = Number.MAX_SAFE_INTEGER;
 const acknowledgement = section({ name: name() });
 
 export class ComputedSession implements DeviceSession, Member, ResultListener, ProgramOwner {
   readonly name: string;
   readonly commands = { acknowledge: (input: unknown): Promise<unknown> => this.#acknowledge(input) };
+  readonly memories: Memories;
+  readonly timeZone: string | undefined;
+  readonly isClockTrusted = (): boolean => this.context.state.clock.isTrusted;
   readonly #program = new Program(this);
   readonly #graph: Graph;
   readonly #totals: Totals;
@@ -39,6 +47,7 @@ export class ComputedSession implements DeviceSession, Member, ResultListener, P
   /** By counter, why its latest reading is not counted yet. */
   readonly #doubts = new Map<CounterPart, string>();
   readonly #alarms = new Map<string, Alarm>();
+  readonly #rules: Rule[] = [];
   /** Those with a bad result, other than for want of a first reading. */
   readonly #bad = new Set<Point>();
   #fresh: Point[] = [];
@@ -51,6 +60,7 @@ export class ComputedSession implements DeviceSession, Member, ResultListener, P
     this.name = context.name;
     this.#graph = context.shared("graph", () => new Graph(context.others));
     this.#totals = Totals.of(context.state);
+    [this.memories, this.timeZone] = [Memories.of(context.state), settings.timeZone];
     this.#hasTotal = settings.formulas!.values().some(({ hasTotal }) => hasTotal);
     for (const [name, formula] of settings.formulas!) this.#addPoint(context.points.get(name)!, formula);
   }
@@ -62,15 +72,42 @@ export class ComputedSession implements DeviceSession, Member, ResultListener, P
   async run(signal: AbortSignal): Promise<void> {
     using _membership = this.#graph.join(this);
     try {
-      while (!signal.aborted) {
-        this.context.expectProgressWithin(SAVE_TOTALS_MS + PROGRESS_MARGIN_MS);
-        await sleep(SAVE_TOTALS_MS, signal);
-        this.#totals.save();
-        this.#showState();
-      }
+      await Promise.all([this.#keepReviewing(signal), this.#keepTicking(signal)]);
     } finally {
-      for (const alarm of this.#alarms.values()) alarm.stop();
+      for (const part of [this.#program, ...this.#alarms.values(), ...this.#rules]) part.stop();
     }
+  }
+
+  async #keepReviewing(signal: AbortSignal): Promise<void> {
+    while (!signal.aborted) {
+      this.context.expectProgressWithin(SAVE_TOTALS_MS + PROGRESS_MARGIN_MS);
+      await sleep(SAVE_TOTALS_MS, signal);
+      this.#totals.save();
+      this.#showState();
+      for (const rule of this.#rules) rule.review();
+    }
+  }
+
+  /** A schedule is looked at just after each second of the wall clock, which may be stepped at any time. */
+  async #keepTicking(signal: AbortSignal): Promise<void> {
+    const { followsClock, setpointCells } = this.#program;
+    for (let repeatMs = performance.now() + REPEAT_MS; followsClock || setpointCells.size > 0;) {
+      await sleep(followsClock ? 1001 - epochNowMs() % 1000 : REPEAT_MS + 1, signal);
+      if (signal.aborted) return;
+      const repeats = performance.now() >= repeatMs;
+      if (repeats) repeatMs = performance.now() + REPEAT_MS;
+      this.#program.tick(repeats);
+    }
+  }
+
+  refresh(): void {
+    this.#graph.refresh();
+  }
+
+  setpointAt(key: string): Value | Fault {
+    const [{ state }, entry] = [this.context, this.settings.points[key.split("/")[2]]];
+    if (entry.writable && !state.isKnown) return new Fault(`the setpoint is not known: ${state.obstacle}`);
+    return startValueOf(entry, state.saved(key) as SavedSetpoint | undefined);
   }
 
   totalAt(key: string): Total | Fault {
@@ -102,8 +139,9 @@ export class ComputedSession implements DeviceSession, Member, ResultListener, P
     this.context.publishPoints(timeMs, fresh, "grouped");
   }
 
-  /** Only totals are writable. */
+  /** Only setpoints and totals are writable. */
   async write(point: string, value: PointValue): Promise<void> {
+    if (this.settings.points[point].value !== undefined) return await this.#writeSetpoint(point, value);
     if (typeof value !== "number") throw new Refusal("invalid", "A total takes a number.");
     await this.preset(point, value);
   }
@@ -129,24 +167,54 @@ export class ComputedSession implements DeviceSession, Member, ResultListener, P
   counters(): Record<string, number> {
     const ignoredReadings = this.#program.totalCells.keys()
       .reduce((sum, key) => sum + (this.#totals.at(key)?.ignoredReadings ?? 0), 0);
-    return { evaluations: this.#evaluations, badPoints: this.#bad.size, ...this.#hasTotal && { ignoredReadings } };
+    const writes = this.#rules.reduce((sum, { writes }) => sum + writes, 0);
+    return {
+      evaluations: this.#evaluations,
+      badPoints: this.#bad.size,
+      ...this.#hasTotal && { ignoredReadings },
+      ...this.#rules.length > 0 && { writes },
+    };
   }
 
   alarms(): AlarmStatus[] {
     return Array.from(this.#alarms.values(), (alarm) => alarm.status());
   }
 
-  #addPoint(point: Point, { term, rank, clear }: Formula): void {
+  alarmChanges(): AlarmChange[] {
+    return [...this.#alarms.values()].flatMap((alarm) => alarm.changes());
+  }
+
+  /** It takes effect once it is saved, so that no rule acts on a value that a crash would take back. */
+  async #writeSetpoint(point: string, given: PointValue): Promise<void> {
+    const [{ state }, { value: configured, unit }] = [this.context, this.settings.points[point]];
+    const written = setpointValueOf(given, configured!);
+    if (state.obstacle !== undefined) throw new Refusal("unavailable", `Nothing was written: ${state.obstacle}`);
+    const key = setpointKey(this.name, point);
+    try {
+      await state.saveOrRefuse(key, { format: 1, written, configured: configured!, unit } satisfies SavedSetpoint);
+    } finally {
+      this.#program.setpointCells.get(key)!.set(this.setpointAt(key));
+      this.#graph.refresh();
+    }
+  }
+
+  #addPoint(point: Point, { term, rank, clear, target }: Formula): void {
     const { name } = point.spec;
     const { alarm: alarmSettings } = this.settings.points[name];
     const step = this.#program.addPoint(point, term, rank, this);
+    if (target !== undefined) {
+      const rule = new Rule(name, this.settings.points[name], target, this.context);
+      this.#rules.push(rule);
+      const own = { ...target, device: this.name, point: name };
+      this.#program.add([own, target], LAST_RANK, ([result, reading]) => () => rule.update(result(), reading()));
+    }
     if (alarmSettings === undefined) return;
     const alarm = new Alarm(name, alarmSettings, this.context, () => this.#showState());
     this.#alarms.set(name, alarm);
     // Its first term only makes it run after the point, whose outcome it takes before any map.
     this.#program.add(
       [{ kind: "input", type: "boolean", device: this.name, point: name }, ...clear ? [clear] : []],
-      ALARM_RANK,
+      LAST_RANK,
       ([, mayClear]) => (_nowMs, timeMs) => alarm.update(step.outcome, mayClear?.() ?? true, timeMs),
     );
   }

@@ -1,6 +1,7 @@
 // An expression whose names and types have been checked. It is plain data, so a change in it shows in a fingerprint.
 
 import { fingerprintOf } from "../../core/gateway/config/fingerprint.ts";
+import type { PointSpec } from "../../core/pipeline/points/point.ts";
 
 export type Value = number | boolean | string;
 export type ValueType = "number" | "boolean" | "string";
@@ -51,6 +52,8 @@ export interface CallTerm {
   args: Term[];
   /** For an integral or an increase. */
   total?: TotalName;
+  /** For a function that remembers something other than a total, a digest of the call that no rename changes. */
+  memory?: string;
   /** For an increase, its first argument taken apart. */
   parts?: CounterPart[];
   /** For a rate whose argument has several sources, a point of each that must be read between two samples. */
@@ -69,6 +72,13 @@ export type Outcome = Value | Fault;
 export type Evaluate = () => Outcome;
 
 export const TYPE_WORDS: Record<ValueType, string> = { number: "a number", boolean: "true or false", string: "text" };
+
+/** No expression can call it. It is the whole term of a point with a `value`, and its argument is the key of that. */
+export const SETPOINT = "setpoint";
+
+export function valueTypeOf({ type }: Pick<PointSpec, "type">): ValueType {
+  return type === "bool" ? "boolean" : type === "string" ? "string" : "number";
+}
 
 export function callsOf(term: Term): CallTerm[] {
   return term.kind === "call" ? [term, ...term.args.flatMap(callsOf)] : [];

@@ -100,11 +100,21 @@ export interface App<Declared extends SettingDeclarations = Record<never, never>
   onPoints(device: string, listener: (points: Record<string, Reading>) => unknown): Promise<Disposable>;
   /** For a device with `driver: app` that names this app. The values are one poll, and null or a reason is a bad one. */
   setPoints(device: string, values: Record<string, PointValue | null | { reason: string }>): Promise<void>;
+  /**
+   * Gets the writes to such a device's writable points. One is confirmed when the listener returns, and refused if it
+   * throws. The point then has the value, unless the listener has called `setPoints` for it.
+   */
+  onWrite(device: string, listener: (point: string, value: PointValue) => unknown): Promise<Disposable>;
   /** Hears each event once it is stored, with or without a broker. */
   onEvent(device: string, listener: (event: AppDeviceEvent) => unknown): Promise<Disposable>;
   /** Resolves to the command's result. */
   runCommand(device: string, command: string, input?: unknown): Promise<unknown>;
   position(): Promise<Position | undefined>;
+
+  /** What `saveState` was last given under this app's name, in any run of the gateway. */
+  loadState<State = unknown>(): Promise<State | undefined>;
+  /** Takes up to 64 KiB of what JSON can carry. Resolves once it is on disk. */
+  saveState(state: unknown): Promise<void>;
 
   /** On the app's own topic, in the gateway's encoding. Resolves to the message's id once it is on disk. */
   publish(subtopic: string, payload: Partial<Payload>, options?: AppPublishOptions): Promise<number>;

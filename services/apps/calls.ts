@@ -9,7 +9,7 @@ import type { ListedPort } from "../../transports/serial/holders.ts";
 import type { SerialOptions } from "../../transports/serial/port.ts";
 import type { AppPublishOptions, Reading } from "./api.ts";
 
-export type ListenSource = "serial" | "points" | "events" | "control" | "uplink" | "messages";
+export type ListenSource = "serial" | "points" | "writes" | "events" | "control" | "uplink" | "messages";
 export type PortMethod =
   | "read"
   | "write"
@@ -31,6 +31,8 @@ export interface HostMethods {
   setPoints(device: string, values: unknown): void;
   runCommand(device: string, command: string, input?: unknown): Promise<unknown>;
   position(): Position | undefined;
+  loadState(): unknown;
+  saveState(json: string): Promise<void>;
   isConnected(): boolean;
   publish(subtopic: string, payload: Partial<Payload>, options?: AppPublishOptions): Promise<number>;
   publishRaw(topic: string, payload: string | Uint8Array, options?: AppPublishOptions): Promise<number>;
@@ -52,6 +54,8 @@ export interface GuestMethods {
   activate(name: string, settings: object): void;
   deactivate(): Promise<void>;
   event(handle: number, event: unknown): Promise<void>;
+  /** Resolves to why the app refuses the value, if it does. */
+  write(handle: number, point: string, value: PointValue): Promise<string | undefined>;
   ping(): void;
 }
 

@@ -41,6 +41,7 @@ export function serveGateway(): void {
     },
     deactivate: () => app.deactivate(),
     event: (handle, event) => app.deliver(handle, event).catch(crash),
+    write: (handle, point, value) => app.write(handle, point, value),
     ping: () => {},
   };
   const rpc = new RemoteCalls<HostMethods & ProcessMethods>((message) => process.send!(message), methods, reviveForApp);

@@ -1,6 +1,6 @@
 // The object that an app is given. Each method is a call to the gateway, which owns every port and subscription.
 
-import { Refusal } from "../../core/base/errors.ts";
+import { messageOf, Refusal } from "../../core/base/errors.ts";
 import { RemoteCalls } from "../../core/base/remote_calls.ts";
 import type { PortStatus, Signals } from "../../core/pipeline/link/port_status.ts";
 import { type Chunk, Port, type SerialOptions } from "../../transports/serial/port.ts";
@@ -8,7 +8,7 @@ import type { App } from "./api.ts";
 import type { HostMethods, ListenSource, PortMethod } from "./calls.ts";
 
 type Call = RemoteCalls<HostMethods>["call"];
-type Listener = (event: never) => unknown;
+type Listener = (...args: never[]) => unknown;
 
 const MAX_PENDING_CALLS = 4096;
 
@@ -44,6 +44,9 @@ export class GuestApp implements App {
   readonly writePoint: App["writePoint"] = (device, point, value) => this.#call("writePoint", device, point, value);
   readonly setPoints: App["setPoints"] = (device, values) => this.#call("setPoints", device, values);
   readonly runCommand: App["runCommand"] = (device, command, input) => this.#call("runCommand", device, command, input);
+  readonly onWrite: App["onWrite"] = (device, listener) => this.#listen(listener, "writes", device);
+  readonly loadState: App["loadState"] = () => this.#call("loadState") as Promise<never>;
+  readonly saveState: App["saveState"] = async (state) => await this.#call("saveState", JSON.stringify(state ?? null));
   readonly onEvent: App["onEvent"] = (device, listener) => this.#listen(listener, "events", device);
   readonly position: App["position"] = () => this.#call("position");
   readonly isConnected: App["isConnected"] = () => this.#call("isConnected");
@@ -65,6 +68,15 @@ export class GuestApp implements App {
 
   async deliver(handle: number, event: unknown): Promise<void> {
     await this.#listeners.get(handle)?.(event as never);
+  }
+
+  /** A listener that throws refuses the value, and is no crash. */
+  async write(handle: number, point: string, value: unknown): Promise<string | undefined> {
+    try {
+      await this.#listeners.get(handle)!(point as never, value as never);
+    } catch (error) {
+      return messageOf(error);
+    }
   }
 
   async deactivate(): Promise<void> {

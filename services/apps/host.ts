@@ -1,14 +1,17 @@
 // The gateway's side of one run of an app. Whatever the app has opened or subscribed to ends with it.
 
+import { Buffer } from "node:buffer";
 import * as v from "valibot";
 import { epochNowMs } from "../../core/base/clock.ts";
 import { messageOf, Refusal } from "../../core/base/errors.ts";
 import type { Log } from "../../core/base/log.ts";
 import { quote, suggest } from "../../core/base/text.ts";
+import { waitAtMost } from "../../core/base/timing.ts";
 import type { Gateway } from "../../core/gateway/gateway.ts";
 import { ERROR_SUFFIX } from "../../core/input/fields.ts";
 import { section } from "../../core/input/structure.ts";
 import { validate } from "../../core/input/validate.ts";
+import type { DriverState } from "../../core/pipeline/devices/driver_state.ts";
 import { linkLabel } from "../../core/pipeline/link/address.ts";
 import type { SerialSettings } from "../../core/pipeline/link/serial_settings.ts";
 import { isCommUri } from "../../core/pipeline/link/comm_uri.ts";
@@ -21,7 +24,7 @@ import { newMessage, qosNumber } from "../../core/pipeline/publish/new_message.t
 import { expandTokens, filterMatches } from "../../core/pipeline/publish/topic.ts";
 import type { Message } from "../../core/pipeline/store/message.ts";
 import { UPLINK_EVENTS } from "../../core/pipeline/uplink/events.ts";
-import { provide, withdraw } from "../../drivers/app/driver.ts";
+import { listenToWrites, provide, withdraw } from "../../drivers/app/driver.ts";
 import { onSerialEvent } from "../../transports/serial/events.ts";
 import { type ListedPort, listPorts } from "../../transports/serial/holders.ts";
 import { LinkedPort, readPortOptions, withChanges } from "../../transports/serial/linked_port.ts";
@@ -36,9 +39,14 @@ export interface HostSurroundings {
   ports(): Readonly<Record<string, SerialSettings>>;
   /** Returns false if the app is too far behind to take it. */
   deliver(handle: number, event: unknown): boolean;
+  /** Resolves to why the app refuses the value, if it does, with its secrets hidden. */
+  write(handle: number, point: string, value: PointValue): Promise<string | undefined>;
 }
 
 const MAX_HANDLES = 256;
+const MAX_STATE_BYTES = 64 * 1024;
+const [MAX_OPEN_WRITES, WRITE_TIMEOUT_MS] = [256, 10_000];
+const MAX_REFUSAL_CHARACTERS = 500;
 
 const number = v.number("it is not a number.");
 const payloadSchema = section({
@@ -64,6 +72,8 @@ export class Host implements Disposable {
   readonly #ports = new Map<number, LinkedPort>();
   readonly #controlTopics = new Map<number, string>();
 
+  #openWrites = 0;
+
   constructor(readonly app: HostSurroundings) {}
 
   readonly methods: HostMethods = {
@@ -87,6 +97,9 @@ export class Host implements Disposable {
     runCommand: (device: string, command: string, input?: unknown): Promise<unknown> =>
       this.#runCommand(device, command, input),
     position: (): Position | undefined => this.app.gateway.position.current(),
+    loadState: (): unknown =>
+      (this.#knownState().saved(this.app.name) as { state: unknown } | undefined)?.state ?? undefined,
+    saveState: (json: string): Promise<void> => this.#saveState(json),
     isConnected: (): boolean => this.app.gateway.uplink?.isConnected ?? false,
     publish: (subtopic: string, typed: Partial<Payload>, options?: AppPublishOptions): Promise<number> => {
       const { gateway: { publisher }, name } = this.app;
@@ -120,6 +133,35 @@ export class Host implements Disposable {
   [Symbol.dispose](): void {
     for (const handle of this.#resources.keys()) this.#release(handle);
     for (const device of this.app.gateway.devices.values()) withdraw(device, this.app.name);
+  }
+
+  /** An app that took a state which is not known for none would start afresh, and then overwrite it. */
+  #knownState(): DriverState {
+    const state = this.app.gateway.savedStateOf("apps");
+    if (state.isKnown) return state;
+    throw new Refusal("unavailable", `The app's state is not known: ${state.obstacle}`);
+  }
+
+  async #saveState(json: string): Promise<void> {
+    if (Buffer.byteLength(json) > MAX_STATE_BYTES) {
+      throw new Refusal("tooLarge", `An app's state takes at most ${MAX_STATE_BYTES} bytes as JSON.`);
+    }
+    await this.#knownState().saveOrRefuse(this.app.name, { format: 1, state: JSON.parse(json) });
+  }
+
+  async #write(handle: number, point: string, value: PointValue): Promise<void> {
+    if (this.#openWrites === MAX_OPEN_WRITES) {
+      throw new Refusal("unavailable", "Nothing was written: the app is behind.");
+    }
+    let answer: { refusal: string | undefined } | undefined;
+    this.#openWrites++;
+    const writing = this.app.write(handle, point, value).then((refusal) => answer = { refusal }, () => {});
+    await waitAtMost(WRITE_TIMEOUT_MS, writing.finally(() => this.#openWrites--));
+    if (answer === undefined) {
+      throw new Refusal("outcomeUnknown", "The app has not answered the write, so read the point.");
+    }
+    if (answer.refusal === undefined) return;
+    throw new Refusal("deviceRefused", `The app refused the write: ${answer.refusal.slice(0, MAX_REFUSAL_CHARACTERS)}`);
   }
 
   async #runCommand(device: string, command: string, input: unknown): Promise<unknown> {
@@ -220,6 +262,9 @@ export class Host implements Disposable {
       resources.use(
         gateway.events.on("acquired", ({ device, points }) => device === name && deliver(readings(points))),
       );
+    } else if (source === "writes") {
+      const write = (point: string, value: PointValue): Promise<void> => this.#write(handle, point, value);
+      resources.use(listenToWrites(gateway.publisher, gateway.device(subject), this.app.name, write));
     } else if (source === "events") {
       const { name } = gateway.device(subject);
       resources.use(gateway.events.on("published", ({ device, subtopic, payload: { sentOn, metrics } }) => {

@@ -9,7 +9,7 @@ import type { AppState, AppStatus, ControlledApp } from "../../core/gateway/app_
 import type { Gateway } from "../../core/gateway/gateway.ts";
 import { validate } from "../../core/input/validate.ts";
 import { supervise } from "../../core/pipeline/devices/supervisor.ts";
-import { Host } from "./host.ts";
+import { Host, type HostSurroundings } from "./host.ts";
 import { AppProcess } from "./process.ts";
 import { type AppConfig, type AppsSettings, declaredSettings } from "./schema.ts";
 
@@ -119,7 +119,11 @@ export class AppRunner implements ControlledApp {
       process.rpc.call("event", handle, event).catch(() => {}).finally(() => unhandledBytes -= bytes);
       return true;
     };
-    using host = new Host({ name, gateway, log, ports: () => this.#ports, deliver });
+    const write: HostSurroundings["write"] = async (...args): Promise<string | undefined> => {
+      const refusal = await process.rpc.call("write", ...args);
+      return refusal && this.#withoutSecrets(refusal);
+    };
+    using host = new Host({ name, gateway, log, ports: () => this.#ports, deliver, write });
     await using process = await AppProcess.start(
       this.#config,
       host.methods,

@@ -131,6 +131,8 @@ export class Recorder implements RunningHistory<HistorySettings> {
   }
 
   async #saveRecords(): Promise<void> {
+    // The records of one commit share a chunk.
+    await Promise.resolve();
     // A record covers no time of its own, or it would count towards `keepHours` twice.
     for (let chunk; (chunk = this.#records.take(GRID_CLOCK));) await this.#saveChunk({ ...chunk, lengthMs: 0 });
     this.#savingRecords = undefined;

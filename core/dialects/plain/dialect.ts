@@ -1,5 +1,5 @@
 import type { Gateway } from "../../gateway/gateway.ts";
-import type { Device } from "../../pipeline/devices/device.ts";
+import { ACKNOWLEDGE, type Device } from "../../pipeline/devices/device.ts";
 import type { MetricSpec } from "../../pipeline/points/metrics.ts";
 import type { Point, PointSpec } from "../../pipeline/points/point.ts";
 import type { MessagingSettings } from "../../pipeline/publish/messaging.ts";
@@ -61,7 +61,7 @@ class Session implements Conversation {
     const filters = new Set<string>();
     for (const device of settings.commands === false ? [] : devices.values()) {
       // Read-only points too, so that a write to one is refused and audited, and does not vanish.
-      for (const name of device.points.keys()) {
+      for (const name of [ACKNOWLEDGE, ...device.points.keys()]) {
         this.#targets.set(dialect.topicOf(device, name) + SET_SUFFIX, [device, name]);
       }
       const levels = dialect.topicOf(device, ANY_POINT).split("/").map((level) =>

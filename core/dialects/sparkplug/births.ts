@@ -1,6 +1,7 @@
 import type { Gateway } from "../../gateway/gateway.ts";
-import type { Device } from "../../pipeline/devices/device.ts";
+import { ACKNOWLEDGE, type Device } from "../../pipeline/devices/device.ts";
 import { type Metric, metric, type MetricSpec } from "../../pipeline/points/metrics.ts";
+import { acknowledgeSpecOf } from "../remote_writes.ts";
 import { reportedMetrics } from "../reported.ts";
 import { alarmMetric, type AliasOf } from "./payload.ts";
 
@@ -27,7 +28,15 @@ export class Births {
       .map(([spec, point]): Metric => spec === point.spec ? point : { spec, value: null, reason: NO_VALUE });
     const alarms = alarmsOf(device);
     for (const { spec } of alarms) learnt.delete(spec.name);
-    return [...points, ...alarms, ...learnt.values().map((spec) => ({ spec, value: null, reason: NO_VALUE }))];
+    // A host writes only what a birth has declared.
+    const acknowledge = acknowledgeSpecOf(device);
+    const commands = acknowledge ? [{ spec: acknowledge, value: "", reason: null }] : [];
+    return [
+      ...points,
+      ...alarms,
+      ...commands,
+      ...learnt.values().map((spec) => ({ spec, value: null, reason: NO_VALUE })),
+    ];
   }
 
   /** Returns whether the birth must change. A backlog may have a point in the type or the unit that it had before. */
@@ -71,7 +80,8 @@ export class Births {
     const name = typeof nameOrAlias === "string"
       ? nameOrAlias
       : this.#aliases.get(device)?.entries().find(([, alias]) => alias === nameOrAlias)?.[0];
-    return name === undefined ? undefined : this.gateway.devices.get(device)?.points.get(name)?.spec;
+    const running = this.gateway.devices.get(device);
+    return running?.points.get(name!)?.spec ?? (name === ACKNOWLEDGE ? acknowledgeSpecOf(running) : undefined);
   }
 }
 

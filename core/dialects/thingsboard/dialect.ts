@@ -12,7 +12,7 @@ import { Freshness } from "../../pipeline/uplink/freshness.ts";
 import type { Connection } from "../../pipeline/uplink/mqtt/connection.ts";
 import type { Uplink } from "../../pipeline/uplink/uplink.ts";
 import { encodeMetricsJson } from "../kura/kura_json.ts";
-import { RemoteWrites, valueInText, type Write } from "../remote_writes.ts";
+import { acknowledgeSpecOf, RemoteWrites, valueInText, type Write } from "../remote_writes.ts";
 
 const [CONNECT_TOPIC, DISCONNECT_TOPIC, RPC_TOPIC] = ["connect", "disconnect", "rpc"].map((name) =>
   `v1/gateway/${name}`
@@ -74,7 +74,7 @@ export class ThingsboardDialect implements Dialect {
 
   /** Resolves to the result, as JSON. A widget that sends only a value gives the point's name as its method. */
   async #call(device: Device, method: string, params: unknown, message: ArrivedMessage): Promise<string> {
-    const isPoint = device.points.has(method);
+    const isPoint = device.points.has(method) || method === acknowledgeSpecOf(device)?.name;
     if (method === "read" && !isPoint) return encodeMetricsJson(Metrics.of([...device.points.values()]));
     const values = isPoint ? { [method]: params } : method === "write" && isRecord(params) ? params : {};
     const writes = Object.entries(values).map(([name, value]): Write => [name, (spec) => {

@@ -13,6 +13,7 @@ import { valueToWrite, withinRange } from "../points/rules.ts";
 import type { PointValue } from "../points/value_types.ts";
 import type { Publisher } from "../publish/publisher.ts";
 import {
+  type AlarmChange,
   type AlarmStatus,
   type DeviceConfig,
   type DeviceContext,
@@ -35,6 +36,8 @@ const DEVICE_SEVERITIES: Severities<DeviceState> = {
   crashed: "error",
   disabled: "idle",
 };
+/** A device with alarms takes the name of one under this, as a command, a control topic or the name of a point. */
+export const ACKNOWLEDGE = "acknowledge";
 const DISABLED = 'the device has "enabled: false"';
 
 export interface DeviceStatus extends ConditionReport<DeviceState> {
@@ -266,6 +269,16 @@ export class Device {
     return this.#session?.alarms?.() ?? [];
   }
 
+  alarmChanges(): AlarmChange[] {
+    return this.#session?.alarmChanges?.() ?? [];
+  }
+
+  /** `actor` is for the audit trail. */
+  async acknowledge(alarm: string, actor: string): Promise<void> {
+    const entry = { actor, action: ACKNOWLEDGE, target: `${this.name}/${alarm}` };
+    await this.#recorded(entry, () => this.runCommand(ACKNOWLEDGE, { name: alarm }));
+  }
+
   point(name: string): Point {
     return this.points.get(name) ?? this.#refuseUnknown("point", name, [...this.points.keys()]);
   }
@@ -304,10 +317,16 @@ export class Device {
       target: `${this.name}/${name}`,
       detail: `${before ?? "unknown"} to ${value}`,
     };
-    try {
+    await this.#recorded(entry, async () => {
       const session = this.#runningSession();
       if (session.preset === undefined) throw new Refusal("invalid", "Only a computed total can be preset.");
       await session.preset(name, value);
+    });
+  }
+
+  async #recorded(entry: Omit<AuditEntry, "outcome">, work: () => Promise<unknown>): Promise<void> {
+    try {
+      await work();
       this.#events.emit("written", { ...entry, outcome: "done" });
     } catch (error) {
       this.#events.emit("written", { ...entry, outcome: messageOf(error) });
@@ -356,6 +375,9 @@ export class Device {
   }
 
   receive(subtopic: string, payload: Payload): unknown {
+    if (subtopic === ACKNOWLEDGE && this.alarms().length > 0) {
+      return this.acknowledge(`${payload.metrics.name ?? ""}`, "mqtt");
+    }
     return this.#runningSession().receive?.(subtopic, payload);
   }
 

@@ -20,6 +20,7 @@ export class DeviceSet {
       this.devices.has(device)
         ? this.devices.get(device)!.settled(point)
         : { value: null, reason: "the device is not running", timeMs: epochNowMs() },
+    named: (device) => this.devices.get(device),
   };
 
   constructor(

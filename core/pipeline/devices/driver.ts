@@ -115,6 +115,17 @@ export interface OtherDevices {
   onAcquired(listener: (device: string, points: readonly Point[]) => void): Disposable;
   /** A point as its last finished poll left it, or why its device does not run. Nothing while a reading is awaited. */
   settled(device: string, point: string): Pick<Point, "value" | "reason" | "timeMs"> | undefined;
+  /** Nothing while it is being restarted. */
+  named(device: string): OtherDevice | undefined;
+}
+
+/** What one device may do with another. */
+export interface OtherDevice {
+  readonly config: DeviceConfig;
+  readonly points: ReadonlyMap<string, Point>;
+  readonly isOffline: boolean;
+  /** Resolves once the values are confirmed and have been read back. `actor` is for the audit trail. */
+  writeTogether(values: ReadonlyMap<string, PointValue>, actor: string): Promise<void>;
 }
 
 /** From the least to the most severe. */
@@ -133,6 +144,11 @@ export interface AlarmStatus {
   text: string;
   /** Why it cannot be judged now, and so keeps its state. */
   reason?: string;
+}
+
+export interface AlarmChange extends Pick<AlarmStatus, "device" | "name" | "clockUnset" | "severity" | "text"> {
+  time: number;
+  change: "raised" | "cleared" | "acknowledged";
 }
 
 /**
@@ -219,6 +235,8 @@ export interface DeviceSession {
   counters(): Record<string, number>;
   /** Active or not. A session that has alarms also has the command `acknowledge`, which takes a `name`. */
   alarms?(): AlarmStatus[];
+  /** The recent ones, in any order of the alarms. */
+  alarmChanges?(): AlarmChange[];
   /** For a driver whose frames are not those in its link's trace. Oldest first, as something that JSON can carry. */
   trace?(): unknown[];
 }

@@ -3,9 +3,11 @@
 
 import { alarms } from "./alarms.ts";
 import { clock } from "./clock.ts";
+import { control } from "./control.ts";
 import { edits } from "./edits.ts";
 import { endState } from "./end_state.ts";
 import { history } from "./history.ts";
+import { intervals } from "./intervals.ts";
 import { link } from "./link.ts";
 import { meters } from "./meters.ts";
 import { peopleCounter } from "./people_counter.ts";
@@ -33,6 +35,8 @@ export const FEATURES = [
   rates,
   alarms,
   windows,
+  intervals,
+  control,
   endState,
   history,
 ];

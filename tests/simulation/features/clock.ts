@@ -1,4 +1,4 @@
-// The wall clock. It puts `setClockAtBoot` and `isRightTime` on the site.
+// The wall clock. It puts `setClockAtBoot`, `hasBelievedWrongClock` and `isRightTime` on the site.
 
 import { TRUE_START_MS } from "../machine/clock.ts";
 
@@ -52,6 +52,8 @@ export function clock(site) {
     if (clock.boots === boot) setRight();
     if (!isSmall) site.lastingProblems.push(...machine.process === process ? [] : [/^clock/]);
   }, 2);
+
+  site.hasBelievedWrongClock = () => believed.some(({ errorMs }) => Math.abs(errorMs) >= HOUR_MS);
 
   /** Whether a time in a message is that of something that happened between `fromMs` and `toMs`. */
   site.isRightTime = (epochMs, fromMs, toMs = fromMs) => {

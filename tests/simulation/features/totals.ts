@@ -47,7 +47,7 @@ export function totals(site) {
   }, { isTakenBack: true });
   // The total that was only on trial is discarded in its turn.
   site.lastingProblems.push(/^total k\S*: no expression goes on with integral\(\(2 \*/);
-  const doubts = disturbCounter(site, meter);
+  const doubts = site.counterDoubts = disturbCounter(site, meter);
   const presets = offerPresets(site);
 
   site.rule("a total that has been sent never goes back", function* () {
