@@ -193,6 +193,7 @@ export class ComputedSession implements DeviceSession, Member, ResultListener, P
     try {
       await state.saveOrRefuse(key, { format: 1, written, configured: configured!, unit } satisfies SavedSetpoint);
     } finally {
+      this.context.reportNext([this.context.points.get(point)!]);
       this.#program.setpointCells.get(key)!.set(this.setpointAt(key));
       this.#graph.refresh();
     }

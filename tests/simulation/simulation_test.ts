@@ -22,3 +22,13 @@ Deno.test("one seed gives one run", async () => {
   const [first, second] = await Promise.all([simulate(5, 7), simulate(5, 7)]);
   assert.deepEqual(first, second);
 });
+
+Deno.test("twelve meters have each interval once, and exact sums, through both changes of summer time", async () => {
+  const script = [Deno.execPath(), "run", "-A", "--no-check", "tests/simulation/year.ts"];
+  const runs = [[4, 1, 70], [4, 2, 287]].map((args) => runToEnd([...script, ...args.map(String)], { cwd: ROOT }));
+  for (const { code, stdout, stderr } of await Promise.all(runs)) {
+    assert.equal(code, 0, stdout + stderr);
+    const { records, happenings } = JSON.parse(stdout);
+    assert(records > 3000 && happenings > 10, stdout);
+  }
+});

@@ -67,6 +67,13 @@ export class Site {
     this.#edits.push({ name, change, isTakenBack });
   }
 
+  /** One of all that may happen, for a story that chooses its own times. */
+  drawHappening = () => this.draw.pick(this.#happenings.flatMap((kind) => Array(kind.weight).fill(kind))).happen;
+
+  async calm() {
+    for (const calm of this.#calmings) await calm();
+  }
+
   drawEdit = () => this.draw.pick(this.#edits);
 
   /** Adds something to be put right once nothing more happens. */
@@ -112,7 +119,7 @@ export class Site {
       await happen();
     }));
     this.note("all is calm");
-    for (const calm of this.#calmings) await calm();
+    await this.calm();
     await this.sleep(15_000);
     await this.#drained();
     this.isSteady = true;

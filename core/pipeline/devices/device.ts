@@ -147,6 +147,7 @@ export class Device {
       isReadOnly,
       others,
       showPoints: (changed = table.points) => announce(changed),
+      reportNext: (points) => reporter.forget(points),
       hasLink: link !== undefined,
       get link(): Link {
         if (link === undefined) throw new Error("it has no port or host");

@@ -182,6 +182,8 @@ export interface DeviceContext {
   readonly table: Pick<PointTable, "points" | "hasBadPoint" | "setGood">;
   /** Stores, as one message, those points (by default all) that pass the report filter. They were acquired at `timeMs`. */
   publishPoints(timeMs: number, points?: readonly Point[], commit?: CommitTime): void;
+  /** Has these points sent with their next reading, whatever the report filter and the budget would say. */
+  reportNext(points: readonly Point[]): void;
   /** Tells the rest of the gateway that points (by default all) have changed, where that is worth no message. */
   showPoints(points?: readonly Point[]): void;
   readonly others: OtherDevices;

@@ -51,6 +51,9 @@ export function control(site) {
     [actuator.isSilent, actuator.writeFault] = [false, undefined];
   });
 
+  // A setpoint whose message the store has refused is sent again within a minute.
+  site.whenCalm(() => site.sleep(15_000));
+
   const own = (name) => entryOf(Object.fromEntries(running().points), name).value;
   site.rule("a setpoint that has been answered holds", function* () {
     if (own("ceiling") < ceiling.answered) yield `it is ${own("ceiling")}, and was set to ${ceiling.answered}`;

@@ -1,0 +1,205 @@
+import assert from "node:assert/strict";
+import { Actuator } from "../features/actuator.ts";
+import { intervalRecords } from "../features/intervals.ts";
+import { HOUR, MINUTE, play, SECOND } from "./scenario.ts";
+
+/** A meter whose first two registers count once and twice a second, for as long as `isCounting`. */
+function counting(stage, entry = {}) {
+  const meter = Object.assign(new Actuator(stage), { isCounting: true, wrapAt: 2 ** 16 });
+  meter.registers.splice(0, 2, 20_000, 30_000);
+  const count = () => {
+    stage.machine.loop.after(SECOND, count);
+    for (const at of meter.isCounting ? [0, 1] : []) {
+      meter.registers[at] = (meter.registers[at] + at + 1) % meter.wrapAt;
+    }
+  };
+  stage.machine.loop.after(SECOND / 2, count);
+  const points = { e: { table: "holding", address: 0 }, w: { table: "holding", address: 1 } };
+  const intervals = { everyMs: MINUTE, points: ["e"] };
+  meter.entry = {
+    driver: "modbus",
+    host: meter.host,
+    timeoutMs: 300,
+    points,
+    intervals,
+    report: { when: "never" },
+    ...entry,
+  };
+  return meter;
+}
+
+const recordsOf = (stage, device = "m", encoding?) => intervalRecords(stage.consumer(encoding), device);
+const minutesOf = (stage, records) => records.map(({ sentOn }) => stage.sinceStart(sentOn) / MINUTE);
+const sumOf = (records, name = "e") => records.reduce((sum, record) => sum + (record[name] ?? 0), 0);
+/** A sign for each record: "." for a measured one, and "e" for an estimate. */
+const marksOf = (records, name = "e") =>
+  records.map((record) => record[`${name}_error`] ? "!" : record[`${name}_estimated`] ? "e" : ".").join("");
+
+for (const encoding of ["json", "kura", "plain", "sparkplug", "thingsboard"]) {
+  Deno.test(`intervals with no readings are filled from the counter and marked, in ${encoding}`, () =>
+    play({}, async (stage) => {
+      const meter = counting(stage);
+      await stage.start({ mqtt: { encoding }, devices: { m: meter.entry } });
+      await stage.sleep(2.5 * MINUTE);
+      await stage.powerCut(2 * MINUTE);
+      await stage.sleep(2 * MINUTE);
+      assert.match(stage.problems(), /intervals m: no record is made until the clock can be trusted/);
+      stage.machine.clock.errorMs = 0;
+      await stage.sleep(MINUTE);
+      meter.isSilent = true;
+      await stage.sleep(2 * MINUTE);
+      meter.isSilent = false;
+      await stage.sleep(2 * MINUTE);
+      const records = recordsOf(stage, "m", encoding);
+      assert.deepEqual(minutesOf(stage, records), [1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11]);
+      assert.equal(marksOf(records), "e.eee..eee.");
+      assert.deepEqual(records.map(({ e }) => e), Array(11).fill(60));
+      assert.equal(records.at(-1).e_reading, 20_660);
+      assert.equal(stage.problems(), "");
+    }));
+}
+
+Deno.test("a load that is switched on at a boundary, and a reload there, make no estimate", () =>
+  play({}, async (stage) => {
+    const meter = counting(stage);
+    await stage.start({ devices: { m: meter.entry } });
+    await stage.sleep(2 * MINUTE - 1200 - stage.nowMs);
+    for (let second = 0; second < 5; second++) meter.registers[0] += 5, await stage.sleep(SECOND);
+    await stage.sleep(3 * MINUTE - 100 - stage.nowMs);
+    await stage.reload({ devices: { n: { ...meter.entry, timeoutMs: 200 } } });
+    await stage.sleep(70 * SECOND);
+    const records = [...recordsOf(stage), ...recordsOf(stage, "n")];
+    assert.deepEqual([marksOf(records), sumOf(records)], ["e...", 265]);
+  }));
+
+Deno.test("a swapped meter adds nothing of its own total, and is told", () =>
+  play({}, async (stage) => {
+    const meter = counting(stage);
+    await stage.start({ devices: { m: meter.entry } });
+    await stage.sleep(2.5 * MINUTE);
+    meter.registers[0] = 45_000;
+    await stage.sleep(1.6 * MINUTE);
+    const records = recordsOf(stage);
+    assert.deepEqual([marksOf(records), records.map(({ e }) => e)], ["e.e.", [60, 60, 59, 60]]);
+    assert.equal(records[2].e_reading, 45_030);
+    assert.match(stage.problems(), /^intervals m\.e: m\.e went from 20150 to 45001, .* swapped meter/);
+    assert.deepEqual(stage.consumer().from("m", "adjustment").map(({ metrics }) => metrics.kind), ["baseline"]);
+  }));
+
+Deno.test("a scaled counter wraps where its register does, or where wrapAt says, with exact decimals", async () => {
+  for (const [wrapAt, keys] of [[2 ** 16, {}], [50_000, { wrapAt: 5000 }]]) {
+    await play({}, async (stage) => {
+      const meter = Object.assign(counting(stage), { wrapAt });
+      meter.registers[0] = wrapAt - 100;
+      Object.assign(meter.entry.intervals, keys);
+      meter.entry.points.e.scale = 0.1;
+      await stage.start({ devices: { m: meter.entry } });
+      await stage.sleep(3.1 * MINUTE);
+      assert.deepEqual(recordsOf(stage).map(({ e, e_reading }) => [e, e_reading]), [[6, (wrapAt - 40) / 10], [6, 2], [
+        6,
+        8,
+      ]]);
+      assert.deepEqual([marksOf(recordsOf(stage)), stage.problems()], ["e..", ""]);
+    });
+  }
+});
+
+Deno.test("a computed counter's rises have its own decimals, and a preset is no use", () =>
+  play({}, async (stage) => {
+    const { entry: { intervals, ...entry } } = counting(stage);
+    const k = { driver: "computed", intervals, points: { e: { expr: "increase(m.e) / 1000" } } };
+    await stage.start({ devices: { m: entry, k } });
+    await stage.sleep(2.5 * MINUTE);
+    await stage.running.gateway.device("k").preset("e", 0.19, "test");
+    await stage.sleep(1.6 * MINUTE);
+    assert.deepEqual(recordsOf(stage, "k").map(({ e }) => e), [0.06, 0.06, 0.059, 0.06]);
+  }));
+
+Deno.test("one bad counter holds the others up for a hundred intervals, and its rise comes later", () =>
+  play({}, async (stage) => {
+    const meter = counting(stage, { intervals: { everyMs: 10 * SECOND, points: ["e", "w"] } });
+    meter.entry.points.w.max = 30_100;
+    await stage.start({ devices: { m: meter.entry } });
+    await stage.sleep(10 * MINUTE);
+    assert.equal(recordsOf(stage).length, 5);
+    await stage.sleep(10 * MINUTE);
+    assert.equal(marksOf(recordsOf(stage)), `e${".".repeat(118)}`);
+    delete meter.entry.points.w.max;
+    await stage.reload({ devices: { m: meter.entry } });
+    await stage.sleep(25 * SECOND);
+    assert.match(marksOf(recordsOf(stage), "w"), /^e\.{4}!+e\.+$/);
+    assert.equal(sumOf(recordsOf(stage), "w"), 2 * sumOf(recordsOf(stage)));
+  }));
+
+Deno.test("a removed meter's last interval is reported, and the series goes on if it comes back", () =>
+  play({}, async (stage) => {
+    const meter = counting(stage);
+    await stage.start({ devices: { m: meter.entry } });
+    await stage.sleep(2.5 * MINUTE);
+    await stage.reload({});
+    await stage.sleep(3 * MINUTE);
+    assert.deepEqual(recordsOf(stage).map(({ e }) => e), [60, 60, 29]);
+    await stage.reload({ devices: { m: meter.entry } });
+    await stage.sleep(1.6 * MINUTE);
+    assert.deepEqual([minutesOf(stage, recordsOf(stage)), sumOf(recordsOf(stage))], [[1, 2, 3, 4, 5, 6, 7], 420]);
+  }));
+
+Deno.test("a point that is moved to another counter starts from a new baseline", () =>
+  play({}, async (stage) => {
+    const meter = counting(stage);
+    meter.registers[1] = 20_100;
+    await stage.start({ devices: { m: meter.entry } });
+    await stage.sleep(1.5 * MINUTE);
+    await stage.reload({ devices: { m: { ...meter.entry, points: { e: { ...meter.entry.points.w, scale: 0.5 } } } } });
+    await stage.sleep(1.6 * MINUTE);
+    assert.deepEqual(recordsOf(stage).map(({ e }) => Math.round(e / 5) * 5), [60, 60, 60]);
+  }));
+
+Deno.test("a store that is full, or whose disk fails, delays records and loses none", () =>
+  play({}, async (stage) => {
+    const meter = counting(stage, { intervals: { everyMs: 10 * SECOND, points: ["e"] } });
+    stage.outage(10 * MINUTE);
+    await stage.start({ store: { maxMessages: 10 }, devices: { m: meter.entry } });
+    await stage.sleep(9 * MINUTE);
+    assert.match(stage.problems(), /intervals m: records are waiting, and none is lost/);
+    stage.machine.disk.fault = "writes";
+    await stage.sleep(3 * MINUTE);
+    stage.machine.disk.fault = undefined;
+    await stage.sleep(3 * MINUTE + 5 * SECOND);
+    assert.deepEqual([marksOf(recordsOf(stage)), sumOf(recordsOf(stage))], [`e${".".repeat(89)}`, 900]);
+  }));
+
+Deno.test("a boot with a clock that is years ahead fills no years, and the right clock's intervals follow", () =>
+  play({}, async (stage) => {
+    const [meter, { machine }] = [counting(stage), stage];
+    await stage.start({ devices: { m: meter.entry } });
+    for (const errorMs of [1024 * 168 * HOUR, 0]) {
+      await stage.sleep(2.5 * MINUTE);
+      machine.kill();
+      Object.assign(machine.clock, { boots: machine.clock.boots + 1, bootedMs: stage.nowMs, errorMs });
+      await machine.start();
+    }
+    await stage.sleep(2.1 * MINUTE);
+    assert.match(stage.problems(), /gap in the intervals of m: .* Check the clock/);
+    const records = recordsOf(stage);
+    assert.deepEqual(minutesOf(stage, records).filter((minute) => minute < 100), [1, 2, 3, 4, 5, 6, 7]);
+    assert(records.length <= 10);
+    assert.equal(sumOf(records), 420);
+  }));
+
+Deno.test("a day's window ends at local midnight, and survives a power cut", () =>
+  play({}, async (stage) => {
+    const { entry: { intervals: _, ...entry } } = counting(stage, { everyMs: MINUTE });
+    const gateway = { account: "a", id: "g", timeZone: "asia/kathmandu" };
+    await stage.start({
+      gateway,
+      devices: { m: { ...entry, report: { when: "window", every: "day", stats: ["count"] } } },
+    });
+    await stage.sleep(3 * HOUR);
+    await stage.powerCut(HOUR);
+    stage.machine.clock.errorMs = 0;
+    await stage.sleep(7 * HOUR);
+    const [{ sentOn, metrics }, ...others] = stage.consumer().from("m");
+    assert.deepEqual([new Date(sentOn).toJSON(), others], ["2027-01-15T18:15:00.000Z", []]);
+    assert(metrics.e_count >= 550 && metrics.e_count <= 556, `${metrics.e_count}`);
+  }));
