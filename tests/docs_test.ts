@@ -65,7 +65,7 @@ Deno.test("the driver in the guide for contributors is the example file, and it 
   assert.match((await sluice.points("cpu")).temperature.reason, /no number/);
 });
 
-Deno.test("the examples of computed points and of asking pass the check", async () => {
+Deno.test("the examples of computed points, intervals, control and asking pass the check", async () => {
   using directory = tempDirectory();
   const exampleIn = (page, pattern) => pattern.exec(Deno.readTextFileSync(join(ROOT, page)))[1];
   const text = exampleIn("docs/computed.md", /```yaml\n([^`]*)/) +
@@ -73,6 +73,9 @@ Deno.test("the examples of computed points and of asking pass the check", async 
     "ports: { scale: { path: tty, baud: 9600 } }";
   const { devices } = await loadConfig(directory.write("sluice.yaml", text), REGISTRIES);
   assert.deepEqual(devices.map(({ name }) => name), ["meter", "site", "scale", "supply"]);
+  for (const page of ["docs/intervals.md", "docs/control.md"]) {
+    await loadConfig(directory.write("sluice.yaml", exampleIn(page, /```yaml\n([^`]*)/)), REGISTRIES);
+  }
 });
 
 Deno.test("the manual has every key of the schema, and its tables of keys have no other", async () => {

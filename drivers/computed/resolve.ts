@@ -151,7 +151,11 @@ export class Resolver {
         const sources = fingerprintOf(expr, ...new Set(fingerprints));
         const prepared = this.#plan.prepare(term, totalName(device, point, expr, sources));
         if (entry.writable && value === undefined && singleTotalOf(prepared) === undefined) {
-          report(["points", point, "writable"], `only a setpoint, or ${PRESETTABLE} can be written`, "remove it");
+          report(
+            ["points", point, "writable"],
+            `only ${PRESETTABLE} can be written, and a setpoint`,
+            'remove it, or give "value" in the place of expr',
+          );
         }
         this.#terms.set(key, term);
         const hasTotal = hasOwnTotal(prepared) || read.some((formula) => formula?.hasTotal);

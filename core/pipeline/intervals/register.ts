@@ -172,7 +172,9 @@ export class Register {
     if (quantisation !== undefined) return Math.round((value - quantisation.offset) / quantisation.scale);
     const mayHaveMore = (): boolean =>
       saved.decimals < MAX_DECIMALS && Math.abs(value) < 10 ** (MAX_DIGITS - saved.decimals - 1);
-    while (this.#rounded(value) !== value && mayHaveMore()) saved.decimals++;
+    // A computed value can be off in its last bits, as 0.1 + 0.2 is.
+    const isCut = (): boolean => Math.abs(this.#rounded(value) - value) > 4 * Number.EPSILON * Math.abs(value);
+    while (isCut() && mayHaveMore()) saved.decimals++;
     return this.#rounded(value);
   }
 

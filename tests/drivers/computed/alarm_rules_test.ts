@@ -85,7 +85,11 @@ Deno.test("an acknowledgement is saved, and is refused while it could not be", a
   await assert.rejects(acknowledge(), { kind: "unavailable" });
   plant.store.isWritable = true;
   assert.equal((await acknowledge()).acknowledged, true);
-  assert.deepEqual(plant.state.saved("c/alarm/high"), { ...ACTIVE, acknowledged: true });
+  assert.deepEqual(plant.state.saved("c/alarm/high"), {
+    ...ACTIVE,
+    acknowledged: true,
+    changes: [{ change: "acknowledged", timeMs: Date.now() }],
+  });
 });
 
 Deno.test("a time from an earlier boot is saved as corrected if that changes it or makes it trusted", async () => {

@@ -192,7 +192,7 @@ Deno.test("the check names each mistake with its place", async () => {
     ["(meter.v", /at character 9/],
     ["sqr(4)", /did you mean "sqrt"/],
     ["meter.v.constructor('x')", /no such function/],
-    ["'m*'.v", /put it in sum/],
+    ["'m*'.v + 'me*'.v", /may match different points/],
     ["sum('x*'.v)", /no point matches/],
     ["meter-1.v", /in quotes/],
     ["meter.v = 1", /write "=="/],

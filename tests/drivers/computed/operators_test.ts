@@ -141,7 +141,7 @@ Deno.test("a device has the subtopics of its alarms and totals, even of one in a
     alarm: { clear: "integral(m.a) > 1" },
   }];
   const subtopics = points.map((x) => computedDriver.subtopics(resolved({ c: { x } }).configs[0].settings).join());
-  assert.deepEqual(subtopics, ["", "alarm", "adjustment", "alarm,adjustment"]);
+  assert.deepEqual(subtopics, ["", "alarm,acknowledged", "adjustment", "alarm,acknowledged,adjustment"]);
 });
 
 Deno.test("a device's fingerprint changes with what its expressions read", () => {

@@ -107,3 +107,43 @@ Deno.test("an app that needs more than maxMemoryMb is ended, and runs with more"
   }
   assert(!sluice.logLines.some((line) => /small: allocated/.test(line)));
 });
+
+Deno.test("an app takes or refuses writes to its points, and has its state again after a restart", async () => {
+  using directory = appsDirectory({
+    valve: `export default async (app) => {
+      const state = await app.loadState() ?? { starts: 0 };
+      const tooLarge = await app.saveState("x".repeat(70_000)).catch((error) => error.kind);
+      await app.saveState({ starts: state.starts + 1 });
+      await app.onWrite("v", async (point, value) => {
+        if (value < 0) throw new Error("it cannot go backwards");
+        if (value > 100) await app.setPoints("v", { [point]: 100 });
+      });
+      await app.setPoints("v", { starts: state.starts + 1, note: tooLarge });
+    };`,
+  });
+  const points = { open: { writable: true }, starts: {}, note: { type: "string" } };
+  const sections = {
+    gateway: { account: "acme", id: "gw1", stateDir: directory.file("state") },
+    devices: { v: { driver: "app", app: "valve", points } },
+    apps: { directory: directory.file("apps"), run: { valve: {} } },
+  };
+  for (const starts of [1, 2]) {
+    await using sluice = await testGateway(sections);
+    await until("its start", async () => (await sluice.points("v")).starts.value === starts);
+    const write = async (point, value) => {
+      const { status, body } = await sluice.api("PUT", `/api/devices/v/points/${point}`, { value });
+      return status < 300 ? (await sluice.points("v"))[point].value : body.detail;
+    };
+    assert.deepEqual([await write("open", 40), await write("open", 400), (await sluice.points("v")).note.value], [
+      40,
+      100,
+      "tooLarge",
+    ]);
+    assert.match(await write("open", -1), /The app refused the write: it cannot go backwards/);
+    assert.match(await write("open", "x"), /takes a number/);
+    assert.match(await write("starts", 1), /Give it "writable: true", and have its app call onWrite/);
+    assert.equal((await sluice.api("GET", "/api/apps/valve")).body.counters.activations, 1);
+    await sluice.api("POST", "/api/apps/valve/deactivate");
+    assert.match(await write("open", 1), /the app valve is not running/);
+  }
+});

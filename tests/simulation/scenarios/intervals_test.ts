@@ -107,7 +107,7 @@ Deno.test("a scaled counter wraps where its register does, or where wrapAt says,
 Deno.test("a computed counter's rises have its own decimals, and a preset is no use", () =>
   play({}, async (stage) => {
     const { entry: { intervals, ...entry } } = counting(stage);
-    const k = { driver: "computed", intervals, points: { e: { expr: "increase(m.e) / 1000" } } };
+    const k = { driver: "computed", intervals, points: { e: { expr: "increase(m.e) * 0.001" } } };
     await stage.start({ devices: { m: entry, k } });
     await stage.sleep(2.5 * MINUTE);
     await stage.running.gateway.device("k").preset("e", 0.19, "test");
@@ -122,8 +122,8 @@ Deno.test("one bad counter holds the others up for a hundred intervals, and its 
     await stage.start({ devices: { m: meter.entry } });
     await stage.sleep(10 * MINUTE);
     assert.equal(recordsOf(stage).length, 5);
-    await stage.sleep(10 * MINUTE);
-    assert.equal(marksOf(recordsOf(stage)), `e${".".repeat(118)}`);
+    await stage.sleep(10 * MINUTE + 5 * SECOND);
+    assert.equal(marksOf(recordsOf(stage)), `e${".".repeat(119)}`);
     delete meter.entry.points.w.max;
     await stage.reload({ devices: { m: meter.entry } });
     await stage.sleep(25 * SECOND);
@@ -138,7 +138,7 @@ Deno.test("a removed meter's last interval is reported, and the series goes on i
     await stage.sleep(2.5 * MINUTE);
     await stage.reload({});
     await stage.sleep(3 * MINUTE);
-    assert.deepEqual(recordsOf(stage).map(({ e }) => e), [60, 60, 29]);
+    assert.deepEqual(recordsOf(stage).map(({ e }) => e), [60, 60, 30]);
     await stage.reload({ devices: { m: meter.entry } });
     await stage.sleep(1.6 * MINUTE);
     assert.deepEqual([minutesOf(stage, recordsOf(stage)), sumOf(recordsOf(stage))], [[1, 2, 3, 4, 5, 6, 7], 420]);

@@ -21,7 +21,7 @@ Deno.test("the manual's plant room bills, limits its demand and turns down at ni
     const config = plantRoomConfig(BROKER_URL, { meter: meter.host, charger: charger.host, boiler: boiler.host });
     config.gateway = { ...config.gateway, account: "a", id: "g" };
     config.history.keepFreeBytes = 2 ** 20;
-    await stage.sleep(11.9 * HOUR);
+    await stage.sleep(11.9 * HOUR + SECOND / 2);
     const firstHundredths = Math.floor(hundredths);
     await stage.start(config);
     await stage.sleep(20 * MINUTE);
