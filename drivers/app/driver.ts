@@ -1,6 +1,7 @@
 // Devices whose points an app provides.
 
 import * as v from "valibot";
+import { attempt } from "../../core/base/attempt.ts";
 import { epochNowMs } from "../../core/base/clock.ts";
 import { Refusal } from "../../core/base/errors.ts";
 import { memoized } from "../../core/base/memo.ts";
@@ -101,8 +102,13 @@ export function listenToWrites(publisher: object, device: Device, app: string, l
 async function write(context: DeviceContext, app: string, point: Point, given: PointValue): Promise<void> {
   const { spec } = point;
   const isLongInteger = spec.type === "int64" && typeof given === "string" && /^-?\d{1,19}$/.test(given);
-  const value = readingOf(spec, isLongInteger ? BigInt(given) : given);
-  if (typeof value === "object") throw new Refusal("invalid", `The value is ${value.reason}.`);
+  const value = attempt(() => readingOf(spec, isLongInteger ? BigInt(given) : given));
+  if (value === undefined || typeof value === "object") {
+    throw new Refusal(
+      "invalid",
+      `The value must be ${WANTED[(spec.names?.rawType ?? spec.type) as keyof typeof WANTED]}.`,
+    );
+  }
   const listener = writeListenersOf(context.state.publisher).get(context.name);
   if (listener === undefined) {
     throw new Refusal("unavailable", `Nothing was written: the app ${app} is not running, or has not called onWrite.`);
@@ -166,6 +172,6 @@ function readingOf({ name, type, names }: PointSpec, value: unknown): PointValue
   }
   throw new Refusal(
     "invalid",
-    `The point ${quote(name)} takes ${WANTED[wanted]}. Its app may also give null or { reason }.`,
+    `The point ${quote(name)} takes ${WANTED[wanted]}, null or { reason }.`,
   );
 }

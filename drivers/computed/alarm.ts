@@ -64,8 +64,9 @@ export class Alarm {
     const saving = state.saveOrRefuse(this.#key, this.#state = acknowledged(this.#state, state));
     const metrics = [metric("name", "string", this.name), metric("sequence", "int64", BigInt(this.#state.sequence))];
     const event = { subtopic: ACKNOWLEDGED_SUBTOPIC, sentOn: epochNowMs(), metrics, priority: URGENT_PRIORITY };
-    // A store that refuses it is a problem of its own.
-    this.context.publish({ ...event, followsStates: true }).catch(() => {});
+    // Apps are not told, since one may take each event of an alarm's device for a change. A store that refuses it is a
+    // problem of its own.
+    state.publish(this.context.name, { ...event, followsStates: true }).catch(() => {});
     await saving;
   }
 

@@ -11,7 +11,7 @@ export interface PatternScope {
   matching(devicePattern: string, pointPattern: string): PointName[];
 }
 
-export interface Instance {
+export interface PatternInstance {
   tree: jsep.Expression;
   /** The point that the first name with a * has become. */
   match: PointName;
@@ -33,7 +33,11 @@ export function isPattern(names: readonly string[]): boolean {
 }
 
 /** Nothing for an expression with no * of its own. In each instance, like patterns stand for the same name. */
-export function instancesOf(tree: jsep.Expression, scope: PatternScope, takes: TakesPatterns): Instance[] | undefined {
+export function instancesOf(
+  tree: jsep.Expression,
+  scope: PatternScope,
+  takes: TakesPatterns,
+): PatternInstance[] | undefined {
   let pattern: PointName | undefined;
   withNames(tree, takes, (names) => pattern ??= names);
   if (pattern === undefined) return undefined;

@@ -3,7 +3,7 @@
 import { quote } from "../../core/base/text.ts";
 import { MAX_POINTS, nameObjection } from "../../core/input/fields.ts";
 import { takesPatterns } from "./check_expression.ts";
-import { type Instance, instancesOf, isPattern, type PatternScope, printed } from "./patterns.ts";
+import { instancesOf, isPattern, type PatternInstance, type PatternScope, printed } from "./patterns.ts";
 import type { PointEntry } from "./schema.ts";
 import { Mistake, parse } from "./syntax.ts";
 
@@ -34,7 +34,7 @@ export function pointsOfTemplate(
   return points;
 }
 
-function sameInstanceOf(expr: string, { match, pattern }: Instance): string {
+function sameInstanceOf(expr: string, { match, pattern }: PatternInstance): string {
   const matching: PatternScope["matching"] = (...names) => {
     const bound = names.map((name, index) => name === pattern[index] ? match[index] : name) as typeof names;
     if (!isPattern(bound)) return [bound];

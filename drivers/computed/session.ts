@@ -16,7 +16,7 @@ import type { Point } from "../../core/pipeline/points/point.ts";
 import type { PointValue } from "../../core/pipeline/points/value_types.ts";
 import { Alarm } from "./alarm.ts";
 import { Memories } from "./control/memories.ts";
-import { Rule } from "./control/rule.ts";
+import { WriteRule } from "./control/rule.ts";
 import { type SavedSetpoint, setpointKey, setpointValueOf, startValueOf } from "./control/setpoints.ts";
 import { Graph, type Member, type Step } from "./graph.ts";
 import type { ResultListener } from "./point_step.ts";
@@ -47,7 +47,7 @@ export class ComputedSession implements DeviceSession, Member, ResultListener, P
   /** By counter, why its latest reading is not counted yet. */
   readonly #doubts = new Map<CounterPart, string>();
   readonly #alarms = new Map<string, Alarm>();
-  readonly #rules: Rule[] = [];
+  readonly #rules: WriteRule[] = [];
   /** Those with a bad result, other than for want of a first reading. */
   readonly #bad = new Set<Point>();
   #fresh: Point[] = [];
@@ -204,7 +204,7 @@ export class ComputedSession implements DeviceSession, Member, ResultListener, P
     const { alarm: alarmSettings } = this.settings.points[name];
     const step = this.#program.addPoint(point, term, rank, this);
     if (target !== undefined) {
-      const rule = new Rule(name, this.settings.points[name], target, this.context);
+      const rule = new WriteRule(name, this.settings.points[name], target, this.context);
       this.#rules.push(rule);
       const own = { ...target, device: this.name, point: name };
       this.#program.add([own, target], LAST_RANK, ([result, reading]) => () => rule.update(result(), reading()));

@@ -1,5 +1,6 @@
 // What an app is given. Every name here keeps working in later releases.
 
+import type { AlarmStatus } from "../../core/pipeline/devices/driver.ts";
 import type { Payload } from "../../core/pipeline/points/payload.ts";
 import type { Position } from "../../core/pipeline/points/position.ts";
 import type { PointValue } from "../../core/pipeline/points/value_types.ts";
@@ -109,6 +110,8 @@ export interface App<Declared extends SettingDeclarations = Record<never, never>
   onEvent(device: string, listener: (event: AppDeviceEvent) => unknown): Promise<Disposable>;
   /** Resolves to the command's result. */
   runCommand(device: string, command: string, input?: unknown): Promise<unknown>;
+  /** All of them, with the active ones first. */
+  alarms(): Promise<AlarmStatus[]>;
   position(): Promise<Position | undefined>;
 
   /** What `saveState` was last given under this app's name, in any run of the gateway. */

@@ -1,6 +1,7 @@
 // What the gateway and an app's process can ask of each other.
 
 import { reviveError, type SentError } from "../../core/base/remote_calls.ts";
+import type { AlarmStatus } from "../../core/pipeline/devices/driver.ts";
 import { SerialError, type SerialErrorKind } from "../../core/pipeline/link/serial_error.ts";
 import type { Payload } from "../../core/pipeline/points/payload.ts";
 import type { Position } from "../../core/pipeline/points/position.ts";
@@ -30,6 +31,7 @@ export interface HostMethods {
   writePoint(device: string, point: string, value: PointValue): Promise<void>;
   setPoints(device: string, values: unknown): void;
   runCommand(device: string, command: string, input?: unknown): Promise<unknown>;
+  alarms(): AlarmStatus[];
   position(): Position | undefined;
   loadState(): unknown;
   saveState(json: string): Promise<void>;

@@ -48,6 +48,7 @@ export class GuestApp implements App {
   readonly loadState: App["loadState"] = () => this.#call("loadState") as Promise<never>;
   readonly saveState: App["saveState"] = async (state) => await this.#call("saveState", JSON.stringify(state ?? null));
   readonly onEvent: App["onEvent"] = (device, listener) => this.#listen(listener, "events", device);
+  readonly alarms: App["alarms"] = () => this.#call("alarms");
   readonly position: App["position"] = () => this.#call("position");
   readonly isConnected: App["isConnected"] = () => this.#call("isConnected");
   readonly publish: App["publish"] = (subtopic, payload, options) =>

@@ -11,6 +11,7 @@ import type { Gateway } from "../../core/gateway/gateway.ts";
 import { ERROR_SUFFIX } from "../../core/input/fields.ts";
 import { section } from "../../core/input/structure.ts";
 import { validate } from "../../core/input/validate.ts";
+import type { AlarmStatus } from "../../core/pipeline/devices/driver.ts";
 import type { DriverState } from "../../core/pipeline/devices/driver_state.ts";
 import { linkLabel } from "../../core/pipeline/link/address.ts";
 import type { SerialSettings } from "../../core/pipeline/link/serial_settings.ts";
@@ -96,6 +97,7 @@ export class Host implements Disposable {
       provide(this.app.gateway.device(device), this.app.name, values),
     runCommand: (device: string, command: string, input?: unknown): Promise<unknown> =>
       this.#runCommand(device, command, input),
+    alarms: (): AlarmStatus[] => this.app.gateway.alarms(),
     position: (): Position | undefined => this.app.gateway.position.current(),
     loadState: (): unknown =>
       (this.#knownState().saved(this.app.name) as { state: unknown } | undefined)?.state ?? undefined,

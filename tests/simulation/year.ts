@@ -158,7 +158,7 @@ try {
   for (const [index, meter] of meters.entries()) {
     const records = intervalRecords(consumer, meter.name);
     const wanted = boundaries(meter.grid, TRUE_START_MS + firsts[index].atMs, endMs);
-    const ends = records.map(({ sentOn }) => sentOn).filter((ms) => ms <= endMs);
+    const ends = records.map(({ sentOn }) => sentOn).filter((ms) => ms <= wanted.at(-1));
     const odd = ends.findIndex((ms, at) => ms !== wanted[at]);
     assert(
       odd < 0,

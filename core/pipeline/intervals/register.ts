@@ -7,7 +7,7 @@ import { modestRise } from "../points/counter_limits.ts";
 import { stepBetween } from "../points/counter_rule.ts";
 import { Scaling } from "../points/decimal.ts";
 import type { PointSpec } from "../points/point.ts";
-import { addSample, isMeasuredBetween, type Sample, valueAt } from "./samples.ts";
+import { addSample, type CounterSample, isMeasuredBetween, valueAt } from "./samples.ts";
 
 /** It is stored as JSON, so its keys are a format. Counts are in the counter's own steps. */
 export interface SavedRegister {
@@ -23,13 +23,13 @@ export interface SavedRegister {
   /** The epoch time of the last reading that was believed. */
   readMs?: number;
   /** From the last before the open interval. */
-  samples: Sample[];
+  samples: CounterSample[];
   /** What had been counted at the end of its last record. */
   reported: { counted: number; endMs?: number; isEstimate?: true };
 }
 
 /** `atMs` is monotonic. */
-export interface Reading {
+export interface RegisterReading {
   value: number;
   atMs: number;
 }
@@ -69,7 +69,7 @@ export class Register {
   #formerScaleFactor = 1;
   #counter: Counter | undefined;
   /** The readings since the last one that was believed. */
-  #held: Reading[] = [];
+  #held: RegisterReading[] = [];
   #isInDoubt = false;
 
   constructor(readonly saved: SavedRegister, readonly owner: RegisterOwner) {}
@@ -92,7 +92,7 @@ export class Register {
     this.#counter?.missed();
   }
 
-  read({ value: given, atMs }: Reading): void {
+  read({ value: given, atMs }: RegisterReading): void {
     const { saved } = this;
     const [value, wrapAt] = [this.#inSteps(given), this.#wrapInSteps];
     const counter = this.#counterFor({ value, atMs });
@@ -184,7 +184,7 @@ export class Register {
   }
 
   /** A counter at a new place goes on from the old one only if its first reading does. */
-  #counterFor({ value, atMs }: Reading): Counter {
+  #counterFor({ value, atMs }: RegisterReading): Counter {
     const adjusted = (adjustment: Adjustment): void => {
       this.#isInDoubt = this.hasNews = true;
       this.owner.adjusted(this, adjustment);

@@ -1,13 +1,13 @@
-import type { Reading } from "./register.ts";
+import type { RegisterReading } from "./register.ts";
 
 const MAX_READINGS = 2000;
 
 /** A counter's readings while the clock cannot be trusted. The longer that lasts, the fewer of them are kept. */
 export class UntimedReadings {
-  #readings: Reading[] = [];
+  #readings: RegisterReading[] = [];
   #minGapMs = 0;
 
-  add(reading: Reading): void {
+  add(reading: RegisterReading): void {
     const readings = this.#readings;
     if (reading.atMs - (readings.at(-1)?.atMs ?? -Infinity) < this.#minGapMs) return;
     if (readings.push(reading) < MAX_READINGS) return;
@@ -15,7 +15,7 @@ export class UntimedReadings {
     this.#minGapMs = (reading.atMs - readings[0].atMs) / this.#readings.length;
   }
 
-  [Symbol.iterator](): Iterator<Reading> {
+  [Symbol.iterator](): Iterator<RegisterReading> {
     return this.#readings.values();
   }
 }

@@ -7,7 +7,7 @@ import { linearFormOf } from "../linear.ts";
 import { Mistake } from "../syntax.ts";
 import { type CallTerm, type Evaluate, Fault, type Outcome } from "../term.ts";
 import type { Memories } from "./memories.ts";
-import { isDuring, parseSchedule, type Schedule } from "./schedule.ts";
+import { isDuring, parseSchedule, type Timetable } from "./schedule.ts";
 
 export interface ControlSurroundings {
   readonly memories: Memories;
@@ -38,7 +38,7 @@ function constantAt({ args }: CallTerm, index: number): number | undefined {
   return pieces.length === 0 ? offset : undefined;
 }
 
-function scheduleOf({ args }: CallTerm): Schedule {
+function scheduleOf({ args }: CallTerm): Timetable {
   return args.flatMap((term) => {
     if (term.kind === "constant") return parseSchedule(term.value as string);
     throw new Mistake("during takes its schedule as text in quotes", "write it like during('Mon-Fri 08:00-18:00')");

@@ -25,7 +25,7 @@ interface Attempt {
   isUnconfirmed: boolean;
 }
 
-export class Rule {
+export class WriteRule {
   /** How many writes the target has taken. */
   writes = 0;
   readonly #name: string;

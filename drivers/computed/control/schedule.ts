@@ -18,7 +18,7 @@ interface Entry {
   times: Range[];
 }
 
-export type Schedule = readonly Entry[];
+export type Timetable = readonly Entry[];
 
 const DAY_MS = 86_400_000;
 const WEEKDAYS = "sunday monday tuesday wednesday thursday friday saturday".split(" ");
@@ -29,7 +29,7 @@ const DATES = new RegExp(`^(${DATE})(?:-(${DATE}))?$`);
 const EXAMPLE = "write it like 'Mon-Fri 08:00-18:00, Sat 09:00-13:00', 'Nov-Mar 16:00-19:00' or '2027-12-24'";
 
 /** Throws a Mistake. */
-export function parseSchedule(text: string): Schedule {
+export function parseSchedule(text: string): Timetable {
   const entries: Entry[] = [];
   for (const part of text.replace(/\s*(?:[-\u2013\u2014]|\bto\b)\s*/gi, "-").split(";")) {
     let entry: Entry | undefined;
@@ -52,7 +52,7 @@ export function parseSchedule(text: string): Schedule {
 }
 
 /** `wallMs` is local time. A time that runs over midnight belongs to the day on which it begins. */
-export function isDuring(schedule: Schedule, wallMs: number): boolean {
+export function isDuring(schedule: Timetable, wallMs: number): boolean {
   const day = Math.floor(wallMs / DAY_MS);
   const timeMs = wallMs - day * DAY_MS;
   return schedule.some((entry) =>

@@ -118,13 +118,16 @@ Deno.test("an app takes or refuses writes to its points, and has its state again
         if (value < 0) throw new Error("it cannot go backwards");
         if (value > 100) await app.setPoints("v", { [point]: 100 });
       });
-      await app.setPoints("v", { starts: state.starts + 1, note: tooLarge });
+      await app.setPoints("v", { starts: state.starts + 1, note: tooLarge + " " + (await app.alarms())[0].name });
     };`,
   });
   const points = { open: { writable: true }, starts: {}, note: { type: "string" } };
   const sections = {
     gateway: { account: "acme", id: "gw1", stateDir: directory.file("state") },
-    devices: { v: { driver: "app", app: "valve", points } },
+    devices: {
+      v: { driver: "app", app: "valve", points },
+      k: { driver: "computed", points: { stuck: { expr: "true", alarm: {} } } },
+    },
     apps: { directory: directory.file("apps"), run: { valve: {} } },
   };
   for (const starts of [1, 2]) {
@@ -137,10 +140,10 @@ Deno.test("an app takes or refuses writes to its points, and has its state again
     assert.deepEqual([await write("open", 40), await write("open", 400), (await sluice.points("v")).note.value], [
       40,
       100,
-      "tooLarge",
+      "tooLarge stuck",
     ]);
     assert.match(await write("open", -1), /The app refused the write: it cannot go backwards/);
-    assert.match(await write("open", "x"), /takes a number/);
+    assert.match(await write("open", "x"), /must be a number/);
     assert.match(await write("starts", 1), /Give it "writable: true", and have its app call onWrite/);
     assert.equal((await sluice.api("GET", "/api/apps/valve")).body.counters.activations, 1);
     await sluice.api("POST", "/api/apps/valve/deactivate");
