@@ -213,6 +213,9 @@ export interface DeviceFile {
   upload?(body: ReadableStream<Uint8Array>, sizeBytes: number, isConfirmed: boolean): Promise<unknown>;
 }
 
+/** The code of the Refusal for a write that has gone to every device, and that none confirms. */
+export const BROADCAST_SENT = "BROADCAST_SENT";
+
 export interface DeviceSession {
   /** The device's loop. It returns only once `signal` has aborted. */
   run(signal: AbortSignal): Promise<void>;

@@ -1,8 +1,8 @@
 // `writeTo`: keeps a point of another device at a computed point's value.
 
-import { messageOf, Refusal } from "../../../core/base/errors.ts";
+import { codeOf, messageOf, Refusal } from "../../../core/base/errors.ts";
 import { describeDuration } from "../../../core/base/quantities.ts";
-import type { DeviceContext } from "../../../core/pipeline/devices/driver.ts";
+import { BROADCAST_SENT, type DeviceContext } from "../../../core/pipeline/devices/driver.ts";
 import { quantisationOf } from "../../../core/pipeline/devices/quantisation.ts";
 import { Scaling } from "../../../core/pipeline/points/decimal.ts";
 import { valueToWrite } from "../../../core/pipeline/points/rules.ts";
@@ -13,7 +13,7 @@ import { WritePace } from "./write_pace.ts";
 const FAILURES_TO_REPORT = 3;
 // The same value is tried again after this, and then twice as late each time. A device may take a moment to show it.
 const [FIRST_RETRY_MS, MAX_RETRY_MS] = [2000, 300_000];
-// From this pace on, a rule that has to wait is too slow to be left unmentioned.
+// From this pace on, a rule is too slow to be left unmentioned.
 const REPORTED_PACE_MS = 60_000;
 // A float32 keeps about seven digits of what is written to it.
 const FLOAT_SHARE = 2e-7;
@@ -37,6 +37,7 @@ export class WriteRule {
   #held: Value | undefined;
   /** The last one, until the target is seen to hold a wanted value. */
   #attempt: Attempt | undefined;
+  #wasOffline = false;
   #failure = { count: 0, cause: "" };
   #state: "idle" | "writing" | "stopped" = "idle";
   #timer: { handle: ReturnType<typeof setTimeout>; dueMs: number } | undefined;
@@ -63,7 +64,8 @@ export class WriteRule {
     if (this.#state !== "idle") return;
     const [wanted, attempt, device] = [this.#wanted, this.#attempt, this.#device];
     // A point that cannot be read is written again after its device has been away, since that may have been a restart.
-    if (this.#isWriteOnly && device?.isOffline) this.#held = undefined;
+    if (this.#isWriteOnly && this.#wasOffline && device?.isOffline === false) this.#held = this.#attempt = undefined;
+    this.#wasOffline = device?.isOffline ?? this.#wasOffline;
     if (attempt?.isUnconfirmed && !(this.#reading instanceof Fault) && this.#holds(attempt.value, 0)) this.#succeed();
     const isAwaited = this.#reading instanceof Fault && this.#reading.isWaiting && !this.#isWriteOnly;
     const isNeeded = wanted !== undefined && !this.#holds(wanted, this.entry.deadband ?? 0);
@@ -71,7 +73,7 @@ export class WriteRule {
     const mayWrite = isNeeded && !isAwaited && !this.context.isReadOnly && !device?.config.isDisabled;
     const dueMs = mayWrite ? Math.max(this.#pace.nextMs(this.entry.minIntervalMs), this.#retryMs(wanted)) : undefined;
     this.#schedule(dueMs);
-    this.#listTrouble(dueMs !== undefined);
+    this.#listTrouble();
   }
 
   stop(): void {
@@ -135,7 +137,7 @@ export class WriteRule {
     } catch (error) {
       const kind = error instanceof Refusal ? error.kind : undefined;
       // No device confirms a broadcast.
-      isTaken = kind === "outcomeUnknown" && this.#isWriteOnly && !this.#device?.isOffline;
+      isTaken = codeOf(error) === BROADCAST_SENT;
       wasSent = kind === "outcomeUnknown" || kind === "deviceRefused";
       if (!isTaken) this.#fail(messageOf(error).replace(/\.$/, ""));
       if (wasSent && this.#reading instanceof Fault) this.#held = undefined;
@@ -157,14 +159,16 @@ export class WriteRule {
     this.#failure.count = 0;
   }
 
-  #listTrouble(isWriteDue: boolean): void {
+  #listTrouble(): void {
     const target = `${this.target.device}.${this.target.point}`;
-    const isSlowed = isWriteDue && this.entry.minIntervalMs === undefined && this.#pace.intervalMs >= REPORTED_PACE_MS;
+    const { intervalMs } = this.#pace;
+    const isStillWriting = performance.now() < this.#pace.nextMs(undefined) + intervalMs;
+    const isSlowed = isStillWriting && this.entry.minIntervalMs === undefined && intervalMs >= REPORTED_PACE_MS;
     const trouble = this.#failure.count >= FAILURES_TO_REPORT
       ? [`it keeps failing to write ${target}: ${this.#failure.cause}. It goes on trying.`]
       : isSlowed
       ? [
-        `it has written ${target} so often that it now waits ${describeDuration(this.#pace.intervalMs)} between ` +
+        `it has written ${target} so often that it now waits ${describeDuration(intervalMs)} between ` +
         "writes, to spare the device's memory. Calm it with deadband or hysteresis, and check that nothing else " +
         "writes there. If the register is not kept in EEPROM, give it minIntervalMs.",
       ]

@@ -86,7 +86,7 @@ Deno.test("a rule that never rests slows down and says so, unless it has a pace 
       for (let second = 1; second <= 6 * 3600; second += 2) await device.set(1, second);
       assert(device.writes.length >= least && device.writes.length <= most, `${device.writes.length}`);
       assert.match(stage.problems(), problem);
-      await stage.until(() => device.registers[0] === device.registers[1] && stage.problems() === "", 6 * MINUTE);
+      await stage.until(() => device.registers[0] === device.registers[1] && stage.problems() === "", 16 * MINUTE);
     });
   }
 });
@@ -101,8 +101,25 @@ Deno.test("a deadband spares writes, and a point that cannot be read is written 
     device.isSilent = true;
     await stage.sleep(30 * SECOND);
     device.isSilent = false;
+    device.registers[0] = 0;
     await stage.sleep(MINUTE);
     assert.deepEqual([device.values(), stage.problems()], [[0, 48, 50], ""]);
+  }));
+
+Deno.test("a broadcast is written once, and a point that cannot be read is no excuse for a write with no answer", () =>
+  play({}, async (stage) => {
+    const device = Object.assign(new Actuator(stage), { isSilent: true });
+    const points = { out: { table: "holding", address: 0, writable: true, readable: false } };
+    const d = { driver: "modbus", host: device.host, timeoutMs: 300, points };
+    const k = { driver: "computed", points: { r: { expr: "5", writeTo: "d.out" } } };
+    await stage.start({ devices: { d, k } });
+    await stage.until(() => /keeps failing/.test(stage.problems()), 20 * SECOND);
+    await stage.reload({ devices: { d: { ...d, unitId: 0, broadcast: true }, k } });
+    await stage.sleep(10 * MINUTE);
+    assert.deepEqual([stage.machine.disk.read("state/audit.log").match(/The broadcast/g).length, stage.problems()], [
+      1,
+      "",
+    ]);
   }));
 
 Deno.test("a setpoint keeps what was written through a restart and renames, and gives way to a new value in the file", () =>

@@ -1,11 +1,12 @@
-import { Refusal } from "../../../base/errors.ts";
+import { Refusal, withCode } from "../../../base/errors.ts";
 import type { PointValue } from "../../points/value_types.ts";
+import { BROADCAST_SENT } from "../driver.ts";
 import type { Channel, Client, Failure } from "./client.ts";
 
 /** The error for a write that has failed. Its kind says whether the write may have taken effect. */
 export function writeRefusal({ scope, reason, wasSent, isBroadcast }: Failure): Refusal {
   if (!wasSent) return new Refusal("unavailable", `Nothing was written: ${reason}`);
-  if (isBroadcast) return new Refusal("outcomeUnknown", `The broadcast was ${reason}.`);
+  if (isBroadcast) return withCode(new Refusal("outcomeUnknown", `The broadcast was ${reason}.`), BROADCAST_SENT);
   if (scope === "point") return new Refusal("deviceRefused", `The device refused the write: ${reason}`);
   return new Refusal("outcomeUnknown", `The write was sent but not confirmed, so read the point: ${reason}`);
 }
