@@ -5,7 +5,7 @@ import { counted, quote, suggest } from "../../core/base/text.ts";
 import { CONTROL_FUNCTIONS } from "./control/functions.ts";
 import { FUNCTIONS, type FunctionSignature, OPERATORS } from "./functions.ts";
 import { OVER_TIME } from "./over_time.ts";
-import { instancesOf, isPattern, namesIn, type PatternScope, type PointName } from "./patterns.ts";
+import { hasPattern, instancesOf, namesIn, type PatternScope, type PointName } from "./patterns.ts";
 import { type ExpressionSyntax, Mistake, parse } from "./syntax.ts";
 import { type CallTerm, type InputTerm, type Term, TYPE_WORDS, type Value, type ValueType } from "./term.ts";
 
@@ -52,7 +52,7 @@ function termOf(tree: jsep.Expression, scope: Scope, wanted: ValueType, depth: n
     case "MemberExpression": {
       if (node.type === "Identifier" && node.name === "PI") return constant(Math.PI);
       const names: PointName = node.type === "Identifier" ? [scope.device, node.name] : namesIn(node);
-      if (!isPattern(names)) return scope.input(...names, wanted);
+      if (node.type === "Identifier" || !hasPattern(node)) return scope.input(...names, wanted);
       throw new Mistake("a name with * stands for several points", "put it in sum, mean, min, max, count, any or all");
     }
     case "UnaryExpression": {

@@ -32,6 +32,11 @@ export function isPattern(names: readonly string[]): boolean {
   return names.some((name) => name.includes("*"));
 }
 
+/** A name that has matched a pattern may have a * of its own. */
+export function hasPattern(node: jsep.MemberExpression): boolean {
+  return node.isMatch !== true && isPattern(namesIn(node));
+}
+
 /** Nothing for an expression with no * of its own. In each instance, like patterns stand for the same name. */
 export function instancesOf(
   tree: jsep.Expression,
@@ -62,9 +67,9 @@ function withNames(
   const node = tree as ExpressionSyntax;
   switch (node.type) {
     case "MemberExpression": {
-      if (!isPattern(namesIn(node))) return node;
+      if (!hasPattern(node)) return node;
       const [object, property] = change(namesIn(node)).map((value) => ({ type: "Literal", value }));
-      return { type: node.type, computed: true, object, property };
+      return { type: node.type, computed: true, object, property, isMatch: true };
     }
     case "UnaryExpression":
       return { ...node, argument: within(node.argument) };

@@ -15,7 +15,8 @@ export function pointsOfTemplate(
   taken: ReadonlySet<string>,
 ): [string, PointEntry][] | undefined {
   const { expr, alarm } = entry;
-  const instances = expr?.includes("*") ? instancesOf(parse(expr), scope, takesPatterns) : undefined;
+  // A pattern is always in quotes, so most expressions need not be parsed for one.
+  const instances = /['"].*\*/s.test(expr ?? "") ? instancesOf(parse(expr!), scope, takesPatterns) : undefined;
   if (instances === undefined) return undefined;
   if (taken.size + instances.length > MAX_POINTS) {
     throw new Mistake(`it would give its device over ${MAX_POINTS} points`, "narrow the pattern");

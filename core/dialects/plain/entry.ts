@@ -7,6 +7,7 @@ const NEEDS_PLAIN = ["Home Assistant's discovery describes a topic for each poin
 export const plainEntry: DialectEntry = {
   ownKeys: { discovery: NEEDS_PLAIN, discoveryPrefix: NEEDS_PLAIN },
   announcesDevices: true,
+  namesSubtopics: true,
   collisionOf: (point, subtopics, hasPosition) =>
     subtopics.includes(point)
       ? `its events on the topic ${point}`

@@ -9,6 +9,7 @@ export const sparkplugEntry: DialectEntry = {
   needsCleanSession: true,
   announcesDevices: true,
   namesDevices: true,
+  namesSubtopics: true,
 
   check({ valid, has, report }): void {
     for (

@@ -9,6 +9,7 @@ export const thingsboardEntry: DialectEntry = {
   ownKeys: BATCH_KEY,
   announcesDevices: true,
   namesDevices: true,
+  namesSubtopics: true,
   collisionOf: (point, subtopics, hasPosition) =>
     subtopics.some((subtopic) => point.startsWith(`${subtopic}_`) && EVENT_METRICS.test(point.slice(subtopic.length)))
       ? "a metric of its events"

@@ -22,8 +22,20 @@ export function warningsOf(config: Omit<Checked, "registries"> & Partial<Checked
       message: `${brokerName(broker)} is the usual port ${broker.isSecure ? "without" : "for"} TLS. ` +
         `Begin the URL with ${broker.isSecure ? "mqtt://" : "mqtts://"}, or correct the port.`,
     }));
-  const namesDevices = config.registries?.dialects[config.messaging.encoding].namesDevices ?? false;
-  return [...ofDevices, ...nameCollisions(config), ...ofPorts, ...namesDevices ? [] : sharedTopics(config)];
+  const { namesDevices, namesSubtopics } = config.registries?.dialects[config.messaging.encoding] ?? {};
+  const ofTopics = [...namesDevices ? [] : sharedTopics(config), ...namesSubtopics ? [] : mixedIntervals(config)];
+  return [...ofDevices, ...nameCollisions(config), ...ofPorts, ...ofTopics];
+}
+
+/** A record has a counter's rise under the name that its readings have. */
+function mixedIntervals({ devices, messaging }: Pick<Config, "devices" | "messaging">): OpenProblem[] {
+  return devices.filter(({ intervals, isDisabled, report, delivery }) =>
+    intervals && !isDisabled && report?.when !== "never" &&
+    (delivery?.topic ?? messaging.topic)?.includes("{subtopic}") === false
+  ).map(({ name }) => ({
+    part: `device ${name}`,
+    message: "its intervals have the topic of its readings, so a rise would be taken for one. Put {subtopic} in it.",
+  }));
 }
 
 /** A payload does not name its device, so two that share a topic and a point's name cannot be told apart. */

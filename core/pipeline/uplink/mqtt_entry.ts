@@ -121,6 +121,8 @@ export interface DialectRules {
   check?(context: RuleContext<MqttEntry>): void;
   /** Whether the dialect's messages name their device, whatever the topic is. */
   readonly namesDevices?: boolean;
+  /** Whether events can be told from readings even on a topic that has no {subtopic}. */
+  readonly namesSubtopics?: boolean;
   /** Where a device's events or its position take the place of a point of this name, says which of them do. */
   collisionOf?(point: string, subtopics: readonly string[], hasPosition: boolean): string | undefined;
   readonly needsCleanSession?: boolean;

@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { loadConfig } from "../../../core/gateway/config/load.ts";
 import { REGISTRIES } from "../../../cli/registries.ts";
+import { warningsOf } from "../../../core/gateway/config/warnings.ts";
 import { printed } from "../../../drivers/computed/patterns.ts";
 import { parse } from "../../../drivers/computed/syntax.ts";
 import { tempDirectory, until } from "../../support/basics.ts";
@@ -110,4 +111,22 @@ Deno.test("neither a check of a draft nor a test read runs a rule", async () => 
   const polls = codes.length;
   await until("two more polls", () => codes.length >= polls + 2);
   assert.deepEqual(new Set(codes), new Set([3]));
+});
+
+Deno.test("a name that has a * of its own can match a pattern", async () => {
+  assert.equal(await mistakesOf({ "u*i": { expr: "1" }, all: { expr: "sum(k['u*'] + 1)" } }), "");
+});
+
+Deno.test("intervals that would share the topic of readings are a warning, where nothing else tells them apart", async () => {
+  using directory = tempDirectory();
+  const m = { ...meter(), intervals: { everyMs: 1000, points: "level" } };
+  for (const [encoding, count] of [["json", 1], ["plain", 0]]) {
+    const mqtt = { url: "mqtt://127.0.0.1:1", encoding, topic: "site/{device}" };
+    const file = directory.write(
+      "sluice.json",
+      JSON.stringify({ gateway: { account: "a", id: "g" }, mqtt, devices: { m } }),
+    );
+    const warnings = warningsOf(await loadConfig(file, REGISTRIES));
+    assert.equal(warnings.filter(({ message }) => /Put \{subtopic\} in it/.test(message)).length, count);
+  }
 });
