@@ -1,7 +1,6 @@
 // The records of intervals in the history. Each metric is kept as a point is, and an export puts them side by side.
 
-import { INTERVAL_SUFFIXES } from "../../core/pipeline/devices/intervals_entry.ts";
-import type { Metrics } from "../../core/pipeline/points/metrics.ts";
+import { INTERVAL_SUFFIXES, type IntervalRecord } from "../../core/pipeline/devices/intervals_entry.ts";
 import type { MetricValue } from "../../core/pipeline/points/value_types.ts";
 import { readBlock } from "./block.ts";
 import type { TimedMetric } from "./chunk.ts";
@@ -10,9 +9,9 @@ import type { StoredBlock } from "./history_file.ts";
 const { rise: RISE, reading: READING, estimated: ESTIMATED } = INTERVAL_SUFFIXES;
 
 /** A record has the rise under the bare name of its point, which in the history is that of the live readings. */
-export function intervalSamples(metrics: Metrics, timeMs: number): TimedMetric[] {
-  const names = new Set(metrics.specs.map(({ name }) => name));
-  return Array.from(metrics, ({ spec, value, reason }) => {
+export function intervalSamples({ metrics, endMs: timeMs }: IntervalRecord): TimedMetric[] {
+  const names = new Set(metrics.map(({ spec }) => spec.name));
+  return metrics.map(({ spec, value, reason }) => {
     const isRise = value === null || names.has(spec.name + READING);
     return { spec: isRise ? { ...spec, name: spec.name + RISE } : spec, value, reason, timeMs };
   });

@@ -3,12 +3,10 @@ import { RemoteWorker, workerUrl } from "../../core/base/remote_calls.ts";
 import { waitAtMost } from "../../core/base/timing.ts";
 import type { Gateway } from "../../core/gateway/gateway.ts";
 import type { HistoryPage, HistoryQuery, RunningHistory } from "../../core/gateway/history_control.ts";
-import { INTERVAL_SUFFIXES } from "../../core/pipeline/devices/intervals_entry.ts";
-import type { TypedPayload } from "../../core/pipeline/points/payload.ts";
+import { INTERVAL_SUFFIXES, type IntervalRecord } from "../../core/pipeline/devices/intervals_entry.ts";
 import type { Point } from "../../core/pipeline/points/point.ts";
-import { INTERVAL_SUBTOPIC } from "../../core/pipeline/publish/shaper.ts";
 import type { ClockSpan } from "../../core/pipeline/store/message.ts";
-import { ChunkWriter, type HistoryChunk, MAX_RECORDED_POINTS, releaseChunk } from "./chunk.ts";
+import { ChunkWriter, type HistoryChunk, MAX_RECORDED_POINTS, releaseChunk, type TimedMetric } from "./chunk.ts";
 import type { HistoryCalls } from "./history_worker.ts";
 import { intervalSamples } from "./intervals.ts";
 import type { Upkeep } from "./keeper.ts";
@@ -18,7 +16,7 @@ import type { HistorySettings } from "./schema.ts";
 const [MAX_CHUNK_BYTES, MAX_OPEN_SAVES, MAX_OPEN_READS] = [2 * 2 ** 20, 4, 16];
 // The free space is looked at this often, however seldom readings are saved.
 const MAX_UPKEEP_MS = 10_000;
-const STOP_MS = 3000;
+const [STOP_MS, MAX_COPY_MS] = [3000, 3000];
 const PART = "history";
 // It is of no boot, so no other span corrects it.
 const GRID_CLOCK: ClockSpan = { boot: "", fromMs: 0, offsetMs: 0, isTrusted: true };
@@ -29,6 +27,8 @@ export class Recorder implements RunningHistory<HistorySettings> {
   /** The records of intervals, which are saved at once, and whose times no step of the clock corrects. */
   readonly #records = new ChunkWriter();
   #savingRecords: Promise<void> | undefined;
+  /** Whether the last record has not been saved in time. */
+  #isLate = false;
   readonly #listening = new DisposableStack();
   #settings!: HistorySettings;
   #devices: Set<string> | undefined;
@@ -45,8 +45,8 @@ export class Recorder implements RunningHistory<HistorySettings> {
   constructor(settings: HistorySettings, readonly gateway: Gateway) {
     this.#clock = gateway.publisher.clock.span;
     this.#listening.use(gateway.events.on("acquired", ({ device, points }) => this.#record(device, points)));
-    this.#listening.use(gateway.events.on("published", ({ device, subtopic, payload }) => {
-      if (subtopic === INTERVAL_SUBTOPIC && this.#devices?.has(device) !== false) this.#recordInterval(device, payload);
+    this.#listening.use(gateway.events.on("intervalStored", ({ record, waitFor }) => {
+      if (this.#devices?.has(record.device) !== false) waitFor(this.#copyInTime(record));
     }));
     this.update(settings);
   }
@@ -125,9 +125,28 @@ export class Recorder implements RunningHistory<HistorySettings> {
     if (this.#chunk.bytes >= MAX_CHUNK_BYTES) this.#save(true);
   }
 
-  #recordInterval(device: string, { sentOn, metrics }: TypedPayload): void {
-    this.#records.add(device, intervalSamples(metrics, sentOn!));
-    this.#savingRecords ??= this.#saveRecords();
+  /** A history that has stopped answering holds up one record only. */
+  async #copyInTime(record: IntervalRecord): Promise<void> {
+    let isDone = false;
+    const copying = this.#copy(record).then(() => {
+      [isDone, this.#isLate] = [true, false];
+    });
+    if (!this.#isLate) await waitAtMost(MAX_COPY_MS, copying);
+    this.#isLate = !isDone;
+  }
+
+  async #copy(record: IntervalRecord): Promise<void> {
+    const samples = intervalSamples(record);
+    if (record.isRepeat && await this.#hasSample(record.device, samples[0])) return;
+    this.#records.add(record.device, samples);
+    await (this.#savingRecords ??= this.#saveRecords());
+  }
+
+  /** What cannot be looked up counts as there, since a record that is there twice would be billed twice. */
+  #hasSample(device: string, { spec, timeMs }: TimedMetric): Promise<boolean> {
+    const query: HistoryQuery = { device, point: spec.name, from: timeMs, to: timeMs + 1, format: "json" };
+    return this.#running().call("read", query, undefined, undefined)
+      .then(({ text }) => JSON.parse(text).samples.length > 0, () => true);
   }
 
   async #saveRecords(): Promise<void> {

@@ -23,6 +23,7 @@ import {
   pointsOf,
 } from "./driver.ts";
 import { DriverState, DriverStates } from "./driver_state.ts";
+import type { IntervalRecord } from "./intervals_entry.ts";
 import { Reporter } from "./reporter.ts";
 import { supervise } from "./supervisor.ts";
 
@@ -69,6 +70,8 @@ export interface DeviceEvents {
   pointsChanged: { device: string };
   /** A message that is no poll, such as a count or an alarm, has been stored. */
   published: { device: string; subtopic: string; payload: TypedPayload };
+  /** The record of an interval has been stored. The next one waits for what is given to `waitFor`. */
+  intervalStored: { record: IntervalRecord; waitFor(copying: Promise<void>): void };
   written: AuditEntry;
 }
 

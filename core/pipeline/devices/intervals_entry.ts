@@ -6,13 +6,21 @@ import { choice, decimal, type Field, integer, name } from "../../input/fields.t
 import type { LoadContext } from "../../input/load_context.ts";
 import { oneOrList, section } from "../../input/structure.ts";
 import type { GridSettings } from "../points/grid.ts";
-import type { MetricSpec } from "../points/metrics.ts";
+import type { Metric, MetricSpec } from "../points/metrics.ts";
 import type { PointSpec } from "../points/point.ts";
 
 export interface IntervalSettings extends GridSettings {
   points: string[];
   /** In the points' own unit. */
   wrapAt?: number;
+}
+
+export interface IntervalRecord {
+  device: string;
+  endMs: number;
+  metrics: readonly Metric[];
+  /** Whether it may have been offered before the last start. */
+  isRepeat: boolean;
 }
 
 /** The keys of the saved states begin with this and a slash, as those of a driver do with its name. */

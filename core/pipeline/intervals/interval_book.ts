@@ -3,7 +3,7 @@
 import type { Emitter } from "../../base/emitter.ts";
 import type { Device, DeviceEvents } from "../devices/device.ts";
 import type { DeviceEvent, DriverState } from "../devices/driver_state.ts";
-import { SAVE_SAMPLES_MS } from "../devices/intervals_entry.ts";
+import { type IntervalRecord, SAVE_SAMPLES_MS } from "../devices/intervals_entry.ts";
 import { lengthMsOf } from "../points/grid.ts";
 import { LoadProfile, type ProfileSurroundings } from "./load_profile.ts";
 import { matchByIdentity, placeDigestOf, type SavedProfile } from "./saved_profile.ts";
@@ -75,6 +75,12 @@ export class IntervalBook implements ProfileSurroundings {
     const order = { priority: device?.config.priority, isRecord: true, followsStates: device?.saveAhead() };
     const payload = await this.state.publish(name, { ...event, ...order });
     this.events.emit("published", { device: name, subtopic: event.subtopic, payload });
+  }
+
+  async offerCopy(record: IntervalRecord): Promise<void> {
+    const copies: Promise<void>[] = [];
+    this.events.emit("intervalStored", { record, waitFor: (copying) => copies.push(copying) });
+    await Promise.all(copies);
   }
 
   async stop(): Promise<void> {

@@ -5,7 +5,7 @@ import { epochNowMs } from "../../base/clock.ts";
 import { messageOf } from "../../base/errors.ts";
 import type { DeviceConfig } from "../devices/driver.ts";
 import type { DeviceEvent, DriverState } from "../devices/driver_state.ts";
-import { intervalSpecs } from "../devices/intervals_entry.ts";
+import { type IntervalRecord, intervalSpecs } from "../devices/intervals_entry.ts";
 import { ADJUSTMENT_SUBTOPIC, adjustmentMetrics, describeAdjustment } from "../points/adjustment.ts";
 import type { Adjustment } from "../points/counter.ts";
 import { Grid, lengthMsOf } from "../points/grid.ts";
@@ -20,6 +20,8 @@ export interface ProfileSurroundings {
   readonly state: DriverState;
   /** Stores a message of a device, which need not be running. */
   publish(device: string, event: DeviceEvent): Promise<void>;
+  /** Offers a stored record to whatever keeps copies, and resolves once that has it. */
+  offerCopy(record: IntervalRecord): Promise<void>;
 }
 
 const [HOUR_MS, DAY_MS] = [3_600_000, 86_400_000];
@@ -42,6 +44,7 @@ export class LoadProfile implements RegisterOwner {
   #refusal: string | undefined;
   #isStopped = false;
   #isSaveDue = false;
+  #hasOfferedLastRecord = false;
   /** The boundary that was last worked out, and the time that it was for. Most readings share it. */
   #known = { fromMs: Infinity, endMs: -Infinity };
 
@@ -60,6 +63,7 @@ export class LoadProfile implements RegisterOwner {
   assign(config: DeviceConfig | undefined): void {
     if (config === this.#config) return;
     this.#listTrouble(undefined);
+    if (config !== undefined && !this.#hasOfferedLastRecord) this.#offerLastRecord();
     this.registers.assign(this.#config = config);
     if (config !== undefined) {
       const { name: device, intervals, timeZone } = config;
@@ -141,11 +145,25 @@ export class LoadProfile implements RegisterOwner {
     const fromMs = this.saved.endMs ?? this.registers.firstSampledMs;
     const endMs = fromMs === Infinity ? Infinity : this.endAfter(fromMs);
     if (epochNowMs() < endMs || !this.#isComplete(endMs)) return;
-    this.#storing = this.#store(endMs).then(() => {
+    this.#waitFor(this.#store(endMs));
+  }
+
+  #waitFor(storing: Promise<void>): void {
+    this.#storing = storing.then(() => {
       this.#storing = undefined;
       if (this.#refusal === undefined) this.review();
       this.#saveIfDue();
     });
+  }
+
+  /** Each record waits for the copy of the one before it, so only the last one's can have been lost in a crash. */
+  #offerLastRecord(): void {
+    this.#hasOfferedLastRecord = true;
+    const { device, endMs } = this.saved;
+    const parts = this.registers.all.filter(({ saved: { reported } }) => reported.values && reported.endMs === endMs);
+    if (parts.length === 0 || this.#storing !== undefined) return;
+    const metrics = parts.flatMap((register) => metricsOf(register, register.saved.reported.values));
+    this.#waitFor(this.surroundings.offerCopy({ device, endMs: endMs!, metrics, isRepeat: true }));
   }
 
   /** Whether all that the record with this end waits for has been read. */
@@ -171,15 +189,17 @@ export class LoadProfile implements RegisterOwner {
     const read = all.filter((each) => each.hasPartUpTo(endMs) && (each.sampledMs! >= endMs || !isActive(each)));
     const closings = new Map(read.map((register) => [register, register.closed(startMs, endMs)]));
     const listed = all.filter((register) => closings.has(register) || isActive(register));
-    const registers = all.map((each) => ({ ...each.saved, reported: (closings.get(each) ?? each.saved).reported }));
+    const registers = all.map((each) => ({ ...each.saved, reported: closings.get(each) ?? each.saved.reported }));
+    const metrics = listed.flatMap((register) => metricsOf(register, closings.get(register)?.values));
+    const { device } = saved;
     this.#noteSaved();
     try {
-      await this.surroundings.publish(saved.device, {
+      await this.surroundings.publish(device, {
         subtopic: INTERVAL_SUBTOPIC,
         sentOn: endMs,
         // A later step of the clock must not move it off the grid.
         clock: null,
-        metrics: listed.flatMap((register) => metricsOf(register, closings.get(register)?.values)),
+        metrics,
         commit: "now",
         states: { [this.key]: { ...saved, endMs, registers } },
       });
@@ -190,8 +210,9 @@ export class LoadProfile implements RegisterOwner {
     this.#refusal = undefined;
     // A leap of the clock has started the series afresh meanwhile, if its end is another.
     if (saved.endMs === lastEndMs) saved.endMs = endMs;
-    for (const [register, { reported }] of closings) register.saved.reported = reported;
+    for (const [register, reported] of closings) register.saved.reported = reported;
     for (const register of all) register.dropSamplesBefore(endMs);
+    await this.surroundings.offerCopy({ device, endMs, metrics, isRepeat: false });
   }
 
   /** A save must not overtake the state that a record is taking to the disk. */

@@ -24,8 +24,8 @@ export interface SavedRegister {
   readMs?: number;
   /** From the last before the open interval. */
   samples: CounterSample[];
-  /** What had been counted at the end of its last record. */
-  reported: { counted: number; endMs?: number; isEstimate?: true };
+  /** What had been counted at the end of its last record, and its part of that record. */
+  reported: { counted: number; endMs?: number; isEstimate?: true; values?: IntervalValues };
 }
 
 /** `atMs` is monotonic. */
@@ -34,7 +34,7 @@ export interface RegisterReading {
   atMs: number;
 }
 
-/** A point's part of a record, in its own unit. */
+/** A point's part of a record, in its own unit. It is stored too. */
 export interface IntervalValues {
   rise: number;
   reading: number;
@@ -123,8 +123,8 @@ export class Register {
     return first?.timeMs < endMs && (this.sampledMs! > (reported.endMs ?? -Infinity) || this.#hasUnreportedRise);
   }
 
-  /** The values of the interval that ends here, and how it stands once their record is stored. It changes nothing. */
-  closed(startMs: number | undefined, endMs: number): Pick<SavedRegister, "reported"> & { values: IntervalValues } {
+  /** What it will have reported once the record of the interval that ends here is stored. It changes nothing. */
+  closed(startMs: number | undefined, endMs: number): SavedRegister["reported"] {
     const { samples, reported, quantisation: { scale = 1, offset = 0 } = {} } = this.saved;
     const end = valueAt(samples, endMs, this.toleranceMs);
     const counted = Math.max(reported.counted, this.#rounded(end.counted));
@@ -135,7 +135,7 @@ export class Register {
       reading: new Scaling(scale, offset).apply(this.#rounded(end.level + counted - end.counted)),
       isEstimated: !isExact,
     };
-    return { values, reported: { counted, endMs, ...!end.isMeasured && { isEstimate: true } } };
+    return { counted, endMs, values, ...!end.isMeasured && { isEstimate: true } };
   }
 
   /** Forgets the samples that no interval after this boundary needs. */

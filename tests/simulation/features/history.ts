@@ -1,5 +1,16 @@
 // The record of readings on the gateway's own disk.
 
+import { firstName } from "../names.ts";
+import { intervalRecords } from "./intervals.ts";
+
+/** Each pair of a device's and a point's name under which the first meter's flow has had a record. */
+function namesOfFlow(consumer) {
+  const pairs = consumer.from("m0", "interval").flatMap(({ device, metrics }) =>
+    Object.keys(metrics).filter((name) => firstName(name) === "flow").map((name) => `${device} ${name}`)
+  );
+  return [...new Set(pairs)].map((pair) => pair.split(" "));
+}
+
 export function history(site) {
   const meter = site.meters[0];
   if (!site.draw.chance(0.25) || meter.marks > 100) return;
@@ -15,6 +26,20 @@ export function history(site) {
       if (!replies.some(({ atMs }) => clockUnset || site.isRightTime(time, atMs))) {
         yield `a sample of ${Math.round(replies[0]?.atMs)} ms has the time ${site.sinceStart(time)} ms`;
       }
+    }
+  });
+  site.rule("the history has each interval that the broker has, once", async function* () {
+    // A history that cannot be written holds no record up.
+    if (meter.entry.intervals === undefined || site.had("disk fault") || site.hasBelievedWrongClock()) return;
+    const kept = [];
+    for (const [device, point] of namesOfFlow(site.consumer())) {
+      const query = { device, point: `${point}_interval`, from: 0, to: 4e12, format: "json" };
+      const page = await site.running.gateway.services.get("history").read(query).catch(() => undefined);
+      kept.push(...page === undefined ? [] : JSON.parse(page.text).samples);
+    }
+    for (const { sentOn, flow } of intervalRecords(site.consumer(), "m0").filter(({ flow }) => flow !== undefined)) {
+      const values = kept.filter(({ time }) => time === sentOn).map(({ value }) => value);
+      if (`${values}` !== `${flow}`) yield `that of ${site.sinceStart(sentOn)} ms is ${flow}, and there [${values}]`;
     }
   });
 }

@@ -24,6 +24,10 @@ export function intervals(site) {
   site.whenCalm(() =>
     site.hasBelievedWrongClock() && site.lastingProblems.push(/^(gap in the )?intervals (of )?m0\S*: .* clock/)
   );
+  // A clock that is behind at a start hides the time in which the meter has risen.
+  site.whenCalm(() =>
+    site.had("clock step") && site.had("off") && site.lastingProblems.push(/^intervals m0\S*: .* far more than/)
+  );
   const records = () => intervalRecords(site.consumer(), "m0");
   // The store may drop what it has taken, and a trial that a fault has kept may have left the intervals out.
   const mayLackSome = () =>

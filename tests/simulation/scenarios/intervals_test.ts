@@ -203,3 +203,29 @@ Deno.test("a day's window ends at local midnight, and survives a power cut", () 
     assert.deepEqual([new Date(sentOn).toJSON(), others], ["2027-01-15T18:15:00.000Z", []]);
     assert(metrics.e_count >= 550 && metrics.e_count <= 556, `${metrics.e_count}`);
   }));
+
+for (const [moment, delayMs] of [["before", 0], ["after", 500]]) {
+  Deno.test(`a record is in the history once, if the gateway is killed just ${moment} it gets there`, () =>
+    play({}, async (stage) => {
+      const [meter, { machine }] = [counting(stage), stage];
+      await stage.start({ history: { keepFreeBytes: 2 ** 20 }, devices: { m: meter.entry } });
+      await stage.sleep(1.5 * MINUTE);
+      stage.running.gateway.events.on("intervalStored", () => machine.loop.after(delayMs, () => machine.kill()));
+      await stage.sleep(2 * MINUTE);
+      await machine.start();
+      await stage.sleep(MINUTE);
+      const query = { device: "m", point: "e_interval", from: 0, to: 4e12, format: "json" };
+      const { samples } = JSON.parse((await stage.running.gateway.services.get("history").read(query)).text);
+      const records = recordsOf(stage);
+      assert.deepEqual(minutesOf(stage, records), [1, 2, 3, 4]);
+      assert.deepEqual(
+        samples,
+        records.map(({ sentOn, e, e_reading, e_estimated }) => ({
+          time: sentOn,
+          value: e,
+          reading: e_reading,
+          estimated: e_estimated,
+        })),
+      );
+    }));
+}
