@@ -61,6 +61,10 @@ export function control(site) {
   site.rule("in the end a rule's target holds its value", function* () {
     if (actuator.registers[0] !== own("ceiling")) yield `it holds ${actuator.registers[0]}, and not ${own("ceiling")}`;
   });
+  site.rule("a rule leaves a target that is right alone", function* () {
+    const [before, last] = actuator.writes.slice(-2);
+    if (last?.value === before?.value && before?.atMs > site.nowMs - 5000) yield `it still writes ${last.value}`;
+  });
   site.rule("a rule writes only its results, and at most once a second", function* () {
     for (const [index, { atMs, value }] of actuator.writes.entries()) {
       const before = actuator.writes[index - 1];

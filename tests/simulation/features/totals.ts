@@ -52,9 +52,10 @@ export function totals(site) {
 
   site.rule("a total that has been sent never goes back", function* () {
     // A message that the broker has refused may arrive after later ones.
-    // So may one that went at QoS 1 for a failing disk, since a new process first repeats the recorded QoS 2 ones.
+    // So may one that went at QoS 1 for a failing disk, since a new uplink first repeats the recorded QoS 2 ones.
+    // A thinned site gets one when its budget is raised.
     const isOvertaken = site.had("refusal") ||
-      (site.config.mqtt.qos === 2 && site.had("disk fault") && site.had("off"));
+      (site.config.mqtt.qos === 2 && site.had("disk fault") && (site.had("off") || site.isThinned));
     // Present readings that pass the backlog are put in their place by their times, where those can tell.
     const inOrderOfTime = (values) =>
       site.had("clock step") ? [] : values.filter(({ sentOn }) => sentOn).sort((a, b) => a.sentOn - b.sentOn);
