@@ -170,8 +170,5 @@ function readingOf({ name, type, names }: PointSpec, value: unknown): PointValue
     if (value.length <= MAX_TEXT_CHARACTERS) return value.toWellFormed();
     throw new Refusal("tooLarge", `The point ${quote(name)} takes at most ${MAX_TEXT_CHARACTERS} characters.`);
   }
-  throw new Refusal(
-    "invalid",
-    `The point ${quote(name)} takes ${WANTED[wanted]}, null or { reason }.`,
-  );
+  throw new Refusal("invalid", `The point ${quote(name)} takes ${WANTED[wanted]}, null or { reason }.`);
 }

@@ -27,7 +27,7 @@ export class Actuator {
       );
     }
     const value = code === 6 ? count : request.readUInt16BE(13);
-    this.writes.push({ atMs: this.site.nowMs, address, value });
+    this.writes.push({ atMs: this.site.nowMs, address, value, held: this.registers[address] });
     if (this.writeFault === "exception") return reply(code | 0x80, 3);
     if (this.writeFault === undefined) this.registers[address] = value;
     reply(...request.subarray(7, 12));

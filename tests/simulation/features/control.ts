@@ -62,8 +62,9 @@ export function control(site) {
     if (actuator.registers[0] !== own("ceiling")) yield `it holds ${actuator.registers[0]}, and not ${own("ceiling")}`;
   });
   site.rule("a rule leaves a target that is right alone", function* () {
-    const [before, last] = actuator.writes.slice(-2);
-    if (last?.value === before?.value && before?.atMs > site.nowMs - 5000) yield `it still writes ${last.value}`;
+    // After a fault or a restart, a write may be repeated before its outcome has been read.
+    const needless = actuator.writes.filter(({ value, held }) => value === held);
+    if (needless.length > 3) yield `it wrote ${needless.length} times what the target held`;
   });
   site.rule("a rule writes only its results, and at most once a second", function* () {
     for (const [index, { atMs, value }] of actuator.writes.entries()) {
