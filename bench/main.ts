@@ -30,6 +30,7 @@ const ALL = [
   "mvb_check",
   "user_files",
   "pcn",
+  "mbus",
   "opcua",
   "computed",
   "history",

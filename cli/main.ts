@@ -72,6 +72,12 @@ const COMMANDS: Subcommands = {
     hasOwnHelp: true,
     load: async () => (await import("../drivers/modbus/commands/main.ts")).modbus,
   },
+  mbus: {
+    usage: "mbus COMMAND",
+    summary: "Read or scan for M-Bus meters, with no configuration.",
+    hasOwnHelp: true,
+    load: async () => (await import("../drivers/mbus/commands/main.ts")).mbus,
+  },
   pcn: {
     usage: "pcn COMMAND",
     summary: "Send one command to a DynaPCN people counter.",

@@ -5,6 +5,7 @@ export const DRIVERS: DriverRegistry = {
   app: async () => (await import("./app/driver.ts")).appDriver,
   computed: async () => (await import("./computed/driver.ts")).computedDriver,
   lines: async () => (await import("./lines/driver.ts")).linesDriver,
+  mbus: async () => (await import("./mbus/driver.ts")).mbusDriver,
   nmea: async () => (await import("./nmea/driver.ts")).nmeaDriver,
   modbus: async () => (await import("./modbus/driver.ts")).modbusDriver,
   mvb: async () => (await import("./mvb/driver.ts")).mvbDriver,

@@ -15,6 +15,17 @@ export const simulate: Command = subcommands({
 The n-th point starts with the raw value n, unless POINT=VALUE gives it another.`,
     load: async () => (await import("./modbus.ts")).simulateModbus,
   },
+  mbus: {
+    usage: "simulate mbus [TELEGRAM.hex...]",
+    summary: "Act as M-Bus heat meters on a new pty or behind a converter, until SIGTERM or Ctrl-C.",
+    details: `  --listen ADDRESS:PORT   A socket instead of a pty. Port 0 picks a free one.
+  --addresses LIST        Such as 1-10,17. The default is 1. A meter's number is 12345000 and its address.
+  --baud N                Take as long as a line at this rate.
+  --echo                  Hand back every request, as some level converters do.
+
+With files, each meter sends those telegrams in turn. A file has one long frame, in hex.`,
+    load: async () => (await import("./mbus.ts")).simulateMbus,
+  },
   pcn: {
     usage: "simulate pcn",
     summary: "Act as a DynaPCN people counter whose door opens and closes, until SIGTERM or Ctrl-C.",

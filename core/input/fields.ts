@@ -65,6 +65,18 @@ export function integer(min: number, max: number): Field<number> {
   }, { json: offering({ type: "integer", minimum: min, maximum: max }, "\\d") });
 }
 
+/** Whole numbers from 0 and ranges of them, which it gives in order. `nouns` is what they are, such as "addresses". */
+export function numberList(nouns: string, max: number): Field<number[]> {
+  return field(`${nouns} from 0 to ${max}, such as 1-10,17`, (text) => {
+    const ranges = text.split(",").map((part) => /^(\d{1,3})(?:-(\d{1,3}))?$/.exec(part.trim()))
+      .map((match) => [Number(match?.[1]), Number(match?.[2] ?? match?.[1])]);
+    if (!ranges.every(([first, last]) => first <= last && last <= max)) return undefined;
+    return Array.from({ length: max + 1 }, (_, number) => number).filter((number) =>
+      ranges.some(([first, last]) => number >= first && number <= last)
+    );
+  });
+}
+
 export function decimal(): Field<number> {
   return field("a number, such as 0.1", (text) => readNumber(text, false));
 }

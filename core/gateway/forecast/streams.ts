@@ -58,8 +58,9 @@ export function expectationOf(all: readonly DeviceConfig[]): Expectation {
       ({ subtopic }) => subtopic ? "events" : "readings",
     );
     const sent = [...reported(readings, device), ...events, ...intervalRecords(device)];
-    const findsPoints = device.driver.findsPoints?.(device.settings) && device.report?.when !== "never";
-    if (findsPoints || sent.some(({ periodMs }) => !periodMs)) uncounted.push(device.name);
+    const { driver, settings, report } = device;
+    const hasUnknownPoints = driver.findsPoints?.(settings) && !driver.expectedMessages && report?.when !== "never";
+    if (hasUnknownPoints || sent.some(({ periodMs }) => !periodMs)) uncounted.push(device.name);
     for (const each of sent.filter(({ periodMs }) => periodMs)) {
       streams.push({ ...each, device, periodMs: each.periodMs! });
       if (each.assumption !== undefined) assumptions.add(each.assumption);

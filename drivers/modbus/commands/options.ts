@@ -3,7 +3,7 @@
 import * as v from "valibot";
 import { escapeControls, quote } from "../../../core/base/text.ts";
 import { readArgument, UsageError } from "../../../core/input/command.ts";
-import { decimal, endpoint, type Field, field, flag } from "../../../core/input/fields.ts";
+import { decimal, endpoint, type Field, flag, numberList } from "../../../core/input/fields.ts";
 import { section } from "../../../core/input/structure.ts";
 import { hostAddress, type LinkAddress } from "../../../core/pipeline/link/address.ts";
 import type { SerialSettings } from "../../../core/pipeline/link/serial_settings.ts";
@@ -139,14 +139,7 @@ export function readValue(name: string, type: RegisterType, text: string): Point
   return isLarge ? BigInt(text) : readArgument(name, decimal(), text);
 }
 
-export const unitListField: Field<number[]> = field("unit ids from 0 to 255, such as 1-10,17", (text) => {
-  const ranges = text.split(",").map((part) => /^(\d{1,3})(?:-(\d{1,3}))?$/.exec(part.trim()))
-    .map((match) => [Number(match?.[1]), Number(match?.[2] ?? match?.[1])]);
-  if (!ranges.every(([first, last]) => first <= last && last <= 255)) return undefined;
-  return Array.from({ length: 256 }, (_, id) => id).filter((id) =>
-    ranges.some(([first, last]) => id >= first && id <= last)
-  );
-});
+export const unitListField: Field<number[]> = numberList("unit ids", 255);
 
 export function showValue(value: PointValue | Unreadable): string {
   if (value instanceof Unreadable) return `bad: ${value.reason}`;

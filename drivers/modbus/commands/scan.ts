@@ -1,4 +1,5 @@
 import { UserError } from "../../../core/base/errors.ts";
+import { ProgressBar } from "../../../core/base/progress_bar.ts";
 import { counted } from "../../../core/base/text.ts";
 import { type Command, parseArguments, readArgument, UsageError } from "../../../core/input/command.ts";
 import { recognise } from "../profiles/recognise.ts";
@@ -19,7 +20,6 @@ import { withBus } from "./with_bus.ts";
 // The commonest first.
 const ALL = { baud: "9600,19200,38400,115200,57600,4800,2400,1200", parity: "none,even,odd" };
 const MAX_SETTINGS = 100;
-const BAR_CHARACTERS = 20;
 
 export const scan: Command = async (args) => {
   const given = parseArguments(args, {
@@ -34,16 +34,15 @@ export const scan: Command = async (args) => {
   const [{ table, address }] = readPoints(given, given.options.address ?? "holding:0", 1);
   const showsFrames = given.flags.has("frames");
   const bar = new ProgressBar(
-    targets.length * unitIds.length,
     given.flags.has("progress") || (Deno.stderr.isTerminal() && !showsFrames),
   );
-  let found = 0;
+  let [tried, found] = [0, 0];
   let garbled: string | undefined;
   for (const target of targets) {
     const setting = describeSetting(target);
     await withBus(target, showsFrames, async (bus) => {
       for (const unitId of unitIds) {
-        bar.advance(`unit ${unitId}${setting}`);
+        bar.show(++tried / (targets.length * unitIds.length), `unit ${unitId}${setting}`);
         const unit = new Unit(bus, { ...target.settings, unitId });
         const probe = unit.prepare(readRequest(unitId, table, address, 1));
         let failure = await unit.run(probe);
@@ -91,25 +90,4 @@ function readTargets({ options, flags }: Given): CommandTarget[] {
 
 function describeSetting({ address }: CommandTarget): string {
   return address.kind === "port" ? ` at ${address.serial.baud} baud, parity ${address.serial.parity}` : "";
-}
-
-class ProgressBar {
-  #done = 0;
-
-  constructor(readonly steps: number, readonly isShown: boolean) {}
-
-  advance(label: string): void {
-    const share = ++this.#done / this.steps;
-    this.#show(
-      `[${"#".repeat(share * BAR_CHARACTERS).padEnd(BAR_CHARACTERS, ".")}] ${Math.floor(share * 100)} % ${label}`,
-    );
-  }
-
-  clear(): void {
-    this.#show("");
-  }
-
-  #show(text: string): void {
-    if (this.isShown) Deno.stderr.writeSync(new TextEncoder().encode(`\r\x1b[K${text}`));
-  }
 }

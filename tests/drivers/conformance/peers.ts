@@ -12,6 +12,7 @@ import { createTables, respond } from "../../../drivers/modbus/protocol/responde
 import { encodeSlip } from "../../../drivers/mvb/protocol/slip.ts";
 import { encodeTelegram } from "../../../drivers/mvb/protocol/telegram.ts";
 import { tempDirectory } from "../../support/basics.ts";
+import { meterOf, testConverter } from "../../support/mbus.ts";
 import { mvbDataset } from "../../support/mvb.ts";
 import { testCounter } from "../../support/pcn.ts";
 import { nmea } from "../../support/serial.ts";
@@ -122,6 +123,22 @@ export const PEERS = {
           devices: { d: { driver: "lines", host, request: "LEVEL?", everyMs: EVERY_MS, timeoutMs, ...LEVEL_LINE } },
         }),
         deadNeighbour: { request: "OTHER?" },
+      };
+    },
+  },
+  mbus: {
+    async "behind a converter"() {
+      let level = 0;
+      const meter = meterOf(5, () => [`01 2b ${Uint8Array.of(level).toHex()}`]);
+      return {
+        ...await testConverter([meter]),
+        writes: [],
+        set: (next) => level = next,
+        point: "power",
+        sections: (host, timeoutMs) => ({
+          devices: { d: { driver: "mbus", host, address: 5, everyMs: EVERY_MS, timeoutMs: timeoutMs / 5, retries: 0 } },
+        }),
+        deadNeighbour: { address: 6 },
       };
     },
   },

@@ -14,12 +14,12 @@ const appeared = new WeakSet<Point>();
 
 /** Ties a device's channels to its live points, and has discovered points appear and go. */
 export class ChannelPoints<C extends Channel> {
-  readonly channels: readonly C[];
+  channels: readonly C[];
   /** The device's points that have no channel. They are bad, and are part of every reading. */
   readonly missing: readonly Point[] = [];
-  readonly #points: readonly Point[];
+  #points: readonly Point[];
   /** The device's table, if each channel's index is for good that of its point. */
-  readonly #table: DeviceContext["table"] | undefined;
+  #table: DeviceContext["table"] | undefined;
   /** The points of discovered channels that the device does not show: those with no value yet, and the hidden ones. */
   readonly #unshown = new Map<Point, C>();
   /** The unshown points of which the device has last said that it has no such value. */
@@ -45,6 +45,16 @@ export class ChannelPoints<C extends Channel> {
     for (const point of gone) point.setBad(source.missingReason, nowMs);
     const isLeaving = (point: Point): boolean => !source.keepsMissing && appeared.has(point);
     [this.#leaving, this.missing] = [gone.filter(isLeaving), gone.filter((point) => !isLeaving(point))];
+  }
+
+  /** Shows the points of channels that a poll has found. One that an earlier session has found is taken over. */
+  add(channels: readonly C[]): void {
+    const { context } = this;
+    const points = channels.map(({ name, spec }) => context.points.get(name) ?? new Point(spec!, epochNowMs()));
+    this.channels = [...this.channels, ...channels];
+    this.#points = [...this.#points, ...points];
+    this.#table = undefined;
+    context.changePoints(points.filter(({ spec }) => !context.points.has(spec.name)));
   }
 
   channelNamed(name: string): C | undefined {

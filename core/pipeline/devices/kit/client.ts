@@ -56,6 +56,11 @@ export interface Sink<C extends Channel> {
 export interface PollSink<C extends Channel> extends Sink<C> {
   /** Tells the watchdog of progress. A poll of several requests calls it before each. */
   requesting(): void;
+  /**
+   * Adds channels that the answer has brought to light, each with a `spec`. Their points appear at once, and from this
+   * poll on they belong to its group. A read that is out of turn has no such method, and finds nothing.
+   */
+  found?(channels: readonly C[]): void;
 }
 
 /**
@@ -135,6 +140,8 @@ export interface SessionOptions {
   staleAfterMs?: number;
   /** Unless this is false, a device with a bad point is degraded. */
   badPointsDegrade?: boolean;
+  /** Whether a poll that could not be sent is made up for once the link is back, for devices that are polled seldom. */
+  pollsWhenLinkReturns?: boolean;
   events?: EventDelivery;
   /** Whether damaged readings and a lost link are only shown, and cause no message. */
   hidesDamage?: boolean;

@@ -9,8 +9,8 @@ import { Schedule } from "./schedule.ts";
 
 /** The channels that share a period. */
 interface Group<C extends Channel> {
-  readonly channels: readonly C[];
-  readonly points: readonly Point[];
+  channels: readonly C[];
+  points: readonly Point[];
   readonly poll: Poll<C>;
   readonly sink: PollSink<C>;
   readonly schedule: Schedule;
@@ -34,6 +34,8 @@ interface Group<C extends Channel> {
   /** What the protocol found wrong with its latest poll, though the device answered. */
   fault?: string;
   damagedBytes?: Uint8Array;
+  /** Runs while its latest poll could not be sent, and is to be made up for. */
+  linkWatch?: ReturnType<typeof setTimeout>;
   silentPolls: number;
   hasPolled: boolean;
 }
@@ -47,6 +49,8 @@ const MAX_WAITING_READS = 16;
 const POLLS_PER_RETRIED_POLL = 3;
 // A request may wait behind this many timeouts of each poll group of each device on its link.
 const TIMEOUTS_PER_TURN = 4;
+// How often to look whether a link is back.
+const LINK_WATCH_MS = 2000;
 
 /** Polls a device's groups, each on its own period, and asks for points out of turn. */
 export class Poller<C extends Channel> {
@@ -97,6 +101,7 @@ export class Poller<C extends Channel> {
     } finally {
       this.#hasEnded = true;
       this.#backoff.leave();
+      for (const { linkWatch } of this.#groups) clearTimeout(linkWatch);
     }
   }
 
@@ -175,6 +180,12 @@ export class Poller<C extends Channel> {
         ...this.#liveSink(),
         damaged: (bytes) => group.damagedBytes = bytes.slice(),
         requesting: () => acquisition.expectProgress(group, this.#longestRequestMs()),
+        found: (found) => {
+          if (this.#hasEnded) return;
+          acquisition.points.add(found);
+          group.channels = [...group.channels, ...found];
+          group.points = acquisition.points.pointsOf(group.channels);
+        },
       },
       schedule: new Schedule(everyMs),
       ending: {
@@ -314,6 +325,15 @@ export class Poller<C extends Channel> {
     if (isDeviceSilent) this.acquisition.writer.scheduleStartValues();
     if (silence === undefined || silence.scope === "link") this.#backoff.clear();
     else if (isDeviceSilent) this.#backoff.recordSilence(performance.now());
+    if (this.acquisition.options.pollsWhenLinkReturns) this.#watchLink(group);
+  }
+
+  #watchLink(group: Group<C>): void {
+    const { context, signal } = this.acquisition;
+    clearTimeout(group.linkWatch);
+    if (group.silence?.wasSent !== false || signal.aborted || this.#hasEnded) return;
+    const look = (): void => context.link.transport === undefined ? this.#watchLink(group) : this.#poll(group);
+    group.linkWatch = setTimeout(look, LINK_WATCH_MS);
   }
 
   #publish(group: Group<C>): void {

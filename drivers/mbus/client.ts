@@ -1,0 +1,118 @@
+import { quote, suggest } from "../../core/base/text.ts";
+import type { Channel, Client, Failure, Poll, PollSink } from "../../core/pipeline/devices/kit/client.ts";
+import type { Link } from "../../core/pipeline/link/link.ts";
+import type { PointSpec } from "../../core/pipeline/points/point.ts";
+import { type PointRules, withRules } from "../../core/pipeline/points/rules.ts";
+import { MbusLine } from "./line.ts";
+import { Meter, type Readout } from "./meter.ts";
+import { NoValue } from "./protocol/codings.ts";
+import { meterNumberOf, statusFault } from "./protocol/header.ts";
+import { type MeterReading, readingsOf } from "./protocol/readings.ts";
+import type { MeterTelegram } from "./protocol/telegram.ts";
+import { MAX_METER_POINTS, type MbusSettings } from "./schema.ts";
+
+/** The points that every meter has, from the header of its telegram. */
+export const HEADER_POINTS: readonly PointSpec[] = [
+  { name: "meter_number", type: "string", writable: false },
+  { name: "status", type: "uint16", writable: false },
+];
+
+export function rulesOf({ points }: MbusSettings): Record<string, PointRules> {
+  return Array.isArray(points) ? {} : points ?? {};
+}
+
+/** Reads a meter whole at each poll, and finds its points in what it sends. */
+export class MbusClient implements Client<Channel> {
+  readonly #stopping = new AbortController();
+  readonly #meter: Meter;
+  /** The points to keep, unless all are. */
+  readonly #kept: readonly string[] | undefined;
+
+  constructor(readonly settings: MbusSettings, link: Link) {
+    this.#meter = new Meter(MbusLine.on(link), settings, this.#stopping.signal);
+    this.#kept = Array.isArray(settings.points) ? settings.points : undefined;
+  }
+
+  run(signal: AbortSignal): Promise<void> {
+    signal.addEventListener("abort", () => this.#stopping.abort());
+    return Promise.resolve();
+  }
+
+  counters(): Record<string, number> {
+    return { ...this.#meter.counts };
+  }
+
+  plan(planned: readonly Channel[]): Poll<Channel> {
+    const channels = new Map(planned.map((channel) => [channel.name, channel]));
+    const meter = this.#meter;
+    const hasEnough = (telegrams: MeterTelegram[]): boolean => this.#hasAllKept(allReadingsOf(telegrams));
+    return async (sink, retries) => {
+      const readout = await meter.line.turn(meter.signal, () => meter.read(retries, hasEnough), sink.requesting);
+      if (!readout) return { scope: "link", reason: "the device is stopping", wasSent: false };
+      const { telegrams, failure } = readout;
+      if (telegrams.length === 0 && failure!.scope !== "point") return failure;
+      const readings = allReadingsOf(telegrams);
+      this.#addChannels(readings, channels, sink);
+      const cutShort = failure?.reason ?? telegrams.find(({ fault }) => fault)?.fault;
+      for (const [name, channel] of channels) {
+        const value = readings.get(name)?.value ?? new NoValue(cutShort ?? "the meter no longer sends this record");
+        if (value instanceof NoValue) sink.bad(channel, value.reason);
+        else sink.good(channel, value);
+      }
+      return pointFailure(cutShort ?? this.#faultIn(readout, readings, channels));
+    };
+  }
+
+  #hasAllKept(readings: ReadonlyMap<string, MeterReading>): boolean {
+    return this.#kept?.every((name) => readings.has(name)) ?? false;
+  }
+
+  /** A record that the meter has not yet filled, such as the date of a first error, is no point until it has. */
+  #addChannels(
+    readings: ReadonlyMap<string, MeterReading>,
+    channels: Map<string, Channel>,
+    sink: PollSink<Channel>,
+  ): void {
+    if (sink.found === undefined) return;
+    const rules = rulesOf(this.settings);
+    const found = readings.values()
+      .filter(({ name, value }) =>
+        !channels.has(name) && (this.#kept?.includes(name) ?? !(value instanceof NoValue && value.isUnset))
+      )
+      .take(MAX_METER_POINTS - channels.size)
+      .map(({ name, type, unit }) => ({ name, spec: withRules({ name, type, unit, writable: false }, rules[name]) }))
+      .toArray();
+    for (const channel of found) channels.set(channel.name, channel);
+    if (found.length > 0) sink.found(found);
+  }
+
+  /** What is wrong with a meter that has been read to its end. Stored values are often in error in one that is well. */
+  #faultIn(
+    { telegrams: [{ status }] }: Readout,
+    readings: ReadonlyMap<string, MeterReading>,
+    channels: ReadonlyMap<string, Channel>,
+  ): string | undefined {
+    const unknown = (this.#kept ?? Object.keys(rulesOf(this.settings))).find((name) => !readings.has(name));
+    if (unknown !== undefined) {
+      return `the meter has no point ${quote(unknown)}: ${suggest(unknown, [...readings.keys()])}`;
+    }
+    for (const { name, value, isPresent } of readings.values()) {
+      if (isPresent && channels.has(name) && value instanceof NoValue && !value.isUnset) {
+        return `${name}: ${value.reason}`;
+      }
+    }
+    return statusFault(status);
+  }
+}
+
+/** By name, with those of the header. */
+function allReadingsOf(telegrams: readonly MeterTelegram[]): Map<string, MeterReading> {
+  if (telegrams.length === 0) return new Map();
+  const headerValues = [meterNumberOf(telegrams[0].identity), telegrams[0].status];
+  const header = HEADER_POINTS.map((spec, index) => ({ ...spec, value: headerValues[index], isPresent: false }));
+  return new Map([...header, ...readingsOf(telegrams)].map((reading) => [reading.name, reading]));
+}
+
+function pointFailure(reason: string | undefined): Failure | undefined {
+  return reason === undefined ? undefined : { scope: "point", reason, wasSent: true };
+}

@@ -1,0 +1,82 @@
+// From a meter's records to values in the usual units, each named by what it means.
+
+import { Scaling } from "../../../core/pipeline/points/decimal.ts";
+import type { PointType, PointValue } from "../../../core/pipeline/points/value_types.ts";
+import { dateOf, digitsOf, NoValue, numberOf, textOf } from "./codings.ts";
+import type { DataRecord, MeterTelegram } from "./telegram.ts";
+
+export interface MeterReading {
+  name: string;
+  type: PointType;
+  unit?: string;
+  value: PointValue | NoValue;
+  /** Whether it is a measurement of this moment, and neither an extreme, a stored value nor a second of its kind. */
+  isPresent: boolean;
+}
+
+// A point's name has at most 64, and a repeated one gets a number.
+const MAX_NAME_CHARACTERS = 59;
+// A double has 15 digits that are sure, and a conversion of units disturbs those beyond.
+const SURE_DIGITS = 15;
+
+/**
+ * A name depends only on what the records of its own telegram and of earlier ones mean, and never on a value or an
+ * error. So it stays the same when a sensor fails, or a later telegram is lost.
+ */
+export function readingsOf(telegrams: readonly MeterTelegram[]): MeterReading[] {
+  const [netNames, counts] = [new Set<string>(), new Map<string, number>()];
+  return telegrams.flatMap(({ records }) => {
+    for (const record of records) if (!record.meaning.isForward) netNames.add(nameOf(record, ""));
+    return records.filter(({ meaning }) => meaning.kind !== "secret").map((record) => {
+      // Many meters have only the forward total, which is then simply their total.
+      const name = nameOf(record, record.meaning.isForward && netNames.has(nameOf(record, "")) ? "_forward" : "");
+      const count = counts.set(name, (counts.get(name) ?? 0) + 1).get(name)!;
+      const type = typeOf(record);
+      return {
+        name: count === 1 ? name : `${name}_${count}`,
+        type,
+        unit: type === "float64" ? record.meaning.unit : undefined,
+        value: valueOf(record),
+        isPresent: count === 1 && type === "float64" && record.storage === 0 && !isExtreme(record),
+      };
+    });
+  });
+}
+
+function isExtreme(record: DataRecord): boolean {
+  return record.function === "max" || record.function === "min";
+}
+
+/** A clock cannot be in error. Meters mark one so to say when or for how long there was a fault, beside the real one. */
+function isAboutFault({ meaning: { name, kind }, function: recordFunction }: DataRecord): boolean {
+  return recordFunction === "error" && (kind === "date" || name === "on_time" || name === "operating_time");
+}
+
+function nameOf(record: DataRecord, direction: string): string {
+  const numbered = (["storage", "tariff", "subunit"] as const).map((key) => record[key] ? `_${key}${record[key]}` : "");
+  const aspect = isExtreme(record) ? `_${record.function}` : isAboutFault(record) ? "_during_fault" : "";
+  return [record.meaning.name, direction, aspect, ...numbered].join("").slice(0, MAX_NAME_CHARACTERS);
+}
+
+function typeOf({ meaning: { kind }, coding }: DataRecord): PointType {
+  if (coding === "text" || coding === "bytes") return "string";
+  if (kind === "flags") return coding === "integer" ? "uint64" : "float64";
+  return kind === "number" ? "float64" : "string";
+}
+
+function valueOf(record: DataRecord): MeterReading["value"] {
+  const { meaning, coding, data } = record;
+  if (meaning.fault !== undefined) return meaning.fault;
+  if (record.function === "error") return new NoValue("the meter marks this value as in error", isAboutFault(record));
+  if (coding === "text") return textOf(data);
+  if (data.length === 0) return new NoValue("the meter has no data there", true);
+  if (coding === "bytes" || (meaning.kind === "identifier" && coding === "bcd")) return digitsOf(data);
+  if (meaning.kind === "date") return dateOf(data);
+  const raw = numberOf(coding, data, meaning.kind === "number");
+  if (raw instanceof NoValue) return raw;
+  if (meaning.kind === "identifier") return `${raw}`;
+  if (meaning.kind === "flags") return coding === "integer" && raw > Number.MAX_SAFE_INTEGER ? raw : Number(raw);
+  const { exponent, times, per, offset } = meaning;
+  const scaled = new Scaling(Number(`1e${exponent}`), 0).apply(raw);
+  return times === per ? scaled : Number((scaled * times / per + offset).toPrecision(SURE_DIGITS));
+}
