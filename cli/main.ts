@@ -72,6 +72,12 @@ const COMMANDS: Subcommands = {
     hasOwnHelp: true,
     load: async () => (await import("../drivers/modbus/commands/main.ts")).modbus,
   },
+  bacnet: {
+    usage: "bacnet COMMAND",
+    summary: "Find BACnet/IP devices, and list their objects, with no configuration.",
+    hasOwnHelp: true,
+    load: async () => (await import("../drivers/bacnet/commands/main.ts")).bacnet,
+  },
   mbus: {
     usage: "mbus COMMAND",
     summary: "Read or scan for M-Bus meters, with no configuration.",

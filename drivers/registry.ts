@@ -3,6 +3,7 @@ import type { DriverRegistry } from "../core/pipeline/devices/driver.ts";
 /** By the value of a device's `driver`. Each must pass the conformance test. */
 export const DRIVERS: DriverRegistry = {
   app: async () => (await import("./app/driver.ts")).appDriver,
+  bacnet: async () => (await import("./bacnet/driver.ts")).bacnetDriver,
   computed: async () => (await import("./computed/driver.ts")).computedDriver,
   lines: async () => (await import("./lines/driver.ts")).linesDriver,
   mbus: async () => (await import("./mbus/driver.ts")).mbusDriver,

@@ -7,13 +7,15 @@ import { issueMessage } from "../core/input/advice.ts";
 import { flag } from "../core/input/fields.ts";
 import { section } from "../core/input/structure.ts";
 import type { Point } from "../core/pipeline/points/point.ts";
+import { RELEASE } from "../core/pipeline/points/rules.ts";
 import type { PointValue } from "../core/pipeline/points/value_types.ts";
 import { about, bodyOf, queryOf } from "./about.ts";
 import { actorOf } from "./auth.ts";
 import { readJson, SMALL_BODY_BYTES } from "./input.ts";
 
 const BYTES = "application/octet-stream";
-const writeBody = section({ value: v.union([v.boolean(), v.number(), v.string(), v.bigint()]) });
+const NO_VALUE = 'The body must be {"value": ...} with a number, true, false or text, and no other key.';
+const writeBody = section({ value: v.union([v.boolean(), v.number(), v.string(), v.bigint(), v.null()]) });
 const notANumber = issueMessage({ cause: "it is not a number", fix: "write one such as 1500.5" });
 const presetBody = section({ value: v.pipe(v.number(notANumber), v.finite(notANumber)) });
 const uploadQuery = section({ confirm: v.optional(flag(), false) });
@@ -36,11 +38,12 @@ export function deviceRoutes(gateway: Gateway): Hono {
       return context.json(
         Object.fromEntries(
           points.values().map((
-            { spec: { name, type, unit, writable, min, max, description, names } },
+            { spec: { name, type, unit, writable, isReleasable, min, max, description, names } },
           ) => [name, {
             type,
             unit,
             writable,
+            releasable: isReleasable,
             min,
             max,
             description,
@@ -63,9 +66,10 @@ export function deviceRoutes(gateway: Gateway): Hono {
       about("Write a point, and answer once the device has", { body: writeBody }),
       async (context) => {
         const device = gateway.device(context.req.param("device"));
-        const { name } = device.point(context.req.param("point")).spec;
+        const { name, isReleasable } = device.point(context.req.param("point")).spec;
         const value = valueIn(await readJson(context.req.raw, SMALL_BODY_BYTES, exactIntegers));
-        await device.write(name, value, actorOf(context));
+        if (value === null && !isReleasable) throw new Refusal("invalid", NO_VALUE);
+        await device.write(name, value ?? RELEASE, actorOf(context));
         return context.json({ value: exactly(value) });
       },
     )
@@ -119,9 +123,9 @@ function describe({ value, quality, reason, timeMs, spec }: Point): object {
   return { value: exactly(value), quality, time: timeMs, reason: reason ?? undefined, unit: spec.unit };
 }
 
-function valueIn(body: unknown): PointValue {
-  if (v.is(writeBody, body)) return (body as { value: PointValue }).value;
-  throw new Refusal("invalid", 'The body must be {"value": ...} with a number, true, false or text, and no other key.');
+function valueIn(body: unknown): PointValue | null {
+  if (v.is(writeBody, body)) return (body as { value: PointValue | null }).value;
+  throw new Refusal("invalid", NO_VALUE);
 }
 
 function exactly(value: PointValue | null): unknown {

@@ -15,6 +15,7 @@ export const ENTRIES = [
   "services/history/history_worker.ts",
   "core/admin/config_worker.ts",
   "core/dialects/kura/xml_worker.ts",
+  "drivers/bacnet/object_list_worker.ts",
   "drivers/modbus/list_worker.ts",
   "drivers/mvb/project_worker.ts",
 ];

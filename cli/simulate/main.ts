@@ -15,6 +15,18 @@ export const simulate: Command = subcommands({
 The n-th point starts with the raw value n, unless POINT=VALUE gives it another.`,
     load: async () => (await import("./modbus.ts")).simulateModbus,
   },
+  bacnet: {
+    usage: "simulate bacnet [POINTS.csv]",
+    summary: "Act as a BACnet/IP air handler, or as a device with these points, until SIGTERM or Ctrl-C.",
+    details: `  --listen ADDRESS:PORT   127.0.0.1:47808 unless given. Port 0 picks a free one.
+  --device-id N           1234 unless given
+  --network N, --address MAC   Be a router, with the device behind it.
+  --max-apdu N            The longest APDU, 1476 unless given
+  --basic                 Have neither ReadPropertyMultiple nor segments.
+
+It never broadcasts. The n-th point of a list starts with the value n, or with 1 if it has states.`,
+    load: async () => (await import("./bacnet.ts")).simulateBacnet,
+  },
   mbus: {
     usage: "simulate mbus [TELEGRAM.hex...]",
     summary: "Act as M-Bus heat meters on a new pty or behind a converter, until SIGTERM or Ctrl-C.",

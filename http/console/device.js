@@ -18,13 +18,14 @@ import { listView } from "./list_view.js";
 
 const MIN_FILTERED_POINTS = 6;
 
-/** @type {(path: string, name: string, type: string) => HTMLElement} */
-function writeForm(path, name, type) {
+/** @type {(path: string, name: string, type: string, releasable?: boolean) => HTMLElement} */
+function writeForm(path, name, type, releasable) {
   const ariaLabel = `New value for ${name}`;
   const input = type === "bool"
     ? element("select", { ariaLabel }, element("option", {}, "true"), element("option", {}, "false"))
     : element("input", { ariaLabel, required: type !== "string" });
   const outcome = element("span", { role: "status" });
+  const url = `${path}/points/${encodeURIComponent(name)}`;
   const write = async () => {
     const typed = input.value.trim();
     // Sent as typed, so that a long integer stays exact.
@@ -32,17 +33,26 @@ function writeForm(path, name, type) {
     if (type !== "string" && !isJson) throw new Error("Write a number, such as 1.5.");
     await api(
       "PUT",
-      `${path}/points/${encodeURIComponent(name)}`,
+      url,
       `{"value": ${type === "string" ? JSON.stringify(input.value) : typed}}`,
     );
     return "Written";
   };
   const onsubmit = (/** @type {Event} */ event) => (event.preventDefault(), report(write, outcome));
-  return element("form.row", { onsubmit }, input, element("button", { ariaLabel: `Write ${name}` }, "Write"), outcome);
+  const release = async () => (await api("PUT", url, '{"value": null}'), "Released");
+  const onclick = () => report(release, outcome);
+  return element(
+    "form.row",
+    { onsubmit },
+    input,
+    element("button", { ariaLabel: `Write ${name}` }, "Write"),
+    releasable && element("button", { type: "button", ariaLabel: `Release ${name}`, onclick }, "Release"),
+    outcome,
+  );
 }
 
 /** @type {(path: string, name: string, spec: any) => [HTMLElement, (point: any) => void]} */
-function pointRow(path, name, { type, writable, description }) {
+function pointRow(path, name, { type, writable, releasable, description }) {
   const [value, quality, time] = [element("td"), element("span"), element("td.soft")];
   const [plot, addSample] = trend(`Trend of ${name}`);
   let lastTime = 0;
@@ -52,7 +62,7 @@ function pointRow(path, name, { type, writable, description }) {
     quality,
     type !== "string" && plot,
     time,
-    element("td.wide", {}, writable && writeForm(path, name, type)),
+    element("td.wide", {}, writable && writeForm(path, name, type, releasable)),
   );
   node.title = [type, description].filter(Boolean).join(": ");
   return [node, (point) => {

@@ -25,6 +25,7 @@ export function bindUdp({ hostname, port }: Endpoint, events: TransportEvents): 
       // The caller reuses its buffer.
       socket.send(bytes.slice(), peer!.port, peer!.hostname, ignoreError);
     },
+    allowBroadcasts: () => socket.setBroadcast(true),
     close(): void {
       isOpen = false;
       socket.close();

@@ -21,6 +21,8 @@ export interface Transport {
   write(bytes: Uint8Array<ArrayBuffer>, peer?: Endpoint): void;
   /** Writes to a stream. It waits for room, and resolves once the system has all the bytes. */
   send?(bytes: Uint8Array<ArrayBuffer>): Promise<void>;
+  /** Lets a bound socket write to broadcast addresses, which the system otherwise refuses. */
+  allowBroadcasts?(): void;
   /** While paused, input waits in the system, whose flow control then holds the sender back. */
   setPaused?(isPaused: boolean): void;
   /** Until this monotonic time, what arrives may be the tail of something that began before the opening. */

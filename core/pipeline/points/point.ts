@@ -8,6 +8,8 @@ export interface PointSpec {
   type: PointType;
   unit?: string;
   writable: boolean;
+  /** Whether writing null, as `RELEASE`, gives the point back to whatever else controls it. */
+  isReleasable?: boolean;
   /** When reporting on change, how far it must move. Overrides the device's. */
   deadband?: number;
   /** The valid range, in the units that users get. A reading outside it is bad, and a write outside it is refused. */
@@ -60,7 +62,7 @@ export class Point {
   #raw: PointValue | null | undefined;
 
   /** Without `columns` it stands alone, until a table takes it in. */
-  constructor(readonly spec: PointSpec, nowMs: number, columns: PointColumns = newColumns(1), index = 0) {
+  constructor(public spec: PointSpec, nowMs: number, columns: PointColumns = newColumns(1), index = 0) {
     this.#columns = columns;
     this.#index = index;
     this.#raw = hasRules(spec) ? null : undefined;
@@ -111,6 +113,13 @@ export class Point {
   setBad(reason: string, timeMs: number): void {
     if (this.#raw !== undefined) this.#raw = null;
     this.#set(null, reason, timeMs);
+  }
+
+  /** Takes what its device says of it. Returns whether that is new, and so whether its table needs a new layout. */
+  describe(unit: string | undefined, description: string | undefined): boolean {
+    if (unit === this.spec.unit && description === this.spec.description) return false;
+    this.spec = { ...this.spec, unit, description };
+    return true;
   }
 
   /** Becomes a view of another place, and takes its state along. Only a table calls this. */

@@ -19,6 +19,9 @@ export interface PointRules {
   deadband?: number;
 }
 
+/** What is written to a point that `isReleasable` where a user has written null. No such point holds text. */
+export const RELEASE = "null";
+
 const MAX_NAMES = 1000;
 export const MAX_DESCRIPTION_CHARACTERS = 500;
 
@@ -78,6 +81,7 @@ export function withRules(spec: PointSpec, rules: PointRules | undefined): Point
 
 /** The value for the driver to write: a name is looked up. Throws a Refusal if the point's rules forbid it. */
 export function valueToWrite(spec: PointSpec, given: PointValue): PointValue {
+  if (spec.isReleasable && given === RELEASE) return given;
   return withinRange(spec, spec.names === undefined ? given : valueNamed(spec.names, given));
 }
 

@@ -6,6 +6,7 @@ import { DRIVERS } from "../../../drivers/registry.ts";
 import { pause, until } from "../../support/basics.ts";
 import { testGateway } from "../../support/gateway.ts";
 import { handClocks, seededRandom } from "../../support/manual_plant.ts";
+import { testsInNamespace } from "../../support/namespace.ts";
 import { testBroker } from "../../support/servers.ts";
 import { PEERS } from "./peers.ts";
 import { wireTo } from "./wire.ts";
@@ -23,7 +24,7 @@ Deno.test("every registered driver has a peer for the conformance test", () => {
 async function siteWith(peer, { timeoutMs = TIMEOUT_MS, hasDeadNeighbour = false } = {}) {
   await using stack = new AsyncDisposableStack();
   const broker = stack.use(await testBroker());
-  const wire = stack.use(await wireTo(peer.port));
+  const wire = stack.use(await wireTo(peer));
   const sections = peer.sections(wire.host, timeoutMs);
   if (hasDeadNeighbour) sections.devices.dead = { ...sections.devices.d, ...peer.deadNeighbour };
   peer.set(7);
@@ -124,7 +125,8 @@ const CHECKS = {
       await until("a write that leaves", async () => await write(2) === "outcomeUnknown");
       const sent = peer.writes.length;
       await site.wire.hangUp();
-      await until("the loss", () => site.gateway.links.values().every(({ condition }) => condition.state === "down"));
+      const isDown = ({ condition }) => condition.state === "down";
+      await until("the loss", () => peer.isUdp ? site.device.isOffline : site.gateway.links.values().every(isDown));
       assert.equal(await write(3), "unavailable");
       await site.wire.restore();
       await site.delivers(8);
@@ -134,7 +136,7 @@ const CHECKS = {
   "a draft is read, and causes no write": {
     appliesTo: (peer) => !peer.exempt?.draft,
     async run(peer) {
-      await using wire = await wireTo(peer.port);
+      await using wire = await wireTo(peer);
       await using sluice = await testGateway({});
       const { driver, ...keys } = { ...peer.sections(wire.host, TIMEOUT_MS).devices.d, ...peer.draftKeys };
       peer.set(7);
@@ -172,11 +174,12 @@ const CHECKS = {
 };
 
 for (const [driver, uses] of Object.entries(PEERS)) {
+  const isolatedTest = testsInNamespace(import.meta.url, `${driver}, `);
   for (const [use, openPeer] of Object.entries(uses)) {
     await using sample = await openPeer();
     for (const [promise, { appliesTo = () => true, run }] of Object.entries(CHECKS)) {
       if (!appliesTo(sample)) continue;
-      Deno.test(`${driver}, ${use}: ${promise}`, async () => {
+      (sample.isUdp ? isolatedTest : Deno.test)(`${driver}, ${use}: ${promise}`, async () => {
         await using peer = await openPeer();
         await run(peer);
       });

@@ -6,12 +6,14 @@
 //
 // It may also have `deadNeighbour`, an entry for a device on the same link that never answers; `setpoint`, a point
 // that is written with one request; `draftKeys`, with which a running device would write by itself; and `exempt`, which
-// gives the reason why a check does not apply.
+// gives the reason why a check does not apply. With `isUdp` its port is one of UDP, and its checks run in a network
+// namespace.
 
 import { createTables, respond } from "../../../drivers/modbus/protocol/responder.ts";
 import { encodeSlip } from "../../../drivers/mvb/protocol/slip.ts";
 import { encodeTelegram } from "../../../drivers/mvb/protocol/telegram.ts";
 import { tempDirectory } from "../../support/basics.ts";
+import { analog, bacnetNetwork, deviceOf } from "../../support/bacnet.ts";
 import { meterOf, testConverter } from "../../support/mbus.ts";
 import { mvbDataset } from "../../support/mvb.ts";
 import { testCounter } from "../../support/pcn.ts";
@@ -123,6 +125,28 @@ export const PEERS = {
           devices: { d: { driver: "lines", host, request: "LEVEL?", everyMs: EVERY_MS, timeoutMs, ...LEVEL_LINE } },
         }),
         deadNeighbour: { request: "OTHER?" },
+      };
+    },
+  },
+  bacnet: {
+    async "with its own points"() {
+      const device = deviceOf(1234, { "analog-input:1": analog(0), "analog-value:2": analog(0, { isWritable: true }) });
+      const network = await bacnetNetwork([{ device }]);
+      return {
+        ...network,
+        isUdp: true,
+        set: (level) => device.object("analog-input:1").value = level,
+        point: "level",
+        setpoint: "limit",
+        sections: (host, timeoutMs) => ({
+          devices: {
+            d: {
+              ...{ driver: "bacnet", host, deviceId: 1234, everyMs: EVERY_MS, timeoutMs: timeoutMs / 5, retries: 0 },
+              points: { level: { object: "analog-input:1" }, limit: { object: "analog-value:2", writable: true } },
+            },
+          },
+        }),
+        deadNeighbour: { network: 5, address: 9 },
       };
     },
   },

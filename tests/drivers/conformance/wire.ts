@@ -1,9 +1,36 @@
+import { createSocket } from "node:dgram";
+import { once } from "node:events";
 import { connect } from "node:net";
 import { freePort } from "../../support/basics.ts";
 import { tcpServer } from "../../support/servers.ts";
 
-/** What lies between the gateway and a peer on a TCP port. It can fall silent, hang up and carry noise. */
-export async function wireTo(peerPort) {
+/** What lies between the gateway and a peer. It can fall silent, hang up and carry noise. */
+export const wireTo = ({ port, isUdp }) => isUdp ? udpWireTo(port) : tcpWireTo(port);
+
+/** Hanging up loses the datagrams in both directions. */
+async function udpWireTo(peerPort) {
+  let [gatewayPort, isHungUp] = [undefined, false];
+  const socket = createSocket("udp4").on("message", (datagram, { port }) => {
+    if (isHungUp) return;
+    if (port !== peerPort) {
+      gatewayPort = port;
+      socket.send(datagram, peerPort, "127.0.0.1");
+    } else if (!(wire.isSilent ||= wire.fallsSilent())) socket.send(datagram, gatewayPort, "127.0.0.1");
+  });
+  await once(socket.bind(0, "127.0.0.1"), "listening");
+  const wire = {
+    host: `127.0.0.1:${socket.address().port}`,
+    isSilent: false,
+    fallsSilent: () => false,
+    hangUp: () => isHungUp = true,
+    restore: () => [isHungUp, wire.isSilent, wire.fallsSilent] = [false, false, () => false],
+    sendNoise: (bytes) => socket.send(bytes, gatewayPort, "127.0.0.1"),
+    [Symbol.asyncDispose]: () => new Promise((resolve) => socket.close(resolve)),
+  };
+  return wire;
+}
+
+async function tcpWireTo(peerPort) {
   const port = freePort();
   const gatewayEnds = new Set();
   const serve = (near) => {

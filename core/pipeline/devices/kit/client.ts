@@ -142,6 +142,8 @@ export interface SessionOptions {
   badPointsDegrade?: boolean;
   /** Whether a poll that could not be sent is made up for once the link is back, for devices that are polled seldom. */
   pollsWhenLinkReturns?: boolean;
+  /** Whether a point is read and published after every write, and not only after one of several points together. */
+  readsBackWrites?: boolean;
   events?: EventDelivery;
   /** Whether damaged readings and a lost link are only shown, and cause no message. */
   hidesDamage?: boolean;

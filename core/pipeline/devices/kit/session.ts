@@ -87,6 +87,7 @@ class KitSession<C extends Channel> implements DeviceSession {
   }
 
   async write(name: string, value: PointValue): Promise<void> {
+    if (this.options.readsBackWrites) return await this.writeTogether(new Map([[name, value]]));
     await this.#requireRunning().acquisition.writer.write(new Map([[this.#channelToWrite(name), value]]));
   }
 

@@ -1,0 +1,35 @@
+import { memoized } from "../../core/base/memo.ts";
+import type { Channel } from "../../core/pipeline/devices/kit/client.ts";
+import type { PointSpec } from "../../core/pipeline/points/point.ts";
+import type { SizedQuery } from "./protocol/batches.ts";
+import { LOWEST_PRIORITY, type ObjectType, Property, typeOfObject } from "./protocol/objects.ts";
+import { Tag } from "./protocol/tags.ts";
+import type { BacnetPoints } from "./schema.ts";
+
+/** A point, which is also the query for its value and its status flags. */
+export interface ObjectChannel extends Channel, SizedQuery {
+  type: ObjectType;
+  priority: number;
+}
+
+const VALUE_AND_FLAGS = [Property.presentValue, Property.statusFlags];
+/** With a value of 4 bytes. An error in the place of the flags takes one more. */
+const ANSWER_BYTES = 24;
+
+export const channelsOf: (points: BacnetPoints) => readonly ObjectChannel[] = memoized((points) =>
+  Object.entries(points).map(([name, { object, everyMs, priority = LOWEST_PRIORITY }], index) => {
+    const type = typeOfObject(object)!;
+    const answerBytes = ANSWER_BYTES + (type.tag === Tag.double ? 5 : 0);
+    return { name, index, everyMs, object, type, priority, properties: VALUE_AND_FLAGS, answerBytes };
+  })
+);
+
+export const specsOf: (points: BacnetPoints) => readonly PointSpec[] = memoized((points) =>
+  Object.entries(points).map(([name, { object, unit, writable = false }]) => ({
+    name,
+    type: typeOfObject(object)!.pointType,
+    unit,
+    writable,
+    ...writable && { isReleasable: true },
+  }))
+);

@@ -1,0 +1,119 @@
+import { Refusal } from "../../core/base/errors.ts";
+import type { DeviceContext } from "../../core/pipeline/devices/driver.ts";
+import type { Client, Failure, Poll, Sink } from "../../core/pipeline/devices/kit/client.ts";
+import { Scaling } from "../../core/pipeline/points/decimal.ts";
+import { MAX_DESCRIPTION_CHARACTERS } from "../../core/pipeline/points/rules.ts";
+import { channelsOf, type ObjectChannel } from "./channels.ts";
+import { type ObjectDetails, readDetails } from "./details.ts";
+import type { Batch } from "./protocol/batches.ts";
+import { Denial, ErrorCode } from "./protocol/denial.ts";
+import { FAULT_FLAG } from "./protocol/objects.ts";
+import type { PropertyResult } from "./protocol/services.ts";
+import { OtherValue } from "./protocol/tags.ts";
+import { Unanswered } from "./protocol/transactions.ts";
+import { type Asking, RemoteDevice } from "./remote_device.ts";
+import { type BacnetSettings, placeOfDevice } from "./schema.ts";
+import { BacnetSocket } from "./socket.ts";
+import { writeAtPriority } from "./write.ts";
+import type { PointValue } from "../../core/pipeline/points/value_types.ts";
+
+// A controller can be given a new program at any time, and a batch may have been split for a passing reason.
+const RELEARN_MS = 3_600_000;
+const DETAILS_RETRY_MS = 300_000;
+
+export class BacnetClient implements Client<ObjectChannel> {
+  readonly #device: RemoteDevice;
+  /** By object. An accumulator has no value until its scale is known. */
+  readonly #scalings = new Map<number, Scaling>();
+  /** When to ask for the details of all the objects, and for those of the accumulators that have no scale. */
+  #detailsDueMs = { all: 0, unscaled: 0 };
+  #learning: Promise<void> | undefined;
+
+  constructor(readonly settings: BacnetSettings, readonly context: DeviceContext) {
+    this.#device = new RemoteDevice(BacnetSocket.on(context.link), placeOfDevice(settings));
+  }
+
+  run(signal: AbortSignal): Promise<void> {
+    signal.addEventListener("abort", () => this.#device.stop());
+    return Promise.resolve();
+  }
+
+  counters(): Record<string, number> {
+    return { ...this.#device.counts, strayAnswers: this.#device.socket.strayAnswers };
+  }
+
+  plan(channels: readonly ObjectChannel[]): Poll<ObjectChannel> {
+    const device = this.#device;
+    let [batches, replanMs]: [Batch<ObjectChannel>[], number] = [[], 0];
+    return async (sink, retries) => {
+      const asking = { retries, requesting: sink.requesting };
+      const failure = await device.identify(asking);
+      if (failure !== undefined) return failure;
+      await (this.#learning ??= this.#learnDetails(asking).finally(() => this.#learning = undefined));
+      if (performance.now() >= replanMs) [batches, replanMs] = [device.plan(channels), performance.now() + RELEARN_MS];
+      return await device.readAll(batches, asking, (channel, results, offset) => {
+        this.#take(channel, results[offset], results[offset + 1], sink);
+      });
+    };
+  }
+
+  async write(values: ReadonlyMap<ObjectChannel, PointValue>): Promise<Failure | undefined> {
+    let writtenCount = 0;
+    for (const [channel, value] of values) {
+      const failure = await writeAtPriority(this.#device, channel, value, this.settings.retries);
+      if (failure === undefined) writtenCount++;
+      else if (writtenCount === 0) return failure;
+      else {throw new Refusal(
+          "outcomeUnknown",
+          `The points before ${channel.name} were written. Then ${failure.reason}.`,
+        );}
+    }
+  }
+
+  #take(channel: ObjectChannel, value: PropertyResult, flags: PropertyResult, sink: Sink<ObjectChannel>): void {
+    if (value instanceof Denial) return sink.bad(channel, value.reason);
+    if (flags instanceof Denial && !flags.isError(ErrorCode.unknownProperty)) {
+      return sink.bad(channel, `for its status flags, ${flags.reason}`);
+    }
+    if (flags instanceof OtherValue && flags.firstByte! & FAULT_FLAG) {
+      return sink.bad(channel, "the object has its fault flag set");
+    }
+    const { kind } = channel.type;
+    if (kind === "binary" && (value === 0 || value === 1 || typeof value === "boolean")) {
+      return sink.good(channel, Boolean(value));
+    }
+    if (typeof value !== "number") return sink.bad(channel, "the device gives no number");
+    if (kind !== "accumulator") return sink.good(channel, value);
+    const scaling = this.#scalings.get(channel.object);
+    if (scaling === undefined) sink.bad(channel, "the device has not given the accumulator's scale");
+    else sink.good(channel, Number.isFinite(value) ? scaling.apply(value) : value);
+  }
+
+  /** The values are read even if this fails. */
+  async #learnDetails(asking: Asking): Promise<void> {
+    const [nowMs, dueMs] = [performance.now(), this.#detailsDueMs];
+    if (nowMs < dueMs.unscaled) return;
+    const isForAll = nowMs >= dueMs.all;
+    const channels = channelsOf(this.settings.points).filter(({ object, type }) =>
+      isForAll || (type.kind === "accumulator" && !this.#scalings.has(object))
+    );
+    const details = await readDetails(this.#device, [...new Set(channels.map(({ object }) => object))], asking);
+    // A device that has gone meanwhile is asked again as soon as it is back.
+    if (this.#device.isIdentified) dueMs.unscaled = nowMs + DETAILS_RETRY_MS;
+    if (details instanceof Unanswered) return;
+    if (isForAll) dueMs.all = nowMs + RELEARN_MS;
+    const changed = channels.filter((channel) => this.#applyDetails(channel, details.get(channel.object)!));
+    if (changed.length > 0) this.context.changePoints([]);
+  }
+
+  /** What the user has said of a point comes first. Returns whether its spec has changed. */
+  #applyDetails({ name, object }: ObjectChannel, { unit, states, scale }: ObjectDetails): boolean {
+    if (scale !== undefined) this.#scalings.set(object, new Scaling(scale, 0));
+    const own = this.settings.points[name];
+    const description = states?.map(([value, text]) => `${value}: ${text}`).join(", ").slice(
+      0,
+      MAX_DESCRIPTION_CHARACTERS,
+    );
+    return this.context.points.get(name)!.describe(own.unit ?? unit, own.description ?? description);
+  }
+}

@@ -1,0 +1,47 @@
+// The console's scan. With a network in the draft it tries that trunk's addresses, and otherwise it has one step.
+
+import type { WithDraft } from "../../core/pipeline/devices/driver.ts";
+import { runScanStep, type Scan, type ScanResult } from "../../core/pipeline/devices/kit/scan.ts";
+import type { BacnetSettings } from "./schema.ts";
+import { announcedDevices, deviceAt, type FoundDevice, keysOf, LAST_MASTER_ADDRESS, trunkAddress } from "./search.ts";
+import { BacnetSocket } from "./socket.ts";
+
+const WAIT_MS = 1000;
+// As many as a network has requests in flight.
+const ADDRESSES_IN_A_STEP = 2;
+const DRAFT_KEYS = { deviceId: 0, points: { any: { object: "analog-input:0" } } };
+
+const IP_SCAN: Scan<BacnetSettings> = {
+  steps: 1,
+  draftKeys: DRAFT_KEYS,
+  async probe(_step, { host, timeoutMs = WAIT_MS }, link) {
+    const socket = BacnetSocket.on(link);
+    return resultsOf(
+      host ? [await deviceAt(socket, host, undefined, timeoutMs)] : await announcedDevices(socket, timeoutMs),
+    );
+  },
+};
+
+const TRUNK_SCAN: Scan<BacnetSettings> = {
+  steps: (LAST_MASTER_ADDRESS + 1) / ADDRESSES_IN_A_STEP,
+  draftKeys: { ...DRAFT_KEYS, address: 0 },
+  async probe(step, { host, network, timeoutMs = WAIT_MS }, link) {
+    const remotes = Array.from(
+      { length: ADDRESSES_IN_A_STEP },
+      (_, at) => trunkAddress(network!, step * ADDRESSES_IN_A_STEP + at),
+    );
+    return resultsOf(
+      await Promise.all(remotes.map((remote) => deviceAt(BacnetSocket.on(link), host!, remote, timeoutMs))),
+    );
+  },
+};
+
+export async function scan(input: unknown, withDraft: WithDraft<BacnetSettings>): Promise<object> {
+  // An address is valid only in a draft that has a network. Any other fault shows again in the scan itself.
+  const hasNetwork = await withDraft(TRUNK_SCAN.draftKeys, () => Promise.resolve(true)).catch(() => false);
+  return await runScanStep(hasNetwork ? TRUNK_SCAN : IP_SCAN, input, withDraft);
+}
+
+function resultsOf(found: readonly (FoundDevice | undefined)[]): ScanResult[] {
+  return found.flatMap((device) => device ? { label: `device ${device.deviceId}`, keys: keysOf(device) } : []);
+}

@@ -1,0 +1,115 @@
+import assert from "node:assert/strict";
+import { decodeDatagram } from "../../../drivers/bacnet/protocol/datagram.ts";
+import { analog, bacnetNetwork, deviceOf } from "../../support/bacnet.ts";
+import { testGateway } from "../../support/gateway.ts";
+import { testsInNamespace } from "../../support/namespace.ts";
+
+const test = testsInNamespace(import.meta.url, "BACnet: ");
+const TRUNK = { network: 2001, mac: "0c" };
+
+const airHandler = () =>
+  deviceOf(1234, {
+    "analog-input:1": analog(18.3, { unit: "°C" }),
+    "analog-value:2": analog(21, { unit: "°C", isWritable: true }),
+    "binary-output:1": analog(0, { states: ["Off", "On"], isWritable: true }),
+    "multi-state-value:1": analog(2, { states: ["Off", "Auto", "Boost"], isWritable: true }),
+    "accumulator:1": analog(123_457, { unit: "kWh", scaleExponent: -1 }),
+  });
+const POINTS = {
+  supply: { object: "analog-input:1" },
+  setpoint: { object: "analog-value:2", writable: true, priority: 8, unit: "degC" },
+  fan: { object: "binary-output:1", writable: true },
+  mode: { object: "multi-state-value:1", writable: true, map: { 1: "off", 2: "auto", 9: "turbo" } },
+  energy: { object: "accumulator:1" },
+};
+const valuesOf = async (sluice) =>
+  Object.fromEntries(
+    Object.entries(await sluice.points("ahu")).map(([name, { value, reason }]) => [name, value ?? reason]),
+  );
+
+test("BACnet: values come with the device's units, texts and scale, and a fault flag makes only its point bad", async () => {
+  const device = airHandler();
+  await using network = await bacnetNetwork([{ device, remote: TRUNK }]);
+  const ahu = {
+    driver: "bacnet",
+    host: `localhost:${network.port}`,
+    network: 2001,
+    address: 12,
+    deviceId: 1234,
+    everyMs: 20,
+    points: POINTS,
+  };
+  await using sluice = await testGateway({ devices: { ahu } });
+  await sluice.reaches("ahu", "online");
+  const values = { supply: 18.3, setpoint: 21, fan: false, mode: "auto", energy: 12345.7 };
+  assert.deepEqual(await valuesOf(sluice), values);
+  const { body: specs } = await sluice.api("GET", "/api/devices/ahu/specs");
+  assert.deepEqual(Object.values(specs).map(({ unit, description }) => unit ?? description), [
+    "°C",
+    "degC",
+    "0: Off, 1: On",
+    "1: Off, 2: Auto, 3: Boost",
+    "kWh",
+  ]);
+  device.object("analog-input:1").hasFault = true;
+  device.object("analog-value:2").value = NaN;
+  await sluice.reaches("ahu", "degraded");
+  assert.deepEqual(await valuesOf(sluice), {
+    ...values,
+    supply: "the object has its fault flag set",
+    setpoint: "not a finite number",
+  });
+  assert(network.heard.every((datagram) => datagram[1] === 0x0a && decodeDatagram(datagram).destination.mac === "0c"));
+});
+
+test("BACnet: a write has its priority, is read back, is released with null, and says when it is overruled", async () => {
+  const device = airHandler();
+  await using network = await bacnetNetwork([{ device }]);
+  await using sluice = await testGateway({
+    devices: { ahu: { driver: "bacnet", host: network.host, deviceId: 1234, everyMs: 60_000, points: POINTS } },
+  });
+  await sluice.reaches("ahu", "online");
+  const write = async (point, value) => {
+    const { status, body } = await sluice.api("PUT", `/api/devices/ahu/points/${point}`, { value });
+    return status === 200 ? (await valuesOf(sluice))[point] : `${status} ${JSON.stringify(body)}`;
+  };
+  const slots = device.object("analog-value:2").priorities;
+  assert.deepEqual([await write("setpoint", 22.3), slots[7]], [22.3, 22.3]);
+  assert.deepEqual([await write("setpoint", null), slots[7]], [21, null]);
+  assert.deepEqual([await write("fan", true), device.object("binary-output:1").priorities[15]], [true, 1]);
+  assert.deepEqual([await write("mode", "off"), await write("mode", null)], ["off", "auto"]);
+  slots[2] = 5;
+  assert.match(await write("setpoint", 23), /^409 .*written at priority 8, but priority 3 holds the point at 5/);
+  assert.deepEqual([slots[7], await write("setpoint", null), slots[7]], [23, 5, null]);
+  assert.match(await write("mode", "turbo"), /refused the write: .*out of range/);
+
+  const sent = network.writes.length;
+  assert.match(await write("setpoint", "warm"), /^400 .*a number/);
+  assert.match(await write("fan", 2), /^400 .*true or false/);
+  assert.match(await write("supply", null), /^400 /);
+  device.deviceId = 99;
+  assert.match(await write("setpoint", 1), /Nothing was written: the device there is 99, not 1234/);
+  assert.equal(network.writes.length, sent);
+});
+
+test("BACnet: a port that is in use is named, and the console's scan finds devices at a host and on a trunk", async () => {
+  await using network = await bacnetNetwork([{ device: airHandler() }, { device: deviceOf(77, {}), remote: TRUNK }]);
+  await using sluice = await testGateway({
+    devices: { ahu: { driver: "bacnet", host: network.host, listen: network.host, deviceId: 1234, points: POINTS } },
+  });
+  await sluice.reaches("ahu", "offline");
+  assert.match(sluice.deviceStatus("ahu").reason, /^socket 127.0.0.1:\d+: .*(in use|taken)/i);
+  const scan = async (keys, step) =>
+    (await sluice.api("POST", "/api/drivers/bacnet/tools/scan", {
+      device: { host: network.host, timeoutMs: 100, ...keys },
+      input: { step },
+    })).body;
+  assert.deepEqual(await scan({}, 0), {
+    steps: 1,
+    found: [{ label: "device 1234", keys: { deviceId: "1234", host: network.host } }],
+  });
+  assert.deepEqual(await scan({ network: 2001 }, 6), {
+    steps: 64,
+    found: [{ label: "device 77", keys: { deviceId: "77", host: network.host, network: "2001", address: "12" } }],
+  });
+});
