@@ -31,6 +31,7 @@ const ALL = [
   "user_files",
   "pcn",
   "mbus",
+  "bacnet",
   "opcua",
   "computed",
   "history",

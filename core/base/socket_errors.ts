@@ -6,6 +6,7 @@ const REASONS: Record<string, string> = {
   EPIPE: "the other end closed the connection",
   EHOSTUNREACH: "no route to the host. Check the address and the cable.",
   ENETUNREACH: "the network is unreachable. Check this gateway's network settings.",
+  EADDRINUSE: "another program has this port in use. Stop it, or listen on another port.",
   ENOTFOUND: "the host name is unknown. Check its spelling, and this gateway's DNS settings.",
   EAI_AGAIN: "the host name cannot be looked up. Check this gateway's DNS settings.",
 };
