@@ -16,10 +16,8 @@ for (const { host, network, address } of devices) {
     properties: [{ id: 85 }, { id: 111 }],
   }));
   const values = new Array(pointCount);
-  let isPolling = false;
+  // A poll does not wait for the one before, since a request whose invoke id is used again never settles.
   setInterval(async () => {
-    if (isPolling) return;
-    isPolling = true;
     try {
       for (let first = 0; first < pointCount; first += perRequest) {
         const answer = await client.readPropertyMultiple(receiver, queries.slice(first, first + perRequest));
@@ -29,7 +27,6 @@ for (const { host, network, address } of devices) {
     } catch {
       // The device is silent, and is asked again at its next turn.
     }
-    isPolling = false;
   }, 1000);
 }
 setInterval(() => console.log(valuesRead), 1000);

@@ -1,6 +1,7 @@
+import { epochNowMs } from "../../core/base/clock.ts";
 import { Refusal } from "../../core/base/errors.ts";
 import type { DeviceContext } from "../../core/pipeline/devices/driver.ts";
-import type { Client, Failure, Poll, Sink } from "../../core/pipeline/devices/kit/client.ts";
+import type { Client, Failure, Poll } from "../../core/pipeline/devices/kit/client.ts";
 import { Scaling } from "../../core/pipeline/points/decimal.ts";
 import { MAX_DESCRIPTION_CHARACTERS } from "../../core/pipeline/points/rules.ts";
 import { channelsOf, type ObjectChannel } from "./channels.ts";
@@ -49,10 +50,17 @@ export class BacnetClient implements Client<ObjectChannel> {
       const asking = { retries, requesting: sink.requesting };
       const failure = await device.identify(asking);
       if (failure !== undefined) return failure;
-      await (this.#learning ??= this.#learnDetails(asking).finally(() => this.#learning = undefined));
+      if (performance.now() >= this.#detailsDueMs.unscaled) {
+        await (this.#learning ??= this.#learnDetails(asking).finally(() => this.#learning = undefined));
+      }
       if (performance.now() >= replanMs) [batches, replanMs] = [device.plan(channels), performance.now() + RELEARN_MS];
+      let [answer, timeMs]: [unknown, number] = [undefined, 0];
       return await device.readAll(batches, asking, (channel, results, offset) => {
-        this.#take(channel, results[offset], results[offset + 1], sink);
+        // Reading the clock costs more than decoding a point, so that is done once for each answer.
+        if (results !== answer) [answer, timeMs] = [results, epochNowMs()];
+        const value = this.#valueOf(channel, results[offset], results[offset + 1]);
+        if (typeof value === "string") sink.bad(channel, value, timeMs);
+        else sink.good(channel, value, timeMs);
       });
     };
   }
@@ -70,29 +78,26 @@ export class BacnetClient implements Client<ObjectChannel> {
     }
   }
 
-  #take(channel: ObjectChannel, value: PropertyResult, flags: PropertyResult, sink: Sink<ObjectChannel>): void {
-    if (value instanceof Denial) return sink.bad(channel, value.reason);
+  /** Returns the point's value, or as text why it has none. */
+  #valueOf(
+    { object, type: { kind } }: ObjectChannel,
+    value: PropertyResult,
+    flags: PropertyResult,
+  ): number | boolean | string {
+    if (value instanceof Denial) return value.reason;
     if (flags instanceof Denial && !flags.isError(ErrorCode.unknownProperty)) {
-      return sink.bad(channel, `for its status flags, ${flags.reason}`);
+      return `for its status flags, ${flags.reason}`;
     }
-    if (flags instanceof OtherValue && flags.firstByte! & FAULT_FLAG) {
-      return sink.bad(channel, "the object has its fault flag set");
-    }
-    const { kind } = channel.type;
-    if (kind === "binary" && (value === 0 || value === 1 || typeof value === "boolean")) {
-      return sink.good(channel, Boolean(value));
-    }
-    if (typeof value !== "number") return sink.bad(channel, "the device gives no number");
-    if (kind !== "accumulator") return sink.good(channel, value);
-    const scaling = this.#scalings.get(channel.object);
-    if (scaling === undefined) sink.bad(channel, "the device has not given the accumulator's scale");
-    else sink.good(channel, Number.isFinite(value) ? scaling.apply(value) : value);
+    if (flags instanceof OtherValue && flags.firstByte! & FAULT_FLAG) return "the object has its fault flag set";
+    if (kind === "binary" && (value === 0 || value === 1 || typeof value === "boolean")) return Boolean(value);
+    if (typeof value !== "number") return "the device gives no number";
+    if (kind !== "accumulator" || !Number.isFinite(value)) return value;
+    return this.#scalings.get(object)?.apply(value) ?? "the device has not given the accumulator's scale";
   }
 
   /** The values are read even if this fails. */
   async #learnDetails(asking: Asking): Promise<void> {
     const [nowMs, dueMs] = [performance.now(), this.#detailsDueMs];
-    if (nowMs < dueMs.unscaled) return;
     const isForAll = nowMs >= dueMs.all;
     const channels = channelsOf(this.settings.points).filter(({ object, type }) =>
       isForAll || (type.kind === "accumulator" && !this.#scalings.has(object))

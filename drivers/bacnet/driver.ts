@@ -17,6 +17,7 @@ export const bacnetDriver: Driver<BacnetSettings, TypedBacnetDevice> = {
   pollMs: ({ points, everyMs }, name) => points[name]?.everyMs ?? everyMs,
   placeOf: ({ deviceId, points }, name) => [deviceId, points[name]?.object],
   address: (settings) => socketAddress(localEndpointOf(settings)),
+  readOnlyAdvice: 'Give it "writable: true".',
   protocol: () => "BACnet/IP",
   sharesLinks: true,
   hasOnlyPolls: true,

@@ -4,14 +4,21 @@ import { FrameTrace, type TraceFormat } from "../../core/pipeline/link/frame_tra
 import type { Link } from "../../core/pipeline/link/link.ts";
 import { RingBuffer } from "../../core/pipeline/link/ring_buffer.ts";
 import { sharedOn } from "../../core/pipeline/link/shared.ts";
-import { ALL_NETWORKS, BACNET_PORT, decodeDatagram, encodeDatagram, type Station } from "./protocol/datagram.ts";
+import {
+  ALL_NETWORKS,
+  BACNET_PORT,
+  decodeDatagram,
+  encodeDatagram,
+  MAX_DATAGRAM_BYTES,
+  type Station,
+} from "./protocol/datagram.ts";
 import type { Denial } from "./protocol/denial.ts";
 import { announcedDeviceId, whoIs } from "./protocol/services.ts";
 import { type Call, Transactions, Unanswered } from "./protocol/transactions.ts";
 
 const TRACE_FORMAT: TraceFormat = { capacityBytes: 32 * 1024, maxFrameBytes: 1536, endsAt: "piece" };
-// Half of this takes a datagram, of which the longest has 1497 bytes.
-const RING_BYTES = 4096;
+// A read lands in half as much as the ring has.
+const RING_BYTES = 2 * MAX_DATAGRAM_BYTES;
 // If this process was held up past a deadline, the answer may be waiting unread. Only a real sleep makes the runtime look.
 const LAST_LOOK_MS = 5;
 
@@ -60,11 +67,11 @@ export class BacnetSocket {
     return this.#downReason === undefined ? undefined : new Unanswered(this.#downReason, false, "link");
   }
 
-  ask<Result>(call: Omit<Call<Result>, "done">): Promise<Result | Denial | Unanswered> {
+  ask<Result>(call: Call<Result>): Promise<Result | Denial | Unanswered> {
     if (this.link.transport === undefined) return this.fault().then((fault) => fault ?? this.ask(call));
     return new Promise((done) => {
       const nowMs = performance.now();
-      this.#transactions.submit({ ...call, done }, nowMs);
+      this.#transactions.submit(call, done, nowMs);
       // A timer that is early does no harm, so it is not moved for every request.
       if (nowMs + call.timeoutMs < this.#timerDueMs) this.#setTimer();
     });

@@ -1,5 +1,7 @@
 // Arithmetic on numbers as people wrote them, so that 68 x 0.1 is 6.8 and not 6.800000000000001.
 
+const POWERS_OF_TEN = Array.from({ length: 12 }, (_, exponent) => Number(`1e${exponent}`));
+
 /** digits x 10^exponent */
 interface Decimal {
   digits: bigint;
@@ -76,10 +78,19 @@ export function shortestFloat32(value: number): number {
   if (Number.isInteger(value) && Math.abs(value) <= 2 ** 24) return value;
   // Six digits always survive a float32, and trailing zeros fall away by themselves.
   for (let digits = 6; digits < 9; digits++) {
-    const candidate = Number(value.toPrecision(digits));
+    const candidate = roundFloat32(value, digits);
     if (Math.fround(candidate) === value) return candidate;
   }
-  return Number(value.toPrecision(9));
+  return roundFloat32(value, 9);
+}
+
+/** As `toPrecision` would, for 6 to 9 digits. At the usual sizes every step is exact, and making text is far slower. */
+function roundFloat32(value: number, digits: number): number {
+  const size = Math.abs(value);
+  if (!(size >= 1e-3 && size < 1e6)) return Number(value.toPrecision(digits));
+  let decimals = digits - 6;
+  while (size * POWERS_OF_TEN[decimals] < POWERS_OF_TEN[digits - 1]) decimals++;
+  return Math.sign(value) * Math.round(size * POWERS_OF_TEN[decimals]) / POWERS_OF_TEN[decimals];
 }
 
 /** The shortest decimal that reads back as this float16. Whole numbers stay exact. */

@@ -4,6 +4,8 @@ import type { Endpoint } from "../../../core/base/endpoint.ts";
 
 export const BACNET_PORT = 47808;
 export const MAX_APDU_BYTES = 1476;
+/** With both headers, and the longest addresses that they can have. */
+export const MAX_DATAGRAM_BYTES = 2048;
 
 /** A place behind a router. `mac` is in hex, and is empty for all the devices of the network. */
 export interface RemoteAddress {
@@ -35,17 +37,30 @@ const [NETWORK_MESSAGE, HAS_DESTINATION, HAS_SOURCE, EXPECTS_REPLY] = [0x80, 0x2
 const MAX_HOPS = 255;
 const CONFIRMED_REQUEST = 0;
 
+interface DatagramOptions extends Pick<Datagram, "source" | "destination"> {
+  isBroadcast?: boolean;
+  /** The rest of the APDU. */
+  parameters?: Uint8Array;
+  /** A buffer to use, since making one costs more than all the rest. */
+  into?: Uint8Array<ArrayBuffer>;
+}
+
 export function encodeDatagram(
   apdu: ArrayLike<number>,
-  { destination, source, isBroadcast }: Pick<Datagram, "source" | "destination"> & { isBroadcast?: boolean } = {},
+  { destination, source, isBroadcast, parameters, into }: DatagramOptions = {},
 ): Uint8Array<ArrayBuffer> {
   const control = (destination ? HAS_DESTINATION : 0) | (source ? HAS_SOURCE : 0) |
     (apdu[0] >> 4 === CONFIRMED_REQUEST ? EXPECTS_REPLY : 0);
-  const network = [VERSION, control, ...addressBytes(destination), ...addressBytes(source)];
-  if (destination) network.push(MAX_HOPS);
-  const bytes = new Uint8Array(4 + network.length + apdu.length);
-  bytes.set([BACNET_IP, isBroadcast ? BROADCAST : UNICAST, bytes.length >> 8, bytes.length & 0xff, ...network]);
-  bytes.set(apdu, 4 + network.length);
+  const headers = [BACNET_IP, isBroadcast ? BROADCAST : UNICAST, 0, 0, VERSION, control];
+  if (destination) pushAddress(headers, destination);
+  if (source) pushAddress(headers, source);
+  if (destination) headers.push(MAX_HOPS);
+  const length = headers.length + apdu.length + (parameters?.length ?? 0);
+  [headers[2], headers[3]] = [length >> 8, length & 0xff];
+  const bytes = into?.subarray(0, length) ?? new Uint8Array(length);
+  bytes.set(headers);
+  bytes.set(apdu, headers.length);
+  if (parameters) bytes.set(parameters, headers.length + apdu.length);
   return bytes;
 }
 
@@ -82,7 +97,7 @@ export function stationKey({ hostname, port }: Endpoint, remote: RemoteAddress |
   return remote === undefined ? `${hostname}:${port}` : `${hostname}:${port} ${remote.network} ${remote.mac}`;
 }
 
-function addressBytes(address: RemoteAddress | undefined): number[] {
-  if (address === undefined) return [];
-  return [address.network >> 8, address.network & 0xff, address.mac.length / 2, ...Uint8Array.fromHex(address.mac)];
+function pushAddress(bytes: number[], { network, mac }: RemoteAddress): void {
+  bytes.push(network >> 8, network & 0xff, mac.length / 2);
+  for (let at = 0; at < mac.length; at += 2) bytes.push(parseInt(mac.slice(at, at + 2), 16));
 }

@@ -5,7 +5,7 @@
 // have fallen silent, so that those do not hold the others up.
 
 import type { Endpoint } from "../../../core/base/endpoint.ts";
-import { type Datagram, encodeDatagram, type Station, stationKey } from "./datagram.ts";
+import { type Datagram, encodeDatagram, MAX_DATAGRAM_BYTES, type Station, stationKey } from "./datagram.ts";
 import { AbortReason, Denial } from "./denial.ts";
 import { SEGMENTED_BIT, SegmentedAnswer } from "./segments.ts";
 import { errorIn, PduType, type ServiceRequest } from "./services.ts";
@@ -25,11 +25,11 @@ export interface Call<Result = unknown> {
   owner: object;
   /** Is counted up for each attempt that gets no answer. */
   counts: { timeouts: number };
-  done(outcome: Result | Denial | Unanswered): void;
 }
 
 interface Pending {
   call: Call;
+  done(outcome: unknown): void;
   key: string;
   /** While it waits for its turn, when it is given up. */
   deadlineMs: number;
@@ -64,6 +64,9 @@ export class Transactions {
   readonly #inFlightByLane = new Map<string, number>();
   readonly #stations = new Map<string, { nextInvokeId: number; isSilent: boolean }>();
 
+  readonly #sendBuffer = new Uint8Array(MAX_DATAGRAM_BYTES);
+
+  /** What `send` gets is valid only during the call. */
   constructor(readonly send: (datagram: Uint8Array<ArrayBuffer>, peer: Endpoint) => void) {}
 
   /** When `handleTime` is next due. */
@@ -73,9 +76,9 @@ export class Transactions {
     return earliestMs;
   }
 
-  submit<Result>(call: Call<Result>, nowMs: number): void {
+  submit<Result>(call: Call<Result>, done: (outcome: Result | Denial | Unanswered) => void, nowMs: number): void {
     const key = stationKey(call.station.endpoint, call.station.remote);
-    const pending = { call: call as Call, key, deadlineMs: nowMs + MAX_QUEUED_MS, attempts: 0 };
+    const pending = { call, done, key, deadlineMs: nowMs + MAX_QUEUED_MS, attempts: 0 };
     if (!this.#startIfFree(pending, nowMs)) this.#queued.push(pending);
   }
 
@@ -177,14 +180,11 @@ export class Transactions {
     pending.attempts++;
     pending.deadlineMs = nowMs + timeoutMs;
     pending.segments = undefined;
-    const apdu = new Uint8Array(4 + parameters.length);
-    apdu.set([ACCEPTS_SEGMENTS, MAX_SEGMENTS_AND_APDU, pending.invokeId!, service]);
-    apdu.set(parameters, 4);
-    this.#sendTo(station, apdu);
+    this.#sendTo(station, [ACCEPTS_SEGMENTS, MAX_SEGMENTS_AND_APDU, pending.invokeId!, service], parameters);
   }
 
-  #sendTo({ endpoint, remote }: Station, apdu: ArrayLike<number>): void {
-    this.send(encodeDatagram(apdu, { destination: remote }), endpoint);
+  #sendTo({ endpoint, remote }: Station, header: readonly number[], parameters?: Uint8Array): void {
+    this.send(encodeDatagram(header, { destination: remote, parameters, into: this.#sendBuffer }), endpoint);
   }
 
   #finishSilent(pending: Pending, reason: string, nowMs: number): void {
@@ -193,17 +193,17 @@ export class Transactions {
   }
 
   #finish(pending: Pending, outcome: unknown, nowMs: number): void {
-    const { key, lane, call } = pending;
+    const { key, lane, done } = pending;
     this.#inFlight.delete(key);
     if (lane !== undefined) this.#inFlightByLane.set(lane, this.#inFlightByLane.get(lane)! - 1);
     if (this.#queued.length > 0) this.#queued = this.#queued.filter((next) => !this.#startIfFree(next, nowMs));
-    call.done(outcome);
+    done(outcome);
   }
 
   #dropQueued(isDropped: (pending: Pending) => boolean, outcome: Unanswered): void {
     const dropped = this.#queued.filter(isDropped);
     this.#queued = this.#queued.filter((pending) => !isDropped(pending));
-    for (const { call } of dropped) call.done(outcome);
+    for (const { done } of dropped) done(outcome);
   }
 
   #stationOf(key: string): { nextInvokeId: number; isSilent: boolean } {

@@ -30,7 +30,7 @@ function virtualNetwork(devices) {
     return {
       close() {},
       write(request) {
-        net.requests.push(request);
+        net.requests.push(request.slice());
         for (const [delayMs, answer, sender = HOST] of net.alter(answersTo(request, devices), request)) {
           setTimeout(() => (events.landing.set(answer), events.received(answer.length, sender)), delayMs);
         }
