@@ -57,7 +57,8 @@ export class BacnetClient implements Client<ObjectChannel> {
       let [answer, timeMs]: [unknown, number] = [undefined, 0];
       return await device.readAll(batches, asking, (channel, results, offset) => {
         // Reading the clock costs more than decoding a point, so that is done once for each answer.
-        if (results !== answer) [answer, timeMs] = [results, epochNowMs()];
+        if (results !== answer) timeMs = epochNowMs();
+        answer = results;
         const value = this.#valueOf(channel, results[offset], results[offset + 1]);
         if (typeof value === "string") sink.bad(channel, value, timeMs);
         else sink.good(channel, value, timeMs);

@@ -70,10 +70,8 @@ export class BacnetSocket {
   ask<Result>(call: Call<Result>): Promise<Result | Denial | Unanswered> {
     if (this.link.transport === undefined) return this.fault().then((fault) => fault ?? this.ask(call));
     return new Promise((done) => {
-      const nowMs = performance.now();
-      this.#transactions.submit(call, done, nowMs);
-      // A timer that is early does no harm, so it is not moved for every request.
-      if (nowMs + call.timeoutMs < this.#timerDueMs) this.#setTimer();
+      this.#transactions.submit(call, done, performance.now());
+      this.#advanceTimer();
     });
   }
 
@@ -117,6 +115,10 @@ export class BacnetSocket {
     }
     this.#transactions.handleDatagram(datagram, endpoint, performance.now());
     // The answer may have let a request with a shorter timeout begin.
+    this.#advanceTimer();
+  }
+
+  #advanceTimer(): void {
     if (this.#transactions.deadlineMs < this.#timerDueMs) this.#setTimer();
   }
 

@@ -61,13 +61,15 @@ export function readPropertyMultiple(queries: readonly ObjectQuery[]): ServiceRe
     ...contextTag(0, objectBytes(object)),
     ...constructed(1, properties.flatMap((property) => propertyReference(0, property, arrayIndex))),
   ]);
+  const count = queries.reduce((sum, { properties }) => sum + properties.length, 0);
   const readAll = (reader: TagReader): PropertyResult[] => {
-    const results: PropertyResult[] = [];
+    const results = new Array<PropertyResult>(count);
+    let at = 0;
     for (const { object, properties, arrayIndex } of queries) {
       if (reader.number(0) !== object || !reader.opens(1)) reader.fail();
       for (const property of properties) {
         if (reader.number(2) !== property || reader.optionalNumber(3) !== arrayIndex) reader.fail();
-        results.push(resultIn(reader));
+        results[at++] = resultIn(reader);
       }
       if (!reader.closes(1)) reader.fail();
     }

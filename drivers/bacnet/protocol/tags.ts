@@ -109,7 +109,8 @@ export class TagReader {
     if (tag === Tag.boolean) return form !== 0;
     const length = this.#length(form);
     if (tag === Tag.real && length === 4) {
-      scratch.setUint32(0, this.#unsigned(4));
+      // As a signed number its bits need no allocation.
+      scratch.setInt32(0, this.#unsigned(2) << 16 | this.#unsigned(2));
       return shortestFloat32(scratch.getFloat32(0));
     }
     if (tag === Tag.bits && length === 2) return BIT_STRINGS[this.#unsigned(2) & 0xff];

@@ -5,6 +5,7 @@
 // have fallen silent, so that those do not hold the others up.
 
 import type { Endpoint } from "../../../core/base/endpoint.ts";
+import { memoized } from "../../../core/base/memo.ts";
 import { type Datagram, encodeDatagram, MAX_DATAGRAM_BYTES, type Station, stationKey } from "./datagram.ts";
 import { AbortReason, Denial } from "./denial.ts";
 import { SEGMENTED_BIT, SegmentedAnswer } from "./segments.ts";
@@ -27,17 +28,31 @@ export interface Call<Result = unknown> {
   counts: { timeouts: number };
 }
 
+/** How many more requests may be in flight. */
+interface Room {
+  free: number;
+}
+
+/** What is kept about one address. */
+interface Peer {
+  nextInvokeId: number;
+  isSilent: boolean;
+  inFlight?: Pending;
+  /** That of its network, if it is behind a router. */
+  network?: { live: Room; silent: Room };
+}
+
 interface Pending {
   call: Call;
   done(outcome: unknown): void;
-  key: string;
+  peer: Peer;
   /** While it waits for its turn, when it is given up. */
   deadlineMs: number;
-  /** These are set once it is in flight. */
-  lane?: string;
-  invokeId?: number;
   attempts: number;
-  segments?: SegmentedAnswer;
+  /** These are set once it is in flight. */
+  invokeId: number;
+  room: Room | undefined;
+  segments: SegmentedAnswer | undefined;
 }
 
 /** A request that has waited this long for its turn is not sent any more. */
@@ -46,39 +61,35 @@ const [LIVE_PER_NETWORK, SILENT_PER_NETWORK] = [2, 1];
 /** Segments are accepted, up to 64 of them and of up to 1476 bytes (clause 20.1.2). */
 const [ACCEPTS_SEGMENTS, MAX_SEGMENTS_AND_APDU] = [0x02, 0x65];
 const NEGATIVE_BIT = 0x02;
-const REJECT_MESSAGE_TO_NETWORK = 3;
+const [REJECT_MESSAGE_TO_NETWORK, NO_WAY_THERE] = [3, 1];
 /** By the reason that a router gives (clause 6.4.4). One that is busy is waited for like a slow device. */
 const ROUTER_REFUSALS: Record<number, string> = {
-  1: "it knows no way there",
+  [NO_WAY_THERE]: "it knows no way there",
   4: "the request is too long",
   6: "the address is not of that network's kind",
 };
-// Far more than a gateway has devices. A scan of many addresses must not leave its traces for ever.
-const MAX_STATIONS = 4096;
+// Four times as many as a gateway has devices. Scans of many addresses must not leave their traces for ever.
+const MAX_PEERS = 4096;
+const MORE_SEGMENTS = Symbol("more segments");
+
+const keyOf = memoized(({ endpoint, remote }: Station) => stationKey(endpoint, remote));
 
 export class Transactions {
   /** Answers that fitted no request: late ones, and those for another object or property. */
   strayAnswers = 0;
+  /** When `handleTime` is next due. It may be early, since an answer does not move it. */
+  deadlineMs = Infinity;
   #queued: Pending[] = [];
-  readonly #inFlight = new Map<string, Pending>();
-  readonly #inFlightByLane = new Map<string, number>();
-  readonly #stations = new Map<string, { nextInvokeId: number; isSilent: boolean }>();
-
+  readonly #peers = new Map<string, Peer>();
+  readonly #networks = new Map<string, Peer["network"]>();
   readonly #sendBuffer = new Uint8Array(MAX_DATAGRAM_BYTES);
 
   /** What `send` gets is valid only during the call. */
   constructor(readonly send: (datagram: Uint8Array<ArrayBuffer>, peer: Endpoint) => void) {}
 
-  /** When `handleTime` is next due. */
-  get deadlineMs(): number {
-    let earliestMs = this.#queued[0]?.deadlineMs ?? Infinity;
-    for (const { deadlineMs } of this.#inFlight.values()) earliestMs = Math.min(earliestMs, deadlineMs);
-    return earliestMs;
-  }
-
   submit<Result>(call: Call<Result>, done: (outcome: Result | Denial | Unanswered) => void, nowMs: number): void {
-    const key = stationKey(call.station.endpoint, call.station.remote);
-    const pending = { call, done, key, deadlineMs: nowMs + MAX_QUEUED_MS, attempts: 0 };
+    const [peer, deadlineMs] = [this.#peerAt(call.station), nowMs + MAX_QUEUED_MS];
+    const pending = { call, done, peer, deadlineMs, attempts: 0, invokeId: 0, room: undefined, segments: undefined };
     if (!this.#startIfFree(pending, nowMs)) this.#queued.push(pending);
   }
 
@@ -86,34 +97,48 @@ export class Transactions {
   cancel(reason: string, nowMs: number, owner?: object): void {
     const isEnded = ({ call }: Pending): boolean => owner === undefined || call.owner === owner;
     this.#dropQueued(isEnded, new Unanswered(reason, false, "link"));
-    for (const pending of [...this.#inFlight.values()].filter(isEnded)) {
+    for (const pending of this.#inFlight.filter(isEnded)) {
       this.#finish(pending, new Unanswered(reason, true, "link"), nowMs);
     }
+    this.#findDeadline();
   }
 
   handleTime(nowMs: number): void {
-    this.#dropQueued(({ deadlineMs }) => deadlineMs <= nowMs, new Unanswered("its network is too busy", false));
-    for (const pending of [...this.#inFlight.values()].filter(({ deadlineMs }) => deadlineMs <= nowMs)) {
+    const isDue = ({ deadlineMs }: Pending): boolean => deadlineMs <= nowMs;
+    this.#dropQueued(isDue, new Unanswered("its network is too busy", false));
+    for (const pending of this.#inFlight.filter(isDue)) {
       pending.call.counts.timeouts++;
       if (pending.attempts <= pending.call.retries) this.#transmit(pending, nowMs);
       else this.#finishSilent(pending, "the device does not answer", nowMs);
     }
+    this.#findDeadline();
   }
 
   handleDatagram({ source, isNetworkMessage, payload }: Datagram, sender: Endpoint, nowMs: number): void {
     if (isNetworkMessage) return this.#handleNetworkMessage(payload, sender, nowMs);
     if (payload[0] >> 4 <= PduType.unconfirmedRequest) return;
-    const pending = this.#inFlight.get(stationKey(sender, source));
-    const isAwaited = pending !== undefined && pending.invokeId === payload[1] && payload.length >= 3;
+    const pending = this.#peers.get(stationKey(sender, source))?.inFlight;
+    const isAwaited = pending?.invokeId === payload[1] && payload.length >= 3;
     const outcome = isAwaited ? this.#outcomeOf(pending, payload, nowMs) : undefined;
     if (outcome === undefined) this.strayAnswers++;
-    else if (outcome !== pending!.segments) {
-      this.#stationOf(pending!.key).isSilent = false;
+    else if (outcome !== MORE_SEGMENTS) {
+      pending!.peer.isSilent = false;
       this.#finish(pending!, outcome, nowMs);
     }
   }
 
-  /** Gives nothing for an APDU that is no answer to the request, and its `segments` while more of those are to come. */
+  get #inFlight(): Pending[] {
+    return [...this.#peers.values()].flatMap(({ inFlight }) => inFlight ?? []);
+  }
+
+  #findDeadline(): void {
+    this.deadlineMs = Math.min(
+      this.#queued[0]?.deadlineMs ?? Infinity,
+      ...this.#inFlight.map(({ deadlineMs }) => deadlineMs),
+    );
+  }
+
+  /** Gives nothing for an APDU that is no answer to the request. */
   #outcomeOf(pending: Pending, apdu: Uint8Array, nowMs: number): unknown {
     const { service, decode } = pending.call.request;
     const type = apdu[0] >> 4;
@@ -130,7 +155,7 @@ export class Transactions {
     const { call, invokeId } = pending;
     const segments = pending.segments ??= new SegmentedAnswer();
     if (segments.isFull) {
-      this.#sendTo(call.station, [PduType.abort << 4, invokeId!, AbortReason.bufferOverflow]);
+      this.#sendTo(call.station, [PduType.abort << 4, invokeId, AbortReason.bufferOverflow]);
       return new Denial("abort", AbortReason.bufferOverflow);
     }
     const { acknowledgement, isProgress, whole } = segments.take(apdu);
@@ -139,38 +164,34 @@ export class Transactions {
       const { isNegative, sequence, window } = acknowledgement;
       this.#sendTo(call.station, [
         PduType.segmentAck << 4 | (isNegative ? NEGATIVE_BIT : 0),
-        invokeId!,
+        invokeId,
         sequence,
         window,
       ]);
     }
-    return whole === undefined ? segments : call.request.decode(whole);
+    return whole === undefined ? MORE_SEGMENTS : call.request.decode(whole);
   }
 
   #handleNetworkMessage([type, reason, high, low]: Uint8Array, router: Endpoint, nowMs: number): void {
     if (type !== REJECT_MESSAGE_TO_NETWORK || !(reason in ROUTER_REFUSALS)) return;
     const network = high << 8 | low;
-    const keyStart = stationKey(router, { network, mac: "" });
-    const refused = [...this.#inFlight.values()].filter(({ key }) => key.startsWith(keyStart));
+    const own = this.#networks.get(stationKey(router, { network, mac: "" }));
+    const refused = this.#inFlight.filter(({ peer }) => own !== undefined && peer.network === own);
     // A router does not say which request it means. Unless that is plain, the request will time out.
-    if (refused.length > 1 && reason !== 1) return;
+    if (refused.length > 1 && reason !== NO_WAY_THERE) return;
     for (const pending of refused) {
       this.#finishSilent(pending, `the router refuses network ${network}: ${ROUTER_REFUSALS[reason]}`, nowMs);
     }
   }
 
   #startIfFree(pending: Pending, nowMs: number): boolean {
-    if (this.#inFlight.has(pending.key)) return false;
-    const { endpoint, remote } = pending.call.station;
-    const station = this.#stationOf(pending.key);
-    if (remote !== undefined) {
-      const lane = stationKey(endpoint, { network: remote.network, mac: station.isSilent ? "silent" : "live" });
-      const count = this.#inFlightByLane.get(lane) ?? 0;
-      if (count >= (station.isSilent ? SILENT_PER_NETWORK : LIVE_PER_NETWORK)) return false;
-      this.#inFlightByLane.set(pending.lane = lane, count + 1);
-    }
-    pending.invokeId = station.nextInvokeId++ & 0xff;
-    this.#inFlight.set(pending.key, pending);
+    const { peer } = pending;
+    const room = peer.isSilent ? peer.network?.silent : peer.network?.live;
+    if (peer.inFlight !== undefined || room?.free === 0) return false;
+    if (room !== undefined) room.free--;
+    peer.inFlight = pending;
+    pending.room = room;
+    pending.invokeId = peer.nextInvokeId++ & 0xff;
     this.#transmit(pending, nowMs);
     return true;
   }
@@ -180,7 +201,8 @@ export class Transactions {
     pending.attempts++;
     pending.deadlineMs = nowMs + timeoutMs;
     pending.segments = undefined;
-    this.#sendTo(station, [ACCEPTS_SEGMENTS, MAX_SEGMENTS_AND_APDU, pending.invokeId!, service], parameters);
+    this.deadlineMs = Math.min(this.deadlineMs, pending.deadlineMs);
+    this.#sendTo(station, [ACCEPTS_SEGMENTS, MAX_SEGMENTS_AND_APDU, pending.invokeId, service], parameters);
   }
 
   #sendTo({ endpoint, remote }: Station, header: readonly number[], parameters?: Uint8Array): void {
@@ -188,14 +210,14 @@ export class Transactions {
   }
 
   #finishSilent(pending: Pending, reason: string, nowMs: number): void {
-    this.#stationOf(pending.key).isSilent = true;
+    pending.peer.isSilent = true;
     this.#finish(pending, new Unanswered(reason, true), nowMs);
   }
 
   #finish(pending: Pending, outcome: unknown, nowMs: number): void {
-    const { key, lane, done } = pending;
-    this.#inFlight.delete(key);
-    if (lane !== undefined) this.#inFlightByLane.set(lane, this.#inFlightByLane.get(lane)! - 1);
+    const { peer, room, done } = pending;
+    peer.inFlight = undefined;
+    if (room !== undefined) room.free++;
     if (this.#queued.length > 0) this.#queued = this.#queued.filter((next) => !this.#startIfFree(next, nowMs));
     done(outcome);
   }
@@ -206,12 +228,24 @@ export class Transactions {
     for (const { done } of dropped) done(outcome);
   }
 
-  #stationOf(key: string): { nextInvokeId: number; isSilent: boolean } {
-    const stations = this.#stations;
-    if (!stations.has(key)) {
-      if (stations.size >= MAX_STATIONS) stations.delete(stations.keys().next().value!);
-      stations.set(key, { nextInvokeId: 0, isSilent: false });
+  #peerAt(station: Station): Peer {
+    const known = this.#peers.get(keyOf(station));
+    if (known !== undefined) return known;
+    if (this.#peers.size >= MAX_PEERS) {
+      const waiting = new Set(this.#queued.map(({ peer }) => peer));
+      for (const [key, peer] of this.#peers) if (!peer.inFlight && !waiting.has(peer)) this.#peers.delete(key);
     }
-    return stations.get(key)!;
+    const networkKey = station.remote && stationKey(station.endpoint, { ...station.remote, mac: "" });
+    if (networkKey !== undefined && !this.#networks.has(networkKey)) {
+      this.#networks.set(networkKey, { live: { free: LIVE_PER_NETWORK }, silent: { free: SILENT_PER_NETWORK } });
+    }
+    const peer = {
+      nextInvokeId: 0,
+      isSilent: false,
+      inFlight: undefined,
+      network: this.#networks.get(networkKey ?? ""),
+    };
+    this.#peers.set(keyOf(station), peer);
+    return peer;
   }
 }
