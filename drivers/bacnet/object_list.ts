@@ -3,13 +3,15 @@
 import * as v from "valibot";
 import { counted } from "../../core/base/text.ts";
 import { CsvError, type CsvTable } from "../../core/input/csv.ts";
-import { field, integer, MAX_POINTS } from "../../core/input/fields.ts";
+import { field, MAX_POINTS } from "../../core/input/fields.ts";
 import { Headings, RARER_WORDS, USUAL_WORDS } from "../../core/input/lists/headings.ts";
 import { formatByHeadings, readPointList } from "../../core/input/lists/point_list.ts";
 import { firstFew, type ListSettings } from "../../core/input/lists/questions.ts";
 import { repeatsHeader } from "../../core/input/lists/rows.ts";
 import type { LoadContext } from "../../core/input/load_context.ts";
 import { section } from "../../core/input/structure.ts";
+import { MAX_DESCRIPTION_CHARACTERS } from "../../core/pipeline/points/rules.ts";
+import { lineOf } from "./details.ts";
 import { typeNamed } from "./protocol/objects.ts";
 import { unitSymbol } from "./protocol/units.ts";
 import { type BacnetPoints, checkPoint, POINT_ENTRIES, splitObject } from "./schema.ts";
@@ -31,7 +33,7 @@ export interface ListedObjects {
 const HEADINGS = new Headings<string>(
   {
     name: `name,objectname,${USUAL_WORDS.name},keyname`,
-    object: "object,objectid,objectidentifier,bacnetobject,objectinstance,instance,instancenumber,index",
+    object: "object,objectid,objectidentifier,bacnetobject,objectinstance,instance,instancenumber",
     type: "objecttype,bacnetobjecttype,type",
     deviceId: "deviceid,deviceobjinstance,deviceobjectinstance,deviceinstance",
     unit: USUAL_WORDS.unit,
@@ -41,11 +43,12 @@ const HEADINGS = new Headings<string>(
     priority: "priority,writepriority",
     everyMs: "everyms",
     deadband: "deadband",
+    min: "min",
+    max: "max",
     decimals: "decimals",
     map: "map",
   },
   { name: RARER_WORDS.name, unit: RARER_WORDS.unit, description: RARER_WORDS.description },
-  ["min", "max"],
 );
 
 /** The standard types that lists have, and that have no value which Sluice reads. */
@@ -64,7 +67,9 @@ const ROW = section({
   ...POINT_ENTRIES,
   writable: v.optional(accessCell),
   map: v.optional(v.pipe(mapCell, POINT_ENTRIES.map.wrapped)),
-  unitCode: v.optional(integer(0, 0xffff)),
+  description: v.optional(field("a description", (cell) => lineOf(cell)?.slice(0, MAX_DESCRIPTION_CHARACTERS))),
+  // A code that is not known does no harm, since the device is asked for its units.
+  unitCode: v.optional(v.unknown()),
   type: v.optional(v.unknown()),
   deviceId: v.optional(v.unknown()),
 }, checkPoint);
@@ -96,7 +101,7 @@ export async function loadObjectList(
   );
   const entries = points.map(({ name, keys: { unitCode, type: _type, deviceId: _deviceId, ...keys } }) => [
     name,
-    { ...keys, unit: keys.unit ?? unitSymbol(unitCode ?? -1) },
+    { ...keys, unit: keys.unit ?? unitSymbol(Number(unitCode)) },
   ]);
   return { ...listed, points: Object.fromEntries(entries), notes: [...notes, ...warnings] };
 }

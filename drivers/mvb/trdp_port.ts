@@ -1,4 +1,4 @@
-import { createSocket, type Socket } from "node:dgram";
+import { type BindOptions, createSocket, type Socket } from "node:dgram";
 import { once } from "node:events";
 import { Backoff } from "../../core/base/backoff.ts";
 import { type Endpoint, formatEndpoint } from "../../core/base/endpoint.ts";
@@ -6,6 +6,7 @@ import { explainSocketError } from "../../core/base/socket_errors.ts";
 import { sleep } from "../../core/base/timing.ts";
 import { Errno, libc, SystemError } from "../../ffi/libc.ts";
 import { bindUdp } from "../../ffi/udp.ts";
+import { handleOf } from "../../transports/net/udp_handle.ts";
 import type { TrdpSettings } from "./settings.ts";
 
 const MULTICAST_TTL = 64;
@@ -85,14 +86,12 @@ export class TrdpPort {
 
 // The runtime's bind({ fd }) does not recognise a UDP socket, but bind takes a handle that has opened one.
 function adopt(socket: Socket, fd: number): void {
-  const donor = createSocket("udp4");
-  const state = Object.getOwnPropertySymbols(donor).find(({ description }) => /state/i.test(description ?? ""))!;
-  const { handle } = Reflect.get(donor, state);
+  const handle = handleOf(createSocket("udp4"));
   if (handle.open(fd) !== 0) {
     libc.close(fd);
     throw new Error("the runtime cannot take the socket");
   }
-  socket.bind(handle);
+  socket.bind(handle as BindOptions);
 }
 
 function open(socket: Socket, all: TrdpSettings[]): void {

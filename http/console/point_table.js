@@ -72,7 +72,10 @@ export function inlinePoints(schema, points) {
   const rows = Object.entries(points).map(([name, point]) => ({ [NAME]: name, ...point }));
   const known = Object.keys(schema.properties);
   const used = rows.flatMap(Object.keys).filter((key) => key !== NAME);
-  const columns = ["name", ...new Set([...USUAL_KEYS.filter((key) => known.includes(key)), ...used])];
+  const columns = [
+    "name",
+    ...new Set([...schema.required, ...USUAL_KEYS.filter((key) => known.includes(key)), ...used]),
+  ];
   const oninput = () => {
     if (!columns.includes(more.value)) columns.push(more.value);
     more.value = "";

@@ -4,6 +4,7 @@ import assert from "node:assert/strict";
 import { tempDirectory, until } from "../support/basics.ts";
 import { SUBNET_ADDRESS, testsInNamespace } from "../support/namespace.ts";
 import { Process, runToEnd } from "../support/process.ts";
+import { openBrowser } from "./browser.ts";
 import { installPacked, peerFile } from "./peers.ts";
 import { BACNET_JS, installBacnetJs } from "./peers/bacnet_js.ts";
 
@@ -178,4 +179,50 @@ test("BACnet: another stack's device and a routed one are found, listed, read an
   ]);
   // One is the scan's, and one looks for the device that has no host.
   assert.equal(kinds.filter((row) => row.startsWith(BROADCAST_ADDRESS)).length, 2);
+});
+
+test("BACnet: in the console, an air handler and an M-Bus meter are found and added, and a point is written and released", async () => {
+  using directory = tempDirectory();
+  const packed = await installPacked(directory);
+  await using ahu = new Process([packed.executable, "simulate", "bacnet"], packed.options);
+  await using meter = new Process(
+    [packed.executable, "simulate", "mbus", "--listen", "127.0.0.1:10001"],
+    packed.options,
+  );
+  await Promise.all([ahu.expect("stdout", /^Simulating/), meter.expect("stdout", /^Simulating/)]);
+  await using sluice = await packed.start({});
+  await using browser = await openBrowser(sluice.url);
+  const { page } = browser;
+  const click = (name, role = "button") => page.getByRole(role, { name, exact: typeof name === "string" }).click();
+  const add = async (driver, found, shown, fillIn = async () => {}) => {
+    await page.goto(`${sluice.url}/#token=${sluice.token}`);
+    await page.reload();
+    await click("Add a device", "link");
+    await page.getByLabel("Name", { exact: true }).fill(driver);
+    await page.getByLabel("Driver", { exact: true }).selectOption(driver);
+    await page.getByLabel("host", { exact: true }).fill("127.0.0.1");
+    await click("Scan for units");
+    await click(found);
+    await fillIn();
+    await click("Test read");
+    await page.getByRole("cell", { name: shown }).waitFor();
+    await browser.look(`add-${driver}`);
+    await click("Apply on trial");
+    await click("Confirm");
+    await page.getByRole("cell", { name: shown }).waitFor();
+  };
+  await add("mbus", /^Use address 1: meter 12345001/, "72.5 °C");
+  await add("bacnet", "Use device 1234", "21 °C", async () => {
+    await click("Add a point");
+    await page.getByLabel("name of row 1").fill("setpoint");
+    await page.getByLabel("object of row 1").fill("AV2");
+    await page.getByLabel("Add a column").selectOption("writable");
+    await page.getByLabel("writable of row 1").selectOption("true");
+  });
+  await page.getByLabel("New value for setpoint").fill("23.5");
+  await click("Write setpoint");
+  await page.getByRole("cell", { name: "23.5 °C" }).waitFor();
+  await browser.look("written");
+  await click("Release setpoint");
+  await page.getByRole("cell", { name: "21 °C" }).waitFor();
 });

@@ -92,6 +92,20 @@ test("BACnet: a write has its priority, is read back, is released with null, and
   assert.equal(network.writes.length, sent);
 });
 
+test("BACnet: the longest answers of many devices all arrive, though they come at once at one socket", async () => {
+  const objects = Object.fromEntries(Array.from({ length: 60 }, (_, at) => [`analog-input:${at}`, analog(at)]));
+  const points = Object.fromEntries(Object.keys(objects).map((object, at) => [`p${at}`, { object }]));
+  await using networks = new AsyncDisposableStack();
+  const devices = {};
+  for (let deviceId = 0; deviceId < 30; deviceId++) {
+    const { host } = networks.use(await bacnetNetwork([{ device: deviceOf(deviceId, objects) }]));
+    devices[`d${deviceId}`] = { driver: "bacnet", host, deviceId, timeoutMs: 60_000, points };
+  }
+  await using sluice = await testGateway({ devices });
+  for (const name of Object.keys(devices)) await sluice.reaches(name, "online");
+  assert.equal(sluice.gateway.links.size, 1);
+});
+
 test("BACnet: a port that is in use is named, and the console's scan finds devices at a host and on a trunk", async () => {
   await using network = await bacnetNetwork([{ device: airHandler() }, { device: deviceOf(77, {}), remote: TRUNK }]);
   await using sluice = await testGateway({

@@ -6,6 +6,7 @@ import { simulateOnPty } from "../../../drivers/mbus/simulator.ts";
 import { freePort, tempDirectory, until } from "../../support/basics.ts";
 import { testGateway } from "../../support/gateway.ts";
 import { meterOf, testConverter } from "../../support/mbus.ts";
+import { testBroker } from "../../support/servers.ts";
 
 const valuesOf = async (sluice, device) =>
   Object.fromEntries(
@@ -68,6 +69,28 @@ Deno.test("a list of points ends the readout early, and a name that the meter la
     input: { step: 1 },
   });
   assert.deepEqual(body.found, [{ label: "address 5: meter 12345678 (KAM, heat)", keys: { address: "5" } }]);
+});
+
+Deno.test("the energy that is found has its intervals", async () => {
+  let wattHours = 1000;
+  await using broker = await testBroker();
+  await using bus = await testConverter([
+    meterOf(5, () => [`04 03 ${new Uint8Array(Int32Array.of(wattHours++).buffer).toHex()}`]),
+  ]);
+  const heat = {
+    driver: "mbus",
+    host: bus.host,
+    address: 5,
+    everyMs: 50,
+    intervals: { everyMs: 1000, points: ["energy"] },
+  };
+  await using _sluice = await testGateway({ mqtt: { url: broker.url }, devices: { heat } });
+  const { payload } = await until(
+    "an interval",
+    () => broker.messages.find(({ topic }) => topic === "acme/gw1/heat/interval"),
+  );
+  const { energy, energy_reading } = JSON.parse(payload).metrics;
+  assert(energy_reading >= 1 && energy_reading <= wattHours / 1000 && energy >= 0 && energy < 0.03, payload);
 });
 
 Deno.test("a converter that comes late does not cost a quarter of an hour", async () => {
