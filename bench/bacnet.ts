@@ -1,5 +1,5 @@
-// 50 BACnet devices of 200 points, polled each second. Ten are behind one router, with APDUs of 480 bytes and 5 ms for each
-// answer, and two are silent. It runs in a network namespace. A number as the argument is the seconds that are timed.
+// 50 BACnet devices of 200 points, polled each second. Ten are behind one router, with APDUs of 480 bytes and 5 ms for
+// each answer, and two are silent. It runs in a network namespace. An argument gives the seconds that are timed.
 
 import { fileURLToPath } from "node:url";
 import { SimulatedDevice } from "../drivers/bacnet/protocol/simulated_device.ts";

@@ -47,7 +47,7 @@ export function sendDatagram(fd: number, bytes: Uint8Array<ArrayBuffer>, sockadd
   libc.sendto(fd, bytes, bytes.length, MSG_DONTWAIT, sockaddr, SOCKADDR_BYTES);
 }
 
-/** Takes a datagram that is waiting at an IPv4 socket, if one is. Its `count` may be more than fitted into `landing`. */
+/** Takes a datagram that is waiting at an IPv4 socket, if one is. Its `count` may exceed `landing`. */
 export function receiveDatagram(
   fd: number,
   landing: Uint8Array<ArrayBuffer>,

@@ -8,6 +8,7 @@ import type { BacnetPoints } from "./schema.ts";
 
 /** A point, which is also the query for its value and its status flags. */
 export interface ObjectChannel extends Channel, SizedQuery {
+  index: number;
   type: ObjectType;
   priority: number;
 }

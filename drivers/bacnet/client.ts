@@ -4,6 +4,7 @@ import type { DeviceContext } from "../../core/pipeline/devices/driver.ts";
 import type { Client, Failure, Poll } from "../../core/pipeline/devices/kit/client.ts";
 import { Scaling } from "../../core/pipeline/points/decimal.ts";
 import { MAX_DESCRIPTION_CHARACTERS } from "../../core/pipeline/points/rules.ts";
+import type { PointValue } from "../../core/pipeline/points/value_types.ts";
 import { channelsOf, type ObjectChannel } from "./channels.ts";
 import { type ObjectDetails, readDetails } from "./details.ts";
 import type { Batch } from "./protocol/batches.ts";
@@ -15,8 +16,7 @@ import { Unanswered } from "./protocol/transactions.ts";
 import { type Asking, RemoteDevice } from "./remote_device.ts";
 import { type BacnetSettings, placeOfDevice } from "./schema.ts";
 import { BacnetSocket } from "./socket.ts";
-import { writeAtPriority } from "./write.ts";
-import type { PointValue } from "../../core/pipeline/points/value_types.ts";
+import { numberToWrite, writeAtPriority } from "./write.ts";
 
 // A controller can be given a new program at any time, and a batch may have been split for a passing reason.
 const RELEARN_MS = 3_600_000;
@@ -26,11 +26,11 @@ export class BacnetClient implements Client<ObjectChannel> {
   readonly #device: RemoteDevice;
   /** By object. An accumulator has no value until its scale is known. */
   readonly #scalings = new Map<number, Scaling>();
-  /** When to ask for the details of all the objects, and for those of the accumulators that have no scale. */
-  #detailsDueMs = { all: 0, unscaled: 0 };
-  #learning: Promise<void> | undefined;
+  /** When to ask for the details of each channel, by its index. */
+  readonly #detailsDueMs: Float64Array;
 
   constructor(readonly settings: BacnetSettings, readonly context: DeviceContext) {
+    this.#detailsDueMs = new Float64Array(channelsOf(settings.points).length);
     this.#device = new RemoteDevice(BacnetSocket.on(context.link), placeOfDevice(settings));
   }
 
@@ -48,12 +48,12 @@ export class BacnetClient implements Client<ObjectChannel> {
     let [batches, replanMs]: [Batch<ObjectChannel>[], number] = [[], 0];
     return async (sink, retries) => {
       const asking = { retries, requesting: sink.requesting };
-      const failure = await device.identify(asking);
+      const failure = device.isIdentified ? undefined : await this.#identify(asking);
       if (failure !== undefined) return failure;
-      if (performance.now() >= this.#detailsDueMs.unscaled) {
-        await (this.#learning ??= this.#learnDetails(asking).finally(() => this.#learning = undefined));
-      }
-      if (performance.now() >= replanMs) [batches, replanMs] = [device.plan(channels), performance.now() + RELEARN_MS];
+      const nowMs = performance.now();
+      const undescribed = channels.filter(({ index }) => this.#detailsDueMs[index] <= nowMs);
+      if (undescribed.length > 0) await this.#learnDetails(undescribed, asking);
+      if (nowMs >= replanMs) [batches, replanMs] = [device.plan(channels), nowMs + RELEARN_MS];
       let [answer, timeMs]: [unknown, number] = [undefined, 0];
       return await device.readAll(batches, asking, (channel, results, offset) => {
         // Reading the clock costs more than decoding a point, so that is done once for each answer.
@@ -67,16 +67,27 @@ export class BacnetClient implements Client<ObjectChannel> {
   }
 
   async write(values: ReadonlyMap<ObjectChannel, PointValue>): Promise<Failure | undefined> {
-    let writtenCount = 0;
-    for (const [channel, value] of values) {
-      const failure = await writeAtPriority(this.#device, channel, value, this.settings.retries);
-      if (failure === undefined) writtenCount++;
-      else if (writtenCount === 0) return failure;
-      else {throw new Refusal(
-          "outcomeUnknown",
-          `The points before ${channel.name} were written. Then ${failure.reason}.`,
-        );}
+    const { retries } = this.settings;
+    const numbers = Array.from(values, ([channel, value]) => [channel, numberToWrite(channel, value)] as const);
+    // Another device may have taken the address since the last poll.
+    const doubt =
+      await (this.#device.isIdentified ? this.#device.confirmIdentity({ retries }) : this.#identify({ retries }));
+    if (doubt !== undefined) return { ...doubt, wasSent: false };
+    for (const [at, [channel, number]] of numbers.entries()) {
+      const failure = await writeAtPriority(this.#device, channel, number, retries);
+      if (failure === undefined) continue;
+      if (at === 0) return failure;
+      throw new Refusal("outcomeUnknown", `The points before ${channel.name} were written. Then ${failure.reason}.`);
     }
+  }
+
+  /** A device that has been away may have been replaced, and an old scale would then invent readings. */
+  #identify(asking: Asking): Promise<Unanswered | undefined> {
+    this.#scalings.clear();
+    for (const { index, type } of channelsOf(this.settings.points)) {
+      if (type.kind === "accumulator") this.#detailsDueMs[index] = 0;
+    }
+    return this.#device.identify(asking);
   }
 
   /** Returns the point's value, or as text why it has none. */
@@ -97,29 +108,26 @@ export class BacnetClient implements Client<ObjectChannel> {
   }
 
   /** The values are read even if this fails. */
-  async #learnDetails(asking: Asking): Promise<void> {
-    const [nowMs, dueMs] = [performance.now(), this.#detailsDueMs];
-    const isForAll = nowMs >= dueMs.all;
-    const channels = channelsOf(this.settings.points).filter(({ object, type }) =>
-      isForAll || (type.kind === "accumulator" && !this.#scalings.has(object))
-    );
+  async #learnDetails(channels: readonly ObjectChannel[], asking: Asking): Promise<void> {
     const details = await readDetails(this.#device, [...new Set(channels.map(({ object }) => object))], asking);
     // A device that has gone meanwhile is asked again as soon as it is back.
-    if (this.#device.isIdentified) dueMs.unscaled = nowMs + DETAILS_RETRY_MS;
-    if (details instanceof Unanswered) return;
-    if (isForAll) dueMs.all = nowMs + RELEARN_MS;
-    const changed = channels.filter((channel) => this.#applyDetails(channel, details.get(channel.object)!));
-    if (changed.length > 0) this.context.changePoints([]);
+    if (!this.#device.isIdentified) return;
+    let hasChanged = false;
+    for (const channel of channels) {
+      const own = details instanceof Unanswered ? undefined : details.get(channel.object);
+      const isComplete = own !== undefined && (channel.type.kind !== "accumulator" || own.scale !== undefined);
+      this.#detailsDueMs[channel.index] = performance.now() + (isComplete ? RELEARN_MS : DETAILS_RETRY_MS);
+      if (own !== undefined && this.#applyDetails(channel, own)) hasChanged = true;
+    }
+    if (hasChanged) this.context.changePoints([]);
   }
 
   /** What the user has said of a point comes first. Returns whether its spec has changed. */
   #applyDetails({ name, object }: ObjectChannel, { unit, states, scale }: ObjectDetails): boolean {
     if (scale !== undefined) this.#scalings.set(object, new Scaling(scale, 0));
     const own = this.settings.points[name];
-    const description = states?.map(([value, text]) => `${value}: ${text}`).join(", ").slice(
-      0,
-      MAX_DESCRIPTION_CHARACTERS,
-    );
-    return this.context.points.get(name)!.describe(own.unit ?? unit, own.description ?? description);
+    const texts = states?.map(([value, text]) => `${value}: ${text}`).join(", ");
+    const description = own.description ?? texts?.slice(0, MAX_DESCRIPTION_CHARACTERS);
+    return this.context.points.get(name)!.describe(own.unit ?? unit, description);
   }
 }

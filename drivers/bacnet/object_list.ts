@@ -14,7 +14,7 @@ import { MAX_DESCRIPTION_CHARACTERS } from "../../core/pipeline/points/rules.ts"
 import { lineOf } from "./details.ts";
 import { typeNamed } from "./protocol/objects.ts";
 import { unitSymbol } from "./protocol/units.ts";
-import { type BacnetPoints, checkPoint, POINT_ENTRIES, splitObject } from "./schema.ts";
+import { type BacnetPoints, checkPoint, PLACE_ENTRIES, POINT_ENTRIES, splitObject } from "./schema.ts";
 
 export interface ObjectListJob {
   path: string;
@@ -29,7 +29,7 @@ export interface ListedObjects {
   onlyForDeviceId?: number;
 }
 
-// EDE's "settable" and "commandable" say what the object allows, and not what the user does, so they are not among these.
+// EDE's "settable" and "commandable" say what the object allows, and not what the user does, so they are left out.
 const HEADINGS = new Headings<string>(
   {
     name: `name,objectname,${USUAL_WORDS.name},keyname`,
@@ -56,7 +56,7 @@ const OTHER_TYPES =
   /^(object)?(\d+|device|calendar|command|eventenrollment|file|group|notificationclass|program|schedule|averaging|trendlog(multiple)?|eventlog|structuredview|networkport|characterstringvalue)$/;
 
 const mapCell = field('values with their names, such as "1=Off; 2=On"', (cell) => {
-  const pairs = cell.split(";").filter((pair) => pair.trim()).map((pair) => /^\s*(\w+)\s*[=:]\s*(.*?)\s*$/.exec(pair));
+  const pairs = cell.split(";").filter((pair) => pair.trim()).map((pair) => /^(\w+)\s*[=:]\s*(.*)$/s.exec(pair.trim()));
   return pairs.includes(null) ? undefined : Object.fromEntries(pairs.map((pair) => pair!.slice(1)));
 });
 const accessCell = field("yes or no", (cell) => {
@@ -71,7 +71,7 @@ const ROW = section({
   // A code that is not known does no harm, since the device is asked for its units.
   unitCode: v.optional(v.unknown()),
   type: v.optional(v.unknown()),
-  deviceId: v.optional(v.unknown()),
+  deviceId: v.optional(PLACE_ENTRIES.deviceId),
 }, checkPoint);
 const BY_HEADINGS = formatByHeadings(HEADINGS, "object", ROW);
 
@@ -126,7 +126,7 @@ function ownRows(
   const [rows, otherTypes]: [CsvTable["rows"], string[]] = [[], []];
   for (const { line, cells } of table.rows) {
     const isComment = cells[0].startsWith("#") && !/\d$/.test(cells[objectAt] ?? "");
-    const isForOther = /^\d+$/.test(cells[deviceAt] ?? "") && Number(cells[deviceAt]) !== deviceId;
+    const isForOther = /^[\d.]+$/.test(cells[deviceAt] ?? "") && Number(cells[deviceAt]) !== deviceId;
     if (isComment || isForOther || repeatsHeader(cells, table.header)) continue;
     const object = typeAt >= 0 && /^\d+$/.test(cells[objectAt])
       ? `${cells[typeAt]}:${cells[objectAt]}`

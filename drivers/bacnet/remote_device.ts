@@ -6,7 +6,7 @@ import type { Endpoint } from "../../core/base/endpoint.ts";
 import { explainSocketError } from "../../core/base/socket_errors.ts";
 import { Batch, planBatches, type SizedQuery } from "./protocol/batches.ts";
 import { MAX_APDU_BYTES, type RemoteAddress, type Station } from "./protocol/datagram.ts";
-import { Denial, RejectReason } from "./protocol/denial.ts";
+import { Denial, ErrorCode, RejectReason } from "./protocol/denial.ts";
 import { ANY_INSTANCE, deviceIdIn, deviceObject, Property } from "./protocol/objects.ts";
 import { type PropertyResult, readProperty, type ServiceRequest } from "./protocol/services.ts";
 import type { TaggedValue } from "./protocol/tags.ts";
@@ -38,6 +38,8 @@ const MIN_APDU_BYTES = 50;
 const MIN_BROADCAST_INTERVAL_MS = 60_000;
 // No device has a longer list of objects or of states.
 const MAX_ARRAY_ELEMENTS = 65_535;
+// Lost datagrams must not pass for a device that ignores ReadPropertyMultiple.
+const TRIAL_RETRIES = 2;
 const ELEMENT_BYTES = 40;
 const STOPPING = "the device is stopping";
 
@@ -47,7 +49,7 @@ export class RemoteDevice {
   #isIdentified = false;
   #station: Station | undefined;
   #maxApduBytes = ROUTED_APDU_BYTES;
-  /** A device that has refused ReadPropertyMultiple is never sent it again. One that was silent is, when it is next back. */
+  /** A device that has ignored ReadPropertyMultiple is tried again after an absence. One that has refused it is not. */
   #readsMultiple: "yes" | "ignored" | "refused" = "yes";
   #nextBroadcastMs = 0;
   readonly #stopping = new AbortController();
@@ -73,7 +75,9 @@ export class RemoteDevice {
     const ownBytes = typeof limit === "number" ? Math.max(limit, MIN_APDU_BYTES) : ROUTED_APDU_BYTES;
     this.#maxApduBytes = Math.min(ownBytes, this.#station!.remote ? ROUTED_APDU_BYTES : MAX_APDU_BYTES);
     if (this.#readsMultiple !== "refused") {
-      const trial = await this.ask(new Batch([], this.place.deviceId).request, asking);
+      const trial = await this.ask(new Batch([], this.place.deviceId).request, { ...asking, retries: TRIAL_RETRIES });
+      const gone = trial instanceof Unanswered ? await this.confirmIdentity(asking) : undefined;
+      if (gone !== undefined) return gone;
       this.#readsMultiple = trial instanceof Unanswered ? "ignored" : deniesService(trial) ? "refused" : "yes";
     }
     this.#isIdentified = true;
@@ -114,8 +118,8 @@ export class RemoteDevice {
   }
 
   /**
-   * Gives `take` the results of every query, unless the device falls silent or turns out to be another. A batch that the
-   * device cannot take whole is split, and stays so in `batches`.
+   * Gives `take` the results of every query, unless the device falls silent or turns out to be another. A batch that
+   * the device cannot take whole is split, and stays so in `batches`.
    */
   async readAll<Query extends SizedQuery>(
     batches: Batch<Query>[],
@@ -234,8 +238,6 @@ export async function resolveHost({ hostname, port }: Endpoint): Promise<Endpoin
 
 function deniesService(answer: unknown): boolean {
   if (!(answer instanceof Denial)) return false;
-  // The errors are "service request denied", and the one that stands for a reject of an unknown service.
-  return answer.kind === "reject"
-    ? answer.code === RejectReason.unrecognizedService
-    : answer.isError(29) || answer.isError(69);
+  if (answer.kind === "reject") return answer.code === RejectReason.unrecognizedService;
+  return answer.isError(ErrorCode.serviceRequestDenied) || answer.isError(ErrorCode.rejectUnrecognizedService);
 }

@@ -3,7 +3,7 @@
 import type { WithDraft } from "../../core/pipeline/devices/driver.ts";
 import { runScanStep, type Scan, type ScanResult } from "../../core/pipeline/devices/kit/scan.ts";
 import type { BacnetSettings } from "./schema.ts";
-import { announcedDevices, deviceAt, type FoundDevice, keysOf, LAST_MASTER_ADDRESS, trunkAddress } from "./search.ts";
+import { deviceAt, devicesOnIp, type FoundDevice, keysOf, LAST_MASTER_ADDRESS, trunkAddress } from "./search.ts";
 import { BacnetSocket } from "./socket.ts";
 
 const WAIT_MS = 1000;
@@ -14,12 +14,8 @@ const DRAFT_KEYS = { deviceId: 0, points: { any: { object: "analog-input:0" } } 
 const IP_SCAN: Scan<BacnetSettings> = {
   steps: 1,
   draftKeys: DRAFT_KEYS,
-  async probe(_step, { host, timeoutMs = WAIT_MS }, link) {
-    const socket = BacnetSocket.on(link);
-    return resultsOf(
-      host ? [await deviceAt(socket, host, undefined, timeoutMs)] : await announcedDevices(socket, timeoutMs),
-    );
-  },
+  probe: async (_step, { host, timeoutMs = WAIT_MS }, link) =>
+    resultsOf(await devicesOnIp(BacnetSocket.on(link), host, timeoutMs)),
 };
 
 const TRUNK_SCAN: Scan<BacnetSettings> = {

@@ -42,8 +42,18 @@ export async function deviceAt(
   );
 }
 
+/** The device at a host, or without one all that answer a broadcast. */
+export async function devicesOnIp(
+  socket: BacnetSocket,
+  host: Endpoint | undefined,
+  waitMs: number,
+): Promise<FoundDevice[]> {
+  if (host === undefined) return await announcedDevices(socket, waitMs);
+  return [await deviceAt(socket, host, undefined, waitMs) ?? []].flat();
+}
+
 /** The devices that answer a Who-Is, in the order of their ids. Without `host` it is broadcast. */
-export async function announcedDevices(
+async function announcedDevices(
   socket: BacnetSocket,
   waitMs: number,
   host?: Endpoint,

@@ -19,7 +19,7 @@ import { type Call, Transactions, Unanswered } from "./protocol/transactions.ts"
 const TRACE_FORMAT: TraceFormat = { capacityBytes: 32 * 1024, maxFrameBytes: 1536, endsAt: "piece" };
 // A read lands in half as much as the ring has.
 const RING_BYTES = 2 * MAX_DATAGRAM_BYTES;
-// If this process was held up past a deadline, the answer may be waiting unread. Only a real sleep makes the runtime look.
+// If this process was held up past a deadline, the answer may be waiting unread until the runtime next sleeps.
 const LAST_LOOK_MS = 5;
 
 /** The transactions of all the devices that share a bound socket, given a clock and one timer. */
@@ -130,7 +130,8 @@ export class BacnetSocket {
       this.#transactions.handleTime(Math.max(dueMs, performance.now() - LAST_LOOK_MS));
       this.#setTimer();
     };
-    this.#timer = setTimeout(() => this.#timer = setTimeout(proceed, LAST_LOOK_MS), dueMs - performance.now());
+    const lookOnceMore = (): unknown => this.#timer = setTimeout(proceed, LAST_LOOK_MS);
+    this.#timer = setTimeout(lookOnceMore, Math.max(0, dueMs - performance.now()));
   }
 }
 

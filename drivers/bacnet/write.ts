@@ -6,43 +6,38 @@ import { RELEASE } from "../../core/pipeline/points/rules.ts";
 import { isOfType, type PointValue } from "../../core/pipeline/points/value_types.ts";
 import type { ObjectChannel } from "./channels.ts";
 import { Denial } from "./protocol/denial.ts";
-import { type ObjectType, Property } from "./protocol/objects.ts";
+import { Property } from "./protocol/objects.ts";
 import { writePresentValue } from "./protocol/services.ts";
 import { applicationTag, numberTag, Tag } from "./protocol/tags.ts";
 import { Unanswered } from "./protocol/transactions.ts";
 import type { RemoteDevice } from "./remote_device.ts";
 
-/** Throws a Refusal for a value that does not fit, and for one that is written but overruled. */
+/** Null releases the priority. Throws a Refusal for a value that is written, but overruled. */
 export async function writeAtPriority(
   device: RemoteDevice,
   { object, type, priority }: ObjectChannel,
-  value: PointValue,
+  number: number | null,
   retries: number,
 ): Promise<Failure | undefined> {
-  const number = value === RELEASE ? undefined : numberToWrite(type, value);
-  // Another device may have taken the address since the last poll.
-  const doubt = await (device.isIdentified ? device.confirmIdentity({ retries }) : device.identify({ retries }));
-  if (doubt !== undefined) return { ...doubt, wasSent: false };
-  const tagged = number === undefined ? applicationTag(Tag.null) : numberTag(type.tag, number);
+  const tagged = number === null ? applicationTag(Tag.null) : numberTag(type.tag, number);
   const outcome = await device.ask(writePresentValue(object, tagged, priority), { retries: 0 });
   if (outcome instanceof Unanswered) return outcome;
   if (outcome instanceof Denial) return { scope: "point", reason: outcome.reason, wasSent: true };
-  if (number === undefined) return undefined;
+  if (number === null) return undefined;
 
   const present = await device.read(object, Property.presentValue, { retries });
   if (typeof present !== "number" || Math.fround(present) === Math.fround(number)) return undefined;
   const slots = await device.read(object, Property.priorityArray, { retries });
   const holder = Array.isArray(slots) ? slots.findIndex((slot) => slot !== null) + 1 : 0;
   if (holder === 0 || holder >= priority) return undefined;
-  throw new Refusal(
-    "conflict",
-    `It is written at priority ${priority}, but priority ${holder} holds the point at ${
-      type.kind === "binary" ? present === 1 : present
-    }. It takes effect when that is released, unless you write null first.`,
-  );
+  const held = `priority ${holder} holds the point at ${type.kind === "binary" ? present === 1 : present}`;
+  const later = "It takes effect when that is released, unless you write null first.";
+  throw new Refusal("conflict", `It is written at priority ${priority}, but ${held}. ${later}`);
 }
 
-function numberToWrite({ kind, pointType }: ObjectType, value: PointValue): number {
+/** Throws a Refusal for a value that does not fit. */
+export function numberToWrite({ type: { kind, pointType } }: ObjectChannel, value: PointValue): number | null {
+  if (value === RELEASE) return null;
   if (kind === "binary") {
     if (typeof value === "boolean" || value === 0 || value === 1) return Number(value);
     throw new Refusal("invalid", "The value must be true or false, or null to release the point.");

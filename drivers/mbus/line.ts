@@ -83,7 +83,10 @@ export class MbusLine {
     let timer: ReturnType<typeof setTimeout> | undefined;
     const setTimer = (): void => {
       clearTimeout(timer);
-      timer = setTimeout(() => resolve(exchange.outcomeAtDeadline), exchange.deadlineMs - performance.now());
+      timer = setTimeout(
+        () => resolve(exchange.outcomeAtDeadline),
+        Math.max(0, exchange.deadlineMs - performance.now()),
+      );
     };
     const stop = (): void => resolve(STOPPED);
     signal.addEventListener("abort", stop);

@@ -104,7 +104,8 @@ function busEnd(
     for (let sent = 0; sent < answer.length; sent += PIECE_BYTES) {
       const piece = answer.slice(sent, sent + PIECE_BYTES);
       // A meter waits for at least one character before it answers.
-      await sleep(startMs + (requestBytes + 1 + sent + piece.length) * characterMs - performance.now(), closing);
+      const dueMs = startMs + (requestBytes + 1 + sent + piece.length) * characterMs;
+      await sleep(Math.max(0, dueMs - performance.now()), closing);
       if (!closing.aborted) send(piece);
     }
   };

@@ -18,8 +18,8 @@ const sockaddrOfPeer = memoized(({ hostname, port }: Endpoint) =>
 /**
  * One UDP socket for many peers. Each datagram is one `received`, with its sender. One too large to land is dropped.
  *
- * The runtime spends several promises and buffers on a datagram. So over IPv4 it only waits for the first of a burst, and
- * libc sends, and takes the rest.
+ * The runtime spends several promises and buffers on a datagram. So over IPv4 it only waits for the first of a burst,
+ * and libc sends, and takes the rest.
  */
 export function bindUdp({ hostname, port }: Endpoint, events: TransportEvents): Transport {
   const landing = events.landing as Uint8Array<ArrayBuffer>;

@@ -4,9 +4,9 @@ import { counted, escapeControls } from "../../../core/base/text.ts";
 import { type Command, parseArguments, readArgument, UsageError } from "../../../core/input/command.ts";
 import { numberList } from "../../../core/input/fields.ts";
 import {
-  announcedDevices,
   describeDevice,
   deviceAt,
+  devicesOnIp,
   type FoundDevice,
   keysOf,
   LAST_MASTER_ADDRESS,
@@ -41,13 +41,13 @@ export const scan: Command = async (args) => {
       ids.push(found.deviceId);
     };
     bar.say("waiting for answers");
-    if (host === undefined) { for (const found of await announcedDevices(socket, timeoutMs)) await report(found); }
-    else if (network === undefined) await report(await deviceAt(socket, host, undefined, timeoutMs));
-    else {
-      for (const [index, address] of addresses.entries()) {
-        bar.show((index + 1) / addresses.length, `address ${address}`);
-        await report(await deviceAt(socket, host, trunkAddress(network, address), timeoutMs));
-      }
+    if (network === undefined) {
+      for (const found of await devicesOnIp(socket, host, timeoutMs)) await report(found);
+      return;
+    }
+    for (const [index, address] of addresses.entries()) {
+      bar.show((index + 1) / addresses.length, `address ${address}`);
+      await report(await deviceAt(socket, host!, trunkAddress(network, address), timeoutMs));
     }
   }).finally(() => bar.clear());
   if (ids.length === 0) {

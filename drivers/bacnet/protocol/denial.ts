@@ -2,11 +2,13 @@
 
 export const ErrorCode = {
   invalidDataType: 9,
+  serviceRequestDenied: 29,
   unknownObject: 31,
   unknownProperty: 32,
   valueOutOfRange: 37,
   writeAccessDenied: 40,
   invalidArrayIndex: 42,
+  rejectUnrecognizedService: 69,
 } as const;
 export const RejectReason = { invalidTag: 4, unrecognizedService: 9 } as const;
 export const AbortReason = { bufferOverflow: 1, segmentationNotSupported: 4 } as const;

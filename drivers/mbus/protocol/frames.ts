@@ -1,5 +1,5 @@
-// The link layer of wired M-Bus (EN 13757-2), whose frames are those of FT 1.2 in IEC 60870-5-1. Section numbers in this
-// folder are those of "The M-Bus: A Documentation", revision 4.8, by the M-Bus Usergroup.
+// The link layer of wired M-Bus (EN 13757-2), whose frames are those of FT 1.2 in IEC 60870-5-1. Section numbers in
+// this folder are those of "The M-Bus: A Documentation", revision 4.8, by the M-Bus Usergroup.
 
 /** The C field (section 5.3). */
 export const Control = { SND_NKE: 0x40, SND_UD: 0x53, REQ_UD2: 0x5b, RSP_UD: 0x08 } as const;

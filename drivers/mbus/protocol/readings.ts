@@ -47,7 +47,7 @@ function isExtreme(record: DataRecord): boolean {
   return record.function === "max" || record.function === "min";
 }
 
-/** A clock cannot be in error. Meters mark one so to say when or for how long there was a fault, beside the real one. */
+/** Beside their real clocks, meters send some marked as in error, for when or how long there was a fault. */
 function isAboutFault({ meaning: { name, kind }, function: recordFunction }: DataRecord): boolean {
   return recordFunction === "error" && (kind === "date" || name === "on_time" || name === "operating_time");
 }

@@ -59,6 +59,11 @@ test("BACnet: values come with the device's units, texts and scale, and a fault 
     supply: "the object has its fault flag set",
     setpoint: "not a finite number",
   });
+  device.deviceId = 1;
+  await sluice.reaches("ahu", "offline");
+  [device.deviceId, device.object("accumulator:1").scaleExponent] = [1234, 1];
+  await sluice.reaches("ahu", "degraded");
+  assert.equal((await valuesOf(sluice)).energy, 1_234_570);
   assert(network.heard.every((datagram) => datagram[1] === 0x0a && decodeDatagram(datagram).destination.mac === "0c"));
 });
 

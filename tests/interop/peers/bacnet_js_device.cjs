@@ -1,5 +1,5 @@
 // Usage: node bacnet_js_device.cjs LIBRARY BROADCAST_ADDRESS
-// Device 4321 on port 47808, whose every byte is read and written by @bacnet-js/client. It prints each write that it gets.
+// Device 4321 on port 47808, whose every byte is read and written by @bacnet-js/client. It prints each write.
 
 const { default: Client, ApplicationTag: Tag, ObjectType: Type, PropertyIdentifier: Property } = require(process.argv[2]);
 
