@@ -13,7 +13,7 @@ import { FAULT_FLAG } from "./protocol/objects.ts";
 import type { PropertyResult } from "./protocol/services.ts";
 import { OtherValue } from "./protocol/tags.ts";
 import { Unanswered } from "./protocol/transactions.ts";
-import { type Asking, RemoteDevice } from "./remote_device.ts";
+import { type AskOptions, RemoteDevice } from "./remote_device.ts";
 import { type BacnetSettings, placeOfDevice } from "./schema.ts";
 import { BacnetSocket } from "./socket.ts";
 import { numberToWrite, writeAtPriority } from "./write.ts";
@@ -82,7 +82,7 @@ export class BacnetClient implements Client<ObjectChannel> {
   }
 
   /** A device that has been away may have been replaced, and an old scale would then invent readings. */
-  #identify(asking: Asking): Promise<Unanswered | undefined> {
+  #identify(asking: AskOptions): Promise<Unanswered | undefined> {
     this.#scalings.clear();
     for (const { index, type } of channelsOf(this.settings.points)) {
       if (type.kind === "accumulator") this.#detailsDueMs[index] = 0;
@@ -108,7 +108,7 @@ export class BacnetClient implements Client<ObjectChannel> {
   }
 
   /** The values are read even if this fails. */
-  async #learnDetails(channels: readonly ObjectChannel[], asking: Asking): Promise<void> {
+  async #learnDetails(channels: readonly ObjectChannel[], asking: AskOptions): Promise<void> {
     const details = await readDetails(this.#device, [...new Set(channels.map(({ object }) => object))], asking);
     // A device that has gone meanwhile is asked again as soon as it is back.
     if (!this.#device.isIdentified) return;

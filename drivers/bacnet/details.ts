@@ -8,7 +8,7 @@ import type { PropertyResult } from "./protocol/services.ts";
 import { OtherValue, wholeNumberOf } from "./protocol/tags.ts";
 import { Unanswered } from "./protocol/transactions.ts";
 import { unitSymbol } from "./protocol/units.ts";
-import type { Asking, RemoteDevice } from "./remote_device.ts";
+import type { AskOptions, RemoteDevice } from "./remote_device.ts";
 
 export interface ObjectDetails {
   name?: string;
@@ -42,7 +42,7 @@ const OBJECT_BYTES = 7;
 export async function readDetails(
   device: RemoteDevice,
   objects: readonly number[],
-  asking: Asking,
+  asking: AskOptions,
   withNames = false,
 ): Promise<Map<number, ObjectDetails> | Unanswered> {
   const queries = objects.map((object): SizedQuery => {

@@ -22,7 +22,7 @@ export interface DevicePlace {
 }
 
 /** How a piece of work that takes many requests asks. */
-export interface Asking {
+export interface AskOptions {
   retries: number;
   /** Is called before each request. */
   requesting?(): void;
@@ -67,7 +67,7 @@ export class RemoteDevice {
   }
 
   /** Finds the device, makes sure that it is the right one, and learns its limits, unless all that is known. */
-  async identify(asking: Asking): Promise<Unanswered | undefined> {
+  async identify(asking: AskOptions): Promise<Unanswered | undefined> {
     if (this.#isIdentified) return undefined;
     const failure = await this.socket.fault() ?? await this.#locate() ?? await this.confirmIdentity(asking);
     if (failure !== undefined) return failure;
@@ -84,7 +84,7 @@ export class RemoteDevice {
   }
 
   /** Asks whether the device at the address is still the right one. */
-  async confirmIdentity(asking: Asking): Promise<Unanswered | undefined> {
+  async confirmIdentity(asking: AskOptions): Promise<Unanswered | undefined> {
     const { deviceId } = this.place;
     let answer = await this.read(deviceObject(deviceId), Property.objectIdentifier, asking);
     if (answer instanceof Denial) {
@@ -100,7 +100,10 @@ export class RemoteDevice {
     return new Unanswered(`the device there is ${deviceIdIn(answer) ?? "another"}, not ${deviceId}`, true);
   }
 
-  ask<Result>(request: ServiceRequest<Result>, { retries, requesting }: Asking): Promise<Result | Denial | Unanswered> {
+  ask<Result>(
+    request: ServiceRequest<Result>,
+    { retries, requesting }: AskOptions,
+  ): Promise<Result | Denial | Unanswered> {
     if (this.#stopping.signal.aborted) return Promise.resolve(new Unanswered(STOPPING, false, "link"));
     const { counts, place: { timeoutMs } } = this;
     requesting?.();
@@ -108,7 +111,12 @@ export class RemoteDevice {
     return this.socket.ask({ station: this.#station!, request, timeoutMs, retries, owner: this, counts });
   }
 
-  read(object: number, property: number, asking: Asking, arrayIndex?: number): Promise<PropertyResult | Unanswered> {
+  read(
+    object: number,
+    property: number,
+    asking: AskOptions,
+    arrayIndex?: number,
+  ): Promise<PropertyResult | Unanswered> {
     return this.ask(readProperty(object, property, arrayIndex), asking);
   }
 
@@ -123,7 +131,7 @@ export class RemoteDevice {
    */
   async readAll<Query extends SizedQuery>(
     batches: Batch<Query>[],
-    asking: Asking,
+    asking: AskOptions,
     take: TakeResults<Query>,
   ): Promise<Unanswered | undefined> {
     for (let at = 0; at < batches.length; at++) {
@@ -137,7 +145,7 @@ export class RemoteDevice {
   }
 
   /** Reads an array whole, or else an element at a time. */
-  async readArray(object: number, property: number, asking: Asking): Promise<TaggedValue[] | Denial | Unanswered> {
+  async readArray(object: number, property: number, asking: AskOptions): Promise<TaggedValue[] | Denial | Unanswered> {
     const whole = await this.read(object, property, asking);
     if (!(whole instanceof Denial || whole instanceof Unanswered)) return [whole].flat();
     const length = await this.read(object, property, asking, 0);
@@ -157,7 +165,7 @@ export class RemoteDevice {
 
   async #readTogether<Query extends SizedQuery>(
     batch: Batch<Query>,
-    asking: Asking,
+    asking: AskOptions,
     take: TakeResults<Query>,
   ): Promise<Unanswered | "split" | undefined> {
     const results = await this.ask(batch.request, asking);
@@ -184,7 +192,7 @@ export class RemoteDevice {
 
   async #readSingly<Query extends SizedQuery>(
     { queries }: Batch<Query>,
-    asking: Asking,
+    asking: AskOptions,
     take: TakeResults<Query>,
   ): Promise<Unanswered | undefined> {
     const answers: PropertyResult[][] = [];

@@ -14,7 +14,7 @@ import {
 } from "./protocol/datagram.ts";
 import type { Denial } from "./protocol/denial.ts";
 import { announcedDeviceId, whoIs } from "./protocol/services.ts";
-import { type Call, Transactions, Unanswered } from "./protocol/transactions.ts";
+import { type ConfirmedCall, Transactions, Unanswered } from "./protocol/transactions.ts";
 
 const TRACE_FORMAT: TraceFormat = { capacityBytes: 32 * 1024, maxFrameBytes: 1536, endsAt: "piece" };
 // A read lands in half as much as the ring has.
@@ -67,7 +67,7 @@ export class BacnetSocket {
     return this.#downReason === undefined ? undefined : new Unanswered(this.#downReason, false, "link");
   }
 
-  ask<Result>(call: Call<Result>): Promise<Result | Denial | Unanswered> {
+  ask<Result>(call: ConfirmedCall<Result>): Promise<Result | Denial | Unanswered> {
     if (this.link.transport === undefined) return this.fault().then((fault) => fault ?? this.ask(call));
     return new Promise((done) => {
       this.#transactions.submit(call, done, performance.now());

@@ -4,7 +4,7 @@ import type { Link } from "../../core/pipeline/link/link.ts";
 import type { PointSpec } from "../../core/pipeline/points/point.ts";
 import { type PointRules, withRules } from "../../core/pipeline/points/rules.ts";
 import { MbusLine } from "./line.ts";
-import { Meter, type Readout } from "./meter.ts";
+import { type Readout, RemoteMeter } from "./meter.ts";
 import { NoValue } from "./protocol/codings.ts";
 import { meterNumberOf, statusFault } from "./protocol/header.ts";
 import { type MeterReading, readingsOf } from "./protocol/readings.ts";
@@ -24,12 +24,12 @@ export function rulesOf({ points }: MbusSettings): Record<string, PointRules> {
 /** Reads a meter whole at each poll, and finds its points in what it sends. */
 export class MbusClient implements Client<Channel> {
   readonly #stopping = new AbortController();
-  readonly #meter: Meter;
+  readonly #meter: RemoteMeter;
   /** The points to keep, unless all are. */
   readonly #kept: readonly string[] | undefined;
 
   constructor(readonly settings: MbusSettings, link: Link) {
-    this.#meter = new Meter(MbusLine.on(link), settings, this.#stopping.signal);
+    this.#meter = new RemoteMeter(MbusLine.on(link), settings, this.#stopping.signal);
     this.#kept = Array.isArray(settings.points) ? settings.points : undefined;
   }
 

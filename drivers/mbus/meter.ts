@@ -50,7 +50,7 @@ const GARBLED: ReadoutFailure = {
 };
 
 /** Its methods must be called within a turn of the line. */
-export class Meter {
+export class RemoteMeter {
   readonly counts = { requests: 0, timeouts: 0, garbled: 0, telegrams: 0 };
   /** It is not known until the meter has answered something. */
   #acknowledgesResets: boolean | undefined;

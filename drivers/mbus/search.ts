@@ -2,7 +2,7 @@
 
 import { Refusal } from "../../core/base/errors.ts";
 import type { MbusLine } from "./line.ts";
-import { Meter, type ReadoutFailure } from "./meter.ts";
+import { type ReadoutFailure, RemoteMeter } from "./meter.ts";
 import { type MeterAddress, NUMBER_DIGITS, secondaryAddress } from "./protocol/addresses.ts";
 
 /** Something has answered at `address`: one meter, or else there is a `fault`. */
@@ -23,7 +23,7 @@ export async function probeAddress(
   // Most addresses are empty, so the wait for a sign of life is short, and that for a telegram the usual one.
   const callMs = timeoutMs ?? CALL_CHARACTERS * line.characterMs + CALL_MARGIN_MS;
   const [caller, reader] = [callMs, timeoutMs].map((timeoutMs) =>
-    new Meter(line, { address, timeoutMs }, NEVER_ABORTED)
+    new RemoteMeter(line, { address, timeoutMs }, NEVER_ABORTED)
   );
   const answer = await line.turn(NEVER_ABORTED, async () => {
     let failure = await caller.call(0);

@@ -17,7 +17,7 @@ export class Unanswered {
   constructor(readonly reason: string, readonly wasSent: boolean, readonly scope: "device" | "link" = "device") {}
 }
 
-export interface Call<Result = unknown> {
+export interface ConfirmedCall<Result = unknown> {
   station: Station;
   request: ServiceRequest<Result>;
   timeoutMs: number;
@@ -43,7 +43,7 @@ interface Peer {
 }
 
 interface Pending {
-  call: Call;
+  call: ConfirmedCall;
   done(outcome: unknown): void;
   peer: Peer;
   /** While it waits for its turn, when it is given up. */
@@ -87,7 +87,11 @@ export class Transactions {
   /** What `send` gets is valid only during the call. */
   constructor(readonly send: (datagram: Uint8Array<ArrayBuffer>, peer: Endpoint) => void) {}
 
-  submit<Result>(call: Call<Result>, done: (outcome: Result | Denial | Unanswered) => void, nowMs: number): void {
+  submit<Result>(
+    call: ConfirmedCall<Result>,
+    done: (outcome: Result | Denial | Unanswered) => void,
+    nowMs: number,
+  ): void {
     const [peer, deadlineMs] = [this.#peerAt(call.station), nowMs + MAX_QUEUED_MS];
     const pending = { call, done, peer, deadlineMs, attempts: 0, invokeId: 0, room: undefined, segments: undefined };
     if (!this.#startIfFree(pending, nowMs)) this.#queued.push(pending);

@@ -3,7 +3,7 @@ import { UserError } from "../../../core/base/errors.ts";
 import { ProgressBar } from "../../../core/base/progress_bar.ts";
 import { counted, escapeControls, hex } from "../../../core/base/text.ts";
 import { type Command, parseArguments, readArgument } from "../../../core/input/command.ts";
-import { Meter } from "../meter.ts";
+import { RemoteMeter } from "../meter.ts";
 import { NoValue } from "../protocol/codings.ts";
 import { describeMeter, meterNumberOf, statusFault } from "../protocol/header.ts";
 import { readingsOf } from "../protocol/readings.ts";
@@ -21,7 +21,7 @@ export const read: Command = async (args) => {
   const resetSubcode = readArgument("--reset-subcode", METER_ENTRIES.resetSubcode, options["reset-subcode"]);
   const bar = new ProgressBar(flags.has("progress") || Deno.stderr.isTerminal());
   await withLine(options, async (line, timeoutMs) => {
-    const meter = new Meter(line, { address, timeoutMs, resetSubcode }, new AbortController().signal);
+    const meter = new RemoteMeter(line, { address, timeoutMs, resetSubcode }, new AbortController().signal);
     const showProgress = ({ length }: readonly MeterTelegram[]): boolean => (bar.say(`telegram ${length + 1}`), false);
     showProgress([]);
     const { telegrams, failure } = await meter.read(1, showProgress).finally(() => bar.clear());

@@ -5,7 +5,7 @@ import * as fc from "fast-check";
 import { hostAddress } from "../../../core/pipeline/link/address.ts";
 import { Link } from "../../../core/pipeline/link/link.ts";
 import { MbusLine } from "../../../drivers/mbus/line.ts";
-import { Meter } from "../../../drivers/mbus/meter.ts";
+import { RemoteMeter } from "../../../drivers/mbus/meter.ts";
 import { secondaryAddress } from "../../../drivers/mbus/protocol/addresses.ts";
 import { Exchange } from "../../../drivers/mbus/protocol/exchange.ts";
 import { frameAt, longFrame, shortFrame } from "../../../drivers/mbus/protocol/frames.ts";
@@ -48,7 +48,7 @@ function virtualBus(meters, alter = (answer, _request, _count) => [[10, answer]]
     finish,
     /** Returns what reads that meter, and resolves to its values and the reason why there are no more. */
     reader(address, settings = {}) {
-      const meter = new Meter(line, { address, ...settings }, new AbortController().signal);
+      const meter = new RemoteMeter(line, { address, ...settings }, new AbortController().signal);
       return async () => {
         const { telegrams, failure } = await finish(meter.read(1));
         const values = Object.fromEntries(readingsOf(telegrams).map(({ name, value }) => [name, value]));

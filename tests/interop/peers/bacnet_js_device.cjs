@@ -1,7 +1,9 @@
 // Usage: node bacnet_js_device.cjs LIBRARY BROADCAST_ADDRESS
 // Device 4321 on port 47808, whose every byte is read and written by @bacnet-js/client. It prints each write.
 
-const { default: Client, ApplicationTag: Tag, ObjectType: Type, PropertyIdentifier: Property } = require(process.argv[2]);
+const { default: Client, ApplicationTag: Tag, ObjectType: Type, PropertyIdentifier: Property } = require(
+  process.argv[2],
+);
 
 const DEVICE_ID = 4321;
 const one = (type, value) => [{ type, value }];
@@ -22,7 +24,9 @@ const objects = [
   point(Type.MULTI_STATE_VALUE, 1, "mode", one(Tag.UNSIGNED_INTEGER, 2), {
     [Property.STATE_TEXT]: ["Off", "Auto"].flatMap((text) => one(Tag.CHARACTER_STRING, text)),
   }),
-  point(Type.ACCUMULATOR, 1, "pulses", one(Tag.UNSIGNED_INTEGER, 2_000_000_000), { [Property.UNITS]: one(Tag.ENUMERATED, 19) }),
+  point(Type.ACCUMULATOR, 1, "pulses", one(Tag.UNSIGNED_INTEGER, 2_000_000_000), {
+    [Property.UNITS]: one(Tag.ENUMERATED, 19),
+  }),
 ];
 const id = { type: Type.DEVICE, instance: DEVICE_ID };
 objects.push({
