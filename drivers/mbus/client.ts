@@ -5,7 +5,7 @@ import type { PointSpec } from "../../core/pipeline/points/point.ts";
 import { type PointRules, withRules } from "../../core/pipeline/points/rules.ts";
 import { MbusLine } from "./line.ts";
 import { type Readout, RemoteMeter } from "./meter.ts";
-import { NoValue } from "./protocol/codings.ts";
+import { MissingValue } from "./protocol/codings.ts";
 import { meterNumberOf, statusFault } from "./protocol/header.ts";
 import { type MeterReading, readingsOf } from "./protocol/readings.ts";
 import type { MeterTelegram } from "./protocol/telegram.ts";
@@ -55,8 +55,9 @@ export class MbusClient implements Client<Channel> {
       this.#addChannels(readings, channels, sink);
       const cutShort = failure?.reason ?? telegrams.find(({ fault }) => fault)?.fault;
       for (const [name, channel] of channels) {
-        const value = readings.get(name)?.value ?? new NoValue(cutShort ?? "the meter no longer sends this record");
-        if (value instanceof NoValue) sink.bad(channel, value.reason);
+        const value = readings.get(name)?.value ??
+          new MissingValue(cutShort ?? "the meter no longer sends this record");
+        if (value instanceof MissingValue) sink.bad(channel, value.reason);
         else sink.good(channel, value);
       }
       return pointFailure(cutShort ?? this.#faultIn(readout, readings, channels));
@@ -77,7 +78,7 @@ export class MbusClient implements Client<Channel> {
     const rules = rulesOf(this.settings);
     const found = readings.values()
       .filter(({ name, value }) =>
-        !channels.has(name) && (this.#kept?.includes(name) ?? !(value instanceof NoValue && value.isUnset))
+        !channels.has(name) && (this.#kept?.includes(name) ?? !(value instanceof MissingValue && value.isUnset))
       )
       .take(MAX_METER_POINTS - channels.size)
       .map(({ name, type, unit }) => ({ name, spec: withRules({ name, type, unit, writable: false }, rules[name]) }))
@@ -97,7 +98,7 @@ export class MbusClient implements Client<Channel> {
       return `the meter has no point ${quote(unknown)}: ${suggest(unknown, [...readings.keys()])}`;
     }
     for (const { name, value, isPresent } of readings.values()) {
-      if (isPresent && channels.has(name) && value instanceof NoValue && !value.isUnset) {
+      if (isPresent && channels.has(name) && value instanceof MissingValue && !value.isUnset) {
         return `${name}: ${value.reason}`;
       }
     }

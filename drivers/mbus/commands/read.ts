@@ -4,7 +4,7 @@ import { ProgressBar } from "../../../core/base/progress_bar.ts";
 import { counted, escapeControls, hex } from "../../../core/base/text.ts";
 import { type Command, parseArguments, readArgument } from "../../../core/input/command.ts";
 import { RemoteMeter } from "../meter.ts";
-import { NoValue } from "../protocol/codings.ts";
+import { MissingValue } from "../protocol/codings.ts";
 import { describeMeter, meterNumberOf, statusFault } from "../protocol/header.ts";
 import { readingsOf } from "../protocol/readings.ts";
 import type { MeterTelegram } from "../protocol/telegram.ts";
@@ -40,7 +40,7 @@ function asTable(telegrams: readonly MeterTelegram[]): string {
   const [{ identity, status }] = telegrams;
   const rows = readingsOf(telegrams).map(({ name, value, unit = "" }) => [
     name,
-    escapeControls(value instanceof NoValue ? `bad: ${value.reason}` : `${value} ${unit}`),
+    escapeControls(value instanceof MissingValue ? `bad: ${value.reason}` : `${value} ${unit}`),
   ]);
   const makers = telegrams.flatMap(({ makersData }) =>
     makersData?.length ? `The maker's own data: ${hex(makersData)}` : []
@@ -59,7 +59,7 @@ function asJson(telegrams: readonly MeterTelegram[]): string {
   const [{ identity, status }] = telegrams;
   const points = readingsOf(telegrams).map(({ name, value, unit }) => [
     name,
-    value instanceof NoValue
+    value instanceof MissingValue
       ? { value: null, reason: value.reason, unit }
       : { value: typeof value === "bigint" ? `${value}` : value, unit },
   ]);

@@ -5,7 +5,7 @@ import { shortestFloat32 } from "../../../core/pipeline/points/decimal.ts";
 export type Coding = "none" | "integer" | "real" | "bcd" | "negativeBcd" | "text" | "bytes";
 
 /** Why a record has no value. With `isUnset` that is no fault: the meter has had nothing to put there yet. */
-export class NoValue {
+export class MissingValue {
   constructor(readonly reason: string, readonly isUnset = false) {}
 }
 
@@ -47,17 +47,19 @@ export function textOf(data: Uint8Array): string {
   return String.fromCharCode(...data.toReversed()).replace(/\p{Cc}/gu, "").trim();
 }
 
-export function numberOf(coding: Coding, data: Uint8Array, isSigned: boolean): number | bigint | NoValue {
+export function numberOf(coding: Coding, data: Uint8Array, isSigned: boolean): number | bigint | MissingValue {
   if (coding === "real") {
     const value = new DataView(data.buffer, data.byteOffset).getFloat32(0, true);
-    return Number.isFinite(value) ? shortestFloat32(value) : new NoValue("the meter's value is not a finite number");
+    return Number.isFinite(value)
+      ? shortestFloat32(value)
+      : new MissingValue("the meter's value is not a finite number");
   }
   const digits = digitsOf(data);
   if (coding === "integer") {
     return isSigned ? BigInt.asIntN(8 * data.length, BigInt(`0x${digits}`)) : BigInt(`0x${digits}`);
   }
   // A first digit of F is a minus. Other letters are how a meter shows an error on its display.
-  if (!/^F?\d+$/.test(digits)) return new NoValue("the meter gives an error code in place of digits");
+  if (!/^F?\d+$/.test(digits)) return new MissingValue("the meter gives an error code in place of digits");
   return BigInt(digits.replace("F", "-")) * (coding === "negativeBcd" ? -1n : 1n);
 }
 
@@ -68,8 +70,8 @@ const EVERY_YEAR = 127;
 const LAST_YEAR_FROM_2000 = 80;
 
 /** In ISO 8601 with no offset, since a meter's clock has no zone. A day of every year is like --12-31. */
-export function dateOf(data: Uint8Array): string | NoValue {
-  const unset = new NoValue("the meter has no date there", true);
+export function dateOf(data: Uint8Array): string | MissingValue {
+  const unset = new MissingValue("the meter has no date there", true);
   const two = (part: number): string => `${part}`.padStart(2, "0");
   const time = (minute: number, hour: number, second?: number): string | undefined => {
     const parts = [hour & 0x1f, minute & 0x3f, ...second === undefined ? [] : [second & 0x3f]];
@@ -83,10 +85,10 @@ export function dateOf(data: Uint8Array): string | NoValue {
   if (data.length === DATE_BYTES) return date(data[0], data[1]) ?? unset;
   if (data.length === TIME_BYTES) return time(data[1], data[2], data[0]) ?? unset;
   if (data.length !== DATE_MINUTE_BYTES && data.length !== DATE_SECOND_BYTES) {
-    return new NoValue(`a date of ${data.length} bytes is not supported`);
+    return new MissingValue(`a date of ${data.length} bytes is not supported`);
   }
   const [second, minute, hour, low, high] = data.length === DATE_SECOND_BYTES ? data : [undefined, ...data];
   const [day, clock] = [date(low!, high!), time(minute!, hour!, second)];
   if (day === undefined || clock === undefined) return unset;
-  return minute! & INVALID_TIME_BIT ? new NoValue("the meter marks this time as invalid") : `${day}T${clock}`;
+  return minute! & INVALID_TIME_BIT ? new MissingValue("the meter marks this time as invalid") : `${day}T${clock}`;
 }

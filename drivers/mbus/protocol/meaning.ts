@@ -1,13 +1,13 @@
 // What a record's VIF and VIFEs say together (section 8.4.5). A code that is not known stays in the name, in hex.
 
-import { NoValue } from "./codings.ts";
+import { MissingValue } from "./codings.ts";
 import { duration, EXTENSION_TABLES, PRIMARY_QUANTITIES, type Quantity, quantity } from "./quantities.ts";
 
 export interface RecordMeaning extends Quantity {
   /** Whether it adds up only what flows forward. That is not yet part of its name. */
   isForward?: boolean;
   /** The error that the meter reports for this record. */
-  fault?: NoValue;
+  fault?: MissingValue;
 }
 
 export const PLAIN_TEXT_VIF = 0x7c;
@@ -17,12 +17,12 @@ const FURTHER_VIFE = 0x7c;
 const MAX_TEXT_NAME_CHARACTERS = 20;
 
 /** Record errors (section 8.4.6), other than those that only answer a write. */
-const RECORD_ERRORS: Record<number, NoValue> = {
-  0x15: new NoValue("the meter has no data there", true),
-  0x16: new NoValue("the meter reports an overflow"),
-  0x17: new NoValue("the meter reports an underflow"),
-  0x18: new NoValue("the meter reports a data error"),
-  0x1c: new NoValue("the meter reports that the record ends too soon"),
+const RECORD_ERRORS: Record<number, MissingValue> = {
+  0x15: new MissingValue("the meter has no data there", true),
+  0x16: new MissingValue("the meter reports an overflow"),
+  0x17: new MissingValue("the meter reports an underflow"),
+  0x18: new MissingValue("the meter reports a data error"),
+  0x1c: new MissingValue("the meter reports that the record ends too soon"),
 };
 const LAST_WRITE_ERROR = 0x0f;
 
@@ -86,7 +86,7 @@ function extended(meaning: RecordMeaning, code: number): RecordMeaning {
   const { name, unit, exponent } = meaning;
   if (code === 0) return meaning;
   if (code <= LAST_WRITE_ERROR || code in RECORD_ERRORS) {
-    return { ...meaning, fault: RECORD_ERRORS[code] ?? new NoValue(`the meter reports the record error ${code}`) };
+    return { ...meaning, fault: RECORD_ERRORS[code] ?? new MissingValue(`the meter reports the record error ${code}`) };
   }
   if (code in QUALIFIERS) return suffixed(meaning, QUALIFIERS[code]);
   if (code === 0x3b) return { ...meaning, isForward: true };

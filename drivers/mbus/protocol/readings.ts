@@ -2,14 +2,14 @@
 
 import { Scaling } from "../../../core/pipeline/points/decimal.ts";
 import type { PointType, PointValue } from "../../../core/pipeline/points/value_types.ts";
-import { dateOf, digitsOf, NoValue, numberOf, textOf } from "./codings.ts";
+import { dateOf, digitsOf, MissingValue, numberOf, textOf } from "./codings.ts";
 import type { DataRecord, MeterTelegram } from "./telegram.ts";
 
 export interface MeterReading {
   name: string;
   type: PointType;
   unit?: string;
-  value: PointValue | NoValue;
+  value: PointValue | MissingValue;
   /** Whether it is a measurement of this moment, and neither an extreme, a stored value nor a second of its kind. */
   isPresent: boolean;
 }
@@ -67,13 +67,15 @@ function typeOf({ meaning: { kind }, coding }: DataRecord): PointType {
 function valueOf(record: DataRecord): MeterReading["value"] {
   const { meaning, coding, data } = record;
   if (meaning.fault !== undefined) return meaning.fault;
-  if (record.function === "error") return new NoValue("the meter marks this value as in error", isAboutFault(record));
+  if (record.function === "error") {
+    return new MissingValue("the meter marks this value as in error", isAboutFault(record));
+  }
   if (coding === "text") return textOf(data);
-  if (data.length === 0) return new NoValue("the meter has no data there", true);
+  if (data.length === 0) return new MissingValue("the meter has no data there", true);
   if (coding === "bytes" || (meaning.kind === "identifier" && coding === "bcd")) return digitsOf(data);
   if (meaning.kind === "date") return dateOf(data);
   const raw = numberOf(coding, data, meaning.kind === "number");
-  if (raw instanceof NoValue) return raw;
+  if (raw instanceof MissingValue) return raw;
   if (meaning.kind === "identifier") return `${raw}`;
   if (meaning.kind === "flags") return coding === "integer" && raw > Number.MAX_SAFE_INTEGER ? raw : Number(raw);
   const { exponent, times, per, offset } = meaning;

@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import * as fc from "fast-check";
 import { ERROR_SUFFIX, nameObjection } from "../../../core/input/fields.ts";
 import { isOfType } from "../../../core/pipeline/points/value_types.ts";
-import { NoValue } from "../../../drivers/mbus/protocol/codings.ts";
+import { MissingValue } from "../../../drivers/mbus/protocol/codings.ts";
 import { describeMeter } from "../../../drivers/mbus/protocol/header.ts";
 import { readingsOf } from "../../../drivers/mbus/protocol/readings.ts";
 import { decodeMeterTelegram } from "../../../drivers/mbus/protocol/telegram.ts";
@@ -10,7 +10,7 @@ import { bytes, SEEDED } from "../../support/basics.ts";
 import { telegramOf } from "../../support/mbus.ts";
 
 const shown = ({ name, value, unit }) =>
-  value instanceof NoValue
+  value instanceof MissingValue
     ? `${name}: ${value.reason}`
     : [name, value, unit].filter((part) => part !== undefined).join(" ");
 const read = (...telegrams) =>
@@ -126,7 +126,7 @@ Deno.test("whatever the records are, the names are valid and distinct, and each 
       for (const { name, type, value } of readings) {
         count++;
         assert(nameObjection(name) === undefined && !name.endsWith(ERROR_SUFFIX), name);
-        assert(value instanceof NoValue || isOfType(value, type), `${name} ${value}`);
+        assert(value instanceof MissingValue || isOfType(value, type), `${name} ${value}`);
       }
     }),
     { ...SEEDED, numRuns: 2000 },
