@@ -85,7 +85,8 @@ async function measure(pid: number, missedPolls: () => Promise<number>): Promise
     cpuPercent: (cpuSeconds - first.cpuSeconds) / TIMED_MS * 1e5,
     residentMb,
     requestsPerSecond: (requests - requestsBefore) / TIMED_MS * 1000,
-    missedPolls: await missedPolls() - missedBefore,
+    // The npm client prints its count in the midst of a round, so that can be off by part of one.
+    missedPolls: Math.max(0, await missedPolls() - missedBefore),
   };
 }
 

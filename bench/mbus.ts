@@ -1,5 +1,6 @@
 // 250 M-Bus meters behind one converter at 2400 baud, five of them silent: the time of a round, against the wire's own
-// and against libmbus. Each round takes about four minutes. A number as the argument makes it that many meters.
+// and against libmbus. libmbus waits out its timeout after every telegram, so the whole takes over 20 minutes. An
+// argument gives another number of meters.
 
 import { longFrame } from "../drivers/mbus/protocol/frames.ts";
 import { SimulatedMeter } from "../drivers/mbus/protocol/simulated_bus.ts";
@@ -52,7 +53,10 @@ async function timeLibmbus(): Promise<number> {
 const [sluiceSeconds, libmbusSeconds] = [await timeSluice(), await timeLibmbus()];
 printTable(
   ["Master", "A round, s", "Of the wire's time, %"],
-  ([["The wire alone", wireSeconds], ["Sluice", sluiceSeconds], ["libmbus, with no retries", libmbusSeconds]] as const)
+  ([["The wire alone", wireSeconds], ["Sluice", sluiceSeconds], [
+    "libmbus, with a timeout of 1 s",
+    libmbusSeconds,
+  ]] as const)
     .map(([name, seconds]) => [name, seconds.toFixed(1), (100 * seconds / wireSeconds).toFixed(1)]),
 );
 judgeRatio("a round against the wire's own time", sluiceSeconds / wireSeconds, 1.1);
