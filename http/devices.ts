@@ -7,7 +7,6 @@ import { issueMessage } from "../core/input/advice.ts";
 import { flag } from "../core/input/fields.ts";
 import { section } from "../core/input/structure.ts";
 import type { Point } from "../core/pipeline/points/point.ts";
-import { RELEASE } from "../core/pipeline/points/rules.ts";
 import type { PointValue } from "../core/pipeline/points/value_types.ts";
 import { about, bodyOf, queryOf } from "./about.ts";
 import { actorOf } from "./auth.ts";
@@ -69,7 +68,7 @@ export function deviceRoutes(gateway: Gateway): Hono {
         const { name, isReleasable } = device.point(context.req.param("point")).spec;
         const value = valueIn(await readJson(context.req.raw, SMALL_BODY_BYTES, exactIntegers));
         if (value === null && !isReleasable) throw new Refusal("invalid", NO_VALUE);
-        await device.write(name, value ?? RELEASE, actorOf(context));
+        await device.write(name, value, actorOf(context));
         return context.json({ value: exactly(value) });
       },
     )

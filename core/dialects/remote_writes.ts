@@ -10,7 +10,7 @@ import type { Freshness } from "../pipeline/uplink/freshness.ts";
 const MAX_PENDING_WRITES = 1000;
 
 /** A point's name, and what gives its value or throws. */
-export type Write = readonly [point: string, valueFor: (spec: PointSpec) => PointValue];
+export type Write = readonly [point: string, valueFor: (spec: PointSpec) => PointValue | null];
 
 const ACKNOWLEDGE_SPEC: PointSpec = { name: ACKNOWLEDGE, type: "string", writable: true };
 
@@ -45,7 +45,8 @@ export class RemoteWrites {
 }
 
 /** Reads a value as people and home automation type it. */
-export function valueInText({ type }: PointSpec, typed: string): PointValue {
+export function valueInText({ type, isReleasable }: PointSpec, typed: string): PointValue | null {
+  if (isReleasable && typed.trim().toLowerCase() === "null") return null;
   if (type === "string") return typed;
   const text = typed.trim();
   if (type === "bool") {

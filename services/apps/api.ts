@@ -96,8 +96,8 @@ export interface App<Declared extends SettingDeclarations = Record<never, never>
   onSerialEvent(listener: (event: SerialEvent) => unknown, options?: SerialEventOptions): Promise<Disposable>;
 
   readPoints(device: string): Promise<Record<string, Reading>>;
-  /** Resolves once the device has confirmed. */
-  writePoint(device: string, point: string, value: PointValue): Promise<void>;
+  /** Resolves once the device has confirmed. Null releases a BACnet point. */
+  writePoint(device: string, point: string, value: PointValue | null): Promise<void>;
   onPoints(device: string, listener: (points: Record<string, Reading>) => unknown): Promise<Disposable>;
   /** For a device with `driver: app` that names this app. The values are one poll, and null or a reason is a bad one. */
   setPoints(device: string, values: Record<string, PointValue | null | { reason: string }>): Promise<void>;

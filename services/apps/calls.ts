@@ -28,7 +28,7 @@ export interface HostMethods {
   usePort(handle: number, method: PortMethod, argument?: unknown): unknown;
   listPorts(): Promise<ListedPort[]>;
   readPoints(device: string): Record<string, Reading>;
-  writePoint(device: string, point: string, value: PointValue): Promise<void>;
+  writePoint(device: string, point: string, value: PointValue | null): Promise<void>;
   setPoints(device: string, values: unknown): void;
   runCommand(device: string, command: string, input?: unknown): Promise<unknown>;
   alarms(): AlarmStatus[];

@@ -91,7 +91,7 @@ export class Host implements Disposable {
     },
     listPorts: (): Promise<ListedPort[]> => listPorts(),
     readPoints: (device: string): Record<string, Reading> => readings(this.app.gateway.device(device).points.values()),
-    writePoint: (device: string, point: string, value: PointValue): Promise<void> =>
+    writePoint: (device: string, point: string, value: PointValue | null): Promise<void> =>
       this.app.gateway.device(device).write(point, value, `app ${this.app.name}`),
     setPoints: (device: string, values: unknown): void =>
       provide(this.app.gateway.device(device), this.app.name, values),

@@ -135,7 +135,7 @@ async function writeChannel(parts: Device[], { name, value: text }: Channel, fre
     if (freshness.objection !== undefined) throw new Error(freshness.objection);
     const type = typeOf(device, spec);
     const value = parseValue(spec, type, text);
-    const scaled = delivery?.asset?.rawWrites ? driver.fromRaw?.(settings, name, value) : undefined;
+    const scaled = value !== null && delivery?.asset?.rawWrites ? driver.fromRaw?.(settings, name, value) : undefined;
     await device.write(name, scaled ?? value, "mqtt");
     // Kapua parses the echo too, and would refuse "on" or "5.0".
     const echo = asChannelType({ spec, value, reason: null }, type).value;
@@ -145,8 +145,9 @@ async function writeChannel(parts: Device[], { name, value: text }: Channel, fre
   }
 }
 
-function parseValue(spec: PointSpec, type: ChannelType, text: unknown): PointValue {
+function parseValue(spec: PointSpec, type: ChannelType, text: unknown): PointValue | null {
   if (typeof text !== "string") throw new Error('The value must be a JSON string, such as "1.5".');
-  if (type === "BOOLEAN" && spec.type !== "bool") return Number(valueInText({ ...spec, type: "bool" }, text));
-  return valueInText(spec, text);
+  if (type !== "BOOLEAN" || spec.type === "bool") return valueInText(spec, text);
+  const bit = valueInText({ ...spec, type: "bool" }, text);
+  return bit === null ? null : Number(bit);
 }

@@ -282,7 +282,8 @@ class Session implements Conversation {
   #commandDevice(device: Device, message: ArrivedMessage): void {
     const { births, settings, uplink, writes } = this.node;
     const { timestampMs, metrics } = decodeSparkplug(message.payload, (key) => births.specOf(device.name, key));
-    const asked = metrics.map(({ name = "", value }): Write => [name, () => {
+    const asked = metrics.map(({ name = "", value, isNull }): Write => [name, ({ isReleasable }) => {
+      if (isNull && isReleasable) return null;
       if (value === null || value instanceof Uint8Array) throw new Error("it has no value that a point can take");
       return value;
     }]);

@@ -49,6 +49,8 @@ export interface DecodedMetric {
   /** Absent for a type that Sluice never sends. */
   type?: MetricType;
   value: MetricValue | null;
+  /** Whether its sender has said that it is null, and has not just given it no value that can be read. */
+  isNull?: true;
   /** As on the wire. */
   bytes: Uint8Array;
 }
@@ -212,6 +214,6 @@ function readMetric(bytes: Uint8Array, specOf?: SpecOf): DecodedMetric {
     const value = signedBits === undefined ? integer : BigInt.asIntN(signedBits, integer);
     metric.value = Number.isSafeInteger(Number(value)) ? Number(value) : value;
   }
-  if (isNull) metric.value = null;
+  if (isNull) [metric.value, metric.isNull] = [null, true];
   return metric;
 }

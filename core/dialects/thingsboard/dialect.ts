@@ -78,6 +78,7 @@ export class ThingsboardDialect implements Dialect {
     if (method === "read" && !isPoint) return encodeMetricsJson(Metrics.of([...device.points.values()]));
     const values = isPoint ? { [method]: params } : method === "write" && isRecord(params) ? params : {};
     const writes = Object.entries(values).map(([name, value]): Write => [name, (spec) => {
+      if (value === null && spec.isReleasable) return null;
       if (typeof value === "object" || value === undefined) throw new Error("Give one value, such as 1.5 or true.");
       return valueInText(spec, `${value}`);
     }]);

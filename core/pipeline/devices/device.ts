@@ -9,7 +9,7 @@ import type { Payload, TypedPayload } from "../points/payload.ts";
 import { NOT_READ_YET, Point } from "../points/point.ts";
 import { PointTable } from "../points/point_table.ts";
 import type { GatewayPosition, Position } from "../points/position.ts";
-import { valueToWrite, withinRange } from "../points/rules.ts";
+import { RELEASE, valueToWrite, withinRange } from "../points/rules.ts";
 import type { PointValue } from "../points/value_types.ts";
 import type { Publisher } from "../publish/publisher.ts";
 import {
@@ -294,9 +294,9 @@ export class Device {
     return Array.from(own, (name) => fresh.get(name) ?? this.point(name));
   }
 
-  /** `actor` is for the audit trail. */
-  write(pointName: string, value: PointValue, actor: string): Promise<void> {
-    return this.#audited(new Map([[pointName, value]]), actor, async () => {
+  /** Null releases a point that can be released. `actor` is for the audit trail. */
+  write(pointName: string, value: PointValue | null, actor: string): Promise<void> {
+    return this.#audited(new Map([[pointName, value ?? RELEASE]]), actor, async () => {
       const raw = valueToWrite(this.point(pointName).spec, value);
       await this.#runningSession().write(pointName, raw);
     });

@@ -80,8 +80,11 @@ export function withRules(spec: PointSpec, rules: PointRules | undefined): Point
 }
 
 /** The value for the driver to write: a name is looked up. Throws a Refusal if the point's rules forbid it. */
-export function valueToWrite(spec: PointSpec, given: PointValue): PointValue {
-  if (spec.isReleasable && given === RELEASE) return given;
+export function valueToWrite(spec: PointSpec, given: PointValue | null): PointValue {
+  if (given === null && spec.isReleasable) return RELEASE;
+  if (given === null) {
+    throw new Refusal("invalid", `The point ${quote(spec.name)} cannot be released. Give it a value.`);
+  }
   return withinRange(spec, spec.names === undefined ? given : valueNamed(spec.names, given));
 }
 
