@@ -84,6 +84,12 @@ const COMMANDS: Subcommands = {
     hasOwnHelp: true,
     load: async () => (await import("../drivers/mbus/commands/main.ts")).mbus,
   },
+  can: {
+    usage: "can COMMAND",
+    summary: "Show what is on a CAN bus, with no configuration.",
+    hasOwnHelp: true,
+    load: async () => (await import("../drivers/can/commands/main.ts")).can,
+  },
   pcn: {
     usage: "pcn COMMAND",
     summary: "Send one command to a DynaPCN people counter.",

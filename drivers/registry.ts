@@ -4,6 +4,7 @@ import type { DriverRegistry } from "../core/pipeline/devices/driver.ts";
 export const DRIVERS: DriverRegistry = {
   app: async () => (await import("./app/driver.ts")).appDriver,
   bacnet: async () => (await import("./bacnet/driver.ts")).bacnetDriver,
+  can: async () => (await import("./can/driver.ts")).canDriver,
   computed: async () => (await import("./computed/driver.ts")).computedDriver,
   lines: async () => (await import("./lines/driver.ts")).linesDriver,
   mbus: async () => (await import("./mbus/driver.ts")).mbusDriver,

@@ -20,6 +20,8 @@ export const libc = Deno.dlopen("libc.so.6", {
   sendto: { parameters: ["i32", "buffer", "u32", "i32", "buffer", "u32"], result: "i32" },
   recvfrom: { parameters: ["i32", "buffer", "u32", "i32", "buffer", "buffer"], result: "i32" },
   setsockopt: { parameters: ["i32", "i32", "i32", "buffer", "u32"], result: "i32" },
+  getsockopt: { parameters: ["i32", "i32", "i32", "buffer", "buffer"], result: "i32" },
+  recvmmsg: { parameters: ["i32", "buffer", "u32", "i32", "pointer"], result: "i32" },
   bind: { parameters: ["i32", "buffer", "u32"], result: "i32" },
 }).symbols;
 
@@ -36,8 +38,10 @@ export const Errno = {
   EINVAL: 22,
   ENOTTY: 25,
   EOPNOTSUPP: 95,
+  EAFNOSUPPORT: 97,
   EADDRINUSE: 98,
   EADDRNOTAVAIL: 99,
+  ENETDOWN: 100,
 } as const;
 
 // A view, because a second foreign call to fetch errno could overwrite it.
@@ -55,4 +59,9 @@ export class SystemError extends Error {
 export function checked(call: string, result: number): number {
   if (result < 0) throw new SystemError(call, errnoCell[0]);
   return result;
+}
+
+/** As `checked`, for a read that does not block. It gives 0 if there was nothing to read. */
+export function checkedCount(call: string, result: number): number {
+  return result < 0 && errnoCell[0] === Errno.EAGAIN ? 0 : checked(call, result);
 }

@@ -16,6 +16,7 @@ export const ENTRIES = [
   "core/admin/config_worker.ts",
   "core/dialects/kura/xml_worker.ts",
   "drivers/bacnet/object_list_worker.ts",
+  "drivers/can/dbc_worker.ts",
   "drivers/modbus/list_worker.ts",
   "drivers/mvb/project_worker.ts",
 ];

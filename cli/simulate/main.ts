@@ -38,6 +38,18 @@ It never broadcasts. The n-th point of a list starts with the value n, or with 1
 With files, each meter sends those telegrams in turn. A file has one long frame, in hex.`,
     load: async () => (await import("./mbus.ts")).simulateMbus,
   },
+  can: {
+    usage: "simulate can [--dbc FILE] [POINT=VALUE...]",
+    summary: "Act as a vehicle behind an slcan adapter, on a new pty or on a socket, until SIGTERM or Ctrl-C.",
+    details:
+      `  --dbc FILE              Send this file's messages. Without it, a bus drives from stop to stop and speaks FMS.
+  --listen ADDRESS:PORT   A socket instead of a pty. Port 0 picks a free one.
+  --bitrate N             That of the bus, 250000 unless given. An adapter at another gets only errors.
+  --fault SPN:FMI         A J1939 fault code to report, such as 110:0
+
+A signal of a DBC file is sent with the raw value 0, unless POINT=VALUE gives it another.`,
+    load: async () => (await import("./can.ts")).simulateCan,
+  },
   pcn: {
     usage: "simulate pcn",
     summary: "Act as a DynaPCN people counter whose door opens and closes, until SIGTERM or Ctrl-C.",

@@ -12,7 +12,7 @@ type ListEntries<Meaning extends string> = {
 };
 
 const cell = text('what the cell stands for, or "ignore"', 200);
-const codePage = field("a code page, such as windows-1251, gbk or shift_jis", (typed) => {
+export const codePage: Field<string> = field("a code page, such as windows-1251, gbk or shift_jis", (typed) => {
   return attempt(() => new TextDecoder(typed.replace(/^(cp)?(?=125\d$)/i, "windows-")).encoding);
 });
 

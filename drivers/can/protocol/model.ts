@@ -1,0 +1,41 @@
+// What frames mean, as a DBC file or a profile says. It is plain data, so that a worker can make it.
+
+export interface CanMessage {
+  name: string;
+  /** With `EXTENDED`, if it has 29 bits. */
+  id: number;
+  lengthBytes: number;
+  /** How often it is sent, if that is declared. */
+  cycleMs?: number;
+  /**
+   * Only a J1939 message has this. It is known by its PGN, whatever its priority. With "exact", so many are declared for
+   * that PGN that the addresses in `id` must match too.
+   */
+  j1939?: "anySource" | "exact";
+  signals: CanSignal[];
+}
+
+export interface CanSignal {
+  name: string;
+  /** As a DBC counts: its lowest bit if it is little-endian, and otherwise its highest. Bit 0 is the lowest of byte 0. */
+  startBit: number;
+  lengthBits: number;
+  isBigEndian: boolean;
+  /** "text" and "hex" are whole bytes. Text may end before its last. */
+  encoding: "unsigned" | "signed" | "float" | "bool" | "text" | "hex";
+  factor: number;
+  offset: number;
+  /** Of its scaled values, if that is declared. */
+  range?: [min: number, max: number];
+  unit?: string;
+  /** By raw value. */
+  names?: Map<number, string>;
+  /** Only a multiplexed signal has this. */
+  selector?: MultiplexSelector;
+}
+
+/** A signal is in those frames in which the raw value of its multiplexer lies in one of the ranges. */
+export interface MultiplexSelector {
+  multiplexer: CanSignal;
+  ranges: [from: number, to: number][];
+}

@@ -1,0 +1,84 @@
+// A signal's value as a point has it.
+
+import { memoized } from "../../../core/base/memo.ts";
+import { Scaling } from "../../../core/pipeline/points/decimal.ts";
+import type { PointType, PointValue } from "../../../core/pipeline/points/value_types.ts";
+import { bitsOf, bytesNeeded, MAX_EXACT_BITS, rawOf } from "./bits.ts";
+import type { CanFrame } from "./frame.ts";
+import type { CanSignal } from "./model.ts";
+
+/** Why a frame gives a signal no value. */
+export interface NoValue {
+  reason: string;
+}
+
+const NOT_AVAILABLE: NoValue = { reason: "not available" };
+const ERROR: NoValue = { reason: "its sender reports an error" };
+const RESERVED: NoValue = { reason: "its value is a reserved one" };
+const TOO_SHORT: NoValue = { reason: "the frame is too short for it" };
+const NOT_FINITE: NoValue = { reason: "not a finite number" };
+const NOT_TEXT: NoValue = { reason: "it is not text" };
+/** What DBC files call a raw value that is no reading. */
+const NO_READING = /(^|[^a-z])(sna|n\/a|(not.?|un)avail\w*|invalid|error|fault\w*|no.?data\w*)($|[^a-z])/i;
+const TEXT_DELIMITER = "*";
+
+export const scalingOf: (signal: CanSignal) => Scaling = memoized(({ factor, offset }) => new Scaling(factor, offset));
+
+export function isScaled({ factor, offset }: CanSignal): boolean {
+  return factor !== 1 || offset !== 0;
+}
+
+/** Whether a signal is one of several named states, and not a measurement that has names for a few odd values. */
+export const isEnumeration: (signal: CanSignal) => boolean = memoized((signal) => {
+  const { names, unit, encoding, lengthBits, range } = signal;
+  if (names === undefined || isScaled(signal) || !["unsigned", "signed"].includes(encoding)) return false;
+  const states = names.values().filter((name) => !NO_READING.test(name)).toArray().length;
+  const values = range === undefined ? 2 ** lengthBits : range[1] - range[0] + 1;
+  // Some makers give states a unit, such as "SED" or "bit".
+  return states > 0 && (unit === undefined || 2 * names.size >= values);
+});
+
+/** The type of `valueOf`, which gives an enumeration as its number. */
+export function typeOf(signal: CanSignal): PointType {
+  const { encoding, lengthBits } = signal;
+  if (encoding === "text" || encoding === "hex") return "string";
+  if (encoding === "bool") return "bool";
+  if (isScaled(signal)) return "float64";
+  if (encoding === "float") return lengthBits === 32 ? "float32" : "float64";
+  return `${encoding === "signed" ? "" : "u"}int${lengthBits <= 16 ? 16 : lengthBits <= 32 ? 32 : 64}`;
+}
+
+export function valueOf(signal: CanSignal, isJ1939: boolean, frame: CanFrame): PointValue | NoValue {
+  const { encoding, names, range } = signal;
+  if (encoding === "text") return textOf(signal, frame);
+  if (bytesNeeded(signal) > frame.length) return TOO_SHORT;
+  if (encoding === "hex") return frame.data.subarray(signal.startBit >> 3, bytesNeeded(signal)).toHex();
+  const raw = rawOf(signal, frame.data);
+  if (typeof raw === "number" && !Number.isFinite(raw)) return NOT_FINITE;
+  const name = signal.lengthBits <= MAX_EXACT_BITS ? names?.get(raw as number) : undefined;
+  const isState = name !== undefined && isEnumeration(signal);
+  const indicator = isJ1939 && !(isState && !NO_READING.test(name)) ? indicatorOf(signal, frame.data) : undefined;
+  if (indicator !== undefined) return indicator === RESERVED && name !== undefined ? { reason: name } : indicator;
+  if (encoding === "bool") return raw === 1;
+  const value = isScaled(signal) ? scalingOf(signal).apply(raw) : raw;
+  if (name === undefined || isState) return value;
+  return NO_READING.test(name) || (range && (value < range[0] || value > range[1])) ? { reason: name } : value;
+}
+
+/** The values at the top of every unsigned J1939 parameter, which are no readings (SAE J1939-71). */
+function indicatorOf(signal: CanSignal, data: Uint8Array): NoValue | undefined {
+  const { lengthBits, encoding } = signal;
+  if (lengthBits === 1 || encoding === "signed" || encoding === "float") return undefined;
+  const topBits = Math.min(8, lengthBits);
+  const belowHighest = (1 << topBits) - 1 - bitsOf(signal, data, lengthBits - topBits, topBits);
+  if (belowHighest <= 1) return belowHighest === 0 ? NOT_AVAILABLE : ERROR;
+  return topBits === 8 && belowHighest <= 4 ? RESERVED : undefined;
+}
+
+function textOf(signal: CanSignal, { data, length }: CanFrame): string | NoValue {
+  const bytes = data.subarray(signal.startBit >> 3, Math.min(length, bytesNeeded(signal)));
+  // Senders fill what is left of a field with either byte.
+  const end = bytes.findLastIndex((byte) => byte !== 0 && byte !== 0xff) + 1;
+  const text = String.fromCharCode(...bytes.subarray(0, end)).split(TEXT_DELIMITER, 1)[0].trim();
+  return text === "" ? NOT_AVAILABLE : /^[ -~]+$/.test(text) ? text : NOT_TEXT;
+}
