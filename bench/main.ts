@@ -29,6 +29,7 @@ const ALL = [
   "fleet",
   "mvb_check",
   "user_files",
+  "can",
   "pcn",
   "mbus",
   "bacnet",

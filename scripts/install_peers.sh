@@ -9,7 +9,8 @@ is_unpacked || export REFRESH_LISTS=1
 sh scripts/apt_install.sh chromium curl fonts-dejavu-core gcc gpsd-clients jq libc6-dev libmodbus-dev libxml2-utils \
   lintian mbpoll mdbtools minisign mosquitto mosquitto-clients openssl protobuf-compiler python3-jsonschema python3-pymodbus \
   python3-serial-asyncio socat strace iproute2 tshark erlang-base erlang-crypto erlang-eldap erlang-inets erlang-mnesia erlang-os-mon \
-  erlang-parsetools erlang-public-key erlang-runtime-tools erlang-ssl erlang-syntax-tools erlang-tools erlang-xmerl
+  erlang-parsetools erlang-public-key erlang-runtime-tools erlang-ssl erlang-syntax-tools erlang-tools erlang-xmerl \
+  python3-can python3-canmatrix
 ! is_unpacked || exit 0
 
 # These are only unpacked. Installing their packages would start servers.

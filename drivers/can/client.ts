@@ -36,8 +36,7 @@ export class CanClient implements Client<CanChannel> {
   /** When one last came, or else could first have come. */
   #quietSinceMs = performance.now();
   #checkedMs = performance.now();
-  /** The fault that the last reading came with. It is absent until there has been one since a silence. */
-  #published: { fault: string | undefined } | undefined;
+  #publishedFault: string | undefined;
 
   constructor(readonly settings: CanSettings, readonly context: DeviceContext) {
     const { entry, channels, recordingPath } = settings;
@@ -62,8 +61,7 @@ export class CanClient implements Client<CanChannel> {
     if (this.#reassembler !== undefined) this.#faults = new FaultEvents(context, this.#busName, signal);
     await Promise.all([
       this.#source.follow(signal, (frame, nowMs) => this.#take(frame, nowMs)),
-      // A draft has only seconds to show its values.
-      repeat(context.isReadOnly ? Math.min(everyMs, checkMs) : everyMs, (nowMs) => this.#report(sink, nowMs)),
+      repeat(everyMs, (nowMs) => this.#report(sink, nowMs)),
       repeat(checkMs, (nowMs) => this.#check(sink, nowMs)),
     ]);
   }
@@ -112,13 +110,15 @@ export class CanClient implements Client<CanChannel> {
     this.#faults?.tell();
     if (failure !== undefined) return this.#fail(sink, failure, nowMs);
     if (sinceMs === undefined) return;
-    const overdue = this.#watches.filter((watch) => watch.hasOverdue(nowMs, sinceMs));
-    // What a message said last goes out before its points turn bad, and a first reading does not wait for its period.
-    if (overdue.length > 0 || this.#published === undefined) this.#report(sink, nowMs);
-    for (const watch of overdue) watch.readOverdue(nowMs, sinceMs, this.#outcomesTo(sink, nowMs));
-    if (overdue.length > 0 || (this.#published && this.#published.fault !== this.#fault(nowMs))) {
-      this.#publish(sink, nowMs);
+    if (this.#watches.some((watch) => watch.hasBegunOrStopped(nowMs, sinceMs))) {
+      // First values do not wait for the period, and last values go out before their points turn bad.
+      this.#report(sink, nowMs);
+      const take = this.#outcomesTo(sink, nowMs);
+      if (this.#watches.filter((watch) => watch.readOverdue(nowMs, sinceMs, take)).length > 0) {
+        this.#publish(sink, nowMs);
+      }
     }
+    if (this.#publishedFault !== this.#fault(nowMs)) this.#publish(sink, nowMs);
   }
 
   /** Why the device counts as silent, if it does. */
@@ -139,7 +139,7 @@ export class CanClient implements Client<CanChannel> {
       this.#report(sink, nowMs);
       for (const watch of this.#watches) watch.forgetFrames();
       this.#toldReasons.clear();
-      this.#heardSinceMs = this.#published = undefined;
+      this.#heardSinceMs = this.#publishedFault = undefined;
     }
     sink.disconnected(reason);
   }
@@ -169,8 +169,8 @@ export class CanClient implements Client<CanChannel> {
   }
 
   #publish(sink: PushSink<CanChannel>, nowMs: number): void {
-    this.#published = { fault: this.#fault(nowMs) };
-    sink.publish(this.#published.fault);
+    this.#publishedFault = this.#fault(nowMs);
+    sink.publish(this.#publishedFault);
   }
 
   #fault(nowMs: number): string | undefined {

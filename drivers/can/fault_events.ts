@@ -42,6 +42,7 @@ export class FaultEvents {
   take(dm1: CanFrame, atMs: number): void {
     const faults = readDm1(dm1);
     if (faults !== undefined) this.#untold.set(sourceOf(dm1.id), { ...faults, atMs });
+    this.tell();
   }
 
   /** Publishes what has changed, an event at a time. What the store refuses is tried again at the next call. */
@@ -49,13 +50,8 @@ export class FaultEvents {
     const shared = this.#shared;
     if (shared.isTelling || this.#untold.size === 0) return;
     shared.isTelling = true;
-    try {
-      for (const source of this.#untold.keys()) while (await this.#tellOneChange(source));
-    } catch {
-      // The device counts and logs a message that the store refuses.
-    } finally {
-      shared.isTelling = false;
-    }
+    for (const source of this.#untold.keys()) while (await this.#tellOneChange(source));
+    shared.isTelling = false;
   }
 
   /** Resolves to whether it has told one. */
@@ -70,7 +66,7 @@ export class FaultEvents {
     if (code === undefined || signal.aborted || this.#shared.bucket.waitMs(nowMs) > 0) return false;
     this.#shared.bucket.spend();
     const active = cleared ? told.filter((other) => other !== cleared) : [...told, code];
-    await context.publish({
+    const publishing = context.publish({
       subtopic: FAULTS_SUBTOPIC,
       sentOn: epochNowMs() - (nowMs - atMs),
       metrics: [
@@ -84,7 +80,8 @@ export class FaultEvents {
       commit: "now",
       states: { [key]: active.length === 0 ? null : { version: 1, codes: active } satisfies SavedFaults },
     });
-    return true;
+    // The device counts and logs a message that the store refuses.
+    return await publishing.then(() => true, () => false);
   }
 }
 

@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { testCan } from "./can_steps.ts";
 import { LIMIT_MS } from "./machine.ts";
 import { startRig } from "./rig.ts";
 import { testSerialService } from "./serial_steps.ts";
@@ -78,10 +79,13 @@ Deno.test("the packed executable on an emulated Cortex-A53 with 512 MB and a rea
   });
 
   await testSerialService(test, rig);
+  await testCan(test, rig);
 
   await test.step("SIGTERM ends it with status 0, and the kernel has killed nothing for memory", async () => {
     assert.equal(await machine.run("kill $! && wait $! && grep oom_kill /proc/vmstat"), "oom_kill 0");
-    const complaints = (await rig.log()).split("\n").filter((line) => !/^\S+ info |support baud 230400/.test(line));
+    const complaints = (await rig.log()).split("\n").filter((line) =>
+      !/^\S+ info |support baud 230400| (device (engine|pack|wired)|interface v?can0): /.test(line)
+    );
     assert.deepEqual(complaints, []);
   });
 });

@@ -1,4 +1,6 @@
 import assert from "node:assert/strict";
+import { SocketCanAbi } from "../../drivers/can/protocol/socketcan.ts";
+import { CanSocketAbi } from "../../ffi/can.ts";
 import { DescriptorFlag } from "../../ffi/descriptor.ts";
 import { Errno } from "../../ffi/libc.ts";
 import { ProcessAbi } from "../../ffi/process.ts";
@@ -23,6 +25,11 @@ Deno.test("the constants in ffi/ are those of the kernel's headers", async () =>
     ...UartAbi,
     ...ProcessAbi,
   }, JSON.parse(stdout));
+});
+
+Deno.test("the constants of SocketCAN are those of the kernel's headers", async () => {
+  const { stdout } = await runToEnd([await buildC(peerFile("can_constants.c"), [])]);
+  assert.deepEqual({ ...CanSocketAbi, ...SocketCanAbi }, JSON.parse(stdout));
 });
 
 Deno.test("an ordinary user's gateway survives replugging a socat port, and leaks no descriptor", async () => {

@@ -69,7 +69,7 @@ const READERS = {
       entries.map(({ ts, values }) => ({
         device,
         sentOn: ts,
-        ...bySubtopic(values, /^(alarm|adjustment|interval|counts|stops|store|problems)_/),
+        ...bySubtopic(values, /^(alarm|adjustment|interval|counts|faults|stops|store|problems)_/),
       }))
     );
   },

@@ -26,8 +26,8 @@ const MAX_STATEMENT_CHARACTERS = 256 * 1024;
 const MAX_DEFINITION_CHARACTERS = 2000;
 const MAX_NAME_CHARACTERS = 200;
 const DBC_EXTENDED = 2 ** 31;
-/** Vector's editor keeps signals that are in no message under this identifier. */
-const UNPLACED_SIGNALS_ID = 0xc000_0000;
+/** Vector's editor keeps signals that are in no message under this name. */
+const UNPLACED_SIGNALS = "VECTOR__INDEPENDENT_SIG_MSG";
 const J1939_FORMAT = { name: "J1939PG", index: "3" };
 /** Statements that have no bearing on a value. */
 const IGNORED =
@@ -110,7 +110,7 @@ class DbcReader {
     const [, number, name, length] = MESSAGE.exec(body) ?? [];
     const bareId = Number(number) % DBC_EXTENDED;
     this.#current = undefined;
-    if (Number(number) === UNPLACED_SIGNALS_ID) return;
+    if (name === UNPLACED_SIGNALS) return;
     if (name === undefined || Number(number) >= 2 * DBC_EXTENDED || bareId > MAX_EXTENDED_ID) {
       const cause = name === undefined ? "this message cannot be read" : "this identifier has more than 29 bits";
       return new LineFault(`${cause}, so its signals are left out`, 'write it like "BO_ 256 Name: 8 Sender"');

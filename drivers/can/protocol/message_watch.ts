@@ -17,8 +17,8 @@ export type TakeOutcome<Watched> = (watched: Watched, outcome: PointValue | NoVa
 interface Page<Watched> {
   readonly selector: MultiplexSelector | undefined;
   readonly members: readonly Watched[];
-  /** Whether its points have been made bad for want of frames, and none has come since. */
-  isOverdue: boolean;
+  /** What its points have been given last: nothing since the bus was lost, values, or the reason that none come. */
+  state: "awaited" | "read" | "overdue";
 }
 
 /** The latest frame of one page from one sender. */
@@ -58,7 +58,7 @@ export class MessageWatch<Watched extends WatchedSignal> {
     const keyOf = ({ signal: { selector } }: Watched): string => `${selector?.multiplexer.name} ${selector?.ranges}`;
     this.#pages = Array.from(
       Map.groupBy(watched, keyOf).values(),
-      (members) => ({ selector: members[0].signal.selector, members, isOverdue: false }),
+      (members) => ({ selector: members[0].signal.selector, members, state: "awaited" }),
     );
   }
 
@@ -78,38 +78,43 @@ export class MessageWatch<Watched extends WatchedSignal> {
     this.#choose(nowMs)?.slots.forEach((slot, index) => {
       if (!slot?.isUnread) return;
       const page = this.#pages[index];
-      slot.isUnread = page.isOverdue = false;
+      [slot.isUnread, page.state] = [false, "read"];
       for (const member of page.members) take(member, this.#valueIn(slot, member), slot.atMs);
       hasNew = true;
     });
     return hasNew;
   }
 
-  /** Whether `readOverdue` has anything to give. The bus has been heard since `sinceMs`. */
-  hasOverdue(nowMs: number, sinceMs: number): boolean {
-    this.#choose(nowMs);
-    return this.#pages.some((page, index) => !page.isOverdue && nowMs > this.#dueMs(index, sinceMs));
+  /** Whether some signals have begun to come, or have stopped. The bus has been heard since `sinceMs`. */
+  hasBegunOrStopped(nowMs: number, sinceMs: number): boolean {
+    const slots = this.#choose(nowMs)?.slots;
+    return this.#pages.some(({ state }, index) =>
+      (state !== "read" && slots?.[index]?.isUnread) || (state !== "overdue" && nowMs > this.#dueMs(index, sinceMs))
+    );
   }
 
-  /** Gives, once, the reason for each signal whose frames have stopped or have never begun. */
-  readOverdue(nowMs: number, sinceMs: number, take: TakeOutcome<Watched>): void {
+  /** Gives, once, the reason for each signal whose frames have stopped or have never begun. Returns whether there is any. */
+  readOverdue(nowMs: number, sinceMs: number, take: TakeOutcome<Watched>): boolean {
+    let hasOverdue = false;
     this.#pages.forEach((page, index) => {
-      if (page.isOverdue || nowMs <= this.#dueMs(index, sinceMs)) return;
-      page.isOverdue = true;
+      if (page.state === "overdue" || nowMs <= this.#dueMs(index, sinceMs)) return;
+      page.state = "overdue";
       const reason = this.#slotOf(index) ? this.#stoppedReason : `${this.message.name} has not been received`;
       for (const member of page.members) take(member, { reason }, nowMs);
+      hasOverdue = true;
     });
+    return hasOverdue;
   }
 
   /** Has nothing read that came before the bus was lost, and the reasons given again once it is back. */
   forgetFrames(): void {
-    for (const page of this.#pages) page.isOverdue = false;
+    for (const page of this.#pages) page.state = "awaited";
     for (const { slots } of this.#senders.values()) slots.forEach((slot) => slot!.isUnread = false);
   }
 
   /** It is a fault if what came regularly has stopped. Many messages come only once, or not on this bus. */
   get fault(): string | undefined {
-    const hasStopped = this.#pages.some(({ isOverdue }, index) => isOverdue && this.#slotOf(index)?.periodMs);
+    const hasStopped = this.#pages.some(({ state }, index) => state === "overdue" && this.#slotOf(index)?.periodMs);
     return hasStopped ? this.#stoppedReason : undefined;
   }
 

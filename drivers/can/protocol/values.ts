@@ -19,7 +19,9 @@ const TOO_SHORT: NoValue = { reason: "the frame is too short for it" };
 const NOT_FINITE: NoValue = { reason: "not a finite number" };
 const NOT_TEXT: NoValue = { reason: "it is not text" };
 /** What DBC files call a raw value that is no reading. */
-const NO_READING = /(^|[^a-z])(sna|n\/a|(not.?|un)avail\w*|invalid|error|fault\w*|no.?data\w*)($|[^a-z])/i;
+const NO_READING = /^(error|fault|faulty)$|(^|[^a-z])(sna|n\/a|(not.?|un)avail[a-z]*|invalid|no.?data[a-z]*)$/i;
+/** What they call the top values of a J1939 state, unless the standard has given those a meaning. */
+const J1939_INDICATOR = /error|avail|reserved|invalid|no.?action|care|^sna$|^n\/a$/i;
 const TEXT_DELIMITER = "*";
 
 export const scalingOf: (signal: CanSignal) => Scaling = memoized(({ factor, offset }) => new Scaling(factor, offset));
@@ -32,10 +34,10 @@ export function isScaled({ factor, offset }: CanSignal): boolean {
 export const isEnumeration: (signal: CanSignal) => boolean = memoized((signal) => {
   const { names, unit, encoding, lengthBits, range } = signal;
   if (names === undefined || isScaled(signal) || !["unsigned", "signed"].includes(encoding)) return false;
-  const states = names.values().filter((name) => !NO_READING.test(name)).toArray().length;
+  const hasStates = lengthBits <= 2 || names.values().some((name) => !NO_READING.test(name));
   const values = range === undefined ? 2 ** lengthBits : range[1] - range[0] + 1;
   // Some makers give states a unit, such as "SED" or "bit".
-  return states > 0 && (unit === undefined || 2 * names.size >= values);
+  return hasStates && (unit === undefined || 2 * names.size >= values);
 });
 
 /** The type of `valueOf`, which gives an enumeration as its number. */
@@ -57,7 +59,7 @@ export function valueOf(signal: CanSignal, isJ1939: boolean, frame: CanFrame): P
   if (typeof raw === "number" && !Number.isFinite(raw)) return NOT_FINITE;
   const name = signal.lengthBits <= MAX_EXACT_BITS ? names?.get(raw as number) : undefined;
   const isState = name !== undefined && isEnumeration(signal);
-  const indicator = isJ1939 && !(isState && !NO_READING.test(name)) ? indicatorOf(signal, frame.data) : undefined;
+  const indicator = isJ1939 && !(isState && !J1939_INDICATOR.test(name)) ? indicatorOf(signal, frame.data) : undefined;
   if (indicator !== undefined) return indicator === RESERVED && name !== undefined ? { reason: name } : indicator;
   if (encoding === "bool") return raw === 1;
   const value = isScaled(signal) ? scalingOf(signal).apply(raw) : raw;

@@ -8,7 +8,7 @@ import { unreadable } from "../dbc/file.ts";
 import { BusHealth } from "../protocol/bus_health.ts";
 import { readCandumpLine } from "../protocol/candump.ts";
 import type { FrameSink } from "../protocol/frame.ts";
-import { passOn } from "../protocol/socketcan.ts";
+import { passOn, SocketCanAbi } from "../protocol/socketcan.ts";
 import type { FrameSource, TakeFrame } from "./source.ts";
 
 /** One line of a recording. */
@@ -30,6 +30,8 @@ const PAUSE_BEFORE_REPEAT_MS = 100;
 const MIN_SLEEP_MS = 5;
 // A file with no frame in so many lines is something else.
 const MAX_HEADING_LINES = 100;
+// No real bus has so many identifiers.
+const MAX_CHECKED_IDS = 10_000;
 const RECORDED = "That is what the recording has.";
 const RECORD_AGAIN = 'record it with "candump -L can0"';
 
@@ -46,13 +48,16 @@ export class RecordingError extends Error implements Advice {
 
 /** The lines of a recording of any length, a few hundred at a time. Throws a RecordingError. */
 async function* readRecording(path: string): AsyncGenerator<Recorded[]> {
-  let [afterMs, lastTimeMs, onlyInterface] = [0, undefined as number | undefined, undefined as string | undefined];
+  const interfaceById = new Map<number, string>();
+  let [afterMs, lastTimeMs] = [0, undefined as number | undefined];
   const recorded = (line: string): Recorded => {
     const frame = line.length > MAX_LINE_CHARACTERS ? undefined : readCandumpLine(line);
     if (frame === undefined) return { afterMs, playTo: (sink) => sink.trouble("malformed") };
     const { timeMs, interfaceName, flaggedId, data } = frame;
-    if ((onlyInterface ??= interfaceName) !== interfaceName) {
-      const cause = `it has frames of both ${quote(onlyInterface)} and ${
+    const first = interfaceById.get(flaggedId) ?? interfaceName;
+    if (interfaceById.size < MAX_CHECKED_IDS) interfaceById.set(flaggedId, first);
+    if (first !== interfaceName && (flaggedId & SocketCanAbi.CAN_ERR_FLAG) === 0) {
+      const cause = `it has one identifier on both ${quote(first)} and ${
         quote(interfaceName)
       }, which must not be mixed`;
       throw new RecordingError({ cause, fix: "keep the lines of one, with grep" });
@@ -66,10 +71,10 @@ async function* readRecording(path: string): AsyncGenerator<Recorded[]> {
   let headingLines = 0;
   for await (const lines of linesOf(path)) {
     const batch = lines.map((line) => line.trim()).filter(Boolean).map(recorded);
-    if (onlyInterface !== undefined) yield batch;
+    if (interfaceById.size > 0) yield batch;
     else if ((headingLines += lines.length) > MAX_HEADING_LINES) break;
   }
-  if (onlyInterface === undefined) throw new RecordingError({ cause: "it has no frames", fix: RECORD_AGAIN });
+  if (interfaceById.size === 0) throw new RecordingError({ cause: "it has no frames", fix: RECORD_AGAIN });
 }
 
 async function* linesOf(path: string): AsyncGenerator<string[]> {

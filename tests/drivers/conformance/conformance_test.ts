@@ -190,6 +190,8 @@ for (const [driver, uses] of Object.entries(PEERS)) {
 Deno.test("a driver whose devices can share a link is tried with a dead one", async () => {
   for (const [name, uses] of Object.entries(PEERS)) {
     await using peer = await Object.values(uses)[0]();
-    if ((await DRIVERS[name]()).sharesLinks) assert(peer.deadNeighbour, `${name} needs a deadNeighbour`);
+    if ((await DRIVERS[name]()).sharesLinks) {
+      assert(peer.deadNeighbour ?? peer.exempt?.deadNeighbour, `${name} needs a deadNeighbour`);
+    }
   }
 });

@@ -15,6 +15,7 @@ import { encodeTelegram } from "../../../drivers/mvb/protocol/telegram.ts";
 import { tempDirectory } from "../../support/basics.ts";
 import { analog, bacnetNetwork, deviceOf } from "../../support/bacnet.ts";
 import { meterOf, testConverter } from "../../support/mbus.ts";
+import { engineSpeed, slcan } from "../../support/can.ts";
 import { mvbDataset } from "../../support/mvb.ts";
 import { testCounter } from "../../support/pcn.ts";
 import { nmea } from "../../support/serial.ts";
@@ -174,6 +175,22 @@ export const PEERS = {
         ...await talker((level) => nmea(`GPGGA,${timeOf()},4630.0,N,00715.0,E,1,08,0.9,${level}.0,M,46.9,M,,`)),
         point: "altitude",
         sections: (host, timeoutMs) => ({ devices: { d: { driver: "nmea", host, timeoutMs } } }),
+      };
+    },
+  },
+  can: {
+    async "through an slcan adapter"() {
+      const adapter = await talker((level) => slcan(engineSpeed(level)));
+      const keys = { bitrate: 250_000, profile: "fms", signals: "engine_speed", everyMs: EVERY_MS };
+      return {
+        ...adapter,
+        // Its commands change only the adapter. A frame would change the bus.
+        get writes() {
+          return adapter.writes.filter((hex) => /[^CSOF\d\r]/.test(new TextDecoder().decode(Uint8Array.fromHex(hex))));
+        },
+        point: "engine_speed",
+        sections: (host, timeoutMs) => ({ devices: { d: { driver: "can", host, timeoutMs, ...keys } } }),
+        exempt: { deadNeighbour: "nothing is asked, so nothing waits for an answer" },
       };
     },
   },

@@ -2,6 +2,7 @@
 // `site.mayEdit`, and states what must hold with `site.rule`. A later one may use what an earlier one has put on the site.
 
 import { alarms } from "./alarms.ts";
+import { canBus } from "./can_bus.ts";
 import { clock } from "./clock.ts";
 import { control } from "./control.ts";
 import { edits } from "./edits.ts";
@@ -31,6 +32,7 @@ export const FEATURES = [
   streams,
   receiver,
   peopleCounter,
+  canBus,
   totals,
   rates,
   alarms,
