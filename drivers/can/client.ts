@@ -35,7 +35,7 @@ export class CanClient implements Client<CanChannel> {
   #heardSinceMs: number | undefined;
   /** When one last came, or else could first have come. */
   #quietSinceMs = performance.now();
-  #checkedMs = performance.now();
+  #checkedMs: number | undefined;
   #publishedFault: string | undefined;
 
   constructor(readonly settings: CanSettings, readonly context: DeviceContext) {
@@ -56,7 +56,10 @@ export class CanClient implements Client<CanChannel> {
     const checkMs = Math.min(timeoutMs / 4, MAX_CHECK_MS);
     const repeat = async (periodMs: number, work: (nowMs: number) => void): Promise<void> => {
       const schedule = new Schedule(periodMs);
-      while (await schedule.nextTurn(signal), !signal.aborted) work(performance.now());
+      while (!signal.aborted) {
+        work(performance.now());
+        await schedule.nextTurn(signal);
+      }
     };
     if (this.#reassembler !== undefined) this.#faults = new FaultEvents(context, this.#busName, signal);
     await Promise.all([
@@ -99,9 +102,9 @@ export class CanClient implements Client<CanChannel> {
   }
 
   #check(sink: PushSink<CanChannel>, nowMs: number): void {
-    // If this process was held up, frames may be waiting unread.
-    const wasHeldUp = nowMs - this.#checkedMs > this.settings.entry.timeoutMs / 2;
-    this.#checkedMs = nowMs;
+    // If this process was held up, frames may be waiting unread. The next check is made however late it is.
+    const wasHeldUp = nowMs - (this.#checkedMs ?? nowMs) > this.settings.entry.timeoutMs / 2;
+    this.#checkedMs = wasHeldUp ? undefined : nowMs;
     if (wasHeldUp) return;
     const { outage } = this.#source;
     if (outage !== undefined) this.#quietSinceMs = nowMs;
@@ -128,9 +131,9 @@ export class CanClient implements Client<CanChannel> {
     if (this.#heardSinceMs !== undefined && this.#watches.some((watch) => nowMs <= watch.expectedByMs)) {
       return undefined;
     }
-    if (ending !== undefined || health.lastFrameMs < this.#quietSinceMs + timeoutMs / 2) {
-      return ending ?? health.explainSilence(timeoutMs);
-    }
+    if (ending !== undefined) return ending;
+    // This changes at most once in a silence, however often other units wake up.
+    if (health.lastFrameMs < this.#quietSinceMs + timeoutMs / 2) return health.explainSilence(timeoutMs);
     return `frames have come, but none with this device's signals. "sluice can survey" shows which there are.`;
   }
 

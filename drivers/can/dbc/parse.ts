@@ -31,7 +31,7 @@ const UNPLACED_SIGNALS = "VECTOR__INDEPENDENT_SIG_MSG";
 const J1939_FORMAT = { name: "J1939PG", index: "3" };
 /** Statements that have no bearing on a value. */
 const IGNORED =
-  /^(VERSION|NS_|BS_|BU_\w*|BO_TX_BU_|CM_|BA_\w+|CAT_\w*|FILTER|EV_\w*|ENVVAR_DATA_|SG?I?G?TYPE_\w*|SIG_\w+)$/;
+  /^(VERSION|NS_|BS_|BU_\w*|BO_TX_BU_|CM_|BA_\w+|CAT_\w*|FILTER|EV_\w*|ENVVAR_DATA_|S(I?G)TYPE_\w*|SIG_\w+)$/;
 
 /** In these patterns a space stands for any amount of space, or none. */
 function pattern(source: string): RegExp {

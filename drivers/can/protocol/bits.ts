@@ -7,7 +7,7 @@ import type { CanSignal, MultiplexSelector } from "./model.ts";
 type Placed = Pick<CanSignal, "startBit" | "lengthBits" | "isBigEndian">;
 
 /** A double holds whole numbers of up to this many bits. */
-export const MAX_EXACT_BITS = 53;
+const MAX_EXACT_BITS = 53;
 const floatBytes = new DataView(new ArrayBuffer(8));
 
 /** How many bits come before a signal, if each byte is read in the signal's own order. */

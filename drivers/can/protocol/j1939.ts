@@ -4,7 +4,7 @@ import { type CanFrame, CLASSIC_BYTES, EXTENDED } from "./frame.ts";
 
 export const CONNECTION_PGN = 60416;
 export const DATA_TRANSFER_PGN = 60160;
-export const GLOBAL_ADDRESS = 0xff;
+const GLOBAL_ADDRESS = 0xff;
 export const BYTES_PER_PACKET = 7;
 export const MAX_MESSAGE_BYTES: number = 255 * BYTES_PER_PACKET;
 /** The first byte of a frame of `CONNECTION_PGN`. */

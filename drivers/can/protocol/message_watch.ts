@@ -4,7 +4,7 @@ import type { PointValue } from "../../../core/pipeline/points/value_types.ts";
 import { isSelected } from "./bits.ts";
 import { type CanFrame, CLASSIC_BYTES, copyFrame } from "./frame.ts";
 import { addressesOf, sourceOf } from "./j1939.ts";
-import type { CanMessage, CanSignal, MultiplexSelector } from "./model.ts";
+import { type CanMessage, type CanSignal, type MultiplexSelector, pageOf } from "./model.ts";
 import { type NoValue, valueOf } from "./values.ts";
 
 export interface WatchedSignal {
@@ -55,9 +55,8 @@ export class MessageWatch<Watched extends WatchedSignal> {
   #chosen: Sender | undefined;
 
   constructor(readonly message: CanMessage, watched: readonly Watched[], readonly timeoutMs: number) {
-    const keyOf = ({ signal: { selector } }: Watched): string => `${selector?.multiplexer.name} ${selector?.ranges}`;
     this.#pages = Array.from(
-      Map.groupBy(watched, keyOf).values(),
+      Map.groupBy(watched, ({ signal }) => pageOf(signal)).values(),
       (members) => ({ selector: members[0].signal.selector, members, state: "awaited" }),
     );
   }
@@ -93,13 +92,13 @@ export class MessageWatch<Watched extends WatchedSignal> {
     );
   }
 
-  /** Gives, once, the reason for each signal whose frames have stopped or have never begun. Returns whether there is any. */
+  /** Gives, once, the reason for each signal that has stopped or has never come. Returns whether there is any. */
   readOverdue(nowMs: number, sinceMs: number, take: TakeOutcome<Watched>): boolean {
     let hasOverdue = false;
     this.#pages.forEach((page, index) => {
       if (page.state === "overdue" || nowMs <= this.#dueMs(index, sinceMs)) return;
       page.state = "overdue";
-      const reason = this.#slotOf(index) ? this.#stoppedReason : `${this.message.name} has not been received`;
+      const reason = this.#overdueReason(index);
       for (const member of page.members) take(member, { reason }, nowMs);
       hasOverdue = true;
     });
@@ -114,8 +113,8 @@ export class MessageWatch<Watched extends WatchedSignal> {
 
   /** It is a fault if what came regularly has stopped. Many messages come only once, or not on this bus. */
   get fault(): string | undefined {
-    const hasStopped = this.#pages.some(({ state }, index) => state === "overdue" && this.#slotOf(index)?.periodMs);
-    return hasStopped ? this.#stoppedReason : undefined;
+    const stopped = this.#pages.findIndex(({ state }, index) => state === "overdue" && this.#slotOf(index)?.periodMs);
+    return stopped < 0 ? undefined : this.#overdueReason(stopped);
   }
 
   /** Until when it is no sign of a silent bus that the message has not come again. */
@@ -124,9 +123,11 @@ export class MessageWatch<Watched extends WatchedSignal> {
     return slots.reduce((ms, slot) => Math.max(ms, slot!.atMs + 1.25 * this.#periodOf(slot)), -Infinity);
   }
 
-  get #stoppedReason(): string {
+  #overdueReason(page: number): string {
     const { name, j1939 } = this.message;
-    return `stale: ${name}${j1939 ? ` from source ${sourceOf(this.#current!.addresses)}` : ""} has stopped`;
+    const subject = this.#pages[page].selector ? `a multiplexed page of ${name}` : name;
+    if (this.#slotOf(page) === undefined) return `${subject} has not been received`;
+    return `stale: ${subject}${j1939 ? ` from source ${sourceOf(this.#current!.addresses)}` : ""} has stopped`;
   }
 
   get #current(): Sender | undefined {

@@ -39,3 +39,8 @@ export interface MultiplexSelector {
   multiplexer: CanSignal;
   ranges: [from: number, to: number][];
 }
+
+/** It is the same for the signals of a message that come in the same frames. */
+export function pageOf({ selector }: CanSignal): string {
+  return `${selector?.multiplexer.name} ${selector?.ranges}`;
+}

@@ -26,11 +26,10 @@ const MAX_LINE_BYTES = 1 + 8 + 1 + 2 * FD_BYTES + TIME_DIGITS;
 const [DROPPED_FLAGS, ERROR_FLAGS] = [0x09, 0xa4];
 /** What it means if each of the three opening commands is refused. Closing an adapter that is closed is refused too. */
 const OPENING_REFUSALS: (BusTrouble | undefined)[] = [undefined, "bitrateRefused", "openRefused"];
-const HEX_VALUES = Int8Array.from({ length: 256 }, (_, code) => "0123456789abcdef".indexOf(lowerCase(code)));
-
-function lowerCase(code: number): string {
-  return String.fromCharCode(code).toLowerCase();
-}
+const HEX_VALUES = Int8Array.from(
+  { length: 256 },
+  (_, code) => "0123456789abcdef".indexOf(String.fromCharCode(code).toLowerCase()),
+);
 
 /** An adapter takes a bit rate only while it is closed, and closing also ends a bus-off. */
 export function openingCommands(bitrate: number, isListenOnly: boolean): string {

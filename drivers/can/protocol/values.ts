@@ -3,7 +3,7 @@
 import { memoized } from "../../../core/base/memo.ts";
 import { Scaling } from "../../../core/pipeline/points/decimal.ts";
 import type { PointType, PointValue } from "../../../core/pipeline/points/value_types.ts";
-import { bitsOf, bytesNeeded, MAX_EXACT_BITS, rawOf } from "./bits.ts";
+import { bitsOf, bytesNeeded, rawOf } from "./bits.ts";
 import type { CanFrame } from "./frame.ts";
 import type { CanSignal } from "./model.ts";
 
@@ -26,7 +26,7 @@ const TEXT_DELIMITER = "*";
 
 export const scalingOf: (signal: CanSignal) => Scaling = memoized(({ factor, offset }) => new Scaling(factor, offset));
 
-export function isScaled({ factor, offset }: CanSignal): boolean {
+function isScaled({ factor, offset }: CanSignal): boolean {
   return factor !== 1 || offset !== 0;
 }
 
@@ -57,7 +57,7 @@ export function valueOf(signal: CanSignal, isJ1939: boolean, frame: CanFrame): P
   if (encoding === "hex") return frame.data.subarray(signal.startBit >> 3, bytesNeeded(signal)).toHex();
   const raw = rawOf(signal, frame.data);
   if (typeof raw === "number" && !Number.isFinite(raw)) return NOT_FINITE;
-  const name = signal.lengthBits <= MAX_EXACT_BITS ? names?.get(raw as number) : undefined;
+  const name = typeof raw === "number" ? names?.get(raw) : undefined;
   const isState = name !== undefined && isEnumeration(signal);
   const indicator = isJ1939 && !(isState && !J1939_INDICATOR.test(name)) ? indicatorOf(signal, frame.data) : undefined;
   if (indicator !== undefined) return indicator === RESERVED && name !== undefined ? { reason: name } : indicator;

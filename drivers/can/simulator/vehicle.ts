@@ -12,7 +12,7 @@ import {
   pgnOf,
   sourceOf,
 } from "../protocol/j1939.ts";
-import type { CanMessage, CanSignal } from "../protocol/model.ts";
+import { type CanMessage, type CanSignal, pageOf } from "../protocol/model.ts";
 import { scalingOf } from "../protocol/values.ts";
 
 /** Scaled values, or the bytes of a text. */
@@ -72,10 +72,6 @@ function framesOf({ id, lengthBytes, j1939, signals }: CanMessage, values: Signa
   for (const [multiplexer, raw] of multiplexers) writeRaw(multiplexer, data, raw);
   if (j1939 && length > CLASSIC_BYTES) return broadcastOf(id, data.subarray(0, length));
   return [{ id, length: LENGTHS_BY_DLC.find((fits) => fits >= length) ?? FD_BYTES, data }];
-}
-
-function pageOf({ selector }: CanSignal): string {
-  return `${selector!.multiplexer.name} ${selector!.ranges}`;
 }
 
 function broadcastOf(id: number, bytes: Uint8Array): CanFrame[] {

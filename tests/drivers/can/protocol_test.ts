@@ -1,11 +1,13 @@
 import assert from "node:assert/strict";
 import * as fc from "fast-check";
+import { parseDbc } from "../../../drivers/can/dbc/parse.ts";
 import { bytesNeeded, rawOf, writeRaw } from "../../../drivers/can/protocol/bits.ts";
 import { readCandumpLine } from "../../../drivers/can/protocol/candump.ts";
 import { readDm1 } from "../../../drivers/can/protocol/dm1.ts";
 import { FMS_MESSAGES } from "../../../drivers/can/protocol/fms.ts";
 import { formatId } from "../../../drivers/can/protocol/frame.ts";
 import { pgnOf, Reassembler } from "../../../drivers/can/protocol/j1939.ts";
+import { MessageWatch } from "../../../drivers/can/protocol/message_watch.ts";
 import { SlcanDecoder } from "../../../drivers/can/protocol/slcan.ts";
 import { passOn } from "../../../drivers/can/protocol/socketcan.ts";
 import { valueOf } from "../../../drivers/can/protocol/values.ts";
@@ -198,4 +200,21 @@ Deno.test("a list of faults gives its lamps, and codes of 19 bits", () => {
     ["00ff00000000ffff", "00ffffffffffffff", "00ff"].map((data) => readDm1(frameOf(`0#${data}`))?.codes),
     [[], [], undefined],
   );
+});
+
+Deno.test("each page of a multiplexed message is kept, and goes stale, by itself", () => {
+  const { messages } = parseDbc(Deno.readTextFileSync(new URL("./pack.dbc", import.meta.url)));
+  const cells = messages.find(({ name }) => name === "Cells");
+  const watch = new MessageWatch(cells, cells.signals.slice(1, 3).map((signal) => ({ signal })), 5000);
+  const outcomes = (read) => {
+    const given = [];
+    read(({ signal }, outcome, atMs) => given.push([signal.name, outcome.reason ?? outcome, atMs]));
+    return given;
+  };
+  for (const [atMs, data] of [[0, "00e803"], [10, "01d007"], [20, "00b80b"]]) watch.take(frameOf(`101#${data}`), atMs);
+  assert.deepEqual(outcomes((take) => watch.readNew(100, take)), [["Cell1", 3, 20], ["Cell2", 2, 10]]);
+  watch.take(frameOf("101#00a00f"), 4000);
+  assert.deepEqual(outcomes((take) => watch.readNew(6000, take)), [["Cell1", 4, 4000]]);
+  const stale = ["Cell2", "stale: a multiplexed page of Cells has stopped", 6000];
+  assert.deepEqual([6000, 7000].map((nowMs) => outcomes((take) => watch.readOverdue(nowMs, 0, take))), [[stale], []]);
 });
