@@ -23,6 +23,13 @@ export const canDriver: Driver<CanSettings, CanEntry> = {
     const channel = channels.find(({ name }) => name === point);
     return channel && [channel.message.id, entry.address, placeOfSignal(channel.signal)];
   },
+  quantisation({ channels }, point) {
+    const signal = channels.find(({ name }) => name === point)?.signal;
+    if (signal === undefined || signal.factor <= 0 || !["signed", "unsigned"].includes(signal.encoding)) {
+      return undefined;
+    }
+    return { scale: signal.factor, offset: signal.offset, wrapAt: 2 ** signal.lengthBits };
+  },
   // A message that is slower than the readings joins only some of them.
   expectedMessages: ({ channels, entry: { everyMs } }, { specs }) =>
     Array.from(

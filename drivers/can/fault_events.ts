@@ -4,7 +4,7 @@ import { epochNowMs } from "../../core/base/clock.ts";
 import { TokenBucket } from "../../core/base/token_bucket.ts";
 import type { DeviceContext } from "../../core/pipeline/devices/driver.ts";
 import { metric } from "../../core/pipeline/points/metrics.ts";
-import { type ActiveFaults, type FaultCode, readDm1 } from "./protocol/dm1.ts";
+import { type ActiveFaults, readDm1, type TroubleCode } from "./protocol/dm1.ts";
 import type { CanFrame } from "./protocol/frame.ts";
 import { sourceOf } from "./protocol/j1939.ts";
 
@@ -15,7 +15,7 @@ const EVENT_LIMIT = { perSecond: 0.1, burst: 100 };
 /** The codes of one unit that the consumer has been told are active. */
 interface SavedFaults {
   version: 1;
-  codes: FaultCode[];
+  codes: TroubleCode[];
 }
 
 /** What the devices on one bus share, so that no code is told twice. */
@@ -85,6 +85,6 @@ export class FaultEvents {
   }
 }
 
-function hasCode(codes: readonly FaultCode[], { spn, fmi }: FaultCode): boolean {
+function hasCode(codes: readonly TroubleCode[], { spn, fmi }: TroubleCode): boolean {
   return codes.some((other) => other.spn === spn && other.fmi === fmi);
 }

@@ -1,6 +1,7 @@
-// Vector's DBC format. A line that cannot be read is left out with a warning, and so is whatever would be wrong without it.
+// Vector's DBC format. A line that cannot be read is left out with a warning, as is what would be wrong without it.
 
 import type { Advice } from "../../../core/input/advice.ts";
+import { Objection } from "../../../core/input/fields.ts";
 import { bytesNeeded } from "../protocol/bits.ts";
 import { EXTENDED, MAX_EXTENDED_ID, MAX_STANDARD_ID } from "../protocol/frame.ts";
 import { MAX_MESSAGE_BYTES } from "../protocol/j1939.ts";
@@ -31,7 +32,7 @@ const UNPLACED_SIGNALS = "VECTOR__INDEPENDENT_SIG_MSG";
 const J1939_FORMAT = { name: "J1939PG", index: "3" };
 /** Statements that have no bearing on a value. */
 const IGNORED =
-  /^(VERSION|NS_|BS_|BU_\w*|BO_TX_BU_|CM_|BA_\w+|CAT_\w*|FILTER|EV_\w*|ENVVAR_DATA_|S(I?G)TYPE_\w*|SIG_\w+)$/;
+  /^(VERSION|NS_|BS_|BU_\w*|BO_TX_BU_|CM_|BA_\w+|CAT_\w*|FILTER|EV_\w*|ENVVAR_DATA_|SI?GTYPE_\w*|SIG_\w+)$/;
 
 /** In these patterns a space stands for any amount of space, or none. */
 function pattern(source: string): RegExp {
@@ -49,11 +50,6 @@ const SIGNAL = pattern(
 );
 const NAMED_VALUE = /\s*(-?\d+)(?:\.0*)?\s*"((?:\\"|[^"])*)"/gy;
 
-/** Why a line is left out. */
-class LineFault implements Advice {
-  constructor(readonly cause: string, readonly fix: string) {}
-}
-
 export function parseDbc(text: string): Dbc {
   const reader = new DbcReader();
   for (const statement of statementsOf(text)) reader.read(statement);
@@ -65,7 +61,7 @@ class DbcReader {
   /** By the identifier as the file has it. Of two with one identifier, later statements mean the second. */
   readonly #byId = new Map<number, DeclaredMessage>();
   readonly #valueTables = new Map<string, Map<number, string>>();
-  #warnings: DbcWarning[] = [];
+  readonly #warnings: DbcWarning[] = [];
   #warningCount = 0;
   /** The message whose signals follow. It is absent after one that was left out. */
   #current: DeclaredMessage | undefined;
@@ -83,13 +79,11 @@ class DbcReader {
 
   #warn(line: number, { cause, fix }: Advice): void {
     this.#warningCount++;
-    this.#warnings = [...this.#warnings, { line, cause, fix }].sort((a, b) => a.line - b.line).slice(
-      0,
-      MAX_KEPT_WARNINGS,
-    );
+    this.#warnings.push({ line, cause, fix });
+    this.#warnings.sort((a, b) => a.line - b.line).splice(MAX_KEPT_WARNINGS);
   }
 
-  #faultIn({ line, keyword, body: whole, followsBlankLine }: DbcStatement): LineFault | undefined {
+  #faultIn({ line, keyword, body: whole, followsBlankLine }: DbcStatement): Objection | undefined {
     const body = whole.slice(0, keyword.startsWith("VAL_") ? MAX_STATEMENT_CHARACTERS : MAX_DEFINITION_CHARACTERS);
     // The section NS_ lists keywords, one to a line.
     if (body === "" && keyword !== "BO_" && /^[A-Z_]*$/.test(keyword)) return;
@@ -103,17 +97,17 @@ class DbcReader {
     if (IGNORED.test(keyword) || (body === "" && this.#messages.length === 0)) return;
     // The signals below a damaged BO_ must not join the message above.
     if (followsBlankLine || DAMAGED_MESSAGE.test(body)) this.#current = undefined;
-    return new LineFault("this is no statement of a DBC file", "correct or remove the line");
+    return new Objection("this is no statement of a DBC file", "correct or remove the line");
   }
 
-  #readMessage(body: string): LineFault | undefined {
+  #readMessage(body: string): Objection | undefined {
     const [, number, name, length] = MESSAGE.exec(body) ?? [];
     const bareId = Number(number) % DBC_EXTENDED;
     this.#current = undefined;
     if (name === UNPLACED_SIGNALS) return;
     if (name === undefined || Number(number) >= 2 * DBC_EXTENDED || bareId > MAX_EXTENDED_ID) {
       const cause = name === undefined ? "this message cannot be read" : "this identifier has more than 29 bits";
-      return new LineFault(`${cause}, so its signals are left out`, 'write it like "BO_ 256 Name: 8 Sender"');
+      return new Objection(`${cause}, so its signals are left out`, 'write it like "BO_ 256 Name: 8 Sender"');
     }
     // Many files leave out the bit that marks an extended identifier.
     const id = Number(number) > MAX_STANDARD_ID ? bareId | EXTENDED : bareId;
@@ -122,12 +116,12 @@ class DbcReader {
     this.#byId.set(Number(number), this.#current);
   }
 
-  #readSignal(body: string, line: number): LineFault | undefined {
+  #readSignal(body: string, line: number): Objection | undefined {
     if (this.#current === undefined) return;
     const [, name, page, isMultiplexer, start, length, order, sign, ...rest] = SIGNAL.exec(body) ?? [];
     const [factor, offset, min, max] = rest.map(Number);
     if (name === undefined || !Number.isFinite(factor + offset)) {
-      return new LineFault("this signal cannot be read", `write it like 'SG_ Name : 0|16@1+ (0.1,0) [0|100] "V" Node'`);
+      return new Objection("this signal cannot be read", `write it like 'SG_ Name : 0|16@1+ (0.1,0) [0|100] "V" Node'`);
     }
     const signal: CanSignal = {
       name,
@@ -142,18 +136,18 @@ class DbcReader {
     };
     const { startBit, lengthBits, isBigEndian, encoding } = signal;
     if (lengthBits === 0 || startBit + lengthBits > 2 ** 16 || bytesNeeded(signal) > MAX_MESSAGE_BYTES) {
-      return new LineFault("this signal lies in no frame", "correct its start and its length");
+      return new Objection("this signal lies in no frame", "correct its start and its length");
     }
     if (encoding === "hex" && (lengthBits % 8 !== 0 || startBit % 8 !== (isBigEndian ? 7 : 0))) {
-      return new LineFault("a signal of more than 64 bits must be whole bytes", "divide it");
+      return new Objection("a signal of more than 64 bits must be whole bytes", "divide it");
     }
     const { signals } = this.#current;
-    if (signals.has(name)) return new LineFault("its message has a signal of this name already", "rename one");
+    if (signals.has(name)) return new Objection("its message has a signal of this name already", "rename one");
     const ranges: DeclaredSignal["ranges"] = page === undefined ? undefined : [[Number(page), Number(page)]];
     signals.set(name, { signal, line, isMultiplexer: isMultiplexer !== undefined, ranges });
   }
 
-  #readNames(body: string, isTable: boolean): LineFault | undefined {
+  #readNames(body: string, isTable: boolean): Objection | undefined {
     const [head = "", id, name] = (isTable ? /^()(\S+)/ : /^(\d+)\s+(\S+)/).exec(body) ?? [];
     // With no identifier, the names are those of an environment variable.
     if (name === undefined) return;
@@ -163,28 +157,28 @@ class DbcReader {
     const names = isWhole
       ? new Map(pairs.map(([, raw, text]) => [Number(raw), printable(text.replaceAll('\\"', '"')) || raw]))
       : this.#valueTables.get(list.trim());
-    if (names === undefined) return new LineFault("these names cannot be read", `write them like '0 "Off" 1 "On" ;'`);
+    if (names === undefined) return new Objection("these names cannot be read", `write them like '0 "Off" 1 "On" ;'`);
     if (isTable) return void this.#valueTables.set(name, names);
     const signal = this.#signalOf(id, name)?.signal;
     if (signal !== undefined && names.size > 0) signal.names = names;
   }
 
-  #readValueType(body: string): LineFault | undefined {
+  #readValueType(body: string): Objection | undefined {
     const [, id, name, type] = /^(\d+)\s+([^\s:]+)[\s:]*(.*)/.exec(body) ?? [];
     const signal = this.#signalOf(id, name)?.signal;
     if (name !== undefined && (signal === undefined || type === "0")) return;
     if (/^[12]$/.test(type) && [32, 64].includes(signal!.lengthBits)) return void (signal!.encoding = "float");
     this.#byId.get(Number(id))?.signals.delete(name);
-    return new LineFault("this type does not fit, so its signal is left out", "give 1 for 32 bits, or 2 for 64");
+    return new Objection("this type does not fit, so its signal is left out", "give 1 for 32 bits, or 2 for 64");
   }
 
-  #readMultiplexing(body: string): LineFault | undefined {
+  #readMultiplexing(body: string): Objection | undefined {
     const [, id, name, multiplexerName, list = ""] = /^(\d+)\s+(\S+)\s*(\S*)(.*)/.exec(body) ?? [];
     const ranges = list.split(",").map((range) => /^\s*(\d+)\s*-\s*(\d+)\s*$/.exec(range)?.slice(1).map(Number));
     const declared = this.#signalOf(id, name);
     if (ranges.includes(undefined)) {
       this.#byId.get(Number(id))?.signals.delete(name);
-      return new LineFault("these ranges cannot be read, so their signal is left out", 'write them like "1-1, 4-6;"');
+      return new Objection("these ranges cannot be read, so their signal is left out", 'write them like "1-1, 4-6;"');
     }
     if (declared !== undefined) Object.assign(declared, { multiplexerName, ranges });
   }

@@ -8,7 +8,7 @@ export const MAX_FMI = 31;
 const [LAMP_BYTES, CODE_BYTES] = [2, 4];
 const LAMPS = ["protect", "warning", "stop", "malfunction"] as const;
 
-export interface FaultCode {
+export interface TroubleCode {
   /** The suspect parameter. */
   spn: number;
   /** The failure mode. */
@@ -19,13 +19,13 @@ export interface FaultCode {
 export interface ActiveFaults {
   /** Those that are on. */
   lamps: string[];
-  codes: FaultCode[];
+  codes: TroubleCode[];
 }
 
 /** Returns nothing for a frame that is too short to say whether there are any. */
 export function readDm1({ data, length }: CanFrame): ActiveFaults | undefined {
   if (length < LAMP_BYTES + CODE_BYTES) return undefined;
-  const codes: FaultCode[] = [];
+  const codes: TroubleCode[] = [];
   for (let at = LAMP_BYTES; at + CODE_BYTES <= length; at += CODE_BYTES) {
     const spn = data[at] | data[at + 1] << 8 | data[at + 2] >> 5 << 16;
     // A unit with no fault sends zeros, or in older versions ones.

@@ -1,7 +1,7 @@
 // The frames of a vehicle, made from the values of its signals. It does no I/O.
 
 import { bytesNeeded, writeRaw } from "../protocol/bits.ts";
-import { DM1_PGN, type FaultCode } from "../protocol/dm1.ts";
+import { DM1_PGN, type TroubleCode } from "../protocol/dm1.ts";
 import { type CanFrame, CLASSIC_BYTES, FD_BYTES, LENGTHS_BY_DLC } from "../protocol/frame.ts";
 import {
   BYTES_PER_PACKET,
@@ -27,7 +27,7 @@ export class Vehicle {
   readonly #turns = new Map<CanMessage, number>();
   #dm1DueMs = 0;
 
-  constructor(readonly messages: readonly CanMessage[], readonly fault?: FaultCode) {}
+  constructor(readonly messages: readonly CanMessage[], readonly fault?: TroubleCode) {}
 
   /** The frames that have fallen due since the last call, each at most once. */
   framesAt(elapsedMs: number, values: SignalValues): CanFrame[] {
@@ -55,23 +55,22 @@ function framesOf({ id, lengthBytes, j1939, signals }: CanMessage, values: Signa
   }
   let length = lengthBytes;
   for (const signal of signals) {
-    const { selector, startBit, encoding, factor, offset } = signal;
+    const { selector, startBit } = signal;
     const raw = selector && multiplexers.get(selector.multiplexer);
     const value = values(signal);
     if (value === undefined || selector?.ranges.every(([from, to]) => !(raw! >= from && raw! <= to))) continue;
-    if (typeof value === "number") {
-      const isFloat = encoding === "float";
-      writeRaw(
-        signal,
-        data,
-        factor === 0 ? 0 : isFloat ? (value - offset) / factor : scalingOf(signal).invertToWhole(value),
-      );
-    } else data.set(value, startBit >> 3);
+    if (typeof value === "number") writeRaw(signal, data, rawFor(signal, value));
+    else data.set(value, startBit >> 3);
     length = Math.max(length, typeof value === "number" ? bytesNeeded(signal) : (startBit >> 3) + value.length);
   }
   for (const [multiplexer, raw] of multiplexers) writeRaw(multiplexer, data, raw);
   if (j1939 && length > CLASSIC_BYTES) return broadcastOf(id, data.subarray(0, length));
   return [{ id, length: LENGTHS_BY_DLC.find((fits) => fits >= length) ?? FD_BYTES, data }];
+}
+
+function rawFor(signal: CanSignal, value: number): number | bigint {
+  if (signal.factor === 0) return 0;
+  return signal.encoding === "float" ? scalingOf(signal).invertToFloat(value) : scalingOf(signal).invertToWhole(value);
 }
 
 function broadcastOf(id: number, bytes: Uint8Array): CanFrame[] {
@@ -82,17 +81,6 @@ function broadcastOf(id: number, bytes: Uint8Array): CanFrame[] {
   };
   const packet = (_: unknown, index: number): CanFrame =>
     frameOf(DATA_TRANSFER_PGN, [index + 1, ...bytes.subarray(index * BYTES_PER_PACKET).subarray(0, BYTES_PER_PACKET)]);
-  return [
-    frameOf(CONNECTION_PGN, [
-      Control.broadcast,
-      bytes.length,
-      bytes.length >> 8,
-      count,
-      0xff,
-      pgn,
-      pgn >> 8,
-      pgn >> 16,
-    ]),
-    ...Array.from({ length: count }, packet),
-  ];
+  const announcement = [Control.broadcast, bytes.length, bytes.length >> 8, count, 0xff, pgn, pgn >> 8, pgn >> 16];
+  return [frameOf(CONNECTION_PGN, announcement), ...Array.from({ length: count }, packet)];
 }

@@ -35,14 +35,10 @@ const MAX_CHECKED_IDS = 10_000;
 const RECORDED = "That is what the recording has.";
 const RECORD_AGAIN = 'record it with "candump -L can0"';
 
-export class RecordingError extends Error implements Advice {
+export class RecordingError extends Error {
   override name = "RecordingError";
-  override readonly cause: string;
-  readonly fix: string | undefined;
-
-  constructor(advice: Advice) {
+  constructor(readonly advice: Advice) {
     super(formatAdvice(advice));
-    [this.cause, this.fix] = [advice.cause, advice.fix];
   }
 }
 
@@ -57,10 +53,8 @@ async function* readRecording(path: string): AsyncGenerator<Recorded[]> {
     const first = interfaceById.get(flaggedId) ?? interfaceName;
     if (interfaceById.size < MAX_CHECKED_IDS) interfaceById.set(flaggedId, first);
     if (first !== interfaceName && (flaggedId & SocketCanAbi.CAN_ERR_FLAG) === 0) {
-      const cause = `it has one identifier on both ${quote(first)} and ${
-        quote(interfaceName)
-      }, which must not be mixed`;
-      throw new RecordingError({ cause, fix: "keep the lines of one, with grep" });
+      const cause = `it has one identifier on both ${quote(first)} and ${quote(interfaceName)}`;
+      throw new RecordingError({ cause, fix: "keep the lines of one bus, with grep" });
     }
     afterMs += timeMs === undefined
       ? UNTIMED_GAP_MS
@@ -101,7 +95,7 @@ export async function recordingFault(path: string): Promise<Advice | undefined> 
   try {
     for await (const _lines of readRecording(path)) break;
   } catch (error) {
-    if (error instanceof RecordingError) return error;
+    if (error instanceof RecordingError) return error.advice;
     throw error;
   }
 }

@@ -239,3 +239,14 @@ Deno.test("the check warns of lines that are left out, and forecasts the reading
   ], [10_000, "vin"]]);
   assert.match((await forecast(config, DIALECTS)).join("\n"), /a CAN bus is switched on/);
 });
+
+Deno.test("a counter's steps are those of its raw value, and its place does not go by its name", async () => {
+  const [[own], [renamed]] = await Promise.all(
+    [PACK, PACK.replace("Voltage", "Volts")].map(async (text) => (await load({}, text)).devices),
+  );
+  const steps = (point) => own.driver.quantisation(own.settings, point);
+  assert.deepEqual([steps("Temperature"), steps("Charged")], [{ scale: 1, offset: -40, wrapAt: 256 }, undefined]);
+  const placeOf = ({ driver, settings }, point) => JSON.stringify(driver.placeOf(settings, point));
+  assert.equal(placeOf(own, "Voltage"), placeOf(renamed, "Volts"));
+  assert.notEqual(placeOf(own, "Cell1"), placeOf(own, "Cell2"));
+});

@@ -1,12 +1,15 @@
 // A vehicle's FMS socket behind an slcan adapter, with a second odometer, an ignition and fault codes.
 
 import { activeFaults, attachAdapter, distance } from "../../support/can.ts";
+import { seededDraws } from "../../support/random.ts";
 
 const SECOND_ODOMETER_KM = 900_000;
 const CODES = [[110, 0], [100, 1], [190, 2]];
 
 export function canBus(site) {
-  const { draw, config, machine: { loop, network } } = site;
+  const { config, machine: { loop, network } } = site;
+  // With draws of its own, a seed that has no CAN bus tells the same story as it would without this feature.
+  const draw = seededDraws(-2 - site.seed);
   if (!draw.chance(0.2)) return;
   const adapter = attachAdapter(network);
   /** By distance, when the gateway read it. */
@@ -34,7 +37,8 @@ export function canBus(site) {
   });
   site.may(() => {
     const code = draw.pick(CODES);
-    if (!active.delete(code)) everActive.add(code[0]), active.add(code);
+    if (!active.delete(code)) active.add(code);
+    everActive.add(code[0]);
     site.note(`the active fault codes are ${JSON.stringify([...active])}`);
   }, 3);
 
