@@ -14,7 +14,7 @@ const EVENT_LIMIT = { perSecond: 0.1, burst: 100 };
 
 /** The codes of one unit that the consumer has been told are active. */
 interface SavedFaults {
-  version: 1;
+  format: 1;
   codes: TroubleCode[];
 }
 
@@ -78,7 +78,7 @@ export class FaultEvents {
         metric("lamps", "string", lamps.join(" ") || "none"),
       ],
       commit: "now",
-      states: { [key]: active.length === 0 ? null : { version: 1, codes: active } satisfies SavedFaults },
+      states: { [key]: active.length === 0 ? null : { format: 1, codes: active } satisfies SavedFaults },
     });
     // The device counts and logs a message that the store refuses.
     return await publishing.then(() => true, () => false);

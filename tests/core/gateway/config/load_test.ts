@@ -164,7 +164,7 @@ for (
     ["neither port nor host", withDevice("unitId: 1"), /how the device is reached/],
     ["the broadcast address", withDevice("port: a, unitId: 0"), /broadcast/],
     ["a shortened IP address", withDevice("host: 192.168.1"), /host: "192.168.1" is not valid/],
-    ["an unknown driver", CLEAN.replace("modbus", "bacnet"), /driver: "bacnet" is not valid/],
+    ["an unknown driver", CLEAN.replace("modbus", "lonworks"), /driver: "lonworks" is not valid/],
     [
       "two ports on one path",
       CLEAN.replace("devices:", "  b: { path: /dev/ttyUSB0, baud: 300 }\ndevices:"),
