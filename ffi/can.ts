@@ -13,6 +13,7 @@ export const CanSocketAbi = {
   CAN_ERR_MASK: 0x1fff_ffff,
   SOL_SOCKET: 1,
   SO_RCVBUF: 8,
+  SO_RCVBUFFORCE: 33,
   SO_MEMINFO: 55,
   SK_MEMINFO_DROPS: 8,
   SIOCGIFFLAGS: 0x8913,
@@ -27,7 +28,7 @@ export const CanSocketAbi = {
 } as const;
 const abi = CanSocketAbi;
 
-// This holds a second of a full bus. The kernel grants no more than net.core.rmem_max.
+// This holds a second of a full bus. Without CAP_NET_ADMIN, the kernel grants no more than net.core.rmem_max.
 const RECEIVE_BUFFER_BYTES = 4 * 1024 * 1024;
 
 /** Every call throws a SystemError. */
@@ -51,6 +52,8 @@ export class CanSocket {
     this.#fd = checked("socket", libc.socket(abi.AF_CAN, type, abi.CAN_RAW));
     try {
       this.#set(abi.SOL_SOCKET, abi.SO_RCVBUF, RECEIVE_BUFFER_BYTES);
+      // This fails for want of that capability, and then changes nothing.
+      libc.setsockopt(this.#fd, abi.SOL_SOCKET, abi.SO_RCVBUFFORCE, Int32Array.of(RECEIVE_BUFFER_BYTES), 4);
       this.#set(abi.SOL_CAN_RAW, abi.CAN_RAW_FD_FRAMES, 1);
       this.#set(abi.SOL_CAN_RAW, abi.CAN_RAW_ERR_FILTER, abi.CAN_ERR_MASK);
       const address = new Int32Array(abi.canAddressBytes / 4);
