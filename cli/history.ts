@@ -52,7 +52,7 @@ async function readPage(stateDir: string, query: HistoryQuery): Promise<HistoryP
   try {
     using file = new HistoryFile(path, { readOnly: true, hasNoWriter: lock !== undefined });
     if (!file.has(name)) throw new UserError(`${query.device}.${query.point} has not been recorded. Check its name.`);
-    return answer(query, (point) => file.blocks(`${query.device}/${point}`, query.from, query.to));
+    return answer(query, (point, fromMs, toMs) => file.blocks(`${query.device}/${point}`, fromMs, toMs));
   } catch (error) {
     throw error instanceof UserError ? error : new UserError(`Cannot read ${path}: ${messageOf(error)}`);
   } finally {

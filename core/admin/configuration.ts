@@ -36,6 +36,7 @@ export class Configuration {
   /** So that only one copy of a large file is in memory. */
   readonly #readings = new Mutex(MAX_WAITING_CHANGES);
   #trialEndsMs: number | undefined;
+  #isBeginningTrial = false;
   /** Kept because the files that it names may be gone by the end of the trial. */
   #beforeTrial: Config | undefined;
   #isRollingBack = false;
@@ -75,6 +76,11 @@ export class Configuration {
     clearTimeout(this.#timer);
     await this.#mutex.run(() => {}).catch(() => {});
     this.thread.stop();
+  }
+
+  /** From before a trial's configuration first runs, until it is confirmed or the one before it runs again. */
+  get isOnTrial(): boolean {
+    return this.#isBeginningTrial || this.#trialEndsMs !== undefined;
   }
 
   status(): ConfigStatus {
@@ -240,6 +246,7 @@ export class Configuration {
       startedMs: Date.now(),
       starts: 0,
     } as Trial;
+    this.#isBeginningTrial = trialMs !== undefined;
     try {
       await this.snapshots.add(previous);
       if (current !== previous.text && current !== config.text) await this.snapshots.keepRejected(current);
@@ -251,6 +258,8 @@ export class Configuration {
       if (this.gateway.config !== previous) await this.gateway.revert(previous);
       await this.snapshots.endTrial().catch(() => {});
       throw new Refusal("unavailable", `Nothing was changed. ${messageOf(error)}`);
+    } finally {
+      this.#isBeginningTrial = false;
     }
     this.#beforeTrial = trialMs === undefined ? undefined : previous;
     if (trialMs !== undefined) return this.#startTrial(trialMs);

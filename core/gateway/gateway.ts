@@ -97,6 +97,8 @@ export class Gateway {
   readonly serviceLinks: Set<Link> = new Set();
   /** Absent in the library. */
   configStatus: (() => ConfigStatus) | undefined;
+  /** Whether the configuration may yet be rolled back, or is being rolled back. */
+  isOnTrial = (): boolean => false;
   readonly #deviceSet: DeviceSet;
   readonly #savedStates: StateAdoption;
   readonly #diskNotice: DiskNotice;
@@ -144,7 +146,7 @@ export class Gateway {
     store.topicOf = (device, subtopic) => shaper.topicOf(device, subtopic);
     this.#diskNotice = new DiskNotice(publisher);
     const driverStates = new DriverStates(publisher, problems, store.isOpen);
-    this.#savedStates = new StateAdoption(driverStates, events);
+    this.#savedStates = new StateAdoption(driverStates, events, () => this.isOnTrial());
     const surroundings = { publisher, position: this.position, events, driverStates, shared: new Map(), log };
     this.#deviceSet = new DeviceSet(surroundings, createLinks);
     store.events.on("opened", () => this.#takeUpSavedStates());

@@ -23,7 +23,11 @@ export class StateAdoption {
   #IntervalBook: typeof IntervalBook | undefined;
   intervals: IntervalBook | undefined;
 
-  constructor(readonly states: DriverStates, readonly events: Emitter<DeviceEvents>) {}
+  constructor(
+    readonly states: DriverStates,
+    readonly events: Emitter<DeviceEvents>,
+    readonly isOnTrial: () => boolean,
+  ) {}
 
   /** Must come before `adopt`, since the last device of a driver may be gone. */
   async loadDrivers(config: Devices): Promise<void> {
@@ -40,7 +44,9 @@ export class StateAdoption {
   adopt(running: ReadonlyMap<string, Device>, isOnTrial = false): void {
     const devices = Array.from(running.values(), ({ config }) => config);
     if (this.#IntervalBook !== undefined && this.states.isKnown) {
-      (this.intervals ??= new this.#IntervalBook(this.states.of(INTERVALS_OWNER), this.events)).adopt(running);
+      (this.intervals ??= new this.#IntervalBook(this.states.of(INTERVALS_OWNER), this.events, this.isOnTrial)).adopt(
+        running,
+      );
     }
     for (const [name, driver] of this.#drivers) {
       driver.adoptState?.(devices.filter(({ driverName }) => driverName === name), this.states.of(name));

@@ -95,13 +95,14 @@ export function flag(): Field<boolean> {
   }, { json: offering({ type: "boolean" }, anyCase(["true", "false", "yes", "no", "on", "off", "0", "1"])) });
 }
 
-/** Letter case does not matter. `synonyms` are other spellings, in lower case. */
+/** Letter case does not matter. `synonyms` are other spellings, in lower case. `otherwise` says how to get what is no option. */
 export function choice<const Option extends string>(
   options: readonly Option[],
   synonyms: Record<string, NoInfer<Option>> = {},
+  otherwise?: string,
 ): Field<Option> {
   const expected = options.length === 1 ? options[0] : `${options.slice(0, -1).join(", ")} or ${options.at(-1)}`;
-  return field(expected, (text) => {
+  return field(otherwise === undefined ? expected : `${expected}, or ${otherwise}`, (text) => {
     const word = text.trim().toLowerCase();
     if (Object.hasOwn(synonyms, word)) return synonyms[word];
     const match = options.find((option) => option.toLowerCase() === word);

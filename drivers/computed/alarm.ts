@@ -3,9 +3,9 @@ import { messageOf, Refusal } from "../../core/base/errors.ts";
 import { quote } from "../../core/base/text.ts";
 import type { AlarmChange, AlarmStatus, DeviceContext } from "../../core/pipeline/devices/driver.ts";
 import { metric } from "../../core/pipeline/points/metrics.ts";
+import { ACKNOWLEDGED_SUBTOPIC } from "../../core/pipeline/publish/shaper.ts";
 import {
   acknowledged,
-  ACKNOWLEDGED_SUBTOPIC,
   alarmKey,
   type AlarmState,
   changed,

@@ -1,13 +1,13 @@
 import { fingerprintOf } from "../../core/gateway/config/fingerprint.ts";
 import type { Driver } from "../../core/pipeline/devices/driver.ts";
 import { ADJUSTMENT_SUBTOPIC } from "../../core/pipeline/points/adjustment.ts";
-import { ALARM_SUBTOPIC } from "../../core/pipeline/publish/shaper.ts";
-import { CONTROL_FUNCTIONS } from "./control/functions.ts";
-import { Memories } from "./control/memories.ts";
+import { ACKNOWLEDGED_SUBTOPIC, ALARM_SUBTOPIC } from "../../core/pipeline/publish/shaper.ts";
+import { constantAt, CONTROL_FUNCTIONS } from "./control/functions.ts";
+import { meanSaveIntervalMs, Memories } from "./control/memories.ts";
 import { adoptSetpoints, warningsOfSetpoints } from "./control/setpoints.ts";
 import { expectedMessages } from "./expected_messages.ts";
 import { POINT_TYPES, Resolver } from "./resolve.ts";
-import { ACKNOWLEDGED_SUBTOPIC, clearAbandonedAlarms } from "./saved_alarm.ts";
+import { clearAbandonedAlarms } from "./saved_alarm.ts";
 import { computedSchema, type ComputedSettings, type Formula } from "./schema.ts";
 import { ComputedSession, SAVE_TOTALS_MS } from "./session.ts";
 import { callsOf, inputsOf, type Term, textOf } from "./term.ts";
@@ -21,6 +21,8 @@ export const computedDriver: Driver<ComputedSettings> = {
       return { name, type: POINT_TYPES[formulas?.get(name)?.term.type ?? "number"], unit, deadband, writable };
     }),
   placeOf: ({ points }, name) => points[name]?.expr,
+  placeOfSource: ({ formulas }, name) => formulas?.get(name)?.passedOn?.place,
+  quantisation: ({ formulas }, name) => formulas?.get(name)?.passedOn?.quantisation,
   readOnlyAdvice: 'Only a setpoint, which has a "value", or a total can have "writable: true".',
   subtopics: ({ points, formulas }) => [
     ...Object.values(points).some(({ alarm }) => alarm) ? [ALARM_SUBTOPIC, ACKNOWLEDGED_SUBTOPIC] : [],
@@ -46,7 +48,14 @@ export const computedDriver: Driver<ComputedSettings> = {
   expectedMessages,
   hasEventReadings: ({ sources }) => sources?.hasEvents === true,
   savesBeforeReporting: ({ formulas }) => formulas?.values().some(({ hasTotal }) => hasTotal) === true,
-  savesEveryMs: ({ formulas }) => formulas?.values().some(({ hasTotal }) => hasTotal) ? SAVE_TOTALS_MS : undefined,
+  savesEveryMs({ formulas = new Map() }) {
+    const means = [...formulas.values()].flatMap(({ term }) => callsOf(term)).filter(({ name }) =>
+      name === "rollingMean"
+    );
+    const periodsMs = means.map((call) => meanSaveIntervalMs(constantAt(call, 1)!));
+    if (formulas.values().some(({ hasTotal }) => hasTotal)) periodsMs.push(SAVE_TOTALS_MS);
+    return periodsMs.length === 0 ? undefined : Math.min(...periodsMs);
+  },
   adoptState(devices, state): void {
     Totals.of(state).adopt(devices);
     clearAbandonedAlarms(devices, state);

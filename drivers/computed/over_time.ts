@@ -71,6 +71,7 @@ export class Increase {
       if (this.#subtracts) this.#behind.add(part);
       return value;
     }
+    counter.ordinaryPace = part.term.kind === "input" && part.term.ordinaryPace || 0;
     const wasHeldBack = counter.isHoldingBack;
     const rise = counter.read(value, nowMs, wrapAt);
     if (wasHeldBack || counter.isHoldingBack) this.doubted(part, counter.doubted(wrapAt));

@@ -4,12 +4,15 @@ import { quote, suggest } from "../../core/base/text.ts";
 import { fingerprintOf } from "../../core/gateway/config/fingerprint.ts";
 import { type KeyPath, MAX_SHOWN_PROBLEMS } from "../../core/input/problem.ts";
 import { type DeviceConfig, type Neighbours, placeOfPoint, pointsOf } from "../../core/pipeline/devices/driver.ts";
+import { quantisationOf } from "../../core/pipeline/devices/quantisation.ts";
+import { ordinaryPaceOf } from "../../core/pipeline/points/counter_limits.ts";
 import type { PointSpec } from "../../core/pipeline/points/point.ts";
 import { checkRules } from "../../core/pipeline/points/rules.ts";
 import { checkExpression, requireType, type Scope } from "./check_expression.ts";
-import { RuleTargets } from "./control/rule_targets.ts";
+import { constantResultsOf, RuleTargets } from "./control/rule_targets.ts";
 import { setpointKey } from "./control/setpoints.ts";
 import { OverTimePlan } from "./over_time_plan.ts";
+import { type PassedOn, passedOnBy } from "./passed_on.ts";
 import { pointsOfTemplate } from "./point_templates.ts";
 import type { ComputedSettings, Formula, PointEntry } from "./schema.ts";
 import { Mistake, QUOTING_ADVICE } from "./syntax.ts";
@@ -95,7 +98,12 @@ export class Resolver {
       const { writeTo, map } = points[point];
       if (writeTo === undefined) continue;
       formula.target = this.#reporting(device, [point, "writeTo"], () => {
-        return this.#targets.targetOf(writeTo, [device, point], map ? "string" : formula.term.type);
+        return this.#targets.targetOf(
+          writeTo,
+          [device, point],
+          map ? "string" : formula.term.type,
+          map ? [] : constantResultsOf(formula.term),
+        );
       });
     }
   }
@@ -159,11 +167,23 @@ export class Resolver {
         }
         this.#terms.set(key, term);
         const hasTotal = hasOwnTotal(prepared) || read.some((formula) => formula?.hasTotal);
-        return { term: prepared, rank, hasTotal, sources };
+        return {
+          term: prepared,
+          rank,
+          hasTotal,
+          sources,
+          passedOn: passedOnBy(term, (input) => this.#sourceOf(input)),
+        };
       }),
     );
     this.#trail.pop();
     return this.#formulas.get(key);
+  }
+
+  #sourceOf({ device, point }: InputTerm): PassedOn | undefined {
+    if (this.#computed.has(device)) return this.#formulas.get(`${device}/${point}`)?.passedOn;
+    const [config, spec] = [this.neighbours.devices.get(device), this.#specsOf(device).get(point)];
+    return config && { place: placeOfPoint(config, point), quantisation: spec && quantisationOf(config, spec) };
   }
 
   #reporting<Result>(device: string, [point, ...keys]: KeyPath, check: () => Result): Result | undefined {
@@ -232,7 +252,8 @@ export class Resolver {
     const pollMs = config?.driver.pollMs?.(config.settings, point);
     const type = !spec ? wanted : valueTypeOf(spec);
     maxAgeMs ??= pollMs === undefined ? undefined : STALE_POLLS * pollMs + STALE_MARGIN_MS;
-    return { kind: "input", type, device, point, maxAgeMs, wrapAt: spec && WRAPS[spec.type], pollMs };
+    const [wrapAt, ordinaryPace] = [spec && WRAPS[spec.type], ordinaryPaceOf(spec?.unit) || undefined];
+    return { kind: "input", type, device, point, maxAgeMs, wrapAt, ordinaryPace, pollMs };
   }
 
   /** A suggestion looks at every name, so it is made only for the mistakes that are shown. */

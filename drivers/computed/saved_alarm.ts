@@ -26,7 +26,6 @@ const NEVER_RAISED: AlarmState = { format: 1, active: false, acknowledged: false
 /** Ahead of readings, and taken even by a queue that they have filled. */
 export const URGENT_PRIORITY = 1;
 
-export const ACKNOWLEDGED_SUBTOPIC = "acknowledged";
 // The whole state is written with each change.
 const MAX_KEPT_CHANGES = 30;
 

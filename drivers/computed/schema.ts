@@ -14,6 +14,7 @@ import { section } from "../../core/input/structure.ts";
 import { commonDeviceEntries, DAY_MS, pointMap } from "../../core/pipeline/devices/device_entry.ts";
 import { SEVERITIES } from "../../core/pipeline/devices/driver.ts";
 import { RULE_ENTRIES } from "../../core/pipeline/points/rules.ts";
+import type { PassedOn } from "./passed_on.ts";
 import { MAX_EXPRESSION_CHARACTERS } from "./syntax.ts";
 import type { InputTerm, Term, Value } from "./term.ts";
 
@@ -77,6 +78,7 @@ export interface Formula {
   clear?: Term;
   /** The point that it is written to. */
   target?: InputTerm;
+  passedOn?: PassedOn;
   /** Whether it has a total, or is computed from one. */
   hasTotal: boolean;
   /** Changes with the entry of any device that it reads. Totals of format 1 were saved with it. */

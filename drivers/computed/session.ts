@@ -17,7 +17,7 @@ import type { PointValue } from "../../core/pipeline/points/value_types.ts";
 import { Alarm } from "./alarm.ts";
 import { Memories } from "./control/memories.ts";
 import { WriteRule } from "./control/rule.ts";
-import { type SavedSetpoint, setpointKey, setpointValueOf, startValueOf } from "./control/setpoints.ts";
+import { type SavedSetpoint, setpointKey, setpointValueOf, startValueOf, withWritten } from "./control/setpoints.ts";
 import { Graph, type Member, type Step } from "./graph.ts";
 import type { ResultListener } from "./point_step.ts";
 import { Program, type ProgramOwner, REPEAT_MS } from "./program.ts";
@@ -83,6 +83,7 @@ export class ComputedSession implements DeviceSession, Member, ResultListener, P
       this.context.expectProgressWithin(SAVE_TOTALS_MS + PROGRESS_MARGIN_MS);
       await sleep(SAVE_TOTALS_MS, signal);
       this.#totals.save();
+      this.memories.saveMeans(signal.aborted);
       this.#showState();
       for (const rule of this.#rules) rule.review();
     }
@@ -186,12 +187,12 @@ export class ComputedSession implements DeviceSession, Member, ResultListener, P
 
   /** It takes effect once it is saved, so that no rule acts on a value that a crash would take back. */
   async #writeSetpoint(point: string, given: PointValue): Promise<void> {
-    const [{ state }, { value: configured, unit }] = [this.context, this.settings.points[point]];
-    const written = setpointValueOf(given, configured!);
+    const [{ state }, entry] = [this.context, this.settings.points[point]];
+    const written = setpointValueOf(given, entry.value!);
     if (state.obstacle !== undefined) throw new Refusal("unavailable", `Nothing was written: ${state.obstacle}`);
     const key = setpointKey(this.name, point);
     try {
-      await state.saveOrRefuse(key, { format: 1, written, configured: configured!, unit } satisfies SavedSetpoint);
+      await state.saveOrRefuse(key, withWritten(entry, state.saved(key) as SavedSetpoint | undefined, written));
     } finally {
       this.context.reportNext([this.context.points.get(point)!]);
       this.#program.setpointCells.get(key)!.set(this.setpointAt(key));

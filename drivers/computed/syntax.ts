@@ -33,7 +33,9 @@ export function parse(text: string): ExpressionSyntax {
     return jsep(text) as ExpressionSyntax;
   } catch (error) {
     const { description = messageOf(error), index = 0 } = error as { description?: string; index?: number };
-    const fix = /\w-\d+\.[a-z]|Variable names/i.test(text + description)
+    const fix = /(?<![\w.'"-])\d+(ms|s|m|min|h|d)\b(?!\.)/.test(text)
+      ? "write a time in milliseconds, such as 300000 for five minutes"
+      : /\w-\d+\.[a-z]|Variable names/i.test(text + description)
       ? QUOTING_ADVICE
       : 'write it like "meter.voltage * meter.current"';
     throw new Mistake(`${description.trim()} at character ${index + 1}`, fix);

@@ -15,6 +15,8 @@ export interface InputTerm {
   maxAgeMs?: number;
   /** The number of values that its integer type has. */
   wrapAt?: number;
+  /** As `ordinaryPaceOf` its unit, if that is known. */
+  ordinaryPace?: number;
   /** How often it is read, if that is regular. */
   pollMs?: number;
 }

@@ -14,26 +14,38 @@ export const PAGE_SAMPLES = 100_000;
 const RAW_COLUMNS = ["value", "reason"];
 const BUCKET_COLUMNS = ["min", "mean", "max", "last", "count", "bad"];
 
-/** `blocksOf` gives the blocks of one of the device's points, by the time of their first reading. */
-export function answer(query: HistoryQuery, blocksOf: (point: string) => Iterable<StoredBlock>): HistoryPage {
+/** `blocksOf` gives the blocks of one of the device's points that may lie in a range, by the time of their first reading. */
+export function answer(
+  query: HistoryQuery,
+  blocksOf: (point: string, fromMs: number, toMs: number) => Iterable<StoredBlock>,
+): HistoryPage {
   const { device, point, from, to, buckets, format } = query;
+  const joined = intervalColumns(point, (column) => blocksOf(column, from, to + 1));
+  // An interval has the time of its end, and belongs to the range that has its last moment.
+  const lagMs = joined.length > 0 ? 1 : 0;
   const gatherer = buckets === undefined ? rawSamples() : thinnedSamples(from, Math.ceil((to - from) / buckets));
   let [damagedBlocks, seenToMs] = [0, -Infinity];
   let next: number | undefined;
-  for (const { originMs, fromMs, toMs, isTrusted, bytes } of blocksOf(point)) {
+  for (const { originMs, fromMs, toMs, isTrusted, bytes } of blocksOf(point, from + lagMs, to + lagMs)) {
     // Blocks can overlap after the clock was set back, and a page must have all that comes before its end.
     if (gatherer.isFull() && fromMs > seenToMs) {
-      next = fromMs;
+      next = fromMs - lagMs;
       break;
     }
     seenToMs = Math.max(seenToMs, toMs);
     if (bytes === undefined) damagedBlocks++;
-    else {readBlock(bytes, originMs, (time, value, reason) =>
-        time >= from && time < to && gatherer.add(time, value, reason, isTrusted));}
+    else {
+      readBlock(bytes, originMs, (time, value, reason) => {
+        if (time - lagMs >= from && time - lagMs < to) {
+          gatherer.add(buckets ? time - lagMs : time, value, reason, isTrusted);
+        }
+      });
+    }
   }
   const rows = gatherer.rows().sort((a, b) => a.time - b.time);
-  const joined = buckets === undefined ? intervalColumns(point, blocksOf) : [];
-  for (const [column, values] of joined) for (const row of rows) row[column] = values.get(row.time);
+  for (const [column, values] of buckets === undefined ? joined : []) {
+    for (const row of rows) row[column] = values.get(row.time);
+  }
   if (format === "csv") {
     const columns = buckets === undefined ? [...RAW_COLUMNS, ...joined.map(([column]) => column)] : BUCKET_COLUMNS;
     return { text: csvOf(rows, columns), next, damagedBlocks };

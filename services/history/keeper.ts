@@ -74,8 +74,8 @@ export class Keeper {
       const file = this.#open();
       if (unknown !== undefined && !file.has(name)) throw new Refusal("notFound", unknown);
       const unsaved: StoredBlock[] = open ? [{ ...open, fromMs: -Infinity, toMs: -Infinity }] : [];
-      return answer(query, (point) => {
-        const saved = file.blocks(`${query.device}/${point}`, query.from, query.to);
+      return answer(query, (point, fromMs, toMs) => {
+        const saved = file.blocks(`${query.device}/${point}`, fromMs, toMs);
         return concatenated(saved, point === query.point ? unsaved : []);
       });
     } catch (error) {

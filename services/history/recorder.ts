@@ -144,7 +144,7 @@ export class Recorder implements RunningHistory<HistorySettings> {
 
   /** What cannot be looked up counts as there, since a record that is there twice would be billed twice. */
   #hasSample(device: string, { spec, timeMs }: TimedMetric): Promise<boolean> {
-    const query: HistoryQuery = { device, point: spec.name, from: timeMs, to: timeMs + 1, format: "json" };
+    const query: HistoryQuery = { device, point: spec.name, from: timeMs - 1, to: timeMs + 1, format: "json" };
     return this.#running().call("read", query, undefined, undefined)
       .then(({ text }) => JSON.parse(text).samples.length > 0, () => true);
   }

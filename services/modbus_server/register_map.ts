@@ -2,7 +2,7 @@
 
 import { Refusal, type RefusalKind } from "../../core/base/errors.ts";
 import type { Device } from "../../core/pipeline/devices/device.ts";
-import { withinRange } from "../../core/pipeline/points/rules.ts";
+import { requireAllowed } from "../../core/pipeline/points/rules.ts";
 import type { PointValue } from "../../core/pipeline/points/value_types.ts";
 import { ExceptionCode } from "../../drivers/modbus/protocol/failure.ts";
 import { fieldPoint, piecesOf, type PointLayout, withFactor } from "../../drivers/modbus/protocol/field_point.ts";
@@ -156,9 +156,9 @@ export class RegisterMap {
     const values = new Map(
       candidates.map((point) => [point, fieldPoint(this.#presentLayout(point)).decode(data, address)]),
     );
-    // All are checked before any is written, and each view's range holds whichever view carries the write.
+    // All are checked before any is written, and each view's rules hold whichever view carries the write.
     for (const [point, value] of values) {
-      if (!(value instanceof Unreadable)) withinRange(this.device(point.device).point(point.name).spec, value);
+      if (!(value instanceof Unreadable)) requireAllowed(this.device(point.device).point(point.name).spec, value);
       else if (chosen.includes(point)) throw new Exception(ExceptionCode.illegalValue);
     }
     for (const [device, points] of Map.groupBy(chosen, ({ device }) => device)) {

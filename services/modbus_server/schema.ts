@@ -6,7 +6,7 @@ import { endpoint, type Field, flag, integer } from "../../core/input/fields.ts"
 import type { LoadContext } from "../../core/input/load_context.ts";
 import { namedMap, section } from "../../core/input/structure.ts";
 import { pointMap } from "../../core/pipeline/devices/device_entry.ts";
-import type { DeviceConfig } from "../../core/pipeline/devices/driver.ts";
+import { type DeviceConfig, pointsOf } from "../../core/pipeline/devices/driver.ts";
 import type { PointSpec } from "../../core/pipeline/points/point.ts";
 import { listPoints, type ModbusSettings, resolvePoints } from "../../drivers/modbus/settings.ts";
 import { orderField } from "../../drivers/modbus/point_keys.ts";
@@ -99,6 +99,9 @@ function placeListed(
   report: LoadContext["report"],
 ): Record<string, PointLayout & { writable: boolean }> {
   const specs = new Map(device.driver.points(device.settings).map((spec) => [spec.name, spec]));
+  const hasWholeValues = ({ names }: PointSpec): boolean =>
+    names?.byValue.keys().every((each) => /^-?\d+$/.test(each)) === true;
+  const wholeOnly = new Set(pointsOf(device).filter(hasWholeValues).map(({ name }) => name));
   const origins = listPoints(listed, (keys, cause, fix) => report(["points", ...keys], cause, fix));
   for (const { name, typed, report } of origins) {
     for (
@@ -112,12 +115,18 @@ function placeListed(
     const missing = elements.find((element) => !specs.has(element));
     if (missing !== undefined) {
       report(undefined, `${device.name} has no point ${quote(missing)}`, suggest(missing, [...specs.keys()]));
-    } else checkFit(specs.get(elements[0])!, typed, report);
+    } else checkFit(specs.get(elements[0])!, wholeOnly.has(elements[0]), typed, report);
   }
   return resolvePoints(origins, { order, maxRegisters: Infinity });
 }
 
-function checkFit(spec: PointSpec, typed: TypedPoint, report: (key: string, cause: string, fix: string) => void): void {
+/** `isWhole` says that its map names only whole numbers. */
+function checkFit(
+  spec: PointSpec,
+  isWhole: boolean,
+  typed: TypedPoint,
+  report: (key: string, cause: string, fix: string) => void,
+): void {
   const isText = ["string", "char", "date"].includes(typed.type);
   if (typed.writable && !spec.writable) {
     report("writable", "the device's own point is read-only", "remove it, or make that writable");
@@ -130,7 +139,7 @@ function checkFit(spec: PointSpec, typed: TypedPoint, report: (key: string, caus
     );
   } else if (
     spec.type.startsWith("float") && isNumberType(typed.type) && !typed.type.startsWith("float") &&
-    typed.scale === undefined
+    typed.scale === undefined && !isWhole
   ) {
     report(
       "type",

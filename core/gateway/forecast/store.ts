@@ -94,7 +94,7 @@ export function storeForecast(expected: readonly MessageStream[], config: Config
 /** The commits of states that no message takes along. */
 function statesPerSecond(devices: readonly DeviceConfig[], streams: readonly Stream[]): number {
   const periodsMs = devices.filter(({ isDisabled }) => !isDisabled).map(({ driver, settings, name, intervals }) => {
-    const ownMs = driver.savesEveryMs?.(settings) ?? (intervals ? SAVE_SAMPLES_MS : Infinity);
+    const ownMs = Math.min(driver.savesEveryMs?.(settings) ?? Infinity, intervals ? SAVE_SAMPLES_MS : Infinity);
     const isSavedSooner = streams.some(({ device, periodMs, isSyncedFirst }) =>
       device === name && isSyncedFirst && periodMs < ownMs
     );

@@ -9,7 +9,7 @@ import type { Payload, TypedPayload } from "../points/payload.ts";
 import { NOT_READ_YET, Point } from "../points/point.ts";
 import { PointTable } from "../points/point_table.ts";
 import type { GatewayPosition, Position } from "../points/position.ts";
-import { RELEASE, valueToWrite, withinRange } from "../points/rules.ts";
+import { RELEASE, requireAllowed, valueToWrite } from "../points/rules.ts";
 import type { PointValue } from "../points/value_types.ts";
 import type { Publisher } from "../publish/publisher.ts";
 import {
@@ -305,7 +305,7 @@ export class Device {
   /** Takes values as the driver does, without their names. All are checked before any is written. */
   writeTogether(values: ReadonlyMap<string, PointValue>, actor: string): Promise<void> {
     return this.#audited(values, actor, async () => {
-      for (const [name, value] of values) withinRange(this.point(name).spec, value);
+      for (const [name, value] of values) requireAllowed(this.point(name).spec, value);
       const session = this.#runningSession();
       if (session.writeTogether) return await session.writeTogether(values);
       for (const [name, value] of values) await session.write(name, value);

@@ -42,6 +42,8 @@ export interface Driver<Settings = unknown, Typed = Settings> {
    * as this stays the same, whatever the point is called. Without it, the point's name stands in.
    */
   placeOf?(settings: Settings, point: string): unknown;
+  /** For a point that only passes another's value on, what changes with where that is read, and how it is scaled. */
+  placeOfSource?(settings: Settings, point: string): unknown;
   /** Needed only where a point's type does not tell, as for a scaled integer. */
   quantisation?(settings: Settings, point: string): Quantisation | undefined;
   /** What to do to make a read-only point writable, if anything can be done. */

@@ -32,7 +32,11 @@ export const MAX_INTERVAL_POINTS = 200;
 export const SAVE_SAMPLES_MS = 60_000;
 const DAY_MS = 86_400_000;
 
-export const calendarPeriod: Field<"day" | "month"> = choice(["day", "month"], { daily: "day", monthly: "month" });
+export const calendarPeriod: Field<"day" | "month"> = choice(
+  ["day", "month"],
+  { daily: "day", monthly: "month" },
+  "for another length everyMs in the place of every",
+);
 
 export const intervalsEntry: Field<IntervalSettings> = section({
   everyMs: v.optional(integer(1000, DAY_MS)),

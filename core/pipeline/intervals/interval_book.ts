@@ -19,7 +19,7 @@ export class IntervalBook implements ProfileSurroundings {
   readonly #listening = new DisposableStack();
 
   /** `state` must be known. */
-  constructor(readonly state: DriverState, readonly events: Emitter<DeviceEvents>) {
+  constructor(readonly state: DriverState, readonly events: Emitter<DeviceEvents>, readonly isOnTrial: () => boolean) {
     const saved = [...state.allSaved() as Map<string, SavedProfile>].filter(([, { format }]) => format === 1);
     this.#profiles = saved.sort(([a], [b]) => Number(a) - Number(b)).map(([key, each]) =>
       new LoadProfile(key, each, this)
@@ -29,7 +29,7 @@ export class IntervalBook implements ProfileSurroundings {
       const [device, point] = target.split("/");
       const register = this.#running.get(device)?.registers.active.get(point);
       // A counter that has been set has not been used.
-      if (register !== undefined && outcome === "done") register.isPlaceNew = true;
+      if (register !== undefined && outcome === "done") register.wasWritten = true;
     }));
   }
 

@@ -18,6 +18,8 @@ import type { SavedProfile } from "./saved_profile.ts";
 
 export interface ProfileSurroundings {
   readonly state: DriverState;
+  /** Whether the configuration may yet be rolled back. */
+  isOnTrial(): boolean;
   /** Stores a message of a device, which need not be running. */
   publish(device: string, event: DeviceEvent): Promise<void>;
   /** Offers a stored record to whatever keeps copies, and resolves once that has it. */
@@ -50,7 +52,7 @@ export class LoadProfile implements RegisterOwner {
 
   constructor(readonly key: string, readonly saved: SavedProfile, readonly surroundings: ProfileSurroundings) {
     this.#grid = new Grid(saved.lengthMs, saved.timeZone);
-    this.registers = new RegisterSet(saved.registers, this);
+    this.registers = new RegisterSet(saved.registers, this, () => surroundings.isOnTrial());
   }
 
   readonly endAfter = (timeMs: number): number => {
@@ -232,7 +234,10 @@ export class LoadProfile implements RegisterOwner {
     if (this.#refusal !== undefined) return `records are waiting, and none is lost: ${this.#refusal}`;
     if (this.#config === undefined) return undefined;
     if (!isClockTrusted) return "no record is made until the clock can be trusted. They then follow, with their times.";
-    const { sampledMs } = this.registers;
+    const { sampledMs, onTrial: [edited] } = this.registers;
+    if (edited !== undefined) {
+      return `${edited.saved.name} has been edited, so its records wait until the trial has ended.`;
+    }
     if (sampledMs - epochNowMs() <= NOTICED_BEHIND_MS) return undefined;
     return `the clock has been put back, so no record is made until ${new Date(sampledMs).toISOString()}. ` +
       "The next one then has all that was used. Check the clock.";

@@ -3,10 +3,11 @@
 
 import type { Quantisation } from "../devices/driver.ts";
 import { type Adjustment, Counter, type CounterState } from "../points/counter.ts";
-import { modestRise } from "../points/counter_limits.ts";
+import { modestRise, ordinaryPaceOf } from "../points/counter_limits.ts";
 import { stepBetween } from "../points/counter_rule.ts";
 import { Scaling } from "../points/decimal.ts";
 import type { PointSpec } from "../points/point.ts";
+import { type EarlierPlace, returnTo, withPlace } from "./earlier_places.ts";
 import { addSample, type CounterSample, isMeasuredBetween, valueAt } from "./samples.ts";
 
 /** It is stored as JSON, so its keys are a format. Counts are in the counter's own steps. */
@@ -15,6 +16,9 @@ export interface SavedRegister {
   unit?: string;
   /** A digest of where and how the point is read. */
   place: string;
+  /** The same as of its last reading. */
+  readPlace?: string;
+  earlierPlaces?: EarlierPlace[];
   /** Absent for a counter that is no whole number, whose steps are then those of its unit. */
   quantisation?: Quantisation;
   /** The most decimals that a reading has had. Every sum is rounded to them, and so is exact. */
@@ -57,8 +61,8 @@ export class Register {
   toleranceMs = 0;
   /** In the point's own unit, where that is not what its type says. */
   wrapAt: number | undefined;
-  /** Whether the next reading may be of another counter, because the point has been edited or written. */
-  isPlaceNew = false;
+  /** Whether the point has been written since its last reading. */
+  wasWritten = false;
   /** Whether something has been learnt that a crash should not undo. */
   hasNews = false;
   /** The monotonic time since which a record has been waiting for it. */
@@ -79,6 +83,12 @@ export class Register {
     return this.saved.samples.at(-1)?.timeMs;
   }
 
+  /** Whether the point has been edited since its last reading, so that the next may be of another counter. */
+  get hasMoved(): boolean {
+    const { place, readPlace = place } = this.saved;
+    return readPlace !== place;
+  }
+
   /** Takes the point that it reads from now on. */
   describe(spec: PointSpec, quantisation: Quantisation | undefined): void {
     const { saved } = this;
@@ -95,9 +105,14 @@ export class Register {
   read({ value: given, atMs }: RegisterReading): void {
     const { saved } = this;
     const [value, wrapAt] = [this.#inSteps(given), this.#wrapInSteps];
-    const counter = this.#counterFor({ value, atMs });
+    const readMs = Math.min(atMs, (saved.readMs ?? Infinity) - this.owner.clockLeadMs);
+    this.#counter ??= new Counter(saved.counter, readMs, this.#adjusted);
+    const regained = saved.counter && (this.hasMoved || this.wasWritten) ? this.#goOnFrom({ value, atMs }) : 0;
+    [saved.readPlace, this.wasWritten] = [saved.place, false];
+    const counter = this.#counter;
+    counter.ordinaryPace = ordinaryPaceOf(saved.unit) / (saved.quantisation?.scale ?? 1);
     const [risesBefore, wasBelowLevel] = [counter.state?.rises, counter.isBelowLevel];
-    const rise = counter.read(value, atMs, wrapAt);
+    const rise = regained + counter.read(value, atMs, wrapAt);
     const { level, rises } = saved.counter = counter.state!;
     this.hasNews ||= rises !== risesBefore;
     const counted = this.#rounded((saved.samples.at(-1)?.counted ?? 0) + rise);
@@ -183,24 +198,32 @@ export class Register {
     return Math.round(steps * factor) / factor;
   }
 
-  /** A counter at a new place goes on from the old one only if its first reading does. */
-  #counterFor({ value, atMs }: RegisterReading): Counter {
-    const adjusted = (adjustment: Adjustment): void => {
-      this.#isInDoubt = this.hasNews = true;
-      this.owner.adjusted(this, adjustment);
-    };
-    const { counter: state, readMs = Infinity } = this.saved;
-    const counter = this.#counter ??= new Counter(state, Math.min(atMs, readMs - this.owner.clockLeadMs), adjusted);
-    if (!this.isPlaceNew) return counter;
-    this.isPlaceNew = false;
-    if (state === undefined) return counter;
-    const step = stepBetween(state.level, value, this.#wrapInSteps);
-    if (step >= 0 && step <= modestRise(state, atMs - counter.readMs)) return counter;
-    adjusted({ kind: "baseline", from: state.level, to: value, counted: 0 });
+  readonly #adjusted = (adjustment: Adjustment): void => {
+    this.#isInDoubt = this.hasNews = true;
+    this.owner.adjusted(this, adjustment);
+  };
+
+  /**
+   * A counter that has been edited or written goes on only if its first reading does, or if it is back where it has been
+   * read before. Returns what it has used there meanwhile.
+   */
+  #goOnFrom({ value, atMs }: RegisterReading): number {
+    const { saved, saved: { counter: state, samples, earlierPlaces = [] } } = this;
+    const step = stepBetween(state!.level, value, this.#wrapInSteps);
+    if (step >= 0 && step <= modestRise(state!, atMs - this.#counter!.readMs)) return 0;
     this.#held = [];
-    for (const each of [...this.saved.samples, this.saved.reported]) each.counted *= this.#formerScaleFactor;
+    for (const each of [...samples, saved.reported, ...earlierPlaces]) each.counted *= this.#formerScaleFactor;
     this.#formerScaleFactor = 1;
-    return this.#counter = new Counter(undefined, atMs, adjusted);
+    const now = { value, epochMs: atMs + this.owner.clockLeadMs, counted: samples.at(-1)!.counted };
+    const earlier = this.hasMoved ? earlierPlaces.find(({ place }) => place === saved.place) : undefined;
+    const back = earlier && returnTo(earlier, now, this.#wrapInSteps);
+    if (this.hasMoved) {
+      const left = { place: saved.readPlace!, counter: state!, readMs: saved.readMs!, counted: now.counted };
+      saved.earlierPlaces = withPlace(earlierPlaces.filter((each) => each !== earlier), left);
+    }
+    this.#adjusted({ kind: "baseline", from: state!.level, to: value, counted: 0, ...back });
+    this.#counter = new Counter(back && { ...earlier!.counter, level: value }, atMs, this.#adjusted);
+    return back?.kind === "return" ? back.counted : 0;
   }
 
   /** Samples keep their order even if the clock is put back. The rise until it has caught up is then in doubt. */

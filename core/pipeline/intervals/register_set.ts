@@ -1,11 +1,11 @@
 // The counters of one device: which point each reads, and how its readings get their times.
 
 import { epochNowMs } from "../../base/clock.ts";
-import type { DeviceConfig } from "../devices/driver.ts";
+import type { DeviceConfig, Quantisation } from "../devices/driver.ts";
 import { MAX_INTERVAL_POINTS } from "../devices/intervals_entry.ts";
 import { quantisationOf } from "../devices/quantisation.ts";
 import { lengthMsOf } from "../points/grid.ts";
-import type { Point } from "../points/point.ts";
+import type { Point, PointSpec } from "../points/point.ts";
 import { Register, type RegisterOwner, type SavedRegister } from "./register.ts";
 import { matchByIdentity, placeDigestOf } from "./saved_profile.ts";
 import { UntimedReadings } from "./untimed_readings.ts";
@@ -25,6 +25,13 @@ function toleranceMsOf(lengthMs: number, pollMs = Infinity): number {
   return Math.min(widestMs, Math.max(0.75 * pollMs, USUAL_SHARE * lengthMs, JITTER_MS));
 }
 
+/** The readings of a point that are not yet counted, and what they mean. */
+interface WaitingPoint {
+  readings: UntimedReadings;
+  spec: PointSpec;
+  quantisation: Quantisation | undefined;
+}
+
 export class RegisterSet {
   /** Those that the configuration has had, with the ones that it still has first. */
   all: Register[];
@@ -32,10 +39,10 @@ export class RegisterSet {
   active: Map<string, Register> = new Map();
   hasUnsavedSamples = false;
   #config: DeviceConfig | undefined;
-  readonly #untimed = new Map<Register, UntimedReadings>();
+  readonly #waiting = new Map<Register, WaitingPoint>();
   readonly #failing = new Set<Register>();
 
-  constructor(saved: readonly SavedRegister[], readonly owner: RegisterOwner) {
+  constructor(saved: readonly SavedRegister[], readonly owner: RegisterOwner, readonly isOnTrial: () => boolean) {
     this.all = saved.map((register) => new Register(register, owner));
   }
 
@@ -49,10 +56,16 @@ export class RegisterSet {
     return this.all.reduce((ms, { saved }) => Math.min(ms, saved.samples[0]?.timeMs ?? ms), Infinity);
   }
 
+  /** Those whose edit may yet be rolled back. What is counted is never taken back, so their readings wait. */
+  get onTrial(): Register[] {
+    return this.all.filter((register) => this.#isOnTrial(register));
+  }
+
   /** Gives each of a device's counters the register that it goes on from. Without a device, none is read. */
   assign(config: DeviceConfig | undefined): void {
     [this.#config, this.active] = [config, new Map()];
     for (const register of this.all) register.missed();
+    for (const register of this.#waiting.keys()) if (register.hasMoved) this.#waiting.delete(register);
     if (config === undefined) return;
     const { driver, settings, intervals } = config;
     const wanted = new Map(intervals!.points.map((name) => [name, { name, places: [placeDigestOf(config, name)] }]));
@@ -61,7 +74,7 @@ export class RegisterSet {
     for (const [name, { places: [place] }] of wanted) {
       const register = matches.get(name) ??
         new Register({ name, place, decimals: 0, samples: [], reported: { counted: 0 } }, this.owner);
-      register.isPlaceNew ||= register.saved.place !== place;
+      if (register.saved.place !== place) this.#waiting.delete(register);
       Object.assign(register.saved, { name, place });
       register.wrapAt = intervals!.wrapAt;
       register.toleranceMs = toleranceMsOf(lengthMsOf(intervals!), driver.pollMs?.(settings, name));
@@ -71,7 +84,7 @@ export class RegisterSet {
     this.all = [...this.active.values(), ...former.slice(0, MAX_INTERVAL_POINTS)];
   }
 
-  /** Takes the points of a poll. While the clock cannot be trusted, their readings wait for `timeReadings`. */
+  /** Takes the points of a poll. While the clock cannot be trusted, or on a trial, their readings wait for `timeReadings`. */
   take(points: readonly Point[], isClockTrusted: boolean): void {
     for (const point of points) {
       const register = this.active.get(point.spec.name);
@@ -81,11 +94,17 @@ export class RegisterSet {
 
   /** Is called once the clock can be trusted. */
   timeReadings(): void {
-    for (const [register, readings] of this.#untimed) {
+    for (const [register, { readings, spec, quantisation }] of this.#waiting) {
+      if (this.#isOnTrial(register)) continue;
+      this.#waiting.delete(register);
+      if (register.spec !== spec) register.describe(spec, quantisation);
       for (const reading of readings) register.read(reading);
       this.hasUnsavedSamples = true;
     }
-    this.#untimed.clear();
+  }
+
+  #isOnTrial(register: Register): boolean {
+    return register.hasMoved && this.isOnTrial();
   }
 
   #takePoint(register: Register, { spec, raw, timeMs }: Point, isClockTrusted: boolean): void {
@@ -97,15 +116,16 @@ export class RegisterSet {
       return void this.#failing.add(register);
     }
     this.#failing.delete(register);
-    if (register.spec !== spec) register.describe(spec, quantisationOf(this.#config!, spec));
     const ageMs = epochNowMs() - timeMs;
     const reading = { value, atMs: performance.now() - (ageMs > 0 && ageMs < MAX_READING_AGE_MS ? ageMs : 0) };
-    if (isClockTrusted) {
+    if (isClockTrusted && !this.#isOnTrial(register)) {
+      if (register.spec !== spec) register.describe(spec, quantisationOf(this.#config!, spec));
       register.read(reading);
       this.hasUnsavedSamples = true;
     } else {
-      if (!this.#untimed.has(register)) this.#untimed.set(register, new UntimedReadings());
-      this.#untimed.get(register)!.add(reading);
+      const { readings = new UntimedReadings() } = this.#waiting.get(register) ?? {};
+      readings.add(reading);
+      this.#waiting.set(register, { readings, spec, quantisation: quantisationOf(this.#config!, spec) });
     }
   }
 }

@@ -25,7 +25,8 @@ interface Identity {
 
 /** A digest of where a point is read, and how. A device with no link has no place of its own. */
 export function placeDigestOf(config: DeviceConfig, point: string): string {
-  const place = JSON.stringify(placeOfPoint({ ...config, name: "" }, point));
+  const source = config.driver.placeOfSource?.(config.settings, point);
+  const place = JSON.stringify(source ?? placeOfPoint({ ...config, name: "" }, point));
   return createHash("sha256").update(place).digest("base64").slice(0, 16);
 }
 

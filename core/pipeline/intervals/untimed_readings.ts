@@ -2,7 +2,7 @@ import type { RegisterReading } from "./register.ts";
 
 const MAX_READINGS = 2000;
 
-/** A counter's readings while the clock cannot be trusted. The longer that lasts, the fewer of them are kept. */
+/** A counter's readings while they cannot be counted. The longer that lasts, the fewer of them are kept. */
 export class UntimedReadings {
   #readings: RegisterReading[] = [];
   #minGapMs = 0;

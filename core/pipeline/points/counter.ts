@@ -67,6 +67,8 @@ export class Counter {
   ignoredReadings = 0;
   /** Whether the state has changed since this was last made false. */
   hasChanged = false;
+  /** In counts a second, a pace that is possible whatever it has been seen to do. */
+  ordinaryPace = 0;
   /** The readings that agree with each other and not with the level. */
   #unconfirmed: Reading[] = [];
   /** How it stood before its last unusual rise, which may yet turn out to be false. */
@@ -152,7 +154,11 @@ export class Counter {
 
   #isPossible(from: Reading, to: Reading, wrapAt: number): boolean {
     const step = stepBetween(from.value, to.value, wrapAt);
-    return step >= 0 && step <= possibleRise(this.state!, to.atMs - from.atMs);
+    return step >= 0 && step <= this.#possibleRise(to.atMs - from.atMs);
+  }
+
+  #possibleRise(elapsedMs: number, since?: SeenRises): number {
+    return Math.max(possibleRise(this.state!, elapsedMs, since), this.ordinaryPace * elapsedMs / 1000);
   }
 
   #rise(step: number, { value, atMs }: Reading): number {
@@ -233,7 +239,7 @@ export class Counter {
     const maxAfterReset = modestRise(state, Math.min(elapsedMs, MAX_RESET_AGE_MS), since);
     // Where a fall could be a reset or a large rise through the wrap, the reset counts less.
     const mayBeReset = rises >= SURE_RISES && first.value < from && first.value <= maxAfterReset;
-    const maxRise = mayBeReset ? unflagged : possibleRise(state, elapsedMs, since);
+    const maxRise = mayBeReset ? unflagged : this.#possibleRise(elapsedMs, since);
     const change = changeBetween([from], [first.value], { wrapAt, maxRise, maxAfterReset });
     const jump = first.value - from;
     const isLikeFormer = former?.counted === 0 && jump > 0 && jump < USUAL * former.jump && former.jump < USUAL * jump;

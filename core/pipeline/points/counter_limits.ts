@@ -28,6 +28,16 @@ const UNSURE_FROM_ZERO = { large: 1000, possible: 10_000 };
 const UNSURE_POSSIBLE_MS = 200_000;
 const NO_RISES: SeenRises = { pace: 0, step: 0 };
 
+// By unit, what 100 kW or 10 m³/h come to in an hour.
+const ORDINARY_USE: Readonly<Record<string, number>> = { wh: 100_000, kwh: 100, mwh: 0.1, m3: 10, "m³": 10, l: 10_000 };
+
+/** What a meter of this unit can use in a second although it has only ever been seen on standby. It is 0 if not known. */
+export function ordinaryPaceOf(unit = ""): number {
+  // That is a billionth of the MWh that it looks like.
+  if (unit === "mWh" || !Object.hasOwn(ORDINARY_USE, unit.toLowerCase())) return 0;
+  return ORDINARY_USE[unit.toLowerCase()] / 3600;
+}
+
 /** The most that it has been seen to do in such a time. `since` is what it has done after the reading in question. */
 export function seenRise({ pace, step }: SeenRises, elapsedMs: number, since: SeenRises = NO_RISES): number {
   return Math.max(pace, since.pace) * elapsedMs / 1000 + Math.max(step, since.step);

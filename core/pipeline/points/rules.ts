@@ -88,8 +88,16 @@ export function valueToWrite(spec: PointSpec, given: PointValue | null): PointVa
   return withinRange(spec, spec.names === undefined ? given : valueNamed(spec.names, given));
 }
 
+/** Throws a Refusal unless the point's rules allow a value that is given as its driver takes it, without a name. */
+export function requireAllowed(spec: PointSpec, raw: PointValue): void {
+  if (spec.names !== undefined && !spec.names.byValue.has(canonical(`${raw}`))) {
+    throw new Refusal("invalid", `The point has no value ${quote(`${raw}`)}. Write one of its map.`);
+  }
+  withinRange(spec, raw);
+}
+
 /** Throws a Refusal unless the value is within the point's range. */
-export function withinRange(spec: PointSpec, value: PointValue): PointValue {
+function withinRange(spec: PointSpec, value: PointValue): PointValue {
   // A 64-bit integer may come as text.
   const fault = rangeFault(spec, typeof value === "string" && /^-?\d{1,20}$/.test(value) ? BigInt(value) : value);
   if (fault !== undefined) throw new Refusal("invalid", `The value is ${fault}.`);

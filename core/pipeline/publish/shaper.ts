@@ -20,8 +20,11 @@ type Outgoing = NamedPayload & { isCorrection?: boolean };
 
 /** The subtopic of the changes of alarms. */
 export const ALARM_SUBTOPIC = "alarm";
+export const ACKNOWLEDGED_SUBTOPIC = "acknowledged";
 /** The subtopic of the records of intervals. */
 export const INTERVAL_SUBTOPIC = "interval";
+/** What these say is never repeated, so it goes at QoS 1 at least. */
+const SAID_ONCE = new Set([ALARM_SUBTOPIC, ACKNOWLEDGED_SUBTOPIC, INTERVAL_SUBTOPIC]);
 const MAX_CACHED_TOPICS = 10_000;
 
 /** Gives stored messages their topic, encoding, QoS and time, by the configuration of the moment of sending. */
@@ -75,8 +78,7 @@ export class Shaper {
     if (this.encoding.isSentByConversation) return 0;
     const { origin } = reading;
     const chosen = this.#deliveries.get(origin.device)?.qos ?? origin.qos ?? this.settings.qos;
-    const isSaidOnce = origin.subtopic === ALARM_SUBTOPIC || origin.subtopic === INTERVAL_SUBTOPIC;
-    return atLeastOnceIf(isSaidOnce && origin.qos === undefined, chosen);
+    return atLeastOnceIf(SAID_ONCE.has(origin.subtopic) && origin.qos === undefined, chosen);
   }
 
   /** Whether it would be sent in a batch. One with anything of its own that a batch cannot carry goes alone. */

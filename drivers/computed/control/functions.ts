@@ -33,7 +33,7 @@ const CROSSED_LIMITS = new Fault("the low limit of a hysteresis is above its hig
 const NO_SUCH_DELAY = new Fault(`a delay is from 0 to ${MAX_PERIOD_MS} ms`);
 
 /** The value of an argument that has only constants. */
-function constantAt({ args }: CallTerm, index: number): number | undefined {
+export function constantAt({ args }: CallTerm, index: number): number | undefined {
   const { pieces, offset } = linearFormOf(args[index]);
   return pieces.length === 0 ? offset : undefined;
 }
@@ -55,19 +55,19 @@ function delay(delayedValue: boolean): ControlFunction {
       if (delayMs < 0 || delayMs > MAX_PERIOD_MS) throw new Mistake(NO_SUCH_DELAY.reason, "write milliseconds");
     },
     build(call, [input, delay], { memories }, wake) {
-      const memory = memories.delay(call.memory!);
+      const memory = memories.switchAt(call.memory!);
       return (nowMs) => {
         const [value, delayMs] = [input() as boolean | Fault, delay() as number | Fault];
         const fault = [value, delayMs].find((each) => each instanceof Fault) ??
           (delayMs as number < 0 || delayMs as number > MAX_PERIOD_MS ? NO_SUCH_DELAY : undefined);
         if (fault?.isWaiting) return fault;
-        const isDelayed = fault === undefined && value === delayedValue && memory.isOn !== value;
+        const isDelayed = fault === undefined && value === delayedValue && memory.side() !== value;
         memory.differsSinceMs = isDelayed ? memory.differsSinceMs ?? nowMs : undefined;
         if (fault !== undefined) return fault;
         const leftMs = isDelayed ? memory.differsSinceMs! + (delayMs as number) - nowMs : 0;
         if (leftMs > 0) wake(leftMs);
-        else [memory.isOn, memory.differsSinceMs] = [value as boolean, undefined];
-        return memory.isOn;
+        else memory.differsSinceMs = undefined;
+        return memory.side(leftMs > 0 ? undefined : value as boolean);
       };
     },
   };
@@ -92,12 +92,12 @@ export const CONTROL_FUNCTIONS: Readonly<Record<string, ControlFunction>> = {
       if (constantAt(call, 1)! > constantAt(call, 2)!) throw new Mistake(CROSSED_LIMITS.reason, "exchange them");
     },
     build(call, args, { memories }) {
-      const next = memories.hysteresis(call.memory!);
+      const { side } = memories.switchAt(call.memory!);
       return () => {
         const outcomes = args.map((evaluate) => evaluate());
         const [value, low, high] = outcomes as number[];
         const fault = outcomes.find((each) => each instanceof Fault) ?? (low > high ? CROSSED_LIMITS : undefined);
-        return fault ?? next(value > high ? true : value < low ? false : undefined);
+        return fault ?? side(value > high ? true : value < low ? false : undefined);
       };
     },
   },

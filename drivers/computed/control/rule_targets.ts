@@ -1,11 +1,24 @@
 // Checks what each `writeTo` names.
 
+import { messageOf } from "../../../core/base/errors.ts";
 import { quote, suggest } from "../../../core/base/text.ts";
 import { type Neighbours, placeOfPoint, pointsOf } from "../../../core/pipeline/devices/driver.ts";
+import { valueToWrite } from "../../../core/pipeline/points/rules.ts";
 import type { PointName } from "../patterns.ts";
 import type { ComputedSettings } from "../schema.ts";
 import { Mistake } from "../syntax.ts";
-import { type InputTerm, TYPE_WORDS, type ValueType, valueTypeOf } from "../term.ts";
+import { type InputTerm, type Term, TYPE_WORDS, type Value, type ValueType, valueTypeOf } from "../term.ts";
+
+/** The constants that an expression can give as its whole result. */
+export function constantResultsOf(term: Term): Value[] {
+  if (term.kind !== "call") return term.kind === "constant" ? [term.value] : [];
+  return (term.name === "if" ? term.args.slice(1) : term.name === "??" ? term.args : []).flatMap(constantResultsOf);
+}
+
+/** A sentence as part of another. */
+function lowerFirst(sentence: string): string {
+  return sentence.replace(/^./, (first) => first.toLowerCase()).replace(/\.$/, "");
+}
 
 export class RuleTargets {
   /** By the place of its target, each rule that runs. */
@@ -13,8 +26,8 @@ export class RuleTargets {
 
   constructor(readonly neighbours: Neighbours) {}
 
-  /** Throws a Mistake. `type` is that of the rule's result. */
-  targetOf(typed: string, [ownDevice, ownPoint]: PointName, type: ValueType): InputTerm {
+  /** Throws a Mistake. `type` is that of the rule's result, and `constants` are values that it can have. */
+  targetOf(typed: string, [ownDevice, ownPoint]: PointName, type: ValueType, constants: readonly Value[]): InputTerm {
     const [device, point] = this.#namesIn(typed, ownDevice);
     const target: InputTerm = { kind: "input", type, device, point };
     const [config, own] = [device, ownDevice].map((name) => this.neighbours.devices.get(name));
@@ -30,12 +43,22 @@ export class RuleTargets {
       throw new Mistake(`${shown} is computed`, "write to a setpoint, or to a point of another driver");
     }
     if (spec?.writable === false) {
-      const advice = config.driver.readOnlyAdvice?.replace(/^./, (first) => first.toLowerCase()).replace(/\.$/, "");
+      const advice = config.driver.readOnlyAdvice && lowerFirst(config.driver.readOnlyAdvice);
       throw new Mistake(`${shown} is read-only`, advice ?? "name a point that can be written");
     }
     if (spec !== undefined && valueTypeOf(spec) !== type) {
       const cause = `${shown} takes ${TYPE_WORDS[valueTypeOf(spec)]}, but this point is ${TYPE_WORDS[type]}`;
       throw new Mistake(cause, type === "boolean" ? "write it like x ? 1 : 0" : "make the two alike");
+    }
+    for (const constant of spec === undefined ? [] : constants) {
+      try {
+        valueToWrite(spec!, constant);
+      } catch (error) {
+        throw new Mistake(
+          `${shown} would refuse ${constant}: ${lowerFirst(messageOf(error))}`,
+          "correct the expression",
+        );
+      }
     }
     if (own!.isDisabled) return target;
     const place = JSON.stringify(placeOfPoint(config, point));

@@ -10,12 +10,17 @@ import { type ComputedSettings, MAX_TEXT_CHARACTERS, type PointEntry } from "../
 import { TYPE_WORDS, type Value, type ValueType } from "../term.ts";
 
 /** It is stored as JSON, so its keys are a format. */
-export interface SavedSetpoint {
-  format: 1;
+interface WrittenValue {
   written: Value;
   /** The file's `value` and `unit` when it was written. */
   configured: Value;
   unit?: string;
+}
+
+export interface SavedSetpoint extends WrittenValue {
+  format: 1;
+  /** What was last written under another `value` or `unit`, to which a rollback may return. */
+  earlier?: WrittenValue;
   /** Whether a configuration has gone without it. It then comes back only under its own name, as in a rollback. */
   isFormer?: true;
 }
@@ -30,7 +35,19 @@ export function setpointKey(device: string, name: string): string {
 
 /** The value that a setpoint starts with. */
 export function startValueOf(entry: PointEntry, saved: SavedSetpoint | undefined): Value {
-  return saved !== undefined && whyNotUsed(entry, saved) === undefined ? saved.written : entry.value!;
+  return [saved, saved?.earlier].find((each) => each && whyNotUsed(entry, each) === undefined)?.written ?? entry.value!;
+}
+
+/** The saved state after a write. */
+export function withWritten(entry: PointEntry, saved: SavedSetpoint | undefined, written: Value): SavedSetpoint {
+  const earlier = saved && !isWrittenUnder(entry, saved)
+    ? { written: saved.written, configured: saved.configured, unit: saved.unit }
+    : saved?.earlier;
+  return { format: 1, written, configured: entry.value!, unit: entry.unit, earlier };
+}
+
+function isWrittenUnder(entry: PointEntry, { configured, unit }: WrittenValue): boolean {
+  return entry.value === configured && entry.unit === unit;
 }
 
 /** Throws a Refusal unless what is given is of the kind of the setpoint's `value`. */
@@ -74,10 +91,13 @@ export function warningsOfSetpoints(devices: Devices, states: ReadonlyMap<string
   });
 }
 
-function whyNotUsed(entry: PointEntry, { written, configured, unit }: SavedSetpoint): string | undefined {
-  if (entry.value !== configured || entry.unit !== unit) return "the file has another value or unit now";
+function whyNotUsed(entry: PointEntry, saved: WrittenValue): string | undefined {
+  if (!isWrittenUnder(entry, saved)) return "the file has another value or unit now";
   if (!entry.writable) return "the point is no longer writable";
-  const fault = rangeFault({ name: "", type: "float64", writable: true, min: entry.min, max: entry.max }, written);
+  const fault = rangeFault(
+    { name: "", type: "float64", writable: true, min: entry.min, max: entry.max },
+    saved.written,
+  );
   return fault && `it is ${fault}`;
 }
 

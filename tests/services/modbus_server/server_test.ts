@@ -207,3 +207,16 @@ Deno.test("a client's one write is one write at the device, and the next read sh
   }
   for (const unitId of [0, 255]) assert.equal(await server.ask("03 0002 0001", unitId), "03020009");
 });
+
+Deno.test("a point with a map takes only the values of its map", async () => {
+  const mode = holding(6, { writable: true, map: { 0: "stop", 1: "run" } });
+  await using server = await served({}, {}, { ...POINTS, mode });
+  await server.expect([["06 0006 0005", "86 03"], ["06 0006 0001", "06 0006 0001"]]);
+  assert.deepEqual([server.writes.length, server.tables.holding[6]], [1, 1]);
+});
+
+Deno.test("a setpoint whose map names only whole numbers fits a plain register", async () => {
+  const site = { driver: "computed", points: { mode: { value: 1, writable: true, map: { 0: "stop", 1: "run" } } } };
+  const modbusServer = { devices: { site: { unitId: 9, points: { mode: holding(0, { writable: true }) } } } };
+  await assert.doesNotReject(loadSections({ devices: { site }, modbusServer }));
+});

@@ -245,3 +245,35 @@ Deno.test("one alarm stands for each meter that matches, and its changes are kep
       [["raised", 0], ["acknowledged", 2], ["cleared", 2]],
     );
   }));
+
+Deno.test("a restart switches nothing: the delays keep their sides, and a mean its past", () =>
+  play({}, async (stage) => {
+    const device = await controlled(stage, {
+      pump: { expr: "onDelay(d.a > 0, 30000) ? 1 : 0", writeTo: "d.out" },
+      off: { expr: "offDelay(d.b > 0, 60000)" },
+      mean: { expr: "rollingMean(d.a, 600000)" },
+    });
+    await device.set(1, 100, 15 * MINUTE);
+    await device.set(2, 1);
+    device.registers.splice(1, 2, 1100, 0);
+    stage.machine.kill();
+    await stage.machine.start();
+    await stage.sleep(MINUTE - SECOND);
+    assert.deepEqual([device.values(), device.shown("off")], [[1], true]);
+    assert(device.shown("mean") > 190 && device.shown("mean") < 215, `${device.shown("mean")}`);
+    await stage.sleep(10 * MINUTE);
+    assert.deepEqual([device.shown("mean"), device.shown("off")], [1100, false]);
+  }));
+
+Deno.test("a setpoint that is written under another value is back when that edit is undone", () =>
+  play({}, async (stage) => {
+    const withValue = (value) => ({ devices: { k: { driver: "computed", points: { s: { value, writable: true } } } } });
+    const setpoint = () => stage.running.gateway.device("k");
+    await stage.start(withValue(62.5));
+    await setpoint().write("s", 55, "test");
+    await stage.reload(withValue(20));
+    for (const value of [33, 34]) await setpoint().write("s", value, "test");
+    await stage.reload(withValue(62.5));
+    await stage.sleep(SECOND);
+    assert.equal(setpoint().point("s").value, 55);
+  }));

@@ -229,3 +229,103 @@ for (const [moment, delayMs] of [["before", 0], ["after", 500]]) {
       );
     }));
 }
+
+/** Edits of the first counter that are wrong: it then rises a hundred times as fast, or stands at 0. */
+const WRONG_EDITS = { "a wrong scale and address": { address: 1, scale: 50 }, "an empty register": { address: 5 } };
+const edited = ({ entry }, keys) => ({ ...entry, points: { ...entry.points, e: { ...entry.points.e, ...keys } } });
+const secondGrid = {
+  driver: "computed",
+  points: { e: { expr: "m.e / 1000" } },
+  intervals: { everyMs: 2 * MINUTE, points: ["e"] },
+  report: { when: "never" },
+};
+
+async function tryOut(stage, devices, trialMs) {
+  const { configuration, gateway } = stage.running;
+  await configuration.replace(JSON.stringify({ ...JSON.parse(gateway.config.text), devices }), { actor: "t", trialMs });
+}
+
+for (const [edit, keys] of Object.entries(WRONG_EDITS)) {
+  Deno.test(`a trial with ${edit} counts nothing, through a kill and in a second grid too`, () =>
+    play({}, async (stage) => {
+      const meter = counting(stage);
+      await stage.start({ devices: { m: meter.entry, k: secondGrid } });
+      await stage.sleep(1.5 * MINUTE);
+      await tryOut(stage, { m: edited(meter, keys), k: secondGrid }, 3 * MINUTE);
+      await stage.sleep(MINUTE);
+      stage.machine.kill();
+      await stage.machine.start();
+      await stage.sleep(MINUTE);
+      assert.match(stage.problems(), /intervals m: e has been edited, so its records wait/);
+      await stage.sleep(8.2 * MINUTE - stage.nowMs);
+      assert.deepEqual(recordsOf(stage).map(({ e }) => e), Array(8).fill(60));
+      assert.deepEqual(recordsOf(stage, "k").map(({ e }) => e), Array(4).fill(0.12));
+      assert.doesNotMatch(stage.problems(), /intervals/);
+    }));
+}
+
+Deno.test("the records of an edited counter follow with their times once its trial is confirmed", () =>
+  play({}, async (stage) => {
+    const meter = counting(stage);
+    await stage.start({ devices: { m: meter.entry } });
+    await stage.sleep(1.5 * MINUTE);
+    await tryOut(stage, { m: edited(meter, { address: 1 }) }, 5 * MINUTE);
+    await stage.sleep(3 * MINUTE);
+    assert.equal(recordsOf(stage).length, 1);
+    await stage.running.configuration.confirm("t");
+    await stage.sleep(10 * SECOND);
+    assert.deepEqual([marksOf(recordsOf(stage)), recordsOf(stage).slice(2).map(({ e }) => e)], ["ee..", [120, 120]]);
+  }));
+
+Deno.test("undoing a wrong edit makes up for what the counter has used meanwhile", () =>
+  play({}, async (stage) => {
+    const meter = counting(stage);
+    await stage.start({ devices: { m: meter.entry } });
+    for (const m of [edited(meter, { address: 5 }), edited(meter, { address: 6, scale: 10 }), meter.entry]) {
+      await stage.sleep(1.4 * MINUTE);
+      await stage.reload({ devices: { m } });
+    }
+    await stage.sleep(2 * MINUTE);
+    assert.deepEqual([recordsOf(stage).length, sumOf(recordsOf(stage))], [6, 360]);
+  }));
+
+Deno.test("a second grid wraps where its meter does, while the gateway is off", () =>
+  play({}, async (stage) => {
+    const meter = counting(stage);
+    meter.registers[0] = 65_000;
+    await stage.start({ devices: { m: edited(meter, { scale: 0.1 }), k: secondGrid } });
+    await stage.sleep(3 * MINUTE);
+    stage.machine.kill();
+    await stage.sleep(15 * MINUTE);
+    await stage.machine.start();
+    await stage.sleep(2.5 * MINUTE);
+    assert.deepEqual(recordsOf(stage, "k").map(({ e }) => e), Array(10).fill(0.012));
+  }));
+
+Deno.test("a load in an outage is counted, though the meter has only been seen on standby", () =>
+  play({}, async (stage) => {
+    const meter = counting(stage);
+    const k = { driver: "computed", points: { used: { expr: "increase(m.e)" } }, report: { when: "never" } };
+    await stage.start({ devices: { m: edited(meter, { scale: 0.00001, unit: "kWh" }), k } });
+    await stage.sleep(1.5 * MINUTE);
+    meter.isSilent = true;
+    await stage.sleep(MINUTE);
+    meter.registers[0] += 40_000;
+    meter.isSilent = false;
+    await stage.sleep(4.1 * MINUTE - stage.nowMs);
+    assert.equal(Math.round(1e5 * sumOf(recordsOf(stage))), 40_240);
+    assert(stage.running.gateway.device("k").point("used").value > 0.4);
+  }));
+
+Deno.test("a range of the history has the intervals that lie in it", () =>
+  play({}, async (stage) => {
+    await stage.start({ history: { keepFreeBytes: 2 ** 20 }, devices: { m: counting(stage).entry } });
+    await stage.sleep(5.5 * MINUTE);
+    const [from, , , to] = recordsOf(stage).map(({ sentOn }) => sentOn);
+    const read = async (keys) => {
+      const query = { device: "m", point: "e_interval", from, to, format: "json", ...keys };
+      return JSON.parse((await stage.running.gateway.services.get("history").read(query)).text);
+    };
+    assert.deepEqual((await read({})).samples.map(({ time }) => stage.sinceStart(time) / MINUTE), [2, 3, 4]);
+    assert.deepEqual((await read({ buckets: 3 })).buckets.map(({ count }) => count), [1, 1, 1]);
+  }));
