@@ -14,7 +14,7 @@ import { readBytes } from "./input.ts";
 
 const BYTES = "application/octet-stream";
 // No other kind, so that neither code nor a key can be read or put in place from afar.
-const LIST_NAME = /^(?:[\p{L}\p{N}_][\p{L}\p{N}_ .()+-]{0,99}(?:\/|$)){1,4}(?<=\.(?:csv|tsv|xlsx))$/iu;
+const LIST_NAME = /^(?:[\p{L}\p{N}_][\p{L}\p{N}_ .()+-]{0,99}(?:\/|$)){1,4}(?<=\.(?:csv|tsv|xlsx|dbc))$/iu;
 const MAX_FILES = 2000;
 
 export function configFileRoutes(configuration: Configuration, optionsOf: (context: Context) => ChangeOptions): Hono {
@@ -28,7 +28,7 @@ export function configFileRoutes(configuration: Configuration, optionsOf: (conte
     if (LIST_NAME.test(name) && isOpen) return path;
     throw new Refusal(
       "invalid",
-      `${quote(name)} is no point list beside the configuration. Give a name such as meter.csv.`,
+      `${quote(name)} is no point list or DBC file beside the configuration. Give a name such as meter.csv.`,
     );
   };
   const namesHere = async (): Promise<string[]> =>

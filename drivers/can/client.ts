@@ -2,14 +2,16 @@ import { epochNowMs } from "../../core/base/clock.ts";
 import type { DeviceContext } from "../../core/pipeline/devices/driver.ts";
 import type { Client, PushSink } from "../../core/pipeline/devices/kit/client.ts";
 import { Schedule } from "../../core/pipeline/devices/kit/schedule.ts";
-import { FaultEvents } from "./fault_events.ts";
+import { activeFaultsOf, FaultEvents } from "./fault_events.ts";
 import type { CanChannel } from "./points.ts";
 import { DM1_PGN } from "./protocol/dm1.ts";
 import { type CanFrame, EXTENDED } from "./protocol/frame.ts";
 import { pgnOf, Reassembler, sourceOf } from "./protocol/j1939.ts";
 import { MessageIndex } from "./protocol/message_index.ts";
-import { MessageWatch, type TakeOutcome } from "./protocol/message_watch.ts";
+import { MessageWatch, type SourceChoice, type TakeOutcome } from "./protocol/message_watch.ts";
+import type { CanMessage } from "./protocol/model.ts";
 import type { CanSettings } from "./settings.ts";
+import { savedChoiceOf } from "./source_choices.ts";
 import { CanBus } from "./sources/bus.ts";
 import { RecordingPlayer } from "./sources/recording.ts";
 import type { FrameSource } from "./sources/source.ts";
@@ -21,6 +23,13 @@ const REPEAT_REASONS_MS = 60_000;
 
 /** Listens to a bus. Each period, what has come in it is one reading. */
 export class CanClient implements Client<CanChannel> {
+  readonly commands = {
+    faults: (): Promise<unknown> => Promise.resolve(activeFaultsOf(this.context.name, this.context.state)),
+    rechoose: (): Promise<unknown> => {
+      for (const watch of this.#watches) if (watch.message.j1939) watch.forgetSenders();
+      return Promise.resolve(null);
+    },
+  };
   readonly #source: FrameSource;
   readonly #watches: MessageWatch<CanChannel>[];
   readonly #index: MessageIndex<MessageWatch<CanChannel>>;
@@ -45,7 +54,7 @@ export class CanClient implements Client<CanChannel> {
       : new RecordingPlayer(recordingPath, entry.repeat ?? false);
     this.#watches = Array.from(
       Map.groupBy(channels, ({ message }) => message),
-      ([message, own]) => new MessageWatch(message, own, entry.timeoutMs),
+      ([message, own]) => new MessageWatch(message, own, entry.timeoutMs, this.#choiceOf(message)),
     );
     this.#index = new MessageIndex(this.#watches);
     if (channels.some(({ message }) => message.j1939)) this.#reassembler = new Reassembler();
@@ -61,7 +70,7 @@ export class CanClient implements Client<CanChannel> {
         await schedule.nextTurn(signal);
       }
     };
-    if (this.#reassembler !== undefined) this.#faults = new FaultEvents(context, this.#busName, signal);
+    if (this.#reassembler !== undefined) this.#faults = new FaultEvents(context, signal);
     await Promise.all([
       this.#source.follow(signal, (frame, nowMs) => this.#take(frame, nowMs)),
       repeat(everyMs, (nowMs) => this.#report(sink, nowMs)),
@@ -81,10 +90,13 @@ export class CanClient implements Client<CanChannel> {
     return this.#trace.report();
   }
 
-  get #busName(): string {
-    if (this.settings.recordingPath !== undefined) return this.settings.entry.recording!;
+  /** A recording starts alike each time, and may be replaced by that of another vehicle. */
+  #choiceOf(message: CanMessage): SourceChoice | undefined {
+    const { recordingPath, entry } = this.settings;
+    if (recordingPath !== undefined || !message.j1939) return undefined;
     const { address } = this.context.link;
-    return address.kind === "port" ? address.serial.path : address.name;
+    const bus = address.kind === "port" ? address.serial.path : address.name;
+    return savedChoiceOf(message, `${bus}/${entry.address ?? "any"}`, this.context);
   }
 
   #take(frame: CanFrame, nowMs: number): void {
@@ -134,6 +146,10 @@ export class CanClient implements Client<CanChannel> {
     if (ending !== undefined) return ending;
     // This changes at most once in a silence, however often other units wake up.
     if (health.lastFrameMs < this.#quietSinceMs + timeoutMs / 2) return health.explainSilence(timeoutMs);
+    const stopped = this.#watches.find(({ expectedByMs }) => expectedByMs > -Infinity);
+    if (stopped !== undefined) {
+      return `stale: ${stopped.message.name} has stopped, and only other frames have come since`;
+    }
     return `frames have come, but none with this device's signals. "sluice can survey" shows which there are.`;
   }
 

@@ -3,7 +3,7 @@ import { DAY_MS } from "../../core/pipeline/devices/device_entry.ts";
 import type { Driver } from "../../core/pipeline/devices/driver.ts";
 import { openSession } from "../../core/pipeline/devices/kit/session.ts";
 import { CanClient } from "./client.ts";
-import { FAULTS_SUBTOPIC } from "./fault_events.ts";
+import { clearAbandonedFaults, FAULTS_SUBTOPIC } from "./fault_events.ts";
 import type { CanSignal } from "./protocol/model.ts";
 import { type CanEntry, canSchema } from "./schema.ts";
 import { type CanSettings, loadSettings } from "./settings.ts";
@@ -40,6 +40,13 @@ export const canDriver: Driver<CanSettings, CanEntry> = {
         assumption: "a CAN bus is switched on, has every chosen signal, and reports no fault code",
       }),
     ),
+  adoptState(devices, state): void {
+    const isHeard = (device: string, source: number): boolean =>
+      devices.some(({ name, isDisabled, settings: { channels, entry: { address = source } } }) =>
+        name === device && !isDisabled && address === source && channels.some(({ message }) => message.j1939)
+      );
+    clearAbandonedFaults(isHeard, state);
+  },
   review: (devices) =>
     devices.map(({ name, settings: { channels } }) => {
       const messages = new Set(channels.map(({ message }) => message));

@@ -18,7 +18,13 @@ const LISTEN_MS = 1200;
 
 export function scan(input: unknown, withDraft: WithDraft<unknown>): Promise<unknown> {
   const draftKeys = { profile: "fms", bitrate: BITRATES[0] };
-  return runScanStep({ steps: BITRATES.length, draftKeys, probe }, input, withDraft);
+  return runScanStep({ steps: BITRATES.length, draftKeys, probe }, input, withDraft).catch((error) => {
+    if (!(error instanceof Refusal && error.kind === "conflict")) throw error;
+    throw new Refusal(
+      "conflict",
+      "A device is using this adapter, and a scan would change its bit rate. Disable that device first.",
+    );
+  });
 }
 
 async function probe(step: number, _settings: unknown, link: Link): Promise<ScanResult[]> {

@@ -44,7 +44,11 @@ export async function loadSettings(entry: CanEntry, context: LoadContext): Promi
     return void context.report(["address"], "it chooses a J1939 source, and no message is of J1939", "remove it");
   }
   const rules = new Map(Object.entries(points));
-  return { ...files, entry, specs: files.channels.map((channel) => specOf(channel, rules.get(channel.name))) };
+  const channels = files.channels.map((channel) => {
+    const ownMax = rules.get(channel.name)?.max;
+    return ownMax === undefined ? channel : { ...channel, signal: { ...channel.signal, ownMax } };
+  });
+  return { ...files, channels, entry, specs: channels.map((channel) => specOf(channel, rules.get(channel.name))) };
 }
 
 /** Resolves to nothing once it has reported a fault. */

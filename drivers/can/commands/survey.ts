@@ -37,14 +37,16 @@ export const survey: Command = async (args) => {
   if (options.bitrate !== undefined && (options.port ?? options.host) === undefined) {
     throw new UsageError("--bitrate is only for an adapter on --port or --host.");
   }
-  const found = new BusSurvey(
-    await loadChannels(options.dbc, readArgument("--profile", v.optional(profile), options.profile)),
-  );
+  const channels = await loadChannels(options.dbc, readArgument("--profile", v.optional(profile), options.profile));
+  const found = new BusSurvey(channels);
   const take: TakeFrame = (frame, nowMs) => found.add(frame, nowMs);
   const health = recording === undefined
     ? await listen(options, !flags.has("acknowledge"), take)
     : await readWhole(recording, take);
-  console.log([summaryOf(found, health), ...tableOf(found), ...notesOn(found)].map(escapeControls).join("\n"));
+  console.log(
+    [summaryOf(found, health), ...tableOf(found), ...notesOn(found), ...pgnHintOn(found, channels)].map(escapeControls)
+      .join("\n"),
+  );
 };
 
 async function readWhole(path: string, take: TakeFrame): Promise<BusHealth> {
@@ -133,6 +135,18 @@ function show(channel: CanChannel, outcome: PointValue | NoValue): string {
   if (typeof outcome === "object") return `: ${outcome.reason}`;
   const { names, unit = "" } = specOf(channel);
   return ` = ${names?.byValue.get(`${outcome}`) ?? outcome} ${unit}`.trimEnd();
+}
+
+function pgnHintOn({ seen }: BusSurvey<CanChannel>, channels: readonly CanChannel[]): string[] {
+  const plain = channels.filter(({ message }) => !message.j1939 && message.id & EXTENDED);
+  const pgns = new Set(plain.map(({ message }) => pgnOf(message.id)));
+  const missed = [...seen].filter(([id, { watches }]) => id & EXTENDED && watches.length === 0 && pgns.has(pgnOf(id)));
+  if (missed.length === 0) return [];
+  return [
+    `${
+      counted(missed.length, "more identifier")
+    } would match by PGN. If the bus is J1939, add this line to the file: BA_ "ProtocolType" "J1939";`,
+  ];
 }
 
 function notesOn({ seen }: BusSurvey<CanChannel>): string[] {

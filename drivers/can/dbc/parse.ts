@@ -7,7 +7,7 @@ import { EXTENDED, MAX_EXTENDED_ID, MAX_STANDARD_ID } from "../protocol/frame.ts
 import { MAX_MESSAGE_BYTES } from "../protocol/j1939.ts";
 import type { CanMessage, CanSignal } from "../protocol/model.ts";
 import { type DeclaredMessage, type DeclaredSignal, resolveMessages } from "./resolve.ts";
-import { type DbcStatement, statementsOf } from "./statements.ts";
+import { type DbcStatement, HIDDEN_MESSAGE, statementsOf } from "./statements.ts";
 
 /** It never quotes the file, which may be one that its reader should not see. */
 export interface DbcWarning extends Advice {
@@ -66,6 +66,7 @@ class DbcReader {
   /** The message whose signals follow. It is absent after one that was left out. */
   #current: DeclaredMessage | undefined;
   #isJ1939 = false;
+  #lastKeyword = "";
 
   read(statement: DbcStatement): void {
     const fault = this.#faultIn(statement);
@@ -85,6 +86,15 @@ class DbcReader {
 
   #faultIn({ line, keyword, body: whole, followsBlankLine }: DbcStatement): Objection | undefined {
     const body = whole.slice(0, keyword.startsWith("VAL_") ? MAX_STATEMENT_CHARACTERS : MAX_DEFINITION_CHARACTERS);
+    const followsHiddenMessage = this.#lastKeyword === HIDDEN_MESSAGE;
+    this.#lastKeyword = keyword;
+    if (keyword === HIDDEN_MESSAGE) return this.#current = undefined;
+    if (keyword === "SG_" && followsHiddenMessage) {
+      return new Objection(
+        "the message of this signal is a comment, so its signals are left out",
+        "remove them, or the // above",
+      );
+    }
     // The section NS_ lists keywords, one to a line.
     if (body === "" && keyword !== "BO_" && /^[A-Z_]*$/.test(keyword)) return;
     if (keyword === "BO_") return this.#readMessage(body);

@@ -33,11 +33,18 @@ export function resolveMessages(declared: readonly DeclaredMessage[], isJ1939Fil
   return declared.map((each) => {
     const { name, id, lengthBytes, cycleMs } = each;
     const signals = resolveSignals(each.signals, warn);
+    for (const signal of signals) if (signal.names && signal.encoding === "signed") signal.names = signedNames(signal);
     if (!isJ1939(each)) return { name, id, lengthBytes, cycleMs, signals };
     // J1939 has no numbers of more than 64 bits.
     for (const signal of signals) if (signal.encoding === "hex") signal.encoding = "text";
     return { name, id, lengthBytes, cycleMs, signals, j1939: byPgn.get(pgnOf(id))!.length > 1 ? "exact" : "anySource" };
   });
+}
+
+/** Many files name the negative values of a signed signal by their bits, as 32768 for -32768. */
+function signedNames({ names, lengthBits }: CanSignal): Map<number, string> {
+  const count = 2 ** lengthBits;
+  return new Map(names!.entries().map(([raw, name]) => [raw >= count / 2 && raw < count ? raw - count : raw, name]));
 }
 
 function resolveSignals(byName: DeclaredMessage["signals"], warn: Warn): CanSignal[] {

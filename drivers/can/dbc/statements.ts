@@ -9,6 +9,9 @@ export interface DbcStatement {
   followsBlankLine: boolean;
 }
 
+/** The keyword of a message that has been made a comment. */
+export const HIDDEN_MESSAGE = "//BO_";
+
 /** These end with a semicolon, and may go on over several lines. */
 const LONG_KEYWORDS = /^(CM_|VAL_|VAL_TABLE_|BA_\w*|SG_MUL_VAL_)$/;
 const QUOTE = /(?<!\\)"/g;
@@ -17,6 +20,9 @@ export function* statementsOf(text: string): Generator<DbcStatement> {
   const lines = text.split(/\r\n?|\n/).map((line) => line.trim());
   for (let index = 0; index < lines.length; index++) {
     const first = index;
+    if (/^\/\/+\s*BO_\s+\d/.test(lines[first])) {
+      yield { line: first + 1, keyword: HIDDEN_MESSAGE, body: "", followsBlankLine: false };
+    }
     if (lines[first] === "" || lines[first].startsWith("//")) continue;
     const [keyword] = /^\w*/.exec(lines[first])!;
     if (LONG_KEYWORDS.test(keyword) && lines[first] !== keyword) index = lastLineOf(lines, first);

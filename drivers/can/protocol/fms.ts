@@ -23,7 +23,7 @@ function gear(name: string, startBit: number): CanSignal {
 }
 
 function message(name: string, pgn: number, cycleMs: number, ...signals: CanSignal[]): CanMessage {
-  return { name, id: j1939Id(pgn, 0), lengthBytes: 8, cycleMs, j1939: "anySource", signals };
+  return { name, id: j1939Id(pgn, 0), lengthBytes: 8, cycleMs, j1939: "undeclared", signals };
 }
 
 const doors = Array.from({ length: DOORS }, (_, index) => [

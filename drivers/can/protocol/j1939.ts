@@ -12,8 +12,8 @@ export const Control = { requestToSend: 16, broadcast: 32, abort: 255 } as const
 
 const FIRST_BROADCAST_FORMAT = 240;
 const USUAL_PRIORITY = 6;
-// This is the longest of the standard's timeouts.
-const MAX_PACKET_GAP_MS = 1250;
+// The standard's T1 and T2. With a longer wait, the end of the next message could pass for that of one which was cut.
+const [MAX_BROADCAST_GAP_MS, MAX_PACKET_GAP_MS] = [750, 1250];
 // A vehicle has some tens of units, and few of them send at once.
 const MAX_TRANSFERS = 64;
 
@@ -81,7 +81,9 @@ export class Reassembler {
     const { message, isBroadcast, packets, lastMs } = transfer;
     // A receiver may ask for packets again. In a broadcast, an earlier number is of a message whose start was missed.
     const isInOrder = number === packets + 1 || (!isBroadcast && number >= 1 && number <= packets);
-    if (!isInOrder || nowMs - lastMs > MAX_PACKET_GAP_MS) return void this.#giveUp(key);
+    if (!isInOrder || nowMs - lastMs > (isBroadcast ? MAX_BROADCAST_GAP_MS : MAX_PACKET_GAP_MS)) {
+      return void this.#giveUp(key);
+    }
     message.data.set(data.subarray(1, CLASSIC_BYTES), (number - 1) * BYTES_PER_PACKET);
     [transfer.packets, transfer.lastMs] = [number, nowMs];
     if (number * BYTES_PER_PACKET < message.length) return undefined;

@@ -18,7 +18,7 @@ export class MessageIndex<Entry extends { readonly message: CanMessage }> {
     const [plain, ofPgn] = [this.#byId.get(id), id & EXTENDED ? this.#byPgn.get(pgnOf(id)) : undefined];
     if (ofPgn === undefined) return plain ?? NONE;
     const matching = ofPgn.filter(({ message }) =>
-      message.j1939 === "anySource" || addressesOf(message.id) === addressesOf(id)
+      message.j1939 !== "exact" || addressesOf(message.id) === addressesOf(id)
     );
     return plain === undefined ? matching : [...plain, ...matching];
   }

@@ -13,6 +13,13 @@ export interface WatchedSignal {
 
 export type TakeOutcome<Watched> = (watched: Watched, outcome: PointValue | NoValue, atMs: number) => void;
 
+/** The unit that a J1939 message is read from, by `addressesOf`. */
+export interface SourceChoice {
+  /** The one that has been chosen before. */
+  readonly addresses: number | undefined;
+  changed(addresses: number | undefined, former: number | undefined): void;
+}
+
 /** The signals of a message that come in the same frames. Only a multiplexed message has several pages. */
 interface Page<Watched> {
   readonly selector: MultiplexSelector | undefined;
@@ -54,15 +61,28 @@ export class MessageWatch<Watched extends WatchedSignal> {
   /** The one whose values are the points'. It stays the same, so that two units are never mixed. */
   #chosen: Sender | undefined;
 
-  constructor(readonly message: CanMessage, watched: readonly Watched[], readonly timeoutMs: number) {
+  constructor(
+    readonly message: CanMessage,
+    watched: readonly Watched[],
+    readonly timeoutMs: number,
+    readonly choice?: SourceChoice,
+  ) {
     this.#pages = Array.from(
       Map.groupBy(watched, ({ signal }) => pageOf(signal)).values(),
       (members) => ({ selector: members[0].signal.selector, members, state: "awaited" }),
     );
+    if (choice?.addresses !== undefined) this.#chosen = this.#senderOf(choice.addresses, -Infinity);
+  }
+
+  /** Has the unit chosen afresh, among those that are heard from now on. */
+  forgetSenders(): void {
+    this.choice?.changed(undefined, this.#chosen?.addresses);
+    this.#senders.clear();
+    this.#chosen = undefined;
   }
 
   take(frame: CanFrame, nowMs: number): void {
-    const sender = this.#senderOf(frame.id, nowMs);
+    const sender = this.#senderOf(this.message.j1939 ? addressesOf(frame.id) : 0, nowMs);
     if (this.#chosen !== undefined && sender !== this.#chosen) this.otherSourceFrames++;
     if (sender === undefined) return;
     sender.lastMs = nowMs;
@@ -111,9 +131,11 @@ export class MessageWatch<Watched extends WatchedSignal> {
     for (const { slots } of this.#senders.values()) slots.forEach((slot) => slot!.isUnread = false);
   }
 
-  /** It is a fault if what came regularly has stopped. Many messages come only once, or not on this bus. */
+  /** It is a fault if what came regularly has stopped, or comes only from other units. Many messages come only once. */
   get fault(): string | undefined {
-    const stopped = this.#pages.findIndex(({ state }, index) => state === "overdue" && this.#slotOf(index)?.periodMs);
+    const stopped = this.#pages.findIndex(({ state }, index) =>
+      state === "overdue" && (this.#slotOf(index)?.periodMs || this.#standIn)
+    );
     return stopped < 0 ? undefined : this.#overdueReason(stopped);
   }
 
@@ -126,8 +148,20 @@ export class MessageWatch<Watched extends WatchedSignal> {
   #overdueReason(page: number): string {
     const { name, j1939 } = this.message;
     const subject = this.#pages[page].selector ? `a multiplexed page of ${name}` : name;
-    if (this.#slotOf(page) === undefined) return `${subject} has not been received`;
-    return `stale: ${subject}${j1939 ? ` from source ${sourceOf(this.#current!.addresses)}` : ""} has stopped`;
+    const [current, standIn] = [this.#current, this.#standIn];
+    const from = j1939 && current ? ` from source ${sourceOf(current.addresses)}` : "";
+    const advice = standIn
+      ? `. Source ${sourceOf(standIn.addresses)} sends it: give "address", or run the command rechoose`
+      : "";
+    if (this.#slotOf(page) === undefined) return `${subject}${from} has not been received${advice}`;
+    return `stale: ${subject}${from} has stopped${advice}`;
+  }
+
+  /** Another unit that has gone on sending after the chosen one. */
+  get #standIn(): Sender | undefined {
+    return this.#byPreference().find((other) =>
+      other.lastMs > this.#chosen?.lastMs! + this.timeoutMs / 2 && this.#hasValue(other)
+    );
   }
 
   get #current(): Sender | undefined {
@@ -147,8 +181,7 @@ export class MessageWatch<Watched extends WatchedSignal> {
     return Math.max(slot?.atMs ?? sinceMs, sinceMs) + Math.max(this.timeoutMs, MISSED_PERIODS * this.#periodOf(slot));
   }
 
-  #senderOf(id: number, nowMs: number): Sender | undefined {
-    const addresses = this.message.j1939 ? addressesOf(id) : 0;
+  #senderOf(addresses: number, nowMs: number): Sender | undefined {
     let sender = this.#senders.get(addresses);
     if (sender !== undefined || this.#senders.size === MAX_SENDERS) return sender;
     this.#senders.set(addresses, sender = { addresses, firstMs: nowMs, lastMs: nowMs, slots: [] });
@@ -156,28 +189,33 @@ export class MessageWatch<Watched extends WatchedSignal> {
     return sender;
   }
 
-  /** The declared source first, and then the lower addresses, of which an engine has the lowest. */
+  /** The declared identifier first, then its source, and then the lower addresses, of which an engine has the lowest. */
   #byPreference(): Sender[] {
-    const rank = ({ addresses }: Sender): number => sourceOf(addresses) === sourceOf(this.message.id) ? -1 : addresses;
+    const { id } = this.message;
+    const rank = ({ addresses }: Sender): number =>
+      addresses === addressesOf(id) ? -2 : sourceOf(addresses) === sourceOf(id) ? -1 : addresses;
     return [...this.#senders.values()].sort((a, b) => rank(a) - rank(b));
   }
 
-  /** The sender to read now. None is settled on while all say "not available". */
+  /** The sender to read now. None is settled on while all say "not available". Only the declared one can replace it. */
   #choose(nowMs: number): Sender | undefined {
-    if (this.#chosen !== undefined) return this.#chosen = this.#successorOf(this.#chosen, nowMs) ?? this.#chosen;
+    const { id, j1939 } = this.message;
+    if (this.#chosen !== undefined) {
+      const declared = j1939 === "anySource" ? this.#senders.get(addressesOf(id)) : undefined;
+      return declared && declared !== this.#chosen && this.#hasValue(declared)
+        ? this.#settleOn(declared)
+        : this.#chosen;
+    }
     const senders = this.#byPreference();
     const best = senders.find((sender) => this.#hasValue(sender));
     if (best === undefined) return senders[0];
-    const isDeclared = sourceOf(best.addresses) === sourceOf(this.message.id);
-    return this.#chosen = isDeclared || nowMs - best.firstMs >= Math.min(CHOICE_DELAY_MS, this.timeoutMs / 2)
-      ? best
-      : undefined;
+    const hasWaited = nowMs - best.firstMs >= Math.min(CHOICE_DELAY_MS, this.timeoutMs / 2);
+    return hasWaited || best.addresses === addressesOf(id) ? this.#settleOn(best) : undefined;
   }
 
-  /** A source that began only after the chosen one had ended is the same unit, with a new address. */
-  #successorOf(chosen: Sender, nowMs: number): Sender | undefined {
-    if (this.#senders.size === 1 || this.#pages.some((_, page) => nowMs <= this.#dueMs(page, chosen.firstMs))) return;
-    return this.#byPreference().find((other) => other.firstMs > chosen.lastMs && this.#hasValue(other));
+  #settleOn(sender: Sender): Sender {
+    this.choice?.changed(sender.addresses, this.#chosen?.addresses);
+    return this.#chosen = sender;
   }
 
   #hasValue({ slots }: Sender): boolean {

@@ -9,9 +9,9 @@ export interface CanMessage {
   cycleMs?: number;
   /**
    * Only a J1939 message has this. It is known by its PGN, whatever its priority. With "exact", so many are declared for
-   * that PGN that the addresses in `id` must match too.
+   * that PGN that the addresses in `id` must match too. With "undeclared", nothing is known of its sender.
    */
-  j1939?: "anySource" | "exact";
+  j1939?: "anySource" | "exact" | "undeclared";
   signals: CanSignal[];
 }
 
@@ -28,6 +28,8 @@ export interface CanSignal {
   /** Of its scaled values, if that is declared. */
   range?: [min: number, max: number];
   unit?: string;
+  /** The `max` that its point has been given. */
+  ownMax?: number;
   /** By raw value. */
   names?: Map<number, string>;
   /** Only a multiplexed signal has this. */

@@ -20,6 +20,9 @@ const NOT_FINITE: NoValue = { reason: "not a finite number" };
 const NOT_TEXT: NoValue = { reason: "it is not text" };
 /** What DBC files call a raw value that is no reading. */
 const NO_READING = /^(error|fault|faulty)$|(^|[^a-z])(sna|n\/a|(not.?|un)avail[a-z]*|invalid|no.?data[a-z]*)$/i;
+/** Such words make the named value of a measurement no reading, unless a "no" comes before them. */
+const NO_MEASUREMENT =
+  /(?<!(^|[^a-z])no.?|[a-z])(invalid|not.?valid|fault|error|fail|init|unknown|undef|reserved|implausible)/i;
 /** What they call the top values of a J1939 state, unless the standard has given those a meaning. */
 const J1939_INDICATOR = /error|avail|reserved|invalid|no.?action|care|^sna$|^n\/a$/i;
 const TEXT_DELIMITER = "*";
@@ -59,12 +62,19 @@ export function valueOf(signal: CanSignal, isJ1939: boolean, frame: CanFrame): P
   if (typeof raw === "number" && !Number.isFinite(raw)) return NOT_FINITE;
   const name = typeof raw === "number" ? names?.get(raw) : undefined;
   const isState = name !== undefined && isEnumeration(signal);
-  const indicator = isJ1939 && !(isState && !J1939_INDICATOR.test(name)) ? indicatorOf(signal, frame.data) : undefined;
+  const value = isScaled(signal) ? scalingOf(signal).apply(raw) : raw;
+  const hasMeaning = (isState && !J1939_INDICATOR.test(name)) || isDeclaredValid(signal, value);
+  const indicator = isJ1939 && !hasMeaning ? indicatorOf(signal, frame.data) : undefined;
   if (indicator !== undefined) return indicator === RESERVED && name !== undefined ? { reason: name } : indicator;
   if (encoding === "bool") return raw === 1;
-  const value = isScaled(signal) ? scalingOf(signal).apply(raw) : raw;
   if (name === undefined || isState) return value;
-  return NO_READING.test(name) || (range && (value < range[0] || value > range[1])) ? { reason: name } : value;
+  const isOutside = range !== undefined && (value < range[0] || value > range[1]);
+  return isOutside || NO_READING.test(name) || NO_MEASUREMENT.test(name) ? { reason: name } : value;
+}
+
+/** Many files declare every raw value as valid, and many users give a loose `max`. So it takes both. */
+function isDeclaredValid({ range, ownMax, factor }: CanSignal, value: number | bigint): boolean {
+  return range !== undefined && ownMax !== undefined && value <= Math.min(ownMax, range[1] + Math.abs(factor) / 2);
 }
 
 /** The values at the top of every unsigned J1939 parameter, which are no readings (SAE J1939-71). */

@@ -9,6 +9,7 @@ import { channelsOf, specOf } from "../../../drivers/can/points.ts";
 import { readCandumpLine } from "../../../drivers/can/protocol/candump.ts";
 import { passOn } from "../../../drivers/can/protocol/socketcan.ts";
 import { BusSurvey, outcomesOf } from "../../../drivers/can/protocol/survey.ts";
+import { valueOf } from "../../../drivers/can/protocol/values.ts";
 import { SEEDED } from "../../support/basics.ts";
 import { loadSections } from "../../support/modbus_virtual.ts";
 
@@ -249,4 +250,35 @@ Deno.test("a counter's steps are those of its raw value, and its place does not 
   const placeOf = ({ driver, settings }, point) => JSON.stringify(driver.placeOf(settings, point));
   assert.equal(placeOf(own, "Voltage"), placeOf(renamed, "Volts"));
   assert.notEqual(placeOf(own, "Cell1"), placeOf(own, "Cell2"));
+});
+
+Deno.test("the names of a measurement that mean no reading, also for a signed one that is named by its bits", () => {
+  const named = (name) =>
+    decode(`BO_ 1 M: 8 X\n${signal("a", "0|16@1-", '(0.1,0) [0|0] "A"')}VAL_ 1 a 32768 "${name}";`, "001#0080").a;
+  const faults = ["SNA", "Invalid value", "Not valid", "SENSOR_FAULT", "Init", "Unknown", "Undefined"];
+  assert.deepEqual(faults.map(named), faults.map((reason) => ({ reason })));
+  assert.deepEqual(["Minimum", "No fault", "Default", "Infinite"].map(named), Array(4).fill(-3276.8));
+});
+
+Deno.test("the signals of a message that has been made a comment join no other", () => {
+  const text = (rest) => `BO_ 1 M: 8 X\n${signal("a")}//BO_ 2 Old: 8 X\n${rest}BO_ 3 N: 8 X\n${signal("d")}`;
+  const [kept, hidden] = [text(signal("b") + signal("c")), text(`//${signal("b")}`)];
+  assert.deepEqual([kept, hidden].map(namesIn), [["a", "d"], ["a", "d"]]);
+  assert.deepEqual([kept, hidden].map((each) => parseDbc(each).warnings.map(({ line }) => line)), [[4], []]);
+});
+
+Deno.test("the top values of a J1939 signal are numbers only if its file and its own max both include them", async () => {
+  const topValue = async (range, keys) => {
+    const dbc = `BO_ 2566848755 M: 8 X\n${
+      signal("a", "0|8@1+", `(0.392157,0) [${range}] "%"`)
+    }BA_ "ProtocolType" "J1939";`;
+    const [channel] = (await load(keys, dbc)).devices[0].settings.channels;
+    return valueOf(channel.signal, true, { length: 1, data: Uint8Array.of(255) });
+  };
+  const [own, none] = [{ points: { a: { max: 101 } } }, { reason: "not available" }];
+  assert.deepEqual([await topValue("0|100", own), await topValue("0|100", {}), await topValue("0|98", own)], [
+    100.000035,
+    none,
+    none,
+  ]);
 });

@@ -153,7 +153,7 @@ Deno.test("a long message with a packet that is missing, late or of the next mes
     const result of [
       join([head, first, third]),
       join([head, first, first, second, third]),
-      join([head, first, second, third], 2000),
+      join([head, first, second, third], 800),
     ]
   ) {
     assert.deepEqual(result, [[], 1]);

@@ -79,7 +79,7 @@ onBus("a parked vehicle costs a few messages, and its last values go out first",
   await stage.sleep(HOUR);
   assert(stage.consumer().from("engine").length - before <= 5);
   assert.deepEqual(bus.values("total_distance"), [5, 6]);
-  assert.match(bus.point("engine_speed"), /none with this device's signals/);
+  assert.match(bus.point("engine_speed"), /^stale: EEC1 has stopped, and only other frames/);
   bus.sending = { engine: [100, engineSpeed(700)] };
   assert(await bus.says(/^online/) <= SECOND);
   await stage.sleep(6 * SECOND);
@@ -109,13 +109,16 @@ onBus("two units with one PGN are never mixed, and a second device reads the oth
   await stage.sleep(MINUTE);
   assert.deepEqual(new Set(bus.values("engine_speed")), new Set([1000]));
   assert.deepEqual([bus.point("engine_speed"), bus.point("engine_speed", "second")], [
-    "stale: EEC1 from source 5 has stopped",
+    'stale: EEC1 from source 5 has stopped. Source 9 sends it: give "address", or run the command rechoose',
     2000,
   ]);
   assert(bus.status().counters.otherSourceFrames > 600);
-  // One that comes only after the first has gone is the same unit, with another address.
-  bus.sending.a = [100, engineSpeed(1100, 0x80)];
+  await stage.powerCut(SECOND, () => bus.sending.late = [100, engineSpeed(1100, 0)]);
+  await bus.says(/^degraded: EEC1 from source 5 has not been received. Source 0 sends it/);
+  assert.deepEqual(new Set(bus.values("engine_speed")), new Set([1000]));
+  await stage.running.gateway.device("engine").runCommand("rechoose", {});
   await stage.until(() => bus.point("engine_speed") === 1100, 2 * SECOND);
+  await bus.says(/^online/);
 });
 
 onBus("each trouble of an adapter is named, and passes by itself", async (_stage, bus) => {
@@ -142,22 +145,53 @@ onBus("each trouble of an adapter is named, and passes by itself", async (_stage
   assert.deepEqual([droppedFrames, busOffs, bus.commands.includes("O")], [1, 1, false]);
 });
 
+onBus("the identifier that a DBC file declares takes over from another, which is told", async (stage, bus) => {
+  const dbc = 'BO_ 2565810163 Pack: 8 X\n SG_ volts : 0|8@1+ (1,0) [0|0] "V" X\nBA_ "ProtocolType" "J1939";\n';
+  stage.machine.disk.write("pack.dbc", dbc);
+  bus.sending = { otherPack: [100, "18EF27F4#46"], otherReceiver: [100, "18EF56F3#07"] };
+  await bus.start({ profile: undefined, dbc: "pack.dbc", signals: "volts" });
+  await stage.sleep(5 * SECOND);
+  bus.sending.declared = [100, "18EF27F3#41"];
+  await stage.sleep(5 * SECOND);
+  assert.match(stage.problems(), /Pack is now read from source 243 as its DBC file declares it/);
+  delete bus.sending.declared;
+  await stage.sleep(MINUTE);
+  assert.deepEqual([...new Set(bus.values("volts"))], [7, 65]);
+});
+
 onBus(
-  "a fault code is told once when it comes and once when it goes, across power cuts and a rename",
+  "a fault code is told when it comes, goes or changes its lamp, and a power cut repeats none",
   async (stage, bus) => {
     bus.sending = { engine: [1000, activeFaults([[110, 0], [520_193, 31]])], brakes: [1000, activeFaults([], 11)] };
-    await stage.start({ devices: { engine: bus.entry(), second: bus.entry() } });
+    await bus.start();
     await stage.sleep(10 * SECOND);
     await stage.powerCut(SECOND);
     await stage.sleep(10 * SECOND);
-    await stage.reload({ devices: { motor: bus.entry() } });
-    await stage.sleep(10 * SECOND);
     await stage.powerCut(SECOND, () => bus.sending = { engine: [1000, activeFaults([[110, 0]])] });
     await stage.sleep(10 * SECOND);
-    assert.deepEqual(bus.faults(), ["+0/110/0", "+0/520193/31", "-0/520193/31"]);
-    assert.equal(stage.consumer().from("engine", "faults")[0].metrics.lamps, "warning");
+    bus.sending.engine[1] = activeFaults([[110, 0]])[0].replace("#04", "#10");
+    await stage.sleep(10 * SECOND);
+    assert.deepEqual(bus.faults(), ["+0/110/0", "+0/520193/31", "-0/520193/31", "+0/110/0"]);
+    const lamps = stage.consumer().from("engine", "faults").map(({ metrics }) => metrics.lamps);
+    assert.deepEqual(lamps, ["warning", "warning", "warning", "stop"]);
+    assert.deepEqual(await stage.running.gateway.device("engine").runCommand("faults", {}), [
+      { source: 0, spn: 110, fmi: 0, occurrences: 1, lamps: "stop" },
+    ]);
   },
 );
+
+onBus("a device clears the fault codes that it no longer hears, under its own name", async (stage, bus) => {
+  bus.sending = { engine: [1000, activeFaults([[110, 0]])], gears: [1000, activeFaults([[177, 0], [161, 2]], 3)] };
+  await bus.start();
+  for (const devices of [{ engine: bus.entry({ address: 0 }) }, { motor: bus.entry({ address: 0 }) }]) {
+    await stage.sleep(5 * SECOND);
+    await stage.reload({ devices });
+  }
+  await stage.sleep(5 * SECOND);
+  const told = (name) =>
+    stage.consumer().from(name, "faults").map(({ metrics }) => metrics.active ? metrics.spn : -metrics.spn);
+  assert.deepEqual([told("engine"), told("motor")], [[110, 177, 161, -177, -161, -110], [110]]);
+});
 
 onBus("a fault code that comes and goes each second is held to a rate, and ends up true", async (stage, bus) => {
   await bus.start();
