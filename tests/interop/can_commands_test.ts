@@ -98,3 +98,24 @@ Deno.test("a recording is surveyed, and is played at its pace until it ends, or 
   await until("a repeat", () => sluice.deviceStatus("again").counters.frames > 12);
   assert.equal((await sluice.points("again")).vin.value, "WDB1234567");
 });
+
+Deno.test("a DBC file is replaced through the API, and a scan leaves an adapter that is in use alone", async () => {
+  await using bus = await vehicle("--listen", "127.0.0.1:0", "--bitrate", "500k", "engine_speed=1500");
+  const dbc = (scale) => `BO_ 2565866496 E: 8 X\n SG_ rpm : 24|16@1+ (${scale},0) [0|0] "" X\n`;
+  await using sluice = await testGateway({});
+  const device = { driver: "can", host: bus.place, bitrate: 500_000, dbc: "own.dbc", everyMs: 50 };
+  await sluice.api("PUT", "/api/config/files/own.dbc", dbc(1));
+  await sluice.api("PATCH", "/api/config", { devices: { d: device } });
+  await until("the first scale", async () => (await sluice.points("d")).rpm?.value === 12_000);
+  await sluice.api("PUT", "/api/config/files/own.dbc", dbc(0.125));
+  await until("the second scale", async () => (await sluice.points("d")).rpm?.value === 1500);
+  const scan = await sluice.api("POST", "/api/drivers/can/tools/scan", { device, input: { step: 0 } });
+  assert.match(scan.text, /409.*Disable that device first/);
+});
+
+Deno.test("a survey says when a file would match by PGN", async () => {
+  using directory = tempDirectory();
+  const dbc = directory.write("a.dbc", 'BO_ 2364540158 E: 8 X\n SG_ rpm : 24|16@1+ (0.125,0) [0|0] "" X\n');
+  const { stdout } = await survey(directory.write("a.log", `(1.0) can0 ${engineSpeed(600)}\n`), "--dbc", dbc);
+  assert.match(stdout, /0 known[^]*1 more identifier would match by PGN/);
+});
