@@ -44,6 +44,16 @@ interface Transfer {
   isBroadcast: boolean;
   packets: number;
   lastMs: number;
+  shortestGapMs: number;
+  longestGapMs: number;
+}
+
+/**
+ * Packets do not say which message they are of. One whose end is that of the next has a gap of at least four packets,
+ * and usually data where its padding should be. Either alone is common.
+ */
+function isSpliced({ message: { data, length }, shortestGapMs, longestGapMs }: Transfer): boolean {
+  return longestGapMs > 2 * shortestGapMs && data.subarray(length).some((byte) => byte !== 0xff && byte !== 0);
 }
 
 /** Joins the packets of long messages, whether broadcast or between two other units. It only listens. */
@@ -71,7 +81,14 @@ export class Reassembler {
     if (this.#transfers.size === MAX_TRANSFERS) this.#giveUp(this.#transfers.keys().next().value!);
     const pgn = (data[5] | data[6] << 8 | data[7] << 16) & 0x3ffff;
     const message = { id: j1939Id(pgn, source, destination), length, data: new Uint8Array(data[3] * BYTES_PER_PACKET) };
-    this.#transfers.set(key, { message, isBroadcast: control === Control.broadcast, packets: 0, lastMs: nowMs });
+    this.#transfers.set(key, {
+      message,
+      isBroadcast: control === Control.broadcast,
+      packets: 0,
+      lastMs: nowMs,
+      shortestGapMs: Infinity,
+      longestGapMs: 0,
+    });
   }
 
   #append({ id, data }: CanFrame, nowMs: number): CanFrame | undefined {
@@ -86,7 +103,10 @@ export class Reassembler {
     }
     message.data.set(data.subarray(1, CLASSIC_BYTES), (number - 1) * BYTES_PER_PACKET);
     [transfer.packets, transfer.lastMs] = [number, nowMs];
+    transfer.shortestGapMs = Math.min(transfer.shortestGapMs, nowMs - lastMs);
+    transfer.longestGapMs = Math.max(transfer.longestGapMs, nowMs - lastMs);
     if (number * BYTES_PER_PACKET < message.length) return undefined;
+    if (isSpliced(transfer)) return void this.#giveUp(key);
     this.#transfers.delete(key);
     return message;
   }

@@ -158,6 +158,13 @@ Deno.test("a long message with a packet that is missing, late or of the next mes
   ) {
     assert.deepEqual(result, [[], 1]);
   }
+  const endOfLonger = broadcast(65260, 0, "CD".repeat(30))[3];
+  const lost = "123#00";
+  assert.deepEqual(join([head, first, second, lost, lost, lost, endOfLonger]), [[], 1]);
+  assert.deepEqual([join([head, first, second, endOfLonger])[1], join([head, first, second, lost, lost, third])[1]], [
+    0,
+    0,
+  ]);
   // Between two units, a packet may be sent again, and either may abort.
   const addressed = [head.replace("#20", "#10"), first, first, second, third].map((frame) =>
     frame.replace("FF00#", "F900#")
