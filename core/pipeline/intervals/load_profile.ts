@@ -9,7 +9,7 @@ import { type IntervalRecord, intervalSpecs } from "../devices/intervals_entry.t
 import { ADJUSTMENT_SUBTOPIC, adjustmentMetrics, describeAdjustment } from "../points/adjustment.ts";
 import type { Adjustment } from "../points/counter.ts";
 import { Grid, lengthMsOf } from "../points/grid.ts";
-import type { Metric } from "../points/metrics.ts";
+import type { Metric, MetricSpec } from "../points/metrics.ts";
 import type { Point } from "../points/point.ts";
 import { INTERVAL_SUBTOPIC } from "../publish/shaper.ts";
 import type { IntervalValues, Register, RegisterOwner } from "./register.ts";
@@ -161,11 +161,13 @@ export class LoadProfile implements RegisterOwner {
   /** Each record waits for the copy of the one before it, so only the last one's can have been lost in a crash. */
   #offerLastRecord(): void {
     this.#hasOfferedLastRecord = true;
-    const { device, endMs } = this.saved;
+    const { recordedAs: device, endMs } = this.saved;
     const parts = this.registers.all.filter(({ saved: { reported } }) => reported.values && reported.endMs === endMs);
     if (parts.length === 0 || this.#storing !== undefined) return;
-    const metrics = parts.flatMap((register) => metricsOf(register, register.saved.reported.values));
-    this.#waitFor(this.surroundings.offerCopy({ device, endMs: endMs!, metrics, isRepeat: true }));
+    const metrics = parts.flatMap(({ saved: { unit, reported } }) =>
+      metricsOf({ name: reported.name!, unit }, reported.values)
+    );
+    this.#waitFor(this.surroundings.offerCopy({ device: device!, endMs: endMs!, metrics, isRepeat: true }));
   }
 
   /** Whether all that the record with this end waits for has been read. */
@@ -192,7 +194,7 @@ export class LoadProfile implements RegisterOwner {
     const closings = new Map(read.map((register) => [register, register.closed(startMs, endMs)]));
     const listed = all.filter((register) => closings.has(register) || isActive(register));
     const registers = all.map((each) => ({ ...each.saved, reported: closings.get(each) ?? each.saved.reported }));
-    const metrics = listed.flatMap((register) => metricsOf(register, closings.get(register)?.values));
+    const metrics = listed.flatMap((register) => metricsOf(register.saved, closings.get(register)?.values));
     const { device } = saved;
     this.#noteSaved();
     try {
@@ -203,7 +205,7 @@ export class LoadProfile implements RegisterOwner {
         clock: null,
         metrics,
         commit: "now",
-        states: { [this.key]: { ...saved, endMs, registers } },
+        states: { [this.key]: { ...saved, endMs, recordedAs: device, registers } },
       });
     } catch (error) {
       this.registers.hasUnsavedSamples = true;
@@ -212,6 +214,7 @@ export class LoadProfile implements RegisterOwner {
     this.#refusal = undefined;
     // A leap of the clock has started the series afresh meanwhile, if its end is another.
     if (saved.endMs === lastEndMs) saved.endMs = endMs;
+    saved.recordedAs = device;
     for (const [register, reported] of closings) register.saved.reported = reported;
     for (const register of all) register.dropSamplesBefore(endMs);
     await this.surroundings.offerCopy({ device, endMs, metrics, isRepeat: false });
@@ -248,8 +251,8 @@ export class LoadProfile implements RegisterOwner {
   }
 }
 
-function metricsOf({ saved }: Register, values: IntervalValues | undefined): Metric[] {
-  const specs = intervalSpecs(saved);
+function metricsOf(point: Pick<MetricSpec, "name" | "unit">, values: IntervalValues | undefined): Metric[] {
+  const specs = intervalSpecs(point);
   if (values === undefined) return [{ spec: specs[0], value: null, reason: NOT_READ }];
   return [values.rise, values.reading, values.isEstimated].map((value, at) => ({
     spec: specs[at],

@@ -28,8 +28,8 @@ export interface SavedRegister {
   readMs?: number;
   /** From the last before the open interval. */
   samples: CounterSample[];
-  /** What had been counted at the end of its last record, and its part of that record. */
-  reported: { counted: number; endMs?: number; isEstimate?: true; values?: IntervalValues };
+  /** What had been counted at the end of its last record, and its part of that record under the name that it had then. */
+  reported: { counted: number; endMs?: number; isEstimate?: true; name?: string; values?: IntervalValues };
 }
 
 /** `atMs` is monotonic. */
@@ -150,7 +150,7 @@ export class Register {
       reading: new Scaling(scale, offset).apply(this.#rounded(end.level + counted - end.counted)),
       isEstimated: !isExact,
     };
-    return { counted, endMs, values, ...!end.isMeasured && { isEstimate: true } };
+    return { counted, endMs, name: this.saved.name, values, ...!end.isMeasured && { isEstimate: true } };
   }
 
   /** Forgets the samples that no interval after this boundary needs. */

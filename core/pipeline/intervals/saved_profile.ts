@@ -12,6 +12,8 @@ export interface SavedProfile {
   timeZone?: string;
   /** The end of the last record. */
   endMs?: number;
+  /** The name that the device had in it. */
+  recordedAs?: string;
   /** The end of the last record before the clock leapt ahead, in case that clock turns out to be wrong. */
   leftMs?: number;
   registers: SavedRegister[];

@@ -50,7 +50,13 @@ export function canBus(site) {
     }
   });
   site.rule("the fault codes that the consumer holds are the vehicle's", function* () {
-    const held = new Map(site.consumer().from("truck", "faults").map(({ metrics }) => [metrics.spn, metrics.active]));
+    // A code is held if any of the device's names has last told it as active.
+    const byName = new Map(
+      site.consumer().from("truck", "faults").map(({ device, metrics }) => [`${device} ${metrics.spn}`, metrics]),
+    );
+    const held = new Map(
+      [...byName.values()].sort((a, b) => a.active - b.active).map(({ spn, active }) => [spn, active]),
+    );
     const mayBeLost = (config.store.whenFull === "dropOldest" && site.had("store full")) ||
       (config.mqtt.qos === 0 && site.mayBeLost(0));
     for (const code of CODES) {
