@@ -14,14 +14,27 @@ export interface ObjectChannel extends Channel, SizedQuery {
 }
 
 const VALUE_AND_FLAGS = [Property.presentValue, Property.statusFlags];
+/** A count means nothing by a scale that has been changed since it was read. */
+const WITH_SCALE = [...VALUE_AND_FLAGS, Property.scale];
+const SCALE_BYTES = 10;
 /** With a value of 4 bytes. An error in the place of the flags takes one more. */
 const ANSWER_BYTES = 24;
 
 export const channelsOf: (points: BacnetPoints) => readonly ObjectChannel[] = memoized((points) =>
   Object.entries(points).map(([name, { object, everyMs, priority = LOWEST_PRIORITY }], index) => {
     const type = typeOfObject(object)!;
-    const answerBytes = ANSWER_BYTES + (type.tag === Tag.double ? 5 : 0);
-    return { name, index, everyMs, object, type, priority, properties: VALUE_AND_FLAGS, answerBytes };
+    const isScaled = type.kind === "accumulator";
+    const answerBytes = ANSWER_BYTES + (type.tag === Tag.double ? 5 : 0) + (isScaled ? SCALE_BYTES : 0);
+    return {
+      name,
+      index,
+      everyMs,
+      object,
+      type,
+      priority,
+      properties: isScaled ? WITH_SCALE : VALUE_AND_FLAGS,
+      answerBytes,
+    };
   })
 );
 

@@ -6,7 +6,8 @@ import { Scaling } from "../../core/pipeline/points/decimal.ts";
 import { MAX_DESCRIPTION_CHARACTERS } from "../../core/pipeline/points/rules.ts";
 import type { PointValue } from "../../core/pipeline/points/value_types.ts";
 import { channelsOf, type ObjectChannel } from "./channels.ts";
-import { type ObjectDetails, readDetails } from "./details.ts";
+import { type ObjectDetails, readDetails, scaleIn } from "./details.ts";
+import { HeldPriorities } from "./held_priorities.ts";
 import type { Batch } from "./protocol/batches.ts";
 import { Denial, ErrorCode } from "./protocol/denial.ts";
 import { FAULT_FLAG } from "./protocol/objects.ts";
@@ -24,14 +25,15 @@ const DETAILS_RETRY_MS = 300_000;
 
 export class BacnetClient implements Client<ObjectChannel> {
   readonly #device: RemoteDevice;
-  /** By object. An accumulator has no value until its scale is known. */
-  readonly #scalings = new Map<number, Scaling>();
+  readonly #held: HeldPriorities;
   /** When to ask for the details of each channel, by its index. */
   readonly #detailsDueMs: Float64Array;
+  #mayHaveLeftPriorities = true;
 
   constructor(readonly settings: BacnetSettings, readonly context: DeviceContext) {
     this.#detailsDueMs = new Float64Array(channelsOf(settings.points).length);
     this.#device = new RemoteDevice(BacnetSocket.on(context.link), placeOfDevice(settings));
+    this.#held = new HeldPriorities(settings.deviceId, context);
   }
 
   run(signal: AbortSignal): Promise<void> {
@@ -48,8 +50,9 @@ export class BacnetClient implements Client<ObjectChannel> {
     let [batches, replanMs]: [Batch<ObjectChannel>[], number] = [[], 0];
     return async (sink, retries) => {
       const asking = { retries, requesting: sink.requesting };
-      const failure = device.isIdentified ? undefined : await this.#identify(asking);
+      const failure = device.isIdentified ? undefined : await device.identify(asking);
       if (failure !== undefined) return failure;
+      if (this.#mayHaveLeftPriorities) await this.#releaseLeftBehind();
       const nowMs = performance.now();
       const undescribed = channels.filter(({ index }) => this.#detailsDueMs[index] <= nowMs);
       if (undescribed.length > 0) await this.#learnDetails(undescribed, asking);
@@ -59,7 +62,7 @@ export class BacnetClient implements Client<ObjectChannel> {
         // Reading the clock costs more than decoding a point, so that is done once for each answer.
         if (results !== answer) timeMs = epochNowMs();
         answer = results;
-        const value = this.#valueOf(channel, results[offset], results[offset + 1]);
+        const value = valueOf(channel, results[offset], results[offset + 1], results[offset + 2]);
         if (typeof value === "string") sink.bad(channel, value, timeMs);
         else sink.good(channel, value, timeMs);
       });
@@ -71,40 +74,28 @@ export class BacnetClient implements Client<ObjectChannel> {
     const numbers = Array.from(values, ([channel, value]) => [channel, numberToWrite(channel, value)] as const);
     // Another device may have taken the address since the last poll.
     const doubt =
-      await (this.#device.isIdentified ? this.#device.confirmIdentity({ retries }) : this.#identify({ retries }));
+      await (this.#device.isIdentified
+        ? this.#device.confirmIdentity({ retries })
+        : this.#device.identify({ retries }));
     if (doubt !== undefined) return { ...doubt, wasSent: false };
     for (const [at, [channel, number]] of numbers.entries()) {
+      if (number !== null) this.#held.note(channel, true);
       const failure = await writeAtPriority(this.#device, channel, number, retries);
+      if (number === null && failure === undefined) this.#held.note(channel, false);
       if (failure === undefined) continue;
       if (at === 0) return failure;
       throw new Refusal("outcomeUnknown", `The points before ${channel.name} were written. Then ${failure.reason}.`);
     }
   }
 
-  /** A device that has been away may have been replaced, and an old scale would then invent readings. */
-  #identify(asking: AskOptions): Promise<Unanswered | undefined> {
-    this.#scalings.clear();
-    for (const { index, type } of channelsOf(this.settings.points)) {
-      if (type.kind === "accumulator") this.#detailsDueMs[index] = 0;
+  /** One that is not answered is tried again at the next poll. */
+  async #releaseLeftBehind(): Promise<void> {
+    this.#mayHaveLeftPriorities = false;
+    for (const former of this.#held.leftBehind(channelsOf(this.settings.points))) {
+      const failure = await writeAtPriority(this.#device, former, null, 0);
+      if (failure instanceof Unanswered) return void (this.#mayHaveLeftPriorities = true);
+      this.#held.note(former, false);
     }
-    return this.#device.identify(asking);
-  }
-
-  /** Returns the point's value, or as text why it has none. */
-  #valueOf(
-    { object, type: { kind } }: ObjectChannel,
-    value: PropertyResult,
-    flags: PropertyResult,
-  ): number | boolean | string {
-    if (value instanceof Denial) return value.reason;
-    if (flags instanceof Denial && !flags.isError(ErrorCode.unknownProperty)) {
-      return `for its status flags, ${flags.reason}`;
-    }
-    if (flags instanceof OtherValue && flags.firstByte! & FAULT_FLAG) return "the object has its fault flag set";
-    if (kind === "binary" && (value === 0 || value === 1 || typeof value === "boolean")) return Boolean(value);
-    if (typeof value !== "number") return "the device gives no number";
-    if (kind !== "accumulator" || !Number.isFinite(value)) return value;
-    return this.#scalings.get(object)?.apply(value) ?? "the device has not given the accumulator's scale";
   }
 
   /** The values are read even if this fails. */
@@ -115,7 +106,7 @@ export class BacnetClient implements Client<ObjectChannel> {
     let hasChanged = false;
     for (const channel of channels) {
       const own = details instanceof Unanswered ? undefined : details.get(channel.object);
-      const isComplete = own !== undefined && (channel.type.kind !== "accumulator" || own.scale !== undefined);
+      const isComplete = own?.isPartial === false;
       this.#detailsDueMs[channel.index] = performance.now() + (isComplete ? RELEARN_MS : DETAILS_RETRY_MS);
       if (own !== undefined && this.#applyDetails(channel, own)) hasChanged = true;
     }
@@ -123,11 +114,31 @@ export class BacnetClient implements Client<ObjectChannel> {
   }
 
   /** What the user has said of a point comes first. Returns whether its spec has changed. */
-  #applyDetails({ name, object }: ObjectChannel, { unit, states, scale }: ObjectDetails): boolean {
-    if (scale !== undefined) this.#scalings.set(object, new Scaling(scale, 0));
+  #applyDetails({ name }: ObjectChannel, { unit, states }: ObjectDetails): boolean {
     const own = this.settings.points[name];
     const texts = states?.map(([value, text]) => `${value}: ${text}`).join(", ");
     const description = own.description ?? texts?.slice(0, MAX_DESCRIPTION_CHARACTERS);
     return this.context.points.get(name)!.describe(own.unit ?? unit, description);
   }
+}
+
+/** Returns the point's value, or as text why it has none. Only an accumulator has been asked for its `scale`. */
+function valueOf(
+  { type: { kind } }: ObjectChannel,
+  value: PropertyResult,
+  flags: PropertyResult,
+  scale: PropertyResult,
+): number | boolean | string {
+  if (value instanceof Denial) return value.reason;
+  if (flags instanceof Denial && !flags.isError(ErrorCode.unknownProperty)) {
+    return `for its status flags, ${flags.reason}`;
+  }
+  if (flags instanceof OtherValue && flags.firstByte! & FAULT_FLAG) return "the object has its fault flag set";
+  if (kind === "binary" && (value === 0 || value === 1 || typeof value === "boolean")) return Boolean(value);
+  if (typeof value !== "number") return "the device gives no number";
+  if (kind !== "accumulator" || !Number.isFinite(value)) return value;
+  const factor = scaleIn(scale);
+  return factor === undefined
+    ? "the device has not given the accumulator's scale"
+    : new Scaling(factor, 0).apply(value);
 }

@@ -16,20 +16,19 @@ export interface ObjectDetails {
   unit?: string;
   /** The text of each state, by its value. */
   states?: [value: number, text: string][];
-  /** What one count of an accumulator is worth. It is absent if the device would not say. */
-  scale?: number;
+  /** Whether the device has refused something that it may give later, as when it is busy. */
+  isPartial: boolean;
 }
 
 const PROPERTIES_BY_KIND: Record<ObjectType["kind"], number[]> = {
   analog: [Property.units],
   binary: [Property.inactiveText, Property.activeText],
   multiState: [Property.stateText],
-  accumulator: [Property.units, Property.scale],
+  accumulator: [Property.units],
 };
 /** Guesses. An answer that turns out longer comes in segments, or has its batch split. */
 const ANSWER_BYTES: Record<number, number> = {
   [Property.units]: 8,
-  [Property.scale]: 10,
   [Property.inactiveText]: 20,
   [Property.activeText]: 20,
   [Property.stateText]: 120,
@@ -86,12 +85,12 @@ function detailsIn(answer: Record<number, PropertyResult>): ObjectDetails {
     description: lineOf(answer[Property.description]),
     unit: typeof units === "number" ? unitSymbol(units) : undefined,
     states: states.length > 0 ? states : undefined,
-    scale: scaleIn(answer[Property.scale]),
+    isPartial: Object.values(answer).some((each) => each instanceof Denial && !each.isError(ErrorCode.unknownProperty)),
   };
 }
 
 /** A BACnetScale is a factor in the tag 0, or a power of ten in the tag 1 (clause 12.61.10). */
-function scaleIn(result: PropertyResult | undefined): number | undefined {
+export function scaleIn(result: PropertyResult | undefined): number | undefined {
   if (result instanceof Denial) return result.isError(ErrorCode.unknownProperty) ? 1 : undefined;
   const { tag, bytes } = result instanceof OtherValue && result.context || {};
   const scale = tag === 0 && bytes!.length === 4

@@ -25,6 +25,16 @@ export const bacnetDriver: Driver<BacnetSettings, TypedBacnetDevice> = {
     scan: async (input, withDraft) =>
       (await import("./scan_tool.ts")).scan(input, withDraft as WithDraft<BacnetSettings>),
   },
+  warnings: (devices) =>
+    devices.filter(({ priority, settings: { points } }) =>
+      priority !== undefined && Object.values(points).some((point) => point.writable && point.priority === undefined)
+    )
+      .map((
+        { name },
+      ) => [
+        name,
+        "its priority is that of its messages, so it is written at 16. Give each writable point its own priority.",
+      ]),
   review: (devices) => devices.flatMap(({ name, settings }) => settings.notes.map((note) => `${name}: ${note}.`)),
   open(settings, context) {
     const [{ everyMs, retries, points }, { timeoutMs }] = [settings, placeOfDevice(settings)];

@@ -1,13 +1,13 @@
 import { quote, suggest } from "../../core/base/text.ts";
+import type { DeviceContext } from "../../core/pipeline/devices/driver.ts";
 import type { Channel, Client, Failure, Poll, PollSink } from "../../core/pipeline/devices/kit/client.ts";
-import type { Link } from "../../core/pipeline/link/link.ts";
 import type { PointSpec } from "../../core/pipeline/points/point.ts";
 import { type PointRules, withRules } from "../../core/pipeline/points/rules.ts";
 import { MbusLine } from "./line.ts";
 import { type Readout, RemoteMeter } from "./meter.ts";
 import { MissingValue } from "./protocol/codings.ts";
 import { meterNumberOf, statusFault } from "./protocol/header.ts";
-import { type MeterReading, readingsOf } from "./protocol/readings.ts";
+import { type MeterReading, type PlainNameOwners, readingsOf } from "./protocol/readings.ts";
 import type { MeterTelegram } from "./protocol/telegram.ts";
 import { MAX_METER_POINTS, type MbusSettings } from "./schema.ts";
 
@@ -16,6 +16,12 @@ export const HEADER_POINTS: readonly PointSpec[] = [
   { name: "meter_number", type: "string", writable: false },
   { name: "status", type: "uint16", writable: false },
 ];
+
+/** It is stored as JSON, so its keys are a format. */
+interface SavedNames {
+  format: 1;
+  owners: [plainName: string, "net" | "forward"][];
+}
 
 export function rulesOf({ points }: MbusSettings): Record<string, PointRules> {
   return Array.isArray(points) ? {} : points ?? {};
@@ -28,8 +34,8 @@ export class MbusClient implements Client<Channel> {
   /** The points to keep, unless all are. */
   readonly #kept: readonly string[] | undefined;
 
-  constructor(readonly settings: MbusSettings, link: Link) {
-    this.#meter = new RemoteMeter(MbusLine.on(link), settings, this.#stopping.signal);
+  constructor(readonly settings: MbusSettings, readonly context: DeviceContext) {
+    this.#meter = new RemoteMeter(MbusLine.on(context.link), settings, this.#stopping.signal);
     this.#kept = Array.isArray(settings.points) ? settings.points : undefined;
   }
 
@@ -45,13 +51,13 @@ export class MbusClient implements Client<Channel> {
   plan(planned: readonly Channel[]): Poll<Channel> {
     const channels = new Map(planned.map((channel) => [channel.name, channel]));
     const meter = this.#meter;
-    const hasEnough = (telegrams: MeterTelegram[]): boolean => this.#hasAllKept(allReadingsOf(telegrams));
+    const hasEnough = (telegrams: MeterTelegram[]): boolean => this.#hasAllKept(this.#readingsOf(telegrams));
     return async (sink, retries) => {
       const readout = await meter.line.turn(meter.signal, () => meter.read(retries, hasEnough), sink.requesting);
       if (!readout) return { scope: "link", reason: "the device is stopping", wasSent: false };
       const { telegrams, failure } = readout;
       if (telegrams.length === 0 && failure!.scope !== "point") return failure;
-      const readings = allReadingsOf(telegrams);
+      const readings = this.#readingsOf(telegrams);
       this.#addChannels(readings, channels, sink);
       const cutShort = failure?.reason ?? telegrams.find(({ fault }) => fault)?.fault;
       for (const [name, channel] of channels) {
@@ -62,6 +68,21 @@ export class MbusClient implements Client<Channel> {
       }
       return pointFailure(cutShort ?? this.#faultIn(readout, readings, channels));
     };
+  }
+
+  /** By name, with those of the header. Which total has a plain name is saved for each meter, so that it never changes. */
+  #readingsOf(telegrams: readonly MeterTelegram[]): Map<string, MeterReading> {
+    if (telegrams.length === 0) return new Map();
+    const [{ identity, status }, { state }] = [telegrams[0], this.context];
+    const saved = (state.saved(`names/${identity}`) as SavedNames | undefined)?.owners ?? [];
+    const owners: PlainNameOwners = new Map(saved);
+    const headerValues = [meterNumberOf(identity), status];
+    const header = HEADER_POINTS.map((spec, index) => ({ ...spec, value: headerValues[index], isPresent: false }));
+    const readings = [...header, ...readingsOf(telegrams, owners)];
+    if (owners.size > saved.length && owners.size <= MAX_METER_POINTS) {
+      state.save(`names/${identity}`, { format: 1, owners: [...owners] } satisfies SavedNames, "grouped");
+    }
+    return new Map(readings.map((reading) => [reading.name, reading]));
   }
 
   #hasAllKept(readings: ReadonlyMap<string, MeterReading>): boolean {
@@ -104,14 +125,6 @@ export class MbusClient implements Client<Channel> {
     }
     return statusFault(status);
   }
-}
-
-/** By name, with those of the header. */
-function allReadingsOf(telegrams: readonly MeterTelegram[]): Map<string, MeterReading> {
-  if (telegrams.length === 0) return new Map();
-  const headerValues = [meterNumberOf(telegrams[0].identity), telegrams[0].status];
-  const header = HEADER_POINTS.map((spec, index) => ({ ...spec, value: headerValues[index], isPresent: false }));
-  return new Map([...header, ...readingsOf(telegrams)].map((reading) => [reading.name, reading]));
 }
 
 function pointFailure(reason: string | undefined): Failure | undefined {

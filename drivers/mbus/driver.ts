@@ -39,6 +39,7 @@ export const mbusDriver: Driver<MbusSettings> = {
   schema: mbusSchema,
   points: () => HEADER_POINTS,
   findsPoints: () => true,
+  serialNumberPoint: HEADER_POINTS[0].name,
   pointRules: rulesOf,
   pollMs: ({ everyMs }) => everyMs,
   placeOf: ({ address }, name) => [address, name],
@@ -65,7 +66,7 @@ export const mbusDriver: Driver<MbusSettings> = {
     ),
   open(settings, context) {
     const { everyMs, retries, timeoutMs = USUAL_DELAY_MS } = settings;
-    return openSession(new MbusClient(settings, context.link), HEADER_POINTS.map(({ name }) => ({ name })), {
+    return openSession(new MbusClient(settings, context), HEADER_POINTS.map(({ name }) => ({ name })), {
       everyMs,
       retries,
       timeoutMs,

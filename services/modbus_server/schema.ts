@@ -92,6 +92,9 @@ export function loadServer(typed: TypedServer, context: LoadContext, devices: re
   return { listen: typed.listen, fillGaps: typed.fillGaps, points };
 }
 
+const FOUND_ADVICE =
+  "check the name. A point that is found in the device is served through a computed point that reads it";
+
 function placeListed(
   listed: Record<string, TypedPoint>,
   order: Order,
@@ -114,7 +117,11 @@ function placeListed(
       : Array.from({ length: typed.count }, (_, index) => `${name}[${index}]`);
     const missing = elements.find((element) => !specs.has(element));
     if (missing !== undefined) {
-      report(undefined, `${device.name} has no point ${quote(missing)}`, suggest(missing, [...specs.keys()]));
+      report(
+        undefined,
+        `${device.name} has no point ${quote(missing)}`,
+        device.driver.findsPoints?.(device.settings) ? FOUND_ADVICE : suggest(missing, [...specs.keys()]),
+      );
     } else checkFit(specs.get(elements[0])!, wholeOnly.has(elements[0]), typed, report);
   }
   return resolvePoints(origins, { order, maxRegisters: Infinity });

@@ -146,6 +146,7 @@ async function writeChannel(parts: Device[], { name, value: text }: Channel, fre
 }
 
 function parseValue(spec: PointSpec, type: ChannelType, text: unknown): PointValue | null {
+  if (text === null && spec.isReleasable) return null;
   if (typeof text !== "string") throw new Error('The value must be a JSON string, such as "1.5".');
   if (type !== "BOOLEAN" || spec.type === "bool") return valueInText(spec, text);
   const bit = valueInText({ ...spec, type: "bool" }, text);

@@ -46,6 +46,8 @@ export interface Driver<Settings = unknown, Typed = Settings> {
   placeOfSource?(settings: Settings, point: string): unknown;
   /** Needed only where a point's type does not tell, as for a scaled integer. */
   quantisation?(settings: Settings, point: string): Quantisation | undefined;
+  /** The point that tells one meter from its replacement. It comes before the counters in each poll. */
+  readonly serialNumberPoint?: string;
   /** What to do to make a read-only point writable, if anything can be done. */
   readonly readOnlyAdvice?: string;
   /** The subtopics of a device's events. */
@@ -290,7 +292,8 @@ export function pointsOf({ driver, settings, pointRules: rules }: DeviceConfig):
 
 /** Where a point is read, and how, as something that JSON can carry. No name is part of it that need not be. */
 export function placeOfPoint({ name, driverName, driver, settings, address }: DeviceConfig, point: string): unknown {
-  const link = address === undefined ? name : address.kind === "port" ? address.serial.path : address.name;
+  // In a check, a port whose entry has a mistake has no settings.
+  const link = address === undefined ? name : address.kind === "port" ? address.serial?.path : address.name;
   return [driverName, link, driver.placeOf?.(settings, point) ?? point];
 }
 

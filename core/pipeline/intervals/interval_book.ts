@@ -77,6 +77,11 @@ export class IntervalBook implements ProfileSurroundings {
     this.events.emit("published", { device: name, subtopic: event.subtopic, payload });
   }
 
+  pointsOf(name: string): string[] | undefined {
+    const device = this.#devices.get(name);
+    return device && ["online", "degraded"].includes(device.status().state) ? [...device.points.keys()] : undefined;
+  }
+
   async offerCopy(record: IntervalRecord): Promise<void> {
     const copies: Promise<void>[] = [];
     this.events.emit("intervalStored", { record, waitFor: (copying) => copies.push(copying) });

@@ -3,6 +3,7 @@
 
 import { epochNowMs } from "../../base/clock.ts";
 import { messageOf } from "../../base/errors.ts";
+import { quote, suggest } from "../../base/text.ts";
 import type { DeviceConfig } from "../devices/driver.ts";
 import type { DeviceEvent, DriverState } from "../devices/driver_state.ts";
 import { type IntervalRecord, intervalSpecs } from "../devices/intervals_entry.ts";
@@ -20,6 +21,8 @@ export interface ProfileSurroundings {
   readonly state: DriverState;
   /** Whether the configuration may yet be rolled back. */
   isOnTrial(): boolean;
+  /** The names of a device's points, once it has answered. */
+  pointsOf(device: string): string[] | undefined;
   /** Stores a message of a device, which need not be running. */
   publish(device: string, event: DeviceEvent): Promise<void>;
   /** Offers a stored record to whatever keeps copies, and resolves once that has it. */
@@ -237,7 +240,11 @@ export class LoadProfile implements RegisterOwner {
     if (this.#refusal !== undefined) return `records are waiting, and none is lost: ${this.#refusal}`;
     if (this.#config === undefined) return undefined;
     if (!isClockTrusted) return "no record is made until the clock can be trusted. They then follow, with their times.";
-    const { sampledMs, onTrial: [edited] } = this.registers;
+    const { sampledMs, onTrial: [edited], active } = this.registers;
+    const unread = active.values().filter(({ spec }) => spec === undefined).map(({ saved }) => saved.name).toArray();
+    const names = unread.length === 0 ? undefined : this.surroundings.pointsOf(this.saved.device);
+    const unknown = names && unread.find((name) => !names.includes(name));
+    if (unknown !== undefined) return `the device has no point ${quote(unknown)}: ${suggest(unknown, names!)}`;
     if (edited !== undefined) {
       return `${edited.saved.name} has been edited, so its records wait until the trial has ended.`;
     }

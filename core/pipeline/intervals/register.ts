@@ -18,6 +18,8 @@ export interface SavedRegister {
   place: string;
   /** The same as of its last reading. */
   readPlace?: string;
+  /** That of the meter which gave its last reading, if its driver tells. */
+  serialNumber?: string;
   earlierPlaces?: EarlierPlace[];
   /** Absent for a counter that is no whole number, whose steps are then those of its unit. */
   quantisation?: Quantisation;
@@ -36,6 +38,7 @@ export interface SavedRegister {
 export interface RegisterReading {
   value: number;
   atMs: number;
+  serialNumber?: string;
 }
 
 /** A point's part of a record, in its own unit. It is stored too. */
@@ -102,13 +105,15 @@ export class Register {
     this.#counter?.missed();
   }
 
-  read({ value: given, atMs }: RegisterReading): void {
+  read({ value: given, atMs, serialNumber = this.saved.serialNumber }: RegisterReading): void {
     const { saved } = this;
     const [value, wrapAt] = [this.#inSteps(given), this.#wrapInSteps];
     const readMs = Math.min(atMs, (saved.readMs ?? Infinity) - this.owner.clockLeadMs);
     this.#counter ??= new Counter(saved.counter, readMs, this.#adjusted);
-    const regained = saved.counter && (this.hasMoved || this.wasWritten) ? this.#goOnFrom({ value, atMs }) : 0;
-    [saved.readPlace, this.wasWritten] = [saved.place, false];
+    const isSwapped = serialNumber !== (saved.serialNumber ?? serialNumber);
+    const mayBeAnother = saved.counter !== undefined && (this.hasMoved || this.wasWritten || isSwapped);
+    const regained = mayBeAnother ? this.#goOnFrom({ value, atMs }, isSwapped) : 0;
+    [saved.readPlace, saved.serialNumber, this.wasWritten] = [saved.place, serialNumber, false];
     const counter = this.#counter;
     counter.ordinaryPace = ordinaryPaceOf(saved.unit) / (saved.quantisation?.scale ?? 1);
     const [risesBefore, wasBelowLevel] = [counter.state?.rises, counter.isBelowLevel];
@@ -205,12 +210,12 @@ export class Register {
 
   /**
    * A counter that has been edited or written goes on only if its first reading does, or if it is back where it has been
-   * read before. Returns what it has used there meanwhile.
+   * read before. A meter with another serial number never does. Returns what it has used there meanwhile.
    */
-  #goOnFrom({ value, atMs }: RegisterReading): number {
+  #goOnFrom({ value, atMs }: RegisterReading, isSwapped: boolean): number {
     const { saved, saved: { counter: state, samples, earlierPlaces = [] } } = this;
     const step = stepBetween(state!.level, value, this.#wrapInSteps);
-    if (step >= 0 && step <= modestRise(state!, atMs - this.#counter!.readMs)) return 0;
+    if (!isSwapped && step >= 0 && step <= modestRise(state!, atMs - this.#counter!.readMs)) return 0;
     this.#held = [];
     for (const each of [...samples, saved.reported, ...earlierPlaces]) each.counted *= this.#formerScaleFactor;
     this.#formerScaleFactor = 1;

@@ -39,6 +39,7 @@ export class RegisterSet {
   active: Map<string, Register> = new Map();
   hasUnsavedSamples = false;
   #config: DeviceConfig | undefined;
+  #serialNumber: string | undefined;
   readonly #waiting = new Map<Register, WaitingPoint>();
   readonly #failing = new Set<Register>();
 
@@ -63,7 +64,7 @@ export class RegisterSet {
 
   /** Gives each of a device's counters the register that it goes on from. Without a device, none is read. */
   assign(config: DeviceConfig | undefined): void {
-    [this.#config, this.active] = [config, new Map()];
+    [this.#config, this.active, this.#serialNumber] = [config, new Map(), undefined];
     for (const register of this.all) register.missed();
     for (const register of this.#waiting.keys()) if (register.hasMoved) this.#waiting.delete(register);
     if (config === undefined) return;
@@ -87,6 +88,9 @@ export class RegisterSet {
   /** Takes the points of a poll. While the clock cannot be trusted, or on a trial, their readings wait for `timeReadings`. */
   take(points: readonly Point[], isClockTrusted: boolean): void {
     for (const point of points) {
+      if (point.spec.name === this.#config?.driver.serialNumberPoint) {
+        this.#serialNumber = point.value?.toString() ?? this.#serialNumber;
+      }
       const register = this.active.get(point.spec.name);
       if (register !== undefined) this.#takePoint(register, point, isClockTrusted);
     }
@@ -117,7 +121,8 @@ export class RegisterSet {
     }
     this.#failing.delete(register);
     const ageMs = epochNowMs() - timeMs;
-    const reading = { value, atMs: performance.now() - (ageMs > 0 && ageMs < MAX_READING_AGE_MS ? ageMs : 0) };
+    const atMs = performance.now() - (ageMs > 0 && ageMs < MAX_READING_AGE_MS ? ageMs : 0);
+    const reading = { value, atMs, serialNumber: this.#serialNumber };
     if (isClockTrusted && !this.#isOnTrial(register)) {
       if (register.spec !== spec) register.describe(spec, quantisationOf(this.#config!, spec));
       register.read(reading);

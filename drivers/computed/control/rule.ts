@@ -37,6 +37,8 @@ export class WriteRule {
   #held: Value | undefined;
   /** The last one, until the target is seen to hold a wanted value. */
   #attempt: Attempt | undefined;
+  /** The one that has last taken a write. An edit of its entry makes it another. */
+  #writtenDevice: object | undefined;
   #wasOffline = false;
   #failure = { count: 0, cause: "" };
   #state: "idle" | "writing" | "stopped" = "idle";
@@ -68,7 +70,10 @@ export class WriteRule {
     this.#wasOffline = device?.isOffline ?? this.#wasOffline;
     if (attempt?.isUnconfirmed && !(this.#reading instanceof Fault) && this.#holds(attempt.value, 0)) this.#succeed();
     const isAwaited = this.#reading instanceof Fault && this.#reading.isWaiting && !this.#isWriteOnly;
-    const isNeeded = wanted !== undefined && !this.#holds(wanted, this.entry.deadband ?? 0);
+    // A point that has priorities is held against lower ones only once it has been written.
+    const isUnclaimed = this.#writtenDevice !== device &&
+      device?.points.get(this.target.point)?.spec.isReleasable === true;
+    const isNeeded = wanted !== undefined && (isUnclaimed || !this.#holds(wanted, this.entry.deadband ?? 0));
     if (!isNeeded) this.#succeed();
     const mayWrite = isNeeded && !isAwaited && !this.context.isReadOnly && !device?.config.isDisabled;
     const dueMs = mayWrite ? Math.max(this.#pace.nextMs(this.entry.minIntervalMs), this.#retryMs(wanted)) : undefined;
@@ -132,7 +137,9 @@ export class WriteRule {
     try {
       const spec = this.#device?.points.get(point)?.spec;
       if (spec === undefined) throw new Refusal("unavailable", `${device} has no such point just now.`);
-      await this.#device!.writeTogether(new Map([[point, valueToWrite(spec, value)]]), this.#name);
+      const written = this.#device!;
+      await written.writeTogether(new Map([[point, valueToWrite(spec, value)]]), this.#name);
+      this.#writtenDevice = written;
       this.writes++;
     } catch (error) {
       const kind = error instanceof Refusal ? error.kind : undefined;

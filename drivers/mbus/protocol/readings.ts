@@ -14,6 +14,8 @@ export interface MeterReading {
   isPresent: boolean;
 }
 
+export type PlainNameOwners = Map<string, "net" | "forward">;
+
 // A point's name has at most 64, and a repeated one gets a number.
 const MAX_NAME_CHARACTERS = 59;
 // A double has 15 digits that are sure, and a conversion of units disturbs those beyond.
@@ -22,14 +24,20 @@ const SURE_DIGITS = 15;
 /**
  * A name depends only on what the records of its own telegram and of earlier ones mean, and never on a value or an
  * error. So it stays the same when a sensor fails, or a later telegram is lost.
+ *
+ * Many meters have only a forward total, which then has the plain name. `owners` says for each plain name whose it is.
+ * What is not yet there is added, and a caller who keeps it keeps the names as records come and go.
  */
-export function readingsOf(telegrams: readonly MeterTelegram[]): MeterReading[] {
-  const [netNames, counts] = [new Set<string>(), new Map<string, number>()];
+export function readingsOf(telegrams: readonly MeterTelegram[], owners: PlainNameOwners = new Map()): MeterReading[] {
+  const counts = new Map<string, number>();
   return telegrams.flatMap(({ records }) => {
-    for (const record of records) if (!record.meaning.isForward) netNames.add(nameOf(record, ""));
+    for (const owner of ["net", "forward"] as const) {
+      const names = records.filter((record) => directionOf(record) === owner).map((record) => nameOf(record, ""));
+      for (const name of names) if (!owners.has(name)) owners.set(name, owner);
+    }
     return records.filter(({ meaning }) => meaning.kind !== "secret").map((record) => {
-      // Many meters have only the forward total, which is then simply their total.
-      const name = nameOf(record, record.meaning.isForward && netNames.has(nameOf(record, "")) ? "_forward" : "");
+      const direction = directionOf(record);
+      const name = nameOf(record, owners.get(nameOf(record, "")) === direction ? "" : `_${direction}`);
       const count = counts.set(name, (counts.get(name) ?? 0) + 1).get(name)!;
       const type = typeOf(record);
       return {
@@ -41,6 +49,10 @@ export function readingsOf(telegrams: readonly MeterTelegram[]): MeterReading[] 
       };
     });
   });
+}
+
+function directionOf({ meaning }: DataRecord): "net" | "forward" {
+  return meaning.isForward ? "forward" : "net";
 }
 
 function isExtreme(record: DataRecord): boolean {

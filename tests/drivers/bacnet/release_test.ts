@@ -28,6 +28,30 @@ const COMMANDS = {
   ],
 };
 
+test("BACnet release: a rule takes its priority, and an edit of the priority gives the former one up", async () => {
+  const device = deviceOf(1234, { "analog-value:2": analog(21, { isWritable: true }) });
+  await using network = await bacnetNetwork([{ device }]);
+  const points = { setpoint: { object: "analog-value:2", writable: true, priority: 10 } };
+  await using sluice = await testGateway({
+    devices: {
+      ahu: { driver: "bacnet", host: network.host, deviceId: 1234, everyMs: 50, points },
+      site: { driver: "computed", points: { wanted: { expr: "21", writeTo: "ahu.setpoint", minIntervalMs: 100 } } },
+    },
+  });
+  const holds = (priority) =>
+    until(
+      `priority ${priority} alone`,
+      () => device.object("analog-value:2").priorities.every((slot, at) => slot === (at === priority - 1 ? 21 : null)),
+    );
+  await holds(10);
+  await sluice.api("PATCH", "/api/config?trialMs=60000", {
+    devices: { ahu: { points: { setpoint: { priority: 8 } } } },
+  });
+  await holds(8);
+  await sluice.api("POST", "/api/config/rollback");
+  await holds(10);
+});
+
 for (const [encoding, command] of Object.entries(COMMANDS)) {
   test(`BACnet release: null over MQTT gives a priority up, in ${encoding}`, async () => {
     const device = deviceOf(1234, { "analog-value:2": analog(21, { isWritable: true }) });

@@ -125,3 +125,32 @@ Deno.test("the check keeps a number's leading zeros, refuses what is no address,
   await assert.rejects(load("address: 253"), /write a primary address from 0 to 250/);
   await assert.rejects(load("everyMs: 1000"), /address: it is missing/);
 });
+
+Deno.test("a total keeps its name when the net one goes, and a meter with another number is a new baseline", async () => {
+  let records = ["01 06 02  01 86 3b 09"];
+  const header = { number: "11111111" };
+  await using bus = await testConverter([meterOf(5, () => records, header)]);
+  const intervals = { everyMs: 3_600_000, points: ["energy_forward", "enrgy"] };
+  await using sluice = await testGateway({
+    devices: { heat: { driver: "mbus", host: bus.host, address: 5, intervals } },
+  });
+  const says = (pattern) =>
+    until(`${pattern}`, () => sluice.gateway.status().problems.some(({ message }) => pattern.test(message)));
+  await says(/no point "enrgy": did you mean "energy"/);
+  records = ["01 86 3b 09"];
+  await sluice.api("POST", "/api/devices/heat/commands/poll", {});
+  const { energy, energy_forward } = await valuesOf(sluice, "heat");
+  assert.deepEqual([energy, energy_forward], ["the meter no longer sends this record", 9]);
+  [header.number, records] = ["22222222", ["01 06 02  01 86 3b 0a"]];
+  await sluice.api("POST", "/api/devices/heat/commands/poll", {});
+  await says(/went from 9 to 10, .* swapped meter. Nothing is counted/);
+});
+
+Deno.test("the check names a port's mistake, also if a computed point reads a meter on it", async () => {
+  const site = { driver: "computed", points: { twice: { expr: "heat.energy * 2" } } };
+  const sections = {
+    ports: { bus: { path: "/dev/null" } },
+    devices: { heat: { driver: "mbus", port: "bus", address: 5 }, site },
+  };
+  await assert.rejects(testGateway(sections), /baud/);
+});

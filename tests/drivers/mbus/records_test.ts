@@ -97,7 +97,7 @@ Deno.test("a value in error is none, under the name that it has when it is well"
 Deno.test("a forward total has the plain name unless there is a net one, and a later telegram renames nothing", () => {
   assert.deepEqual(read("01 86 3b 01 01 86 3c 02"), ["energy 1 kWh", "energy_backward 2 kWh"]);
   assert.deepEqual(read("01 86 3b 01 01 06 02"), ["energy_forward 1 kWh", "energy 2 kWh"]);
-  assert.deepEqual(read("01 86 3b 01 1f", "01 06 02"), ["energy 1 kWh", "energy_2 2 kWh"]);
+  assert.deepEqual(read("01 86 3b 01 1f", "01 06 02"), ["energy 1 kWh", "energy_net 2 kWh"]);
 });
 
 Deno.test("the fixed layout, the maker's data, and answers that are no data", () => {
