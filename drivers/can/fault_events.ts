@@ -5,6 +5,7 @@ import { TokenBucket } from "../../core/base/token_bucket.ts";
 import type { DeviceContext } from "../../core/pipeline/devices/driver.ts";
 import type { DeviceEvent, DriverState } from "../../core/pipeline/devices/driver_state.ts";
 import { metric } from "../../core/pipeline/points/metrics.ts";
+import { RECORD_PRIORITY } from "../../core/pipeline/store/message.ts";
 import { type ActiveFaults, readDm1, type TroubleCode } from "./protocol/dm1.ts";
 import type { CanFrame } from "./protocol/frame.ts";
 import { sourceOf } from "./protocol/j1939.ts";
@@ -99,6 +100,9 @@ function eventOf(key: string, code: TroubleCode, after: SavedFaults, sentOn: num
       metric("occurrences", "uint16", code.occurrences),
       metric("lamps", "string", lampsText(after.lamps)),
     ],
+    // It is not the device's own, so that the clear for a device that has gone keeps its place among the others.
+    priority: RECORD_PRIORITY,
+    isRecord: true,
     commit: "now",
     states: { [key]: after.codes.length === 0 ? null : after },
   };

@@ -3,12 +3,14 @@
 import { firstName } from "../names.ts";
 import { intervalRecords } from "./intervals.ts";
 
-/** Each pair of a device's and a point's name under which the first meter's flow has had a record. */
+// A meter with a topic of its own does not show its present name at the broker.
+const METER_NAMES = ["m0", ...Array.from({ length: 20 }, (_, index) => `m0_v${index + 1}`)];
+
+/** Each pair of a device's and a point's name under which the first meter's flow may have had a record. */
 function namesOfFlow(consumer) {
-  const pairs = consumer.from("m0", "interval").flatMap(({ device, metrics }) =>
-    Object.keys(metrics).filter((name) => firstName(name) === "flow").map((name) => `${device} ${name}`)
-  );
-  return [...new Set(pairs)].map((pair) => pair.split(" "));
+  const metrics = new Set(consumer.from("m0", "interval").flatMap(({ metrics }) => Object.keys(metrics)));
+  const points = [...metrics].filter((name) => firstName(name) === "flow");
+  return METER_NAMES.flatMap((device) => points.map((point) => [device, point]));
 }
 
 export function history(site) {

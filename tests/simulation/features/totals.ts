@@ -63,7 +63,7 @@ export function totals(site) {
       const values = site.config.mqtt.liveFirst ? inOrderOfTime(sent(name)) : sent(name);
       // The old name and the new one of a device on trial each have a record of the same window, in either order.
       const areOfOneWindow = (first, second) =>
-        first.device !== second.device && second.atMs - first.atMs < 100 && way === "a window";
+        first.device !== second.device && second.atMs - first.atMs < 300 && way === "a window";
       const index = values.findIndex((each, index) =>
         each.value < values[index - 1]?.value && !areOfOneWindow(values[index - 1], each)
       );
