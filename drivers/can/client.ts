@@ -2,6 +2,7 @@ import { epochNowMs } from "../../core/base/clock.ts";
 import type { DeviceContext } from "../../core/pipeline/devices/driver.ts";
 import type { Client, PushSink } from "../../core/pipeline/devices/kit/client.ts";
 import { Schedule } from "../../core/pipeline/devices/kit/schedule.ts";
+import { placeOfLink } from "../../core/pipeline/link/address.ts";
 import { activeFaultsOf, FaultEvents } from "./fault_events.ts";
 import type { CanChannel } from "./points.ts";
 import { DM1_PGN } from "./protocol/dm1.ts";
@@ -94,8 +95,7 @@ export class CanClient implements Client<CanChannel> {
   #choiceOf(message: CanMessage): SourceChoice | undefined {
     const { recordingPath, entry } = this.settings;
     if (recordingPath !== undefined || !message.j1939) return undefined;
-    const { address } = this.context.link;
-    const bus = address.kind === "port" ? address.serial.path : address.name;
+    const bus = placeOfLink(this.context.link.address);
     return savedChoiceOf(message, `${bus}/${entry.address ?? "any"}`, this.context);
   }
 

@@ -51,7 +51,7 @@ export class MbusClient implements Client<Channel> {
   plan(planned: readonly Channel[]): Poll<Channel> {
     const channels = new Map(planned.map((channel) => [channel.name, channel]));
     const meter = this.#meter;
-    const hasEnough = (telegrams: MeterTelegram[]): boolean => this.#hasAllKept(this.#readingsOf(telegrams));
+    const hasEnough = (telegrams: MeterTelegram[]): boolean => this.#hasAllKept(telegrams);
     return async (sink, retries) => {
       const readout = await meter.line.turn(meter.signal, () => meter.read(retries, hasEnough), sink.requesting);
       if (!readout) return { scope: "link", reason: "the device is stopping", wasSent: false };
@@ -85,8 +85,10 @@ export class MbusClient implements Client<Channel> {
     return new Map(readings.map((reading) => [reading.name, reading]));
   }
 
-  #hasAllKept(readings: ReadonlyMap<string, MeterReading>): boolean {
-    return this.#kept?.every((name) => readings.has(name)) ?? false;
+  #hasAllKept(telegrams: readonly MeterTelegram[]): boolean {
+    if (this.#kept === undefined) return false;
+    const readings = this.#readingsOf(telegrams);
+    return this.#kept.every((name) => readings.has(name));
   }
 
   /** A record that the meter has not yet filled, such as the date of a first error, is no point until it has. */

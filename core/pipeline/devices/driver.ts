@@ -5,7 +5,7 @@ import type { GenericSchema } from "valibot";
 import type { OpenProblem } from "../../base/open_problems.ts";
 import type { Advice } from "../../input/advice.ts";
 import type { LoadContext } from "../../input/load_context.ts";
-import type { LinkAddress } from "../link/address.ts";
+import { type LinkAddress, placeOfLink } from "../link/address.ts";
 import type { Link } from "../link/link.ts";
 import type { SerialSettings } from "../link/serial_settings.ts";
 import type { Payload } from "../points/payload.ts";
@@ -292,8 +292,7 @@ export function pointsOf({ driver, settings, pointRules: rules }: DeviceConfig):
 
 /** Where a point is read, and how, as something that JSON can carry. No name is part of it that need not be. */
 export function placeOfPoint({ name, driverName, driver, settings, address }: DeviceConfig, point: string): unknown {
-  // In a check, a port whose entry has a mistake has no settings.
-  const link = address === undefined ? name : address.kind === "port" ? address.serial?.path : address.name;
+  const link = address === undefined ? name : placeOfLink(address);
   return [driverName, link, driver.placeOf?.(settings, point) ?? point];
 }
 

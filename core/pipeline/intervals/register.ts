@@ -74,6 +74,8 @@ export class Register {
   spec: PointSpec | undefined;
   /** What turns counts from before an edit of its scale into present ones, should it be another counter. */
   #formerScaleFactor = 1;
+  /** As `Counter.ordinaryPace`, in the steps of the point that it reads. */
+  #ordinaryPace = 0;
   #counter: Counter | undefined;
   /** The readings since the last one that was believed. */
   #held: RegisterReading[] = [];
@@ -98,6 +100,7 @@ export class Register {
     const factor = (saved.quantisation?.scale ?? 1) / (quantisation?.scale ?? 1);
     this.#formerScaleFactor = saved.unit === spec.unit ? factor : 1;
     [this.spec, saved.unit, saved.quantisation] = [spec, spec.unit, quantisation];
+    this.#ordinaryPace = ordinaryPaceOf(spec.unit) / (quantisation?.scale ?? 1);
   }
 
   /** Notes that the counter could not be read. */
@@ -115,7 +118,7 @@ export class Register {
     const regained = mayBeAnother ? this.#goOnFrom({ value, atMs }, isSwapped) : 0;
     [saved.readPlace, saved.serialNumber, this.wasWritten] = [saved.place, serialNumber, false];
     const counter = this.#counter;
-    counter.ordinaryPace = ordinaryPaceOf(saved.unit) / (saved.quantisation?.scale ?? 1);
+    counter.ordinaryPace = this.#ordinaryPace;
     const [risesBefore, wasBelowLevel] = [counter.state?.rises, counter.isBelowLevel];
     const rise = regained + counter.read(value, atMs, wrapAt);
     const { level, rises } = saved.counter = counter.state!;

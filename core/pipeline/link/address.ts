@@ -23,3 +23,8 @@ export function socketAddress(endpoint: Endpoint): LinkAddress {
 export function linkLabel({ kind, name }: LinkAddress): string {
   return `${kind} ${name}`;
 }
+
+/** Where a link leads, which no rename of a port changes. In a check, a port whose entry has a mistake has no place. */
+export function placeOfLink(address: LinkAddress): string | undefined {
+  return address.kind === "port" ? address.serial?.path : address.name;
+}
