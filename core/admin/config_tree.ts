@@ -5,7 +5,7 @@ import { readQuickSource } from "../input/yaml/quick_source.ts";
 import { readSource } from "../input/yaml/read_source.ts";
 
 /** Maps, lists and strings, or nothing if the text is not YAML. */
-export function treeOf(text: string, spell: Environment = (name) => `\${${name}}`): unknown {
+export function treeOf(text: string, spell: Environment = (_name, typed) => typed): unknown {
   return (readQuickSource(text, spell) ?? readSource(text, spell)).source?.value;
 }
 

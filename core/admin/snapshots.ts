@@ -5,7 +5,7 @@ import { basename, dirname, join, resolve } from "node:path";
 import { attempt } from "../base/attempt.ts";
 import { readIfThere, sync, writeDurably } from "../base/durable_file.ts";
 import type { NamedFiles } from "../gateway/config/named_files.ts";
-import { isRecord } from "../input/source.ts";
+import { isRecord, substitute } from "../input/source.ts";
 import { KeptFiles } from "./kept_files.ts";
 import { RecordFaults } from "./record_faults.ts";
 import { pointerPath, readPointer, updatePointer } from "./state_pointer.ts";
@@ -45,11 +45,8 @@ export class Snapshots {
     faults: RecordFaults = new RecordFaults(),
   ): Promise<Snapshots | undefined> {
     const noted = await readPointer(file);
-    const named = /stateDir["']?\s*:\s*["']?((?:\$\{\w+\}|[^\s"',}])+)/.exec(text.replace(/(^|\s)#.*/g, ""))?.[1]
-      ?.replace(
-        /\$\{(\w+)\}/g,
-        (_, name) => Deno.env.get(name) ?? "",
-      );
+    const typed = /stateDir["']?\s*:\s*["']?((?:\$\{[^}\n]+\}|[^\s"',}])+)/.exec(text.replace(/(^|\s)#.*/g, ""))?.[1];
+    const named = typed && substitute(typed, (name) => Deno.env.get(name), new Map(), () => "");
     for (const stateDir of [noted, named, "state"].filter((stateDir) => stateDir !== undefined)) {
       const snapshots = stateDir ? new Snapshots(file, resolve(dirname(file), stateDir), faults) : undefined;
       if ((await snapshots?.ids().catch(() => []))?.length) return snapshots;

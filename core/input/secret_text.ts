@@ -5,7 +5,7 @@ export type TextSpan = [start: number, end: number];
 const SECRET_WORD = /pas{1,3}w|pwd|passphrase|secret|token|api_?key|credential|(?<![a-z])(?:pass|pw|psk)(?![a-z])/i;
 const ASSIGNMENT = new RegExp(`(?:${SECRET_WORD.source})\\w{0,20}["']?[ \\t]{0,8}[:=][ \\t]{0,8}(\\S.*)`, "id");
 // A password with no host after it, or one that has swallowed the @.
-const NOT_A_PORT = /:\/\/[^:/\s[]{0,256}:(?!(?:\d{1,5}|\$\{\w+\})(?:[^\w%@-]|$))([^\s"']+)/d;
+const NOT_A_PORT = /:\/\/[^:/\s[]{0,256}:(?!(?:\d{1,5}|\$\{\w+(?:-\d*)?\})(?:[^\w%@-]|$))([^\s"']+)/d;
 
 export function isSecretKey(key: string): boolean {
   return SECRET_WORD.test(key);
@@ -14,11 +14,13 @@ export function isSecretKey(key: string): boolean {
 /** In one value or line: the password and the query of a URL, however it is mistyped, and what follows "password:". */
 export function secretSpans(text: string): TextSpan[] {
   if (!/[:=]/.test(text)) return [];
-  const [at, scheme] = [text.lastIndexOf("@"), text.indexOf("://")];
-  const colon = scheme >= 0 && scheme < at ? text.indexOf(":", scheme + 3) : text.search(/(?<!["']):\S/);
+  // The colon before a variable's default starts no password.
+  const url = text.replace(/(\$\{\w{1,256}):-/g, "$1_-");
+  const [at, scheme] = [url.lastIndexOf("@"), url.indexOf("://")];
+  const colon = scheme >= 0 && scheme < at ? url.indexOf(":", scheme + 3) : url.search(/(?<!["']):\S/);
   const login: TextSpan | undefined = colon >= 0 && colon + 1 < at
     ? [colon + 1, at]
-    : NOT_A_PORT.exec(text)?.indices?.[1];
+    : NOT_A_PORT.exec(url)?.indices?.[1];
   const mark = scheme < 0 ? -1 : text.indexOf("?", login?.[1] ?? scheme);
   const query: TextSpan | undefined = mark < 0
     ? undefined

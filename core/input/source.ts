@@ -2,7 +2,8 @@
 
 import type { KeyPath, Place, Problem } from "./problem.ts";
 
-export type Environment = (name: string) => string | undefined;
+/** `typed` is the variable as the text has it, with any default. */
+export type Environment = (name: string, typed?: string) => string | undefined;
 
 export interface Source {
   /** Maps, lists and strings. A key with no value is null, which is not the same as leaving it out. */
@@ -41,7 +42,13 @@ export const RESERVED_KEYS: readonly string[] = ["__proto__", "constructor", "pr
 export const MERGE_KEY = "<<";
 export const NULL_TEXT = /^(|~|null|Null|NULL)$/;
 
-/** After parsing, so that nothing in a variable can change the file's structure. */
+/** "$${", a variable with its name and any default, or a "${" that starts none. */
+export const VARIABLE_SYNTAX = /\$\$\{|\$\{(?:([A-Za-z_]\w*)(?::-((?:(?!\$\{)[^}])*))?\})?/g;
+
+/**
+ * After parsing, so that nothing in a variable can change the file's structure. As in a shell, a default also takes the
+ * place of an empty value.
+ */
 export function substitute(
   text: string,
   environment: Environment,
@@ -49,12 +56,16 @@ export function substitute(
   fail: (cause: string, fix: string) => string,
 ): string {
   if (!text.includes("${")) return text;
-  const result = text.replace(/\$\$\{|\$\{(?:([A-Za-z_]\w*)\})?/g, (match, name: string | undefined) => {
+  const result = text.replace(VARIABLE_SYNTAX, (match, name: string | undefined, fallback: string | undefined) => {
     if (match === "$${") return "${";
     if (name === undefined) {
-      return fail('"${" does not start a variable here', 'write ${NAME}, or "$${" to mean "${" itself');
+      return fail(
+        '"${" does not start a variable here',
+        'write ${NAME} or ${NAME:-default}, or "$${" to mean "${" itself',
+      );
     }
-    const value = environment(name);
+    const value = environment(name, match);
+    if (!value && fallback !== undefined) return fallback;
     if (value !== undefined) typedAs.set(value, match);
     return value ?? fail(`the environment variable ${name} is not set`, "set it, or write the value here");
   });

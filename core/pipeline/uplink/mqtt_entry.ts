@@ -1,18 +1,16 @@
 import * as v from "valibot";
 import { attempt } from "../../base/attempt.ts";
-import { choice, decimal, type Field, field, flag, integer, name, path, text } from "../../input/fields.ts";
+import { choice, decimal, type Field, field, flag, integer, name, text } from "../../input/fields.ts";
 import type { LoadContext } from "../../input/load_context.ts";
-import { oneOrList, type RuleContext, section } from "../../input/structure.ts";
+import { type RuleContext, section } from "../../input/structure.ts";
 import { qos, topic, topicTemplate } from "../publish/fields.ts";
 import type { Delivery, MessagingSettings } from "../publish/messaging.ts";
 import type { Identity } from "../publish/topic.ts";
-import { type Broker, readBrokerUrl, readProxyUrl } from "./mqtt/broker_url.ts";
-import type { TlsSettings } from "./mqtt/transport.ts";
+import { ACCESS_ENTRIES, brokerAccess, checkAccess } from "./access_entry.ts";
 import { LAST_STORED_PACKET_ID, type UplinkSettings } from "./settings.ts";
 
 const HOUR_MS = 3_600_000;
 const USUAL_BROKER_IN_FLIGHT = 10;
-const MAX_BROKERS = 16;
 const [MIN_BUDGET_MB, MAX_BUDGET_MB] = [0.01, 100_000_000];
 const DEFAULT_MIN_RECONNECT_DELAY_MS = 250;
 const MESSAGING_DEFAULTS = {
@@ -24,30 +22,9 @@ const MESSAGING_DEFAULTS = {
   maxCommandAgeMs: 60_000,
 } as const;
 
-const tlsFiles = section({
-  ca: v.optional(path("the certificate authority's file")),
-  cert: v.optional(path("this gateway's certificate")),
-  key: v.optional(path("this gateway's private key")),
-  keyPassword: v.optional(text("the key's password, on one line", 1024, { isSecret: true })),
-  serverName: v.optional(text("the name in the broker's certificate", 253)),
-  alpn: v.optional(oneOrList(field('a protocol such as "x-amzn-mqtt-ca"', (id) => /^[!-~]{1,255}$/.exec(id)?.[0]), 8)),
-}, ({ has, report }) => {
-  if (has("cert") && !has("key")) report("cert", "a certificate needs its key", 'add "key:"');
-  if (has("key") && !has("cert")) report("key", "a key needs its certificate", 'add "cert:"');
-  if (has("keyPassword") && !has("key")) report("keyPassword", "there is no key", 'add "cert:" and "key:"');
-});
-
 const entries = {
-  url: oneOrList(field('a URL such as "mqtt://broker.example:1883"', readBrokerUrl, { isSecret: true }), MAX_BROKERS),
+  ...ACCESS_ENTRIES,
   brokersShareSessions: v.optional(flag(), false),
-  tls: v.optional(tlsFiles),
-  proxy: v.optional(
-    field('a URL such as "http://proxy.example:3128" or "socks5://proxy.example"', readProxyUrl, { isSecret: true }),
-  ),
-  version: v.optional(choice(["3.1.1", "5"], { "4": "3.1.1", "311": "3.1.1", "5.0": "5" })),
-  clientId: v.optional(text("the MQTT client id", 256)),
-  username: v.optional(text("the user name", 4096)),
-  password: v.optional(text("the password, on one line", 16_384, { isSecret: true })),
   sas: v.optional(section({
     secret: field(
       "the shared access key, in base64",
@@ -144,10 +121,7 @@ export function mqttEntry(dialects: DialectRulesByName): Field<MqttEntry> {
 
 function checkConnection(context: RuleContext<MqttEntry>): void {
   const { valid: { url = [], ...valid }, has, report } = context;
-  checkCredentials(url, context);
-  if (has("tls") && url.some(({ isSecure }) => !isSecure)) {
-    report("tls", "a URL asks for no encryption", "begin each with mqtts:// or wss://");
-  }
+  checkAccess(context);
   if (valid.minReconnectDelayMs! > valid.maxReconnectDelayMs!) {
     report("minReconnectDelayMs", "it is longer than maxReconnectDelayMs", "raise that too");
   }
@@ -170,17 +144,6 @@ function checkDialect(dialects: DialectRulesByName, context: RuleContext<MqttEnt
   chosen.check?.(context);
 }
 
-function checkCredentials(brokers: Broker[], { has, report }: RuleContext<MqttEntry>): void {
-  for (const key of ["username", "password"] as const) {
-    if (has(key) && brokers.some((url) => url[key] !== undefined)) {
-      report(key, "the URL has one too", "remove one of them");
-    }
-  }
-  if (has("password") && !has("username") && brokers.some(({ username }) => username === undefined)) {
-    report("password", "MQTT sends a password only with a user name", 'add "username:"');
-  }
-}
-
 /** The entry may be absent, since messages are stored with or without an mqtt section. */
 export function messagingSettings(entry: MqttEntry | undefined, { id }: Identity): MessagingSettings {
   return { ...MESSAGING_DEFAULTS, displayName: id, ...entry };
@@ -194,21 +157,13 @@ export async function uplinkSettings(
   context: Omit<LoadContext, "reportInFile">,
   deliveries: readonly Delivery[] = [],
 ): Promise<UplinkSettings> {
-  const { url, username, password, will } = entry;
+  const { will } = entry;
   const { needsCleanSession = false } = dialects[entry.encoding ?? MESSAGING_DEFAULTS.encoding];
-  let tls: TlsSettings = {};
-  if (entry.tls !== undefined) tls = await (await import("./mqtt/tls_files.ts")).readTlsFiles(entry.tls, context);
+  const access = await brokerAccess(entry, context);
   return {
     ...entry,
-    brokers: url.map((broker) => ({
-      ...broker,
-      username: broker.username ?? username,
-      password: broker.password ?? password,
-      ...entry.proxy && { proxy: entry.proxy },
-    })),
-    tls,
-    certExpiresMs: tls.cert === undefined ? undefined : await expiryOf(tls.cert),
-    version: entry.version && (entry.version === "5" ? 5 : 4),
+    ...access,
+    certExpiresMs: access.tls.cert === undefined ? undefined : await expiryOf(access.tls.cert),
     // Mosquitto discards QoS 2 messages beyond its limit. It speaks MQTT 5, so it gets 3.1.1 only if the user asks.
     unannouncedMaxInFlight: entry.brokerMaxInFlight ?? (entry.version === "3.1.1" ? 1 : USUAL_BROKER_IN_FLIGHT),
     lastPacketId: LAST_STORED_PACKET_ID,

@@ -1,21 +1,15 @@
 import type { RateLimit } from "../../base/token_bucket.ts";
 import type { Publication } from "../publish/shaper.ts";
 import type { Qos } from "../store/message.ts";
-import type { Broker } from "./mqtt/broker_url.ts";
+import type { BrokerAccess } from "./access_entry.ts";
 import type { SasSettings } from "./mqtt/sas_token.ts";
-import type { TlsSettings } from "./mqtt/transport.ts";
 
 /** Packet ids above this are for a connection's own packets. */
 export const LAST_STORED_PACKET_ID = 60_000;
 
-export interface UplinkSettings {
-  /** Each broker has its own credentials, or else the section's, and the proxy that leads to it. */
-  brokers: Broker[];
+export interface UplinkSettings extends BrokerAccess {
   brokersShareSessions: boolean;
-  tls: TlsSettings;
   certExpiresMs?: number;
-  /** MQTT's protocol level: 4 is 3.1.1. Without it, 5 is tried first. */
-  version?: 4 | 5;
   sas?: SasSettings;
   clientId: string;
   cleanSession: boolean;
