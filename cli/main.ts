@@ -61,6 +61,23 @@ const COMMANDS: Subcommands = {
     details: "  --out FILE   Where, if not sluice-support.tar.gz",
     load: async () => (await import("./support.ts")).support,
   },
+  backup: {
+    usage: "backup FILE --config FILE",
+    summary: "Save the configuration, totals, setpoints and certificates, for a box that replaces this one.",
+    load: async () => (await import("./backup.ts")).backup,
+  },
+  restore: {
+    usage: "restore FILE --config FILE",
+    summary: "Make this box the one that a backup is of. The gateway must be stopped.",
+    details: "  --force   Replace totals that this box has, and write files outside its folders",
+    load: async () => (await import("./restore.ts")).restore,
+  },
+  fleet: {
+    usage: "fleet COMMAND",
+    summary: "See, configure and upgrade many gateways through their broker.",
+    hasOwnHelp: true,
+    load: async () => (await import("./fleet/main.ts")).fleet,
+  },
   ports: {
     usage: "ports [--json]",
     summary: "List this machine's serial ports, with their stable names.",

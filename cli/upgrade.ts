@@ -1,4 +1,4 @@
-import { MAX_SIGNATURE_BYTES } from "../core/admin/upgrade/upgrades.ts";
+import { MAX_SIGNATURE_BYTES } from "../core/admin/upgrade/minisign.ts";
 import { readAtMost } from "../core/base/bounded_read.ts";
 import { messageOf, UserError } from "../core/base/errors.ts";
 import { type Command, configFile, parseArguments } from "../core/input/command.ts";

@@ -1,6 +1,7 @@
 // What commands on the same machine ask through the status socket. Only the gateway's own user and root can open it.
 
 import type { Admin } from "../core/admin/admin.ts";
+import { pathsOfConfig } from "../core/admin/config_paths.ts";
 import { messageOf } from "../core/base/errors.ts";
 import type { Gateway } from "../core/gateway/gateway.ts";
 import { historyQuery, runningHistory } from "../core/gateway/history_control.ts";
@@ -24,6 +25,7 @@ export async function answerLocally(gateway: Gateway, request: Request, admin: A
       if (!gateway.store.isOpen) throw new Error(`The gateway's store is failing: ${gateway.store.status().reason}`);
       return Response.json({ states: [...gateway.store.statesUnder("")] });
     }
+    if (pathname === "/paths") return Response.json(pathsOfConfig(admin.configuration.gateway.config));
     if (pathname === "/history") {
       const query = validate(historyQuery, JSON.parse(searchParams.get("query")!), "range");
       return Response.json(await runningHistory(gateway).read(query));

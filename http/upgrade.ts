@@ -9,7 +9,7 @@ export function upgradeRoutes(upgrades: Upgrades): Hono {
   return new Hono()
     .get(
       "/",
-      about("The running version, any trial, and why the last one failed"),
+      about("The running version, any download or trial, and why the last one failed"),
       async (context) => context.json(await upgrades.status()),
     )
     .put(
@@ -30,6 +30,11 @@ export function upgradeRoutes(upgrades: Upgrades): Hono {
         }
         return context.json(await upgrades.take(context.req.raw.body, signature, actorOf(context)), 202);
       },
+    )
+    .delete(
+      "/download",
+      about("Cancel the download of a build"),
+      async (context) => context.json(await upgrades.cancel(actorOf(context))),
     )
     .delete(
       "/failure",

@@ -14,6 +14,7 @@ export const ENTRIES = [
   "core/pki/pki_worker.ts",
   "services/history/history_worker.ts",
   "core/admin/config_worker.ts",
+  "core/fleet/gateway/push_worker.ts",
   "core/dialects/kura/xml_worker.ts",
   "drivers/bacnet/object_list_worker.ts",
   "drivers/can/dbc_worker.ts",

@@ -11,6 +11,8 @@ case $1 in
 esac
 version=$(sed -n '1,20s/^sluice_version=//p;20q' "dist/sluice-$1")
 maintainer=${DEB_MAINTAINER:-Sluice <sluice@sluice.invalid>}
+# What postinst unpacks.
+unpacked_kb=102400
 root=$(mktemp -d)
 trap 'rm -rf "$root"' EXIT
 chmod 755 "$root"
@@ -30,7 +32,7 @@ Package: sluice
 Version: $version
 Architecture: $architecture
 Maintainer: $maintainer
-Installed-Size: $(du -sk "$root" | cut -f1)
+Installed-Size: $(($(du -sk "$root" | cut -f1) + unpacked_kb))
 Depends: adduser, libc6 (>= 2.27), libgcc-s1
 Section: net
 Priority: optional

@@ -6,6 +6,11 @@ sluice_version=@VERSION@
 sluice_kept_stores=@STORE_FORMAT@
 sluice_target=@TARGET@
 sluice_sha256=@SHA256@
+# The runtime is the end of this file. An upgrade to a build that has the same one need not download it.
+sluice_runtime_offset=@OFFSET@
+sluice_runtime_sha256=@RUNTIME_SHA256@
+# Where a package has unpacked this build for all users, if it has.
+sluice_shared=/usr/lib/sluice/$sluice_sha256
 sluice_user=$(id -u)
 sluice_command=${1:-}
 sluice_files="deno @FILES@"
@@ -32,7 +37,12 @@ sluice_use_parent() {
   for sluice_file in "$sluice_root"/unpack.*; do
     [ -d "$sluice_file" ] && ! kill -0 "${sluice_file##*.}" 2>/dev/null && rm -rf "$sluice_file" 2>/dev/null
   done
-  sluice_is_unpacked || sluice_replace
+  sluice_is_unpacked || { sluice_link && sluice_is_unpacked; } || sluice_replace
+}
+
+# A gateway needs a directory of its own for its caches. If the shared files are damaged, a copy takes the links' place.
+sluice_link() {
+  [ -d "$sluice_shared" ] && mkdir "$sluice_home" 2>/dev/null && ln -s "$sluice_shared"/* "$sluice_home/"
 }
 
 sluice_replace() {
@@ -64,7 +74,7 @@ sluice_sum() {
 
 # It changes with any change to a file, unless the disk itself has made that.
 sluice_stamp() {
-  stat -c '%s %z' $sluice_files 2>&1 | sluice_sum
+  stat -L -c '%s %z' $sluice_files 2>&1 | sluice_sum
 }
 
 # Checks every byte, and writes the stamp to the file "checked" if they are right.
@@ -127,6 +137,8 @@ fi
 sluice_first=${SLUICE_RUNTIME_DIR:-${XDG_CACHE_HOME:-${HOME:+$HOME/.cache}}}
 if [ "$sluice_command" = run ]; then
   sluice_use_any "$sluice_first" "${TMPDIR:-/tmp}" /dev/shm /run
+elif sluice_home=$sluice_shared && sluice_is_unpacked; then
+  :
 elif [ -n "${SLUICE_RUNTIME_DIR:-}" ]; then
   sluice_use_any "$sluice_first"
 else
@@ -134,6 +146,8 @@ else
 fi
 
 export DENO_NO_PACKAGE_JSON=1 DENO_NO_UPDATE_CHECK=1 SLUICE_LAUNCHER="$0"
+# The first build is the installed one, which has handed over to any other.
+export SLUICE_BUILD="$0" SLUICE_FIRST_BUILD="${SLUICE_FIRST_BUILD:-$0}" SLUICE_UNPACKED="$sluice_home"
 sluice_isolation="--no-config --no-lock --no-npm --no-remote"
 if [ "$sluice_command" = run ] && sluice_prepare_cache 2>/dev/null; then
   export DENO_DIR="$sluice_home/cache"

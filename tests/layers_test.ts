@@ -18,7 +18,7 @@ const MAY_IMPORT = {
 
 // Each entry may import only those before it.
 const ORDER = {
-  core: ["base", "input", "pki", "pipeline", "gateway", "admin", "dialects", "data_service.ts"],
+  core: ["base", "input", "pki", "pipeline", "gateway", "admin", "fleet", "dialects", "data_service.ts"],
   "core/pipeline": ["link", "points", "store", "publish", "devices", "intervals", "uplink"],
 };
 
@@ -148,8 +148,8 @@ Deno.test("whatever stamps a reading or a message asks the gateway's clock, whic
   assert.deepEqual(files.filter((file) => /Date\s*\.now\b/.test(textOf(file))).sort(), [
     "core/pipeline/publish/clock_evidence.ts",
     "core/pipeline/publish/clock_watch.ts",
+    "core/pipeline/store/fresh_id.ts",
     "core/pipeline/store/sqlite/row_table.ts",
-    "core/pipeline/store/sqlite/store_file.ts",
   ]);
 });
 

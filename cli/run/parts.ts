@@ -1,18 +1,19 @@
 import type { Audit } from "../../core/admin/audit.ts";
 import type { Reconfigurable } from "../../core/admin/change.ts";
 import { Configuration } from "../../core/admin/configuration.ts";
+import { separateIds } from "../../core/admin/new_state.ts";
 import type { Snapshots } from "../../core/admin/snapshots.ts";
 import type { Tokens } from "../../core/admin/tokens.ts";
-import { UPGRADE_APPLICATION_ID, type Upgrades } from "../../core/admin/upgrade/upgrades.ts";
+import { UPGRADE_APPLICATION_ID, upgradeApplication } from "../../core/admin/upgrade/application.ts";
+import type { Upgrades } from "../../core/admin/upgrade/upgrades.ts";
 import { CannotListen, messageOf, UnusablePair } from "../../core/base/errors.ts";
 import { watchedImport } from "../../core/base/load_faults.ts";
 import type { Log } from "../../core/base/log.ts";
 import { Mutex } from "../../core/base/mutex.ts";
 import type { OpenProblem } from "../../core/base/open_problems.ts";
 import { KuraXmlThread } from "../../core/dialects/kura/xml_thread.ts";
-import { checkConfig } from "../../core/gateway/config/check.ts";
+import { checkConfig, type CheckOptions } from "../../core/gateway/config/check.ts";
 import type { Config } from "../../core/gateway/config/config.ts";
-import type { StandIns } from "../../core/gateway/config/named_files.ts";
 import type { Gateway } from "../../core/gateway/gateway.ts";
 import { Services } from "../../core/gateway/services.ts";
 import { stateWarningsOf } from "../../core/gateway/state_adoption.ts";
@@ -40,6 +41,7 @@ export class Parts implements Reconfigurable, AsyncDisposable {
   #handle!: Handler;
   #api: { server: AdminServer | undefined; fingerprint: string } | undefined;
   #remoteConfig: Disposable | undefined;
+  #fleetFingerprint: string | undefined;
   #retryTimer: ReturnType<typeof setTimeout> | undefined;
   readonly #mutex = new Mutex();
   readonly #stopping = new AbortController();
@@ -91,16 +93,30 @@ export class Parts implements Reconfigurable, AsyncDisposable {
     this.gateway.start();
   }
 
-  check(text: string, parsed: ParsedSource, isRemote: boolean, standIns?: StandIns): Promise<Config> {
-    return checkConfig(this.config.file, text, parsed, this.config.registries, {
-      running: this.config,
-      isRemote,
-      standIns,
-    });
+  /** Joins the fleet, leaves it or joins it anew, as the configuration has it. A start calls this once its trial is known. */
+  async followFleet(): Promise<void> {
+    const { gateway, config: { fingerprints } } = this;
+    if (fingerprints.get("fleet") === this.#fleetFingerprint) return;
+    await this.#leaveFleet();
+    if (!fingerprints.has("fleet")) return;
+    const { joinFleet } = await watchedImport(import("../../core/fleet/gateway/membership.ts"));
+    const configuration = this.#configuration;
+    gateway.services.set(
+      "fleet",
+      joinFleet(gateway, { configuration, audit: configuration.audit, upgrades: this.#upgrades }),
+    );
+    this.#fleetFingerprint = fingerprints.get("fleet");
   }
 
-  stateWarnings(config: Config): Promise<OpenProblem[]> {
-    return stateWarningsOf(config, this.gateway.store.statesUnder(""));
+  check(text: string, parsed: ParsedSource, options: CheckOptions): Promise<Config> {
+    return checkConfig(this.config.file, text, parsed, this.config.registries, { ...options, running: this.config });
+  }
+
+  async stateWarnings(config: Config): Promise<OpenProblem[]> {
+    return [
+      ...await stateWarningsOf(config, this.gateway.store.statesUnder("")),
+      ...await this.#upgrades.warningsAbout(config),
+    ];
   }
 
   apply(config: Config, isOnTrial = false): Promise<void> {
@@ -116,7 +132,7 @@ export class Parts implements Reconfigurable, AsyncDisposable {
     this.#stopping.abort();
     return this.#mutex.run(async () => {
       clearTimeout(this.#retryTimer);
-      await this.#stopListening();
+      await Promise.all([this.#stopListening(), this.#leaveFleet()]);
       await this.#services[Symbol.asyncDispose]();
       await this.gateway.stop();
       this.#xmlThread.stop();
@@ -131,10 +147,20 @@ export class Parts implements Reconfigurable, AsyncDisposable {
     this.config = config;
     this.log.configure?.(config.log);
     await this.#services.stopOutdated(config.services, isEverythingNew);
+    await separateIds(gateway.store, config);
     await gateway.reconfigure(config);
     // First, because an app may have to give up a port, and a birth names the applications.
     await this.#startServers(isTolerated);
     gateway.start(isOnTrial);
+    await this.followFleet();
+    await this.#upgrades.listProblems();
+  }
+
+  async #leaveFleet(): Promise<void> {
+    const { services } = this.gateway;
+    await services.get("fleet")?.stop();
+    services.delete("fleet");
+    this.#fleetFingerprint = undefined;
   }
 
   async #startServers(isTolerated: IsTolerated, isRetry = false): Promise<void> {
@@ -142,7 +168,7 @@ export class Parts implements Reconfigurable, AsyncDisposable {
     await this.#offerRemoteConfig();
     this.#upgradeApplication?.[Symbol.dispose]();
     this.#upgradeApplication = this.config.upgrade &&
-      this.gateway.applications.register(UPGRADE_APPLICATION_ID, this.#upgrades.application());
+      this.gateway.applications.register(UPGRADE_APPLICATION_ID, upgradeApplication(this.#upgrades));
     const services = this.config.services.filter(({ key }) => !isRetry || this.#failed.has(key));
     const starts = new Map(services.map((config) => [config.key, () => this.#services.startOrUpdate(config)]));
     starts.set("http", () => this.#listen());

@@ -14,7 +14,7 @@ import type { RunningGateway } from "./start_gateway.ts";
 import { notifySystemd, ON_TRIAL } from "./systemd.ts";
 import { UnpackedFiles } from "./unpacked_files.ts";
 
-type StopCause = { signal: string } | "an upgrade" | "a repair";
+type StopCause = { signal: string } | { earlierBuild: string } | "an upgrade" | "a repair";
 
 const TRIM_EVERY_MS = 15_000;
 
@@ -41,6 +41,9 @@ export const run: Command = async (args, log) => {
     startStoreThreadAhead();
     cause = await serve(starting = startOrFallBack(file, log), log, stopAsked, unpacked);
     if (cause === "a repair") await unpacked!.restart(file);
+    if (typeof cause === "string" || "signal" in cause) continue;
+    await log.flushed?.();
+    (await import("./newer_build.ts")).becomeBuild(cause.earlierBuild, file);
   }
 };
 
@@ -62,11 +65,16 @@ async function serve(
   using systemd = await notifySystemd(gateway, log);
   const cause = await Promise.race([
     stopAsked.then((signal) => ({ signal })),
-    upgrades.ready.then(() => "an upgrade" as const),
+    upgrades.ready.then((earlierBuild) => earlierBuild === undefined ? "an upgrade" as const : { earlierBuild }),
     ...unpacked ? [unpacked.watch().then(() => "a repair" as const)] : [],
   ]);
-  log("info", subject, `stopping ${typeof cause === "object" ? `on ${cause.signal}` : `for ${cause}`}`);
-  if (typeof cause === "object") systemd?.sayStopping();
+  const why = typeof cause === "string"
+    ? `for ${cause}`
+    : "signal" in cause
+    ? `on ${cause.signal}`
+    : "for the earlier build";
+  log("info", subject, `stopping ${why}`);
+  if (typeof cause === "object" && "signal" in cause) systemd?.sayStopping();
   await stop();
   log("info", subject, `stopped with ${waiting()}`);
   return cause;
@@ -79,7 +87,7 @@ async function makeWayForNewerBuild(file: string, log: Log, stopAsked: Promise<s
   const builds = new Builds(stateDir);
   const { current, trial } = await builds.read();
   if (trial === undefined && !isNewer(current, VERSION)) return "run";
-  return await (await import("./newer_build.ts")).handOver({ file, stateDir, builds, log, stopAsked });
+  return await (await import("./newer_build.ts")).handOver(builds, { file, stateDir, log, stopAsked });
 }
 
 async function reload(starting: Promise<RunningGateway>, actor: string, log: Log): Promise<void> {

@@ -1,6 +1,7 @@
 import { join } from "node:path";
 import { Audit } from "../../core/admin/audit.ts";
 import type { Configuration } from "../../core/admin/configuration.ts";
+import { beginState, separateIds } from "../../core/admin/new_state.ts";
 import { RecordFaults } from "../../core/admin/record_faults.ts";
 import { Snapshots } from "../../core/admin/snapshots.ts";
 import { resumeTrial } from "../../core/admin/resume_trial.ts";
@@ -76,6 +77,8 @@ export async function startGateway(
   ]);
   cleanUp.defer(() => store.close());
   store.usesBlocks = Deno.env.get(ON_TRIAL) === undefined;
+  await beginState(store, state.path, problems);
+  await separateIds(store, config);
 
   const gateway = await Gateway.create(
     config,
@@ -87,7 +90,6 @@ export async function startGateway(
   );
   gateway.events.on("written", (entry) => audit.record(entry));
   const upgrades = cleanUp.use(new Upgrades(gateway, audit));
-  await upgrades.status();
   const parts = cleanUp.use(new Parts(config, gateway, log));
   const configuration = cleanUp.adopt(
     parts.administer(snapshots, audit, tokens, upgrades),
@@ -95,7 +97,9 @@ export async function startGateway(
   );
   await parts.start(fallbackCause !== undefined || (await snapshots.lastGood())?.text === config.text);
   configuration.begin({ trialLeftMs, fallbackCause });
+  await upgrades.begin();
   await firstPublication(gateway);
+  await parts.followFleet();
   cleanUp.use(serveStatus(join(state.path, STATUS_SOCKET), gateway, { configuration, audit, upgrades }, log));
 
   const running = cleanUp.move();

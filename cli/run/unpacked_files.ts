@@ -1,6 +1,6 @@
 // The gateway's side of what scripts/launcher.sh does to keep its unpacked files sound.
 
-import { dirname, join } from "node:path";
+import { join } from "node:path";
 import { attempt } from "../../core/base/attempt.ts";
 import { exists } from "../../core/base/files.ts";
 import { onLoadFault } from "../../core/base/load_faults.ts";
@@ -16,7 +16,7 @@ const [FIRST_PAUSE_MS, MAX_PAUSE_MS] = [60_000, 86_400_000];
 const PAUSE_VARIABLE = "SLUICE_CHECK_PAUSE_MS";
 
 export class UnpackedFiles {
-  readonly #directory = dirname(Deno.execPath());
+  readonly #directory = Deno.env.get("SLUICE_UNPACKED")!;
   readonly #restartDue = Promise.withResolvers<void>();
   #pauseMs = Number(Deno.env.get(PAUSE_VARIABLE)) || 0;
   #pauseEndMs = this.#pauseMs;

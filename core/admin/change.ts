@@ -1,6 +1,7 @@
 // What a change of the configuration is given, and what comes of it.
 
 import type { OpenProblem } from "../base/open_problems.ts";
+import type { CheckOptions } from "../gateway/config/check.ts";
 import type { Config } from "../gateway/config/config.ts";
 import type { StandIns } from "../gateway/config/named_files.ts";
 import type { PrintedProblem } from "../input/problem.ts";
@@ -12,7 +13,7 @@ import type { Plan } from "./plan.ts";
 export interface Reconfigurable {
   readonly config: Config;
   /** Throws a ConfigError. `isRemote` is false only for the file itself. */
-  check(text: string, parsed: ParsedSource, isRemote: boolean, standIns?: StandIns): Promise<Config>;
+  check(text: string, parsed: ParsedSource, options: Omit<CheckOptions, "running">): Promise<Config>;
   /** The saved states, such as totals, that applying it would take out of use. */
   stateWarnings(config: Config): Promise<OpenProblem[]>;
   /** If it throws, applying the configuration before puts things back. */
@@ -47,4 +48,6 @@ export type Review =
 export interface Candidate {
   text: string;
   standIns?: StandIns;
+  /** Whether the fleet's key has signed it. */
+  isSigned?: boolean;
 }

@@ -146,6 +146,17 @@ export class Configuration {
     return this.#change("configure", options, (current) => this.#candidate({ path, content }, current));
   }
 
+  /** `propose` gets the running configuration and the id of its snapshot, while nothing else can change either. */
+  replaceSigned(
+    propose: (running: Config, snapshotId: number) => Promise<Candidate>,
+    options: ChangeOptions,
+  ): Promise<ChangeOutcome> {
+    return this.#change("configure", options, async () => {
+      const { config } = this.gateway;
+      return { ...await propose(config, await this.snapshots.add(config)), isSigned: true };
+    });
+  }
+
   /** Takes up the files as they now are. If they are refused, the next start would meet them too, so the status says so. */
   reload(actor: string): Promise<ChangeOutcome> {
     const read = async (): Promise<Candidate> => ({ text: await readConfigText(this.snapshots.file) });
@@ -160,7 +171,7 @@ export class Configuration {
   /** Without an id: ends a trial, or else goes to the newest snapshot that differs from the file. */
   rollBack(id: number | undefined, options: ChangeOptions): Promise<ChangeOutcome> {
     if (id === undefined && this.#trialEndsMs !== undefined) {
-      return this.#abandonTrial(options.actor, "the trial was cancelled");
+      return this.abandonTrial(options.actor, "the trial was cancelled");
     }
     return this.#change("roll back", options, async (current) => {
       if (id !== undefined) {
@@ -171,6 +182,11 @@ export class Configuration {
       }
       throw new Refusal("notFound", "There is no earlier snapshot.");
     });
+  }
+
+  /** Takes a rollback off the list of problems, once what caused it is no longer wanted. */
+  forgetRollback(): void {
+    if (this.#condition.state === "rolledBack") this.#condition.set("ok");
   }
 
   confirm(actor: string): Promise<void> {
@@ -246,16 +262,20 @@ export class Configuration {
       startedMs: Date.now(),
       starts: 0,
     } as Trial;
+    let isWritten = false;
     this.#isBeginningTrial = trialMs !== undefined;
     try {
       await this.snapshots.add(previous);
       if (current !== previous.text && current !== config.text) await this.snapshots.keepRejected(current);
       if (trialMs !== undefined) await this.snapshots.saveTrial(trial);
       await this.gateway.apply(config, trialMs !== undefined);
-      if (standIns !== undefined) await this.snapshots.kept.install(standIns);
+      // The text is first, because a start knows a trial by it.
       if (current !== config.text) await this.#writeFile(config.text);
+      isWritten = true;
+      if (standIns !== undefined) await this.snapshots.kept.install(standIns);
     } catch (error) {
       if (this.gateway.config !== previous) await this.gateway.revert(previous);
+      if (isWritten) await this.#restoreFiles({ ...previous, text: current }, config.text).catch(() => {});
       await this.snapshots.endTrial().catch(() => {});
       throw new Refusal("unavailable", `Nothing was changed. ${messageOf(error)}`);
     } finally {
@@ -279,7 +299,7 @@ export class Configuration {
     if (this.#isStopped) return;
     this.#timer = setTimeout(
       () =>
-        this.#abandonTrial("gateway", "the configuration on trial was not confirmed in time").catch((error) => {
+        this.abandonTrial("gateway", "the configuration on trial was not confirmed in time").catch((error) => {
           if (this.#trialEndsMs === undefined) return;
           this.log("error", "configuration", `cannot roll back yet: ${messageOf(error)}`);
           this.#rollBackAfter(ROLLBACK_RETRY_MS);
@@ -288,7 +308,8 @@ export class Configuration {
     );
   }
 
-  #abandonTrial(actor: string, cause: string): Promise<ChangeOutcome> {
+  /** Goes back from the configuration on trial. The status then gives `cause`. */
+  abandonTrial(actor: string, cause: string): Promise<ChangeOutcome> {
     const rollBack = async (): Promise<ChangeOutcome> => {
       if (this.#trialEndsMs === undefined || this.#isStopped) {
         throw new Refusal("conflict", "The trial has ended already.");
@@ -324,13 +345,17 @@ export class Configuration {
     throw new Refusal("conflict", "A configuration is on trial. Confirm it or roll it back first.");
   }
 
-  /** A text from afar may have variables only where the running one or `localText` has them. */
-  async #check({ text, standIns }: Candidate, isRemote: boolean, localText = ""): Promise<Config> {
+  /** A text from afar that is not signed may have variables only where the running one or `localText` has them. */
+  async #check({ text, standIns, isSigned }: Candidate, isRemote: boolean, localText = ""): Promise<Config> {
     if (Buffer.byteLength(text) > MAX_FILE_BYTES) {
       throw new Refusal("tooLarge", `The file would have over ${MAX_FILE_BYTES} bytes. Move point lists to CSV files.`);
     }
-    const localTexts = isRemote ? [this.gateway.config.text, localText] : undefined;
-    return await this.gateway.check(text, await this.thread.call("read", text, localTexts), isRemote, standIns);
+    const localTexts = isRemote && !isSigned ? [this.gateway.config.text, localText] : undefined;
+    return await this.gateway.check(text, await this.thread.call("read", text, localTexts), {
+      isRemote,
+      isSigned,
+      standIns,
+    });
   }
 
   async #candidate(change: Parameters<Configuration["review"]>[0], current: string): Promise<Candidate> {

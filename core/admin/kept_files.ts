@@ -1,7 +1,7 @@
 // Copies of the files that snapshots name. Each is kept once, under its digest, however many snapshots have it.
 
-import { basename, extname, join } from "node:path";
-import { sync, writeDurably } from "../base/durable_file.ts";
+import { basename, dirname, extname, join } from "node:path";
+import { makeFolderDurably, sync, writeDurably } from "../base/durable_file.ts";
 import { digestOf, type NamedFiles, readNamedFile, type StandIns } from "../gateway/config/named_files.ts";
 import type { RecordFaults } from "./record_faults.ts";
 
@@ -65,6 +65,7 @@ export class KeptFiles {
       if (replaced !== undefined) {
         await writeDurably(join(this.directory, "..", `rejected-${basename(path)}`), replaced).catch(() => {});
       }
+      await makeFolderDurably(dirname(path));
       await writeDurably(path, await Deno.readFile(copy));
     }
   }

@@ -5,7 +5,9 @@ import type { Bytes } from "../pipeline/uplink/traffic/allowance.ts";
 import type { TrafficStatus } from "../pipeline/uplink/traffic/account.ts";
 
 type Labels = Record<string, string>;
-type Sample = readonly [value: number | boolean | null | undefined, labels?: Labels];
+export type Sample = readonly [value: number | boolean | null | undefined, labels?: Labels];
+/** Its name has no prefix. */
+export type Family = [name: string, help: string, samples: Sample[]];
 
 export function prometheusText(status: GatewayStatus, residentBytes: number): string {
   const { version, gateway, uptimeMs, store, ports, hosts, devices, config } = status;
@@ -78,7 +80,12 @@ export function prometheusText(status: GatewayStatus, residentBytes: number): st
       ...perDevice(({ counters }) => Object.entries(counters).map(([name, value]) => [value, { name }])),
     ],
   ];
-  return families.flatMap(([name, help, ...all]) => {
+  return formatFamilies(families.map(([name, help, ...samples]) => [name, help, samples]));
+}
+
+/** A sample with no value is left out. */
+export function formatFamilies(families: readonly Family[]): string {
+  return families.flatMap(([name, help, all]) => {
     const samples = all.filter(([value]) => value !== undefined && value !== null);
     if (samples.length === 0) return [];
     return [

@@ -8,7 +8,7 @@ export const PLACEHOLDER = /__hidden_[\da-f]{8}__/;
 const PLACEHOLDERS = new RegExp(PLACEHOLDER, "g");
 const QUOTED_PLACEHOLDERS = new RegExp(`(["']?)(${PLACEHOLDER.source})\\1`, "g");
 /** The keys whose values no route, message or log shows. */
-const SEALED_PATH = /^(?!devices\/|ports\/).+\/(key)?password(hash)?$|^mqtt\/(url|proxy|sas\/secret)$/i;
+const SEALED_PATH = /^(?!devices\/|ports\/).+\/(key)?password(hash)?$|^(mqtt|fleet)\/(url|proxy|sas\/secret)$/i;
 
 /** `knownKeys` are for a text that may not be valid, in which any other key may be a mistyped one for a password. */
 export function hideSecrets(text: string, knownKeys?: ReadonlySet<string>): string {

@@ -12,10 +12,22 @@ const MAX_TRACED_DEVICES = 50;
 const AUDIT_ENTRIES = 500;
 const encoder = new TextEncoder();
 
+function lines(texts: readonly string[]): string {
+  return texts.map((text) => `${escapeControls(text)}\n`).join("");
+}
+
+/** The latest lines of the log. */
+export function logText({ log }: Gateway): string {
+  return lines(
+    (log.recent?.() ?? []).map(({ time, level, subject, message }) =>
+      `${new Date(time).toISOString()} ${level} ${subject}: ${message}`
+    ),
+  );
+}
+
 export function supportArchive(gateway: Gateway, configuration: Configuration, audit: Audit): Response {
   const json = (value: unknown): string =>
     JSON.stringify(value, (_, each) => typeof each === "bigint" ? `${each}` : each, 1);
-  const lines = (texts: readonly string[]): string => texts.map((text) => `${escapeControls(text)}\n`).join("");
   // Those that are unwell first, since not all can be traced.
   const devices = [...gateway.devices.values()].sort((a, b) =>
     Number(a.condition.state === "online") - Number(b.condition.state === "online")
@@ -24,12 +36,7 @@ export function supportArchive(gateway: Gateway, configuration: Configuration, a
     "problems.txt": () => lines(gateway.openProblems().map(({ part, message }) => `${part}: ${message}`)),
     "status.json": () => json(gateway.status()),
     "configuration.yaml": async () => (await configuration.read()).text,
-    "log.txt": () =>
-      lines(
-        (gateway.log.recent?.() ?? []).map(({ time, level, subject, message }) =>
-          `${new Date(time).toISOString()} ${level} ${subject}: ${message}`
-        ),
-      ),
+    "log.txt": () => logText(gateway),
     "audit.json": async () => json(await audit.latest(AUDIT_ENTRIES)),
     "traces.json": () =>
       json(

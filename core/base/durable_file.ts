@@ -27,7 +27,18 @@ export async function writeDurably(path: string, content: string | Uint8Array, m
   await sync(directoryOf(path));
 }
 
-/** Does the same without yielding, for a worker whose steps must not interleave. A link is replaced, not followed. */
+/** Makes a private folder, and those above it that are missing. Each gets the owner that a new file would. */
+export async function makeFolderDurably(path: string): Promise<void> {
+  if (await Deno.stat(path).catch(() => undefined) !== undefined) return;
+  const parent = directoryOf(path);
+  await makeFolderDurably(parent);
+  await Deno.mkdir(path, { recursive: true, mode: 0o700 });
+  const { uid, gid } = accessFor(undefined, await Deno.stat(parent), undefined);
+  await Deno.chown(path, uid, gid).catch(() => {});
+  await sync(parent);
+}
+
+/** Does what `writeDurably` does without yielding, for a worker whose steps must not interleave. A link is replaced, not followed. */
 export function writeDurablyNow(path: string, content: string | Uint8Array, mode?: number): void {
   writeDraft(path, content, mode);
   publishDraft(path);

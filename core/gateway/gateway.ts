@@ -20,6 +20,7 @@ import { RaisedFlags } from "../pipeline/publish/raised_flags.ts";
 import { Shaper } from "../pipeline/publish/shaper.ts";
 import type { Identity } from "../pipeline/publish/topic.ts";
 import type { StoreStatus } from "../pipeline/store/contract.ts";
+import { identityOf, type StateIdentity } from "../pipeline/store/identity.ts";
 import type { Store } from "../pipeline/store/store.ts";
 import { Applications } from "../pipeline/uplink/applications.ts";
 import type { Dialect } from "../pipeline/uplink/dialect.ts";
@@ -67,6 +68,8 @@ export type DialectRegistry = Readonly<Record<string, DialectEntry>>;
 export interface GatewayStatus {
   version: string;
   gateway: Identity;
+  /** Absent if a release before 0.3.0 has made the state directory. */
+  state?: Pick<StateIdentity, "id" | "origin" | "since">;
   uptimeMs: number;
   problems: OpenProblem[];
   /** The active ones. */
@@ -387,10 +390,12 @@ export class Gateway {
   }
 
   status(): GatewayStatus {
+    const identity = identityOf(this.store);
     return {
       problems: this.openProblems(),
       version: VERSION,
       gateway: this.identity,
+      state: identity && { id: identity.id, origin: identity.origin, since: identity.since },
       uptimeMs: Math.round(performance.now()),
       alarms: this.alarms().filter(({ active }) => active),
       config: this.configStatus?.(),

@@ -27,6 +27,7 @@ export class Alarm {
   #delay: ReturnType<typeof setTimeout> | undefined;
   #isStopped = false;
   readonly #key: string;
+  readonly #stateId: string | undefined;
   /** The keys of the alarms whose state the consumer has been told, if it may have missed a change. */
   readonly #told: Set<string> | undefined;
 
@@ -39,6 +40,7 @@ export class Alarm {
     const { state } = context;
     this.#key = alarmKey(context.name, name);
     this.#state = savedAlarm(state, this.#key);
+    this.#stateId = state.stateId;
     // What is sent without the store is not on record, and what is on record is not known without it.
     if (!state.isKnown || state.isLate) this.#told = state.loaded("told alarms", () => new Set<string>());
   }
@@ -53,7 +55,9 @@ export class Alarm {
     if (!isChanging) this.#cancelDelay();
     else if (delayMs === 0) this.#change(timeMs);
     else this.#delay ??= setTimeout(() => this.#change(epochNowMs()), delayMs);
-    if (this.#told?.has(this.#key) === false && !isChanging && this.#fault === undefined) this.#send(this.#state);
+    // The consumer may also still hold what the box before this one has said.
+    const isUntold = this.#told?.has(this.#key) === false || this.#state.stateId !== this.#stateId;
+    if (isUntold && !isChanging && this.#fault === undefined) this.#send(this.#state);
   }
 
   async acknowledge(): Promise<void> {
@@ -104,14 +108,14 @@ export class Alarm {
   }
 
   /** A failing disk holds no change up. Only a lack of memory does, and the change is then made again. */
-  #send(state: AlarmState): void {
-    const before = this.#state;
+  #send(next: AlarmState): void {
+    const [before, state] = [this.#state, { ...next, stateId: this.#stateId }];
     const { severity, text = this.name } = this.settings;
     this.#state = state;
     this.#told?.add(this.#key);
     this.#setTrouble(undefined);
     this.context.publish(messageOfAlarm(this.#key, state, severity, text)).catch((error) => {
-      if (this.#isStopped || this.#state !== state || state === before) return;
+      if (this.#isStopped || this.#state !== state || next === before) return;
       this.#state = before;
       this.#cancelDelay();
       this.#delay = setTimeout(() => this.#change(epochNowMs()), RETRY_MS);

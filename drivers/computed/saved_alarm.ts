@@ -18,6 +18,8 @@ export interface AlarmState {
   clock?: ClockSpan;
   /** How many changes there have been. It stays 0 while the saved count is not known. */
   sequence: number;
+  /** Of the state directory from which the consumer was last told. */
+  stateId?: string;
   /** The latest, oldest first. A time has its span only if that could not be trusted. */
   changes?: { change: AlarmChange["change"]; timeMs: number; clock?: ClockSpan }[];
 }

@@ -2,15 +2,36 @@
 
 import { join } from "node:path";
 import { attempt } from "../../base/attempt.ts";
-import { readIfThere, writeDurably } from "../../base/durable_file.ts";
+import { makeFolderDurably, readIfThere, writeDurably } from "../../base/durable_file.ts";
+import { Mutex } from "../../base/mutex.ts";
+import type { WorkingParts } from "../working_parts.ts";
 
 export interface BuildRecord {
   format: 1;
   /** The version that has passed its trial. */
   current?: string;
-  trial?: { version: string; starts: number };
-  /** Why the last trial failed. It stays until it is cleared, or another begins. */
+  /** The one that was current before that, unless it was the installed build. */
+  previous?: string;
+  /** `worked` is what did so when the build was taken in. */
+  trial?: { version: string; starts: number; worked?: WorkingParts };
+  /** A version whose trial was cut short or only lacked a link, so that it need not be downloaded again. */
+  kept?: string;
+  /** The address of a download that a start must go on with. */
+  downloadUrl?: string;
+  /** Why the last upgrade failed. It stays until it is cleared, or another begins. */
   failure?: string;
+}
+
+/** The keys that a build may be signed by. A new build must be signed by the first. */
+export function buildKeysOf(config: { upgrade?: { publicKey?: unknown }; fleet?: { publicKey?: unknown } }): string[] {
+  return [config.upgrade?.publicKey, config.fleet?.publicKey].filter((key) => typeof key === "string").map((key) =>
+    key.trim()
+  );
+}
+
+/** Builds since 0.2.0 record this failure in these words, and the build that they are about knows it by them. */
+export function cannotRunText(version: string): string {
+  return `${version} cannot be run`;
 }
 
 const VERSION_FORM = /^(\d{1,6})\.(\d{1,6})\.(\d{1,6})$/;
@@ -24,6 +45,7 @@ export function isNewer(version: string | undefined, than: string): version is s
 
 export class Builds {
   readonly directory: string;
+  readonly #updates = new Mutex();
 
   constructor(stateDir: string) {
     this.directory = join(stateDir, "builds");
@@ -43,7 +65,11 @@ export class Builds {
       : { format: 1, failure: "the record of upgrades is damaged. Send the build again." };
   }
 
-  write(record: BuildRecord): Promise<void> {
-    return writeDurably(join(this.directory, "record.json"), JSON.stringify(record));
+  /** A key that is given as undefined is removed. */
+  update(changes: Partial<BuildRecord>): Promise<void> {
+    return this.#updates.run(async () => {
+      await makeFolderDurably(this.directory);
+      await writeDurably(join(this.directory, "record.json"), JSON.stringify({ ...await this.read(), ...changes }));
+    });
   }
 }

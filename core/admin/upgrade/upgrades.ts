@@ -1,139 +1,253 @@
-import { readAtMost } from "../../base/bounded_read.ts";
+import { Backoff } from "../../base/backoff.ts";
 import { messageOf, Refusal } from "../../base/errors.ts";
+import type { OpenProblem } from "../../base/open_problems.ts";
+import { sleep } from "../../base/timing.ts";
 import { VERSION } from "../../base/version.ts";
+import type { Config } from "../../gateway/config/config.ts";
 import type { Gateway } from "../../gateway/gateway.ts";
-import type { Application } from "../../pipeline/uplink/applications.ts";
 import type { Audit } from "../audit.ts";
-import { Builds } from "./builds.ts";
+import { workingParts } from "../working_parts.ts";
+import { buildKeysOf, Builds, cannotRunText } from "./builds.ts";
+import type { DownloadProgress } from "./download.ts";
 import type { Offer } from "./intake.ts";
-
-export const UPGRADE_APPLICATION_ID = "UPGRADE-V1";
-export const MAX_SIGNATURE_BYTES = 4096;
 
 export interface UpgradeStatus {
   version: string;
   isEnabled: boolean;
+  /** `reason` says what holds it up. */
+  download: DownloadProgress & { reason: string | null } | null;
   /** The version that is on trial, or about to be. */
   trial: string | null;
+  /** A version that is on the disk, verified, and whose trial was cut short or only lacked a link. */
+  kept: string | null;
   failure: string | null;
+}
+
+export interface UpgradeRequest {
+  actor: string;
+  /** Is asked again for each attempt. */
+  offer(signal: AbortSignal): Promise<Offer>;
+  /** Whether an attempt that may succeed later is made again. */
+  isRetried?: boolean;
+  signal?: AbortSignal;
+  onProgress?(progress: DownloadProgress): void;
+  beforeTrial?(): Promise<void>;
 }
 
 // The answer must reach whoever asked before the gateway stops.
 const STOP_DELAY_MS = 500;
-const DOWNLOAD_TIMEOUT_MS = 6 * 3_600_000;
+const [FIRST_RETRY_MS, MAX_RETRY_MS] = [1000, 60_000];
+/** Of attempts in a row that bring nothing new, although the broker can be reached. */
+const MAX_FRUITLESS_ATTEMPTS = 6;
+const CANCELLED = "The upgrade was cancelled.";
 
 /** Takes new builds for a running gateway, one at a time. */
 export class Upgrades implements Disposable {
-  /** Resolves when a build is ready for its trial, so that the gateway must make way. */
-  readonly ready: Promise<void>;
-  readonly #builds: Builds;
-  readonly #makeWay: () => void;
-  readonly #stopping = new AbortController();
-  #isBusy = false;
+  /** Resolves when the gateway must make way: for a trial, or for the earlier build whose path it gives. */
+  readonly ready: Promise<string | undefined>;
+  readonly builds: Builds;
+  readonly #makeWay: (earlierBuild?: string) => void;
+  #isStopped = false;
+  #intake: { cancel: AbortController; ended: Promise<unknown> } | undefined;
+  #download: UpgradeStatus["download"] = null;
+  /** It stands in for the record's while the disk takes no write. */
+  #unsavedFailure: string | undefined;
   #timer: ReturnType<typeof setTimeout> | undefined;
 
   constructor(readonly gateway: Gateway, readonly audit: Audit) {
-    this.#builds = new Builds(gateway.config.gateway.stateDir);
-    ({ promise: this.ready, resolve: this.#makeWay } = Promise.withResolvers<void>());
+    this.builds = new Builds(gateway.config.gateway.stateDir);
+    ({ promise: this.ready, resolve: this.#makeWay } = Promise.withResolvers<string | undefined>());
   }
 
-  /** Also lists a failure among the problems. */
+  /** Lists what the record calls for, and goes on with a download that the last process has left. */
+  async begin(): Promise<void> {
+    const { failure, downloadUrl } = await this.builds.read();
+    if (failure?.startsWith(cannotRunText(VERSION))) await this.#noteFailure(undefined);
+    else await this.listProblems();
+    const url = URL.parse(downloadUrl ?? "");
+    if (url !== null) await this.download(url, "gateway").catch((error) => this.#noteFailure(messageOf(error)));
+  }
+
   async status(): Promise<UpgradeStatus> {
-    const { trial, failure } = await this.#builds.read();
-    this.gateway.problems.set("upgrade", ...failure === undefined ? [] : [failure]);
+    const { trial, kept = null, failure = null } = await this.builds.read();
     return {
       version: VERSION,
-      isEnabled: this.gateway.config.upgrade !== undefined,
+      isEnabled: buildKeysOf(this.gateway.config).length > 0,
+      download: this.#download,
       trial: trial?.version ?? null,
-      failure: failure ?? null,
+      kept,
+      failure: this.#unsavedFailure ?? failure,
     };
   }
 
+  async listProblems(): Promise<void> {
+    const { failure, download } = await this.status();
+    const warnings = (await this.warningsAbout(this.gateway.config)).map(({ message }) => message);
+    const holdUp = download?.reason && `the download is held up, and goes on by itself: ${download.reason}`;
+    this.gateway.problems.set("upgrade", ...[failure, holdUp, ...warnings].filter((text) => typeof text === "string"));
+  }
+
+  /** A build that has come from afar runs only for as long as the configuration has the key that signed it. */
+  async warningsAbout(config: Pick<Partial<Config>, "upgrade" | "fleet">): Promise<OpenProblem[]> {
+    if ((await this.builds.read()).current !== VERSION) return [];
+    const signature = await Deno.readTextFile(`${this.builds.pathOf(VERSION)}.minisig`).catch(() => undefined);
+    try {
+      if (signature !== undefined) (await import("./minisign.ts")).readSignature(signature, buildKeysOf(config));
+      return [];
+    } catch {
+      const message = `the key that signed ${VERSION} is not in the configuration, so the next start runs the ` +
+        "installed build. Put the key back in upgrade.publicKey, or install this build.";
+      return [{ part: "upgrade", message }];
+    }
+  }
+
   async clearFailure(): Promise<UpgradeStatus> {
-    const { failure, ...record } = await this.#builds.read();
-    if (failure !== undefined) await this.#builds.write(record);
+    if ((await this.status()).failure !== null) await this.#noteFailure(undefined);
     return await this.status();
   }
 
   take(build: ReadableStream<Uint8Array>, signature: string, actor: string): Promise<{ version: string }> {
-    return this.#takeIn(actor, () => Promise.resolve({ signature, open: () => Promise.resolve(build) }));
-  }
-
-  /** The signature is at the same URL, with .minisig after its path. */
-  download(url: URL, actor: string): Promise<{ version: string }> {
-    const signal = AbortSignal.any([this.#stopping.signal, AbortSignal.timeout(DOWNLOAD_TIMEOUT_MS)]);
-    const open = async (url: URL): Promise<ReadableStream<Uint8Array>> => {
-      // The runtime's own message would repeat the URL, which may hold a token.
-      const response = await fetch(url, { signal }).catch(() => undefined);
-      if (response?.ok) return response.body!;
-      await response?.body?.cancel();
-      throw new Refusal(
-        "unavailable",
-        `Cannot download from ${url.host}: ${response ? `status ${response.status}` : "no connection"}.`,
-      );
+    const offer: Offer = {
+      signature,
+      open: () => Promise.resolve({ fromByte: 0, chunks: build }),
+      isDownloaded: false,
     };
-    return this.#takeIn(actor, async () => {
-      const bytes = await readAtMost(
-        await open(Object.assign(new URL(url), { pathname: `${url.pathname}.minisig` })),
-        MAX_SIGNATURE_BYTES,
-      );
-      return { signature: new TextDecoder().decode(bytes), open: () => open(url) };
-    });
+    return this.takeIn({ actor, offer: () => Promise.resolve(offer) });
   }
 
-  /** For Kura's control topics. A download may take hours, so it answers at once, and a failure becomes a problem. */
-  application(): Application {
-    return {
-      answer: async ({ verb, resource, payload: { metrics: { url } }, freshness }) => {
-        if (verb === "GET") return JSON.stringify(await this.status());
-        const parsed = typeof url === "string" && /^https?:/i.test(url) ? URL.parse(url) : null;
-        if (verb !== "EXEC" || resource[0] !== "install" || parsed === null) {
-          throw new Refusal("invalid", "Send EXEC/install, with the build's http or https address in the metric url.");
-        }
-        if (freshness.objection !== undefined) throw new Refusal("invalid", freshness.objection);
-        await this.#requireAbleToTake();
-        this.download(parsed, "mqtt").catch((error) => this.gateway.problems.set("upgrade", messageOf(error)));
-      },
-    };
+  /** Resolves once it has begun, since it may take hours. It outlasts restarts, and a failure is recorded. */
+  async download(url: URL, actor: string): Promise<void> {
+    await this.#requireAbleToTake();
+    await this.builds.update({ downloadUrl: url.href, failure: undefined });
+    const offer = async (signal: AbortSignal): Promise<Offer> => (await import("./url_offer.ts")).offerAt(url, signal);
+    this.takeIn({ actor, offer, isRetried: true })
+      .catch((error) => this.#isStopped ? undefined : this.#noteFailure(messageOf(error), { downloadUrl: undefined }));
   }
 
-  [Symbol.dispose](): void {
-    this.#stopping.abort();
-    clearTimeout(this.#timer);
-  }
-
-  #takeIn(actor: string, offer: () => Promise<Offer>): Promise<{ version: string }> {
-    const entry = { actor, action: "upgrade", target: "" };
+  /** Resolves to the build's version once its trial is on record. The gateway then makes way. */
+  takeIn(request: UpgradeRequest): Promise<{ version: string }> {
+    const entry = { actor: request.actor, action: "upgrade", target: "" };
     return this.audit.track(entry, async () => {
       await this.#requireAbleToTake();
-      this.#isBusy = true;
+      const cancel = new AbortController();
+      const signal = AbortSignal.any([cancel.signal, ...request.signal ? [request.signal] : []]);
+      const attempts = this.#attempt(request, signal);
+      this.#intake = { cancel, ended: attempts.catch(() => {}) };
       try {
-        const { upgrade, file } = this.gateway.config;
-        entry.target = await (await import("./intake.ts")).takeIn(
-          await offer(),
-          upgrade!.publicKey,
-          this.#builds,
-          file!,
-        );
+        entry.target = await attempts;
       } catch (error) {
-        this.#isBusy = false;
-        throw error;
+        this.#intake = undefined;
+        throw cancel.signal.aborted ? cancel.signal.reason : error;
+      } finally {
+        this.#download = null;
+        await this.listProblems();
       }
-      this.#timer = setTimeout(this.#makeWay, STOP_DELAY_MS);
+      this.#timer = setTimeout(() => this.#makeWay(), STOP_DELAY_MS);
       return { version: entry.target };
     });
   }
 
+  /** Ends a download, and removes what it has brought. */
+  cancel(actor: string): Promise<UpgradeStatus> {
+    return this.audit.track({ actor, action: "cancel the upgrade" }, async () => {
+      const intake = this.#download && this.#intake;
+      if (!intake) throw new Refusal("conflict", "No build is being downloaded.");
+      intake.cancel.abort(new Refusal("invalid", CANCELLED));
+      await intake.ended;
+      await (await import("./intake.ts")).removeDraft(this.builds);
+      return await this.status();
+    });
+  }
+
+  /** Has the build before this one run again, if that passes its check. */
+  goBack(actor: string): Promise<void> {
+    return this.audit.track({ actor, action: "take the upgrade back", target: VERSION }, async () => {
+      await this.#requireAbleToTake();
+      const { removeBuild, requireCheck, verifyBuild } = await import("./intake.ts");
+      const { previous, kept } = await this.builds.read();
+      const { config } = this.gateway;
+      const path = previous === undefined
+        ? Deno.env.get("SLUICE_FIRST_BUILD")
+        : await verifyBuild(this.builds, previous, buildKeysOf(config));
+      if (path === undefined || path === Deno.env.get("SLUICE_BUILD")) {
+        throw new Refusal("notFound", "The build before this one is not known.");
+      }
+      await requireCheck(path, config.file!, new AbortController().signal);
+      if (kept !== undefined) await removeBuild(this.builds, kept);
+      await this.builds.update({ current: previous, previous: undefined, kept: VERSION });
+      this.#timer = setTimeout(() => this.#makeWay(path), STOP_DELAY_MS);
+    });
+  }
+
+  [Symbol.dispose](): void {
+    this.#isStopped = true;
+    this.#intake?.cancel.abort(new Refusal("unavailable", "The gateway is stopping."));
+    clearTimeout(this.#timer);
+  }
+
+  async #attempt({ offer, isRetried, onProgress, beforeTrial }: UpgradeRequest, signal: AbortSignal): Promise<string> {
+    const { takeIn } = await import("./intake.ts");
+    const { gateway } = this;
+    const backoff = new Backoff(FIRST_RETRY_MS, MAX_RETRY_MS);
+    let [mostBytes, fruitless] = [0, 0];
+    const download = this.#download = { bytes: 0, totalBytes: null, reason: null as string | null };
+    const options = {
+      signal,
+      publicKey: buildKeysOf(gateway.config)[0],
+      configFile: gateway.config.file!,
+      ownBuild: Deno.env.get("SLUICE_BUILD"),
+      onProgress: (progress: DownloadProgress): void => {
+        Object.assign(download, progress);
+        onProgress?.(progress);
+        if (progress.bytes <= mostBytes) return;
+        [mostBytes, fruitless] = [progress.bytes, 0];
+        backoff.reset();
+        if (download.reason === null) return;
+        download.reason = null;
+        this.listProblems();
+      },
+      beforeTrial: async () => {
+        this.#requireNoConfigTrial("unavailable");
+        await beforeTrial?.();
+        return workingParts(gateway.status());
+      },
+    };
+    for (;;) {
+      try {
+        return await takeIn(await offer(signal), this.builds, options);
+      } catch (error) {
+        if (gateway.uplink?.isConnected !== false) fruitless++;
+        const mayPass = error instanceof Refusal && error.kind === "unavailable";
+        if (!isRetried || !mayPass || signal.aborted || fruitless >= MAX_FRUITLESS_ATTEMPTS) throw error;
+        download.reason = error.message;
+        await this.listProblems();
+        await sleep(backoff.nextDelayMs(), signal);
+        signal.throwIfAborted();
+      }
+    }
+  }
+
+  /** A cancelled upgrade has not failed. */
+  async #noteFailure(text: string | undefined, more: { downloadUrl?: undefined } = {}): Promise<void> {
+    const failure = this.#unsavedFailure = text === CANCELLED ? undefined : text;
+    await this.builds.update({ failure, ...more }).then(() => this.#unsavedFailure = undefined, () => {});
+    await this.listProblems();
+  }
+
   async #requireAbleToTake(): Promise<void> {
-    const { trial } = await this.#builds.read();
-    if (this.gateway.config.upgrade === undefined) {
+    const { trial } = await this.builds.read();
+    if (buildKeysOf(this.gateway.config).length === 0) {
       throw new Refusal("readOnly", "Upgrades are off. Give upgrade.publicKey in the file on the gateway.");
     }
-    if (this.#isBusy || trial !== undefined) {
-      throw new Refusal("conflict", "An upgrade is under way. Wait for its outcome.");
+    if (this.#intake !== undefined || trial !== undefined) {
+      throw new Refusal("conflict", "An upgrade is under way. Wait for its outcome, or cancel its download.");
     }
-    if (this.gateway.configStatus?.().state === "trial") {
-      throw new Refusal("conflict", "A configuration is on trial. Confirm it or roll it back first.");
+    this.#requireNoConfigTrial("conflict");
+  }
+
+  #requireNoConfigTrial(kind: "conflict" | "unavailable"): void {
+    if (this.gateway.isOnTrial()) {
+      throw new Refusal(kind, "A configuration is on trial. Confirm it or roll it back first.");
     }
   }
 }

@@ -11,6 +11,7 @@ import { Checker } from "./checker.ts";
 import { conceal, isQuotableFromAfar } from "./conceal.ts";
 import type { Config, Registries } from "./config.ts";
 import { fingerprintOf } from "./fingerprint.ts";
+import { fleetAccess } from "./fleet_entry.ts";
 import { digestAll, type StandIns } from "./named_files.ts";
 import { fileSchema, type Sections } from "./schema.ts";
 import { type SecuritySettings, securitySettings } from "./security_entries.ts";
@@ -22,6 +23,8 @@ export interface CheckOptions {
   /** What the checked configuration would replace. */
   running?: Config;
   isRemote?: boolean;
+  /** Whether the fleet's key has signed a change from afar, which may then say what code runs. */
+  isSigned?: boolean;
   /** Leaves out a device, a service or the uplink that has faults. It is for a text that is known to have run. */
   isLenient?: boolean;
   standIns?: StandIns;
@@ -33,7 +36,7 @@ export async function checkConfig(
   text: string,
   { source, problems }: ParsedSource,
   registries: Registries,
-  { isThorough, running, isRemote, isLenient, standIns }: CheckOptions = {},
+  { isThorough, running, isRemote, isSigned, isLenient, standIns }: CheckOptions = {},
 ): Promise<Config> {
   if (source === undefined) throw new ConfigError(file, problems);
   const { drivers, dialects } = registries;
@@ -58,7 +61,7 @@ export async function checkConfig(
     });
     if (loaded !== undefined) services.push(loaded);
   }
-  const { gateway, mqtt, store, log } = sections;
+  const { gateway, mqtt, store, log, fleet } = sections;
   const security = securitySettings(sections.http, sections.pki, checker.resolvePath);
   checkOwnInstance(security, services, checker);
   const deliveries = devices.map(({ delivery }) => delivery ?? {});
@@ -66,9 +69,13 @@ export async function checkConfig(
     file,
     text,
     files: await digestAll(checker.deviceFiles(), standIns),
+    namedPaths: checker.namedPaths,
     registries,
     fingerprints: new Map(),
-    localValues: localValuesOf(parsedServices, source).set("upgrade.publicKey", sections.upgrade?.publicKey),
+    localValues: localValuesOf(parsedServices, source).set("upgrade.publicKey", sections.upgrade?.publicKey).set(
+      "fleet.publicKey",
+      fleet?.publicKey,
+    ),
     log,
     gateway: { ...gateway, stateDir: checker.resolvePath(gateway.stateDir) },
     security,
@@ -85,7 +92,15 @@ export async function checkConfig(
     devices,
     services,
   };
-  if (running !== undefined) checkChange(running, config, isRemote ?? false, checker);
+  // What is wrong with a file of the mqtt section is reported there alone.
+  if (fleet !== undefined && problems.length === 0) {
+    const access = await checker.part(
+      "fleet",
+      () => fleetAccess(fleet, mqtt, gateway.id, checker.contextAt(["fleet"])),
+    );
+    config.fleet = { group: fleet.group, publicKey: fleet.publicKey, access };
+  }
+  if (running !== undefined) checkChange(running, config, isRemote === true && !isSigned, checker);
   if (problems.length > 0) throw refusal();
   addFingerprints(config, sections, checker);
   return config;
@@ -142,6 +157,7 @@ function addFingerprints(config: Config, sections: Sections, checker: Checker): 
   fingerprints.set("http", fingerprintOf(sections.http, security.tls && fingerprintOf(typed.pki, identity)));
   fingerprints.set("store", fingerprintOf(config.store));
   fingerprints.set("log", fingerprintOf(config.log));
+  if (config.fleet !== undefined) fingerprints.set("fleet", fingerprintOf(typed.fleet, identity));
   for (const { name, fingerprint } of devices) fingerprints.set(`devices.${name}`, fingerprint);
   for (const service of config.services) {
     const { isLive, liveKeys } = service.service;

@@ -19,7 +19,8 @@ const WITHHELD = {
 export class Checker {
   /** Says, for each part that a lenient check has left out, why. */
   readonly leftOut: LeftOutPart[] = [];
-  readonly #namedFiles = new Map<string, string[]>();
+  /** By the keys of the entry, joined with slashes. */
+  readonly namedPaths = new Map<string, string[]>();
   readonly #shared = new Map<string, unknown>();
   readonly #quotable = new Map<string, boolean>();
 
@@ -55,7 +56,7 @@ export class Checker {
       shared: this.#shared,
       resolvePath: (typed) => {
         const file = this.resolvePath(typed);
-        this.#namedFiles.set(id, [...this.#namedFiles.get(id) ?? [], file]);
+        this.namedPaths.set(id, [...this.namedPaths.get(id) ?? [], file]);
         hasPrivateFile ||= !isLocal && !this.#mayQuote(file);
         return this.#placeOf(file);
       },
@@ -70,12 +71,12 @@ export class Checker {
 
   /** Of the files that an entry has named. */
   stampsAt(...path: string[]): string {
-    return (this.#namedFiles.get(path.join("/")) ?? []).map((file) => stampOf(this.#placeOf(file))).join();
+    return (this.namedPaths.get(path.join("/")) ?? []).map((file) => stampOf(this.#placeOf(file))).join();
   }
 
   /** The files that devices have named. */
   deviceFiles(): string[] {
-    return [...this.#namedFiles].flatMap(([id, files]) => id.startsWith("devices/") ? files : []);
+    return [...this.namedPaths].flatMap(([id, files]) => id.startsWith("devices/") ? files : []);
   }
 
   parse<Value>(schema: Field<Value>, input: unknown, path: KeyPath): Value | undefined {

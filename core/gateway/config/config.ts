@@ -5,6 +5,7 @@ import type { MessagingSettings } from "../../pipeline/publish/messaging.ts";
 import type { StoreSettings } from "../../pipeline/store/capacity.ts";
 import type { DialectRulesByName } from "../../pipeline/uplink/mqtt_entry.ts";
 import type { UplinkSettings } from "../../pipeline/uplink/settings.ts";
+import type { FleetSettings } from "./fleet_entry.ts";
 import type { NamedFiles } from "./named_files.ts";
 import type { SecuritySettings } from "./security_entries.ts";
 import type { ServiceConfig, ServiceRegistry } from "./service_section.ts";
@@ -15,6 +16,8 @@ export interface Config {
   file: string;
   text: string;
   files: NamedFiles;
+  /** Every file and folder that it names, by the entry that does: "mqtt" or "devices/meter". */
+  namedPaths: ReadonlyMap<string, readonly string[]>;
   registries: Registries;
   /** By part, such as "mqtt" or "devices.meter". A part whose fingerprint stays the same need not restart. */
   fingerprints: Map<string, string>;
@@ -24,6 +27,7 @@ export interface Config {
   gateway: { account: string; id: string; stateDir: string; timeZone?: string };
   security: SecuritySettings;
   upgrade?: { publicKey: string };
+  fleet?: FleetSettings;
   uplink?: UplinkSettings;
   messaging: MessagingSettings;
   /** The parts that do not run because a file of theirs is unusable, each with its fault. Only a lenient check has any. */

@@ -7,6 +7,7 @@ import { namedMap, section } from "../../input/structure.ts";
 import { portEntry } from "../../pipeline/link/port_entry.ts";
 import { MIN_STORE_BYTES } from "../../pipeline/store/capacity.ts";
 import { type DialectRulesByName, mqttEntry } from "../../pipeline/uplink/mqtt_entry.ts";
+import { fleetEntry } from "./fleet_entry.ts";
 import { httpEntry, pkiEntry } from "./security_entries.ts";
 import { upgradeEntry } from "./upgrade_entry.ts";
 
@@ -51,6 +52,7 @@ const sectionsWith = (dialects: DialectRulesByName) => ({
   devices: v.optional(namedMap(v.unknown(), { noun: "device", maxEntries: MAX_DEVICES }), {}),
   pki: v.optional(pkiEntry, {}),
   upgrade: v.optional(upgradeEntry),
+  fleet: v.optional(fleetEntry),
 });
 
 export type Sections = v.InferOutput<v.ObjectSchema<ReturnType<typeof sectionsWith>, undefined>>;

@@ -6,6 +6,7 @@ import { Metrics } from "../points/metrics.ts";
 import type { EventPayload, TypedPayload } from "../points/payload.ts";
 import type { ClockWatch } from "../publish/clock_watch.ts";
 import type { Publisher, PublishOptions } from "../publish/publisher.ts";
+import { identityOf } from "../store/identity.ts";
 import type { StateEntry } from "../store/message.ts";
 import type { CommitTime } from "../store/queue/commit_delay.ts";
 
@@ -40,6 +41,11 @@ export class DriverState {
 
   get clock(): Pick<ClockWatch, "span" | "spanOf" | "correct" | "isTrusted"> {
     return this.publisher.clock;
+  }
+
+  /** Of the state directory, if it has one. It changes when a box is replaced, even if a backup is restored. */
+  get stateId(): string | undefined {
+    return this.isKnown ? identityOf(this.publisher.store)?.id : undefined;
   }
 
   /** Why a state would not reach the disk just now, if it would not. */

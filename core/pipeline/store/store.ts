@@ -224,6 +224,11 @@ export class Store {
     return this.#ids.next;
   }
 
+  /** As `IdLease.jumpTo`. */
+  skipIdsTo(next: number): Promise<boolean> {
+    return this.#ids.jumpTo(next);
+  }
+
   /**
    * Resolves to the message's id once it is synced to disk, or rejects with a Refusal. `states` are saved in the same
    * transaction, so all are kept or none. A reading that is not wanted "now" is live: it is sent from memory while the

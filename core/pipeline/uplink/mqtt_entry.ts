@@ -163,6 +163,7 @@ export async function uplinkSettings(
   return {
     ...entry,
     ...access,
+    version: access.version,
     certExpiresMs: access.tls.cert === undefined ? undefined : await expiryOf(access.tls.cert),
     // Mosquitto discards QoS 2 messages beyond its limit. It speaks MQTT 5, so it gets 3.1.1 only if the user asks.
     unannouncedMaxInFlight: entry.brokerMaxInFlight ?? (entry.version === "3.1.1" ? 1 : USUAL_BROKER_IN_FLIGHT),

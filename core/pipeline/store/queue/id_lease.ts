@@ -18,6 +18,13 @@ export class IdLease {
     if (recordedEnd > this.end) this.next = Math.max(this.next, recordedEnd);
   }
 
+  /** Goes on from a higher id. Resolves to whether that is on record. */
+  async jumpTo(next: number): Promise<boolean> {
+    const isRecorded = await this.record(next + LEASED_IDS).catch(() => false) === true;
+    [this.next, this.end] = [Math.max(next, this.next), Math.max(next + LEASED_IDS, this.end)];
+    return isRecorded;
+  }
+
   async #renew(): Promise<void> {
     this.#isRenewing = true;
     const end = this.next + LEASED_IDS;

@@ -2,6 +2,7 @@
 
 import { attempt } from "../../../base/attempt.ts";
 import { messageOf, UserError } from "../../../base/errors.ts";
+import { freshId } from "../fresh_id.ts";
 import type { Capacity } from "../capacity.ts";
 import type { Commit, Settlement } from "./database.ts";
 import { type SavedFlight, savedFlights } from "./flight_table.ts";
@@ -10,7 +11,7 @@ import type { MessageList } from "./message_table.ts";
 import { pack, type PackedRows, type PageRequest, unpack } from "../codec/page.ts";
 import type { SalvageResult } from "../recovery/salvage.ts";
 import { corruption } from "./schema.ts";
-import { type CommitResult, type FileTotals, freshId, type StoreFile } from "./store_file.ts";
+import { type CommitResult, type FileTotals, type StoreFile } from "./store_file.ts";
 import { compileTopicPattern, type SearchResult, searchSlice, type TopicRow } from "./topic_search.ts";
 
 /** What a store holds besides its queue. */

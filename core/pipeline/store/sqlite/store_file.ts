@@ -1,10 +1,10 @@
 // Keeps a Database working through a full disk, read errors and corruption. Runs in the store's worker.
 
 import { attempt } from "../../../base/attempt.ts";
-import { isClockSet } from "../../../base/clock.ts";
 import { messageOf, UserError } from "../../../base/errors.ts";
 import { exists, nameOf, removeIfThere, sizeOf } from "../../../base/files.ts";
 import type { Capacity } from "../capacity.ts";
+import { freshId } from "../fresh_id.ts";
 import { findDamage, finishSettingAside, markOf, setStoreAside, waitingStores } from "../recovery/damaged_files.ts";
 import { type Commit, type CommitOutcome, Database, type DatabaseTotals } from "./database.ts";
 import { SESSION_STATE_KEY } from "../message.ts";
@@ -28,14 +28,6 @@ export interface CommitResult extends CommitOutcome {
 const SHRINK_RETRY_MS = 60_000;
 // SQLite reports a failed read as corruption. A few bad sectors stay bad, but a disk that gives nothing may come back.
 const [BAD_SECTOR_WAIT_MS, DEAD_DISK_WAIT_MS] = [5000, 600_000];
-const IDS_PER_MS = 10;
-const ID_EPOCH_MS = Date.UTC(2026, 0, 1);
-
-/** An id beyond all that can have been given out, for when no record of them can be read or written. */
-export function freshId(atLeast: number): number {
-  const byClock = isClockSet() ? Math.min(Date.now() - ID_EPOCH_MS, 2 ** 41) * IDS_PER_MS : 0;
-  return byClock > atLeast ? byClock : atLeast + Math.ceil(Math.random() * 2 ** 32);
-}
 
 export class StoreFile {
   readonly #reserve: Reserve;

@@ -1,0 +1,55 @@
+// What worked before a trial, and whether it still does. A push and an upgrade are both judged by this.
+
+import type { ConditionReport } from "../base/condition.ts";
+import type { GatewayStatus } from "../gateway/gateway.ts";
+
+/** By a name such as "broker" or "device meter". It is stored as JSON, so its keys are a format. */
+export type WorkingParts = Record<string, "wholly" | "partly">;
+
+export interface Lack {
+  part: string;
+  reason: string;
+  /** Whether the part has tried and failed. Otherwise it is still starting. */
+  isCertain: boolean;
+}
+
+export const [BROKER_PART, FLEET_PART] = ["broker", "fleet"];
+
+function reportsOf({ uplink, store, devices, services }: GatewayStatus): Map<string, ConditionReport<string>> {
+  const named = (kind: string, reports: object = {}): [string, ConditionReport<string>][] =>
+    Object.entries(reports).map(([name, report]) => [`${kind} ${name}`, report]);
+  const reports = new Map([["store", store], ...named("device", devices), ...named("app", services.apps)]);
+  if (services.fleet !== undefined) reports.set(FLEET_PART, services.fleet as ConditionReport<string>);
+  return reports.set(BROKER_PART, uplink);
+}
+
+export function workingParts(status: GatewayStatus): WorkingParts {
+  const parts: WorkingParts = {};
+  for (const [part, { severity }] of reportsOf(status)) {
+    if (severity === "ok" || severity === "warning") parts[part] = severity === "ok" ? "wholly" : "partly";
+  }
+  return parts;
+}
+
+/** Whether some part has yet to show whether it works. */
+export function isStarting(status: GatewayStatus): boolean {
+  return reportsOf(status).values().some(({ severity, reason }) => severity === "pending" && reason === null);
+}
+
+/**
+ * The parts that work less well than they did. One that has been removed or switched off is not missed, but it is a lack
+ * if devices worked and none of the present ones does.
+ */
+export function lacksSince(worked: WorkingParts, status: GatewayStatus): Lack[] {
+  const [reports, working] = [reportsOf(status), workingParts(status)];
+  const hasDevice = (parts: object): boolean => Object.keys(parts).some((part) => part.startsWith("device "));
+  const areDevicesLost = hasDevice(worked) && !hasDevice(working);
+  return [...reports].flatMap(([part, { state, severity, reason }]) => {
+    const before = worked[part] ?? (areDevicesLost && part.startsWith("device ") ? "partly" : undefined);
+    if (before === undefined || severity === "idle" || working[part] === "wholly" || working[part] === before) {
+      return [];
+    }
+    const text = `${part} is ${state}${reason === null ? "" : `: ${reason}`}`;
+    return { part, reason: text, isCertain: severity !== "pending" || reason !== null };
+  });
+}
