@@ -46,7 +46,15 @@ const problems = v.fallback(
   [],
 );
 const progress = lenient(
-  v.object({ serial: v.number(), name: v.string(), state: v.string(), reason: text, bytes: count, totalBytes: count }),
+  v.object({
+    serial: v.number(),
+    name: v.string(),
+    state: v.string(),
+    isUndo: lenient(v.boolean()),
+    reason: text,
+    bytes: count,
+    totalBytes: count,
+  }),
 );
 const STATE = v.looseObject({
   online: v.boolean(),
@@ -143,10 +151,11 @@ export class Overview {
 function isPending(order: Order | undefined, id: string, progress: FleetState[OrderKind]): boolean {
   if (order === undefined) return false;
   const wanted = rolloutFor(order, id);
-  const isToBeUndone = progress !== undefined && order.takenBack.includes(progress.name) &&
-    progress.name !== wanted?.name;
-  if (isToBeUndone && (wanted === undefined || (progress.state === "failed" && wanted.serial < progress.serial))) {
-    return progress.state === "applied";
+  if (progress !== undefined && order.takenBack.includes(progress.name) && progress.name !== wanted?.name) {
+    if (progress.state !== "takenBack" && !progress.isUndo) return true;
+    if (progress.state !== "takenBack" && (progress.state !== "failed" || (wanted?.serial ?? 0) < progress.serial)) {
+      return false;
+    }
   }
   return wanted !== undefined && wanted.serial !== progress?.serial;
 }

@@ -24,9 +24,11 @@ export function describeGateway(view: GatewayView): string {
 
 export function describeProgress(view: GatewayView, kind: OrderKind): string {
   if (view.pending.includes(kind)) return "pending";
-  const { name, state, bytes, totalBytes } = view[kind] ?? {};
+  const { name, state, isUndo, bytes, totalBytes } = view[kind] ?? {};
   const share = state === "downloading" && totalBytes ? ` ${Math.floor(100 * (bytes ?? 0) / totalBytes)} %` : "";
-  return name === undefined ? "-" : `${name} ${state === "takenBack" ? "taken back" : state}${share}`;
+  return name === undefined
+    ? "-"
+    : `${name} ${state === "takenBack" ? "taken back" : isUndo ? `going back: ${state}` : state}${share}`;
 }
 
 function cellsOf(view: GatewayView): string[] {

@@ -10,9 +10,19 @@ export interface OrderProgress {
   serial: number;
   name: string;
   state: OrderState;
+  /** Whether the state is that of undoing it. */
+  isUndo?: boolean;
   reason?: string;
   bytes?: number;
   totalBytes?: number | null;
+}
+
+export function progressOf(
+  { serial, name, isUndo }: Pick<OrderProgress, "serial" | "name" | "isUndo">,
+  state: OrderState,
+  reason?: string,
+): OrderProgress {
+  return { serial, name, state, isUndo: isUndo || undefined, reason };
 }
 
 export interface FleetProblem extends OpenProblem {

@@ -1,13 +1,11 @@
 // Two real builds, signed by minisign, with Mosquitto as the broker.
 
 import assert from "node:assert/strict";
-import { join } from "node:path";
 import { VERSION } from "../../core/base/version.ts";
-import { freePort, ROOT, tempDirectory, until } from "../support/basics.ts";
+import { freePort, tempDirectory, until } from "../support/basics.ts";
 import { apiClient, Process, runToEnd } from "../support/process.ts";
 import { installPacked, startMosquitto, subscribe } from "./peers.ts";
-
-const NEXT = "90.0.0";
+import { NEXT, packNext } from "./peers/next_build.ts";
 
 Deno.test("upgrades", async (test) => {
   using directory = tempDirectory();
@@ -16,11 +14,7 @@ Deno.test("upgrades", async (test) => {
     assert.equal(code, 0, stderr);
   };
   const { executable, options } = await installPacked(directory);
-  await shell(
-    `mkdir source && (cd ${ROOT} && tar -c --exclude=.cache --exclude=.git --exclude=dist --exclude=tests .) | tar -x -C source
-    ln -s ${join(ROOT, ".cache")} source/.cache && sed -i 's/"${VERSION}"/"${NEXT}"/' source/core/base/version.ts
-    (cd source && ${Deno.execPath()} task -q pack) && mv source/dist/sluice-* next`,
-  );
+  await packNext(directory);
   const header = (version, target = Deno.build.arch) =>
     `sluice_version=${version}\nsluice_kept_stores=3\nsluice_target=${target}\n`;
   directory.write("crashing", `${header("91.0.0")}[ "$1" = check ]\n`);

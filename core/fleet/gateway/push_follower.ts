@@ -15,7 +15,7 @@ import { type Rollout, rolloutFor } from "../order.ts";
 import type { PushCalls } from "./push_worker.ts";
 import type { SiteChange } from "../push/site_text.ts";
 import { partsOf, retainedFileOf } from "../retained_files.ts";
-import type { OrderProgress } from "../state.ts";
+import { type OrderProgress, progressOf } from "../state.ts";
 import type { FleetLink } from "./link.ts";
 import { type NextStep, OrderFollower, type OrderRecord } from "./order_follower.ts";
 import { digestsOf, removeUnusedSets, stageFiles } from "./push_files.ts";
@@ -68,17 +68,7 @@ export class PushFollower extends OrderFollower<PushRecord> {
   }
 
   protected recall({ applied = [], trial, setback, undone }: Partial<PushRecord>): OrderProgress | undefined {
-    const progressOf = (
-      { serial, name }: Pick<Task, "serial" | "name">,
-      state: OrderProgress["state"],
-      reason?: string,
-    ) => ({
-      serial,
-      name,
-      state,
-      reason,
-    });
-    if (trial !== undefined) return progressOf(trial, "trial", trial.isUndo ? "it is being taken back" : undefined);
+    if (trial !== undefined) return progressOf(trial, "trial");
     if (setback !== undefined) return progressOf(setback, setback.isFinal ? "failed" : "waiting", setback.reason);
     const latest = applied.at(-1);
     return latest ? progressOf(latest, "applied") : undone && progressOf(undone, "takenBack");
@@ -97,7 +87,7 @@ export class PushFollower extends OrderFollower<PushRecord> {
     if (task === undefined || setback?.isFinal) return "done";
     const obstacle = await this.#obstacle();
     if (obstacle !== undefined) {
-      this.progress = { serial: task.serial, name: task.name, state: "waiting", reason: obstacle };
+      this.progress = progressOf(task, "waiting", obstacle);
       return "soon";
     }
     try {

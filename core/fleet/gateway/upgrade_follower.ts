@@ -7,7 +7,7 @@ import { messageOf, Refusal } from "../../base/errors.ts";
 import { VERSION } from "../../base/version.ts";
 import { type RetainedFile, type Rollout, rolloutFor } from "../order.ts";
 import { partsOf } from "../retained_files.ts";
-import type { OrderProgress } from "../state.ts";
+import { type OrderProgress, type OrderState, progressOf } from "../state.ts";
 import type { FleetLink } from "./link.ts";
 import { type NextStep, OrderFollower, type OrderRecord } from "./order_follower.ts";
 import type { SavedRecord } from "./saved_record.ts";
@@ -19,7 +19,8 @@ interface UpgradeAttempt extends Pick<Rollout, "serial" | "name"> {
   trials: number;
   /** Why it is not tried again. */
   failure?: string;
-  isTakenBack?: boolean;
+  /** Whether it has been taken back. A failure is then that of going back. */
+  isUndo?: boolean;
 }
 
 interface UpgradeRecord extends OrderRecord {
@@ -39,9 +40,9 @@ export class UpgradeFollower extends OrderFollower<UpgradeRecord> {
 
   protected recall({ attempt }: Partial<UpgradeRecord>): OrderProgress | undefined {
     if (attempt === undefined) return undefined;
-    const { serial, name, failure, isTakenBack } = attempt;
-    const state = failure !== undefined ? "failed" : isTakenBack && name !== VERSION ? "takenBack" : "waiting";
-    return { serial, name, state, reason: failure };
+    const { name, failure, isUndo } = attempt;
+    const state = failure !== undefined ? "failed" : isUndo && name !== VERSION ? "takenBack" : "waiting";
+    return progressOf(attempt, state, failure);
   }
 
   protected override orderChanged(): void {
@@ -52,12 +53,8 @@ export class UpgradeFollower extends OrderFollower<UpgradeRecord> {
     const { upgrades, gateway } = this.surroundings;
     const { trial, current, kept, failure } = await upgrades.builds.read();
     const [{ attempt }, wanted] = [record.content, this.#wanted()];
-    const show = (
-      { serial, name }: UpgradeAttempt | Rollout,
-      state: OrderProgress["state"],
-      reason?: string,
-    ): NextStep => {
-      this.progress = { serial, name, state, reason };
+    const show = (subject: UpgradeAttempt | Rollout, state: OrderState, reason?: string): NextStep => {
+      const { name } = this.progress = progressOf(subject, state, reason);
       gateway.problems.set(
         "fleet upgrade",
         ...state === "failed" && reason !== failure ? [`${name} has failed: ${reason}`] : [],
@@ -66,10 +63,10 @@ export class UpgradeFollower extends OrderFollower<UpgradeRecord> {
     };
     if (attempt !== undefined && trial?.version === attempt.name) return show(attempt, "trial");
     if (attempt !== undefined && this.order?.takenBack.includes(attempt.name) && wanted?.name !== attempt.name) {
-      if (!attempt.isTakenBack) await this.#beginTakingBack(record, attempt);
-      const { failure } = record.content.attempt!;
+      if (!attempt.isUndo) return await this.#beginTakingBack(record, attempt);
+      const { failure } = attempt;
       if (current === VERSION && attempt.name === VERSION && failure === undefined) {
-        show(attempt, "waiting", "it is being taken back");
+        show(attempt, "waiting");
         return await this.#unlessFinal(record, () => upgrades.goBack(FLEET_ACTOR));
       }
       if (wanted === undefined || (failure !== undefined && wanted.serial < attempt.serial)) {
@@ -77,7 +74,7 @@ export class UpgradeFollower extends OrderFollower<UpgradeRecord> {
       }
     }
     if (wanted === undefined) {
-      return attempt?.name === VERSION && !attempt.isTakenBack && !attempt.failure ? show(attempt, "applied") : "done";
+      return attempt?.name === VERSION && !attempt.isUndo && !attempt.failure ? show(attempt, "applied") : "done";
     }
     const { serial, name } = wanted;
     if (name === VERSION) {
@@ -113,13 +110,14 @@ export class UpgradeFollower extends OrderFollower<UpgradeRecord> {
   }
 
   /** What is left of a download or of a failed trial goes with the upgrade. */
-  async #beginTakingBack(record: SavedRecord<UpgradeRecord>, attempt: UpgradeAttempt): Promise<void> {
+  async #beginTakingBack(record: SavedRecord<UpgradeRecord>, attempt: UpgradeAttempt): Promise<NextStep> {
     const { upgrades } = this.surroundings;
     if ((await upgrades.status()).download === null) {
       await (await import("../../admin/upgrade/intake.ts")).removeDraft(upgrades.builds);
     }
     await upgrades.clearFailure();
-    await record.update({ attempt: { ...attempt, isTakenBack: true, failure: undefined } });
+    await record.update({ attempt: { ...attempt, isUndo: true, failure: undefined } });
+    return "again";
   }
 
   /** After `work` the gateway makes way for another build. A refusal that will not pass is recorded. */
