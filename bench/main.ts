@@ -27,6 +27,7 @@ const ALL = [
   "many_points",
   "wire_bytes",
   "fleet",
+  "fleet_status",
   "mvb_check",
   "user_files",
   "can",

@@ -6,8 +6,8 @@ import { UserError } from "../../core/base/errors.ts";
 import { ProgressBar } from "../../core/base/progress_bar.ts";
 import type { FleetClient } from "../../core/fleet/client.ts";
 import {
+  type GroupOrder,
   MAX_SIGNED_BYTES,
-  type Order,
   readSigned,
   type RetainedFile,
   type Rollout,
@@ -32,7 +32,7 @@ const KEPT_FOR_ALL: Record<OrderKind, number> = { push: 3, upgrade: 1 };
 const [MAX_PARTIAL_ROLLOUTS, MAX_TAKEN_BACK] = [8, 16];
 const ORDER_PATIENCE_MS = 500;
 
-export async function addRollout(client: FleetClient, book: OrderBook, next: NewRollout): Promise<Order> {
+export async function addRollout(client: FleetClient, book: OrderBook, next: NewRollout): Promise<GroupOrder> {
   const before = await readOrder(client, book);
   const { rollouts = [], takenBack = [] } = before ?? {};
   const { partial = [], whole = [] } = Object.groupBy(rollouts, ({ only }) => only ? "partial" : "whole");
@@ -60,7 +60,7 @@ export async function addRollout(client: FleetClient, book: OrderBook, next: New
 }
 
 /** Resolves to the new order, and to the rollout that is no longer in it. */
-export async function takeBackLatest(client: FleetClient, book: OrderBook): Promise<[Order, Rollout]> {
+export async function takeBackLatest(client: FleetClient, book: OrderBook): Promise<[GroupOrder, Rollout]> {
   const before = await readOrder(client, book);
   const [latest, ...rollouts] = before?.rollouts ?? [];
   if (latest === undefined) {
@@ -71,7 +71,7 @@ export async function takeBackLatest(client: FleetClient, book: OrderBook): Prom
 }
 
 /** One that another key has signed counts as none. */
-async function readOrder(client: FleetClient, book: OrderBook): Promise<Order | undefined> {
+async function readOrder(client: FleetClient, book: OrderBook): Promise<GroupOrder | undefined> {
   if (!client.canRetain) {
     throw new UserError(`${client.broker} retains no messages, and a fleet needs that. Use another.`);
   }
@@ -80,18 +80,18 @@ async function readOrder(client: FleetClient, book: OrderBook): Promise<Order | 
 }
 
 /** The clock takes over where the broker has lost the order before. */
-function nextSerial(before: Order | undefined): number {
+function nextSerial(before: GroupOrder | undefined): number {
   return Math.max(Date.now(), (before?.serial ?? 0) + 1);
 }
 
 async function replaceOrder(
   client: FleetClient,
   book: OrderBook,
-  before: Order | undefined,
-  content: Pick<Order, "serial" | "rollouts" | "takenBack">,
-): Promise<Order> {
+  before: GroupOrder | undefined,
+  content: Pick<GroupOrder, "serial" | "rollouts" | "takenBack">,
+): Promise<GroupOrder> {
   const { account, group, kind, key } = book;
-  const order: Order = { format: 1, account, group, kind, ...content };
+  const order: GroupOrder = { format: 1, account, group, kind, ...content };
   const [topic, message] = [orderTopic(book, kind), signedMessage(order, key.sign)];
   if (message.length > MAX_SIGNED_BYTES) {
     throw new UserError("--only names too many gateways. Give them a group of their own.");
@@ -101,7 +101,8 @@ async function replaceOrder(
   if (!Buffer.from(await client.retained(topic, ORDER_PATIENCE_MS) ?? []).equals(message)) {
     throw new UserError(`${client.broker} does not give ${topic} back as it was sent. Check its access rules.`);
   }
-  const filesOf = (order: Order | undefined): RetainedFile[] => order?.rollouts.flatMap(({ files }) => files) ?? [];
+  const filesOf = (order: GroupOrder | undefined): RetainedFile[] =>
+    order?.rollouts.flatMap(({ files }) => files) ?? [];
   const wanted = new Set(filesOf(order).map(({ digest }) => digest));
   for (const file of filesOf(before)) if (!wanted.has(file.digest)) await publishFile(client, book, file);
   return order;

@@ -7,7 +7,7 @@ import { Backoff } from "../../core/base/backoff.ts";
 import { messageOf } from "../../core/base/errors.ts";
 import { sleep } from "../../core/base/timing.ts";
 import type { FleetClient } from "../../core/fleet/client.ts";
-import { type Order, rolloutFor } from "../../core/fleet/order.ts";
+import { type GroupOrder, rolloutFor } from "../../core/fleet/order.ts";
 import type { FleetProblem, FleetState, LastSeen } from "../../core/fleet/state.ts";
 import { gatewayTopic, ORDER_KINDS, type OrderKind, orderTopic } from "../../core/fleet/topics.ts";
 import type { FleetBroker } from "./broker.ts";
@@ -24,8 +24,11 @@ export interface GatewayView extends Partial<FleetState> {
 
 const MAX_GATEWAYS = 100_000;
 const MAX_MESSAGE_BYTES = 64 * 1024;
+const [USUAL_QUEUE_MESSAGES, MAX_READINGS] = [1000, 4];
 /** Of signs of life that may be missing, before a gateway that no will has reported counts as offline. */
 const MISSED_SIGNS = 3;
+
+const decoder = new TextDecoder();
 
 const lenient = <Value>(schema: v.GenericSchema<unknown, Value>): v.GenericSchema<unknown, Value | undefined> =>
   v.fallback(v.optional(schema), undefined);
@@ -70,39 +73,65 @@ const ORDER = v.looseObject({
   takenBack: v.array(v.string()),
 });
 
+/** Messages of one kind, by the name in their topic. Each is read only when it is wanted, so that the broker is kept up with. */
+class Retained<Value> {
+  readonly #messages = new Map<string, Uint8Array | { value: Value | undefined }>();
+
+  constructor(readonly schema: v.GenericSchema) {}
+
+  names(): Iterable<string> {
+    return this.#messages.keys();
+  }
+
+  set(name: string, payload: Uint8Array): void {
+    if (payload.length === 0 || payload.length > MAX_MESSAGE_BYTES) this.#messages.delete(name);
+    else if (this.#messages.size < MAX_GATEWAYS || this.#messages.has(name)) this.#messages.set(name, payload);
+  }
+
+  get(name: string): Value | undefined {
+    const message = this.#messages.get(name);
+    if (!(message instanceof Uint8Array)) return message?.value;
+    const text = decoder.decode(message);
+    // An order has its signature first.
+    const { success, output } = v.safeParse(this.schema, attempt(() => JSON.parse(text.slice(text.indexOf("{")))));
+    const value = success ? output as Value : undefined;
+    this.#messages.set(name, { value });
+    return value;
+  }
+}
+
 export class Overview {
-  /** Is called with the id of a gateway whose view may have changed, or with none if all may have. */
-  onChange: (id?: string) => void = () => {};
-  readonly #states = new Map<string, Partial<FleetState> & Pick<FleetState, "online" | "problems">>();
-  readonly #seen = new Map<string, LastSeen>();
-  readonly #orders = { push: new Map<string, Order>(), upgrade: new Map<string, Order>() };
+  onChange: () => void = () => {};
+  readonly #states = new Retained<Partial<FleetState> & Pick<FleetState, "online" | "problems">>(STATE);
+  readonly #seen = new Retained<LastSeen>(SEEN);
+  readonly #orders = { push: new Retained<GroupOrder>(ORDER), upgrade: new Retained<GroupOrder>(ORDER) };
 
   constructor(readonly account: string) {}
 
   /** Resolves once what is retained has come. Changes go on arriving. With `id`, it has only that gateway. */
   async read(client: FleetClient, id = "+"): Promise<this> {
     const { account } = this;
-    const follow = <Value>(
-      filter: string,
-      map: Map<string, Value>,
-      schema: v.GenericSchema,
-      isOfGateway: boolean,
-    ): Promise<void> =>
-      client.subscribeWithRetained(filter, ({ topic, payload }) => {
-        const [before, after = ""] = filter.split("+");
+    const follow = (filter: string, retained: Retained<unknown>): Promise<number> => {
+      const [before, after = ""] = filter.split("+");
+      return client.subscribeWithRetained(filter, ({ topic, payload }) => {
         // RabbitMQ gives a dot in a name back as a slash.
-        const name = before === filter ? id : topic.slice(before.length, -after.length).replaceAll("/", ".");
-        const line = payload.length > MAX_MESSAGE_BYTES ? "" : new TextDecoder().decode(payload);
-        const { success, output } = v.safeParse(schema, attempt(() => JSON.parse(line.slice(line.indexOf("{")))));
-        if (!success) map.delete(name);
-        else if (map.size < MAX_GATEWAYS || map.has(name)) map.set(name, output as Value);
-        this.onChange(isOfGateway ? name : undefined);
+        retained.set(before === filter ? id : topic.slice(before.length, -after.length).replaceAll("/", "."), payload);
+        this.onChange();
       });
-    await Promise.all([
-      follow(gatewayTopic(account, id, "state"), this.#states, STATE, true),
-      follow(gatewayTopic(account, id, "seen"), this.#seen, SEEN, true),
-      ...ORDER_KINDS.map((kind) => follow(orderTopic({ account, group: "+" }, kind), this.#orders[kind], ORDER, false)),
-    ]);
+    };
+    const readStates = (): Promise<number> => follow(gatewayTopic(account, id, "state"), this.#states);
+    const orders = ORDER_KINDS.map((kind) => follow(orderTopic({ account, group: "+" }, kind), this.#orders[kind]));
+    const counts = [(await Promise.all([...orders, readStates()])).at(-1)!];
+    // A broker drops what does not fit in its queue, and does not say so. Only a different count shows that.
+    while (counts[0] >= USUAL_QUEUE_MESSAGES && counts.length < MAX_READINGS && counts.at(-1) !== counts.at(-2)) {
+      counts.push(await readStates());
+    }
+    if (counts.length > 1 && counts.at(-1) !== counts.at(-2)) {
+      console.error(
+        "Warning: the broker drops states, so gateways may be missing. On Mosquitto, set max_queued_messages 0.",
+      );
+    }
+    await follow(gatewayTopic(account, id, "seen"), this.#seen);
     return this;
   }
 
@@ -142,13 +171,13 @@ export class Overview {
     const rankOf = ({ online, problems, pending }: GatewayView): number =>
       problems.length > 0 ? Number(!online) : !online ? 2 : pending.length > 0 ? 3 : 4;
     const { compare } = new Intl.Collator("en", { numeric: true });
-    return Array.from(this.#states.keys(), (id) => this.view(id)!)
+    return [...this.#states.names()].flatMap((id) => this.view(id) ?? [])
       .filter((view) => group === undefined || view.group === group)
       .sort((a, b) => rankOf(a) - rankOf(b) || compare(a.id, b.id));
   }
 }
 
-function isPending(order: Order | undefined, id: string, progress: FleetState[OrderKind]): boolean {
+function isPending(order: GroupOrder | undefined, id: string, progress: FleetState[OrderKind]): boolean {
   if (order === undefined) return false;
   const wanted = rolloutFor(order, id);
   if (progress !== undefined && order.takenBack.includes(progress.name) && progress.name !== wanted?.name) {

@@ -1,10 +1,16 @@
 import { readdirSync } from "node:fs";
 import { join, relative, resolve } from "node:path";
-import type { YAMLMap } from "yaml";
+import { isMap, type YAMLMap } from "yaml";
 import { attempt } from "../../core/base/attempt.ts";
 import { UserError } from "../../core/base/errors.ts";
 import { counted, escapeControls, quote } from "../../core/base/text.ts";
-import { type Files, isPlainName, LOCAL_SECTIONS, packBundle, type PushBundle } from "../../core/fleet/push/bundle.ts";
+import {
+  isPlainName,
+  LOCAL_SECTIONS,
+  packBundle,
+  type PushBundle,
+  type PushFiles,
+} from "../../core/fleet/push/bundle.ts";
 import { keyOf, pairsOf } from "../../core/fleet/push/site_text.ts";
 import { retainedFileOf } from "../../core/fleet/retained_files.ts";
 import { readConfigText } from "../../core/gateway/config/load.ts";
@@ -12,6 +18,7 @@ import { MAX_NAMED_FILE_BYTES, readNamedFile } from "../../core/gateway/config/n
 import { type Command, parseArguments, readArgument } from "../../core/input/command.ts";
 import { integer } from "../../core/input/fields.ts";
 import { parseYaml } from "../../core/input/yaml/yaml_syntax.ts";
+import { DEFAULT_APPS_FOLDER } from "../../services/apps/schema.ts";
 import { addRollout } from "./orders.ts";
 import { type CheckedPush, checkPush, type PushSource } from "./push_check.ts";
 import { readTemplate } from "./push_template.ts";
@@ -83,6 +90,9 @@ async function bundleOf(
 ): Promise<PushBundle> {
   const document = parseYaml(text).document!;
   (document.contents as YAMLMap).items = pairsOf(document).filter((pair) => !LOCAL_SECTIONS.includes(keyOf(pair)));
+  // The gateway puts the folder's new place under this key.
+  const apps = document.get("apps", true);
+  if (isMap(apps) && !apps.has("directory")) apps.add(document.createPair("directory", DEFAULT_APPS_FOLDER));
   const used = (values: object): [string, string][] =>
     Object.entries(values).filter(([name]) => template.siteVariables.has(name));
   const bundle: PushBundle = {
@@ -115,8 +125,8 @@ function namesBelow(folder: string, name: string): string[] {
   return names.sort();
 }
 
-async function readFiles(folder: string, names: string[]): Promise<Files> {
-  const files: Files = {};
+async function readFiles(folder: string, names: string[]): Promise<PushFiles> {
+  const files: PushFiles = {};
   for (const name of names) {
     const [path, content] = [join(folder, name), await readNamedFile(join(folder, name))];
     if (content === undefined) {

@@ -7,7 +7,7 @@ import { LOCAL_SECTIONS } from "../../core/fleet/push/bundle.ts";
 import { isSecretAt, isSecretVariable } from "../../core/fleet/push/secret_places.ts";
 import { ConfigError, type Problem } from "../../core/input/problem.ts";
 import { isVariable, secretSpans } from "../../core/input/secret_text.ts";
-import { isRecord, placeOf, VARIABLE_SYNTAX } from "../../core/input/source.ts";
+import { isRecord, MERGE_KEY, placeOf, VARIABLE_SYNTAX } from "../../core/input/source.ts";
 import { placeProblems } from "../../core/input/yaml/quick_source.ts";
 import { readSource } from "../../core/input/yaml/read_source.ts";
 
@@ -29,6 +29,14 @@ export function readTemplate(file: string, text: string, columns: readonly strin
   const tree = treeOf(text);
   if (!isRecord(tree) || Object.keys(tree).every((key) => LOCAL_SECTIONS.includes(key))) {
     report([], "it has no section to push", 'add one, such as "devices:"');
+  }
+  for (const [index, line] of text.split("\n").entries()) {
+    const comment = /(?:^|\s)#(.*)/.exec(line)?.[1] ?? "";
+    const advice = line.startsWith(MERGE_KEY)
+      ? { cause: "a push names each of its sections", fix: "write them out" }
+      : secretSpans(comment).length > 0 &&
+        { cause: RETAINED, fix: "remove this comment, which looks as if it had one" };
+    if (advice) problems.push({ line: index + 1, column: 1, path: [], ...advice });
   }
   const template: Template = { siteVariables: new Set(), secretVariables: new Map() };
   for (const [keys, values] of leavesOf(tree)) {

@@ -1,4 +1,4 @@
-import { type Family, formatFamilies, type Sample } from "../../core/admin/metrics.ts";
+import { formatFamilies, type MetricFamily, type Sample } from "../../core/admin/metrics.ts";
 import { sleep } from "../../core/base/timing.ts";
 import { ORDER_KINDS } from "../../core/fleet/topics.ts";
 import { type Command, parseArguments, stopSignal, UsageError } from "../../core/input/command.ts";
@@ -71,7 +71,7 @@ function prometheusText(account: string, views: readonly GatewayView[]): string 
         [value, labels],
       ): Sample => [value, { account, id: view.id, group: view.group ?? "", ...labels }])
     );
-  const families: Family[] = [
+  const families: MetricFamily[] = [
     ["fleet_online", "Whether a gateway is online.", each(({ online }) => [[online]])],
     [
       "fleet_info",

@@ -1,5 +1,6 @@
 // Gateways in words.
 
+import { ORIGIN_TEXTS } from "../../core/admin/new_state.ts";
 import { alignColumns } from "../../core/base/align_columns.ts";
 import { describeDuration } from "../../core/base/quantities.ts";
 import { counted, escapeControls } from "../../core/base/text.ts";
@@ -46,11 +47,7 @@ function notesOn({ problems, alarms, stateOrigin, push, upgrade }: GatewayView):
     if (reason !== undefined && state !== "failed") notes.push(`${kind}: ${reason}`);
   }
   if (alarms) notes.push(`${counted(alarms, "alarm")} active`);
-  if (stateOrigin !== undefined) {
-    notes.push(
-      stateOrigin === "restored" ? "its state is from a backup" : "its state is fresh: totals have started at 0",
-    );
-  }
+  if (stateOrigin === "fresh" || stateOrigin === "restored") notes.push(ORIGIN_TEXTS[stateOrigin]);
   return notes.map((note) => `    ${escapeControls(note)}`);
 }
 

@@ -1,3 +1,4 @@
+import { ORIGIN_TEXTS, recentOriginOf } from "../../core/admin/new_state.ts";
 import { Snapshots } from "../../core/admin/snapshots.ts";
 import { Builds, isNewer } from "../../core/admin/upgrade/builds.ts";
 import { messageOf } from "../../core/base/errors.ts";
@@ -59,6 +60,8 @@ async function serve(
   const subject = `gateway ${gateway.identity.account}/${gateway.identity.id}`;
   const waiting = (): string => `${counted(gateway.store.status().messages, "message")} in the store`;
   log("info", subject, `Sluice ${VERSION} started with ${waiting()}`);
+  const origin = recentOriginOf(gateway.store);
+  if (origin !== undefined) log("info", subject, ORIGIN_TEXTS[origin]);
   if (gateway.uplink === undefined) {
     log("warn", subject, "there is no working mqtt section, so messages are stored but not sent");
   }

@@ -7,7 +7,7 @@ import type { TrafficStatus } from "../pipeline/uplink/traffic/account.ts";
 type Labels = Record<string, string>;
 export type Sample = readonly [value: number | boolean | null | undefined, labels?: Labels];
 /** Its name has no prefix. */
-export type Family = [name: string, help: string, samples: Sample[]];
+export type MetricFamily = [name: string, help: string, samples: Sample[]];
 
 export function prometheusText(status: GatewayStatus, residentBytes: number): string {
   const { version, gateway, uptimeMs, store, ports, hosts, devices, config } = status;
@@ -84,7 +84,7 @@ export function prometheusText(status: GatewayStatus, residentBytes: number): st
 }
 
 /** A sample with no value is left out. */
-export function formatFamilies(families: readonly Family[]): string {
+export function formatFamilies(families: readonly MetricFamily[]): string {
   return families.flatMap(([name, help, all]) => {
     const samples = all.filter(([value]) => value !== undefined && value !== null);
     if (samples.length === 0) return [];

@@ -23,10 +23,15 @@ export interface RestoredStates {
 }
 
 export const RESTORED_FILE = "restored.json";
+export const ORIGIN_TEXTS: Record<StateIdentity["origin"], string> = {
+  fresh: "its state is fresh: totals have started at 0",
+  restored: "its state is from a backup",
+};
 // A quarter of all the ids that there are.
 const UNTIMED_ID_SPREAD = 2 ** 44;
 // A disk that fails must not hold up the start. The states are in memory, and are written when it can.
 const MAX_SAVE_MS = 5000;
+const NEW_STATE_MS = 86_400_000;
 
 /** Gives a new state directory its identity, and takes in what has been restored. It comes before any driver starts. */
 export async function beginState(store: Store, stateDir: string, problems: OpenProblems): Promise<void> {
@@ -50,10 +55,15 @@ export async function beginState(store: Store, stateDir: string, problems: OpenP
       since: isClockSet() ? epochNowMs() : null,
     };
     for (const [key, json] of [...restored?.states ?? [], identityEntry(identity)]) states.set(key, json);
-    store.log("info", "state", restored ? "it has been restored from a backup" : "it is fresh, so totals start at 0");
   }
   const saving = Promise.all(Array.from(states, (state) => store.saveState(state, restored ? "now" : "grouped")));
   if (restored !== undefined) await waitAtMost(MAX_SAVE_MS, saving.then(() => Deno.remove(path)).catch(() => {}));
+}
+
+/** Where the state has come from, during its first day. */
+export function recentOriginOf(store: Store): StateIdentity["origin"] | undefined {
+  const identity = identityOf(store);
+  return identity && epochNowMs() - (identity.since ?? 0) < NEW_STATE_MS ? identity.origin : undefined;
 }
 
 export function newStateId(): string {

@@ -9,18 +9,22 @@ export type WorkingParts = Record<string, "wholly" | "partly">;
 export interface Lack {
   part: string;
   reason: string;
-  /** Whether the part has tried and failed. Otherwise it is still starting. */
+  /** Whether the part has tried and failed. Otherwise it is still starting, or may be well again by itself. */
   isCertain: boolean;
 }
 
 export const [BROKER_PART, FLEET_PART] = ["broker", "fleet"];
 
+/** A service is one part, or has a part under each of its keys. */
 function reportsOf({ uplink, store, devices, services }: GatewayStatus): Map<string, ConditionReport<string>> {
-  const named = (kind: string, reports: object = {}): [string, ConditionReport<string>][] =>
-    Object.entries(reports).map(([name, report]) => [`${kind} ${name}`, report]);
-  const reports = new Map([["store", store], ...named("device", devices), ...named("app", services.apps)]);
-  if (services.fleet !== undefined) reports.set(FLEET_PART, services.fleet as ConditionReport<string>);
-  return reports.set(BROKER_PART, uplink);
+  const named = (plural: string, reports: object): [string, ConditionReport<string>][] =>
+    Object.entries(reports).map(([name, report]) => [`${plural.replace(/s$/, "")} ${name}`, report]);
+  const ofServices = Object.entries(services).flatMap(([key, status]): [string, ConditionReport<string>][] =>
+    "severity" in status
+      ? [[key, status as ConditionReport<string>]]
+      : named(key, status).filter(([, each]) => each?.severity)
+  );
+  return new Map([["store", store], ...named("devices", devices), ...ofServices, [BROKER_PART, uplink]]);
 }
 
 export function workingParts(status: GatewayStatus): WorkingParts {
@@ -50,6 +54,8 @@ export function lacksSince(worked: WorkingParts, status: GatewayStatus): Lack[] 
       return [];
     }
     const text = `${part} is ${state}${reason === null ? "" : `: ${reason}`}`;
-    return { part, reason: text, isCertain: severity !== "pending" || reason !== null };
+    // Most of what a connected broker can have against it comes from the link, and passes.
+    const isCertain = severity === "pending" ? reason !== null : part !== BROKER_PART || severity === "error";
+    return { part, reason: text, isCertain };
   });
 }

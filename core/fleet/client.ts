@@ -12,7 +12,7 @@ import { MAX_INBOUND_BYTES } from "../pipeline/uplink/mqtt/inbound_packets.ts";
 import { describeReason, FIRST_FAILURE_CODE } from "../pipeline/uplink/mqtt/reasons.ts";
 import { type Dial, dialerFor } from "../pipeline/uplink/mqtt/transport.ts";
 
-export type Receiver = (message: Inbound) => void;
+export type MessageReceiver = (message: Inbound) => void;
 
 /** The connection could not be made, or has ended. */
 export class ConnectionLost extends Refusal {
@@ -22,8 +22,7 @@ export class ConnectionLost extends Refusal {
 }
 
 // A long keep-alive would leave a dead link unnoticed, so an answer that is this late is followed by a ping.
-const PROBE_AFTER_MS = 10_000;
-// A cluster may fetch retained messages from another node after it has answered the ping.
+const [PROBE_AFTER_MS, MAX_PROBES] = [10_000, 3];
 const QUIET_MS = 300;
 
 export class FleetClient {
@@ -33,7 +32,7 @@ export class FleetClient {
   readonly #accepted = Promise.withResolvers<void>();
   readonly #end: (loss: Pick<Loss, "reason" | "code">) => void;
   /** By filter. */
-  readonly #receivers = new Map<string, Receiver>();
+  readonly #receivers = new Map<string, MessageReceiver>();
   readonly #waiting = new Set<(error: Error) => void>();
   #lost: ConnectionLost | undefined;
 
@@ -106,8 +105,8 @@ export class FleetClient {
     throw new Refusal("readOnly", `${this.broker} refuses ${topic}: ${refusal}. Check its access rules and limits.`);
   }
 
-  /** It is at QoS 0, so that no broker's limit of queued messages cuts the retained ones short. */
-  async subscribe(filter: string, receive: Receiver): Promise<void> {
+  /** It is at QoS 0, since the session ends with the connection. */
+  async subscribe(filter: string, receive: MessageReceiver): Promise<void> {
     this.#receivers.set(filter, receive);
     const code = await this.#step<number>((answer) =>
       this.#connection.subscribe(filter, 0, (code) => code === undefined || answer(code))
@@ -120,8 +119,8 @@ export class FleetClient {
     if (this.#receivers.delete(filter) && this.#lost === undefined) this.#connection.unsubscribe(filter, () => {});
   }
 
-  /** Subscribes, and resolves once the retained messages have come. MQTT does not mark their end, so a pause does. */
-  async subscribeWithRetained(filter: string, receive: Receiver): Promise<void> {
+  /** Subscribes, and resolves to the number of retained messages. MQTT does not mark their end, so a pause does. */
+  async subscribeWithRetained(filter: string, receive: MessageReceiver): Promise<number> {
     let count = 0;
     await this.subscribe(filter, (message) => {
       if (message.retain) count++;
@@ -129,10 +128,11 @@ export class FleetClient {
     });
     for (let before = -1; count > before;) {
       before = count;
-      await this.ping();
       await waitAtMost(QUIET_MS, this.ended);
+      // Mosquitto drops even the answer to a ping while its queue is full.
+      if (count === before) await this.ping();
     }
-    await this.ping();
+    return count;
   }
 
   /** Resolves to nothing if the broker retains no message under the topic. */
@@ -168,32 +168,32 @@ export class FleetClient {
   #step<Answer = void>(ask: (answer: (answer: Answer) => void) => void): Promise<Answer> {
     if (this.#lost !== undefined) return Promise.reject(this.#lost);
     const { promise, resolve, reject } = Promise.withResolvers<Answer>();
-    const probe = setTimeout(() => this.#connection.ping(), PROBE_AFTER_MS);
+    let answeredProbes = 0;
+    const countAnswer = (): unknown =>
+      ++answeredProbes === MAX_PROBES && this.drop("the broker leaves a packet unanswered");
+    const probe = setInterval(() => this.#connection.ping(countAnswer), PROBE_AFTER_MS);
     this.#waiting.add(reject);
     ask(resolve);
     return promise.finally(() => {
-      clearTimeout(probe);
+      clearInterval(probe);
+      answeredProbes = MAX_PROBES;
       this.#waiting.delete(reject);
     });
   }
 
   #receive(message: Inbound): void {
-    const levels = levelsOf(message.topic);
-    for (const [filter, receive] of this.#receivers) {
-      if (filter === message.topic || matches(levelsOf(filter), levels)) receive(message);
-    }
+    const topic = withoutDots(message.topic);
+    for (const [filter, receive] of this.#receivers) if (matches(withoutDots(filter), topic)) receive(message);
   }
 }
 
 /** RabbitMQ gives a dot in a topic back as a slash. */
-function levelsOf(topic: string): string[] {
-  return topic.split(/[/.]/);
+function withoutDots(topic: string): string {
+  return topic.replaceAll(".", "/");
 }
 
-/** A plus sign stands for one name, which may have had dots. */
-function matches(filter: string[], topic: string[]): boolean {
+/** A filter has at most one plus sign, which stands for a name that may have had dots. */
+function matches(filter: string, topic: string): boolean {
   const at = filter.indexOf("+");
-  if (at < 0) return filter.join("/") === topic.join("/");
-  const [head, tail] = [filter.slice(0, at).join("/"), filter.slice(at + 1).join("/")];
-  return topic.join("/").startsWith(`${head}/`) && (tail === "" || topic.join("/").endsWith(`/${tail}`));
+  return at < 0 ? filter === topic : topic.startsWith(filter.slice(0, at)) && topic.endsWith(filter.slice(at + 1));
 }

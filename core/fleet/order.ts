@@ -30,7 +30,7 @@ export interface Rollout {
 }
 
 /** All that a group is to do about its configuration or its build. The broker retains one of each kind. */
-export interface Order extends GroupName {
+export interface GroupOrder extends GroupName {
   format: 1;
   kind: OrderKind;
   /** It is higher in each order than in the one before. */
@@ -51,7 +51,7 @@ export interface FleetRequest extends GroupName {
   subject: "logs" | "support";
 }
 
-export type Signed = Order | FleetRequest;
+export type Signed = GroupOrder | FleetRequest;
 export type Sign = (message: Uint8Array) => Uint8Array;
 
 export const MAX_SIGNED_BYTES: number = 64 * 1024;
@@ -69,7 +69,7 @@ export function readSigned<Kind extends Signed["kind"]>(
   payload: Uint8Array,
   publicKey: string,
   expected: GroupName & { kind: Kind },
-): Kind extends "request" ? FleetRequest : Order {
+): Kind extends "request" ? FleetRequest : GroupOrder {
   const text = payload.length > MAX_SIGNED_BYTES ? "" : new TextDecoder().decode(payload);
   const [, line = "", json = ""] = /^(\S+)\n(.*)$/s.exec(text) ?? [];
   const signature = attempt(() => Uint8Array.fromBase64(line));
@@ -87,6 +87,6 @@ export function readSigned<Kind extends Signed["kind"]>(
 }
 
 /** The one that this gateway is to run. */
-export function rolloutFor({ rollouts }: Order, id: string): Rollout | undefined {
+export function rolloutFor({ rollouts }: GroupOrder, id: string): Rollout | undefined {
   return rollouts.find(({ only }) => only?.includes(id) ?? true);
 }

@@ -11,6 +11,7 @@ import { realPath } from "../../transports/serial/discovery.ts";
 import { isInside } from "./directory.ts";
 import { type DeclaredSettings, readDeclarations } from "./settings.ts";
 
+export const DEFAULT_APPS_FOLDER = "apps";
 const MAX_APPS = 16;
 // Kura's own levels in the control topics.
 const RESERVED_NAMES = ["MQTT", "ASSET-V1", "CONF-V1"];
@@ -24,7 +25,7 @@ const appEntry = section({
 });
 
 export const appsSchema = section({
-  directory: v.optional(path("a directory"), "apps"),
+  directory: v.optional(path("a directory"), DEFAULT_APPS_FOLDER),
   run: v.optional(namedMap(appEntry, { noun: "app", maxEntries: MAX_APPS }), {}),
 });
 

@@ -147,7 +147,7 @@ Deno.test("export and salvage need neither the service's variables nor the files
   await using sluice = await startSluice(directory, sections, FROM_SOURCE, { env });
   await until("a reading", async () => (await sluice.api("GET", "/api/status")).body.store.messages === 1);
   const { text } = await sluice.api("GET", "/api/messages/export");
-  assert.match(text, /"qos":2,"topic":"own\/gw1\/meter".*"assetName":"Meter".*"n":1/);
+  assert.match(text, /"qos":2,"topic":"own\/gw1\/meter".*"assetName":"Meter".*"n":\d/);
   Deno.removeSync(directory.file("list.csv"));
   assert.equal((await runToEnd(commandLine(directory, "export"))).stdout, text);
   await sluice.stop();

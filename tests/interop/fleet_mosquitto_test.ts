@@ -33,7 +33,7 @@ Deno.test("a fleet on Mosquitto, with kills and cuts", async (test) => {
   await using stack = new AsyncDisposableStack();
   const { rig } = await startGuardedFleet(directory, stack);
   await rig.addGateway("gw1", { more: TRIAL(rig.publicKey) });
-  await rig.addGateway("gw2", { encoding: "plain", more: TRIAL(rig.publicKey) });
+  await rig.addGateway("gw2", { mqtt: "encoding: plain", more: TRIAL(rig.publicKey) });
   await playFleetStory(test, rig, directory);
 });
 
@@ -48,7 +48,7 @@ Deno.test("a fleet on Mosquitto, as its office sees it", async (test) => {
     );
   const latestMetrics = (topic) => JSON.parse(new TextDecoder().decode(heard(topic).at(-1)) || "{}").metrics;
   const gw1 = await rig.addGateway("gw1");
-  const gw2 = await rig.addGateway("gw2", { encoding: "sparkplug" });
+  const gw2 = await rig.addGateway("gw2", { mqtt: "encoding: sparkplug" });
   const gw3 = await rig.addGateway("gw3");
   const ownTexts = rig.gateways.map(({ text }) => text());
   const isAt = (name, state = "applied") => ({ push }) => push?.name === name && push.state === state;

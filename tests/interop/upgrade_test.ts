@@ -103,7 +103,7 @@ Deno.test("upgrades", async (test) => {
     assert.deepEqual([response.status, await response.json()], [202, { version: NEXT }]);
     await sluice.expect("stderr", new RegExp(`${NEXT} started`));
     await post();
-    await settled("the failure", ({ failure }) => /does not reach the broker/.test(failure));
+    await settled("the failure", ({ failure, kept }) => /does not reach the broker/.test(failure) && kept === NEXT);
     broker = await startMosquitto(directory, brokerPort);
   });
 
@@ -120,9 +120,10 @@ Deno.test("upgrades", async (test) => {
   });
 
   await test.step("a build from a URL sent over MQTT passes its trial across a kill, and runs from then on", async () => {
+    const asked = [];
     await using server = Deno.serve(
       { hostname: "127.0.0.1", port: 0, onListen: () => {} },
-      ({ url }) => new Response(Deno.readFileSync(directory.file(new URL(url).pathname))),
+      ({ url }) => new Response(Deno.readFileSync(directory.file(asked[asked.push(new URL(url).pathname) - 1]))),
     );
     await until("a connection", async () => (await api("GET", "/api/status")).body.uplink.connected);
     const metrics = {
@@ -138,6 +139,9 @@ Deno.test("upgrades", async (test) => {
       JSON.stringify({ metrics }),
     ]);
     await sluice.expect("stderr", new RegExp(`${NEXT} started`));
+    assert.deepEqual(asked, ["/next.minisig"], "the build that was kept is not downloaded again");
+    sluice.child.kill("SIGHUP");
+    await sluice.expect("stderr", /reloaded: no part has changed/);
     await post();
     await cutPower();
     await sluice.expect("stderr", /has passed its trial/);
@@ -148,6 +152,23 @@ Deno.test("upgrades", async (test) => {
     }
     await until("every message", () => subscriber.payloads("t").length >= posted.length);
     assert.deepEqual(subscriber.payloads("t"), posted);
+  });
+
+  await test.step("taking the key out warns that the installed build will run, and putting it back ends that", async () => {
+    const text = Deno.readTextFileSync(file);
+    await sluice.expect("stderr", / started /);
+    Deno.writeTextFileSync(file, JSON.stringify({ ...JSON.parse(text), upgrade: undefined }));
+    sluice.child.kill("SIGHUP");
+    await sluice.expect("stderr", /the key that signed 90.0.0 is not in the configuration/);
+    await cutPower();
+    await settled(
+      "the installed build",
+      ({ version, failure }) => version === VERSION && /cannot be run/.test(failure),
+    );
+    Deno.writeTextFileSync(file, text);
+    await cutPower();
+    await settled("the new build", ({ version }) => version === NEXT);
+    assert.deepEqual((await api("GET", "/api/status")).body.problems.filter(({ part }) => part === "upgrade"), []);
   });
 
   await test.step("a build that has been damaged since is not run", async () => {

@@ -5,7 +5,7 @@ import { messageOf } from "../../base/errors.ts";
 import type { Gateway, RunningService } from "../../gateway/gateway.ts";
 import { FleetLink } from "./link.ts";
 import { PushFollower } from "./push_follower.ts";
-import { Reporter } from "./reporter.ts";
+import { StateReporter } from "./reporter.ts";
 import { answerRequests } from "./requests.ts";
 import { UpgradeFollower } from "./upgrade_follower.ts";
 
@@ -16,7 +16,7 @@ export function joinFleet(gateway: Gateway, admin: Admin): RunningService {
   const { group, publicKey } = admin.configuration.gateway.config.fleet!;
   const stopping = new AbortController();
   const surroundings = { ...admin, ...gateway.identity, gateway, group, publicKey, signal: stopping.signal };
-  const reporter = new Reporter(surroundings, () => ({ push: push.progress, upgrade: upgrade.progress }));
+  const reporter = new StateReporter(surroundings, () => ({ push: push.progress, upgrade: upgrade.progress }));
   const link: FleetLink = new FleetLink(surroundings, {
     will: () => reporter.will(),
     sayOffline: (client) => reporter.sayOffline(client),

@@ -4,7 +4,7 @@ import { Backoff } from "../../base/backoff.ts";
 import { messageOf, Refusal } from "../../base/errors.ts";
 import { sleep } from "../../base/timing.ts";
 import type { FleetClient } from "../client.ts";
-import { type Order, readSigned } from "../order.ts";
+import { type GroupOrder, readSigned } from "../order.ts";
 import type { OrderProgress } from "../state.ts";
 import { type OrderKind, orderTopic } from "../topics.ts";
 import type { FleetLink } from "./link.ts";
@@ -25,7 +25,7 @@ const [FIRST_RETRY_MS, MAX_RETRY_MS] = [2000, 3_600_000];
 export abstract class OrderFollower<Saved extends OrderRecord> {
   progress: OrderProgress | undefined;
   /** The newest that has been verified in this process. */
-  protected order: Order | undefined;
+  protected order: GroupOrder | undefined;
   #record: SavedRecord<Saved> | undefined;
   #arrived: Uint8Array | undefined;
   #wake = new AbortController();

@@ -8,10 +8,10 @@ import { quote } from "../../base/text.ts";
 import { isQuotableFromAfar } from "../../gateway/config/conceal.ts";
 import type { Config } from "../../gateway/config/config.ts";
 import { digestOf, type NamedFiles, readNamedFile, type StandIns } from "../../gateway/config/named_files.ts";
-import { type Files, SETS_FOLDER } from "../push/bundle.ts";
+import { type PushFiles, SETS_FOLDER } from "../push/bundle.ts";
 
 /** The digests of a push's files, by their paths on this gateway. Throws a Refusal for one that is the gateway's own. */
-export function digestsOf(files: Files, config: Config): NamedFiles {
+export function digestsOf(files: PushFiles, config: Config): NamedFiles {
   const home = resolve(dirname(config.file));
   const { stateDir } = config.gateway;
   return Object.fromEntries(
@@ -31,7 +31,7 @@ export function digestsOf(files: Files, config: Config): NamedFiles {
 }
 
 /** Writes the sets, and gives stand-ins for the other files where they differ from what is there. */
-export async function stageFiles(files: Files, setFiles: Files, snapshots: Snapshots): Promise<StandIns> {
+export async function stageFiles(files: PushFiles, setFiles: PushFiles, snapshots: Snapshots): Promise<StandIns> {
   const standIns = new Map<string, string>();
   for (const [name, content] of Object.entries({ ...files, ...setFiles })) {
     const path = resolve(dirname(snapshots.file), name);

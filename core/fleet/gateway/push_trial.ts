@@ -33,15 +33,22 @@ export async function judgePush(
   isWanted: () => boolean,
 ): Promise<PushVerdict> {
   const startMs = performance.now();
-  const confirmedBefore = confirmedIn(gateway.status());
+  const before = gateway.status();
   for (let wellSinceMs = Infinity;; await sleep(LOOK_EVERY_MS, signal)) {
     signal.throwIfAborted();
     if (!configuration.isOnTrial) return { kind: "ended" };
     if (!isWanted()) return { kind: "inconclusive", reason: "it has been taken back or replaced" };
     const [status, nowMs] = [gateway.status(), performance.now()];
     const lacks = lacksSince(worked, status).filter(({ part }) => part !== FLEET_PART);
-    if (BROKER_PART in worked && status.store.inFlight > 0 && confirmedIn(status) === confirmedBefore) {
+    if (BROKER_PART in worked && status.store.inFlight > 0 && confirmedIn(status) === confirmedIn(before)) {
       lacks.push({ part: BROKER_PART, reason: "the broker confirms nothing", isCertain: false });
+    }
+    if (status.store.setAside > before.store.setAside && worked[BROKER_PART] === "wholly") {
+      lacks.unshift({
+        part: BROKER_PART,
+        reason: `the broker refuses messages: ${status.uplink.reason}`,
+        isCertain: true,
+      });
     }
     wellSinceMs = lacks.length === 0 ? Math.min(wellSinceMs, nowMs) : Infinity;
     if (nowMs - wellSinceMs >= WELL_SHARE * trialMs) return { kind: "passed" };

@@ -1,5 +1,6 @@
 // Keeps the gateway's retained state true, at as little cost as that can have.
 
+import { recentOriginOf } from "../../admin/new_state.ts";
 import { keyIdOf } from "../../admin/upgrade/minisign.ts";
 import { attempt } from "../../base/attempt.ts";
 import { epochNowMs } from "../../base/clock.ts";
@@ -22,9 +23,8 @@ const [SEEN_MS_PER_BYTE, SEEN_OVERHEAD_BYTES] = [2600, 250];
 const MIN_CONNECTED_BACKLOG = 1000;
 const BACKLOG_STEP = 1.25;
 const [PROGRESS_STEPS, MIN_PROGRESS_MS] = [20, 2000];
-const NEW_STATE_MS = 86_400_000;
 
-export class Reporter {
+export class StateReporter {
   /** Of the connection that is being made, or has been. */
   session = "";
   readonly #limit = new TokenBucket(NEWS_LIMIT, performance.now());
@@ -114,8 +114,6 @@ export class Reporter {
 
   #state(): FleetState {
     const { gateway, configuration, id, group, publicKey } = this.surroundings;
-    const identity = identityOf(gateway.store);
-    const isNewState = identity !== undefined && epochNowMs() - (identity.since ?? 0) < NEW_STATE_MS;
     return {
       format: 1,
       id,
@@ -130,8 +128,8 @@ export class Reporter {
       alarms: gateway.alarms().filter(({ active }) => active).length,
       keyId: keyIdOf(publicKey),
       session: this.session,
-      stateId: identity?.id,
-      stateOrigin: isNewState ? identity.origin : undefined,
+      stateId: identityOf(gateway.store)?.id,
+      stateOrigin: recentOriginOf(gateway.store),
       ...this.progress(),
     };
   }

@@ -3,7 +3,7 @@
 import { gunzipSync, gzipSync } from "node:zlib";
 import { Refusal } from "../../base/errors.ts";
 
-export type Files = Record<string, Uint8Array>;
+export type PushFiles = Record<string, Uint8Array>;
 /** By variable, in capitals. An empty cell is left out. */
 export type SiteValues = Record<string, string>;
 
@@ -13,12 +13,12 @@ export interface PushBundle {
   /** By gateway. Without them, the push is the same for all. */
   sites?: Record<string, SiteValues>;
   /** Those that snapshots keep, such as point lists. Each gets the same name beside the gateway's configuration. */
-  files: Files;
+  files: PushFiles;
   /**
    * Folders, and files that snapshots do not keep, by their names in the configuration. Each gets a new place that is
    * named after its content, so that going back to a text is all that it takes to go back to them.
    */
-  sets: Record<string, Files>;
+  sets: Record<string, PushFiles>;
 }
 
 export const MAX_BUNDLE_BYTES: number = 16 * 1024 * 1024;
@@ -32,7 +32,7 @@ function mapValues<From, To>(record: Record<string, From>, change: (value: From)
 }
 
 export function packBundle({ text, sites, files, sets }: PushBundle): Uint8Array {
-  const encode = (files: Files): Record<string, string> => mapValues(files, (content) => content.toBase64());
+  const encode = (files: PushFiles): Record<string, string> => mapValues(files, (content) => content.toBase64());
   const json = new TextEncoder().encode(
     JSON.stringify({ format: 1, text, sites, files: encode(files), sets: mapValues(sets, encode) }),
   );
@@ -47,7 +47,7 @@ export function packBundle({ text, sites, files, sets }: PushBundle): Uint8Array
 
 export function unpackBundle(bytes: Uint8Array): PushBundle {
   const { text, sites, files, sets } = JSON.parse(gunzipSync(bytes, { maxOutputLength: MAX_BUNDLE_BYTES }).toString());
-  const decode = (files: Record<string, string>): Files =>
+  const decode = (files: Record<string, string>): PushFiles =>
     mapValues(files, (content) => Uint8Array.fromBase64(content));
   return { text, sites, files: decode(files), sets: mapValues(sets, decode) };
 }

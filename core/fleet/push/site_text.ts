@@ -9,9 +9,16 @@ import { attempt } from "../../base/attempt.ts";
 import { Refusal } from "../../base/errors.ts";
 import { quote } from "../../base/text.ts";
 import { isVariable } from "../../input/secret_text.ts";
-import { type Environment, isRecord, mapAt, NULL_TEXT, VARIABLE_SYNTAX } from "../../input/source.ts";
+import { type Environment, isRecord, mapAt, MERGE_KEY, NULL_TEXT, VARIABLE_SYNTAX } from "../../input/source.ts";
 import { parseTextDocument } from "../../input/yaml/yaml_syntax.ts";
-import { type Files, isPlainName, LOCAL_SECTIONS, type PushBundle, SETS_FOLDER, type SiteValues } from "./bundle.ts";
+import {
+  isPlainName,
+  LOCAL_SECTIONS,
+  type PushBundle,
+  type PushFiles,
+  SETS_FOLDER,
+  type SiteValues,
+} from "./bundle.ts";
 import { isSecretAt, isSecretVariable } from "./secret_places.ts";
 
 export interface SiteChange {
@@ -20,15 +27,14 @@ export interface SiteChange {
   sections: string[];
   isUplinkChanged: boolean;
   /** As a bundle has them. */
-  files: Files;
+  files: PushFiles;
   /** The files of its sets, by their places beside the configuration. */
-  setFiles: Files;
+  setFiles: PushFiles;
 }
 
 /** A section with this value is removed. */
 export const SECTION_OFF = /^off$/i;
 const SET_KEYS = ["directory", "project", "ca"];
-const DEFAULT_APPS_FOLDER = "apps";
 
 /** Throws a Refusal. */
 export function changeForSite(
@@ -43,9 +49,9 @@ export function changeForSite(
   }
   const pushed = parseTextDocument(bundle.text);
   const sections = pairsOf(pushed).map(keyOf);
-  const local = sections.find((key) => LOCAL_SECTIONS.includes(key));
+  const local = sections.find((key) => LOCAL_SECTIONS.includes(key) || key === MERGE_KEY);
   if (local !== undefined) throw new Refusal("invalid", `A push cannot change ${local}. Edit the file on the gateway.`);
-  const setFiles: Files = {};
+  const setFiles: PushFiles = {};
   const places = new Map(
     Object.entries(bundle.sets).map(([name, files]) => {
       const folder = `${SETS_FOLDER}/${digestOfSet(files)}`;
@@ -56,10 +62,6 @@ export function changeForSite(
   const outside = Object.keys({ ...bundle.files, ...setFiles }).find((name) => !isPlainName(name));
   if (outside !== undefined) throw new Refusal("invalid", `${quote(outside)} is not beside the configuration.`);
 
-  const apps = pushed.get("apps", true);
-  if (isMap(apps) && !apps.has("directory") && places.has(DEFAULT_APPS_FOLDER)) {
-    apps.add(pushed.createPair("directory", DEFAULT_APPS_FOLDER));
-  }
   const own = parseTextDocument(ownText);
   visitValues(pushed, (node, keys) => {
     const typed = node.value;
@@ -105,7 +107,11 @@ function withSections(
   const document = parseTextDocument(ownText, { schema: isJson ? "json" : "failsafe" });
   if (isJson) {
     visitValues(source, (node: Scalar) => {
-      if (node.type === "PLAIN" && NULL_TEXT.test(`${node.value}`)) node.value = null;
+      if (node.type !== "PLAIN") return;
+      const text = `${node.value}`;
+      // A number keeps its quotes unless it comes out of JSON as it was typed.
+      const value = NULL_TEXT.test(text) ? null : attempt(() => JSON.parse(text));
+      if (value === null || `${value}` === text && value !== undefined) node.value = value;
     });
   }
   (document.contents as YAMLMap).items = [
@@ -143,7 +149,7 @@ export function keyOf({ key }: Pair): string {
   return `${isScalar(key) ? key.value : key}`;
 }
 
-function digestOfSet(files: Files): string {
+function digestOfSet(files: PushFiles): string {
   const hash = createHash("sha256");
   for (const [name, content] of Object.entries(files)) hash.update(`${name}\0${content.length}\0`).update(content);
   return hash.digest("hex").slice(0, 12);

@@ -19,19 +19,23 @@ Deno.test("an alarm waits for its delay and its clearing condition, and a bad in
     plant.poll("m", { w: interruption });
     await pause(80);
   }
-  assert.deepEqual(changesOf(plant), []);
+  // A fresh state says once how each alarm is.
+  assert.deepEqual(changesOf(plant), [false]);
   assert.equal((await plant.api("POST", "/api/alarms/site/high/acknowledge")).status, 409);
   plant.poll("m", { w: 80 });
-  await until("the alarm", () => changesOf(plant).length > 0);
+  await until("the alarm", () => changesOf(plant).length > 1);
   for (const w of [68, 90, null]) plant.poll("m", { w });
   assert.equal((await plant.api("POST", "/api/alarms/site/high/acknowledge")).status, 200);
   assert.equal((await plant.api("POST", "/api/alarms/site/hihg/acknowledge")).status, 404);
   const [{ since: _, ...alarm }] = (await plant.api("GET", "/api/status")).body.alarms;
   const facts = { name: "high", active: true, severity: "critical", text: "Overload" };
   assert.deepEqual(alarm, { device: "site", ...facts, acknowledged: true, reason: "m.w: no answer" });
-  assert.deepEqual(plant.sentOn("site/alarm").map(({ metrics }) => metrics), [{ ...facts, sequence: 1n }]);
+  assert.deepEqual(plant.sentOn("site/alarm").map(({ metrics }) => metrics), [
+    { ...facts, active: false, sequence: 0n },
+    { ...facts, sequence: 1n },
+  ]);
   plant.poll("m", { w: 60 });
-  await until("its end", () => changesOf(plant).length === 2);
+  await until("its end", () => changesOf(plant).length === 3);
   assert.deepEqual((await plant.api("GET", "/api/status")).body.alarms, []);
   assert.equal((await plant.api("GET", "/api/alarms")).body[0].active, false);
 });

@@ -177,7 +177,10 @@ Deno.test("on a failing disk, alarms and computed points go out, and their state
   database.exec("CREATE TRIGGER fault BEFORE UPDATE ON totals BEGIN SELECT RAISE(ABORT, 'disk fault'); END");
   await until("the fault", () => (site.meter.value = 1051) && site.gateway.store.status().state === "failing");
   site.meter.value = 1099;
-  await until("the alarm and the total", () => site.sent("k/alarm")[0]?.active && site.sent("k/data").at(-1).t === 99);
+  await until(
+    "the alarm and the total",
+    () => site.sent("k/alarm").at(-1)?.active && site.sent("k/data").at(-1).t === 99,
+  );
   assert.match(site.problems().join(), /device k: degraded: a restart would take its totals and alarms back/);
   assert.equal((await site.api("POST", "/api/devices/k/points/t/preset", { value: 1 })).status, 503);
   database.exec("DROP TRIGGER fault");
@@ -185,7 +188,7 @@ Deno.test("on a failing disk, alarms and computed points go out, and their state
     JSON.parse(database.prepare("SELECT value FROM states WHERE key = ?").get(`computed/k/${key}`)?.value ?? "{}");
   await until("the states", () => saved("alarm/hot").active && saved("total/t/0").total === 99);
   await site.reaches("k", "online");
-  assert.equal(site.sent("k/alarm").length, 1);
+  assert.deepEqual(site.sent("k/alarm").map(({ active }) => active), [false, true]);
 });
 
 Deno.test("an active alarm is cleared when its device is renamed, disabled or removed", async () => {

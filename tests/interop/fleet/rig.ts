@@ -88,7 +88,7 @@ export async function fleetRig(directory, stack, ports, { login = undefined } = 
     },
 
     /** Its meter is read as 7. */
-    async addGateway(id, { encoding = "json", more = "", firstNode = 0 } = {}) {
+    async addGateway(id, { mqtt = "encoding: json", more = "", firstNode = 0 } = {}) {
       const link = await linkTo([...ports.slice(firstNode), ...ports.slice(0, firstNode)], stack);
       Deno.mkdirSync(directory.file(id));
       const file = directory.write(
@@ -99,7 +99,7 @@ http: { listen: "127.0.0.1:0" }
 fleet: { group: buses, publicKey: ${publicKey} }
 mqtt:
   url: ${JSON.stringify(link.urls)}
-  encoding: ${encoding}
+  ${mqtt}
   maxReconnectDelayMs: 300
 ${login ? `  username: ${id}\n  password: ${login(id)}\n` : ""}devices:
   meter: { driver: modbus, host: "${rig.host}", everyMs: 500, points: { a: { table: holding, address: 0 } } }

@@ -7,6 +7,7 @@ import { clock } from "./clock.ts";
 import { control } from "./control.ts";
 import { edits } from "./edits.ts";
 import { endState } from "./end_state.ts";
+import { fleet } from "./fleet.ts";
 import { history } from "./history.ts";
 import { intervals } from "./intervals.ts";
 import { link } from "./link.ts";
@@ -41,4 +42,5 @@ export const FEATURES = [
   control,
   endState,
   history,
+  fleet,
 ];

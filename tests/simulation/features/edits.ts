@@ -46,6 +46,8 @@ export function edits(site) {
       request((configuration) => configuration.replace(text, { actor: ACTOR, trialMs: draw.pick([1000, 6000]) })),
   };
 
+  site.addWayToEdit = (name, way) => ways[name] = way;
+
   site.may(async () => {
     if (isEditing || isOnTrial()) return;
     isEditing = true;

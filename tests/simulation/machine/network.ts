@@ -17,6 +17,16 @@ export class Network {
     this.#dialsByPort.set(port, dial);
   }
 
+  /** A dial for a port on which nothing listens. */
+  refusing = () => {
+    const socket = Object.assign(new EventEmitter(), { destroy() {}, pause() {}, resume() {} });
+    this.machine.later(
+      LAN_LATENCY_MS,
+      () => socket.emit("error", Object.assign(new Error("refused"), { code: "ECONNREFUSED" })),
+    );
+    return socket;
+  };
+
   /**
    * Puts a device on the local network, and returns its address. `accept` gets each connection as `{ send, hangUp }`,
    * and returns what is to be called with the bytes that arrive.

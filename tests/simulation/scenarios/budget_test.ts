@@ -54,7 +54,7 @@ Deno.test("a budget thins raw readings evenly, lets counts and alarms go, says s
       assert.equal(stage.consumer().from("door", "counts").filter(({ metrics }) => metrics.in).length, turn + 1);
       if (turn % 3 === 1) await stage.powerCut(SECOND).then(() => stage.machine.clock.errorMs = 0);
     }
-    assert.equal(stage.consumer().from("guard", "alarm").length, 12);
+    assert.equal(stage.consumer().from("guard", "alarm").filter(({ metrics }) => metrics.sequence > 0).length, 12);
     // The even rate is 49 kB an hour. It starts with an hour's credit, and catches up on the first half of the month.
     const { traffic, budget } = stage.status().uplink;
     const billed = bothWays(stage.broker.socket) + 78 * stage.broker.socket.segments;

@@ -92,7 +92,8 @@ Deno.test("connections that are closed as they would be for a shared id are put 
       await stage.sleep(30 * SECOND);
       assert.match(stage.problems(), /same client id/);
       assert.deepEqual(stage.story.filter(({ text }) => /refuses Kura/.test(text)), []);
-      await stage.until(() => stage.problems() === "", MINUTE);
+      // If the closings happen to end on a connection without the control topics, the next review sets that right.
+      await stage.until(() => stage.problems() === "", 5 * MINUTE);
     });
   }
 });

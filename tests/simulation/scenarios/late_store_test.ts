@@ -37,7 +37,7 @@ Deno.test("an alarm that is told again keeps its time when the clock is correcte
     await stage.start({ devices: { meter: meter.entry, guard } });
     await stage.sleep(5 * SECOND);
     await stage.sleep(SECOND, meter.setPower(900));
-    const [{ sentOn, metrics }] = stage.consumer().from("guard", "alarm");
+    const { sentOn, metrics } = stage.consumer().from("guard", "alarm").at(-1);
     await restartWithLateStore(stage, () => (clock.errorMs = -7000, stage.outage(8 * SECOND)));
     await stage.sleep(30 * SECOND, clock.errorMs = 0);
     const told = stage.consumer().from("guard", "alarm").filter((each) => each.metrics.sequence === metrics.sequence);

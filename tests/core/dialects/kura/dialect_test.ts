@@ -189,9 +189,10 @@ Deno.test("the prefix, the will, the template, the id metric, the position and t
     "v1/tank/gw1",
     "v1/tank/gw1",
   ]);
+  const id = sluice.gateway.store.nextId - 2;
   assert.deepEqual(broker.payloads().slice(1), [
-    '{"sentOn":1800000000000,"metrics":{"a":1,"b":1,"seq":1}}',
-    '{"sentOn":7,"position":{"latitude":46.4,"longitude":13},"metrics":{"a":3,"clock_unset":true,"seq":2}}',
+    `{"sentOn":1800000000000,"metrics":{"a":1,"b":1,"seq":${id}}}`,
+    `{"sentOn":7,"position":{"latitude":46.4,"longitude":13},"metrics":{"a":3,"clock_unset":true,"seq":${id + 1}}}`,
   ]);
   const [{ will: { topic, payload, retain } }] = broker.of("connect");
   assert.deepEqual([topic, `${payload}`, retain, broker.of("subscribe")], ["acme/gone", "bye", true, []]);

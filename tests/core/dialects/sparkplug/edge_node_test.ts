@@ -183,7 +183,7 @@ Deno.test("with aliases, a birth has both, data has only the alias, and a comman
   assert.deepEqual([
     decodeSparkplug(data, (alias) => ({ name: alias })).metrics.map(({ name, value }) => [name, value]),
     data.includes("level"),
-  ], [[[1, 1.5], [2, 2], [3, 1]], false]);
+  ], [[[1, 1.5], [2, 2], [3, sluice.gateway.store.nextId - 1]], false]);
   await broker.publish(
     "spBv1.0/acme/DCMD/gw1/tank",
     encodePayload({ timestamp: Date.now(), metrics: [{ alias: 2, type: "Int16", value: -4 }] }),

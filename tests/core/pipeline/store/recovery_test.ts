@@ -9,7 +9,8 @@ import { positionOf, SESSION_STATE_KEY } from "../../../../core/pipeline/store/m
 import { CommitMarkerFile, MARKER_BYTES } from "../../../../core/pipeline/store/recovery/commit_marker.ts";
 import { readLog } from "../../../../core/pipeline/store/recovery/raw_log.ts";
 import { Reserve } from "../../../../core/pipeline/store/sqlite/reserve.ts";
-import { freshId, StoreFile } from "../../../../core/pipeline/store/sqlite/store_file.ts";
+import { freshId } from "../../../../core/pipeline/store/fresh_id.ts";
+import { StoreFile } from "../../../../core/pipeline/store/sqlite/store_file.ts";
 import { tempDirectory } from "../../../support/basics.ts";
 import { virtualTime } from "../../../support/virtual_time.ts";
 import { ids, message, openOnThisThread, reading, take, textOf } from "./support.ts";

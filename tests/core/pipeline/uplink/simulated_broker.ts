@@ -13,6 +13,9 @@ export class SimulatedBroker {
   mostUnreleased = 0;
   /** By topic, the packet ids that it has been sent. */
   ids = new Map();
+  /** For a broker that does more: it gets each packet after this one, and each link that the client has ended. */
+  onPacket = (_packet, _link) => {};
+  onEnd = (_link) => {};
   #unreleased = new Set();
   #hasSession = false;
   #links = new Set();
@@ -59,7 +62,10 @@ export class SimulatedBroker {
       link.isHungUp = true;
       later(latencyMs + 0.02, () => stream.emit("end"));
     };
-    const parser = mqttPacket.parser().on("packet", (packet) => link.isHungUp || this.#handle(packet, link));
+    const parser = mqttPacket.parser().on(
+      "packet",
+      (packet) => link.isHungUp || (this.#handle(packet, link), this.onPacket(packet, link)),
+    );
     stream.write = (bytes) => {
       for (let at = 0; at < bytes.length; at += 1400) {
         const segment = bytes.subarray(at, at + 1400);
@@ -81,6 +87,7 @@ export class SimulatedBroker {
     stream.destroy = () => {
       link.isDead = true;
       this.#links.delete(link);
+      this.onEnd(link);
     };
     this.#links.add(link);
     later(2 * latencyMs, () => {
