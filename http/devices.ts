@@ -37,10 +37,11 @@ export function deviceRoutes(gateway: Gateway): Hono {
       return context.json(
         Object.fromEntries(
           points.values().map((
-            { spec: { name, type, unit, writable, isReleasable, min, max, description, names } },
+            { spec: { name, type, unit, kind, writable, isReleasable, min, max, description, names } },
           ) => [name, {
             type,
             unit,
+            kind,
             writable,
             releasable: isReleasable,
             min,

@@ -73,9 +73,9 @@ function hasParts(text: string, parts: readonly string[]): boolean {
 }
 
 /** A point whose own rules treat it as a number does not take the names of its values. */
-export function specOf({ name, signal }: CanChannel, { map, min, max, decimals }: PointRules = {}): PointSpec {
+export function specOf({ name, signal }: CanChannel, { map, min, max, decimals, kind }: PointRules = {}): PointSpec {
   const type = typeOf(signal);
-  if (!isEnumeration(signal) || (map ?? min ?? max ?? decimals) !== undefined) {
+  if (!isEnumeration(signal) || (map ?? min ?? max ?? decimals ?? kind) !== undefined) {
     return { name, type, unit: signal.unit, writable: false };
   }
   const byValue = new Map(signal.names!.entries().map(([raw, text]) => [`${raw}`, text]));

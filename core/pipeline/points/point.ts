@@ -1,12 +1,18 @@
 import { roundTo } from "./decimal.ts";
 import { isOfType, type PointType, type PointValue, typeFault } from "./value_types.ts";
 
+/** A `counter` only rises, until it is reset. A `total` adds up, and may fall. A `level` is what there is now. */
+export const POINT_KINDS = ["counter", "total", "level"] as const;
+export type PointKind = typeof POINT_KINDS[number];
+
 /** What a driver declares about a point. */
 export interface PointSpec {
   name: string;
   /** The type of its values as users get them, so a scaled integer is a float64. */
   type: PointType;
   unit?: string;
+  /** What its number is, if that is known. */
+  kind?: PointKind;
   writable: boolean;
   /** Whether writing null, as `RELEASE`, gives the point back to whatever else controls it. */
   isReleasable?: boolean;

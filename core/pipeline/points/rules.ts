@@ -4,9 +4,9 @@ import * as v from "valibot";
 import { Refusal } from "../../base/errors.ts";
 import { quote, suggest } from "../../base/text.ts";
 import { issueMessage } from "../../input/advice.ts";
-import { decimal, type Field, integer, text } from "../../input/fields.ts";
+import { choice, decimal, type Field, integer, text } from "../../input/fields.ts";
 import { isRecord } from "../../input/source.ts";
-import { type PointSpec, rangeFault } from "./point.ts";
+import { POINT_KINDS, type PointKind, type PointSpec, rangeFault } from "./point.ts";
 import type { PointValue } from "./value_types.ts";
 
 export interface PointRules {
@@ -17,6 +17,7 @@ export interface PointRules {
   map?: ReadonlyMap<string, string>;
   description?: string;
   deadband?: number;
+  kind?: PointKind;
 }
 
 /** What is written to a point that `isReleasable` where a user has written null. No such point holds text. */
@@ -52,6 +53,7 @@ export const RULE_ENTRIES = {
   decimals: v.optional(integer(0, 15)),
   map: v.optional(mapField),
   description: v.optional(text("a description, on one line", MAX_DESCRIPTION_CHARACTERS)),
+  kind: v.optional(choice(POINT_KINDS, { total_increasing: "counter", measurement: "level" })),
 };
 
 /** Reports the rules that a point of this type cannot have. */
@@ -61,7 +63,7 @@ export function checkRules(
   report: (key: keyof PointRules, cause: string, fix: string) => void,
 ): void {
   const isNumber = !["bool", "string"].includes(type);
-  for (const key of ["min", "max", "decimals"] as const) {
+  for (const key of ["min", "max", "decimals", "kind"] as const) {
     if (rules[key] !== undefined && !isNumber) report(key, `a ${type} is not a number`, "remove it");
   }
   if (rules.min! > rules.max!) report("max", "it is less than min", "exchange them");
@@ -74,6 +76,7 @@ export function checkRules(
 export function withRules(spec: PointSpec, rules: PointRules | undefined): PointSpec {
   const { min, max, decimals, map, description } = rules ?? {};
   if (spec.deadband === undefined && rules?.deadband !== undefined) spec = { ...spec, deadband: rules.deadband };
+  if (rules?.kind !== undefined) spec = { ...spec, kind: rules.kind };
   if ((min ?? max ?? decimals ?? map ?? description) === undefined) return spec;
   const named = map && { type: "string" as const, names: { byValue: map, rawType: spec.type } };
   return { ...spec, min, max, decimals, description, ...named };
