@@ -9,6 +9,7 @@ import { ModbusClient, sessionOptionsOf } from "../client.ts";
 import { applyOwnPoints } from "../own_points.ts";
 import { type ModbusSettings, resolvePoints, specOf } from "../settings.ts";
 import { kitFailureOf, TransactionError } from "../unit.ts";
+import { ChainWatch } from "./chain_watch.ts";
 import { findModels, type FoundModel } from "./discovery.ts";
 import { layOut, steadyType } from "./layout.ts";
 import { MODELS } from "./models.ts";
@@ -22,6 +23,7 @@ const MAP_CHANGED: Failure = {
   wasSent: true,
   needsDiscovery: true,
 };
+const MAP_GROWN: Failure = { ...MAP_CHANGED, scope: "point" };
 
 export function openSunSpec(settings: ModbusSettings, context: DeviceContext): DeviceSession {
   return openSession(new SunSpecClient(settings, context.link), [], sessionOptionsOf(settings), context);
@@ -32,9 +34,11 @@ export function openSunSpec(settings: ModbusSettings, context: DeviceContext): D
  * devices implement only some, and say "not implemented" of others all night.
  */
 class SunSpecClient extends ModbusClient {
-  #models: FoundModel[] = [];
+  #watch: ChainWatch | undefined;
   /** By the name of a model's header, the value that it has for as long as the device's map is the same. */
   #headers: ReadonlyMap<string, number> = new Map();
+  #measured: ReadonlySet<string> = new Set();
+  #hasMeasured = false;
 
   constructor(readonly settings: ModbusSettings, link: Link) {
     super({ ...settings, maxGap: settings.maxGap || MAX_GAP }, link);
@@ -42,41 +46,56 @@ class SunSpecClient extends ModbusClient {
     this.commands = { ...this.commands, models: () => Promise.resolve(models()) };
   }
 
+  get #models(): FoundModel[] {
+    return this.#watch?.chain.models ?? [];
+  }
+
   async discover(signal: AbortSignal): Promise<Discovered<ModbusChannel> | Failure> {
+    const table = this.settings.table ?? "holding";
     try {
-      this.#models = await findModels(this.unit, this.settings.table ?? "holding", signal);
+      const chain = this.#watch?.grown ?? await findModels(this.unit, table, signal);
+      this.#watch = new ChainWatch(chain, this.unit, table, signal);
     } catch (error) {
       if (error instanceof TransactionError) return kitFailureOf(error.failure);
       throw error;
     }
-    const ids = this.#models.map(({ id }) => id);
-    if (ids.some((id) => id in MODELS)) {
+    if (this.#models.some(({ id }) => id in MODELS)) {
       return { channels: this.#channels(), missingReason: NOT_IN_MAP, keepsMissing: true };
     }
-    const reason = `it has no SunSpec model that Sluice reads, only [${ids.join(", ")}]`;
+    const reason = `it has no SunSpec model that Sluice reads. ${this.#watch.describe()}`;
     return { scope: "device", reason, wasSent: true };
   }
 
   override plan(channels: readonly ModbusChannel[]): Poll<ModbusChannel> {
-    const [poll, headers] = [super.plan(channels), this.#headers];
+    const [poll, headers, measured, watch] = [super.plan(channels), this.#headers, this.#measured, this.#watch!];
+    const asksForMeasurements = channels.some(({ name }) => measured.has(name));
+    let isAnswering = false;
     return async (sink, retries) => {
+      if (isAnswering && await watch.hasGrown(measured.size > 0, () => sink.requesting())) return MAP_GROWN;
       let hasMapChanged = false;
       const failure = await poll({
         ...sink,
-        good(channel, value, timeMs): void {
+        good: (channel, value, timeMs) => {
           hasMapChanged ||= value !== (headers.get(channel.name) ?? value);
+          this.#hasMeasured ||= measured.has(channel.name);
           sink.good(channel, value, timeMs);
         },
       }, retries);
-      return hasMapChanged ? MAP_CHANGED : failure;
+      isAnswering = failure === undefined;
+      if (hasMapChanged) return MAP_CHANGED;
+      if (failure !== undefined || (measured.size > 0 && (this.#hasMeasured || !asksForMeasurements))) return failure;
+      const lack = measured.size === 0
+        ? "no SunSpec model with measurements was found"
+        : "its SunSpec models have given no measurement yet";
+      return { scope: "point", reason: `${lack}. ${watch.describe()}`, wasSent: true };
     };
   }
 
   /** The points of the models that were found, as the user has amended them, and the user's own. */
   #channels(): ModbusChannel[] {
     const { settings } = this;
-    const { listed, hidden, headers } = layOut(this.#models, settings.table ?? "holding");
-    this.#headers = headers;
+    const { listed, hidden, headers, measured } = layOut(this.#models, settings.table ?? "holding");
+    [this.#headers, this.#measured] = [headers, measured];
     const present = Object.entries(settings.discovery!.amendments).filter(([name]) => listed.has(name));
     applyOwnPoints(listed, Object.fromEntries(present), {
       report(keys, cause, fix): never {

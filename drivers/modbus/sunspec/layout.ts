@@ -15,10 +15,14 @@ export interface SunSpecLayout {
   hidden: Set<string>;
   /** What the headers must hold for as long as the layout is right, by point. */
   headers: Map<string, number>;
+  /** The points of the models that measure something. */
+  measured: Set<string>;
 }
 
 /** Far more strings than any inverter has. */
 const MAX_REPEATS = 100;
+/** These models only name a device, rate it or set it. */
+const UNMEASURED_PREFIXES = ["common", "nameplate", "controls"];
 
 function refuse(key: string | undefined, cause: string, fix: string): never {
   throw new Error(formatAdvice({ cause: `${key}: ${cause}`, fix }));
@@ -26,7 +30,7 @@ function refuse(key: string | undefined, cause: string, fix: string): never {
 
 /** A second model of a kind has 2 after its prefix, and repeating blocks are numbered from 1 through all models. */
 export function layOut(models: readonly FoundModel[], table: Table): SunSpecLayout {
-  const layout: SunSpecLayout = { listed: new Map(), hidden: new Set(), headers: new Map() };
+  const layout: SunSpecLayout = { listed: new Map(), hidden: new Set(), headers: new Map(), measured: new Set() };
   const counts = new Map<string, number>();
   const nextNumber = (prefix: string): number => counts.set(prefix, (counts.get(prefix) ?? 0) + 1).get(prefix)!;
   const add = (name: string, keys: object): string => {
@@ -54,6 +58,7 @@ export function layOut(models: readonly FoundModel[], table: Table): SunSpecLayo
         const exponentFrom = factorAt === undefined
           ? undefined
           : addHidden(`at ${body + factorAt}`, { address: body + factorAt, ...TYPES.int16 });
+        if (!UNMEASURED_PREFIXES.includes(model.prefix)) layout.measured.add(`${prefix}_${name}`);
         add(`${prefix}_${name}`, {
           address: body + start + offset,
           ...TYPES[type],

@@ -27,7 +27,7 @@ const FLOAT_INVERTER = model(113, 60, 0xffff, { 20: [0x4365, 0x8000] });
 const METER = model(203, 105, 0x8000, { 16: [-500], 20: 1, ...zeros(36, 67), 103: [0xffff, 0xffff] });
 const MPPT = model(160, 8 + 20 * 8, 0xffff, { 0: [0x8000, -1, 0x8000, 0x8000], [8 + 20 * 7 + 10]: 6001 });
 
-async function sunspecDevice(models, { base = 40_000, end = [0xffff, 0], entry } = {}) {
+async function sunspecDevice(models, { base = 40_000, end = [0xffff, 0], entry, beyond } = {}) {
   const tables = createTables(0x10000);
   const device = { tables, endsAt: 0 };
   device.serve = (models) => {
@@ -39,7 +39,11 @@ async function sunspecDevice(models, { base = 40_000, end = [0xffff, 0], entry }
   const exists = ({ address, count }) => address >= base && address + count <= device.endsAt;
   const site = await virtualDevice(
     { profile: "sunspec", points: undefined, ...entry },
-    ({ pdu, send, reply }) => send(reply(respond(tables, pdu, exists))),
+    ({ pdu, send, reply }) => {
+      const isBeyond = beyond !== undefined && (pdu[1] << 8 | pdu[2]) >= device.endsAt;
+      if (!isBeyond) send(reply(respond(tables, pdu, exists)));
+      else if (beyond !== "silence") send(reply(Uint8Array.of(pdu[0] | 0x80, beyond)));
+    },
     { host: "127.0.0.1" },
   );
   await site.pass(500);
@@ -133,5 +137,37 @@ Deno.test("a startValue is written by the device's scale factor, and one that do
     await using site = await sunspecDevice([COMMON, INVERTER, model(123, 24, 0, { 21: -2 })], { entry });
     const written = site.device.tables.holding[40_002 + COMMON.length + INVERTER.length + 2 + 3];
     assert.deepEqual([written, site.state().state, site.counters().crashes], [register, state, 0]);
+  }
+});
+
+const ENDINGS = [{}, { end: [] }, { end: [0, 0] }, { end: [], beyond: "silence" }, { end: [], beyond: 4 }];
+
+for (const options of ENDINGS) {
+  Deno.test(`models that come later are found, and the others stay good, with ${JSON.stringify(options)}`, async () => {
+    await using site = await sunspecDevice([COMMON], options);
+    await site.pass(20_000);
+    assert.equal(site.state().state, "degraded");
+    assert.match(site.state().reason, /no SunSpec model with measurements.*\[1\].*ends at holding 40069/);
+    site.device.serve([COMMON, INVERTER]);
+    await site.pass(20_000);
+    assert.deepEqual([site.last(), site.state().state], [READING, "online"]);
+    site.device.serve([COMMON, INVERTER, model(64_001, 7, 1, {}), METER]);
+    await site.pass(60_000);
+    assert.equal(site.last().meter_W, -5000);
+    assert.deepEqual(site.metrics().filter(({ common_Mn }) => common_Mn !== "Acme"), []);
+  });
+}
+
+Deno.test("a device whose chain breaks, or whose models have no values, says that it has no measurements", async () => {
+  const tooLong = [1, 68, ...COMMON.slice(2), 0];
+  for (
+    const [models, reason] of [
+      [[tooLong, INVERTER], /no SunSpec model with measurements.*ends at holding \d+ in /],
+      [[COMMON, model(113, 60, 0xffff, {})], /no measurement yet.*\[1, 113\]/],
+    ]
+  ) {
+    await using site = await sunspecDevice(models);
+    assert.deepEqual([site.state().state, site.last().common_Mn], ["degraded", "Acme"]);
+    assert.match(site.state().reason, reason);
   }
 });

@@ -1,7 +1,7 @@
 import type { Point } from "../../points/point.ts";
 import type { DeviceContext } from "../driver.ts";
 import type { ChannelPoints } from "./channel_points.ts";
-import type { Channel, Client, SessionOptions } from "./client.ts";
+import type { Channel, Client, Failure, SessionOptions } from "./client.ts";
 import type { ReadingPublisher } from "./reading_publisher.ts";
 import type { Writer } from "./writer.ts";
 
@@ -25,7 +25,7 @@ export interface Acquisition<C extends Channel> {
   /** Promises that a loop will call this again within the time. The device's promise is the earliest of its loops'. */
   expectProgress(loop: object, withinMs: number): void;
   /** Ends the acquisition, so that the device's points are discovered anew. */
-  rediscover(reason: string): void;
+  rediscover(cause: Failure): void;
 }
 
 export function degradedBy({ spec, reason }: Point): Health {

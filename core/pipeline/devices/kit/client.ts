@@ -15,7 +15,10 @@ export interface Failure {
   wasSent: boolean;
   /** Whether it is a write that has gone to every device, and that none confirms. */
   isBroadcast?: boolean;
-  /** Whether the device no longer has the points that `discover` found, so that they must be discovered again. */
+  /**
+   * Whether the device's points are no longer those that `discover` found, so that they must be discovered again. With
+   * the scope "point" the device has only gained some, and the others stay good meanwhile.
+   */
   needsDiscovery?: boolean;
 }
 

@@ -229,7 +229,7 @@ export class Poller<C extends Channel> {
     const failure = await client.plan!(channels)(sink, retries);
     if (failure === undefined || failure.scope === "point") return;
     for (const channel of channels) sink.bad(channel, failure.reason);
-    if (failure.needsDiscovery) this.acquisition.rediscover(failure.reason);
+    if (failure.needsDiscovery) this.acquisition.rediscover(failure);
   }
 
   #endOfPoll(group: Group<C>): Promise<void> {
@@ -317,7 +317,7 @@ export class Poller<C extends Channel> {
   }
 
   #judge(group: Group<C>, failure: Failure | undefined): void {
-    if (failure?.needsDiscovery) return this.acquisition.rediscover(failure.reason);
+    if (failure?.needsDiscovery) return this.acquisition.rediscover(failure);
     group.fault = failure?.scope === "point" ? failure.reason : undefined;
     const silence = group.silence = failure?.scope === "point" ? undefined : failure;
     group.silentPolls = silence === undefined ? 0 : group.silentPolls + 1;

@@ -16,7 +16,7 @@ import type { PointValue } from "../../points/value_types.ts";
 import type { DeviceContext, DeviceSession } from "../driver.ts";
 import { type Acquisition, degradedBy, type Health, ONLINE } from "./acquisition.ts";
 import { ChannelPoints } from "./channel_points.ts";
-import type { Channel, Client, Discovered, SessionOptions } from "./client.ts";
+import type { Channel, Client, Discovered, Failure, SessionOptions } from "./client.ts";
 import { PushListener } from "./listener.ts";
 import { pollGroups } from "./poll_groups.ts";
 import { Poller } from "./poller.ts";
@@ -120,10 +120,12 @@ class KitSession<C extends Channel> implements DeviceSession {
       context.expectProgressWithin(MAX_DISCOVERY_MS);
       const found = await this.client.discover!(signal);
       if (signal.aborted) return;
-      const reason = "channels" in found ? await this.#acquire(found, signal) : found.reason;
+      const failure = "channels" in found ? await this.#acquire(found, signal) : found;
       if (signal.aborted) return;
       if ("channels" in found) backoff.reset();
-      for (const point of context.points.values()) point.setBad(reason!, epochNowMs());
+      const { reason, scope, needsDiscovery } = failure!;
+      if (needsDiscovery && scope === "point") continue;
+      for (const point of context.points.values()) point.setBad(reason, epochNowMs());
       context.setState("offline", reason);
       context.expectProgressWithin(MAX_DISCOVERY_MS);
       this.#publisher.publish(epochNowMs(), [...context.points.values()]);
@@ -132,7 +134,7 @@ class KitSession<C extends Channel> implements DeviceSession {
   }
 
   /** Polls and listens until the device is stopped, or else resolves to why its points must be discovered anew. */
-  async #acquire(source: readonly C[] | Discovered<C>, stopping: AbortSignal): Promise<string | undefined> {
+  async #acquire(source: readonly C[] | Discovered<C>, stopping: AbortSignal): Promise<Failure | undefined> {
     const { client, options, context } = this;
     const points = new ChannelPoints(context, source);
     const groups = client.plan && pollGroups(points.channels, options.everyMs ?? DEFAULT_EVERY_MS);
@@ -149,7 +151,7 @@ class KitSession<C extends Channel> implements DeviceSession {
       showState: () => this.#showState(running),
       expectProgress: (loop, withinMs) =>
         hasOneLoop ? context.expectProgressWithin(withinMs) : this.#expectProgress(loop, withinMs),
-      rediscover: (reason) => outdated.abort(reason),
+      rediscover: (cause) => outdated.abort(cause),
     };
     const poller = groups?.size ? new Poller(acquisition, groups, this.#counts) : undefined;
     const listener = client.listen && new PushListener(acquisition);
