@@ -8,10 +8,17 @@ import type { Failure } from "../../core/pipeline/devices/kit/client.ts";
 import type { Line } from "../../core/pipeline/devices/kit/line_reader.ts";
 import type { Link } from "../../core/pipeline/link/link.ts";
 import { sharedOn } from "../../core/pipeline/link/shared.ts";
+import type { Verdict } from "./answers.ts";
 import type { Asking, LineRequest } from "./schema.ts";
 
+export interface Answer {
+  request: LineRequest;
+  line: Line;
+  verdict: Verdict;
+}
+
 export interface Round {
-  answers: { request: LineRequest; line: Line }[];
+  answers: Answer[];
   /** Why the rest of the requests have no answer. */
   failure?: Failure;
 }
@@ -20,11 +27,21 @@ export interface AskedDevice {
   /** Forgets the start of a line, which cannot belong to the answer that is to come. */
   discardPart(): void;
   send(text: string): Promise<unknown>;
+  judge(line: Line, request: LineRequest, hasEchoed: boolean): Verdict;
+}
+
+/** A request that awaits its answer. */
+interface Exchange {
+  request: LineRequest;
+  hasEchoed: boolean;
+  /** The last line that was not the answer. */
+  standIn?: Answer;
+  settle(outcome: Answer | Failure): void;
 }
 
 export class Asker {
-  readonly counters = { timeouts: 0, unasked: 0 };
-  #settle: ((outcome: Line | Failure) => void) | undefined;
+  readonly counters = { timeouts: 0, unasked: 0, passedOver: 0 };
+  #exchange: Exchange | undefined;
   /** The devices on a link take turns, so that an answer is heard only by the one that has asked. */
   readonly #turns: { mutex: Mutex; current?: Asker; onRequest: Set<() => void> };
 
@@ -45,51 +62,70 @@ export class Asker {
         this.#turns.onRequest.delete(onRequest);
         resolve(round);
         // A late answer is given time to arrive while nothing is being asked.
-        if (round.failure?.scope === "device") await sleep(this.asking.timeoutMs, signal);
+        const mayBeLate = round.failure?.scope === "device" || round.answers.at(-1)?.verdict.is === "other";
+        if (mayBeLate) await sleep(this.asking.timeoutMs, signal);
         this.#turns.current = undefined;
       }).catch(reject);
     });
   }
 
   hear(line: Line): void {
-    if (this.#settle !== undefined) this.#settle({ ...line, bytes: line.bytes.slice() });
-    else if ((this.#turns.current ?? this) === this) this.counters.unasked++;
+    const exchange = this.#exchange;
+    if (exchange === undefined) {
+      if ((this.#turns.current ?? this) === this) this.counters.unasked++;
+      return;
+    }
+    const { request, hasEchoed } = exchange;
+    const verdict = this.device.judge(line, request, hasEchoed);
+    const answer = { request, line: { ...line, bytes: line.bytes.slice() }, verdict };
+    if (verdict.is === "answer") return exchange.settle(answer);
+    this.counters.passedOver++;
+    if (verdict.is === "echo") exchange.hasEchoed = true;
+    else exchange.standIn = answer;
   }
 
   /** Ends the wait for an answer, because the link has failed. */
   fail(reason: string): void {
-    this.#settle?.({ scope: "link", reason, wasSent: true });
+    this.#exchange?.settle({ scope: "link", reason, wasSent: true });
   }
 
   async #askInTurn(signal: AbortSignal): Promise<Round> {
     const answers: Round["answers"] = [];
     for (const request of this.asking.requests) {
+      // The answer to the request before may still be to come.
+      if (answers.at(-1)?.verdict.is === "other") await sleep(this.asking.timeoutMs, signal);
       if (signal.aborted) {
         return { answers, failure: { scope: "link", reason: "the device is stopping", wasSent: false } };
       }
       for (const onRequest of this.#turns.onRequest) onRequest();
-      const outcome = await this.#ask(request.send);
+      const outcome = await this.#ask(request);
       if ("scope" in outcome) return { answers, failure: outcome };
-      answers.push({ request, line: outcome });
+      answers.push(outcome);
     }
     return { answers };
   }
 
-  #ask(text: string): Promise<Line | Failure> {
+  #ask(request: LineRequest): Promise<Answer | Failure> {
     const { timeoutMs } = this.asking;
     this.device.discardPart();
     return new Promise((resolve) => {
       const timer = setTimeout(() => {
+        if (exchange.standIn !== undefined) return settle(exchange.standIn);
         this.counters.timeouts++;
-        const reason = `no answer to ${quote(text)} in ${timeoutMs} ms. Check the wiring, the baud rate and lineEnd.`;
+        const reason = `no answer to ${quote(request.send)} in ${timeoutMs} ms${
+          exchange.hasEchoed ? ", only its echo" : ""
+        }. Check the wiring, the baud rate and lineEnd.`;
         settle({ scope: "device", reason, wasSent: true });
       }, timeoutMs);
-      const settle = this.#settle = (outcome: Line | Failure): void => {
+      const settle = (outcome: Answer | Failure): void => {
         clearTimeout(timer);
-        if (this.#settle === settle) this.#settle = undefined;
+        if (this.#exchange === exchange) this.#exchange = undefined;
         resolve(outcome);
       };
-      this.device.send(text).catch((error) => settle({ scope: "link", reason: messageOf(error), wasSent: false }));
+      const exchange: Exchange = this.#exchange = { request, hasEchoed: false, settle };
+      this.device.send(request.send).catch((error) =>
+        settle({ scope: "link", reason: messageOf(error), wasSent: false })
+      );
     });
   }
 }

@@ -1,4 +1,5 @@
 import { epochNowMs } from "../../core/base/clock.ts";
+import { quote } from "../../core/base/text.ts";
 import type { DeviceContext, DeviceSession } from "../../core/pipeline/devices/driver.ts";
 import type { Channel, Client, Failure, PollSink, PushSink, Sink } from "../../core/pipeline/devices/kit/client.ts";
 import { IdleTimer } from "../../core/pipeline/devices/kit/idle_timer.ts";
@@ -7,10 +8,11 @@ import type { LineSplitter } from "../../core/pipeline/devices/kit/line_splitter
 import { openSession } from "../../core/pipeline/devices/kit/session.ts";
 import { ByteChannel } from "../../core/pipeline/link/byte_channel.ts";
 import type { PointSpec } from "../../core/pipeline/points/point.ts";
-import { Asker, type Round } from "./asker.ts";
+import { judgeLine } from "./answers.ts";
+import { type AskedDevice, Asker, type Round } from "./asker.ts";
 import { LineSender } from "./line_sender.ts";
 import { type Extractor, parseValue, Unparsable } from "./pattern.ts";
-import { type Asking, isTemplate, type LinesSettings } from "./schema.ts";
+import { type Asking, isTemplate, type LineRequest, type LinesSettings } from "./schema.ts";
 
 export function openLines(settings: LinesSettings, context: DeviceContext): DeviceSession {
   const { asking, report, topic, qos, priority, specs } = settings;
@@ -22,7 +24,7 @@ export function openLines(settings: LinesSettings, context: DeviceContext): Devi
     timeoutMs: asking?.timeoutMs,
     events: report !== undefined || isUsualPoll ? undefined : { subtopic, qos, priority },
     hidesDamage: settings.damaged === "count",
-    // A line that does not match its pattern says nothing against the device.
+    // A group that takes no part in a match says nothing against the device.
     badPointsDegrade: false,
   }, context);
 }
@@ -49,7 +51,7 @@ class Lines {
     return {
       ...this.#commonClient(),
       listen: (_channels, sink, signal) =>
-        this.#follow(readLines(this.settings, (line) => this.#takeLine(line, sink)), signal, {
+        this.#follow(readLines(this.settings, (line) => this.#takeLine(line, sink), this.settings.check), signal, {
           up: () => sink.connected("no line yet"),
           down: (reason) => sink.disconnected(reason),
         }),
@@ -57,8 +59,12 @@ class Lines {
   }
 
   askingClient(asking: Asking): Client<LineChannel> {
-    const splitter = readLines(this.settings, (line) => asker.hear(line));
-    const device = { discardPart: () => splitter.cut(), send: (text: string) => this.#sender.send(text) };
+    const splitter = readLines(this.settings, (line) => asker.hear(line), this.settings.check);
+    const device: AskedDevice = {
+      discardPart: () => splitter.cut(),
+      send: (text) => this.#sender.send(text),
+      judge: (line, request, hasEchoed) => judgeLine(line, request, this.settings, hasEchoed),
+    };
     const asker: Asker = new Asker(asking, device, this.context.link);
     // The first round waits until the link has opened or has failed to.
     const started = Promise.withResolvers<AbortSignal>();
@@ -129,17 +135,19 @@ class Lines {
     const { specs: [lineChannel, ...extracted], extractor, echo } = this.settings;
     const nowMs = epochNowMs();
     this.#counters[line.damage ?? "lines"]++;
+    let fault: string | undefined;
     if (line.damage === undefined) {
       sink.good(lineChannel, line.text + this.#suffix, nowMs);
-      this.#extract(extractor, line.text, sink, nowMs);
+      fault = this.#extract(extractor, line.text, sink, nowMs);
     } else {
+      fault = line.reason;
       // The message for a damaged line has only the line's own metric.
       for (const channel of extracted) sink.bad(channel, line.reason, nowMs);
       sink.show();
       sink.bad(lineChannel, line.reason, nowMs);
       sink.damaged(line.bytes);
     }
-    sink.publish();
+    sink.publish(fault);
     if (echo && line.damage === undefined && !this.context.isReadOnly) this.#sender.send(line.bytes).catch(() => {});
   }
 
@@ -148,38 +156,61 @@ class Lines {
     if (answers.length === 0) return failure;
     const { specs } = this.settings;
     const nowMs = epochNowMs();
+    const given = new Set<string>();
     // A read out of turn may want only some of the points.
     const onlyWanted: Pick<Sink<LineChannel>, "good" | "bad"> = {
-      good: (channel, value) => wanted.has(channel) && sink.good(channel, value, nowMs),
+      good: (channel, value) => {
+        if (channel !== specs[0]) given.add(channel.name);
+        if (wanted.has(channel)) sink.good(channel, value, nowMs);
+      },
       bad: (channel, reason) => wanted.has(channel) && sink.bad(channel, reason, nowMs),
     };
     const [texts, filled] = [[] as string[], new Set<LineChannel>()];
     let reason = failure?.reason;
-    for (const { request, line } of answers) {
+    const faults: { request: LineRequest; reason: string }[] = [];
+    for (const { request, line, verdict } of answers) {
       this.#counters[line.damage ?? "lines"]++;
       if (line.damage !== undefined) reason ??= line.reason;
       else {
         texts.push(line.text);
-        this.#extract(request.extractor, line.text, onlyWanted, nowMs, filled);
+        const { extractor, send } = request;
+        const refusal = verdict.is === "refusal" && verdict.reason;
+        const found = this.#extract(
+          extractor && refusal ? { names: extractor.names, extract: () => refusal } : extractor,
+          verdict.is === "answer" && verdict.valueText || line.text,
+          onlyWanted,
+          nowMs,
+          filled,
+        );
+        if (found !== undefined) {
+          faults.push({ request, reason: `${quote(send)} is answered with ${quote(line.text)}. ${found}` });
+        }
       }
     }
     for (const channel of specs) if (!filled.has(channel)) onlyWanted.bad(channel, reason ?? "no answer has it");
     if (reason === undefined) onlyWanted.good(specs[0], texts.join("\n") + this.#suffix);
     const damaged = answers.find(({ line }) => line.damage !== undefined);
     if (damaged !== undefined) sink.damaged(damaged.line.bytes);
+    // A command that is only acknowledged is no fault, if another answer has given the points of its pattern.
+    reason ??= faults.find(({ request }) => !request.extractor!.names.every((name) => given.has(name)))?.reason;
+    if (specs.length > 1 && given.size === 0) reason ??= "no answer has a value";
     return reason === undefined ? undefined : { scope: "point", reason, wasSent: true };
   }
 
-  /** Sets the points that a line has, and adds them to `filled`. A line that does not match spares those in it. */
+  /**
+   * Sets the points that a line has, and adds them to `filled`. A line that does not match spares those in it. Returns
+   * why a point is bad, if one is.
+   */
   #extract(
     extractor: Extractor | undefined,
     text: string,
     sink: Pick<Sink<LineChannel>, "good" | "bad">,
     nowMs: number,
     filled?: Set<LineChannel>,
-  ): void {
-    if (extractor === undefined) return;
+  ): string | undefined {
+    if (extractor === undefined) return undefined;
     const found = extractor.extract(text);
+    let fault = typeof found === "string" ? `${extractor.names[0]}: ${found}` : undefined;
     if (typeof found === "string") this.#counters.unmatched++;
     extractor.names.forEach((name, index) => {
       const channel = this.#channelsByName.get(name)!;
@@ -190,10 +221,12 @@ class Lines {
         const value = parseValue(found[index], channel.type, this.settings.decimalComma ? "," : ".");
         if (value instanceof Unparsable) {
           this.#counters.unparsable++;
+          fault ??= `${name}: ${value.reason}`;
           sink.bad(channel, value.reason, nowMs);
         } else sink.good(channel, value, nowMs);
       }
       filled?.add(channel);
     });
+    return fault;
   }
 }

@@ -6,14 +6,17 @@ import { isRecord } from "../../core/input/source.ts";
 import { namedMap, oneOrList, section } from "../../core/input/structure.ts";
 import { commonDeviceEntries, DAY_MS, pointMap, requirePortOrHost } from "../../core/pipeline/devices/device_entry.ts";
 import { checkFormat, completeFormat, FORMAT_ENTRIES, lineEnd } from "../../core/pipeline/devices/kit/line_format.ts";
+import type { FrameCheck } from "../../core/pipeline/devices/kit/line_reader.ts";
 import type { PointSpec } from "../../core/pipeline/points/point.ts";
 import { RULE_ENTRIES } from "../../core/pipeline/points/rules.ts";
 import { readTemplate } from "../../core/pipeline/publish/fields.ts";
 import { TEMPLATE_FIELDS } from "../../core/pipeline/publish/topic.ts";
+import { checksumField, compileChecksum } from "./checksum.ts";
+import { profileField } from "./profiles/built_in.ts";
 import { compilePattern, type Extractor } from "./pattern.ts";
 
 // The first port of most serial servers.
-const DEFAULT_TCP_PORT = 4001;
+export const DEFAULT_TCP_PORT = 4001;
 const MAX_PATTERN_CHARACTERS = 2048;
 const MAX_SUBTOPIC_LEVELS = 8;
 const [MAX_REQUESTS, MAX_REQUEST_CHARACTERS] = [64, 1024];
@@ -50,7 +53,10 @@ const requestEntry = v.pipe(
 
 export const linesSchema = section({
   ...commonDeviceEntries(DEFAULT_TCP_PORT),
+  // An entry that has this key is checked by the schema of profiles instead.
+  profile: v.optional(profileField),
   ...FORMAT_ENTRIES,
+  checksum: v.optional(checksumField),
   metric: v.optional(name(), "message"),
   topic: v.optional(
     field(
@@ -86,6 +92,9 @@ export const linesSchema = section({
   const { has, report } = context;
   requirePortOrHost(context);
   checkFormat(context);
+  if (context.valid.checksum?.afterDelimiter && !(context.valid.delimiter instanceof Uint8Array)) {
+    report("checksum", "afterDelimiter needs the bytes that the checksum follows", 'add "delimiter:", such as ETX');
+  }
   const { request, report: { when } = {}, topic = "data" } = context.valid;
   if (!has("request") && (when === "poll" || when === "change")) {
     report("report", "every line is a message of its own", 'remove it, or write "when: window" or "when: never"');
@@ -120,6 +129,8 @@ export interface Asking {
 
 export interface LinesSettings extends TypedLines {
   lineEnd: Uint8Array;
+  check?: FrameCheck;
+  trailerBytes?: number;
   extractor?: Extractor;
   asking?: Asking;
   /** The line itself, and then the extractor's. */
@@ -165,6 +176,7 @@ export async function loadLines(typed: TypedLines, context: LoadContext): Promis
   const usualEnd = encoding.isBinary ? new Uint8Array() : Uint8Array.of(0x0d, 0x0a);
   return {
     ...completeFormat(typed),
+    ...typed.checksum && compileChecksum(typed.checksum, typed),
     lineEnd: typed.lineEnd ?? (delimiter instanceof Uint8Array ? delimiter : usualEnd),
     extractor,
     asking: typed.request && { requests, everyMs: typed.everyMs ?? 1000, timeoutMs: typed.timeoutMs ?? 1000 },

@@ -39,7 +39,7 @@ export const mbusDriver: Driver<MbusSettings> = {
   schema: mbusSchema,
   points: () => HEADER_POINTS,
   findsPoints: () => true,
-  serialNumberPoint: HEADER_POINTS[0].name,
+  serialNumberPoint: () => HEADER_POINTS[0].name,
   pointRules: rulesOf,
   pollMs: ({ everyMs }) => everyMs,
   placeOf: ({ address }, name) => [address, name],

@@ -47,7 +47,7 @@ export interface Driver<Settings = unknown, Typed = Settings> {
   /** Needed only where a point's type does not tell, as for a scaled integer. */
   quantisation?(settings: Settings, point: string): Quantisation | undefined;
   /** The point that tells one meter from its replacement. It comes before the counters in each poll. */
-  readonly serialNumberPoint?: string;
+  serialNumberPoint?(settings: Settings): string | undefined;
   /** What to do to make a read-only point writable, if anything can be done. */
   readonly readOnlyAdvice?: string;
   /** The subtopics of a device's events. */

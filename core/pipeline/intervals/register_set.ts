@@ -87,8 +87,9 @@ export class RegisterSet {
 
   /** Takes the points of a poll. While the clock cannot be trusted, or on a trial, their readings wait for `timeReadings`. */
   take(points: readonly Point[], isClockTrusted: boolean): void {
+    const serialNumberPoint = this.#config?.driver.serialNumberPoint?.(this.#config.settings);
     for (const point of points) {
-      if (point.spec.name === this.#config?.driver.serialNumberPoint) {
+      if (point.spec.name === serialNumberPoint) {
         this.#serialNumber = point.value?.toString() ?? this.#serialNumber;
       }
       const register = this.active.get(point.spec.name);

@@ -29,7 +29,7 @@ Deno.test("a scale is asked on a period, and is offline with bad points while it
   await plant.reaches("scale", "offline");
   assert.match(plant.shown("grams", "weight"), /^scale.weight: no answer to "SI" in 200 ms/);
   answers.SI = "S I";
-  await plant.reaches("scale", "online");
+  await plant.reaches("scale", "degraded");
   assert.match(plant.shown("scale", "weight"), /does not match/);
 });
 
@@ -81,4 +81,59 @@ Deno.test("requests that cannot work are refused", async () => {
       [{ request: { send: "V", pattern: "(?<volts>.+)" }, points: { volt: {} } }, /did you mean "volts"/],
     ]
   ) await assert.rejects(testGateway({ devices: { d: { driver: "lines", host: "127.0.0.1:1", ...keys } } }), message);
+});
+
+const NUMBERS = {
+  request: [{ send: "MEAS1?", pattern: "(?<volts>[-0-9.]+)" }, { send: "MEAS2?", pattern: "(?<amps>[-0-9.]+)" }],
+  points: { volts: { type: "float64" }, amps: { type: "float64" } },
+};
+const ANYTHING = { request: [{ send: "MEAS1?", pattern: "(?<volts>.+)" }, { send: "MEAS2?", pattern: "(?<amps>.+)" }] };
+
+for (
+  const [what, keys, linesFor] of [
+    ["an acknowledgement", NUMBERS, (_, value) => ["OK", value]],
+    ["an acknowledgement that fits the pattern", ANYTHING, (_, value) => ["OK", value]],
+    ["an echo", NUMBERS, (request, value) => [request, value]],
+    ["a prompt, an echo and noise", NUMBERS, (request, value) => [`> ${request.toLowerCase()}`, "1\0", value]],
+    ["an echo on the same line", NUMBERS, (request, value) => [`${request} ${value}`]],
+    ["a header", NUMBERS, (request, value) => [`${request.slice(0, -1)}=${value}`]],
+    ["the last answer's acknowledgement", NUMBERS, (_, value) => [value, "OK"]],
+  ]
+) {
+  Deno.test(`an answer reaches its own point after ${what}`, async () => {
+    const timers = [];
+    await using server = await tcpServer((socket) =>
+      socket.on("data", (bytes) => {
+        const request = `${bytes}`.trim();
+        linesFor(request, request === "MEAS1?" ? "230.5" : "4.25").forEach((line, index) =>
+          timers.push(setTimeout(() => socket.write(`${line}\r\n`), 10 * index))
+        );
+      }).on("close", () => timers.forEach(clearTimeout))
+    );
+    const d = { driver: "lines", host: `127.0.0.1:${server.port}`, everyMs: 10, timeoutMs: 5000, ...keys };
+    await using plant = await manualPlant({}, { devices: { d } });
+    await until("readings", () => plant.sentOn("d/data").length > 2);
+    for (const { metrics: { volts, amps } } of plant.sentOn("d/data")) assert.equal(`${volts} ${amps}`, "230.5 4.25");
+  });
+}
+
+Deno.test("a refused request degrades its device, gives no number, and spares the other points", async () => {
+  const answers = { "MEAS1?": "ERR 5", "MEAS2?": "4.25" };
+  await using server = await answering(answers);
+  const d = { driver: "lines", host: `127.0.0.1:${server.port}`, everyMs: 10, timeoutMs: 200, ...NUMBERS };
+  await using plant = await manualPlant({}, { devices: { d } });
+  await until("a round", () => plant.shown("d", "amps") === 4.25);
+  assert.deepEqual([plant.deviceStatus("d").state, plant.shown("d", "volts")], ["degraded", 'the answer is "ERR 5"']);
+  answers["MEAS1?"] = "230.5";
+  await plant.reaches("d", "online");
+});
+
+Deno.test("a listening device is degraded while its last line has left its points bad", async () => {
+  const sockets = [];
+  await using server = await tcpServer((socket) => (sockets.push(socket), socket.write("ERROR\n")));
+  const d = { driver: "lines", host: `127.0.0.1:${server.port}`, pattern: "(?<n>\\d+)" };
+  await using plant = await manualPlant({}, { devices: { d } });
+  await plant.reaches("d", "degraded");
+  sockets[0].write("7\n");
+  await plant.reaches("d", "online");
 });

@@ -14,7 +14,7 @@ export interface LineFormat extends LineBounds {
 
 export const MAX_LINE_BYTES = 65_536;
 const MAX_DELIMITER_BYTES = 16;
-const NAMED_BYTES: Record<string, number> = {
+export const NAMED_BYTES: Record<string, number> = {
   NUL: 0,
   STX: 2,
   ETX: 3,
@@ -80,7 +80,9 @@ export const FORMAT_ENTRIES = {
   ),
 };
 
-export function checkFormat({ has, report }: Pick<RuleContext<LineBounds>, "has" | "report">): void {
+export function checkFormat(
+  { has, report }: Pick<RuleContext<Pick<LineBounds, "delimiter" | "lengthBytes">>, "has" | "report">,
+): void {
   if (has("delimiter") && has("lengthBytes")) {
     report("lengthBytes", "a line has a delimiter or a length, not both", "remove one");
   }

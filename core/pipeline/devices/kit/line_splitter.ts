@@ -6,6 +6,8 @@ export interface LineBounds {
   lengthBytes?: number;
   maxLineBytes: number;
   keepEmpty?: boolean;
+  /** How many bytes after a delimiter of bytes still belong to the line, which is then given with both. */
+  trailerBytes?: number;
 }
 
 /** Why some bytes are not a whole line. */
@@ -19,22 +21,26 @@ export class LineSplitter {
   readonly #emit: (bytes: Uint8Array, damage?: FramingDamage) => void;
   readonly #buffer: Uint8Array;
   readonly #endBytes: number;
+  /** The most that a line and its delimiter can fill. */
+  readonly #capacity: number;
   #length = 0;
   #isAfterCr = false;
   /** The line has been reported as too long, and its rest is passed over. */
   #isSkipping = false;
   #hasJoinedLate = false;
+  #awaitedTrailerBytes = 0;
 
   /** The bytes given to `emit` have no line end, and are valid only during the call. */
   constructor(framing: LineBounds, emit: (bytes: Uint8Array, damage?: FramingDamage) => void) {
     this.#framing = framing;
     this.#emit = emit;
     this.#endBytes = framing.delimiter instanceof Uint8Array ? framing.delimiter.length : 1;
-    this.#buffer = new Uint8Array((framing.lengthBytes ?? framing.maxLineBytes) + this.#endBytes);
+    this.#capacity = (framing.lengthBytes ?? framing.maxLineBytes) + this.#endBytes;
+    this.#buffer = new Uint8Array(this.#capacity + (framing.trailerBytes ?? 0));
   }
 
   push(chunk: Uint8Array): void {
-    const { delimiter, lengthBytes } = this.#framing;
+    const { delimiter, lengthBytes, trailerBytes } = this.#framing;
     const buffer = this.#buffer;
     const lastByte = delimiter instanceof Uint8Array ? delimiter.at(-1) : -1;
     const endsAtNewline = delimiter === "newline";
@@ -47,10 +53,13 @@ export class LineSplitter {
         continue;
       }
       buffer[this.#length++] = byte;
-      if (this.#length === lengthBytes) this.#finish(lengthBytes);
+      if (this.#awaitedTrailerBytes > 0) {
+        if (--this.#awaitedTrailerBytes === 0) this.#finish(this.#length);
+      } else if (this.#length === lengthBytes) this.#finish(lengthBytes);
       else if (byte === lastByte && this.#endsWith(delimiter as Uint8Array)) {
-        this.#finish(this.#length - this.#endBytes);
-      } else if (this.#length === buffer.length) this.#overflow();
+        if (trailerBytes) this.#awaitedTrailerBytes = trailerBytes;
+        else this.#finish(this.#length - this.#endBytes);
+      } else if (this.#length === this.#capacity) this.#overflow();
     }
   }
 
@@ -101,7 +110,7 @@ export class LineSplitter {
   #finish(length: number, damage?: FramingDamage): void {
     const isDue = !this.#isSkipping && (length > 0 || (this.#framing.keepEmpty && !this.#hasJoinedLate));
     damage ??= this.#hasJoinedLate ? "joinedLate" : undefined;
-    this.#length = 0;
+    this.#length = this.#awaitedTrailerBytes = 0;
     this.#isSkipping = this.#hasJoinedLate = false;
     if (isDue) this.#emit(this.#buffer.subarray(0, length), damage);
   }
