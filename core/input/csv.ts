@@ -41,6 +41,15 @@ export interface CsvRow {
   cells: string[];
 }
 
+/** A cell of a workbook that has no value. The table has it as empty. */
+export interface UnreadCell {
+  line: number;
+  /** Of its column, from 0. */
+  index: number;
+  /** Completes "the cell is ...". */
+  text: string;
+}
+
 export interface CsvTable {
   /** Trimmed. A column before the last may have "" for a heading. */
   header: string[];
@@ -49,6 +58,7 @@ export interface CsvTable {
   delimiter: string;
   /** The file was not Unicode, so letters outside ASCII are an assumption. */
   isWindows1252: boolean;
+  unread?: UnreadCell[];
 }
 
 export class CsvError extends Error {

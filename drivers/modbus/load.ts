@@ -32,7 +32,8 @@ export async function loadDevice(typed: TypedDevice, context: LoadContext): Prom
   const builtIn = await builtInProfile(typed.profile, watched);
   const own = typeof typed.points === "object" ? typed.points : {};
   const discovery = builtIn?.isSunSpec ? (await import("./sunspec/load.ts")).loadSunSpec(own, watched) : undefined;
-  const { columns, values, sheet, codePage, table, addressing, registerBytes, unitId, order, maxRegisters } = typed;
+  const { columns, values, sheet, codePage, halves, table, addressing, registerBytes, unitId, order, maxRegisters } =
+    typed;
   const loaded = await loadPoints(
     {
       meter: builtIn?.meter,
@@ -41,7 +42,19 @@ export async function loadDevice(typed: TypedDevice, context: LoadContext): Prom
         return typeof path === "string" ? { key, path } : [];
       }),
       own: hasFault ? {} : Object.fromEntries(Object.entries(own).filter(([name]) => !discovery?.amendments[name])),
-      settings: { columns, values, sheet, codePage, table, addressing, registerBytes, unitId, order, maxRegisters },
+      settings: {
+        columns,
+        values,
+        sheet,
+        codePage,
+        halves,
+        table,
+        addressing,
+        registerBytes,
+        unitId,
+        order,
+        maxRegisters,
+      },
     },
     Object.keys(own).length === 0 || hasFault ? 0 : serialNumberOf(own),
     context,

@@ -42,6 +42,7 @@ const ANY_POINTS = {
   profile: undefined,
   columns: undefined,
   values: undefined,
+  halves: undefined,
   points: { any: { table: "holding", address: 0 } },
 };
 

@@ -114,3 +114,49 @@ Deno.test("profiles lists the built-in ones, and shows the registers and sources
   assert.match((await modbus("profiles")).stdout, /^eastron-sdm630 +Eastron SDM630$[^]*^sunspec [^]*on hardware/m);
   assert.match((await modbus("profiles", "sdm120")).stdout, /^energy_import +input:72 \(30073\) +float32[^]*mbmd/m);
 });
+
+Deno.test("import lets the device settle the types that a list lacks", async () => {
+  using directory = tempDirectory();
+  const importing = async (list, words) => {
+    await using meter = await device("holding", 0, words);
+    return await modbus(
+      "import",
+      directory.write(`${words.join("_")}.csv`, list),
+      "--host",
+      meter.host,
+      "--table",
+      "holding",
+      "--yes",
+    );
+  };
+  const [floats, whole, signed, positive, mixed] = await Promise.all([
+    importing("Name,Address,Unit\nU1,0,V\nU2,2,V\nI1,4,A", [0x4366, 0x8000, 0x4367, 0x1234, 0x4088, 0x1234]),
+    importing("Name,Address,Unit\nU1,0,0.1V\nU2,2,0.1V", [2305, 0, 2311, 0]),
+    importing("Name,Address,Unit\nI,0,0.1A\nE,1,kWh", [0xffce, 50_000]),
+    importing("Name,Address,Unit\nI,0,0.1A\nU,1,0.1V", [50, 2305]),
+    importing("Name,Address,Unit\nI1,0,0.1A\nI2,1,0.1A\nI3,2,0.1A\nU,3,0.01V", [0xffce, 0xffce, 0xffce, 35_000]),
+  ]);
+  assert.match(floats.stdout, /^U1,holding,0,float32,ABCD,V/m, floats.stderr);
+  assert.match(whole.stdout, /^U1,holding,0,int32,CDAB,0\.1,V/m, whole.stderr);
+  assert.match(signed.stdout, /^I,holding,0,int16,[^]*^E,holding,1,uint16,/m, signed.stderr);
+  assert.match(positive.stderr, /no type for I, U.*the default holds: uint16[^]*Imported 2/);
+  assert.deepEqual([mixed.code, /They do not settle it/.test(mixed.stderr)], [1, true]);
+});
+
+Deno.test("import names the keys that the device needs beside its list", async () => {
+  using directory = tempDirectory();
+  const file = directory.write(
+    "ha.yaml",
+    `modbus:
+  - name: hub
+    type: rtuovertcp
+    switches:
+      - { name: a, address: 1, slave: 247, write_type: holdings }
+      - { name: b, address: 1, slave: 2, write_type: coils }
+`,
+  );
+  assert.match(
+    (await modbus("import", file, "--unit", "247")).stderr,
+    /"points: FILE.csv", "unitId: 247", "writeFunctions: multipleRegisters", "framing: rtu"\.$/m,
+  );
+});

@@ -78,7 +78,7 @@ export class ColumnChoice<Meaning extends string> {
       cause: `${quote(first.heading)} and ${quote(heading)} both give the ${meaning}`,
       fix: `add "columns: { ${inYaml(heading)}: ignore }" to the device, or likewise for the other`,
       choices: [[first, column], [column, first]].map(([kept, left]) =>
-        this.#choice(`use ${kept.heading}`, left.heading, "ignore")
+        this.#choice(`${quote(kept.heading)} gives it`, left.heading, "ignore")
       ),
       isNew: column.isNew,
     });
@@ -96,7 +96,9 @@ export class ColumnChoice<Meaning extends string> {
       ...this.#headerPlace,
       cause: `no column gives the ${meaning}`,
       fix: `rename one to "${meaning}", or add "columns: { Its heading: ${meaning} }" to the device`,
-      choices: unknown.filter(({ heading }) => heading).map(({ heading }) => this.#choice(heading, heading, meaning)),
+      choices: unknown.filter(({ heading }) => heading).map(({ heading }) =>
+        this.#choice(`${quote(heading)} gives it`, heading, meaning)
+      ),
     });
   }
 
@@ -106,11 +108,12 @@ export class ColumnChoice<Meaning extends string> {
     cause: string,
     options: readonly (readonly [meaning: Meaning | "ignore", label: string])[],
     isNew: boolean,
+    moreChoices: Choice<ListSettings<Meaning>>[] = [],
   ): void {
     const [[meaning, label], ...rest] = options;
     const others = rest.map(([meaning, label]) => `${meaning} if ${label}`).join(", or ");
     const fix = `add "columns: { ${inYaml(heading)}: ${meaning} }" to the device if ${label}, or likewise ${others}`;
-    const choices = options.map(([meaning, label]) => this.#choice(label, heading, meaning));
+    const choices = options.map(([meaning, label]) => this.#choice(label, heading, meaning)).concat(moreChoices);
     this.findings.ask(heading, { ...this.#headerPlace, cause, fix, choices, isNew });
   }
 

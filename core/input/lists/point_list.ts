@@ -17,6 +17,7 @@ import {
   remarkNote,
   repeatsHeader,
   replacersFor,
+  unreadCellText,
 } from "./rows.ts";
 
 export interface RowPoint {
@@ -103,6 +104,10 @@ export function formatByHeadings<Meaning extends string, Keys>(
       const findings = new ListFindings<ListSettings<Meaning | "name">>();
       const columns = chooseColumns(table, headings, place, settings, findings);
       if (findings.lacksColumn) return { points: [], findings };
+      for (const { index } of columns) {
+        const unread = table.unread?.filter((cell) => cell.index === index && cell.line > table.headerLine) ?? [];
+        if (unread.length > 0) findings.warnings.push(unreadCellText(unread, table));
+      }
       const points = entriesIn(table, columns, place, settings, findings.notes).flatMap(({ line, name, cells }) => {
         const placeOf = (key: string | undefined): CellPlace => ({
           line,
@@ -150,7 +155,13 @@ function entriesIn<Meaning extends string>(
     const { cells, givenKeys } = cellsByMeaning<string>(texts, columns, replacers);
     const name = cells.name ?? cells.description ?? "";
     if (texts.filter(Boolean).length === 1) notes.push(remarkNote(line, texts, place));
-    else entries.push({ line, name, cells: { ...cells, ...givenKeys } as CellsByMeaning<Meaning>, texts });
+    else {entries.push({
+        line,
+        name,
+        cells: { ...cells, ...givenKeys } as CellsByMeaning<Meaning>,
+        givenKeys: givenKeys as CellsByMeaning<Meaning>,
+        texts,
+      });}
   }
   if (entries.length === 0) throw new CsvError(headerLine, "the table has no points", "add a row for each");
   const placeOf = ({ cells }: ListEntry<Meaning>): string => cells[place] ?? "";

@@ -39,7 +39,9 @@ export interface Question<Settings> extends CellPlace {
   fix: string;
   choices: Choice<Settings>[];
   /** For a question about a word, whose answer goes under `values`. */
-  word?: { heading: string; cell: string };
+  word?: { heading: string; cell: string; example: string };
+  /** The points whose live values can tell the choices apart, if that is not all of them. */
+  points?: string[];
   /** An earlier release did not ask this, so in a list that it loaded the question is only a warning. */
   isNew?: boolean;
   /** A configuration that does not say takes the first choice. */

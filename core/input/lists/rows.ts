@@ -1,6 +1,7 @@
 // From a table's rows to the cells of its points, by meaning, each with a name of its own.
 
 import { counted, quote } from "../../base/text.ts";
+import type { CsvTable, UnreadCell } from "../csv.ts";
 import { ERROR_SUFFIX, nameObjection } from "../fields.ts";
 import { isRecord } from "../source.ts";
 import { type Column, isBlank, NAMING_MEANINGS } from "./columns.ts";
@@ -14,6 +15,10 @@ export interface ListEntry<Meaning extends string> {
   line: number;
   name: string;
   cells: CellsByMeaning<Meaning>;
+  /** Those of the cells that the user has given under `values`. */
+  givenKeys: CellsByMeaning<Meaning>;
+  /** Of all its rows, if it is made of several. */
+  lines?: number[];
   /** The row as it was written. */
   texts: string[];
 }
@@ -58,6 +63,15 @@ export function cellsByMeaning<Meaning extends string>(
     else if (!isBlank(replacement) && replacement !== "ignore") cells[meaning as Meaning] ??= replacement;
   });
   return { cells, givenKeys };
+}
+
+/** The warning about the cells of one column that have no value. */
+export function unreadCellText(cells: readonly UnreadCell[], { header }: CsvTable): string {
+  const [{ index, text }] = cells;
+  const lines = firstFew(cells.map(({ line }) => line));
+  return `on line ${lines}, the cell under ${
+    quote(header[index])
+  } is ${text}. Correct it in a spreadsheet, and save the file`;
 }
 
 /** Lists have their header again on each page. */

@@ -2,27 +2,44 @@
 
 import { messageOf } from "../../base/errors.ts";
 import { quote, suggest } from "../../base/text.ts";
-import { CsvError, type CsvOptions, type CsvTable, MAX_COLUMNS, MAX_CSV_BYTES, readCsv, writeCsv } from "../csv.ts";
+import {
+  CsvError,
+  type CsvOptions,
+  type CsvTable,
+  MAX_COLUMNS,
+  MAX_CSV_BYTES,
+  readCsv,
+  type UnreadCell,
+  writeCsv,
+} from "../csv.ts";
 import { SeveralLists } from "./questions.ts";
 import { openWorkbook, type Workbook, type Worksheet } from "./xlsx/archive.ts";
 import { visitCells } from "./xlsx/cells.ts";
 
 /** Each costs memory, as do the empty cells before a filled one in its row, and the empty rows above it. */
 const MAX_CELLS = 2_000_000;
+/** That is twenty whole columns of the longest list. */
+const MAX_UNREAD_CELLS = 200_000;
 const LAST_HEADER_ROW = 50;
 /** One shared text can stand in a million cells, so no more of it is tried as a heading. */
 const MAX_HEADING_CHARACTERS = 200;
 
 /** Throws a CsvError. A table's lines are the sheet's rows, and its delimiter is "". */
 export function readWorkbook(bytes: Uint8Array, wanted: string | undefined, options: CsvOptions): CsvTable {
-  return { ...readCsv(sheetAsCsv(bytes, wanted, options), options), delimiter: "" };
+  const unread: UnreadCell[] = [];
+  return { ...readCsv(sheetAsCsv(bytes, wanted, options, unread), options), delimiter: "", unread };
 }
 
-function sheetAsCsv(bytes: Uint8Array, wanted: string | undefined, options: CsvOptions): Uint8Array {
+function sheetAsCsv(
+  bytes: Uint8Array,
+  wanted: string | undefined,
+  options: CsvOptions,
+  unread: UnreadCell[],
+): Uint8Array {
   try {
     const workbook = openWorkbook(bytes);
     const sheet = chooseSheet(workbook, wanted, options);
-    const [first = [], ...rest] = sheet === undefined ? [] : rowsOf(workbook, sheet);
+    const [first = [], ...rest] = sheet === undefined ? [] : rowsOf(workbook, sheet, unread);
     return writeCsv(first, rest);
   } catch (error) {
     if (error instanceof CsvError) throw error;
@@ -55,7 +72,8 @@ function hasHeader(workbook: Workbook, sheet: Worksheet, { isHeader }: CsvOption
   return rows.some((cells) => isHeader(Object.assign(cells, { length: width })));
 }
 
-function rowsOf(workbook: Workbook, sheet: Worksheet): string[][] {
+/** Adds the cells that have no value to `unread`. */
+function rowsOf(workbook: Workbook, sheet: Worksheet, unread: UnreadCell[]): string[][] {
   const rows: string[][] = [];
   const emptyRow: string[] = [];
   let [cellCount, characters] = [0, 0];
@@ -74,6 +92,10 @@ function rowsOf(workbook: Workbook, sheet: Worksheet): string[][] {
     const cells = rows[row - 1] ??= [];
     while (cells.length < column - 1) cells.push("");
     cells.push(text);
+  }, (line, column, text) => {
+    if (column > MAX_COLUMNS || unread.push({ line, index: column - 1, text }) <= MAX_UNREAD_CELLS) return;
+    const cause = `by this row, the sheet ${quote(sheet.name)} has more than ${MAX_UNREAD_CELLS} cells with no value`;
+    throw new CsvError(line, cause, "correct its formulas in a spreadsheet, and save the file");
   });
   return rows;
 }

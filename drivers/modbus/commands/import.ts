@@ -8,6 +8,7 @@ import { CsvError, headerFix, NO_HEADER } from "../../../core/input/csv.ts";
 import { codePageFix, NEEDS_CODE_PAGE, readListFile } from "../../../core/input/lists/file.ts";
 import { SeveralLists, withAnswer } from "../../../core/input/lists/questions.ts";
 import { cleanList, soundPoints } from "../import/clean_list.ts";
+import { deviceKeysOf } from "../import/device_keys.ts";
 import type { ForeignSource } from "../import/foreign.ts";
 import { LiveDevice } from "../import/live.ts";
 import { type ListSurvey, sourceIn, Surveyor } from "../import/survey.ts";
@@ -21,7 +22,7 @@ import { Answers, asOptions, mapIn, say, showQuestion } from "./import_dialogue.
 import { type Given, LINK_FLAGS, LINK_OPTIONS, readTarget } from "./options.ts";
 import { withBus } from "./with_bus.ts";
 
-const LIST_OPTIONS = ["table", "addressing", "order", "columns", "values", "sheet", "code-page", "unit"];
+const LIST_OPTIONS = ["table", "addressing", "order", "columns", "values", "sheet", "code-page", "halves", "unit"];
 /** The usual fixes name keys of a device, where this command has options. */
 const FIXES_BY_CODE: Record<string, string | undefined> = {
   [NEEDS_CODE_PAGE]: codePageFix("give --code-page"),
@@ -48,14 +49,17 @@ export const importList: Command = async (args) => {
   using answers = flags.has("ask") || Deno.stdin.isTerminal() ? new Answers() : undefined;
   const interview = new Interview(settings, flags, answers);
   try {
-    const { table, notes } = await interview.chooseSource(bytes, file);
-    const surveyor = new Surveyor(table);
+    const source = await interview.chooseSource(bytes, file);
+    const surveyor = new Surveyor(source.table);
     const survey = target === undefined ? await interview.settle(surveyor) : await withBus(
       target,
       flags.has("frames"),
       (bus) => interview.settle(surveyor, new LiveDevice(new Unit(bus, target.settings))),
     );
-    await finish(survey, [...notes, ...interview.notes], answers !== undefined || flags.has("partial"), options.out);
+    const notes = [...source.notes, ...interview.notes];
+    const outcome = await finish(survey, notes, answers !== undefined || flags.has("partial"), options.out);
+    const keys = [`"points: ${options.out ?? "FILE.csv"}"`, ...deviceKeysOf(source, survey)];
+    say(`${outcome}. Give the device ${keys.join(", ")}.`);
     if (interview.hasLearnt) say(`To do the same without questions: ${asOptions(interview.settings)}`);
   } catch (error) {
     if (!(error instanceof CsvError)) throw error;
@@ -72,6 +76,7 @@ function readSettings({ options }: Given): RegisterListSettings {
     columns: readMap("--columns", LIST_ENTRIES.columns, options.columns),
     values: readMap("--values", LIST_ENTRIES.values, options.values),
     sheet: options.sheet,
+    halves: readArgument("--halves", LIST_ENTRIES.halves, options.halves),
     codePage: readArgument("--code-page", LIST_ENTRIES.codePage, options["code-page"]),
     unitId: options.unit === undefined ? undefined : readArgument("--unit", UNIT_ENTRIES.unitId, options.unit),
   };
@@ -110,8 +115,9 @@ class Interview {
     const keyOf = ({ word, cause }: RegisterQuestion): string => `${word?.heading} ${cause}`;
     for (;;) {
       const survey = surveyor.survey(this.settings);
-      const question = survey.questions.find((question) => !passed.has(keyOf(question)));
-      if (question === undefined) return survey;
+      const next = survey.questions.find((question) => !passed.has(keyOf(question)));
+      if (next === undefined) return survey;
+      const question = surveyor.withWorkingChoices(next, this.settings);
       if (!await this.#put(question, live && { device: live, surveyor })) passed.add(keyOf(question));
     }
   }
@@ -121,12 +127,15 @@ class Interview {
     const { choices, word, hasDefault, cause, line, fix } = question;
     if (word !== undefined && this.answers === undefined) return false;
     if (word === undefined && choices.length === 0) throw new CsvError(line, cause, fix);
-    if (hasDefault && this.answers === undefined && live === undefined) {
+    const plan = live && planTrial(live.surveyor, question, this.settings);
+    const trial = plan && await live.device.try(plan);
+    if (
+      hasDefault && this.answers === undefined &&
+      (live === undefined || (plan?.isOfSomePoints && trial?.areAlike !== false))
+    ) {
       this.notes.push(`${cause}, so the default holds: ${choices[0].label}`);
       return false;
     }
-    const plan = live && planTrial(live.surveyor, question, this.settings);
-    const trial = plan && await live.device.try(plan);
     showQuestion(question, trial);
     const proposed = choices[trial?.proposed ?? -1]?.settings;
     const answer = proposed && this.flags.has("yes")
@@ -146,7 +155,7 @@ class Interview {
       throw new UserError(`Nothing was written. Add the option for the right answer${more}.`);
     }
     const prompt = word !== undefined
-      ? 'Its meaning, such as int16 or "type: int16, scale: 0.1", or nothing to leave such rows out: '
+      ? `What does it mean? Type ${word.example}, or nothing to leave such rows out: `
       : `Which is it?${preset === undefined ? "" : ` [${preset + 1}]`} `;
     for (;;) {
       const typed = await this.answers.next(prompt);
@@ -163,12 +172,13 @@ class Interview {
   }
 }
 
+/** Writes the list, and resolves to the words for how that went. */
 async function finish(
   survey: ListSurvey,
   notes: string[],
   mayBePartial: boolean,
   out: string | undefined,
-): Promise<void> {
+): Promise<string> {
   const { findings, questions } = survey;
   const { sound, reasons } = soundPoints(survey.points);
   const words = questions.filter(({ word }) => word !== undefined);
@@ -179,7 +189,7 @@ async function finish(
     ...words.map(({ line, path, cause, word }) =>
       `line ${line}: ${path.join(".")}: ${cause}. Fix: ${
         asOptions({ values: { [word!.heading]: { [word!.cell]: "MEANING" } } })
-      }`
+      }, with ${word!.example}`
     ),
     ...alike.length > 0 ? [`for the same reasons: ${alike.join(", ")}`] : [],
     ...[...reasons].map(([{ line, name }, reason]) => `line ${line}: ${name}: ${reason}`),
@@ -199,9 +209,5 @@ async function finish(
     });
   }
   const missing = findings.failedRows.length + reasons.size;
-  say(
-    `Imported ${counted(sound.length, "point")}, and left out ${missing}. Give the device "points: ${
-      out ?? "FILE.csv"
-    }".`,
-  );
+  return `Imported ${counted(sound.length, "point")}, and left out ${missing}`;
 }

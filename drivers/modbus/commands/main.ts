@@ -80,6 +80,7 @@ ${LINK_OPTIONS}`,
   --values MAP        Such as "Analog: { type: int16, scale: 0.1 }"
   --sheet NAME        The workbook's sheet, Home Assistant's hub or Telegraf's device
   --code-page NAME    For a CSV file that is neither Unicode nor Western European
+  --halves WHICH      all, evident or none: the rows to join that look like the halves of one number
   --partial           Leave out the rows that are not understood, however many they are.
   --ask               Ask even if standard input is not a terminal.
   --out FILE          A new file, instead of standard output

@@ -4,6 +4,7 @@ import { formatAdvice } from "../../../core/input/advice.ts";
 import { CsvError, writeCsv } from "../../../core/input/csv.ts";
 import { MAX_POINTS } from "../../../core/input/fields.ts";
 import type { ListPoint } from "../lists/interpret.ts";
+import { readUnit } from "../lists/units.ts";
 import type { TypedPoint } from "../point_schema.ts";
 import { MAX_READ_REGISTERS } from "../protocol/request.ts";
 import { resolvePoints } from "../settings.ts";
@@ -17,7 +18,7 @@ const HEADINGS: Partial<Record<keyof TypedPoint, string>> = {
 const KEYS = [
   ...["table", "address", "type", "order", "registers", "bit", "bits", "byte", "count", "encoding", "padding"],
   ...["layout", "trueValue", "falseValue", "registerBytes", "secondAddress", "scale", "offset", "scaleFrom"],
-  ...["exponentFrom", "decimals", "noData", "min", "max", "map", "unit", "everyMs", "deadband", "writable"],
+  ...["exponentFrom", "decimals", "noData", "min", "max", "map", "unit", "kind", "everyMs", "deadband", "writable"],
   ...["readable", "writeAddress", "startValue", "enabled", "description"],
 ] as (keyof TypedPoint)[];
 
@@ -44,8 +45,11 @@ export function soundPoints(points: ListPoint[]): { sound: ListPoint[]; reasons:
 
 export function cleanList(points: ListPoint[]): Uint8Array {
   const keys = KEYS.filter((key) => points.some(({ typed }) => cellOf(typed, key) !== ""));
+  // Under "unit", a number would be taken for a factor.
+  const isPlain = (unit: string): boolean => Object.values(readUnit(unit)).filter(Boolean).join() === unit;
+  const headings = { ...HEADINGS, unit: points.every(({ typed }) => isPlain(typed.unit ?? "")) ? "unit" : "unitName" };
   return writeCsv(
-    ["name", ...keys.map((key) => HEADINGS[key] ?? key)],
+    ["name", ...keys.map((key) => headings[key] ?? key)],
     points.map(({ name, typed }) => [name, ...keys.map((key) => cellOf(typed, key))]),
   );
 }

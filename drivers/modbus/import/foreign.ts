@@ -13,6 +13,8 @@ export interface ForeignSource {
   table: CsvTable;
   /** What the file has and a point list cannot say. */
   notes: string[];
+  /** The keys that a device needs so as to treat this unit as the other program does. */
+  deviceKeysFor?(unitId: number | undefined): Record<string, string | number | undefined>;
 }
 
 export function recordsIn(value: unknown): Record<string, unknown>[] {

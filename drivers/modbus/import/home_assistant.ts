@@ -13,6 +13,7 @@ type Entity = Record<string, unknown>;
 
 const ORDERS: Record<string, string> = { none: "ABCD", word: "CDAB", byte: "BADC", word_byte: "DCBA" };
 const TABLES: Record<string, string> = { coils: "coil", holdings: "holding" };
+const KINDS: Record<string, string> = { total_increasing: "counter", total: "total", measurement: "level" };
 const PLATFORMS: Record<string, (entity: Entity) => ForeignRow[]> = {
   sensors: (entity) => [sensor(entity)],
   binary_sensors: (entity) => [binarySensor(entity)],
@@ -52,13 +53,38 @@ export function readHomeAssistant(text: string, hubName: string | undefined): Fo
       for (const key of Object.keys(entity).filter((key) => LOST_KEYS.test(key) && key !== "device_address")) {
         losers.set(key, [...losers.get(key) ?? [], `${entity.name}`]);
       }
-      const unitId = entity.slave ?? entity.device_address ?? 1;
+      const unitId = unitIdOf(entity);
       const everyMs = Number(entity.scan_interval) * 1000 || undefined;
       return rowsOf(entity).map((row) => ({ name: entity.name, unitId, everyMs, ...row }));
     });
   });
   for (const [key, names] of losers) notes.push(`${key} is left out, of ${firstFew(names)}`);
-  return { table: tableOf(rows, text), notes };
+  return { table: tableOf(rows, text), notes, deviceKeysFor: (unitId) => deviceKeys(hub, unitId) };
+}
+
+function unitIdOf({ slave, device_address }: Entity): unknown {
+  return slave ?? device_address ?? 1;
+}
+
+function deviceKeys(hub: Entity, unitId: number | undefined): Record<string, string | number | undefined> {
+  const entities = Object.keys(PLATFORMS).flatMap((platform) => recordsIn(hub[platform]))
+    .filter((entity) => unitId === undefined || Number(unitIdOf(entity)) === unitId);
+  const writesCoils = entities.some(({ write_type }) => write_type === "coils");
+  const writesRegisters = entities.some(({ write_type, write_registers, target_temp_write_registers }) =>
+    write_type === "holdings" ||
+    [write_registers, target_temp_write_registers].some((flag) => /^(true|yes|on|1)$/i.test(`${flag}`))
+  );
+  return {
+    writeFunctions: writesCoils
+      ? writesRegisters ? "multiple" : "multipleCoils"
+      : writesRegisters
+      ? "multipleRegisters"
+      : undefined,
+    framing: hub.type === "rtuovertcp" ? "rtu" : hub.method === "ascii" ? "ascii" : undefined,
+    transport: hub.type === "udp" ? "udp" : undefined,
+    gapMs: Number(hub.message_wait_milliseconds) || undefined,
+    connectDelayMs: Number(hub.delay) * 1000 || undefined,
+  };
 }
 
 /** Every scalar is text, and that of a tag such as !secret is its name. */
@@ -104,7 +130,8 @@ function sensor(entity: Entity): ForeignRow {
     order: `${type}`.startsWith("<") ? undefined : order,
     registers: word === "string" ? count : undefined,
     count: countOf(entity),
-    unit: entity.unit_of_measurement,
+    unitName: entity.unit_of_measurement,
+    kind: isText ? undefined : KINDS[`${entity.state_class}`],
     ...!isText && { multiplier: entity.scale, offset: entity.offset, roundTo: precision, noData: entity.nan_value },
   };
 }
@@ -151,7 +178,7 @@ function climate(entity: Entity): ForeignRow[] {
       scale: entity[`${kind}_temp_scale`] ?? scale,
       offset: entity[`${kind}_temp_offset`] ?? offset,
     }),
-    unit: `°${`${unit}`.replace("°", "")}`,
+    unitName: `°${`${unit}`.replace("°", "")}`,
   });
   const target = { name: `${name} target`, table: "holding", wireAddress: entity.target_temp_register, writable: true };
   return [temperature("current"), { ...temperature("target"), ...target }];

@@ -17,6 +17,8 @@ export interface LiveTrial {
   values: (PointValue | Unreadable | undefined)[][];
   /** The choice whose values are clearly the most plausible, if there is one. */
   proposed?: number;
+  /** Whether every choice reads the same just now. */
+  areAlike?: boolean;
 }
 
 /** How far the best choice must be ahead, where one usual value counts 2. */
@@ -32,25 +34,33 @@ export class LiveDevice {
   constructor(readonly unit: Unit) {}
 
   /** Nothing if the values cannot tell the choices apart. Throws a TransactionError if the device is silent. */
-  async try({ samples, candidates }: TrialPlan): Promise<LiveTrial | undefined> {
+  async try({ samples, candidates, isOfSomePoints }: TrialPlan): Promise<LiveTrial | undefined> {
     const results = [];
     for (const completions of candidates) {
-      let best = { score: -Infinity, values: [] as LiveTrial["values"][number] };
+      let best = { score: -Infinity, scores: [] as number[], values: [] as LiveTrial["values"][number] };
       for (const typed of completions) {
         const values: typeof best.values = [];
         for (const point of typed) values.push(point && await this.#read(point));
-        const score = values.reduce((sum: number, value, index) => sum + plausibility(value, typed[index]), 0);
-        if (score > best.score) best = { score, values };
+        const scores = values.map((value, index) => plausibility(value, typed[index]));
+        const score = scores.reduce((sum, each) => sum + each, 0);
+        if (score > best.score) best = { score, scores, values };
       }
       results.push(best);
     }
     if (!this.#hasAnswered && this.#silence !== undefined) throw new TransactionError(this.#silence);
     if (samples.length === 0) return undefined;
-    const [first, second] = results.toSorted((a, b) => b.score - a.score);
+    const [first, ...rest] = results.toSorted((a, b) => b.score - a.score);
+    // Two types read the same for as long as no value is negative, and are then no rivals.
+    const rivals = rest.filter(({ values }) =>
+      !isOfSomePoints || values.some((value, at) => value !== first.values[at])
+    );
+    const suitsAll = first.scores.every((score, at) => score >= 0 || rest.every(({ scores }) => scores[at] <= 0));
+    const isClear = first.score >= 0 && first.score - rivals[0]?.score >= CLEAR_LEAD && (suitsAll || !isOfSomePoints);
     return {
       points: samples,
       values: results.map(({ values }) => values),
-      proposed: first.score >= 0 && first.score - second.score >= CLEAR_LEAD ? results.indexOf(first) : undefined,
+      proposed: isClear ? results.indexOf(first) : undefined,
+      areAlike: rivals.length === 0,
     };
   }
 

@@ -5,6 +5,7 @@ import { CsvError } from "../../../core/input/csv.ts";
 import { SeveralLists } from "../../../core/input/lists/questions.ts";
 import type { RegisterListSettings, RegisterQuestion } from "../lists/settings.ts";
 import { cleanList, soundPoints } from "./clean_list.ts";
+import { deviceKeysOf } from "./device_keys.ts";
 import { sourceIn, Surveyor } from "./survey.ts";
 import { planTrial, type TrialPlan } from "./trial_plan.ts";
 
@@ -23,16 +24,19 @@ export async function importStep(
   passed: string[],
 ): Promise<ImportStep> {
   try {
-    const { table, notes } = await sourceIn(bytes, name, settings, MAX_FOREIGN_BYTES);
-    const surveyor = new Surveyor(table);
-    const { points, findings, questions } = surveyor.survey(settings);
-    const question = questions.find(({ cause, word }) => word === undefined || !passed.includes(cause));
+    const source = await sourceIn(bytes, name, settings, MAX_FOREIGN_BYTES);
+    const surveyor = new Surveyor(source.table);
+    const survey = surveyor.survey(settings);
+    const { points, findings, questions } = survey;
+    const next = questions.find(({ cause, word }) => word === undefined || !passed.includes(cause));
+    const question = next && surveyor.withWorkingChoices(next, settings);
     if (question !== undefined) return { question, plan: planIfAny(surveyor, question, settings) };
     const { sound, reasons } = soundPoints(points);
+    const needs = deviceKeysOf(source, survey).map((key) => `the device needs ${key}`);
     return {
       csv: new TextDecoder("utf-8", { ignoreBOM: true }).decode(cleanList(sound)),
       count: sound.length,
-      notes: [...notes, ...findings.notes],
+      notes: [...needs, ...source.notes, ...findings.notes],
       leftOut: [...findings.failedRows, ...[...reasons].map(([{ name }, reason]) => `${name}: ${reason}`)],
     };
   } catch (error) {

@@ -3,6 +3,7 @@
 import { decodeText, EncodingError } from "../../../core/base/text.ts";
 import { CsvError, type CsvTable } from "../../../core/input/csv.ts";
 import { tableIn } from "../../../core/input/lists/file.ts";
+import { withAnswer } from "../../../core/input/lists/questions.ts";
 import { REGISTER_LIST } from "../lists/format.ts";
 import { ADDRESSING_CHOICES, type Interpretation, interpretList, type ListPoint } from "../lists/interpret.ts";
 import type { RegisterListSettings, RegisterQuestion } from "../lists/settings.ts";
@@ -17,6 +18,8 @@ export interface ListSurvey extends Interpretation {
 
 /** A result takes about 2 kB for each row. */
 const MAX_REMEMBERED_ROWS = 10_000;
+/** How many further questions are answered to see whether a choice leads anywhere. */
+const MAX_LOOKAHEAD = 2;
 const ORDER_LABELS = { ABCD: "high word first", CDAB: "low word first", BADC: "bytes swapped", DCBA: "both swapped" };
 
 /**
@@ -61,12 +64,16 @@ export class Surveyor {
   /** Throws a CsvError if there is no list at all. */
   survey({ order, ...settings }: RegisterListSettings): ListSurvey {
     const key = JSON.stringify(settings);
-    const { points, findings } = this.#results.get(key) ?? interpretList(this.table, { ...settings, isImport: true });
-    this.#results.set(key, { points, findings });
+    const result = this.#results.get(key) ?? interpretList(this.table, { ...settings, isImport: true });
+    const { points, findings } = result;
+    this.#results.set(key, result);
     if (this.#results.size > Math.max(1, MAX_REMEMBERED_ROWS / this.table.rows.length)) {
       this.#results.delete(this.#results.keys().next().value!);
     }
-    const { words = [], others = [] } = Object.groupBy(findings.questions, ({ word }) => word ? "words" : "others");
+    const { words = [], optional = [], others = [] } = Object.groupBy(
+      findings.questions,
+      ({ word, hasDefault }) => word ? "words" : hasDefault ? "optional" : "others",
+    );
     // As a device's key does, an order that swaps bytes holds for single registers too.
     const swapsBytes = order === "BADC" || order === "DCBA";
     const takesOrder = (point: ListPoint): boolean =>
@@ -75,7 +82,32 @@ export class Surveyor {
       order !== undefined && takesOrder(point) ? { ...point, typed: { ...point.typed, order } } : point
     );
     const unstated = this.#unstated(ordered, settings);
-    return { points: ordered, findings, questions: [...others, ...words, ...others.length > 0 ? [] : unstated] };
+    const questions = [...others, ...words, ...others.length > 0 ? [] : [...unstated, ...optional]];
+    return { ...result, points: ordered, questions };
+  }
+
+  /** The question without the choices under which most of the list could not be read, unless that is all of them. */
+  withWorkingChoices(question: RegisterQuestion, settings: RegisterListSettings): RegisterQuestion {
+    if (question.word !== undefined || question.hasDefault) return question;
+    const choices = question.choices.filter((choice) => this.#mayWork(withAnswer(settings, choice.settings), 0));
+    return choices.length === 0 ? question : { ...question, choices };
+  }
+
+  #mayWork(settings: RegisterListSettings, depth: number): boolean {
+    let survey: ListSurvey;
+    try {
+      survey = this.survey(settings);
+    } catch (error) {
+      if (error instanceof CsvError) return false;
+      throw error;
+    }
+    const { points, findings: { faults, failedRows }, questions } = survey;
+    const faultyRows = new Set(faults.map(({ line }) => line)).size;
+    if (2 * faultyRows > points.length + failedRows.length) return false;
+    const next = questions.find(({ word, hasDefault }) => word === undefined && !hasDefault);
+    // Rows are judged only once they have their columns and their places.
+    if (points.length > 0 || next === undefined || depth === MAX_LOOKAHEAD) return true;
+    return next.choices.some((choice) => this.#mayWork(withAnswer(settings, choice.settings), depth + 1));
   }
 
   /** A configuration has defaults for these, but lists seldom say whether the defaults are right. */

@@ -33,7 +33,21 @@ export function readTelegraf(text: string, deviceName: string | undefined): Fore
     throw new CsvError(1, "its configuration_type is not known", "write register, request or metric");
   }
   if (mapAt(device, "workarounds").string_register_location) notes.push("string_register_location is left out");
-  return { table: tableOf(styles[style](), text), notes };
+  return { table: tableOf(styles[style](), text), notes, deviceKeysFor: () => deviceKeys(device) };
+}
+
+function deviceKeys(device: Section): Record<string, string | number | undefined> {
+  const { pause_between_requests, pause_after_connect, close_connection_after_read } = mapAt(device, "workarounds");
+  const millisecondsIn = (duration: unknown): number | undefined => {
+    const [, number, unit] = /^([\d.]+)(ms|s)$/.exec(`${duration}`) ?? [];
+    return Math.round(Number(number) * (unit === "s" ? 1000 : 1)) || undefined;
+  };
+  return {
+    framing: /^(rtu(?=overtcp)|ascii)/i.exec(`${device.transmission_mode}`)?.[0].toLowerCase(),
+    gapMs: millisecondsIn(pause_between_requests),
+    connectDelayMs: millisecondsIn(pause_after_connect),
+    keepConnected: close_connection_after_read === true ? "false" : undefined,
+  };
 }
 
 function parseToml(text: string): unknown {

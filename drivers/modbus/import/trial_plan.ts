@@ -11,28 +11,35 @@ export interface TrialPlan {
   samples: { name: string; unit?: string }[];
   /** For each choice, and for each way of answering what is then still open, the samples as they would be read. */
   candidates: (TypedPoint | undefined)[][][];
+  /** Whether the question is about some points that need not be alike, so that an answer must suit every one. */
+  isOfSomePoints?: boolean;
 }
 
 const SAMPLES = 12;
 /** Later questions multiply the combinations, so only this many are varied, by this many choices. */
 const MAX_OTHER_QUESTIONS = 3;
-const MAX_CHOICES = 4;
+const MAX_CHOICES = 5;
 
 /** Nothing if the question has too few choices to try, or too many. */
 export function planTrial(
   surveyor: Surveyor,
-  { choices }: RegisterQuestion,
+  { choices, points: subjects }: RegisterQuestion,
   settings: RegisterListSettings,
 ): TrialPlan | undefined {
-  if (choices.length < 2 || choices.length > MAX_CHOICES) return undefined;
+  if (choices.length < 2 || choices.length > MAX_CHOICES || subjects?.length === 0) return undefined;
   const answered = choices.map((choice) => withAnswer(settings, choice.settings));
   // The completions of a long list would not fit in memory together, so they are gone through twice.
   const fullest = answered.values().flatMap((each) => completions(surveyor, each, 0))
     .reduce((most, points) => points.length > most.length ? points : most, []);
-  const samples = sampleOf(fullest).map(({ name, typed }) => ({ name, unit: typed.unit }));
+  const names = subjects && new Set(subjects);
+  const samples = sampleOf(fullest.filter(({ name }) => names?.has(name) ?? true)).map(({ name, typed }) => ({
+    name,
+    unit: typed.unit,
+  }));
   const sampled = (points: ListPoint[]): (TypedPoint | undefined)[] =>
     samples.map((sample) => points.find(({ name }) => name === sample.name)?.typed);
-  return { samples, candidates: answered.map((each) => Array.from(completions(surveyor, each, 0), sampled)) };
+  const candidates = answered.map((each) => Array.from(completions(surveyor, each, 0), sampled));
+  return { samples, candidates, isOfSomePoints: subjects !== undefined };
 }
 
 /** The list's points under each way of answering what is still open. */

@@ -10,22 +10,28 @@ import {
   type TableColumn,
 } from "../../../core/input/lists/columns.ts";
 import { fold } from "../../../core/input/lists/headings.ts";
-import { ListFindings } from "../../../core/input/lists/questions.ts";
+import type { Choice, ListFindings } from "../../../core/input/lists/questions.ts";
+import { RULE_ENTRIES } from "../../../core/pipeline/points/rules.ts";
+import { MAX_READ_REGISTERS } from "../protocol/request.ts";
 import { type ColumnName, HEADINGS, suspectedMeaning } from "./headings.ts";
-import { addressNumber, readDecimal, readFactor, splitAddress } from "./notations.ts";
+import { addressNumber, readDecimal, readDivisor, readFactor, splitAddress } from "./notations.ts";
 import type { RegisterListSettings } from "./settings.ts";
-import { readAccess, readOrder, readTable, readType } from "./vocabulary.ts";
+import { isTens } from "./units.ts";
+import { read, readAccess, readOrder, readTable, readType } from "./vocabulary.ts";
 
 export type RegisterColumn = Column<ColumnName>;
 
 export const PLACES: ColumnName[] = ["address", "register", "wireAddress"];
 const SCALINGS: ColumnName[] = ["scale", "divisor", "exponent", "impliedDecimals"];
+/** No register is in steps of more than this power of ten. */
+const MAX_EXPONENT = 12;
 const LABELS: Partial<Record<ColumnName, string>> = {
   scale: "it multiplies",
   divisor: "it divides",
   exponent: "it is a power of ten to multiply by",
   impliedDecimals: "it is the number of decimals in the raw value",
   decimals: "it only rounds",
+  exponentFrom: "it names the point that holds the power of ten",
   ignore: "it does not change the readings",
 };
 
@@ -65,8 +71,29 @@ export class ColumnFinder {
     return choice.chosen;
   }
 
-  /** Makers put types under Size, Register Type and even Modbus Register. */
-  #byContent(column: RegisterColumn): RegisterColumn {
+  /** Makers put types under Size, Register Type and even Modbus Register, tables under Type, and addresses under Registers. */
+  #byContent(column: RegisterColumn): RegisterColumn | undefined {
+    const [choice, { meaning, rank }] = [this.#choice, column];
+    const others = this.table.header.filter((_, index) => index !== column.index)
+      .map((heading) => HEADINGS.meaningOf(heading, this.settings.columns)?.meaning);
+    // Only an answer makes a column that of ranges, and "kind" has other meanings than a point's.
+    if (rank > 0 && meaning === "range") return undefined;
+    if (rank > 0 && meaning === "kind") {
+      return choice.cellsOf(column).every((cell) => read(RULE_ENTRIES.kind, cell)) ? column : undefined;
+    }
+    if (
+      rank > 0 && meaning === "type" && others.includes("type") && !others.includes("table") &&
+      choice.isMostly(column, readTable)
+    ) {
+      return { ...column, meaning: "table", isNew: true, rank: 300 };
+    }
+    const isAddress = (cell: string): boolean => addressNumber(splitAddress(cell).first)! > MAX_READ_REGISTERS;
+    if (
+      rank > 0 && meaning === "registers" && !PLACES.some((place) => others.includes(place)) &&
+      choice.isMostly(column, isAddress)
+    ) {
+      return { ...column, meaning: "register", isNew: true, rank: 300 };
+    }
     const mayMislead = column.rank > 0 && ["registers", "table", "register"].includes(column.meaning);
     return mayMislead && this.#choice.isMostly(column, readType)
       ? { ...column, meaning: "type", isNew: true, rank: 300 }
@@ -139,13 +166,15 @@ export class ColumnFinder {
 
   #askAbout(column: TableColumn, suspected: ColumnName, isNew: boolean): void {
     const { heading } = column;
+    const numbers = this.#choice.cellsOf(column).flatMap((cell) => readFactor(cell) ?? []);
+    const mayBeExponents = numbers.every((number) => Number.isInteger(number) && Math.abs(number) <= MAX_EXPONENT);
     const meanings: ColumnName[] = suspected !== "scale"
       ? [suspected]
       : /decimal|precision/i.test(heading) && this.#choice.cellsOf(column).every((cell) => /^\d$/.test(cell))
       ? ["impliedDecimals", "decimals"]
       : /expon|^sf$/i.test(heading)
-      ? ["exponent", "exponentFrom"]
-      : ["scale", "divisor", "exponent"];
+      ? numbers.length === 0 ? ["exponentFrom"] : mayBeExponents ? ["exponent"] : ["scale", "divisor"]
+      : ["scale", "divisor", ...mayBeExponents ? ["exponent"] as const : []];
     this.#ask(column, `it is not clear what the column ${quote(heading)} means`, [...meanings, "ignore"], isNew);
   }
 
@@ -155,10 +184,9 @@ export class ColumnFinder {
     // ioBroker's export always multiplies.
     if (/multipl|resolution/.test(heading) || this.table.header.includes("_address")) return;
     const cells = this.#choice.cellsOf(column);
-    const factors = cells.flatMap((cell) => readDecimal(cell.replace(/^[x×*] ?/i, "")) ?? []).filter((factor) =>
-      factor !== 1
-    );
-    const isTens = (factor: number): boolean => /^-?10+$/.test(`${factor}`);
+    const factors = cells.flatMap((cell) => readDecimal(cell.replace(/^[x×*] ?|(?<=\d0) ?[x×]$/i, "")) ?? []).filter((
+      factor,
+    ) => factor !== 1);
     const name = quote(column.heading);
     if (
       factors.some((factor) => factor <= 0) &&
@@ -184,7 +212,19 @@ export class ColumnFinder {
 
   #ask(column: TableColumn, cause: string, meanings: ColumnName[], isNew: boolean): void {
     const options = meanings.map((meaning) => [meaning, LABELS[meaning] ?? `it gives the ${meaning}`] as const);
-    this.#choice.askMeaning(column, cause, options, isNew);
+    const more = meanings.includes("divisor") ? this.#choicesForMixedFactors(column) : [];
+    this.#choice.askMeaning(column, cause, options, isNew, more);
+  }
+
+  /** A list may write 0.1 in one row and 10 in the next, and mean the same by both. */
+  #choicesForMixedFactors(column: TableColumn): Choice<RegisterListSettings>[] {
+    const cells = [...new Set(this.#choice.cellsOf(column))];
+    const large = cells.filter((cell) => readFactor(cell)! > 1);
+    const small = cells.find((cell) => readFactor(cell)! < 1 && readDivisor(cell)! > 1);
+    if (large.length === 0 || small === undefined) return [];
+    const values = Object.fromEntries(large.map((cell) => [cell, `1/${readFactor(cell)}`]));
+    const settings = { columns: { [column.heading]: "scale" as const }, values: { [column.heading]: values } };
+    return [{ label: `${small} multiplies, and ${large[0]} divides`, settings }];
   }
 }
 

@@ -17,6 +17,7 @@ import type { ColumnName } from "./headings.ts";
 import { addressNumber, splitAddress } from "./notations.ts";
 import type { Cells } from "./row.ts";
 import type { RegisterListSettings } from "./settings.ts";
+import { readType } from "./vocabulary.ts";
 
 export type Entry = ListEntry<ColumnName>;
 
@@ -37,22 +38,35 @@ export function entriesOf(
   const replacers = replacersFor(columns, settings, PLACES);
   for (const { line, cells: texts } of rows) {
     if (repeatsHeader(texts, header)) continue;
-    const cells = cellsOf(texts, columns, replacers);
+    const { cells, givenKeys } = cellsOf(texts, columns, replacers);
     const above = entries.at(-1)?.cells;
     // The bits of a register stand below it, where its address was a merged cell.
     if (placeOf(cells) === undefined && cells.bit !== undefined && cells.name !== undefined && above !== undefined) {
       for (const key of ["address", "register", "table", "function"] as const) cells[key] ??= above[key];
     }
-    const isRemark = !/\d/.test(placeOf(cells) ?? "") && texts.filter(Boolean).length === 1;
     const isPoint = placeOf(cells) !== undefined ||
       (cells.name !== undefined && (cells.type ?? cells.table) !== undefined);
-    if (isPoint && !isRemark) entries.push({ line, name: cells.name ?? cells.description ?? "", cells, texts });
-    else findings.notes.push(remarkNote(line, texts, "address"));
+    if (isPoint && !isRemark(cells, texts)) {
+      entries.push({ line, name: cells.name ?? cells.description ?? "", cells, givenKeys, texts });
+    } else findings.notes.push(remarkNote(line, texts, "address"));
   }
   return entries;
 }
 
-export function cellsOf(texts: string[], columns: readonly RegisterColumn[], replacers: Replacer[] = []): Cells {
+/** A comma in a remark moves the rest of it into the next columns, of which one may be that of the addresses. */
+function isRemark(cells: Cells, texts: readonly string[]): boolean {
+  const [place = "", filled] = [placeOf(cells), texts.filter(Boolean)];
+  if (addressNumber(place) !== undefined) return false;
+  if (/^(#(?![A-Z/0]+[!?]$|N\/A$)|\/\/|\/?\*|;|--|(note|remark|nb|hinweis)s?:)/i.test(filled[0] ?? "")) return true;
+  const isProse = /^\p{L}+[\s,]+\S*\s*\p{L}{2}/u.test(place) && readType(cells.type ?? "") === undefined;
+  return isProse || (!/\d/.test(place) && filled.length === 1);
+}
+
+export function cellsOf(
+  texts: string[],
+  columns: readonly RegisterColumn[],
+  replacers: Replacer[] = [],
+): Pick<Entry, "cells" | "givenKeys"> {
   const asAddresses = columns.map((column): RegisterColumn =>
     column.meaning === "wireAddress" ? { ...column, meaning: "address" } : column
   );
@@ -62,7 +76,7 @@ export function cellsOf(texts: string[], columns: readonly RegisterColumn[], rep
     const { first, last, bit } = splitAddress(cells[key]);
     Object.assign(cells, { [key]: first, lastAddress: last ?? cells.lastAddress, bit: bit ?? cells.bit });
   }
-  return { ...cells, ...givenKeys };
+  return { cells: { ...cells, ...givenKeys }, givenKeys };
 }
 
 /** Leaves out reserved rows, rows that are there twice, and those of other units. */

@@ -8,6 +8,13 @@ import { registerCount } from "../protocol/register_codec.ts";
 import type { RegisterColumn } from "./columns.ts";
 import type { RegisterListSettings } from "./settings.ts";
 
+const LABELS = {
+  ignore: "it is only another way to give the address",
+  offset: "it is added to each value",
+  registers: "it is the number of registers of one value",
+  count: "it is the number of values in an array",
+};
+
 export function checkFalseFriends(
   points: TypedPoint[],
   { headerLine }: CsvTable,
@@ -42,7 +49,10 @@ export function checkFalseFriends(
       fix: `add "columns: { ${inYaml(heading)}: ${instead} }" to the device, or "${
         inYaml(heading)
       }: ${meaning}" if it does mean that`,
-      choices: [instead, meaning].map((choice) => ({ label: choice, settings: { columns: { [heading]: choice } } })),
+      choices: [instead, meaning].map((choice) => ({
+        label: LABELS[choice],
+        settings: { columns: { [heading]: choice } },
+      })),
     });
   }
 }

@@ -3,6 +3,7 @@
 import type { ListFormat } from "../../../core/input/lists/point_list.ts";
 import { isHeader, PLACES } from "./columns.ts";
 import { interpretList, type ListPoint } from "./interpret.ts";
+import { readModbus2Mqtt } from "./modbus2mqtt.ts";
 import { readModpoll } from "./modpoll.ts";
 import { addressNumber, splitAddress } from "./notations.ts";
 import type { RegisterListSettings } from "./settings.ts";
@@ -14,7 +15,7 @@ export const REGISTER_LIST: ListFormat<ListPoint, RegisterListSettings> = {
     const [place] = Object.entries(columns!).find(([, meaning]) => PLACES.includes(meaning)) ?? ["1"];
     return cells.length > 1 && addressNumber(splitAddress(cells[Number(place) - 1] ?? "").first) !== undefined;
   },
-  readForeign: readModpoll,
+  readForeign: (bytes, maxRows) => readModpoll(bytes, maxRows) ?? readModbus2Mqtt(bytes, maxRows),
   fileFix: 'give the path of a CSV or XLSX file, or under "profile" a name from "sluice modbus profiles"',
   interpret: interpretList,
 };

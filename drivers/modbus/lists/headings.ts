@@ -84,6 +84,9 @@ const EXACT_HEADINGS = [
   "readable",
   "startValue",
   "enabled",
+  "kind",
+  "unitName",
+  "range",
 ] as const;
 
 export type ColumnName = keyof typeof FIRST_HEADINGS | keyof typeof MORE_HEADINGS | typeof EXACT_HEADINGS[number];

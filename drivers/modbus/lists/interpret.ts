@@ -12,13 +12,18 @@ import { type ListedPoint, pointSchema, type TypedPoint } from "../point_schema.
 import { REGISTER_TYPES, registerCount } from "../protocol/register_codec.ts";
 import { type Table, TABLES } from "../protocol/request.ts";
 import { ColumnFinder, type RegisterColumn, splitNumberIn } from "./columns.ts";
+import { Doubts } from "./doubts.ts";
 import { cellsOf, entriesOf, type Entry, nameEntries, placeOf, unitIdsIn, withoutIdleRows } from "./entries.ts";
 import { checkFalseFriends } from "./false_friends.ts";
 import { mayHaveLoaded } from "./first_release.ts";
 import { type ColumnName, HEADINGS } from "./headings.ts";
 import { addressNumber } from "./notations.ts";
+import { addressOf, freeByteFor, Places } from "./places.ts";
+import { RowDoubts } from "./row_doubts.ts";
 import { type Cells, ListRow, type RowContext } from "./row.ts";
 import type { RegisterListSettings } from "./settings.ts";
+import { TypeEvidence } from "./type_evidence.ts";
+import { readUnit } from "./units.ts";
 import { read, readTable, readType, type TypeWord } from "./vocabulary.ts";
 
 export const ADDRESSING_CHOICES: Choice<RegisterListSettings>[] = [
@@ -33,6 +38,11 @@ const WORD_EXAMPLES: Partial<Record<ColumnName, string>> = {
   function: "1, 2, 3 or 4",
   order: "ABCD, CDAB, BADC or DCBA",
   writable: "R, RW or W",
+  scale: "a factor such as 0.1, or 1 for none",
+  divisor: "a number such as 10, or 1 for none",
+  signed: "yes or no",
+  bit: "a bit such as 3, or bits such as 4-7",
+  mask: "a mask such as 0x00F0",
 };
 
 /** Makers' lists have slips of their own, in up to this share of their rows. */
@@ -51,6 +61,8 @@ export interface Interpretation {
   /** Of no use while a question that is not about a word is open. */
   points: ListPoint[];
   findings: ListFindings<RegisterListSettings>;
+  /** The one that the list gives for its points. */
+  unitId?: number;
 }
 
 /** Throws a CsvError if there is no list at all. */
@@ -58,7 +70,8 @@ export function interpretList(table: CsvTable, settings: RegisterListSettings): 
   const findings = new ListFindings<RegisterListSettings>();
   // Reading rewrites hex cells, and the same table may be read again with other settings.
   const copy = { ...table, rows: table.rows.map(({ line, cells }) => ({ line, cells: [...cells] })) };
-  return { points: new Interpreter(copy, settings, findings).points(), findings };
+  const interpreter = new Interpreter(copy, settings, findings);
+  return { points: interpreter.points(), findings, unitId: interpreter.unitId };
 }
 
 class Interpreter {
@@ -74,6 +87,13 @@ class Interpreter {
   readonly #namesByPlace = new Map<string, string>();
   readonly #sizes = new Map<string, number | undefined>();
   readonly #doubted = new Map<string, string[]>();
+  readonly #doubts: Doubts;
+  readonly #rowDoubts: RowDoubts;
+  /** In a list with Sluice's own headings, a fault is the user's slip, and they would rather hear of it at once. */
+  readonly #isMakers: boolean;
+  #places!: Places;
+  #hasAddressZero: boolean | undefined;
+  readonly #madeReadOnly: string[] = [];
 
   constructor(
     readonly table: CsvTable,
@@ -88,6 +108,13 @@ class Interpreter {
     );
     this.#isOnWire = this.#column("wireAddress") !== undefined;
     this.#schema = pointSchema({ ...settings, ...this.#isOnWire && { addressing: "wire" } });
+    this.#isMakers = table.header.some((heading) => !OWN_HEADINGS.has(fold(heading)));
+    this.#doubts = new Doubts(findings, settings.isImport ?? false);
+    this.#rowDoubts = new RowDoubts(table, this.#columns, settings, this.#doubts);
+  }
+
+  get unitId(): number | undefined {
+    return unitIdsIn(this.#entries)[0];
   }
 
   points(): ListPoint[] {
@@ -113,8 +140,8 @@ class Interpreter {
     if (this.#entries.length === 0) {
       throw new CsvError(table.headerLine, "the table has no points", "add a row for each");
     }
-    nameEntries(this.#entries, findings.notes);
     this.#convertByteLengths();
+    this.#useEvidence();
     for (const { cells, name } of this.#entries) {
       this.#namesByPlace.set(cellKey(cells), name);
       this.#rowsByPlace.set(cellKey(cells), (this.#rowsByPlace.get(cellKey(cells)) ?? 0) + 1);
@@ -127,9 +154,8 @@ class Interpreter {
     }
     if (!this.#isOnWire) checkFalseFriends(points.map(({ typed }) => typed), table, this.#columns, findings);
     for (const [doubt, names] of this.#doubted) findings.warnings.push(`${firstFew(names)}: ${doubt}`);
-    // In a list with Sluice's own headings, a fault is the user's slip, and they would rather hear of it at once.
-    const isMakers = table.header.some((heading) => !OWN_HEADINGS.has(fold(heading)));
-    findings.canSkipBadRows = isMakers && findings.failedRows.length > 0 &&
+    this.#noteLeftOut();
+    findings.canSkipBadRows = this.#isMakers && findings.failedRows.length > 0 &&
       findings.questions.every(({ word }) => word) &&
       points.length >= this.#entries.length * (1 - MAX_STRAY_SHARE);
     if (this.#mayHaveLoaded && findings.faults.length === 0 && findings.questions.every(({ isNew }) => isNew)) {
@@ -137,7 +163,34 @@ class Interpreter {
         findings.warnings.push(formatAdvice({ cause: `${cause}. It is read as it was in release 0.1.0`, fix }));
       }
     }
+    this.#doubts.report();
     return points;
+  }
+
+  /** Joins the halves of numbers, names the rows, and gives them the types that they lack. */
+  #useEvidence(): void {
+    const evidence = new TypeEvidence(this.table, this.#columns, this.settings, this.#doubts);
+    this.#places = new Places(this.#entries, this.settings, this.#isOnWire);
+    const whole = evidence.joinHalves(this.#entries, this.#places);
+    nameEntries(whole, this.findings.notes);
+    evidence.settleTypes(whole, this.#places);
+    this.#entries = whole;
+  }
+
+  #noteLeftOut(): void {
+    const { notes } = this.findings;
+    if (this.#madeReadOnly.length > 0) {
+      notes.push(`these are read-only, since Modbus cannot write to their table: ${firstFew(this.#madeReadOnly)}`);
+    }
+    const units = new Set(this.#entries.map(({ cells }) => cells.unit ?? ""));
+    const named = [...units].filter((unit) => readUnit(unit).hasIdleNumber).map(quote);
+    if (named.length > 0) notes.push(`the number in these units is not a factor: ${firstFew(named)}`);
+    const unitIds = new Set(this.#entries.flatMap(({ cells }) => cells.unitId ?? []));
+    const odd = [...unitIds].find((cell) => addressNumber(cell) === undefined);
+    if (odd !== undefined) notes.push(`the unit id ${quote(odd)} is not a number, so give the device its "unitId"`);
+    else if (!this.#isListByUnit && !this.settings.isImport && (this.unitId ?? 1) !== 1) {
+      notes.push(`its rows are for unit ${this.unitId}, but the device's own "unitId" holds`);
+    }
   }
 
   /** A Length column is in bytes if it gives twice the registers of every type. */
@@ -182,8 +235,10 @@ class Interpreter {
       this.findings.faults.push({ ...this.#placeAt(entry, undefined), ...advice });
       return undefined;
     }
-    const row = this.#rowOf(entry.cells);
+    const row = this.#rowOf(entry);
     if (!this.#settlePlace(entry, row)) return undefined;
+    this.#rowDoubts.check(entry, row, (key) => this.#placeAt(entry, key));
+    this.#dropImpossibleWrite(entry, row);
     const grouped = this.#hasDecimalCommas &&
       FACTORS.find((key) => /^[1-9]\d{0,2}\.\d{3}$/.test(entry.cells[key] ?? ""));
     if (grouped) this.#askAboutWord(entry, grouped, true);
@@ -203,6 +258,15 @@ class Interpreter {
       report(issue.path?.[0].key as string | undefined, adviceOf(issue));
     }
     return undefined;
+  }
+
+  /** Makers mark a value as writable that is read from the input tables, and written somewhere else or not at all. */
+  #dropImpossibleWrite({ cells, name }: Entry, { keys }: ListRow): void {
+    const table = keys.table ?? this.#places.tableOf(cells);
+    const isReadOnly = (table === "input" || table === "discrete") && keys.writeAddress === undefined;
+    if (!this.#isMakers || !isReadOnly || keys.writable !== true || keys.readable === false) return;
+    keys.writable = false;
+    this.#madeReadOnly.push(name);
   }
 
   /** The point by the columns that release 0.1.0 read, and bad, since another column contradicts them. */
@@ -228,9 +292,10 @@ class Interpreter {
     if (doubt !== undefined) {
       const isBad = doubt.isKnownWrong || !this.#mayHaveLoaded;
       const heading = this.#column(doubt.column)?.heading;
-      const fix = `give it a "scale" or "type" under points${
-        heading ? `, or say under "values" what the cell under ${quote(heading)} stands for` : ""
-      }`;
+      const fix = doubt.fix ??
+        `give it a "scale" or "type" under points${
+          heading ? `, or say under "values" what the cell under ${quote(heading)} stands for` : ""
+        }`;
       const message = formatAdvice({ cause: `${doubt.cause}${isBad ? ", so the point is bad" : ""}`, fix });
       this.#doubted.set(message, [...this.#doubted.get(message) ?? [], entry.name]);
       if (isBad) typed.doubt = `${doubt.cause}, on line ${entry.line} of its list`;
@@ -245,12 +310,15 @@ class Interpreter {
     };
   }
 
-  #rowOf(cells: Cells): ListRow {
+  #rowOf({ cells, givenKeys }: Pick<Entry, "cells" | "givenKeys">): ListRow {
     // VOLTTRON's driver reads what is not writable from the input tables.
     const isVolttron = this.table.header.includes("Volttron Point Name") && this.settings.table === undefined &&
       this.settings.addressing !== "modicon";
     const context: RowContext = {
       isShared: this.#rowsByPlace.get(cellKey(cells))! > 1,
+      freeByte: () => freeByteFor(cells, this.#places.after(cells, 0)),
+      isUnitGiven: givenKeys.unit !== undefined,
+      mayBeRunning: !this.settings.isImport,
       sizeOf: (word, type) => this.#sizeOf(word, type),
       nameAt: (address) => this.#namesByPlace.get(cellKey({ ...cells, address })),
       tableFor: isVolttron
@@ -294,6 +362,10 @@ class Interpreter {
       choices: Choice<RegisterListSettings>[],
       subject = key,
     ): false => {
+      const hasZero = (): boolean => this.#entries.some(({ cells }) => addressOf(cells) === 0);
+      if (subject === "addressing" && (this.#hasAddressZero ??= hasZero())) {
+        choices = choices.filter(({ settings }) => settings.addressing !== "fromOne");
+      }
       this.findings.ask(subject, { ...this.#placeAt(entry, key), cause, fix, choices });
       return false;
     };
@@ -344,7 +416,12 @@ class Interpreter {
     const namesTable = keys.register !== undefined || (addressing === "modicon" && !this.#isOnWire);
     if ((keys.table ?? table) === undefined && !namesTable && unknownWords.length === 0 && keys.address !== undefined) {
       const choices = TABLES.toReversed().map((table: Table) => ({ label: `the ${table} table`, settings: { table } }));
-      return ask("table", "it is missing", 'add "table:" with coil, discrete, input or holding to the device', choices);
+      return ask(
+        "table",
+        "the list does not say which table its addresses are in",
+        'add "table:" with coil, discrete, input or holding to the device',
+        choices,
+      );
     }
     return true;
   }
@@ -353,21 +430,21 @@ class Interpreter {
     const [word, heading] = [entry.cells[column]!, this.#column(column)?.heading ?? column];
     const example = WORD_EXAMPLES[column] ?? "its meaning";
     const slip = column === "type" && /\d/.test(word) ? nearest(word, REGISTER_TYPES) : undefined;
-    const meanings = slip ? [slip] : [];
     const isGrouped = /^[1-9]\d{0,2}[.,]\d{3}$/.test(word);
+    const meanings = isGrouped ? [word.replace(/\D/, ""), `${word.replace(",", ".")}0`] : slip ? [slip] : [];
     this.findings.ask(`${column} ${word.toLowerCase()}`, {
       ...this.#placeAt(entry, column),
       cause: isGrouped
         ? `the "${word.at(-4)}" in ${quote(word)} could mark thousands or decimals`
-        : `${quote(word)} is not valid, or makers mean different things by it`,
+        : `${quote(word)} is not valid as the ${column}, or makers mean different things by it`,
       fix: `correct it, or add "values: { ${inYaml(heading)}: { ${
         inYaml(word)
       }: ... } }" to the device with ${example}`,
       choices: meanings.map((meaning) => ({
-        label: meaning,
+        label: `it means ${isGrouped ? Number(meaning) : meaning}`,
         settings: { values: { [heading]: { [word]: meaning } } },
       })),
-      word: { heading, cell: word },
+      word: { heading, cell: word, example },
       isNew,
     });
   }

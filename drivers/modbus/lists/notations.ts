@@ -25,9 +25,19 @@ export function addressNumber(text: string | undefined): number | undefined {
 
 /** Splits 3~7, 400002.3 and 5.b8. Other text comes back whole, for the point's schema to judge. */
 export function splitAddress(cell: string): { first: string; last?: string; bit?: string } {
-  const [, first = cell, last, bit] = ADDRESS_CELL.exec(cell) ?? [];
+  const [, first = cell, last, bit] = ADDRESS_CELL.exec(withWholeEnds(cell)) ?? [];
   const plain = (text: string): string => text.replace(/^x([\da-f]+)$|^(\d[\da-f]*)h$/i, "0x$1$2");
   return { first: plain(first), last: last && plain(last), bit };
+}
+
+/** Writes out an end that leans on the other for its notation or its first digits: 0x001A~001B, 1A~1BH and 40001-02. */
+function withWholeEnds(cell: string): string {
+  const [, prefix = "", first, last, suffix = ""] =
+    /^(0x)?([\da-f]+) ?(?:[-~–—～]|\.\.\.?|to) ?([\da-f]+)(h)?$/i.exec(cell) ?? [];
+  if (first === undefined) return cell.replace(/(?<=[\da-fh]) ?[—～] ?(?=\d)/i, "~");
+  const whole = last.length > 1 || prefix ? first.slice(0, -last.length) + last : last;
+  const isHex = suffix !== "" || (prefix !== "" && (last.length <= first.length || /[a-f]/i.test(last)));
+  return isHex ? `0x${first}~0x${whole}` : `${prefix}${first}~${whole}`;
 }
 
 /** From 3, "Bit 3" or "4-7". */
@@ -48,35 +58,26 @@ export function readFactor(text: string): number | undefined {
   const [, exponent] = /^10 ?\^ ?\(?(-?\d\d?)\)?$/.exec(text) ?? [];
   if (exponent !== undefined) return Number(`1e${exponent}`);
   const [, divisor] = /^1? ?[/÷] ?(.+)$/.exec(text) ?? [];
-  const factor = divisor === undefined ? readDecimal(text.replace(/^[x×*] ?/i, "")) : 1 / readDecimal(divisor)!;
+  const factor = divisor === undefined ? readDecimal(withoutTimes(text)) : 1 / readDecimal(divisor)!;
   return Number.isFinite(factor) ? factor : undefined;
+}
+
+/**
+ * The factor that a cell gives in a column that divides. 1/10 and x0.1 already say what is done to the raw value, and
+ * *10 says what the device has done to the true one.
+ */
+export function readDivisor(text: string): number | undefined {
+  const factor = readFactor(text);
+  if (!factor) return factor;
+  return /^1? ?[/÷]/.test(text) || (withoutTimes(text) !== text && Math.abs(factor) < 1) ? factor : 1 / factor;
+}
+
+function withoutTimes(text: string): string {
+  return text.replace(/^[x×*] ?|(?<=[\d])(?<!^0) ?[x×]$/i, "");
 }
 
 export function times(first: number, second: number): number {
   return new Scaling(first, 0).apply(second);
-}
-
-export interface UnitCell {
-  unit?: string;
-  scale?: number;
-  /** It speaks of a factor, but not in a way that says which or whether it multiplies. */
-  isDoubtful?: boolean;
-  /** What is no unit at all, such as a list of states. */
-  remark?: string;
-}
-
-export function readUnit(cell: string): UnitCell {
-  const text = cell.replace(/\s+/g, " ");
-  if (/^bits? ?\d|=/i.test(text) || text.length > 32) return { remark: text };
-  const [, number, rest] = /^[x×*]? ?(-?\d+(?:[.,]\d+)?|1\/10+) ?\*? ?([\p{L}°%‰℃℉Ω].*)?$/u.exec(text) ?? [];
-  const hasFactor = /[x×*/] ?(10+|0[.,] ?0*1)(?!\d| ?km)|10 ?\^/i;
-  const scale = number === undefined ? undefined : readFactor(number);
-  // "0 or 1" and "4 to 20 mA" are ranges.
-  if (scale === undefined || scale === 0 || /^(to|or|bis) /i.test(rest ?? "")) {
-    return { unit: text, isDoubtful: hasFactor.test(text) };
-  }
-  const isDoubtful = hasFactor.test(rest ?? "") || (/^[x×*]/.test(text) && scale > 1);
-  return isDoubtful ? { unit: text, isDoubtful } : { unit: rest, scale };
 }
 
 export interface ScaleFormula {

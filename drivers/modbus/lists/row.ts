@@ -4,20 +4,30 @@ import { quote } from "../../../core/base/text.ts";
 import { Objection } from "../../../core/input/fields.ts";
 import { MAX_DESCRIPTION_CHARACTERS } from "../../../core/pipeline/points/rules.ts";
 import { registerCount, type RegisterType } from "../protocol/register_codec.ts";
-import { READ_FUNCTIONS, type Table, TABLES } from "../protocol/request.ts";
+import type { Table } from "../protocol/request.ts";
 import type { ColumnName } from "./headings.ts";
 import {
   addressNumber,
   readBits,
   readDecimal,
+  readDivisor,
   readFactor,
   readFormula,
   readMask,
   readNames,
-  readUnit,
   times,
 } from "./notations.ts";
-import { readAccess, readFunctions, readOrder, readTable, readType, readYes, type TypeWord } from "./vocabulary.ts";
+import { isTens, readResolution, readUnit, type UnitCell } from "./units.ts";
+import {
+  onlyWrites,
+  readAccess,
+  readFunctionTables,
+  readOrder,
+  readTable,
+  readType,
+  readYes,
+  type TypeWord,
+} from "./vocabulary.ts";
 
 export type Cells = Partial<Record<ColumnName, string>>;
 
@@ -27,6 +37,12 @@ export interface RowContext {
   sizeOf(word: string, type: TypeWord): number | undefined;
   /** Whether another row has this address. */
   isShared: boolean;
+  /** The byte of the register that those rows leave free, if they leave just one. */
+  freeByte(): "low" | "high" | undefined;
+  /** Whether the user has said what the unit stands for. */
+  isUnitGiven: boolean;
+  /** Whether a device may be running on the list, so that a likely factor stays until it is answered for. */
+  mayBeRunning: boolean;
   /** The point at another address of the same table. */
   nameAt(address: string): string | undefined;
   /** For a row that names no table. */
@@ -57,8 +73,8 @@ const PLAIN_KEYS = [
   "readable",
   "startValue",
   "enabled",
+  "kind",
 ] as const;
-const WRITTEN_TABLES: Record<number, Table> = { 5: "coil", 15: "coil", 6: "holding", 16: "holding" };
 
 export class ListRow {
   readonly keys: Record<string, unknown> = {};
@@ -66,7 +82,13 @@ export class ListRow {
   readonly unknownWords: ColumnName[] = [];
   readonly faults: [ColumnName, Objection][] = [];
   /** A cell that changes the reading in a way that is not understood. */
-  doubt?: { column: ColumnName; cause: string; isKnownWrong: boolean };
+  doubt?: { column: ColumnName; cause: string; isKnownWrong: boolean; fix?: string };
+  /** Two cells that disagree, of which the first is followed. */
+  contradiction?: [ColumnName, ColumnName];
+  /** How the unit reads if its number is a factor, and whether it has been read so. */
+  unclearUnit?: NonNullable<UnitCell["ifFactor"]> & { isApplied: boolean };
+  /** Cells that are not valid, and that the reading can do without. */
+  readonly unreadable: ColumnName[] = [];
   #size: number | undefined;
 
   constructor(readonly cells: Cells, readonly context: RowContext) {
@@ -80,6 +102,7 @@ export class ListRow {
     this.#readScale();
     this.keys.noData = cells.noData?.split(/[\s|]+/);
     this.keys.map = cells.map && readNames(cells.map);
+    if (cells.map !== undefined && this.keys.map === undefined) this.unreadable.push("map");
     const description = (cells.description ?? this.keys.description as string | undefined)?.replace(
       /[\s\p{Cc}]+/gu,
       " ",
@@ -88,6 +111,9 @@ export class ListRow {
     // Lists fill these columns in every row, even where there is nothing to limit or to move.
     if (readDecimal(cells.min) === readDecimal(cells.max) || ["bool", "string"].includes(`${this.keys.type}`)) {
       this.keys.min = this.keys.max = undefined;
+      this.unreadable.push(
+        ...(["min", "max"] as const).filter((key) => cells[key] && readDecimal(cells[key]) === undefined),
+      );
     }
     if (readDecimal(`${this.keys.offset}`) === 0) this.keys.offset = undefined;
     for (const key of Object.keys(this.keys)) if (this.keys[key] === undefined) delete this.keys[key];
@@ -107,7 +133,11 @@ export class ListRow {
       .replace(/^(\d+) ?bytes?$/i, (_, bytes) => `${Math.ceil(bytes / 2)}`);
     this.#size = readDecimal(this.keys.registers as string | undefined);
     if (lastAddress === undefined) return;
+    const given = this.#size;
     this.#size = addressNumber(lastAddress)! - addressNumber(address ?? register)! + 1;
+    if (given !== undefined && this.#size >= 1 && given !== this.#size) {
+      this.contradiction = ["lastAddress", "registers"];
+    }
     if (this.#size >= 1) return;
     this.faults.push([
       "lastAddress",
@@ -131,6 +161,7 @@ export class ListRow {
       type,
       order: word.order,
       bits: word.bits,
+      bit: word.bit,
       encoding: keys.encoding ?? word.encoding,
       byte: keys.byte ?? word.byte,
     });
@@ -142,6 +173,11 @@ export class ListRow {
       Object.assign(keys, Number.isInteger(count) && count > 1 ? { count, registers: undefined } : { registers: size });
       if (type === undefined && !cells.table?.match(/coil|discrete/i)) {
         this.doubt = { column: "type", cause: `it has ${size} registers but no type`, isKnownWrong: true };
+      }
+    } else if (!this.context.mayBeRunning && type !== undefined && cells.registers !== undefined) {
+      // A configuration is told of this as a fault of the row.
+      if (size !== undefined && size !== registerCount({ type }) && type !== "date") {
+        this.contradiction = ["type", "registers"];
       }
     }
   }
@@ -156,7 +192,13 @@ export class ListRow {
 
   #readBits(): void {
     const { cells, keys } = this;
+    // Among rows that share a register, "Bit 4" is a place in it. Alone it may be a width.
+    const [, place] =
+      this.context.isShared && cells.bit === undefined && /^bit ?(1[0-5]|\d)$/i.exec(cells.type ?? "") || [];
+    if (place !== undefined) Object.assign(keys, { type: "bool", bit: Number(place), bits: undefined });
     const type = keys.type as RegisterType | undefined;
+    const [placed, masked] = [readBits(cells.bit ?? ""), cells.mask && readMask(cells.mask)];
+    if (placed && masked && placed.bit !== masked.bit) this.contradiction = ["bit", "mask"];
     const field = this.#word("bit", readBits) ?? this.#word("mask", readMask) ??
       (/\D/.test(cells.bits ?? "") ? this.#word("bits", readBits) : undefined);
     const typeBits = type?.endsWith("int8") ? 8 : registerCount({ type: type ?? "uint16" }) * 16;
@@ -166,7 +208,7 @@ export class ListRow {
     );
     keys.bits = undefined;
     if (typeBits === 8 && !(width < 8)) {
-      keys.byte ??= field ? ["low", "high"][field.bit / 8] : this.context.isShared ? undefined : "whole";
+      keys.byte ??= field ? ["low", "high"][field.bit / 8] : this.context.isShared ? this.context.freeByte() : "whole";
     } else if (width === 1 && (typeBits <= 16 || field?.bit! < 16 && type === "bool")) {
       if (field !== undefined) {
         Object.assign(keys, { type: "bool", bit: field.bit + (keys.byte === "high" ? 8 : 0), byte: undefined });
@@ -193,14 +235,17 @@ export class ListRow {
   #readTable(): void {
     const { cells, keys } = this;
     const byFunction = this.#word("function", (text) => {
-      const codes = readFunctions(text);
-      const read = codes.flatMap((code) => TABLES.find((table) => READ_FUNCTIONS[table] === code) ?? [])[0];
-      const written = WRITTEN_TABLES[codes[0]];
-      if (read === undefined && written !== undefined && keys.writable === undefined) keys.readable = false;
-      return read ?? written ?? readTable(text);
+      if (onlyWrites(text) && keys.writable === undefined) keys.readable = false;
+      return readFunctionTables(text)[0];
     });
     keys.table = this.#word("table", readTable) ?? byFunction ?? readTable(cells.type ?? "") ??
       this.context.tableFor?.(keys.type === "bool", keys.writable === true);
+    const byType = readTable(cells.type ?? "");
+    if (byFunction !== undefined && !readFunctionTables(cells.function!).includes(keys.table as Table)) {
+      this.contradiction = ["table", "function"];
+    } else if (byType !== undefined && byType !== keys.table) {
+      this.contradiction = [cells.table === undefined ? "function" : "table", "type"];
+    }
     // Some makers give every row a type, even a coil.
     const isBitTable = keys.table === "coil" || keys.table === "discrete";
     if (isBitTable && /^uint(8|16)$/.test(`${keys.type}`)) Object.assign(keys, { type: "bool", byte: undefined });
@@ -211,16 +256,21 @@ export class ListRow {
     const factors = [
       this.#word(
         "scale",
-        (cell) => /^linear$/i.test(cell) ? this.#readRanges() : /^none$/i.test(cell) ? 1 : readFactor(cell),
+        (cell) =>
+          /^linear$/i.test(cell)
+            ? this.#readRanges()
+            : /^none$/i.test(cell)
+            ? 1
+            : readFactor(cell) ?? readResolution(cell).scale,
       ),
-      this.#word("divisor", (cell) => readDecimal(cell) === 0 ? 0 : readFactor(`/${cell}`)),
+      this.#word("divisor", readDivisor),
       this.#word("exponent", (cell) => readFactor(`10^${cell}`)),
       this.#word("impliedDecimals", (cell) => readFactor(`10^-${cell}`)),
       this.#readFormula(),
     ];
-    const { unit, scale: ofUnit, isDoubtful, remark } = cells.unit === undefined
-      ? {} as ReturnType<typeof readUnit>
-      : readUnit(cells.unit);
+    const { unit, scale: ofUnit, isDoubtful, remark } = this.#readUnit(
+      factors.find((factor) => factor && factor !== 1),
+    );
     Object.assign(keys, { unit, description: remark });
     // Several tools write 0 where they mean no factor.
     const [scale, ...others] = new Set(
@@ -247,6 +297,21 @@ export class ListRow {
         offset: (-(readDecimal(`${keys.offset}`) ?? 0)).toExponential(),
       });
     }
+  }
+
+  /** `factor` is what the row's other cells give. */
+  #readUnit(factor: number | undefined): UnitCell {
+    const { cells: { unit, unitName, scale }, context, keys } = this;
+    if (unitName !== undefined) return { unit: unitName };
+    if (unit === undefined) {
+      return { unit: scale && readFactor(scale) === undefined ? readResolution(scale).unit : undefined };
+    }
+    const { ifFactor, ...cell } = readUnit(unit);
+    if (ifFactor === undefined || context.isUnitGiven || ["bool", "string"].includes(`${keys.type}`)) return cell;
+    if (factor !== undefined) return factor === ifFactor.scale ? ifFactor : cell;
+    const isApplied = context.mayBeRunning && isTens(ifFactor.scale) && !ifFactor.unit?.startsWith("%");
+    this.unclearUnit = { ...ifFactor, isApplied };
+    return isApplied ? ifFactor : cell;
   }
 
   /** Kepware gives a straight line by the ends of two ranges. */

@@ -5,7 +5,7 @@ import type { Field } from "../../../core/input/fields.ts";
 import { fold } from "../../../core/input/lists/headings.ts";
 import { orderField, tableField, typeField } from "../point_keys.ts";
 import type { Order, RegisterType } from "../protocol/register_codec.ts";
-import type { Table } from "../protocol/request.ts";
+import { READ_FUNCTIONS, type Table, TABLES } from "../protocol/request.ts";
 
 export interface TypeWord {
   /** Absent for an integer whose name does not give its width. */
@@ -13,6 +13,7 @@ export interface TypeWord {
   isSigned?: boolean;
   order?: Order;
   byte?: "high" | "low";
+  bit?: number;
   /** The width of a field. */
   bits?: number;
   registers?: number;
@@ -39,6 +40,7 @@ const STRUCT_TYPES: Record<string, RegisterType> = {
   f: "float32",
   d: "float64",
 };
+const WRITTEN_TABLES: Record<number, Table> = { 5: "coil", 15: "coil", 6: "holding", 16: "holding" };
 const SUFFIX_ORDERS: Record<string, Order> = { be: "ABCD", le: "DCBA", sw: "CDAB", sb: "BADC" };
 const OTHER_TYPES: [RegExp, RegisterType][] = [
   [
@@ -68,6 +70,8 @@ export function readType(word: string): TypeWord | undefined {
   }
 
   const text = fold(word);
+  const [, bit] = /^(?:bool(?:ean)?bit|bit(?=0))(\d\d?)$/.exec(text) ?? [];
+  if (bit !== undefined) return { type: "bool", bit: Number(bit) };
   if (text === "rawhex") return { type: "string", encoding: "hex" };
   const [, length, swap] = /^(?:string|str|ascii|text|char(?=\d))(\d*)(le)?$/.exec(text) ?? [];
   if (length !== undefined) {
@@ -117,7 +121,7 @@ export function readTable(word: string): Table | undefined {
 
 export function readOrder(word: string): Order | undefined {
   const spelt = ([
-    [/^(big|bigendian|be|bebe|msbfirst|mswfirst|highwordfirst|hilo|msrf|msblsb|mswlsw)$/, "ABCD"],
+    [/^(big|bige|bigendian|be|bebe|msbfirst|mswfirst|highwordfirst|hilo|msrf|msblsb|mswlsw)$/, "ABCD"],
     [/^(wordswap(ped)?|swapwords?|lswfirst|lowwordfirst|lohi|lsrf|lswmsw)$/, "CDAB"],
     [/^(byteswap(ped)?|swapbytes?)$/, "BADC"],
   ] as const).find(([pattern]) => pattern.test(fold(word)))?.[1];
@@ -134,6 +138,18 @@ export function readAccess(word: string): "read" | "write" | "both" | undefined 
 /** The codes in text such as "03/06/16", "FC4" or "0x03, 0x10". */
 export function readFunctions(text: string): number[] {
   return (text.match(/0x[\da-f]+|\d+/gi) ?? []).map(Number);
+}
+
+/** The tables that such text reads, or else the one that it writes or names. */
+export function readFunctionTables(text: string): Table[] {
+  const codes = readFunctions(text);
+  const read = codes.flatMap((code) => TABLES.find((table) => READ_FUNCTIONS[table] === code) ?? []);
+  return read.length > 0 ? read : [WRITTEN_TABLES[codes[0]] ?? readTable(text) ?? []].flat();
+}
+
+export function onlyWrites(text: string): boolean {
+  const codes = readFunctions(text);
+  return codes[0] in WRITTEN_TABLES && !codes.some((code) => Object.values<number>(READ_FUNCTIONS).includes(code));
 }
 
 /** Whether a cell says yes, as under Signed or Word Swap. */

@@ -74,7 +74,7 @@ for (
     ["a length that the type does not have", "name,register,words\na,40001,2", /a uint16 fills 1/],
     ["an ambiguous number", CLEAN.replace("0.1", '"1,000"'), /thousands or decimals/],
     ["a row with no address", CLEAN.replace(",2,", ",,"), /limit\.address: it is missing/],
-    ["no table", "name,address\na,1", /a\.table: it is missing/],
+    ["no table", "name,address\na,1", /a\.table: the list does not say which table/],
     ["offsets that are addresses", "name,register,Offset\na,40001,0\nb,40003,2", /"Offset" follows the addresses/],
     ["counts that are sizes", "name,register,type,count\na,40001,f32,2\nb,40003,u16,1", /count: registers/],
     [

@@ -8,11 +8,20 @@ import { RichText, unescaped, visitPart } from "./xml_part.ts";
 /** Rows and columns count from 1. */
 export type CellVisitor = (row: number, column: number, text: string) => void;
 
-/** Goes along each row, from the top down to `lastRow`. Throws an Error whose message is the cause. */
-export function visitCells(workbook: Workbook, sheet: Worksheet, lastRow: number, visit: CellVisitor): void {
+/**
+ * Goes along each row, from the top down to `lastRow`. `visitUnread` is told what a cell is instead, where it is an
+ * error or a formula with no result. Throws an Error whose message is the cause.
+ */
+export function visitCells(
+  workbook: Workbook,
+  sheet: Worksheet,
+  lastRow: number,
+  visit: CellVisitor,
+  visitUnread?: CellVisitor,
+): void {
   const inline = new RichText();
   let [row, column, rowsBegun] = [0, 0, 0];
-  let cell: { type: string; style: number; value: string } | undefined;
+  let cell: { type: string; style: number; value: string; hasFormula?: boolean } | undefined;
   let isInValue = false;
   const fault = (cause: string): Error => new Error(`in row ${row} of the sheet ${quote(sheet.name)}, ${cause}`);
   visitPart(sheet.xml, {
@@ -28,6 +37,7 @@ export function visitCells(workbook: Workbook, sheet: Worksheet, lastRow: number
         [row, column, cell] = [nextRow, nextColumn, { type, style: Number(style), value: "" }];
       }
       isInValue = name === "v";
+      if (name === "f" && cell !== undefined) cell.hasFormula = true;
       if (cell !== undefined) inline.pass(name, true);
     },
     text(text): void {
@@ -37,12 +47,15 @@ export function visitCells(workbook: Workbook, sheet: Worksheet, lastRow: number
     close(name): void {
       isInValue = false;
       if (name !== "c" || cell === undefined) return inline.pass(name, false);
-      const [{ type, style, value }, inlineText] = [cell, inline.take()];
+      const [{ type, style, value, hasFormula }, inlineText] = [cell, inline.take()];
       cell = undefined;
       if (row > lastRow) return;
       const text = type === "inlineStr" ? tidy(inlineText) : textOf(type, style, value, workbook);
       if (text === undefined) throw fault(`the cell in column ${column} is damaged`);
       if (text !== "") visit(row, column, text);
+      else if (type === "e") visitUnread?.(row, column, `the error ${quote(value)}`);
+      // The result of a formula that gives text may well be empty.
+      else if (hasFormula && type !== "str") visitUnread?.(row, column, "a formula with no saved result");
     },
     isDone: () => row > lastRow,
   });
