@@ -6,7 +6,7 @@ import type { PointValue } from "../../core/pipeline/points/value_types.ts";
 import { parseValue, Unparsable } from "./pattern.ts";
 import type { LineRequest, LinesSettings } from "./schema.ts";
 
-export type Verdict =
+export type LineVerdict =
   | { is: "echo" }
   /** `valueText` is the answer without the request, where the instrument has put that before it. */
   | { is: "answer"; valueText?: string }
@@ -21,7 +21,7 @@ const REFUSAL = /^\W{0,4}(err(or)?|nac?k)(?![a-z])|^\?+$|^\x15/i;
 const ARBITRARY_TEXT = "Zq";
 const PROMPT = /^[\w-]{0,16}[>#$] ?$/;
 
-export function judgeLine(line: Line, request: LineRequest, settings: LinesSettings, hasEchoed: boolean): Verdict {
+export function judgeLine(line: Line, request: LineRequest, settings: LinesSettings, hasEchoed: boolean): LineVerdict {
   if (!hasEchoed && isEcho(line.bytes, request.send, settings)) return { is: "echo" };
   if (line.damage !== undefined) return { is: "other" };
   const { text } = line;

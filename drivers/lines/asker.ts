@@ -8,13 +8,13 @@ import type { Failure } from "../../core/pipeline/devices/kit/client.ts";
 import type { Line } from "../../core/pipeline/devices/kit/line_reader.ts";
 import type { Link } from "../../core/pipeline/link/link.ts";
 import { sharedOn } from "../../core/pipeline/link/shared.ts";
-import type { Verdict } from "./answers.ts";
+import type { LineVerdict } from "./answers.ts";
 import type { Asking, LineRequest } from "./schema.ts";
 
 export interface Answer {
   request: LineRequest;
   line: Line;
-  verdict: Verdict;
+  verdict: LineVerdict;
 }
 
 export interface Round {
@@ -27,7 +27,7 @@ export interface AskedDevice {
   /** Forgets the start of a line, which cannot belong to the answer that is to come. */
   discardPart(): void;
   send(text: string): Promise<unknown>;
-  judge(line: Line, request: LineRequest, hasEchoed: boolean): Verdict;
+  judge(line: Line, request: LineRequest, hasEchoed: boolean): LineVerdict;
 }
 
 /** A request that awaits its answer. */

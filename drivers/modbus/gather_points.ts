@@ -45,12 +45,23 @@ export async function gatherPoints(
     if (meter.note) gathered.notes.push(meter.note);
     gathered.maxRegisters = Math.min(settings.maxRegisters, meter.maxRegisters ?? Infinity);
   }
+  const typedElsewhere = lists.length === 0
+    ? []
+    : Object.entries(own).flatMap(([name, entry]) =>
+      !("changes" in entry) || "type" in entry.changes || "enabled" in entry.changes ? name : []
+    );
   for (const { key, path } of lists) {
     const [{ readPointList }, { REGISTER_LIST }] = await Promise.all([
       import("../../core/input/lists/point_list.ts"),
       import("./lists/format.ts"),
     ]);
-    const { points, notes, warnings } = await readPointList(key, path, REGISTER_LIST, settings, watched);
+    const { points, notes, warnings } = await readPointList(
+      key,
+      path,
+      REGISTER_LIST,
+      { ...settings, typedElsewhere },
+      watched,
+    );
     gathered.notes.push(...notes);
     gathered.warnings.push(...warnings);
     if (points[0]?.isListByUnit ?? true) gathered.onlyForUnitId = settings.unitId;

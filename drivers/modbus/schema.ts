@@ -14,7 +14,8 @@ import { MAX_READ_BITS, MAX_READ_REGISTERS } from "./protocol/request.ts";
 import { REPLY_CHECK_NAMES, REPLY_CHECKS } from "./protocol/tolerances.ts";
 import type { UnitSettings } from "./unit.ts";
 
-export interface TypedDevice extends BusSettings, UnitSettings, Omit<RegisterListSettings, "unitId" | "isImport"> {
+export interface TypedDevice
+  extends BusSettings, UnitSettings, Omit<RegisterListSettings, "unitId" | "isImport" | "typedElsewhere"> {
   everyMs: number;
   order: Order;
   profile?: string;

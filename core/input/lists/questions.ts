@@ -97,7 +97,6 @@ export function inYaml(text: string): string {
 }
 
 /** The first few items for a message, and how many more there are. */
-export function firstFew(items: readonly unknown[]): string {
-  return items.slice(0, MAX_LISTED).join(", ") +
-    (items.length > MAX_LISTED ? ` and ${items.length - MAX_LISTED} more` : "");
+export function firstFew(items: readonly unknown[], most: number = MAX_LISTED): string {
+  return items.slice(0, most).join(", ") + (items.length > most ? ` and ${items.length - most} more` : "");
 }

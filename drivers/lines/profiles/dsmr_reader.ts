@@ -2,7 +2,7 @@
 
 import { Buffer } from "node:buffer";
 import { CHECKSUM_TYPES } from "../checksum_types.ts";
-import type { Telegram, TelegramReader, TelegramValues } from "./profile.ts";
+import type { DecodedTelegram, TelegramReader, TelegramValues } from "./profile.ts";
 
 /** The longest text message and every history together take less than half of this. */
 const MAX_TELEGRAM_BYTES = 16_384;
@@ -21,7 +21,7 @@ export class P1Reader implements TelegramReader {
   #hasSeenCrc = false;
 
   constructor(
-    readonly take: (telegram: Telegram) => void,
+    readonly take: (telegram: DecodedTelegram) => void,
     readonly valuesOf: (objects: ReadonlyMap<string, string[]>) => TelegramValues,
   ) {}
 
@@ -45,12 +45,12 @@ export class P1Reader implements TelegramReader {
     this.#length = this.#coveredLength = 0;
   }
 
-  #end(telegram: Telegram): void {
+  #end(telegram: DecodedTelegram): void {
     this.reset();
     this.take(telegram);
   }
 
-  #decode(): Telegram {
+  #decode(): DecodedTelegram {
     const covered = this.#buffer.subarray(0, this.#coveredLength);
     const crc = this.#buffer.toString("latin1", this.#coveredLength, this.#length);
     // Some meters leave out the leading zeros.

@@ -7,7 +7,7 @@ import type { Unparsable } from "../pattern.ts";
 /** By point. Null is the instrument's word for having no value. */
 export type TelegramValues = Map<string, PointValue | Unparsable | null>;
 
-export type Telegram =
+export type DecodedTelegram =
   | { values: TelegramValues; damage?: undefined }
   | { damage: "badChecksum" | "cutOff" | "tooLong" | "noise"; reason: string };
 
@@ -30,7 +30,7 @@ export interface LinesProfile {
   bauds: readonly number[];
   /** Names the port's settings and whatever else keeps such an instrument silent. */
   wiringAdvice: string;
-  createReader(take: (telegram: Telegram) => void): TelegramReader;
+  createReader(take: (telegram: DecodedTelegram) => void): TelegramReader;
 }
 
 export const SERIAL_NUMBER_POINT = "serial_number";

@@ -3,7 +3,7 @@
 
 import { Buffer } from "node:buffer";
 import { CHECKSUM_TYPES } from "../checksum_types.ts";
-import type { Telegram, TelegramReader, TelegramValues } from "./profile.ts";
+import type { DecodedTelegram, TelegramReader, TelegramValues } from "./profile.ts";
 
 /** A block has some twenty short fields. */
 const MAX_BLOCK_BYTES = 2048;
@@ -20,7 +20,7 @@ export class VeDirectReader implements TelegramReader {
   #isFirst = true;
 
   constructor(
-    readonly take: (telegram: Telegram) => void,
+    readonly take: (telegram: DecodedTelegram) => void,
     readonly valuesOf: (texts: ReadonlyMap<string, string>) => TelegramValues,
   ) {}
 
@@ -44,13 +44,13 @@ export class VeDirectReader implements TelegramReader {
     [this.#length, this.#isInHexMessage, this.#isFirst] = [0, false, true];
   }
 
-  #end(telegram: Telegram): void {
+  #end(telegram: DecodedTelegram): void {
     const isPassedOver = this.#isFirst && telegram.damage !== undefined;
     [this.#length, this.#isFirst] = [0, false];
     if (!isPassedOver) this.take(telegram);
   }
 
-  #decode(): Telegram {
+  #decode(): DecodedTelegram {
     const block = this.#buffer.subarray(this.#buffer.indexOf("\r\n"), this.#length);
     if (CHECKSUM_TYPES.sum8.compute(block) !== 0) {
       return { damage: "badChecksum", reason: "a block does not fit its checksum" };

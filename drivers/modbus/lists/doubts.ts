@@ -4,7 +4,11 @@ import { formatAdvice } from "../../../core/input/advice.ts";
 import type { ListFindings } from "../../../core/input/lists/questions.ts";
 import type { RegisterListSettings, RegisterQuestion } from "./settings.ts";
 
+/** Each is part of the status, which is sent over the uplink. */
+const MAX_WARNINGS = 20;
+
 export class Doubts {
+  #warningCount = 0;
   readonly #questions = new Map<string, { question: RegisterQuestion; meanwhile: string }>();
 
   constructor(readonly findings: ListFindings<RegisterListSettings>, readonly isImport: boolean) {}
@@ -22,7 +26,11 @@ export class Doubts {
 
   /** An import shows only notes. */
   warn(text: string): void {
-    this.findings[this.isImport ? "notes" : "warnings"].push(text);
+    const shown = this.findings[this.isImport ? "notes" : "warnings"];
+    if (++this.#warningCount <= MAX_WARNINGS) shown.push(text);
+    else if (this.#warningCount === MAX_WARNINGS + 1) {
+      shown.push("there are more doubts, which show once these are settled");
+    }
   }
 
   /** Is called last, since these can be judged only once the rows have their places and their columns. */

@@ -25,8 +25,10 @@ export interface SplitNumber {
 /** The rows of a candidate, and the markers that they have in one column. */
 interface Match {
   parts: Entry[];
-  markers: Pick<WordMarker, "style" | "rank" | "isExplicit">[];
+  markers: Pick<WordMarker, "style" | "rank" | "isExplicit" | "isLast">[];
   isExact: boolean;
+  /** Whether no two markers answer each other. */
+  isGuess?: boolean;
 }
 
 const MAX_PARTS = 4;
@@ -81,9 +83,9 @@ export function findSplitNumbers(
         : distantPair(own, other);
       if (markers !== undefined) return { parts: [first, second], markers, isExact: false };
     }
-    return adjacent && isUnmarkedPair(first, second)
-      ? { parts: [first, second], markers: [], isExact: false }
-      : undefined;
+    if (adjacent === undefined) return undefined;
+    const markers = isUnmarkedPair(first, second) ? [] : lonePair(first, second);
+    return markers && { parts: [first, second], markers, isExact: false, isGuess: true };
   };
   const matches: Match[] = [];
   for (const matchAt of [exactMatch, looseMatch]) {
@@ -181,6 +183,18 @@ function distantPair(first: WordMarker[], second: WordMarker[]): Match["markers"
   );
 }
 
+/** The first row may have been renamed, so that only the second still says that it is a half. */
+function lonePair(first: Entry, second: Entry): Match["markers"] | undefined {
+  const unit = unitNameOf(first.cells);
+  const marker = markersIn(second.name).find(({ style, rank, isExplicit, isLast }) =>
+    rank !== 1 && isLast && ["letter", "significance", "spelt"].includes(style) &&
+    (isExplicit || (style === "letter" && isCounterUnit(unit)))
+  );
+  const isLone = marker !== undefined && unit !== "" &&
+    markersIn(first.name).every(({ style }) => style !== marker.style);
+  return isLone ? [{ ...marker, rank: 2 - marker.rank }, marker] : undefined;
+}
+
 /** A name that was a merged cell is left on the first row, or is repeated. */
 function isUnmarkedPair(first: Entry, second: Entry): boolean {
   const hasRoom = isWide(first.cells) || (!hasType(first.cells) && first.cells.unit !== undefined);
@@ -207,7 +221,7 @@ function mayBeLimits({ parts }: Match): boolean {
 
 function isEvident(match: Match, isUsualStyle: boolean): boolean {
   const { parts, markers, isExact } = match;
-  if (markers.length === 0 || markers[0].style === "numbered") return false;
+  if (match.isGuess || markers[0].style === "numbered") return false;
   // Bytes in registers of their own do not make a number as words do.
   if (parts.some(({ name, cells }) => /(?<!2 ?)byte|8[ -]?bit/i.test(`${name} ${cells.description}`))) return false;
   if (isExact && (markers[0].isExplicit || parts.some(({ cells }) => isWide(cells)))) return true;
@@ -222,7 +236,7 @@ function isLikely(match: Match, usualStyles: ReadonlySet<string>): boolean {
   if (first.style === "numbered") {
     return unitOf(parts) !== "" || (parts.length % 2 === 0 && !FLAG_WORDS.test(parts[0].name));
   }
-  if (parts.length === 3) return isCounterUnit(unitOf(parts));
+  if (parts.length === 3 || (first.style === "spelt" && !first.isLast)) return isCounterUnit(unitOf(parts));
   return first.style !== "spelt" || usualStyles.has("spelt") || !mayBeLimits(match);
 }
 

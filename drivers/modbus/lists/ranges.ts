@@ -7,7 +7,9 @@ import { readFactor } from "./notations.ts";
 
 const RANGE_HEADING =
   /^(raw)?(min|max)(imum|imal)?(val(ue)?|wert|max)?(raw)?$|range|^(low|high|upp)(er)?(limit)?$|^limits?$|^values$|bereich|plage|rango|范围|диапазон/;
-const STARTS_NEGATIVE = /^[[(]? ?([-−–] ?(?=[\d.,]*[1-9])|(±|\+\/?-) ?\d)/;
+/** Spreadsheets may show -5 as (5) or 5-. */
+const STARTS_NEGATIVE =
+  /^[[(]? ?([-−–] ?(?=[\d.,]*[1-9])|(±|\+\/?-) ?\d)|^\([\d.,]*[1-9][\d.,]*\)$|^[\d.,]*[1-9][\d.,]*-$/;
 const NEGATIVE_RANGE = /(?<![\w)]|\d )[-−–]\d+([.,]\d+)? ?[^\s\d]{0,3} ?(~|\.\.|…|to|bis) ?\.?\+?\d/;
 const SIGN_WORD = /(?<![a-z])(signed|s?int(16|32)|s(16|32)|two'?s complement)(?![a-z])/i;
 

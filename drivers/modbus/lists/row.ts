@@ -17,7 +17,7 @@ import {
   readNames,
   times,
 } from "./notations.ts";
-import { isTens, readResolution, readUnit, type UnitCell } from "./units.ts";
+import { readResolution, readUnit, type UnitCell } from "./units.ts";
 import {
   onlyWrites,
   readAccess,
@@ -306,10 +306,10 @@ export class ListRow {
     if (unit === undefined) {
       return { unit: scale && readFactor(scale) === undefined ? readResolution(scale).unit : undefined };
     }
-    const { ifFactor, ...cell } = readUnit(unit);
+    const { ifFactor, isLikelyFactor = false, ...cell } = readUnit(unit);
     if (ifFactor === undefined || context.isUnitGiven || ["bool", "string"].includes(`${keys.type}`)) return cell;
     if (factor !== undefined) return factor === ifFactor.scale ? ifFactor : cell;
-    const isApplied = context.mayBeRunning && isTens(ifFactor.scale) && !ifFactor.unit?.startsWith("%");
+    const isApplied = context.mayBeRunning && isLikelyFactor;
     this.unclearUnit = { ...ifFactor, isApplied };
     return isApplied ? ifFactor : cell;
   }

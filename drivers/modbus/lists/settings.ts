@@ -15,6 +15,8 @@ export interface RegisterListSettings extends ListSettings<ColumnName>, PointDef
   order?: Order;
   /** Which of the rows that look like the halves of one number are joined. */
   halves?: typeof HALVES[number];
+  /** The points that the device's own entries disable, or give a type, so that the list need not. */
+  typedElsewhere?: string[];
   /** No gateway runs on the list yet, so every doubt is a question. */
   isImport?: boolean;
 }

@@ -20,6 +20,8 @@ import type { RegisterListSettings } from "./settings.ts";
 import { isCounterUnit, isTemperatureUnit, unitNameOf } from "./units.ts";
 import { readTable, readType } from "./vocabulary.ts";
 
+/** One answer joins them all, so more are shown than in a note. */
+const MAX_ASKED_NUMBERS = 30;
 const HALVES_LABELS = {
   all: "each such set of rows is one number",
   evident: "only the other sets are numbers",
@@ -80,6 +82,7 @@ export class TypeEvidence {
   /** Gives a type to each row that has none, where the list or an answer says which. */
   settleTypes(entries: readonly Entry[], places: Places): void {
     const untyped = groupUntyped(entries, places, this.#ranges).set("halves", this.#joinedUntyped);
+    const typedElsewhere = new Set(this.settings.typedElsewhere);
     for (const entry of entries) this.#checkTyped(entry, places);
     for (const group of Object.keys(UNTYPED_GROUPS) as UntypedGroup[]) {
       const [rows = [], answer] = [untyped.get(group), this.#answerFor(group)];
@@ -89,12 +92,14 @@ export class TypeEvidence {
         for (const entry of open) {
           setType(entry, type === undefined ? answer : answer.replace(type, typeForRow(type, entry, this.#ranges)));
         }
-      } else if (open.length > 0) this.#askAboutGroup(group, open);
+      } else this.#askAboutGroup(group, open.filter(({ name }) => !typedElsewhere.has(name)));
     }
   }
 
   #askAboutHalves(numbers: SplitNumber[], hasEvident: boolean, isSettled: boolean): void {
-    const cause = `these rows look like the halves of one number: ${namesOf(numbers)}`;
+    const cause = `these rows look like the halves of one number: ${
+      namesOf(numbers, this.settings.isImport ? MAX_ASKED_NUMBERS : undefined)
+    }`;
     if (isSettled) return this.doubts.note(`${cause}. They stay apart, unless "halves" is "all"`);
     const answers = hasEvident ? ["all", "evident", "none"] as const : ["all", "none"] as const;
     this.doubts.ask("halves", {
@@ -142,6 +147,7 @@ export class TypeEvidence {
   }
 
   #askAboutGroup(group: UntypedGroup, rows: Entry[]): void {
+    if (rows.length === 0) return;
     const { evidence, types } = UNTYPED_GROUPS[group];
     const points = rows.map(({ name }) => name);
     const cause = `the list gives no type for ${firstFew(points)}, and ${evidence}`;
@@ -149,11 +155,16 @@ export class TypeEvidence {
     const meanwhile = group.endsWith("registers")
       ? "They are not read"
       : `They are read as ${hasDefault ? types[0] : "uint16"}`;
+    const hasMeasurements = rows.some(({ cells }) =>
+      (cells.unit ?? cells.unitName ?? cells.scale ?? cells.divisor) !== undefined
+    );
     // Where other rows have types, an empty cell is the usual way to ask for the default.
     const hasTypes = this.columns.some(({ meaning, index }) =>
       meaning === "type" && this.table.rows.some(({ cells }) => readType(cells[index]))
     );
-    if (hasDefault && hasTypes && !this.settings.isImport) return this.doubts.note(`${cause}. ${meanwhile}`);
+    if (hasDefault && (hasTypes || !hasMeasurements) && !this.settings.isImport) {
+      return this.doubts.note(`${cause}. ${meanwhile}`);
+    }
     this.doubts.ask(group, {
       ...this.#headerPlace,
       cause,
@@ -219,8 +230,9 @@ function labelOf(type: RegisterType): string {
   return `${type}, ${kind}, in ${counted(registerCount({ type }), "register")}`;
 }
 
-function namesOf(numbers: readonly SplitNumber[]): string {
+function namesOf(numbers: readonly SplitNumber[], most?: number): string {
   return firstFew(
     numbers.map(({ parts }) => parts.map(({ name, line }) => name ? quote(name) : `line ${line}`).join(" with ")),
+    most,
   );
 }

@@ -8,6 +8,8 @@ export interface UnitCell {
   scale?: number;
   /** How the cell reads if its number is a factor, where it may as well be part of the unit's name. */
   ifFactor?: { unit?: string; scale: number };
+  /** Whether release 0.2.0 took that number for a factor, and may well have been right. */
+  isLikelyFactor?: boolean;
   /** Its number is certainly part of the unit's name. */
   hasIdleNumber?: boolean;
   /** It speaks of a factor, but not in a way that says which or whether it multiplies. */
@@ -21,6 +23,8 @@ const FACTOR = /[x×*/] ?(10+|0[.,] ?0*1)(?!\d| ?km)|10 ?\^/i;
 /** After these the number is a size, a range or the period of an average. */
 const NO_FACTOR =
   /^(to|or|bis) |^(bits?|bytes?|words?|digits?|char\w*|reg\w*|phases?|wires?)\b|.\b(avg|average|mean|max|peak|rolling|total|sum)\b/i;
+const RANGE_OR_SIZE = /^(%|[uµμ]m\b|micron)/i;
+const PERIOD = /^(min(ute)?s?|h|hrs?|hours?|d|days?|weeks?|months?|years?)\b/i;
 /** Meters count in tens and hundreds of these, and nothing is named after ten of them. */
 const COUNTED_IN_TENS = /^(k?(w|va|var)h|w|va|var|m[va]|m?ah|mw)$/i;
 
@@ -37,8 +41,11 @@ export function readUnit(cell: string): UnitCell {
   if (FACTOR.test(unit ?? "") || (/^[x×*]/.test(text) && scale > 1)) return { unit: text, isDoubtful: true };
   // Particle counters name their channels by sizes such as 0.3 µm.
   const isStep = Math.abs(scale) < 1 && !/^([uµμ]m|microns?)\b/i.test(unit ?? "") && !NO_FACTOR.test(unit ?? "");
-  const isCertain = scale === 1 || isStep || (isTens(scale) && COUNTED_IN_TENS.test(unit ?? ""));
-  return isCertain ? { unit, scale } : { unit: text, ifFactor: { unit, scale } };
+  const isCertain = Math.abs(scale) === 1 || isStep || (isTens(scale) && COUNTED_IN_TENS.test(unit ?? ""));
+  if (isCertain) return { unit, scale };
+  const isLikelyFactor = Math.abs(scale) > 1 && !RANGE_OR_SIZE.test(unit ?? "") &&
+    (isTens(scale) || !PERIOD.test(unit ?? ""));
+  return { unit: text, ifFactor: { unit, scale }, isLikelyFactor };
 }
 
 /** Finds a step such as 0.1 that is not simply before its unit, as in "(0.1 V)", "V [0.01]" and "0.1?". */

@@ -13,6 +13,8 @@ export interface WordMarker {
   rest: string;
   /** Whether the text speaks of words or bits, so that it cannot mean a high and a low limit. */
   isExplicit: boolean;
+  /** Whether no word follows it, as one would an adjective. */
+  isLast: boolean;
 }
 
 /** By style, the words for each register, from the least significant. */
@@ -53,7 +55,7 @@ export function markersIn(text: string): WordMarker[] {
   const add = (style: string, rank: number, start: number, end: number, isExplicit: boolean): void => {
     const rest = `${text.slice(0, start)}${text.slice(end)}`.replace(/[([]\s*[)\]]/, "")
       .replace(/([\s_.-])[\s_.-]+/, "$1").replace(/^[\s_.:,-]+|[\s_.:,-]+$/g, "");
-    markers.push({ style, rank, stem: fold(rest), rest, isExplicit });
+    markers.push({ style, rank, stem: fold(rest), rest, isExplicit, isLast: !/^[^([]*\p{L}/u.test(text.slice(end)) });
   };
   const glued = GLUED.exec(text);
   for (const { 0: word, index } of [...text.matchAll(TOKEN), ...glued ? [glued] : []]) {

@@ -64,6 +64,7 @@ Deno.test("the halves of a number are joined or asked about, however they are wo
     ["Yield", "Yield"],
     ["Yield", ""],
     ["Yield MSW", "Yield"],
+    ["Yield", "Epv L"],
   ];
   for (const pair of [...evident, ...asked]) {
     const list = `Name,Address,Unit\n${pair[0]},0,0.1kWh\n${pair[1]},1,0.1kWh`;
@@ -125,11 +126,12 @@ for (
       b: true,
       c: true,
     }],
-    ["sizes and periods as units", "Name,Address,Unit\na,1,16 bit\nb,1,10 min avg\nc,1,10Wh\nd,1,0.5 s", [], {
+    ["sizes and periods as units", "Name,Address,Unit\na,1,16 bit\nb,1,10 min avg\nc,1,10Wh\nd,1,0.5 s\ne,1,-1W", [], {
       a: 4,
       b: 4,
       c: 40,
       d: 2,
+      e: -4,
     }],
     [
       "numbers in units that may be factors",
@@ -181,13 +183,13 @@ for (
     ["steps of 2", "Name,Address\nU1,6\nU2,8", { U1: 0x4366, U2: 0 }, /no type for U1, U2.*steps of 2: float32/, {
       values: { type: { "steps of 2": "float32" } },
     }, { U1: 230.5, U2: 0 }],
-    ["no types", "Name,Address\nt,2", { t: 0xffce }, /no type for t.*1 register: uint16/, {
+    ["no types", "Name,Address,Unit\nt,2,W", { t: 0xffce }, /no type for t.*1 register: uint16/, {
       values: { type: { "1 register": "int16" } },
     }, { t: -50 }],
     ["a period as a unit", "Name,Address,Type,Unit\na,1,u16,24h", { a: 4 }, /"24h" may be a factor.*unscaled/, {
       values: { Unit: { "24h": { unitName: "h", scale: 24 } } },
     }, { a: 96 }],
-    ["a likely factor in a unit", "Name,Address,Type,Unit\na,1,u16,10 s", { a: 40 }, /read as a factor/, {
+    ["a likely factor in a unit", "Name,Address,Type,Unit\na,1,u16,50ms", { a: 200 }, /read as a factor/, {
       columns: { Unit: "unitName" },
     }, { a: 4 }],
     [

@@ -111,7 +111,7 @@ Deno.test("an entry changes one key of a profile's point, and a replacement that
   const { power: { type, scale, unit }, ...others } = devices[0].settings.points;
   assert.deepEqual([type, scale, unit, others], ["float32", 0.001, "W", {}]);
   assert.deepEqual(warningsAbout(devices).get("a"), []);
-  assert.match(warningsAbout(devices).get("b")[0], /replaces the profile's float32 .* read as a uint16/);
+  assert.match(warningsAbout(devices).get("b").join(), /replaces the profile's float32 .* read as a uint16/);
   await assert.rejects(
     load({ a: device({ profile: "m.csv", points: { powr: { scale: 2 } } }) }),
     /did you mean "power"/,
