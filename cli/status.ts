@@ -1,3 +1,4 @@
+import { ORIGIN_TEXTS, recentOriginOf } from "../core/admin/new_state.ts";
 import { alignColumns } from "../core/base/align_columns.ts";
 import { describeDuration, describeMegabytes } from "../core/base/quantities.ts";
 import { escapeControls } from "../core/base/text.ts";
@@ -29,6 +30,8 @@ function describe(status: GatewayStatus): string {
       config?.trialEndsInMs === undefined ? "" : `${Math.ceil(config.trialEndsInMs / 1000)} s left`,
     ],
   ];
+  const origin = recentOriginOf(status.state);
+  if (origin !== undefined) rows.push(["state", { state: "new" }, ORIGIN_TEXTS[origin]]);
   const { traffic, budget } = uplink as Partial<TrafficStatus>;
   if (traffic !== undefined) rows.splice(1, 0, ["traffic", ...describeTraffic({ traffic, budget: budget ?? null })]);
   rows.unshift(

@@ -114,8 +114,7 @@ export class Overview {
     const follow = (filter: string, retained: Retained<unknown>): Promise<number> => {
       const [before, after = ""] = filter.split("+");
       return client.subscribeWithRetained(filter, ({ topic, payload }) => {
-        // RabbitMQ gives a dot in a name back as a slash.
-        retained.set(before === filter ? id : topic.slice(before.length, -after.length).replaceAll("/", "."), payload);
+        retained.set(before === filter ? id : topic.slice(before.length, -after.length), payload);
         this.onChange();
       });
     };

@@ -8,6 +8,7 @@ import { VERSION } from "../../core/base/version.ts";
 import { APP_PROCESS_FLAG } from "../../core/gateway/app_control.ts";
 import { readConfigText } from "../../core/gateway/config/load.ts";
 import { type Command, configFileOption, stopSignal } from "../../core/input/command.ts";
+import { identityOf } from "../../core/pipeline/store/identity.ts";
 import { startStoreThreadAhead } from "../../core/pipeline/store/store_thread.ts";
 import { trimMalloc } from "../../ffi/malloc.ts";
 import { logLines, startOrFallBack, watchForMending } from "./fall_back.ts";
@@ -60,7 +61,7 @@ async function serve(
   const subject = `gateway ${gateway.identity.account}/${gateway.identity.id}`;
   const waiting = (): string => `${counted(gateway.store.status().messages, "message")} in the store`;
   log("info", subject, `Sluice ${VERSION} started with ${waiting()}`);
-  const origin = recentOriginOf(gateway.store);
+  const origin = recentOriginOf(identityOf(gateway.store));
   if (origin !== undefined) log("info", subject, ORIGIN_TEXTS[origin]);
   if (gateway.uplink === undefined) {
     log("warn", subject, "there is no working mqtt section, so messages are stored but not sent");

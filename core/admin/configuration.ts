@@ -42,6 +42,8 @@ export class Configuration {
   #isRollingBack = false;
   #timer: ReturnType<typeof setTimeout> | undefined;
   #isStopped = false;
+  /** The status is asked for often, and the text may be long. */
+  #versioned: { config: Config; version: string } | undefined;
 
   constructor(
     readonly gateway: Reconfigurable,
@@ -85,7 +87,9 @@ export class Configuration {
 
   status(): ConfigStatus {
     const trialEndsInMs = this.#trialEndsMs && Math.max(0, Math.round(this.#trialEndsMs - performance.now()));
-    return { ...this.#condition.report(), version: versionOf(this.gateway.config.text), trialEndsInMs };
+    const { config } = this.gateway;
+    if (this.#versioned?.config !== config) this.#versioned = { config, version: versionOf(config.text) };
+    return { ...this.#condition.report(), version: this.#versioned.version, trialEndsInMs };
   }
 
   /** The file, with its secrets hidden. */

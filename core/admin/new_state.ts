@@ -61,8 +61,9 @@ export async function beginState(store: Store, stateDir: string, problems: OpenP
 }
 
 /** Where the state has come from, during its first day. */
-export function recentOriginOf(store: Store): StateIdentity["origin"] | undefined {
-  const identity = identityOf(store);
+export function recentOriginOf(
+  identity: Pick<StateIdentity, "origin" | "since"> | undefined,
+): StateIdentity["origin"] | undefined {
   return identity && epochNowMs() - (identity.since ?? 0) < NEW_STATE_MS ? identity.origin : undefined;
 }
 

@@ -182,17 +182,11 @@ export class FleetClient {
   }
 
   #receive(message: Inbound): void {
-    const topic = withoutDots(message.topic);
-    for (const [filter, receive] of this.#receivers) if (matches(withoutDots(filter), topic)) receive(message);
+    for (const [filter, receive] of this.#receivers) if (matches(filter, message.topic)) receive(message);
   }
 }
 
-/** RabbitMQ gives a dot in a topic back as a slash. */
-function withoutDots(topic: string): string {
-  return topic.replaceAll(".", "/");
-}
-
-/** A filter has at most one plus sign, which stands for a name that may have had dots. */
+/** A filter has at most one plus sign. */
 function matches(filter: string, topic: string): boolean {
   const at = filter.indexOf("+");
   return at < 0 ? filter === topic : topic.startsWith(filter.slice(0, at)) && topic.endsWith(filter.slice(at + 1));

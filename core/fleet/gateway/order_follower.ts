@@ -41,8 +41,8 @@ export abstract class OrderFollower<Saved extends OrderRecord> {
   /** Is called when `order` has changed, perhaps during a step. */
   protected orderChanged(): void {}
 
-  /** Reads the record, and gives `progress` as that has it. */
-  protected abstract recall(saved: Partial<Saved>): OrderProgress | undefined;
+  /** Gives `progress` as the record has it, before any order has come. */
+  protected abstract recall(saved: Partial<Saved>): OrderProgress | undefined | Promise<OrderProgress | undefined>;
 
   async prepare(): Promise<void> {
     await this.#open().catch(() => {});
@@ -87,7 +87,7 @@ export abstract class OrderFollower<Saved extends OrderRecord> {
     if (this.#record !== undefined) return this.#record;
     const { config, problems } = this.surroundings.gateway;
     this.#record = await SavedRecord.open<Saved>(config.gateway.stateDir, this.kind, problems);
-    this.progress = this.recall(this.#record.content);
+    this.progress = await this.recall(this.#record.content);
     return this.#record;
   }
 

@@ -94,9 +94,9 @@ export class PushFollower extends OrderFollower<PushRecord> {
       await this.#begin(record, task);
     } catch (error) {
       const mayPass = error instanceof Refusal && ["unavailable", "conflict"].includes(error.kind);
-      // One that could not be started has its record already, and the next step counts it as a try.
       if (this.surroundings.signal.aborted || (mayPass && record.content.trial === undefined)) throw error;
-      await this.#noteSetback(record, task, describeRefusal(error), !mayPass);
+      // With the trial on record, the configuration itself has been refused or could not start.
+      await this.#noteSetback(record, task, describeRefusal(error), (error as Refusal).kind !== "conflict");
     }
     return "again";
   }

@@ -114,6 +114,7 @@ export class StateReporter {
 
   #state(): FleetState {
     const { gateway, configuration, id, group, publicKey } = this.surroundings;
+    const identity = identityOf(gateway.store);
     return {
       format: 1,
       id,
@@ -128,8 +129,8 @@ export class StateReporter {
       alarms: gateway.alarms().filter(({ active }) => active).length,
       keyId: keyIdOf(publicKey),
       session: this.session,
-      stateId: identityOf(gateway.store)?.id,
-      stateOrigin: recentOriginOf(gateway.store),
+      stateId: identity?.id,
+      stateOrigin: recentOriginOf(identity),
       ...this.progress(),
     };
   }

@@ -38,11 +38,12 @@ export class UpgradeFollower extends OrderFollower<UpgradeRecord> {
     super("upgrade", surroundings, link);
   }
 
-  protected recall({ attempt }: Partial<UpgradeRecord>): OrderProgress | undefined {
+  protected async recall({ attempt }: Partial<UpgradeRecord>): Promise<OrderProgress | undefined> {
     if (attempt === undefined) return undefined;
-    const { name, failure, isUndo } = attempt;
-    const state = failure !== undefined ? "failed" : isUndo && name !== VERSION ? "takenBack" : "waiting";
-    return progressOf(attempt, state, failure);
+    const { name, failure, isUndo = false } = attempt;
+    if ((await this.surroundings.upgrades.builds.read()).trial?.version === name) return progressOf(attempt, "trial");
+    if (failure !== undefined) return progressOf(attempt, "failed", failure);
+    return progressOf(attempt, isUndo === (name === VERSION) ? "waiting" : isUndo ? "takenBack" : "applied");
   }
 
   protected override orderChanged(): void {
@@ -74,7 +75,8 @@ export class UpgradeFollower extends OrderFollower<UpgradeRecord> {
       }
     }
     if (wanted === undefined) {
-      return attempt?.name === VERSION && !attempt.isUndo && !attempt.failure ? show(attempt, "applied") : "done";
+      this.progress = await this.recall(record.content);
+      return "done";
     }
     const { serial, name } = wanted;
     if (name === VERSION) {

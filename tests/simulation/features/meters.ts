@@ -54,8 +54,8 @@ export function meters(site) {
   if (config.mqtt.encoding === "plain") return;
   site.rule("at QoS 2 a reading arrives once", function* () {
     const isExact = config.mqtt.qos === 2 && !site.had("disk fault") && !site.had("refusal") &&
-      // A device that goes while its newest reading is ahead of the backlog repeats that one.
-      !(config.mqtt.liveFirst && site.had("edit"));
+      // A device that goes or stops while its newest reading is ahead of the backlog repeats that one.
+      !(config.mqtt.liveFirst && (site.had("edit") || site.had("off")));
     for (const { name } of isExact ? site.meters : []) {
       const seen = new Set();
       for (const { sentOn, value } of site.consumer().valuesOf(name, "mark0")) {
