@@ -1,7 +1,7 @@
 // One MQTT connection for the fleet's messages, with a promise for each step. Gateways and commands both use it.
 
 import { Refusal } from "../base/errors.ts";
-import { waitAtMost } from "../base/timing.ts";
+import { sleep, waitAtMost } from "../base/timing.ts";
 import type { FleetAccess } from "../gateway/config/fleet_entry.ts";
 import type { Publication } from "../pipeline/publish/shaper.ts";
 import { Negotiation } from "../pipeline/uplink/connect/negotiation.ts";
@@ -23,7 +23,7 @@ export class ConnectionLost extends Refusal {
 
 // A long keep-alive would leave a dead link unnoticed, so an answer that is this late is followed by a ping.
 const [PROBE_AFTER_MS, MAX_PROBES] = [10_000, 3];
-const QUIET_MS = 300;
+const [QUIET_MS, REDIAL_MS] = [300, 250];
 
 export class FleetClient {
   /** Resolves when the connection has ended, for whatever reason. */
@@ -64,6 +64,7 @@ export class FleetClient {
       signal?.removeEventListener("abort", abort);
       if (lost === undefined) return (negotiation.accepted(agreed.version), client);
       if (!negotiation.failed(agreed.version, lost.loss as Loss, agreed.will)) throw lost;
+      await sleep(REDIAL_MS, signal ?? new AbortController().signal);
     }
   }
 
