@@ -2,6 +2,7 @@
 
 import type { DialectEntry, DialectRegistry } from "../gateway/gateway.ts";
 import type { PayloadEncoding } from "../pipeline/publish/messaging.ts";
+import { IOT_HUB_TOPIC } from "../pipeline/publish/topic.ts";
 import { encodeKuraJson, encodeKuraJsonBatch, encodeKuraJsonBytes } from "./kura/kura_json.ts";
 import { BATCH_KEY } from "./own_keys.ts";
 import { plainEntry } from "./plain/entry.ts";
@@ -15,11 +16,16 @@ export const DIALECTS: DialectRegistry = {
   json: {
     aliases: ["simple-json"],
     ownKeys: BATCH_KEY,
-    loadEncoding: () =>
+    loadEncoding: ({ topic = "" }) =>
       Promise.resolve({
         encode: encodeKuraJson,
         encodeToSend: encodeKuraJsonBytes,
-        batch: { topic: "{account}/{id}/batch", encode: encodeKuraJsonBatch },
+        batch: {
+          // IoT Hub has no other topic than that of the readings.
+          topic: IOT_HUB_TOPIC.test(topic) ? topic : "{account}/{id}/batch",
+          canGzip: true,
+          encode: encodeKuraJsonBatch,
+        },
       }),
     open: openKura,
   },

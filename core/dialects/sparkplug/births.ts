@@ -1,9 +1,10 @@
 import type { Gateway } from "../../gateway/gateway.ts";
 import { ACKNOWLEDGE, type Device } from "../../pipeline/devices/device.ts";
 import { type Metric, metric, type MetricSpec } from "../../pipeline/points/metrics.ts";
+import type { Point } from "../../pipeline/points/point.ts";
 import { acknowledgeSpecOf } from "../remote_writes.ts";
-import { reportedMetrics } from "../reported.ts";
-import { alarmMetric, type AliasOf } from "./payload.ts";
+import { kindOfMetric, reportedMetrics } from "../reported.ts";
+import { alarmMetric, type AliasOf, type BirthMetric } from "./payload.ts";
 
 const MAX_LEARNT_METRICS = 5000;
 const NO_VALUE = "no value since this birth";
@@ -19,13 +20,16 @@ export class Births {
 
   constructor(readonly gateway: Gateway, readonly usesAliases: boolean, readonly idMetric: string | undefined) {}
 
-  metricsOf(name: string): Metric[] {
+  metricsOf(name: string): BirthMetric[] {
     const learnt = new Map(this.#learnt.get(name));
     if (this.idMetric !== undefined) learnt.set(this.idMetric, metric(this.idMetric, "int64", 0).spec);
     const device = this.gateway.devices.get(name);
     this.#specsOf(name);
     const points = [...device ? reportedMetrics(device) : []].filter(([spec]) => !learnt.has(spec.name))
-      .map(([spec, point]): Metric => spec === point.spec ? point : { spec, value: null, reason: NO_VALUE });
+      .map(([spec, point]): BirthMetric => {
+        const { value = null, reason = NO_VALUE, timeMs } = spec === point.spec ? point : {} as Partial<Point>;
+        return { spec, value, reason, timeMs, kind: kindOfMetric(spec, point, device!) };
+      });
     const alarms = alarmsOf(device);
     for (const { spec } of alarms) learnt.delete(spec.name);
     // A host writes only what a birth has declared.
@@ -67,6 +71,14 @@ export class Births {
       this.#specs.set(device, new Map(specs.map((spec) => [spec.name, spec])));
     }
     return this.#specs.get(device);
+  }
+
+  /**
+   * Has the device's next birth take new aliases. Tahu's host forgets aliases only at an NBIRTH, and refuses a DBIRTH
+   * that has one which it knows (TahuPayloadHandler.handleDeviceBirth).
+   */
+  retireAliases(device: string): void {
+    this.#aliases.delete(device);
   }
 
   aliasesOf(device: string): AliasOf | undefined {

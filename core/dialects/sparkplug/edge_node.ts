@@ -29,6 +29,11 @@ const ECHO_WAIT_MS = 500;
 const [FIRST_RETRY_MS, MAX_RETRY_MS] = [1000, 30_000];
 // tck-id-payloads-ndeath-will-message-publisher-disconnect-mqtt50
 const DISCONNECT_WITH_WILL = 4;
+// RabbitMQ takes a dot for the separator of levels, unless it is told that the topics are Sparkplug's.
+const REWRITTEN_NAMESPACE = "spBv1/0/";
+const REWRITTEN_TROUBLE =
+  `the broker delivers spBv1.0/ as ${REWRITTEN_NAMESPACE}, which neither a host nor a node can read. ` +
+  'In RabbitMQ, set "mqtt.sparkplug = true".';
 
 /** Sparkplug B: the account is the group, the gateway the edge node, and each device a device. */
 export class EdgeNode implements Dialect {
@@ -59,7 +64,8 @@ class Session implements Conversation {
   readonly will: Publication;
   readonly subscriptions: (readonly [string, Qos])[];
   readonly disconnectCode = DISCONNECT_WITH_WILL;
-  trouble: string | undefined;
+  #trouble: string | undefined;
+  #hasRewrittenTopics = false;
   #stage: Stage = "awaitingHost";
   /** By device: the first message id that is newer than its birth. */
   readonly #born = new Map<string, number>();
@@ -86,6 +92,10 @@ class Session implements Conversation {
     return this.#stage !== "online";
   }
 
+  get trouble(): string | undefined {
+    return this.#hasRewrittenTopics ? REWRITTEN_TROUBLE : this.#trouble;
+  }
+
   connectSent(): void {
     this.node.gateway.store.saveState([BD_SEQ_KEY, `${this.node.bdSeq = this.bdSeq}`]);
   }
@@ -96,7 +106,7 @@ class Session implements Conversation {
     if (connection.version === 5) connection.subscribe(this.#topic("NBIRTH"), 0, () => {});
     if (this.#stateTopics.length === 0) return this.#publishBirths();
     if (connection.version === 5) connection.subscribe(this.#stateTopics[1], 1, () => {});
-    this.trouble = `it is waiting for the primary host to say on ${this.#stateTopics[0]} that it is online. ` +
+    this.#trouble = `it is waiting for the primary host to say on ${this.#stateTopics[0]} that it is online. ` +
       "Start the host, or correct mqtt.primaryHost.";
     this.#timers.start("host", HOST_WAIT_MS, () => {
       if (this.node.uplink.settings.brokers.length > 1) this.handle.leaveBroker("the primary host is not online there");
@@ -107,6 +117,10 @@ class Session implements Conversation {
   arrived(message: ArrivedMessage): void {
     const commandPrefix = this.#topic("DCMD", "");
     try {
+      if (message.topic.startsWith(REWRITTEN_NAMESPACE)) {
+        this.#hasRewrittenTopics = true;
+        throw new Error("the broker has rewritten its topic");
+      }
       if (this.#stateTopics.includes(message.topic)) this.#followHost(message);
       else if (message.topic === this.#topic("NBIRTH")) this.#goOnline();
       else if (message.topic === this.#topic("NCMD")) this.#commandNode(message);
@@ -161,7 +175,7 @@ class Session implements Conversation {
 
   end(): void {
     if (this.#stage === "awaitingEcho") {
-      this.trouble ??= "the birth was not taken. The broker's rules may forbid its topic.";
+      this.#trouble ??= "the birth was not taken. The broker's rules may forbid its topic.";
     }
     this.#connection = undefined;
     this.#timers.cancelAll();
@@ -184,7 +198,7 @@ class Session implements Conversation {
     this.#born.clear();
     const metrics = [bdSeqMetric(this.bdSeq), metric(REBIRTH, "bool", false)];
     this.#publishNext(this.#topic("NBIRTH"), (seq) => encodeCertificate(metrics, seq));
-    if (this.#stage === "awaitingHost") this.trouble = undefined;
+    if (this.#stage === "awaitingHost") this.#trouble = undefined;
     if (connection.version === 4) this.#stage = "online";
     if (this.#stage !== "online") {
       this.#stage = "awaitingEcho";
@@ -208,10 +222,10 @@ class Session implements Conversation {
     connection.publishOnce(this.#death((this.bdSeq + 255) % 256), (code, text) => {
       if (code < FIRST_FAILURE_CODE || this.#stage !== "awaitingEcho") return this.#goOnline();
       this.#stage = "refused";
-      this.trouble = `the broker refuses the topics under ${this.#topic("+")}, so the queue is kept: ${
+      this.#trouble = `the broker refuses the topics under ${this.#topic("+")}, so the queue is kept: ${
         describeReason(code, text)
       }`;
-      if (this.node.uplink.settings.brokers.length > 1) return this.handle.leaveBroker(this.trouble);
+      if (this.node.uplink.settings.brokers.length > 1) return this.handle.leaveBroker(this.#trouble);
       this.#timers.start("retry", this.#retries.nextDelayMs(), () => this.#publishBirths());
     });
   }
@@ -219,7 +233,7 @@ class Session implements Conversation {
   #goOnline(): void {
     if (this.#stage !== "awaitingEcho") return;
     this.#timers.cancel("echo");
-    [this.#stage, this.trouble] = ["online", undefined];
+    [this.#stage, this.#trouble] = ["online", undefined];
     this.handle.resume();
   }
 
@@ -236,6 +250,7 @@ class Session implements Conversation {
 
   #publishDeviceDeath(name: string): void {
     this.#born.delete(name);
+    this.node.births.retireAliases(name);
     this.#publishNext(this.#topic("DDEATH", name), (seq) => encodeCertificate([], seq));
   }
 

@@ -5,8 +5,9 @@ import { epochNowMs } from "../../base/clock.ts";
 import { readFields } from "../../base/protobuf.ts";
 import { type Metric, metric, Metrics, type MetricSpec } from "../../pipeline/points/metrics.ts";
 import { flatMetrics, type TypedPayload } from "../../pipeline/points/payload.ts";
+import type { PointKind } from "../../pipeline/points/point.ts";
 import type { MetricType, MetricValue } from "../../pipeline/points/value_types.ts";
-import { ALARM_SUBTOPIC } from "../../pipeline/publish/shaper.ts";
+import { alarmStateOf } from "../alarm_state.ts";
 
 const { Varint, Bit32, Bit64, LengthDelimited } = WireType;
 const PayloadField = { timestamp: 1, metric: 2, seq: 3 };
@@ -67,9 +68,12 @@ interface Form {
   timeMs: number;
   /** A birth has the name, the type and the unit. Data with an alias has none of them (section 6.4.6). */
   isBirth?: boolean;
+  kind?: PointKind;
   alias?: number;
   isHistorical?: boolean;
 }
+
+export type BirthMetric = Metric & { timeMs?: number; kind?: PointKind };
 
 export type AliasOf = (name: string) => number | undefined;
 
@@ -78,11 +82,8 @@ export function dataMetrics(reading: TypedPayload & { subtopic: string }): Metri
   const metrics = flatMetrics(reading, "position/");
   if (reading.subtopic === "data") return metrics;
   const named = metrics.withNamePrefix(`${reading.subtopic}/`);
-  if (reading.subtopic !== ALARM_SUBTOPIC) return named;
-  const [name, active] = ["name", "active"].map((key) =>
-    metrics.values[metrics.specs.findIndex((spec) => spec.name === key)]
-  );
-  return typeof name === "string" && typeof active === "boolean" ? named.with([alarmMetric(name, active)]) : named;
+  const alarm = alarmStateOf(reading);
+  return alarm === undefined ? named : named.with([alarmMetric(alarm.name, alarm.isActive)]);
 }
 
 /** A birth takes the place of all that a host has been told, so each alarm's state needs a metric of its own. */
@@ -106,14 +107,19 @@ export function encodeData(
 
 /** A birth or a death. A metric with a time of its own keeps it. */
 export function encodeCertificate(
-  metrics: readonly (Metric & { timeMs?: number })[],
+  metrics: readonly BirthMetric[],
   seq?: number,
   aliasOf?: AliasOf,
 ): Uint8Array {
   const nowMs = epochNowMs();
   const writer = new BinaryWriter().tag(PayloadField.timestamp, Varint).uint64(nowMs);
   for (const each of metrics) {
-    writeMetric(writer, each, { timeMs: each.timeMs ?? nowMs, isBirth: true, alias: aliasOf?.(each.spec.name) });
+    writeMetric(writer, each, {
+      timeMs: each.timeMs ?? nowMs,
+      isBirth: true,
+      kind: each.kind,
+      alias: aliasOf?.(each.spec.name),
+    });
   }
   if (seq !== undefined) writer.tag(PayloadField.seq, Varint).uint64(seq);
   return writer.finish();
@@ -130,7 +136,7 @@ export function encodeStamped(metrics: readonly DecodedMetric[], seq: number, is
   return writer.tag(PayloadField.seq, Varint).uint64(seq).finish();
 }
 
-function writeMetric(writer: BinaryWriter, metric: Metric, { timeMs, isBirth, alias, isHistorical }: Form): void {
+function writeMetric(writer: BinaryWriter, metric: Metric, { timeMs, isBirth, kind, alias, isHistorical }: Form): void {
   const { spec: { name, type, unit }, value, reason } = metric;
   const isNamed = isBirth || alias === undefined;
   writer.tag(PayloadField.metric, LengthDelimited).fork();
@@ -142,6 +148,7 @@ function writeMetric(writer: BinaryWriter, metric: Metric, { timeMs, isBirth, al
   if (value === null) writer.tag(MetricField.isNull, Varint).bool(true);
   const properties: [string, string | number][] = reason === null ? [] : [["Quality", BAD_QUALITY], ["reason", reason]];
   if (isBirth && unit !== undefined) properties.push(["engUnit", unit]);
+  if (kind !== undefined) properties.push(["kind", kind]);
   if (properties.length > 0) {
     writeProperties(writer.tag(MetricField.properties, LengthDelimited).fork(), properties).join();
   }

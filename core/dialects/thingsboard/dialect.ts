@@ -1,11 +1,12 @@
 import * as v from "valibot";
 import { messageOf } from "../../base/errors.ts";
 import { exactIntegers } from "../../base/exact_json.ts";
+import { quote, suggest } from "../../base/text.ts";
 import type { Gateway } from "../../gateway/gateway.ts";
 import { isRecord } from "../../input/source.ts";
 import type { Device } from "../../pipeline/devices/device.ts";
 import { Metrics } from "../../pipeline/points/metrics.ts";
-import type { MessagingSettings } from "../../pipeline/publish/messaging.ts";
+import { type MessagingSettings, platformNameOf } from "../../pipeline/publish/messaging.ts";
 import type { Conversation, Dialect } from "../../pipeline/uplink/dialect.ts";
 import type { ArrivedMessage } from "../../pipeline/uplink/events.ts";
 import { Freshness } from "../../pipeline/uplink/freshness.ts";
@@ -13,10 +14,9 @@ import type { Connection } from "../../pipeline/uplink/mqtt/connection.ts";
 import type { Uplink } from "../../pipeline/uplink/uplink.ts";
 import { encodeMetricsJson } from "../kura/kura_json.ts";
 import { acknowledgeSpecOf, RemoteWrites, valueInText, type Write } from "../remote_writes.ts";
+import { DeviceSessions } from "./device_sessions.ts";
 
-const [CONNECT_TOPIC, DISCONNECT_TOPIC, RPC_TOPIC] = ["connect", "disconnect", "rpc"].map((name) =>
-  `v1/gateway/${name}`
-);
+const RPC_TOPIC = "v1/gateway/rpc";
 const MAX_REQUEST_BYTES = 64 * 1024;
 
 const rpcRequest = v.object({
@@ -34,23 +34,28 @@ export class ThingsboardDialect implements Dialect {
 
   converse(): Conversation {
     const { lifecycle = true, commands = true } = this.settings;
-    const announce = (topic: string): void => {
-      for (const device of lifecycle ? this.gateway.devices.keys() : []) {
-        this.#publish(topic, JSON.stringify({ device }));
-      }
-    };
+    let sessions: DeviceSessions | undefined;
     return {
       subscriptions: commands ? [[RPC_TOPIC, this.uplink.settings.cleanSession ? 1 : 0]] : [],
       begin: (connection) => {
         this.#connection = connection;
-        announce(CONNECT_TOPIC);
+        if (lifecycle) sessions = new DeviceSessions(this.gateway, this.settings, this.#publish);
+        sessions?.connectAnswering();
+      },
+      publishing: (_publication, messages) => sessions?.connectSendersOf(messages),
+      drained(): void {
+        sessions?.connectAnswering();
+        sessions?.disconnectSilent();
       },
       arrived: (message) => {
         if (!commands || message.topic !== RPC_TOPIC) return;
         this.#serve(message).catch((error) => this.uplink.discard(`${RPC_TOPIC}: ${messageOf(error)}`));
       },
-      announceDisconnect: () => announce(DISCONNECT_TOPIC),
-      end: () => this.#connection = undefined,
+      announceDisconnect: () => sessions?.disconnectAll(),
+      end: () => {
+        this.#connection = undefined;
+        sessions?.[Symbol.dispose]();
+      },
     };
   }
 
@@ -64,12 +69,20 @@ export class ThingsboardDialect implements Dialect {
     const { device, data: { id, method, params } } = request.output;
     let result: string;
     try {
-      result = await this.#call(this.gateway.device(device), method, params, message);
+      result = await this.#call(this.#deviceNamed(device), method, params, message);
     } catch (error) {
       this.uplink.discard(`${RPC_TOPIC}: ${messageOf(error)}`);
       result = JSON.stringify({ success: false, error: messageOf(error) });
     }
     this.#publish(RPC_TOPIC, `{"device":${JSON.stringify(device)},"id":${id},"data":${result}}`);
+  }
+
+  /** Takes the name that ThingsBoard knows it by. */
+  #deviceNamed(name: string): Device {
+    const device = this.gateway.devices.values().find((each) => platformNameOf(each.name, this.settings) === name);
+    if (device !== undefined) return device;
+    const known = [...this.gateway.devices.keys()].map((each) => platformNameOf(each, this.settings));
+    throw new Error(`There is no device ${quote(name)}: ${suggest(name, known)}`);
   }
 
   /** Resolves to the result, as JSON. A widget that sends only a value gives the point's name as its method. */
@@ -92,7 +105,7 @@ export class ThingsboardDialect implements Dialect {
     return '{"success":true}';
   }
 
-  #publish(topic: string, payload: string): void {
+  readonly #publish = (topic: string, payload: string): void => {
     this.#connection?.publishOnce({ topic, payload, qos: 1, retain: false });
-  }
+  };
 }

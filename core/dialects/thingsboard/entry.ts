@@ -1,12 +1,16 @@
 import type { DialectEntry } from "../../gateway/gateway.ts";
 import { POSITION_KEYS } from "../../pipeline/points/position.ts";
 import { BATCH_KEY, refuseKuraKeys } from "../own_keys.ts";
+import { thingsboardWarnings } from "./limits.ts";
 
 // An event's metrics are named under its subtopic.
 const EVENT_METRICS = /^_(name|active|severity|text|sequence|kind|from|to|counted)$/;
 
 export const thingsboardEntry: DialectEntry = {
-  ownKeys: BATCH_KEY,
+  ownKeys: {
+    ...BATCH_KEY,
+    deviceName: ["only ThingsBoard's devices have it", "remove it. Elsewhere, topic names a device"],
+  },
   announcesDevices: true,
   namesDevices: true,
   namesSubtopics: true,
@@ -17,6 +21,7 @@ export const thingsboardEntry: DialectEntry = {
       ? "its position"
       : undefined,
   check: refuseKuraKeys,
+  warnings: thingsboardWarnings,
   loadEncoding: async (settings) => (await import("./payload.ts")).thingsboardEncoding(settings),
   open: async (settings, gateway, uplink) =>
     new (await import("./dialect.ts")).ThingsboardDialect(settings, gateway, uplink),

@@ -1,16 +1,19 @@
 // Doubts about a configuration that do not stop it from running. `sluice check`, the API and the status all give these.
 
 import type { OpenProblem } from "../../base/open_problems.ts";
-import { type DeviceConfig, warningsAbout } from "../../pipeline/devices/driver.ts";
+import { type DeviceConfig, pointsOf, warningsAbout } from "../../pipeline/devices/driver.ts";
 import { brokerName } from "../../pipeline/uplink/mqtt/broker_url.ts";
+import { cloudWarnings } from "./cloud_warnings.ts";
 import type { Config } from "./config.ts";
 import { nameCollisions } from "./name_collisions.ts";
 
 const [MQTT_PORT, MQTT_TLS_PORT] = [1883, 8883];
 
-type Checked = Pick<Config, "devices" | "uplink" | "messaging" | "registries">;
+type Checked = Pick<Config, "gateway" | "devices" | "uplink" | "messaging" | "registries">;
 
-export function warningsOf(config: Omit<Checked, "registries"> & Partial<Checked>): OpenProblem[] {
+type Warned = Omit<Checked, "registries"> & Partial<Checked>;
+
+export function warningsOf(config: Warned): OpenProblem[] {
   const ofDevices = [...warningsAbout(config.devices)].flatMap(([name, messages]) =>
     messages.map((message) => ({ part: `device ${name}`, message }))
   );
@@ -24,7 +27,34 @@ export function warningsOf(config: Omit<Checked, "registries"> & Partial<Checked
     }));
   const { namesDevices, namesSubtopics } = config.registries?.dialects[config.messaging.encoding] ?? {};
   const ofTopics = [...namesDevices ? [] : sharedTopics(config), ...namesSubtopics ? [] : mixedIntervals(config)];
-  return [...ofDevices, ...nameCollisions(config), ...ofPorts, ...ofTopics];
+  return [
+    ...ofDevices,
+    ...nameCollisions(config),
+    ...ofPorts,
+    ...ofTopics,
+    ...platformWarnings(config),
+    ...fallingIntervals(config),
+  ];
+}
+
+function platformWarnings({ gateway, uplink, messaging, devices, registries }: Warned): OpenProblem[] {
+  if (uplink === undefined) return [];
+  const config = { uplink, messaging, devices: devices.filter(({ isDisabled }) => !isDisabled) };
+  return [...registries?.dialects[messaging.encoding].warnings?.(config) ?? [], ...cloudWarnings(config, gateway)];
+}
+
+/** Intervals take each fall for a correction or a swap. */
+function fallingIntervals({ devices }: Pick<Config, "devices">): OpenProblem[] {
+  return devices.filter(({ intervals, isDisabled }) => intervals && !isDisabled).flatMap((device) =>
+    pointsOf(device).filter(({ name, kind = "counter" }) =>
+      kind !== "counter" && device.intervals!.points.includes(name)
+    )
+      .map(({ name, kind }) => ({
+        part: `device ${device.name}`,
+        message:
+          `${name} is a ${kind}, which can fall, but intervals need a counter. Name one, or give it "kind: counter".`,
+      }))
+  );
 }
 
 /** A record has a counter's rise under the name that its readings have. */

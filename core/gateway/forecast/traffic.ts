@@ -6,7 +6,7 @@ import type { Content } from "../../pipeline/publish/messaging.ts";
 import { type Publication, Shaper } from "../../pipeline/publish/shaper.ts";
 import { expandTokens } from "../../pipeline/publish/topic.ts";
 import { DEFAULT_PRIORITY, RECORD_PRIORITY, type StoredMessage } from "../../pipeline/store/message.ts";
-import { MAX_BATCH_BYTES } from "../../pipeline/uplink/send/batcher.ts";
+import { batchLimitBytes } from "../../pipeline/uplink/send/batcher.ts";
 import { acknowledgementBytes, framedBytes, type Layers } from "../../pipeline/uplink/traffic/allowance.ts";
 import type { Config } from "../config/config.ts";
 import type { DialectRegistry } from "../gateway.ts";
@@ -127,9 +127,10 @@ function sharesOfBatches(streams: readonly MessageStream[], shaper: Shaper, laye
   );
   const bytesPerSecond = streams.reduce((sum, stream, index) => sum + sizes[index] * perSecondOf(stream), 0);
   const readingsPerSecond = sumOf(streams, perSecondOf);
+  const maxBytes = batchLimitBytes(shaper, shaper.settings.maxPacketBytes);
   const spanMs = Math.min(
     shaper.settings.batch!.maxMs,
-    1000 * MAX_BATCH_BYTES / bytesPerSecond,
+    1000 * maxBytes / bytesPerSecond,
     1000 * MAX_SAMPLED_READINGS / readingsPerSecond,
   );
   const quickestMs = streams.reduce((ms, { periodMs }) => Math.min(ms, periodMs), Infinity);
@@ -139,7 +140,7 @@ function sharesOfBatches(streams: readonly MessageStream[], shaper: Shaper, laye
     const count = stream.periodMs === quickestMs
       ? Math.ceil(spanMs / quickestMs)
       : Math.round(spanMs / stream.periodMs);
-    for (let turn = 0; turn < count && sampledBytes < MAX_BATCH_BYTES; turn++, sampledBytes += sizes[index]) {
+    for (let turn = 0; turn < count && sampledBytes < maxBytes; turn++, sampledBytes += sizes[index]) {
       messages.push(sampleMessage(stream, turn));
     }
   }

@@ -1,5 +1,6 @@
 import { epochNowMs } from "../../base/clock.ts";
 import { Grid, lengthMsOf } from "../points/grid.ts";
+import type { Metrics } from "../points/metrics.ts";
 import { MovementFilter } from "../points/movement_filter.ts";
 import { NOT_READ_YET, type Point } from "../points/point.ts";
 import type { EventPayload } from "../points/payload.ts";
@@ -80,8 +81,7 @@ export class Reporter {
     const due = this.#filter.select(acquired, performance.now(), budgetIntervalMs);
     if (due.length === 0) return;
     if (this.#outdated !== undefined) { for (const point of due) this.#outdated.points.delete(point); }
-    const isThinned = this.publisher.shaper.settings.offlineReason === "once";
-    const metrics = isThinned ? this.#silence.thin(due) : this.table.snapshot(due);
+    const metrics = this.#metricsOf(due);
     if (metrics === undefined) return;
     this.#publishPoll({ sentOn, metrics, position: this.owner.position() }, commit, this.owner.saveAhead());
   }
@@ -106,6 +106,14 @@ export class Reporter {
     // What is restated now must not pass the backlog.
     this.publisher.endPolls(this.config.name);
     this.#restateLastReadings();
+  }
+
+  /** Gives nothing for a silent device that has said so already, if it is to say so only once. */
+  #metricsOf(due: readonly Point[]): Metrics | undefined {
+    const { settings: { offlineReason }, encoding } = this.publisher.shaper;
+    if (offlineReason === "once") return this.#silence.thin(due);
+    const isSaidOnce = offlineReason === undefined && encoding.takesReasonsAsActivity;
+    return isSaidOnce ? this.#silence.thinByPoint(due) : this.table.snapshot(due);
   }
 
   #restateLastReadings(): void {

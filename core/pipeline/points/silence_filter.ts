@@ -8,6 +8,8 @@ export const SILENT_DEVICE = { name: "device", type: "string" } as const;
 /** Says once why a whole device is silent, in the place of the same reason for every point at every poll. */
 export class SilenceFilter {
   #toldReason: string | undefined;
+  /** The points whose reasons have been sent since the device fell silent. */
+  readonly #toldPoints = new Set<Point>();
 
   constructor(readonly table: PointTable) {}
 
@@ -25,8 +27,20 @@ export class SilenceFilter {
     return Metrics.of([{ spec: SILENT_DEVICE, value: null, reason }]);
   }
 
+  /** As `thin`, but each point of a silent device gives its own reason, once. */
+  thinByPoint(due: readonly Point[]): Metrics | undefined {
+    if (due[0].reason === null || this.table.points.some((point) => point.reason === null)) {
+      this.forget();
+      return this.table.snapshot(due);
+    }
+    const untold = due.filter((point) => !this.#toldPoints.has(point));
+    for (const point of untold) this.#toldPoints.add(point);
+    return untold.length === 0 ? undefined : this.table.snapshot(untold);
+  }
+
   /** Has the reason sent again, for when it never reached the store. */
   forget(): void {
     this.#toldReason = undefined;
+    if (this.#toldPoints.size > 0) this.#toldPoints.clear();
   }
 }

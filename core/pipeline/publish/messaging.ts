@@ -11,11 +11,13 @@ export interface MessagingSettings {
   /** Without it, the encoding decides. */
   topic?: string;
   retain?: boolean;
-  batch?: { maxMs: number; gzip: boolean };
+  batch?: { maxMs: number; gzip: boolean; topic?: string };
+  maxPacketBytes?: number;
   idMetric?: string;
   /** Whether to send the list of problems whenever it changes. */
   problems?: boolean;
-  offlineReason: "always" | "once";
+  /** Without it, the encoding decides. */
+  offlineReason?: "always" | "once";
   controlPrefix: string;
   displayName: string;
   /** Absent means on, unless the broker refuses it. */
@@ -28,6 +30,13 @@ export interface MessagingSettings {
   /** Whether to describe the points to Home Assistant. */
   discovery?: boolean;
   discoveryPrefix?: string;
+  /** A template whose only field is {device}. */
+  deviceName?: string;
+}
+
+/** The name that a device has on the platform. */
+export function platformNameOf(device: string, { deviceName }: Pick<MessagingSettings, "deviceName">): string {
+  return deviceName?.replaceAll("{device}", () => device) ?? device;
 }
 
 /** What a device's entry says about its messages, in the place of the mqtt section. */
@@ -72,7 +81,16 @@ export interface PayloadEncoding {
   kept?(subtopic: string, isRetained: boolean): Kept | undefined;
   /** The template to use without `mqtt.topic`. */
   readonly defaultTopic?: string;
-  readonly batch?: { readonly topic: string; encode(readings: readonly NamedPayload[]): string };
+  /** `topic` is the template to use without `batch.topic`. */
+  readonly batch?: {
+    readonly topic: string;
+    readonly canGzip: boolean;
+    encode(readings: readonly NamedPayload[]): string;
+  };
+  /** The limit of a platform that does not announce it. `shape` keeps to it by splitting a reading. */
+  readonly maxPacketBytes?: number;
+  /** Whether its platform takes any message, even a reason, as a sign that the device is alive. */
+  readonly takesReasonsAsActivity?: boolean;
   /** Whether its conversation sends the readings itself, at QoS 0. */
   readonly isSentByConversation?: boolean;
   /** Why apps cannot publish in it, if they cannot. */

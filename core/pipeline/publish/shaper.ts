@@ -45,7 +45,7 @@ export class Shaper {
 
   /** Must come before the first message, and after a change of the identity. */
   async configure(settings: MessagingSettings, encoding: PayloadEncoding): Promise<void> {
-    this.#compress = settings.batch?.gzip ? (await import("node:zlib")).gzipSync : undefined;
+    this.#compress = settings.batch?.gzip && encoding.batch?.canGzip ? (await import("node:zlib")).gzipSync : undefined;
     this.settings = settings;
     this.encoding = encoding;
     this.#topics.clear();
@@ -71,6 +71,21 @@ export class Shaper {
   templateOf(device: string): string {
     return this.#deliveries.get(device)?.topic ?? this.settings.topic ?? this.encoding.defaultTopic ??
       DEFAULT_TOPIC_TEMPLATE;
+  }
+
+  /** Needs an encoding that has batches. */
+  get batchTopic(): string {
+    const template = this.settings.batch?.topic ?? this.encoding.batch!.topic;
+    return fillTemplate(template, { ...this.identity, device: "", subtopic: "batch" });
+  }
+
+  get isCompressing(): boolean {
+    return this.#compress !== undefined;
+  }
+
+  /** Whether the broker retains the readings of a device. */
+  retainsReadingsOf(device: string): boolean {
+    return this.#deliveries.get(device)?.retain ?? this.settings.retain ?? false;
   }
 
   qosOf({ qos, reading }: Queued): Qos {
@@ -136,12 +151,10 @@ export class Shaper {
 
   /** Takes messages for which `isBatched` holds. */
   shapeBatch(messages: readonly StoredMessage[]): Publication {
-    const batch = this.encoding.batch!;
     const readings = messages.map((message) => this.outgoing(message));
-    const text = batch.encode(readings);
+    const text = this.encoding.batch!.encode(readings);
     const qos = atLeastOnceIf(readings.some(({ isCorrection }) => isCorrection), this.settings.qos);
-    const topic = fillTemplate(batch.topic, { ...this.identity, device: "", subtopic: "" });
-    return { topic, payload: this.#compress?.(text) ?? text, qos, retain: false };
+    return { topic: this.batchTopic, payload: this.#compress?.(text) ?? text, qos, retain: false };
   }
 
   #partsOf(reading: NamedPayload, qos: Qos, retain: boolean): Publication[] {
@@ -151,8 +164,7 @@ export class Shaper {
 
   #isRetained({ retain, reading }: Queued): boolean {
     if (reading === undefined) return retain;
-    return reading.origin.retain ?? this.#deliveries.get(reading.origin.device)?.retain ?? this.settings.retain ??
-      false;
+    return reading.origin.retain ?? this.retainsReadingsOf(reading.origin.device);
   }
 }
 

@@ -1,5 +1,7 @@
 import { Buffer } from "node:buffer";
 
+/** What a PUBLISH has besides its topic and payload: the fixed header, two lengths and the packet id. */
+export const PUBLISH_HEADER_BYTES = 10;
 const MAX_TOPIC_BYTES = 1024;
 const MAX_TOPIC_LEVELS = 64;
 // As in Kura, a token runs to the next slash or space.
@@ -53,9 +55,17 @@ export function filterMatches(filter: string, topic: string): boolean {
 export const TEMPLATE_FIELDS = ["account", "id", "device", "subtopic"] as const;
 export const DEFAULT_TOPIC_TEMPLATE = "{account}/{id}/{device}/{subtopic}";
 
+/** Azure IoT Hub's topic for telemetry, of a device or a module. What follows it is a URL-encoded bag of properties. */
+export const IOT_HUB_TOPIC: RegExp = /^devices\/[^/]+\/(?:modules\/[^/]+\/)?messages\/events\//;
+
 /** In one pass, so that a name that looks like a field stays text. */
 export function fillTemplate(template: string, fields: Record<typeof TEMPLATE_FIELDS[number], string>): string {
-  return template.replace(/\{(account|id|device|subtopic)\}/g, (_, name: keyof typeof fields) => fields[name]);
+  const bagStart = IOT_HUB_TOPIC.exec(template)?.[0].length ?? Infinity;
+  return template.replace(
+    /\{(account|id|device|subtopic)\}/g,
+    (_, name: keyof typeof fields, at: number) =>
+      at < bagStart ? fields[name] : encodeURIComponent(fields[name].toWellFormed()),
+  );
 }
 
 /** Store format 2 has Sparkplug's readings as messages under this. */

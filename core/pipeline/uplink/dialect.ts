@@ -24,6 +24,8 @@ export interface Conversation {
    * ping. `reading` is absent for a message that was stored ready encoded.
    */
   send?(message: StoredMessage, reading: NamedPayload | undefined): string | undefined;
+  /** The uplink is about to send this for these stored messages, for the first time or again. */
+  publishing?(publication: Publication, messages: readonly StoredMessage[]): void;
   /** The connection may have room for more of the conversation's own messages. */
   writable?(): void;
   /** Everything in the store has been sent. */
@@ -40,6 +42,8 @@ export interface UplinkHandle {
   resume(): void;
   /** Ends the connection, and has the uplink try the next broker. */
   leaveBroker(reason: string): void;
+  /** The topics of the stored messages that the broker has not yet confirmed. */
+  topicsInFlight(): Set<string>;
 }
 
 export interface Dialect {

@@ -1,11 +1,13 @@
 import * as v from "valibot";
 import { attempt } from "../../base/attempt.ts";
+import type { OpenProblem } from "../../base/open_problems.ts";
 import { choice, decimal, type Field, field, flag, integer, name, text } from "../../input/fields.ts";
 import type { LoadContext } from "../../input/load_context.ts";
 import { type RuleContext, section } from "../../input/structure.ts";
-import { qos, topic, topicTemplate } from "../publish/fields.ts";
+import type { DeviceConfig } from "../devices/driver.ts";
+import { batchTopicTemplate, deviceNameTemplate, qos, topic, topicTemplate } from "../publish/fields.ts";
 import type { Delivery, MessagingSettings } from "../publish/messaging.ts";
-import type { Identity } from "../publish/topic.ts";
+import { fillTemplate, type Identity } from "../publish/topic.ts";
 import { ACCESS_ENTRIES, brokerAccess, checkAccess } from "./access_entry.ts";
 import { LAST_STORED_PACKET_ID, type UplinkSettings } from "./settings.ts";
 
@@ -17,7 +19,6 @@ const MESSAGING_DEFAULTS = {
   encoding: "json",
   gzip: true,
   qos: 1,
-  offlineReason: "always",
   controlPrefix: "$EDC",
   maxCommandAgeMs: 60_000,
 } as const;
@@ -39,6 +40,7 @@ const entries = {
   will: v.optional(section({
     topic: topic("#account-name/#client-id/status"),
     payload: v.optional(text("the text to send", 16_384)),
+    onConnect: v.optional(text('the text to send at each connection, such as "connected at {time}"', 16_384)),
     qos: v.optional(qos(), 0),
     retain: v.optional(flag(), false),
   })),
@@ -70,7 +72,11 @@ const entries = {
   qos: v.optional(qos()),
   topic: v.optional(topicTemplate),
   retain: v.optional(flag()),
-  batch: v.optional(section({ maxMs: v.optional(integer(1, HOUR_MS), 10_000), gzip: v.optional(flag(), false) })),
+  batch: v.optional(section({
+    maxMs: v.optional(integer(1, HOUR_MS), 10_000),
+    gzip: v.optional(flag(), false),
+    topic: v.optional(batchTopicTemplate),
+  })),
   problems: v.optional(flag()),
   offlineReason: v.optional(choice(["always", "once"])),
   idMetric: v.optional(name()),
@@ -84,9 +90,23 @@ const entries = {
   aliases: v.optional(flag()),
   discovery: v.optional(flag()),
   discoveryPrefix: v.optional(topic("homeassistant")),
+  deviceName: v.optional(deviceNameTemplate),
 };
 
 export type MqttEntry = v.InferOutput<v.ObjectSchema<typeof entries, undefined>>;
+
+/** The parts of a checked configuration that decide what a broker is sent. `devices` are those that are enabled. */
+export interface UplinkConfig {
+  uplink: UplinkSettings;
+  messaging: MessagingSettings;
+  devices: readonly DeviceConfig[];
+}
+
+/** The QoS of every kind of reading, after `mqtt.maxQos`. */
+export function qosLevelsOf({ uplink: { maxQos = 2 }, messaging, devices }: UplinkConfig): Set<number> {
+  const levels = [messaging.qos, ...devices.flatMap(({ delivery }) => delivery?.qos ?? [])];
+  return new Set(levels.map((level) => Math.min(level, maxQos)));
+}
 
 /** What a dialect declares about the mqtt section. It is loaded at every start, so it must be light. */
 export interface DialectRules {
@@ -96,6 +116,8 @@ export interface DialectRules {
   readonly ownKeys?: Partial<Record<keyof MqttEntry, readonly [cause: string, fix: string]>>;
   /** Reports the keys and values that do not go with the dialect. */
   check?(context: RuleContext<MqttEntry>): void;
+  /** What the dialect's platform cannot take, in a configuration that must still run. */
+  warnings?(config: UplinkConfig): OpenProblem[];
   /** Whether the dialect's messages name their device, whatever the topic is. */
   readonly namesDevices?: boolean;
   /** Whether events can be told from readings even on a topic that has no {subtopic}. */
@@ -145,8 +167,10 @@ function checkDialect(dialects: DialectRulesByName, context: RuleContext<MqttEnt
 }
 
 /** The entry may be absent, since messages are stored with or without an mqtt section. */
-export function messagingSettings(entry: MqttEntry | undefined, { id }: Identity): MessagingSettings {
-  return { ...MESSAGING_DEFAULTS, displayName: id, ...entry };
+export function messagingSettings(entry: MqttEntry | undefined, { account, id }: Identity): MessagingSettings {
+  const deviceName = entry?.deviceName &&
+    fillTemplate(entry.deviceName, { account, id, device: "{device}", subtopic: "" });
+  return { ...MESSAGING_DEFAULTS, displayName: id, ...entry, ...deviceName && { deviceName } };
 }
 
 /** Reads the files that the entry names, and reports what is wrong with them. */

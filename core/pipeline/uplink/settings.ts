@@ -7,6 +7,11 @@ import type { SasSettings } from "./mqtt/sas_token.ts";
 /** Packet ids above this are for a connection's own packets. */
 export const LAST_STORED_PACKET_ID = 60_000;
 
+export interface Will extends Publication {
+  /** What is sent on the will's topic at each connection. */
+  onConnect?: string;
+}
+
 export interface UplinkSettings extends BrokerAccess {
   brokersShareSessions: boolean;
   certExpiresMs?: number;
@@ -14,7 +19,7 @@ export interface UplinkSettings extends BrokerAccess {
   clientId: string;
   cleanSession: boolean;
   keepAliveSeconds: number;
-  will?: Publication;
+  will?: Will;
   autoConnect: boolean;
   minReconnectDelayMs: number;
   maxReconnectDelayMs: number;

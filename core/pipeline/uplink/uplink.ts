@@ -14,6 +14,7 @@ import { AwaitedConnection } from "./connect/awaited_connection.ts";
 import { KnownBroker } from "./connect/brokers.ts";
 import { reasonAfterLoss, reasonWhileConnected } from "./connect/diagnosis.ts";
 import { type Phase, type PhaseEvent, PHASES } from "./connect/phases.ts";
+import { announceAbsence, announcePresence } from "./connect/presence.ts";
 import { Reconnection } from "./connect/reconnection.ts";
 import type { Dialect } from "./dialect.ts";
 import type { UplinkEvents } from "./events.ts";
@@ -212,6 +213,7 @@ export class Uplink {
     const conversation = isPlain || isClearingSession ? undefined : this.#dialect!.converse({
       resume: () => this.#sender.pump(),
       leaveBroker: (reason) => attempt === this.#attempt && this.#leaveBroker(reason),
+      topicsInFlight: () => this.#sender.flights.topics(),
     });
     const ownWill = settings.will &&
       { ...settings.will, topic: expandTokens(settings.will.topic, this.shaper.identity) };
@@ -235,8 +237,7 @@ export class Uplink {
           meter.count(sentBytes, receivedBytes);
           attempt.handshakeBytes = sentBytes + receivedBytes;
         },
-        accepted: (hasSession) =>
-          isClearingSession ? this.#closeThen(() => this.#dial()) : this.#accept(attempt, hasSession),
+        accepted: (hasSession) => isClearingSession ? this.#sessionCleared() : this.#accept(attempt, hasSession),
         acknowledged: (type, packetId, code, text) => this.#sender.acknowledged(type, packetId, code, text),
         arrived: (inbound) => {
           const message = { ...inbound, wasQueued: !attempt.isSubscribed };
@@ -255,18 +256,34 @@ export class Uplink {
     }
   }
 
+  /** The session that a connection to the present broker has, as `#session` notes it. */
+  get #wantedSession(): string {
+    const { cleanSession, clientId, brokersShareSessions } = this.settings;
+    return JSON.stringify(cleanSession ? null : [clientId, brokersShareSessions ? "" : this.#broker.name]);
+  }
+
+  /**
+   * Notes the cleared session as the store's own, whatever the next CONNACK says. ThingsBoard says "session present" to
+   * every client that has not asked for a clean one.
+   */
+  #sessionCleared(): void {
+    this.#sender.forgetSession();
+    this.store.saveState([SESSION_STATE_KEY, this.#session = this.#wantedSession]);
+    this.#redial();
+  }
+
   #accept(attempt: Attempt, hasSession: boolean): void {
     const { connection, conversation, isPlain } = attempt;
-    const { negotiation, fallback, name } = this.#broker;
-    const { cleanSession, clientId, brokersShareSessions } = this.settings;
+    const { negotiation, fallback } = this.#broker;
+    const { cleanSession } = this.settings;
     this.#step("accept");
     attempt.acceptedMs = performance.now();
     negotiation.accepted(connection.version);
     conversation?.connectSent?.();
-    const session = JSON.stringify(cleanSession ? null : [clientId, brokersShareSessions ? "" : name]);
+    const session = this.#wantedSession;
     const isOtherSession = session !== (this.#session ?? "null") && this.store.isOpen;
     // A session that the store does not know may hold packet ids, and the broker would take new messages for repeats.
-    if (hasSession && !cleanSession && isOtherSession) return this.#closeThen(() => this.#dial(true));
+    if (hasSession && !cleanSession && isOtherSession) return this.#redial(true);
     if (!hasSession || cleanSession) this.#sender.forgetSession();
     if (isOtherSession) this.store.saveState([SESSION_STATE_KEY, this.#session = session]);
 
@@ -276,6 +293,7 @@ export class Uplink {
       conversation?.subscriptions ?? [],
       (isGranted) => this.#subscribed(attempt, isGranted),
     );
+    announcePresence(connection, this.settings.will, this.shaper.identity);
     conversation?.begin(connection);
     const quietMs = isPlain ? 0 : fallback.quietMs;
     connection.ping(() => {
@@ -302,7 +320,7 @@ export class Uplink {
   #pingAnswered(attempt: Attempt): void {
     attempt.hasAnsweredPing = true;
     if (this.#broker.fallback.pingAnswered()) this.#establish(attempt);
-    else this.#closeThen(() => this.#dial());
+    else this.#redial();
   }
 
   #establish(attempt: Attempt): void {
@@ -362,16 +380,16 @@ export class Uplink {
     await this.#drain(CHANGE_QUIESCE_MS);
     if (attempt !== this.#attempt || !this.#isWanted) return;
     if (isToFirst && !this.#sender.flights.isSettled) return void this.#step("resume");
-    attempt.conversation?.announceDisconnect();
+    this.#announceDisconnect(attempt);
     this.#condition.set("connecting");
-    this.#closeThen(() => this.#dial());
+    this.#redial();
     if (isToFirst) this.#reconnection.returnToFirst();
     this.events.emit("disconnected", {});
   }
 
   /** Takes up the session and the flights of a store that could not be opened at the start, and now has been. */
   #resumeSavedSession(): void {
-    this.#closeThen(() => this.#dial());
+    this.#redial();
     this.#sender.flights.forgetSession(true, () => false);
     this.#sender.flights.resume(this.store.takeSavedFlights());
     this.#session = this.store.state(SESSION_STATE_KEY);
@@ -381,9 +399,19 @@ export class Uplink {
 
   #leaveBroker(reason: string): void {
     const attempt = this.#attempt!;
-    attempt.conversation?.announceDisconnect();
+    this.#announceDisconnect(attempt);
     this.#closeThen(() => this.#retryAfter(this.#reconnection.next(undefined)));
     this.#reportLoss(attempt, reason);
+  }
+
+  #announceDisconnect({ connection, conversation }: Attempt): void {
+    conversation?.announceDisconnect();
+    announceAbsence(connection, this.settings.will, this.shaper.identity);
+  }
+
+  /** Ends the connection in order, and makes another after the shortest delay. */
+  #redial(isClearingSession = false): void {
+    this.#closeThen(() => this.#retryAfter(this.#reconnection.shortestDelayMs(), isClearingSession));
   }
 
   #closeThen(next: () => void): void {
@@ -405,7 +433,9 @@ export class Uplink {
     this.traffic.saveIfDue();
     if (isDueToMessage) sharedId.clear();
     else if (attempt.hasWorked) sharedId.lost(loss, performance.now() - acceptedMs!, performance.now());
-    if (acceptedMs === undefined && negotiation.failed(version, loss, will)) return this.#retryAfter(0);
+    if (acceptedMs === undefined && negotiation.failed(version, loss, will)) {
+      return this.#retryAfter(this.#reconnection.shortestDelayMs());
+    }
     if (loss.stage === "opened") attempt.conversation?.connectSent?.();
     const brokerBlamedClient = loss.isByBroker && !["load", "broker"].includes(subjectOf(loss.code));
     this.#hadAnsweredPing = hasAnsweredPing || (this.#hadAnsweredPing && !brokerBlamedClient);
@@ -439,8 +469,8 @@ export class Uplink {
     if (attempt.establishedMs !== undefined) this.events.emit("lost", { reason });
   }
 
-  #retryAfter(delayMs: number): void {
-    if (this.#isWanted) this.#timers.start("retry", delayMs, () => this.#dial());
+  #retryAfter(delayMs: number, isClearingSession = false): void {
+    if (this.#isWanted) this.#timers.start("retry", delayMs, () => this.#dial(isClearingSession));
   }
 
   /** Returns whether the loss was caused by a message, and not by the link. */
@@ -478,7 +508,7 @@ export class Uplink {
       await this.#drain(quiesceMs);
       if (attempt !== this.#attempt) return await this.#closing;
     }
-    if (attempt?.acceptedMs !== undefined) attempt.conversation?.announceDisconnect();
+    if (attempt?.acceptedMs !== undefined) this.#announceDisconnect(attempt);
     this.#closeThen(() => {});
     await this.#closing;
     if (wasConnected) this.events.emit("disconnected", {});

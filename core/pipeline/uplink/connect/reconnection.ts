@@ -13,11 +13,11 @@ export class Reconnection {
   brokerIndex = 0;
   readonly #backoff: Backoff;
   #returnDelayMs = FIRST_RETURN_MS;
-  readonly #nextBrokerDelay: Backoff;
+  readonly #shortestDelay: Backoff;
 
   constructor(readonly brokers: number, { minReconnectDelayMs, maxReconnectDelayMs }: Delays, random?: () => number) {
     this.#backoff = new Backoff(minReconnectDelayMs, maxReconnectDelayMs, random);
-    this.#nextBrokerDelay = new Backoff(
+    this.#shortestDelay = new Backoff(
       minReconnectDelayMs,
       Math.min(minReconnectDelayMs, maxReconnectDelayMs),
       random,
@@ -30,7 +30,12 @@ export class Reconnection {
     // A broker that has worked is tried again first, since it holds the session.
     if (workedMs !== undefined) return this.#backoff.nextDelayMs();
     this.brokerIndex = (this.brokerIndex + 1) % this.brokers;
-    return (this.brokerIndex === 0 ? this.#backoff : this.#nextBrokerDelay).nextDelayMs();
+    return (this.brokerIndex === 0 ? this.#backoff : this.#shortestDelay).nextDelayMs();
+  }
+
+  /** The delay before an attempt that follows no failure, such as one with another CONNECT. It is never 0. */
+  shortestDelayMs(): number {
+    return this.#shortestDelay.nextDelayMs();
   }
 
   /** How long to stay with another broker before seeing whether the first is well again. */

@@ -69,6 +69,8 @@ const FAIL_OVER_AFTER_MS = 5000;
 
 const CAUSES = {
   hangUp: "the broker hangs up whenever it is sent. It may be too large, its topic forbidden, or a quota spent",
+  hangUpAtQos2: 'the broker hangs up whenever it is sent. It may have no QoS 2: set "mqtt.maxQos: 1". Or else the ' +
+    "message is too large, its topic forbidden, or a quota spent",
   silence: "the broker does not answer it. Its topic may be forbidden, or its QoS above the broker's (see mqtt.maxQos)",
   tooSlow: "the connection never lasts for as long as it takes to send",
 };
@@ -331,6 +333,7 @@ function inferRejection(
   const isTooSlow = !isPrompt &&
     (publication?.payload.length ?? approximateBytes(group.messages[0])) > SLOW_MESSAGE_BYTES;
   if (!isStall && !isTooSlow && !(loss.isByBroker && isPrompt)) return undefined;
-  const guessedCause = isStall ? CAUSES.silence : isTooSlow ? CAUSES.tooSlow : CAUSES.hangUp;
+  const hangUpCause = publication?.qos === 2 ? CAUSES.hangUpAtQos2 : CAUSES.hangUp;
+  const guessedCause = isStall ? CAUSES.silence : isTooSlow ? CAUSES.tooSlow : hangUpCause;
   return { kind: isStall ? "silence" : "hangUp", cause: loss.code === undefined ? guessedCause : loss.reason };
 }

@@ -4,6 +4,7 @@ import { ERROR_SUFFIX } from "../../../input/fields.ts";
 import type { Metrics } from "../../points/metrics.ts";
 import { POSITION_KEYS } from "../../points/position.ts";
 import type { MetricValue } from "../../points/value_types.ts";
+import { platformNameOf } from "../../publish/messaging.ts";
 import type { Shaper } from "../../publish/shaper.ts";
 import type { StoredMessage } from "../../store/message.ts";
 
@@ -23,7 +24,7 @@ export function maxBatchedBytes(message: StoredMessage, shaper: Shaper): number 
   const { origin, position, body, sentOn } = message.reading!;
   const metrics = shaper.inDeviceForm(origin, message.reading!.metrics, sentOn);
   const { idMetric } = shaper.settings;
-  return FRAME_BYTES + textBytes(origin.device) + metricsBytes(metrics) +
+  return FRAME_BYTES + textBytes(platformNameOf(origin.device, shaper.settings)) + metricsBytes(metrics) +
     (shaper.encoding.kept === undefined ? 0 : correctionBytes(metrics, shaper.flags?.namesOf(message.topic) ?? [])) +
     (idMetric === undefined ? 0 : keyBytes(idMetric) + INT64_BYTES) +
     (position === undefined ? 0 : POSITION_BYTES) +

@@ -1,15 +1,28 @@
+import { Buffer } from "node:buffer";
 import { epochNowMs } from "../../../base/clock.ts";
+import type { Shaper } from "../../publish/shaper.ts";
+import { PUBLISH_HEADER_BYTES } from "../../publish/topic.ts";
 import type { StoredMessage } from "../../store/message.ts";
 
 // This counts bytes of JSON, since not all of it can be compressed. What it leaves of the 128 KiB that AWS IoT takes is
 // more than gzip can add.
-export const MAX_BATCH_BYTES = 130_000;
+const MAX_BATCH_BYTES = 130_000;
+
+/** The most bytes of JSON that a batch may have. `packetBytes` is the broker's limit. */
+export function batchLimitBytes(shaper: Shaper, packetBytes = Infinity): number {
+  // Only a rejection shows how much JSON a packet can take once it is compressed.
+  if (shaper.isCompressing) return MAX_BATCH_BYTES;
+  const limitBytes = Math.min(packetBytes, shaper.encoding.maxPacketBytes ?? Infinity);
+  return Math.min(MAX_BATCH_BYTES, limitBytes - PUBLISH_HEADER_BYTES - Buffer.byteLength(shaper.batchTopic));
+}
 
 /** Gathers readings for the next batch. */
 export class Batcher {
   messages: StoredMessage[] = [];
   /** When the batch must leave, on the monotonic clock. */
   dueMs = Infinity;
+  /** As `batchLimitBytes`, for the present connection. */
+  maxBytes = MAX_BATCH_BYTES;
   #bytes = 0;
   /** The limit on a batch's readings, which is lowered while the broker rejects batches. */
   #maxMessages = Infinity;
@@ -17,7 +30,7 @@ export class Batcher {
 
   /** Whether a reading of this size can join the batch. One that is too large for any batch goes in one of its own. */
   hasRoomFor(bytes: number): boolean {
-    return this.messages.length === 0 || this.#bytes + bytes <= MAX_BATCH_BYTES;
+    return this.messages.length === 0 || this.#bytes + bytes <= this.maxBytes;
   }
 
   /** Returns whether the batch is full. A reading that has already waited in the store does not wait again. */
@@ -26,7 +39,7 @@ export class Batcher {
     const ageMs = Math.max(0, epochNowMs() - sentOn);
     this.dueMs = Math.min(this.dueMs, performance.now() + maxMs - ageMs);
     this.#bytes += bytes;
-    return this.messages.push(message) >= this.#maxMessages || this.#bytes >= MAX_BATCH_BYTES;
+    return this.messages.push(message) >= this.#maxMessages || this.#bytes >= this.maxBytes;
   }
 
   take(): StoredMessage[] {

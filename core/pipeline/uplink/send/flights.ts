@@ -73,6 +73,11 @@ export class Flights {
     return [...this.#active.values()];
   }
 
+  /** Those of the active flights. */
+  topics(): Set<string> {
+    return new Set(this.all().flatMap(({ publication }) => publication?.topic ?? []));
+  }
+
   get(packetId: number): Flight | undefined {
     return this.#active.get(packetId);
   }

@@ -120,6 +120,8 @@ export class Outcomes {
     const { flights, flights: { store } } = this;
     switch (action.type) {
       case "sendAgain":
+        // A failure code ends a PUBLISH, so the next is no duplicate of it (MQTT-4.4.0-2).
+        action.flight.mayHaveBeenSent = action.flight.isInDoubt;
         return flights.sendAgain(action.flight);
       case "rejectPart":
         return flights.endPart(action.flight, "rejected");

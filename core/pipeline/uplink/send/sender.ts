@@ -26,6 +26,7 @@ import type { UplinkSettings } from "../settings.ts";
 import type { Budget } from "../traffic/budget.ts";
 import { BacklogWatch, type Bottleneck } from "./backlog_watch.ts";
 import { maxBatchedBytes } from "./batch_size.ts";
+import { batchLimitBytes } from "./batcher.ts";
 import { type Flight, newSendGroup, type SendGroup } from "./flight.ts";
 import { Flights } from "./flights.ts";
 import { LinkWindow } from "./link_window.ts";
@@ -128,6 +129,9 @@ export class Sender {
     this.#stallWatch = new StallWatch(attempt.connection, this.flights, this.settings.congestionTimeoutMs);
     this.window = new SendWindow(attempt.connection, this.settings, this.outcomes);
     this.outcomes.linkWindow = new LinkWindow();
+    if (this.shaper.settings.batch !== undefined) {
+      this.outcomes.batcher.maxBytes = batchLimitBytes(this.shaper, attempt.connection.limits.packetBytes);
+    }
     this.overtaking.start();
     this.outcomes.handle({ type: "connected" });
     this.#tick();
@@ -196,10 +200,14 @@ export class Sender {
       this.#isPumping = false;
     }
     if (this.#attempt !== attempt) return;
-    if (conversation?.drained && this.flights.nextDue === undefined && this.store.isDrained) conversation.drained();
+    if (conversation?.drained && this.#isDrained) conversation.drained();
     if (this.#awaitingPing.length === 0) return;
     if (this.#awaitedPings === 0) this.#confirmByPing(connection);
     else this.#timers.start("ping", PING_INTERVAL_MS, () => this.#confirmByPing(connection));
+  }
+
+  get #isDrained(): boolean {
+    return this.flights.nextDue === undefined && this.store.isDrained && this.outcomes.batcher.messages.length === 0;
   }
 
   #tick(): void {
@@ -295,7 +303,8 @@ export class Sender {
 
   #publish(flight: Flight, attempt: Attempt, isRepeat: boolean): void {
     const { group, publication, packetId } = flight;
-    const { connection } = attempt;
+    const { connection, conversation } = attempt;
+    if (publication !== undefined) conversation?.publishing?.(publication, group.messages);
     const cause = publication === undefined
       ? this.#sendByConversation(flight, attempt)
       : this.#sendPublication(publication, packetId, isRepeat, connection);
@@ -376,9 +385,10 @@ export class Sender {
 
   #dispatch(message: StoredMessage, isIsolated: boolean, attempt: Attempt): void {
     const { batcher } = this.outcomes;
-    const isBatched = this.shaper.isBatched(message);
+    const bytes = this.shaper.isBatched(message) ? maxBatchedBytes(message, this.shaper) : undefined;
+    // An encoding with a limit of its own splits a reading that is too large, which a batch cannot do.
+    const isBatched = bytes !== undefined && !(bytes > batcher.maxBytes && this.shaper.encoding.maxPacketBytes);
     if (isBatched && !isIsolated && !this.flights.isParked(message)) {
-      const bytes = maxBatchedBytes(message, this.shaper);
       if (!batcher.hasRoomFor(bytes)) this.#launch(batcher.take(), true, attempt);
       if (batcher.add(message, bytes, this.shaper.settings.batch!.maxMs)) this.#launch(batcher.take(), true, attempt);
       return;
