@@ -8,10 +8,12 @@ export interface RouteFacts {
   /** The schemas that the route checks its input with. */
   body?: GenericSchema;
   query?: GenericSchema;
-  /** A media type that it takes besides, or instead of, JSON. */
-  takes?: string;
-  /** The media type of its answer, if not JSON. */
-  gives?: string;
+  /** The media types that it takes besides, or instead of, JSON. */
+  takes?: string | readonly string[];
+  /** The media types that its answer can have, if not only JSON. */
+  gives?: string | readonly string[];
+  /** The headers that it reads, by name. */
+  headers?: Record<string, { description: string; required?: true }>;
   status?: number;
 }
 

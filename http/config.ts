@@ -25,6 +25,9 @@ const changeQuery = section({ trialMs: v.optional(integer(1000, 86_400_000)) });
 const rollbackBody = section({ id: v.optional(snapshotId) });
 const xpathQuery = section({ xpath: field("an XPath 1.0 expression", (text) => text) });
 
+const MERGE_PATCH = "application/merge-patch+json";
+const IF_MATCH = { description: "The ETag of GET /api/config, or *" };
+
 export function configRoutes(
   configuration: Configuration,
   xmlThread: KuraXmlThread,
@@ -63,6 +66,7 @@ export function configRoutes(
       about("Replace the configuration. If-Match must have the version that was read, or *.", {
         takes: YAML,
         query: changeQuery,
+        headers: { "If-Match": { ...IF_MATCH, required: true } },
       }),
       async (context) => {
         if (context.req.header("if-match") === undefined) {
@@ -76,14 +80,18 @@ export function configRoutes(
     )
     .patch(
       "/",
-      about("Change some keys, and keep the comments", { takes: "application/merge-patch+json", query: changeQuery }),
+      about("Change some keys, and keep the comments", {
+        takes: MERGE_PATCH,
+        query: changeQuery,
+        headers: { "If-Match": IF_MATCH },
+      }),
       async (context) => {
         return context.json(await configuration.edit(await editsOf(context), optionsOf(context)));
       },
     )
     .post(
       "/check",
-      about("List a configuration's errors, or else what it would change and restart", { takes: YAML }),
+      about("List a configuration's errors, or else what it would change and restart", { takes: [YAML, MERGE_PATCH] }),
       async (context) => {
         const isPatch = context.req.header("content-type")?.includes("merge-patch");
         return context.json(await configuration.review(isPatch ? await editsOf(context) : await textOf(context)));
@@ -95,7 +103,11 @@ export function configRoutes(
     })
     .post(
       "/rollback",
-      about("End a trial, or go back to a snapshot", { body: rollbackBody, query: changeQuery }),
+      about("End a trial, or go back to a snapshot", {
+        body: rollbackBody,
+        query: changeQuery,
+        headers: { "If-Match": IF_MATCH },
+      }),
       async (context) => {
         return context.json(await configuration.rollBack((await bodyOf(context, rollbackBody)).id, optionsOf(context)));
       },

@@ -56,7 +56,13 @@ export function configFileRoutes(configuration: Configuration, optionsOf: (conte
     )
     .put(
       "/:name",
-      about("Add a point list, or replace one. One that is in use is checked and applied.", { takes: BYTES }),
+      about("Add a point list, or replace one. One that is in use is checked and applied.", {
+        takes: BYTES,
+        headers: {
+          "If-Match": { description: "The ETag of the list that is to be replaced" },
+          "If-None-Match": { description: "* to refuse a name that is taken" },
+        },
+      }),
       async (context) => {
         const [path, { version, ...options }] = [pathOf(context), optionsOf(context)];
         const [content, before] = [await readBytes(context.req.raw, MAX_NAMED_FILE_BYTES), await readNamedFile(path)];

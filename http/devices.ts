@@ -37,11 +37,12 @@ export function deviceRoutes(gateway: Gateway): Hono {
       return context.json(
         Object.fromEntries(
           points.values().map((
-            { spec: { name, type, unit, kind, writable, isReleasable, min, max, description, names } },
+            { spec: { name, type, unit, kind, deviceClass, writable, isReleasable, min, max, description, names } },
           ) => [name, {
             type,
             unit,
             kind,
+            deviceClass,
             writable,
             releasable: isReleasable,
             min,

@@ -10,7 +10,10 @@ const MEDIA_TYPES = { json: "application/json", csv: "text/csv; charset=utf-8" }
 export function historyRoutes(gateway: Gateway): Hono {
   return new Hono().get(
     "/:device/:point",
-    about("A point's recorded readings, raw or thinned for a plot", { query: section(HISTORY_RANGE) }),
+    about("A point's recorded readings, raw or thinned for a plot", {
+      query: section(HISTORY_RANGE),
+      gives: ["application/json", "text/csv"],
+    }),
     async ({ req }) => {
       const query = validate(historyQuery, { ...req.query(), ...req.param() }, "query");
       const { text, next } = await runningHistory(gateway).read(query);

@@ -87,7 +87,10 @@ export function messageRoutes(gateway: Gateway, thread: KuraXmlThread, audit: Au
     )
     .get(
       "/export",
-      about("Every stored message, as JSON Lines or CSV", { query: exportQuery }),
+      about("Every stored message, as JSON Lines or CSV", {
+        query: exportQuery,
+        gives: ["application/jsonl", "text/csv"],
+      }),
       async (context) => {
         const { format } = queryOf(context, exportQuery);
         return (await import("../core/admin/backlog_export.ts")).exportBacklog(store, gateway.publisher.shaper, format);

@@ -34,13 +34,13 @@ export function openApiDocument({ routes }: Pick<Hono, "routes">): object {
 
 function operation(
   path: string,
-  { summary, body, query, takes, gives = "application/json", status = 200 }: RouteFacts,
+  { summary, body, query, headers = {}, takes = [], gives = "application/json", status = 200 }: RouteFacts,
 ): object {
   const { properties = {}, required = [] } = (query ? jsonSchemaOf(query) : {}) as {
     properties?: JsonSchema;
     required?: string[];
   };
-  const content = { ...body && { "application/json": { schema: jsonSchemaOf(body) } }, ...takes && { [takes]: {} } };
+  const content = { ...body && { "application/json": { schema: jsonSchemaOf(body) } }, ...contentOf(takes) };
   return {
     summary,
     security: path.startsWith("/api/") ? undefined : [],
@@ -57,11 +57,16 @@ function operation(
         required: required.includes(name),
         schema,
       })),
+      ...Object.entries(headers).map(([name, facts]) => ({ name, in: "header", ...facts, schema: { type: "string" } })),
     ],
     requestBody: Object.keys(content).length > 0 ? { content } : undefined,
     responses: {
-      [status]: { description: "Done", content: { [gives]: {} } },
+      [status]: { description: "Done", content: contentOf(gives) },
       default: { $ref: "#/components/responses/problem" },
     },
   };
+}
+
+function contentOf(mediaTypes: string | readonly string[]): Record<string, object> {
+  return Object.fromEntries([mediaTypes].flat().map((type) => [type, {}]));
 }

@@ -55,6 +55,7 @@ export function pkiRoutes(gateway: Gateway): Hono {
       "/:instance/import",
       about("Add certificates or revocation lists, in PEM, DER, PKCS#7 or PKCS#12, with its password in X-Password", {
         query: importQuery,
+        headers: { "X-Password": { description: "The password of a PKCS#12 file or of an encrypted key" } },
         takes: "application/octet-stream",
       }),
       async (context) => {

@@ -16,6 +16,7 @@ export function upgradeRoutes(upgrades: Upgrades): Hono {
       "/",
       about("Upload a build, with its .minisig file in base64 in the header X-Signature", {
         takes: "application/octet-stream",
+        headers: { "X-Signature": { description: "The build's .minisig file, in base64", required: true } },
         status: 202,
       }),
       async (context) => {

@@ -10,7 +10,7 @@ sh scripts/apt_install.sh chromium curl fonts-dejavu-core gcc gpsd-clients jq li
   lintian mbpoll mdbtools minisign mosquitto mosquitto-clients openssl protobuf-compiler python3-jsonschema python3-pymodbus \
   python3-serial-asyncio socat strace iproute2 tshark erlang-base erlang-crypto erlang-eldap erlang-inets erlang-mnesia erlang-os-mon \
   erlang-parsetools erlang-public-key erlang-runtime-tools erlang-ssl erlang-syntax-tools erlang-tools erlang-xmerl \
-  python3-can python3-canmatrix mmdebstrap systemd-container
+  python3-can python3-canmatrix mmdebstrap systemd-container python3-jinja2
 ! is_unpacked || exit 0
 
 # These are only unpacked. Installing their packages would start servers.

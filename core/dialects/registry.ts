@@ -3,6 +3,7 @@
 import type { DialectEntry, DialectRegistry } from "../gateway/gateway.ts";
 import type { PayloadEncoding } from "../pipeline/publish/messaging.ts";
 import { IOT_HUB_TOPIC } from "../pipeline/publish/topic.ts";
+import { cloudWarnings } from "./cloud_warnings.ts";
 import { encodeKuraJson, encodeKuraJsonBatch, encodeKuraJsonBytes } from "./kura/kura_json.ts";
 import { BATCH_KEY } from "./own_keys.ts";
 import { plainEntry } from "./plain/entry.ts";
@@ -16,6 +17,7 @@ export const DIALECTS: DialectRegistry = {
   json: {
     aliases: ["simple-json"],
     ownKeys: BATCH_KEY,
+    warnings: cloudWarnings,
     loadEncoding: ({ topic = "" }) =>
       Promise.resolve({
         encode: encodeKuraJson,
@@ -32,6 +34,7 @@ export const DIALECTS: DialectRegistry = {
   kura: {
     aliases: ["kura-protobuf"],
     ownKeys: { gzip: ["only the kura encoding is compressed", 'remove it. For json, write "batch: { gzip: true }"'] },
+    warnings: cloudWarnings,
     async loadEncoding({ gzip }): Promise<PayloadEncoding> {
       const { encodeKuraProtobuf } = await import("./kura/kura_protobuf.ts");
       return { encode: (payload) => encodeKuraProtobuf(payload, gzip) };

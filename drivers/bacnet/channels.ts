@@ -43,6 +43,7 @@ export const specsOf: (points: BacnetPoints) => readonly PointSpec[] = memoized(
     name,
     type: typeOfObject(object)!.pointType,
     unit,
+    ...typeOfObject(object)!.kind === "accumulator" && { kind: "counter" as const },
     writable,
     ...writable && { isReleasable: true },
   }))

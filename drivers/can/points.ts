@@ -76,7 +76,7 @@ function hasParts(text: string, parts: readonly string[]): boolean {
 export function specOf({ name, signal }: CanChannel, { map, min, max, decimals, kind }: PointRules = {}): PointSpec {
   const type = typeOf(signal);
   if (!isEnumeration(signal) || (map ?? min ?? max ?? decimals ?? kind) !== undefined) {
-    return { name, type, unit: signal.unit, writable: false };
+    return { name, type, unit: signal.unit, ...signal.isCounter && { kind: "counter" }, writable: false };
   }
   const byValue = new Map(signal.names!.entries().map(([raw, text]) => [`${raw}`, text]));
   return { name, type: "string", writable: false, names: { byValue, rawType: type } };

@@ -18,7 +18,8 @@ export const computedDriver: Driver<ComputedSettings> = {
   schema: computedSchema,
   points: ({ points, formulas }) =>
     Object.entries(points).map(([name, { unit, deadband, writable = false }]) => {
-      return { name, type: POINT_TYPES[formulas?.get(name)?.term.type ?? "number"], unit, deadband, writable };
+      const { term, kind } = formulas?.get(name) ?? {};
+      return { name, type: POINT_TYPES[term?.type ?? "number"], unit, kind, deadband, writable };
     }),
   placeOf: ({ points }, name) => points[name]?.expr,
   placeOfSource: ({ formulas }, name) => formulas?.get(name)?.passedOn?.place,

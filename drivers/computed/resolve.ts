@@ -6,13 +6,14 @@ import { type KeyPath, MAX_SHOWN_PROBLEMS } from "../../core/input/problem.ts";
 import { type DeviceConfig, type Neighbours, placeOfPoint, pointsOf } from "../../core/pipeline/devices/driver.ts";
 import { quantisationOf } from "../../core/pipeline/devices/quantisation.ts";
 import { ordinaryPaceOf } from "../../core/pipeline/points/counter_limits.ts";
-import type { PointSpec } from "../../core/pipeline/points/point.ts";
+import type { PointKind, PointSpec } from "../../core/pipeline/points/point.ts";
 import { checkRules } from "../../core/pipeline/points/rules.ts";
 import { checkExpression, requireType, type Scope } from "./check_expression.ts";
 import { constantResultsOf, RuleTargets } from "./control/rule_targets.ts";
 import { setpointKey } from "./control/setpoints.ts";
 import { OverTimePlan } from "./over_time_plan.ts";
 import { type PassedOn, passedOnBy } from "./passed_on.ts";
+import { kindOfTerm } from "./point_kind.ts";
 import { pointsOfTemplate } from "./point_templates.ts";
 import type { ComputedSettings, Formula, PointEntry } from "./schema.ts";
 import { Mistake, QUOTING_ADVICE } from "./syntax.ts";
@@ -173,11 +174,17 @@ export class Resolver {
           hasTotal,
           sources,
           passedOn: passedOnBy(term, (input) => this.#sourceOf(input)),
+          kind: entry.kind ?? kindOfTerm(term, (input) => this.#kindOf(input)),
         };
       }),
     );
     this.#trail.pop();
     return this.#formulas.get(key);
+  }
+
+  #kindOf({ device, point }: InputTerm): PointKind | undefined {
+    return (this.#computed.has(device) ? this.#formulas.get(`${device}/${point}`) : this.#specsOf(device).get(point))
+      ?.kind;
   }
 
   #sourceOf({ device, point }: InputTerm): PassedOn | undefined {

@@ -13,6 +13,7 @@ import {
 import { section } from "../../core/input/structure.ts";
 import { commonDeviceEntries, DAY_MS, pointMap } from "../../core/pipeline/devices/device_entry.ts";
 import { SEVERITIES } from "../../core/pipeline/devices/driver.ts";
+import type { PointKind } from "../../core/pipeline/points/point.ts";
 import { RULE_ENTRIES } from "../../core/pipeline/points/rules.ts";
 import type { PassedOn } from "./passed_on.ts";
 import { MAX_EXPRESSION_CHARACTERS } from "./syntax.ts";
@@ -79,6 +80,8 @@ export interface Formula {
   /** The point that it is written to. */
   target?: InputTerm;
   passedOn?: PassedOn;
+  /** As its entry says, or else as its expression shows. */
+  kind?: PointKind;
   /** Whether it has a total, or is computed from one. */
   hasTotal: boolean;
   /** Changes with the entry of any device that it reads. Totals of format 1 were saved with it. */

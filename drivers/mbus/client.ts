@@ -6,7 +6,8 @@ import { type PointRules, withRules } from "../../core/pipeline/points/rules.ts"
 import { MbusLine } from "./line.ts";
 import { type Readout, RemoteMeter } from "./meter.ts";
 import { MissingValue } from "./protocol/codings.ts";
-import { meterNumberOf, statusFault } from "./protocol/header.ts";
+import { mediumOf, meterNumberOf, statusFault } from "./protocol/header.ts";
+import { kindOfRecord } from "./protocol/point_kinds.ts";
 import { type MeterReading, type PlainNameOwners, readingsOf } from "./protocol/readings.ts";
 import type { MeterTelegram } from "./protocol/telegram.ts";
 import { MAX_METER_POINTS, type MbusSettings } from "./schema.ts";
@@ -58,7 +59,7 @@ export class MbusClient implements Client<Channel> {
       const { telegrams, failure } = readout;
       if (telegrams.length === 0 && failure!.scope !== "point") return failure;
       const readings = this.#readingsOf(telegrams);
-      this.#addChannels(readings, channels, sink);
+      this.#addChannels(readings, telegrams[0] && mediumOf(telegrams[0].identity), channels, sink);
       const cutShort = failure?.reason ?? telegrams.find(({ fault }) => fault)?.fault;
       for (const [name, channel] of channels) {
         const value = readings.get(name)?.value ??
@@ -94,6 +95,7 @@ export class MbusClient implements Client<Channel> {
   /** A record that the meter has not yet filled, such as the date of a first error, is no point until it has. */
   #addChannels(
     readings: ReadonlyMap<string, MeterReading>,
+    medium: string | undefined,
     channels: Map<string, Channel>,
     sink: PollSink<Channel>,
   ): void {
@@ -104,7 +106,10 @@ export class MbusClient implements Client<Channel> {
         !channels.has(name) && (this.#kept?.includes(name) ?? !(value instanceof MissingValue && value.isUnset))
       )
       .take(MAX_METER_POINTS - channels.size)
-      .map(({ name, type, unit }) => ({ name, spec: withRules({ name, type, unit, writable: false }, rules[name]) }))
+      .map(({ name, type, unit }) => {
+        const spec = { name, type, unit, ...kindOfRecord(name, readings, medium), writable: false };
+        return { name, spec: withRules(spec, rules[name]) };
+      })
       .toArray();
     for (const channel of found) channels.set(channel.name, channel);
     if (found.length > 0) sink.found(found);

@@ -5,6 +5,8 @@ import { operatorTopic } from "./operator_formats.ts";
 import { pcnSchema, type PcnSettings } from "./schema.ts";
 import { PcnSession } from "./session.ts";
 
+const KINDS: Record<string, PointSpec["kind"]> = { total_in: "counter", total_out: "counter", occupancy: "level" };
+
 export const pcnDriver: Driver<PcnSettings> = {
   schema: pcnSchema,
   points({ periodMs, zone }): PointSpec[] {
@@ -18,7 +20,7 @@ export const pcnDriver: Driver<PcnSettings> = {
       healthy: "bool",
       diagnosis: "string",
     };
-    return Object.entries(types).map(([name, type]) => ({ name, type, writable: false }));
+    return Object.entries(types).map(([name, type]) => ({ name, type, kind: KINDS[name], writable: false }));
   },
   warnings: (devices) =>
     devices.flatMap(({ name, settings: { operator } }): [string, string][] => {

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { ROUTE_FACTS } from "../../http/about.ts";
 import { createApp } from "../../http/app.ts";
-import { until } from "../support/basics.ts";
+import { ROOT, until } from "../support/basics.ts";
 import { testGateway } from "../support/gateway.ts";
 import { gatewayWithTank } from "../support/manual_device.ts";
 import { apiClient } from "../support/process.ts";
@@ -46,6 +46,24 @@ Deno.test("the OpenAPI document has every route, with the schemas that check its
   const { required, properties } = post.requestBody.content["application/json"].schema;
   assert.deepEqual([required, properties.qos.enum, properties.priority.default], [["topic", "payload"], [0, 1, 2], 7]);
   assert.equal(get.parameters.find(({ name }) => name === "limit").schema.anyOf[0].maximum, 10_000);
+
+  const headersOf = ({ parameters }) => parameters.filter((each) => each.in === "header");
+  const requiredOf = (operation) => headersOf(operation).filter(({ required }) => required).map(({ name }) => name);
+  assert.deepEqual([paths["/api/config"].put, paths["/api/upgrade"].put].map(requiredOf), [["If-Match"], [
+    "X-Signature",
+  ]]);
+  // Every header that any route reads is declared, but for those that OpenAPI has other places for.
+  const source = [...Deno.readDirSync(`${ROOT}/http`)].filter(({ isFile }) => isFile)
+    .map(({ name }) => Deno.readTextFileSync(`${ROOT}/http/${name}`)).join("");
+  const declared = Object.values(paths).flatMap(Object.values).flatMap(headersOf).map(({ name }) => name.toLowerCase());
+  assert.deepEqual(
+    new Set([...source.matchAll(/req\.header\("(.+?)"\)/g)].map(([, name]) => name)),
+    new Set([...declared, "authorization", "content-type"]),
+  );
+  for (const format of ["jsonl", "csv"]) {
+    const { headers } = await sluice.api("GET", `/api/messages/export?format=${format}`);
+    assert(headers.get("content-type").split(";")[0] in paths["/api/messages/export"].get.responses[200].content);
+  }
 });
 
 Deno.test("a rotated token replaces the old one on disk and at once, and wrong tokens are throttled", async () => {

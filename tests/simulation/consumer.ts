@@ -76,6 +76,8 @@ const READERS = {
 
   sparkplug(topic, payload, births) {
     const [, , type, , device] = topic.split("/");
+    // As Tahu's host does, it forgets aliases only here.
+    if (type === "NBIRTH") births.aliases = new Set();
     if (type !== "DBIRTH" && type !== "DDATA") return [];
     const given = (protobufFields(payload)[2] ?? []).map(protobufFields);
     if (type === "DBIRTH") births.set(device, new Map());
@@ -88,6 +90,8 @@ const READERS = {
         return index < 0 ? undefined : `${protobufFields(settings[index])[8]}`;
       };
       const key = alias?.[0] ?? `${name}`;
+      if (type === "DBIRTH" && alias && births.aliases.has(key)) throw new Error(`${topic} repeats the alias ${key}`);
+      if (type === "DBIRTH") births.aliases.add(key);
       if (type === "DBIRTH") birth.set(key, { name: `${name}`, datatype: datatype[0], unit: property("engUnit") });
       const declared = birth.get(key);
       if (declared === undefined) throw new Error(`${topic} has the metric ${key}, which no birth has declared`);

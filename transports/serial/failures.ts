@@ -30,8 +30,9 @@ export function explainOpenFailure(path: string, cause: unknown): SerialError {
     case Errno.ENOENT:
       return absent(path);
     case Errno.EACCES:
-    case Errno.EPERM:
       return new SerialError("permission", `no permission to open ${path}. ${permissionAdvice(path)}`, { cause });
+    case Errno.EPERM:
+      return new SerialError("permission", `no permission to open ${path}. ${devicePolicyAdvice(path)}`, { cause });
     case Errno.EAGAIN:
     case Errno.EBUSY:
       return new PortInUse(path);
@@ -51,6 +52,15 @@ export function explainCallFailure(path: string, what: string, cause: unknown): 
   return new SerialError(GONE.includes(errno) ? "disconnected" : "unknown", `${path} failed: ${messageOf(cause)}`, {
     cause,
   });
+}
+
+/** A file's mode and group give EACCES. EPERM comes from the rules for devices that a control group has. */
+function devicePolicyAdvice(path: string): string {
+  const device = attempt(() => Deno.realPathSync(path)) ?? path;
+  // /proc/devices names a serial driver as its ports are named, without their numbers.
+  const driver = /\/(tty[A-Za-z]+|rfcomm)\d+$/.exec(device)?.[1] ?? "NAME";
+  return `Its service or its container shuts the device out. Add "DeviceAllow=char-${driver} rw" to the systemd unit, ` +
+    `with the name that /proc/devices has, or give the container "--device ${device}".`;
 }
 
 function permissionAdvice(path: string): string {

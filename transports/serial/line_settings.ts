@@ -9,8 +9,9 @@ import {
 } from "../../core/pipeline/link/serial_settings.ts";
 import type { LineSettings, PortStatus } from "../../core/pipeline/link/port_status.ts";
 import { getTermios, setTermios, TermiosFlag } from "../../ffi/termios.ts";
-import { getRs485, getUartInfo, setRs485, setUartFlags, UartFlag } from "../../ffi/uart.ts";
-import { explainCallFailure, unsupported } from "./failures.ts";
+import { getUartInfo, setUartFlags, UartFlag } from "../../ffi/uart.ts";
+import { unsupported } from "./failures.ts";
+import { applyRs485, readRs485 } from "./rs485.ts";
 
 const { INPCK, IXON, IXOFF, CSIZE, CS5, CS6, CS7, CS8, CSTOPB, CREAD, CLOCAL, CRTSCTS } = TermiosFlag;
 const { PARENB, PARODD, CMSPAR } = TermiosFlag;
@@ -50,7 +51,7 @@ export function applyLineSettings(line: SerialLine, settings: SerialSettings): L
       (flowControl.includes("rtsCtsOut") ? CRTSCTS : 0),
     baud,
   });
-  if (settings.rs485 !== undefined) applyRs485(line, settings.rs485);
+  if (settings.rs485 !== undefined) applyRs485(line.fd, line.path, settings.rs485);
   // A pty always reports 8 bits and no parity, which must not stop anyone testing with socat.
   const actual = { ...readLineSettings(line), ...!line.hasWire && { dataBits, parity, stopBits } };
   const substitutions = findSubstitutions({ ...settings, baud }, actual);
@@ -97,37 +98,6 @@ function findSubstitutions(wanted: SerialSettings, actual: LineSettings): string
   }
   return comparisons.filter(([, wanted, actual]) => wanted !== undefined && wanted !== actual)
     .map(([name, wanted, actual]) => `${name} ${wanted} (its driver chose ${actual})`);
-}
-
-function applyRs485({ fd, path }: SerialLine, mode: Rs485Settings | false): void {
-  // A driver that has no such mode has it off.
-  if (mode === false && readRs485(fd) === false) return;
-  try {
-    const present = getRs485(fd);
-    if (mode === false) return setRs485(fd, { ...present, flags: present.flags & ~UartFlag.SER_RS485_ENABLED });
-    const option = (isOn: boolean | undefined, flag: number): number => (isOn ?? present.flags & flag) ? flag : 0;
-    const flags = UartFlag.SER_RS485_ENABLED |
-      (mode.rtsOnSend ? UartFlag.SER_RS485_RTS_ON_SEND : UartFlag.SER_RS485_RTS_AFTER_SEND) |
-      option(mode.receiveWhileSending, UartFlag.SER_RS485_RX_DURING_TX) |
-      option(mode.terminate, UartFlag.SER_RS485_TERMINATE_BUS);
-    setRs485(fd, { ...mode, flags });
-  } catch (error) {
-    const failure = explainCallFailure(path, "rs485", error);
-    if (failure.kind !== "unsupported") throw failure;
-    throw unsupported(path, "the kernel's RS-485 mode", "Remove rs485 if the adapter switches direction by itself.");
-  }
-}
-
-function readRs485(fd: number): Rs485Settings | false {
-  const raw = attempt(() => getRs485(fd));
-  if (raw === undefined || !(raw.flags & UartFlag.SER_RS485_ENABLED)) return false;
-  const { flags, ...delays } = raw;
-  return {
-    rtsOnSend: (flags & UartFlag.SER_RS485_RTS_ON_SEND) !== 0,
-    ...delays,
-    receiveWhileSending: (flags & UartFlag.SER_RS485_RX_DURING_TX) !== 0,
-    terminate: (flags & UartFlag.SER_RS485_TERMINATE_BUS) !== 0,
-  };
 }
 
 /** Without it an FTDI adapter holds a short reply back for 16 ms. A refusal does no harm. */

@@ -1,116 +1,116 @@
 import type { Gateway } from "../../gateway/gateway.ts";
 import { ACKNOWLEDGE, type Device } from "../../pipeline/devices/device.ts";
-import type { MetricSpec } from "../../pipeline/points/metrics.ts";
-import type { Point, PointSpec } from "../../pipeline/points/point.ts";
 import type { MessagingSettings } from "../../pipeline/publish/messaging.ts";
 import type { Publication } from "../../pipeline/publish/shaper.ts";
-import { expandTokens, filterMatches } from "../../pipeline/publish/topic.ts";
-import type { Qos } from "../../pipeline/store/message.ts";
-import type { Conversation, Dialect } from "../../pipeline/uplink/dialect.ts";
+import { filterMatches } from "../../pipeline/publish/topic.ts";
+import type { Qos, StoredMessage } from "../../pipeline/store/message.ts";
+import type { Conversation, Dialect, UplinkHandle } from "../../pipeline/uplink/dialect.ts";
 import type { ArrivedMessage } from "../../pipeline/uplink/events.ts";
 import { Freshness } from "../../pipeline/uplink/freshness.ts";
+import { brokerName } from "../../pipeline/uplink/mqtt/broker_url.ts";
 import type { Connection } from "../../pipeline/uplink/mqtt/connection.ts";
 import type { Uplink } from "../../pipeline/uplink/uplink.ts";
 import { RemoteWrites, valueInText } from "../remote_writes.ts";
-import { reportedMetrics } from "../reported.ts";
-import { describePoint } from "./discovery.ts";
-import { pointTopic } from "./payload.ts";
+import { Absences } from "./absences.ts";
+import { type BrokerView, publishRetained } from "./broker_view.ts";
+import { Clearing, ClearingPace } from "./clearing.ts";
+import { Descriptions } from "./descriptions.ts";
+import { GATEWAY_ITSELF, RetainedTopics } from "./retained_topics.ts";
+import { PlainTopics } from "./topics.ts";
 
-// No device or point can have this name.
-const STATE_LEVEL = "$state";
-const SET_SUFFIX = "/set";
 // Stands for any point while a device's topics are made into one filter.
 const ANY_POINT = "$any";
 const MAX_VALUE_BYTES = 4096;
+const REVIEW_MS = 400;
 
 /** Bare values: writes on /set, whether the gateway is there, and what Home Assistant needs to find the points. */
 export class PlainDialect implements Dialect {
   readonly isOptional = false;
   readonly writes: RemoteWrites = new RemoteWrites();
+  readonly clearingPace: ClearingPace = new ClearingPace();
+  readonly topics: PlainTopics;
+  readonly retained: RetainedTopics;
+  readonly absences: Absences;
 
-  constructor(readonly settings: MessagingSettings, readonly gateway: Gateway, readonly uplink: Uplink) {}
-
-  converse(): Conversation {
-    return new Session(this);
+  constructor(readonly settings: MessagingSettings, readonly gateway: Gateway, readonly uplink: Uplink) {
+    this.topics = new PlainTopics(gateway);
+    this.absences = new Absences(gateway);
+    const retaining = [...gateway.devices.keys()].filter((name) => gateway.publisher.shaper.retainsReadingsOf(name));
+    this.retained = new RetainedTopics(gateway.store, uplink.settings.brokers.map(brokerName), retaining);
   }
 
-  topicOf({ name: device }: Device, point: string): string {
-    const { publisher: { shaper }, identity } = this.gateway;
-    return expandTokens(pointTopic((subtopic) => shaper.topicOf(device, subtopic), point), identity);
+  converse(handle: UplinkHandle): Conversation {
+    this.retained.load();
+    return new Session(this, handle);
   }
 }
 
 class Session implements Conversation {
   readonly will: Publication | undefined;
   readonly subscriptions: (readonly [string, Qos])[];
-  readonly #stateTopic: string;
-  /** By the topic that writes it. */
-  readonly #targets = new Map<string, [Device, string]>();
-  /** What each point's availability says at the broker, once it has been described. */
-  readonly #wasGood = new Map<Point, boolean>();
-  #connection: Connection | undefined;
-  #undescribed: Iterator<[Device, MetricSpec, Point]> | undefined;
+  /** By the topic that writes it. It is made when it is needed, and anew once points have come or gone. */
+  #targets: Map<string, [Device, string]> | undefined;
+  #view: BrokerView | undefined;
+  #descriptions: Descriptions | undefined;
+  #clearing: Clearing | undefined;
   #listening: Disposable | undefined;
+  #reviewedMs: number | undefined;
 
-  constructor(readonly dialect: PlainDialect) {
-    const { gateway: { identity, devices }, settings, uplink } = dialect;
-    this.#stateTopic = `${identity.account}/${identity.id}/${STATE_LEVEL}`;
+  constructor(readonly dialect: PlainDialect, readonly handle: UplinkHandle) {
+    const { settings, topics, uplink } = dialect;
     if (settings.lifecycle !== false && uplink.settings.will === undefined) {
-      this.will = { topic: this.#stateTopic, payload: "offline", qos: 1, retain: true };
+      this.will = { topic: topics.gatewayState, payload: "offline", qos: 1, retain: true };
     }
-    const filters = new Set<string>();
-    for (const device of settings.commands === false ? [] : devices.values()) {
-      // Read-only points too, so that a write to one is refused and audited, and does not vanish.
-      for (const name of [ACKNOWLEDGE, ...device.points.keys()]) {
-        this.#targets.set(dialect.topicOf(device, name) + SET_SUFFIX, [device, name]);
-      }
-      const levels = dialect.topicOf(device, ANY_POINT).split("/").map((level) =>
-        level.includes(ANY_POINT) ? "+" : level
-      );
-      filters.add(levels.join("/") + SET_SUFFIX);
-    }
+    const filters = this.#commandedDevices.map(({ name }) =>
+      topics.command(name, ANY_POINT).split("/").map((level) => level.includes(ANY_POINT) ? "+" : level).join("/")
+    );
     // At QoS 0 a persistent session neither collects commands while the gateway is away, nor repeats one.
-    this.subscriptions = [...filters].map((filter) => [filter, uplink.settings.cleanSession ? 1 : 0]);
+    this.subscriptions = [...new Set(filters)].map((filter) => [filter, uplink.settings.cleanSession ? 1 : 0]);
   }
 
   begin(connection: Connection): void {
-    const { gateway, settings } = this.dialect;
-    this.#connection = connection;
-    if (this.will !== undefined) this.#retain(this.#stateTopic, "online");
-    if (!settings.discovery) return;
-    this.#undescribed = gateway.devices.values()
-      .flatMap((device) => reportedMetrics(device).map((each): [Device, ...typeof each] => [device, ...each]));
-    this.#listening = gateway.events.on("acquired", ({ device, points }) => {
-      for (const point of points) {
-        if (this.#wasGood.get(point) === (point.reason !== null)) this.#tellQuality(gateway.device(device), point);
-      }
-    });
-    this.writable();
+    const { gateway, settings, topics, retained, absences, clearingPace, uplink } = this.dialect;
+    const view = this.#view = { broker: uplink.status().broker, connection, settings, topics, retained };
+    if (this.will !== undefined) {
+      retained.note(view.broker, GATEWAY_ITSELF, this.will.topic, "availability");
+      publishRetained(view, this.will.topic, "online");
+    }
+    const willTopic = (this.will ?? uplink.settings.will)?.topic;
+    const ownTopics = willTopic === undefined ? [] : [topics.expanded(willTopic)];
+    this.#clearing = new Clearing(view, absences, clearingPace, ownTopics, this.handle.topicsInFlight);
+    this.#listening = gateway.events.on("pointsChanged", () => this.#targets = undefined);
+    if (settings.discovery) this.#descriptions = new Descriptions(view);
+    this.#descriptions?.sendDue();
   }
 
-  /** The descriptions go out as the link takes them, since there may be very many. */
   writable(): void {
-    const { gateway, settings: { discoveryPrefix = "homeassistant", commands } } = this.dialect;
-    while (this.#undescribed !== undefined && !this.#connection!.isCongested) {
-      const { done, value } = this.#undescribed.next();
-      if (done) return void (this.#undescribed = undefined);
-      const [device, spec, point] = value;
-      const topic = this.dialect.topicOf(device, spec.name);
-      const { topic: configTopic, payload } = describePoint(discoveryPrefix, gateway.identity, {
-        device: device.name,
-        spec: { writable: false, ...spec } as PointSpec,
-        topic,
-        availability: [this.#stateTopic, `${this.dialect.topicOf(device, point.spec.name)}/${STATE_LEVEL}`],
-        isWritable: spec === point.spec && point.spec.writable && commands !== false,
-      });
-      this.#retain(configTopic, payload);
-      this.#tellQuality(device, point);
-    }
+    this.#descriptions?.sendDue();
+    const nowMs = performance.now();
+    const elapsedMs = nowMs - (this.#reviewedMs ?? nowMs);
+    if (this.#reviewedMs !== undefined && elapsedMs < REVIEW_MS) return;
+    this.#reviewedMs = nowMs;
+    this.#descriptions?.followDevices();
+    this.#clearing?.round(elapsedMs);
+  }
+
+  publishing({ topic, payload, retain }: Publication, [{ reading }]: readonly StoredMessage[]): void {
+    if (!retain || reading === undefined || payload.length === 0) return;
+    const { gateway, retained, topics } = this.dialect;
+    const { device, subtopic } = reading.origin;
+    // An app looks after what it retains itself.
+    const isOfDevice = gateway.devices.has(device) ||
+      (retained.hasRetained(device) && gateway.applications.get(device) === undefined);
+    if (!isOfDevice || reading.origin.retain !== undefined) return;
+    const [broker, sentTopic] = [this.#view!.broker, topics.expanded(topic)];
+    const isNew = subtopic === "data"
+      ? retained.note(broker, device, sentTopic, "value")
+      : retained.note(broker, device, sentTopic, "event", subtopic);
+    if (isNew) this.#clearing!.suspect(device);
   }
 
   async arrived(message: ArrivedMessage): Promise<void> {
     const { settings, uplink, writes } = this.dialect;
-    const [device, name] = this.#targets.get(message.topic) ?? [];
+    const [device, name] = (this.#targets ??= this.#listTargets()).get(message.topic) ?? [];
     if (device === undefined) {
       if (this.subscriptions.some(([filter]) => filterMatches(filter, message.topic))) {
         uplink.discard(`${message.topic}: there is no such point`);
@@ -127,21 +127,31 @@ class Session implements Conversation {
   }
 
   announceDisconnect(): void {
-    if (this.will !== undefined) this.#retain(this.#stateTopic, "offline");
+    if (this.will !== undefined && this.#view !== undefined) publishRetained(this.#view, this.will.topic, "offline");
   }
 
   end(): void {
-    this.#connection = this.#undescribed = undefined;
-    this.#listening?.[Symbol.dispose]();
+    for (const part of [this.#listening, this.#descriptions, this.#clearing]) part?.[Symbol.dispose]();
+    this.#view =
+      this.#listening =
+      this.#descriptions =
+      this.#clearing =
+        undefined;
   }
 
-  #tellQuality(device: Device, point: Point): void {
-    const isGood = point.reason === null;
-    this.#wasGood.set(point, isGood);
-    this.#retain(`${this.dialect.topicOf(device, point.spec.name)}/${STATE_LEVEL}`, isGood ? "online" : "offline");
+  get #commandedDevices(): Device[] {
+    return this.dialect.settings.commands === false ? [] : [...this.dialect.gateway.devices.values()];
   }
 
-  #retain(topic: string, payload: string): void {
-    this.#connection?.publishOnce({ topic, payload, qos: 0, retain: true });
+  /** Read-only points too, so that a write to one is refused and audited, and does not vanish. */
+  #listTargets(): Map<string, [Device, string]> {
+    return new Map(
+      this.#commandedDevices.flatMap((device) =>
+        [ACKNOWLEDGE, ...device.points.keys()].map((name): [string, [Device, string]] => [
+          this.dialect.topics.command(device.name, name),
+          [device, name],
+        ])
+      ),
+    );
   }
 }

@@ -1,6 +1,8 @@
 import type { DialectEntry } from "../../gateway/gateway.ts";
 import { POSITION_KEYS } from "../../pipeline/points/position.ts";
+import { cloudWarnings } from "../cloud_warnings.ts";
 import { refuseKuraKeys } from "../own_keys.ts";
+import { discoveryWarnings } from "./warnings.ts";
 
 const NEEDS_PLAIN = ["Home Assistant's discovery describes a topic for each point", 'add "encoding: plain"'] as const;
 
@@ -28,6 +30,7 @@ export const plainEntry: DialectEntry = {
     }
   },
 
+  warnings: (config) => [...cloudWarnings(config), ...discoveryWarnings(config)],
   loadEncoding: async (settings) => (await import("./payload.ts")).plainEncoding(settings),
   open: async (settings, gateway, uplink) => new (await import("./dialect.ts")).PlainDialect(settings, gateway, uplink),
 };

@@ -39,6 +39,6 @@ const PLAIN_FORM: PayloadEncoding = {
 };
 
 /** A template with no {subtopic} gets it as a last level. */
-function topicUnder(topicOf: (subtopic: string) => string, subtopic: string): string {
+export function topicUnder(topicOf: (subtopic: string) => string, subtopic: string): string {
   return topicOf(subtopic) === topicOf("") ? `${topicOf("")}/${subtopic}` : topicOf(subtopic);
 }

@@ -1,5 +1,6 @@
 import type { DialectEntry } from "../../gateway/gateway.ts";
 import type { PayloadEncoding } from "../../pipeline/publish/messaging.ts";
+import { cloudWarnings } from "../cloud_warnings.ts";
 
 const NEEDS_SPARKPLUG = ["it belongs to Sparkplug", 'add "encoding: sparkplug"'] as const;
 
@@ -19,6 +20,8 @@ export const sparkplugEntry: DialectEntry = {
     }
     if (valid.cleanSession === false) report("cleanSession", "Sparkplug needs a clean session", "remove it");
   },
+
+  warnings: cloudWarnings,
 
   async loadEncoding(): Promise<PayloadEncoding> {
     const { dataMetrics, encodeData } = await import("./payload.ts");

@@ -3,7 +3,6 @@
 import type { OpenProblem } from "../../base/open_problems.ts";
 import { type DeviceConfig, pointsOf, warningsAbout } from "../../pipeline/devices/driver.ts";
 import { brokerName } from "../../pipeline/uplink/mqtt/broker_url.ts";
-import { cloudWarnings } from "./cloud_warnings.ts";
 import type { Config } from "./config.ts";
 import { nameCollisions } from "./name_collisions.ts";
 
@@ -39,8 +38,8 @@ export function warningsOf(config: Warned): OpenProblem[] {
 
 function platformWarnings({ gateway, uplink, messaging, devices, registries }: Warned): OpenProblem[] {
   if (uplink === undefined) return [];
-  const config = { uplink, messaging, devices: devices.filter(({ isDisabled }) => !isDisabled) };
-  return [...registries?.dialects[messaging.encoding].warnings?.(config) ?? [], ...cloudWarnings(config, gateway)];
+  const config = { identity: gateway, uplink, messaging, devices: devices.filter(({ isDisabled }) => !isDisabled) };
+  return registries?.dialects[messaging.encoding].warnings?.(config) ?? [];
 }
 
 /** Intervals take each fall for a correction or a swap. */

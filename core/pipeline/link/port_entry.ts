@@ -34,10 +34,10 @@ const flowControl: Field<FlowControl[]> = v.pipe(
   v.transform((words) => FLOW_CONTROLS.filter((kind) => words.some((word) => kind.startsWith(word)))),
 );
 
-const rs485Keys: Field<Rs485Settings> = section({
-  rtsOnSend: v.optional(flag(), true),
-  delayBeforeSendMs: v.optional(integer(0, MAX_RS485_DELAY_MS), 0),
-  delayAfterSendMs: v.optional(integer(0, MAX_RS485_DELAY_MS), 0),
+const rs485Keys: Field<Partial<Rs485Settings>> = section({
+  rtsOnSend: v.optional(flag()),
+  delayBeforeSendMs: v.optional(integer(0, MAX_RS485_DELAY_MS)),
+  delayAfterSendMs: v.optional(integer(0, MAX_RS485_DELAY_MS)),
   receiveWhileSending: v.optional(flag()),
   terminate: v.optional(flag()),
 });
@@ -53,7 +53,7 @@ const portKeys = section({
   ),
   stopBits: v.optional(stopBits, 1),
   flowControl: v.optional(flowControl),
-  rs485: v.optional(v.lazy((input): Field<Rs485Settings | false> => isRecord(input) ? rs485Keys : rs485Flag)),
+  rs485: v.optional(v.lazy((input): Field<Partial<Rs485Settings> | false> => isRecord(input) ? rs485Keys : rs485Flag)),
   lowLatency: v.optional(flag()),
   dtr: v.optional(flag()),
   rts: v.optional(flag()),

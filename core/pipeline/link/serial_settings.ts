@@ -23,8 +23,8 @@ export interface SerialSettings {
   parity: Parity;
   stopBits: number;
   flowControl?: readonly FlowControl[];
-  /** Absent leaves the mode as the board set it up. */
-  rs485?: Rs485Settings | false;
+  /** What is absent, the whole mode or any of its keys, stays as the board declares it. */
+  rs485?: Partial<Rs485Settings> | false;
   /** Tried unless false. */
   lowLatency?: boolean;
   dtr?: boolean;

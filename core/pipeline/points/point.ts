@@ -5,6 +5,26 @@ import { isOfType, type PointType, type PointValue, typeFault } from "./value_ty
 export const POINT_KINDS = ["counter", "total", "level"] as const;
 export type PointKind = typeof POINT_KINDS[number];
 
+export const DEVICE_CLASSES = [
+  "water",
+  "gas",
+  "volume",
+  "volume_flow_rate",
+  "weight",
+  "distance",
+  "speed",
+  "duration",
+  "battery",
+  "humidity",
+  "moisture",
+  "power_factor",
+  "temperature",
+  "irradiance",
+  "carbon_dioxide",
+  "reactive_energy",
+] as const;
+export type DeviceClass = typeof DEVICE_CLASSES[number];
+
 /** What a driver declares about a point. */
 export interface PointSpec {
   name: string;
@@ -13,6 +33,8 @@ export interface PointSpec {
   unit?: string;
   /** What its number is, if that is known. */
   kind?: PointKind;
+  /** What it measures, in Home Assistant's words, where its unit does not tell: water or gas, for example. */
+  deviceClass?: DeviceClass;
   writable: boolean;
   /** Whether writing null, as `RELEASE`, gives the point back to whatever else controls it. */
   isReleasable?: boolean;

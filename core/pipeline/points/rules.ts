@@ -6,7 +6,7 @@ import { quote, suggest } from "../../base/text.ts";
 import { issueMessage } from "../../input/advice.ts";
 import { choice, decimal, type Field, integer, text } from "../../input/fields.ts";
 import { isRecord } from "../../input/source.ts";
-import { POINT_KINDS, type PointKind, type PointSpec, rangeFault } from "./point.ts";
+import { DEVICE_CLASSES, type DeviceClass, POINT_KINDS, type PointKind, type PointSpec, rangeFault } from "./point.ts";
 import type { PointValue } from "./value_types.ts";
 
 export interface PointRules {
@@ -18,6 +18,7 @@ export interface PointRules {
   description?: string;
   deadband?: number;
   kind?: PointKind;
+  deviceClass?: DeviceClass;
 }
 
 /** What is written to a point that `isReleasable` where a user has written null. No such point holds text. */
@@ -54,6 +55,7 @@ export const RULE_ENTRIES = {
   map: v.optional(mapField),
   description: v.optional(text("a description, on one line", MAX_DESCRIPTION_CHARACTERS)),
   kind: v.optional(choice(POINT_KINDS, { total_increasing: "counter", measurement: "level" })),
+  deviceClass: v.optional(choice(DEVICE_CLASSES)),
 };
 
 /** Reports the rules that a point of this type cannot have. */
@@ -63,7 +65,7 @@ export function checkRules(
   report: (key: keyof PointRules, cause: string, fix: string) => void,
 ): void {
   const isNumber = !["bool", "string"].includes(type);
-  for (const key of ["min", "max", "decimals", "kind"] as const) {
+  for (const key of ["min", "max", "decimals", "kind", "deviceClass"] as const) {
     if (rules[key] !== undefined && !isNumber) report(key, `a ${type} is not a number`, "remove it");
   }
   if (rules.min! > rules.max!) report("max", "it is less than min", "exchange them");
@@ -77,6 +79,7 @@ export function withRules(spec: PointSpec, rules: PointRules | undefined): Point
   const { min, max, decimals, map, description } = rules ?? {};
   if (spec.deadband === undefined && rules?.deadband !== undefined) spec = { ...spec, deadband: rules.deadband };
   if (rules?.kind !== undefined) spec = { ...spec, kind: rules.kind };
+  if (rules?.deviceClass !== undefined) spec = { ...spec, deviceClass: rules.deviceClass };
   if ((min ?? max ?? decimals ?? map ?? description) === undefined) return spec;
   const named = map && { type: "string" as const, names: { byValue: map, rawType: spec.type } };
   return { ...spec, min, max, decimals, description, ...named };

@@ -31,6 +31,22 @@ export function channelTypeOf(asset: AssetSettings | undefined, point: string): 
   return asset?.types && Object.hasOwn(asset.types, point) ? asset.types[point] : undefined;
 }
 
+/** The name under which a metric is sent, or nothing if it is omitted. */
+export function sentNameOf(asset: AssetSettings | undefined, name: string): string | undefined {
+  const sentName = renamed(asset, name);
+  return asset?.omit?.includes(sentName) ? undefined : sentName;
+}
+
+/** All the metrics that `assetMetrics` can make of metrics with these names, and some that its settings leave out. */
+export function assetMetricNames(asset: AssetSettings, names: readonly string[]): string[] {
+  const suffixed = names.flatMap((name) => ["", "_unit", "_timestamp"].map((suffix) => renamed(asset, name) + suffix));
+  return [...suffixed, "assetTimestamp", "assetName"];
+}
+
+function renamed(asset: AssetSettings | undefined, name: string): string {
+  return asset?.rename && Object.hasOwn(asset.rename, name) ? asset.rename[name] : name;
+}
+
 /** A fraction is cut off, as Java does. A value that the type cannot hold is bad, where Java would wrap it. */
 export function asChannelType(given: Metric, channelType: ChannelType | undefined): Metric {
   if (channelType === undefined) return given;
@@ -61,7 +77,7 @@ export function assetMetrics(asset: AssetSettings, given: Metrics, epochMs: numb
   const time = epochMs === undefined ? undefined : BigInt(Math.round(epochMs));
   for (const each of given) {
     const { spec, value, reason } = asChannelType(each, channelTypeOf(asset, each.spec.name));
-    const name = asset.rename && Object.hasOwn(asset.rename, spec.name) ? asset.rename[spec.name] : spec.name;
+    const name = renamed(asset, spec.name);
     if (reason === null) metrics.push(metric(name, spec.type, value!));
     if (reason === null && spec.unit) metrics.push(metric(`${name}_unit`, "string", spec.unit));
     if (asset.timestamps === "channel" && time !== undefined) metrics.push(metric(`${name}_timestamp`, "int64", time));

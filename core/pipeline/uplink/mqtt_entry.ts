@@ -97,6 +97,7 @@ export type MqttEntry = v.InferOutput<v.ObjectSchema<typeof entries, undefined>>
 
 /** The parts of a checked configuration that decide what a broker is sent. `devices` are those that are enabled. */
 export interface UplinkConfig {
+  identity: Identity;
   uplink: UplinkSettings;
   messaging: MessagingSettings;
   devices: readonly DeviceConfig[];

@@ -10,6 +10,10 @@ function number(name: string, startBit: number, lengthBits: number, factor = 1, 
   return { name, startBit, lengthBits, isBigEndian: false, encoding: "unsigned", factor, offset, unit };
 }
 
+function counter(name: string, startBit: number, factor: number, unit: string): CanSignal {
+  return { ...number(name, startBit, 32, factor, unit), isCounter: true };
+}
+
 function flag(name: string, startBit: number): CanSignal {
   return { ...number(name, startBit, 2), encoding: "bool" };
 }
@@ -61,12 +65,12 @@ export const FMS_MESSAGES: readonly CanMessage[] = [
   ),
   message("DD", 65276, 1000, number("fuel_level", 8, 8, 0.4, "%")),
   message("AT1T1I", 65110, 1000, number("adblue_level", 0, 8, 0.4, "%")),
-  message("LFC", 65257, 1000, number("fuel_used", 32, 32, 0.5, "l")),
-  message("HRLFC", 64777, 1000, number("fuel_used_fine", 32, 32, 0.001, "l")),
+  message("LFC", 65257, 1000, counter("fuel_used", 32, 0.5, "l")),
+  message("HRLFC", 64777, 1000, counter("fuel_used_fine", 32, 0.001, "l")),
   message("LFE", 65266, 100, number("fuel_rate", 0, 16, 0.05, "l/h")),
-  message("VDHR", 65217, 1000, number("total_distance", 0, 32, 0.005, "km")),
+  message("VDHR", 65217, 1000, counter("total_distance", 0, 0.005, "km")),
   message("SERV", 65216, 1000, number("service_distance", 8, 16, 5, "km", -160_635)),
-  message("HOURS", 65253, 1000, number("engine_hours", 0, 32, 0.05, "h")),
+  message("HOURS", 65253, 1000, counter("engine_hours", 0, 0.05, "h")),
   message("ET1", 65262, 1000, number("coolant_temperature", 0, 8, 1, "°C", -40)),
   message("AMB", 65269, 1000, number("outside_temperature", 24, 16, 1 / 32, "°C", -273)),
   message("AIR1", 65198, 1000, number("brake_air_1", 16, 8, 8, "kPa"), number("brake_air_2", 24, 8, 8, "kPa")),

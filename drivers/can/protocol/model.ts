@@ -28,6 +28,8 @@ export interface CanSignal {
   /** Of its scaled values, if that is declared. */
   range?: [min: number, max: number];
   unit?: string;
+  /** Whether it only rises. Only a profile knows that. */
+  isCounter?: true;
   /** The `max` that its point has been given. */
   ownMax?: number;
   /** By raw value. */

@@ -26,11 +26,16 @@ export function meterNumberOf(identity: string): string {
   return identity.slice(0, NUMBER_DIGITS);
 }
 
+/** What the meter measures, such as "warm water". */
+export function mediumOf(identity: string): string | undefined {
+  return MEDIA[secondaryToBytes(identity).at(-1)!];
+}
+
 /** Such as "12345678 (KAM, heat)". The fixed data structure names no maker. */
 export function describeMeter(identity: string): string {
-  const [low, high, , medium] = secondaryToBytes(identity).subarray(NUMBER_DIGITS / 2);
+  const [low, high] = secondaryToBytes(identity).subarray(NUMBER_DIGITS / 2);
   const letters = String.fromCharCode(...[10, 5, 0].map((shift) => 64 + ((high << 8 | low) >> shift & 0x1f)));
-  const known = [/^[A-Z]+$/.test(letters) && letters, MEDIA[medium]].filter(Boolean);
+  const known = [/^[A-Z]+$/.test(letters) && letters, mediumOf(identity)].filter(Boolean);
   return meterNumberOf(identity) + (known.length > 0 ? ` (${known.join(", ")})` : "");
 }
 

@@ -33,7 +33,16 @@ export function meterPoints(meter: Meter, report: ListedPoint["report"]): Listed
       ...at === undefined ? [] : [[quantity, at] as const],
       ...phases.map((phase) => [`${quantity}_l${phase + 1}`, phasesAt! + phase * registerCount({ type })] as const),
     ];
-    const keys = { table, type, order, scale, unit: UNITS[quantity], noData: marksGaps ? largest(type) : undefined };
+    const kind = quantity.startsWith("energy_") ? "counter" : undefined;
+    const keys = {
+      table,
+      type,
+      order,
+      scale,
+      unit: UNITS[quantity],
+      kind,
+      noData: marksGaps ? largest(type) : undefined,
+    };
     const given = Object.fromEntries(Object.entries(keys).filter(([, value]) => value !== undefined));
     return places.map(([name, address]) => builtInPoint(name, { ...given, address }, report));
   });

@@ -1,17 +1,26 @@
 // The SunSpec information models that Sluice reads, under the names that the SunSpec Alliance gives their points.
 
+import type { PointKind } from "../../../core/pipeline/points/point.ts";
 import type { RegisterType } from "../protocol/register_codec.ts";
 
-/** The raw values with which each type says "not implemented". */
+const FLOAT_NO_DATA = ["0x7FC00000", "0xFFFFFFFF"];
+
+/**
+ * The raw values with which each type says "not implemented". An "acc" is an accumulator, and a "stored" an energy that
+ * a battery holds or can hold.
+ */
 export const TYPES = {
   int16: { type: "int16", noData: "0x8000" },
   uint16: { type: "uint16", noData: "0xFFFF" },
   uint32: { type: "uint32", noData: "0xFFFFFFFF" },
-  uint64: { type: "uint64", noData: "0xFFFFFFFFFFFFFFFF" },
-  acc32: { type: "uint32", noData: "0" },
-  float32: { type: "float32", noData: ["0x7FC00000", "0xFFFFFFFF"] },
+  stored16: { type: "uint16", noData: "0xFFFF", kind: "level" },
+  acc32: { type: "uint32", noData: "0", kind: "counter" },
+  // The models from 700 on declare their accumulators as uint64, in which 0 is a value.
+  acc64: { type: "uint64", noData: "0xFFFFFFFFFFFFFFFF", kind: "counter" },
+  float32: { type: "float32", noData: FLOAT_NO_DATA },
+  accFloat32: { type: "float32", noData: FLOAT_NO_DATA, kind: "counter" },
   string: { type: "string" },
-} satisfies Record<string, { type: RegisterType; noData?: string | string[] }>;
+} satisfies Record<string, { type: RegisterType; noData?: string | string[]; kind?: PointKind }>;
 
 export interface ModelPoint {
   name: string;
@@ -53,7 +62,12 @@ function phased(name: string, infix: string): string {
 
 /** A float model has the same measurements in the same order, with no scale factors between them. */
 function asFloats(points: ModelPoint[]): ModelPoint[] {
-  return points.map(({ name, unit }, index) => ({ name, unit, offset: index * 2, type: "float32" }));
+  return points.map(({ name, unit, type }, index) => ({
+    name,
+    unit,
+    offset: index * 2,
+    type: type === "acc32" ? "accFloat32" : "float32",
+  }));
 }
 
 const OPERATING_STATES = "OFF SLEEPING STARTING MPPT THROTTLED SHUTTING_DOWN FAULT STANDBY";
@@ -114,8 +128,8 @@ function derPowers(offset: number, phase: string): ModelPoint[] {
 
 function derEnergies(offset: number, phase: string): ModelPoint[] {
   return [
-    ...run(offset, `TotWhInj${phase} TotWhAbs${phase}`, "uint64", "Wh", 118),
-    ...run(offset + 8, `TotVarhInj${phase} TotVarhAbs${phase}`, "uint64", "varh", 119),
+    ...run(offset, `TotWhInj${phase} TotWhAbs${phase}`, "acc64", "Wh", 118),
+    ...run(offset + 8, `TotVarhInj${phase} TotVarhAbs${phase}`, "acc64", "varh", 119),
   ];
 }
 
@@ -135,7 +149,7 @@ export const MODELS: Record<number, SunSpecModel | undefined> = {
     "nameplate",
     run(1, "WRtg", "uint16", "W", 2),
     run(3, "VARtg", "uint16", "VA", 4),
-    run(17, "WHRtg", "uint16", "Wh", 18),
+    run(17, "WHRtg", "stored16", "Wh", 18),
   ),
   123: model(
     "controls",
@@ -195,7 +209,7 @@ export const MODELS: Record<number, SunSpecModel | undefined> = {
   ),
   713: model(
     "capacity",
-    run(0, "WHRtg WHAvail", "uint16", "Wh", 5),
+    run(0, "WHRtg WHAvail", "stored16", "Wh", 5),
     run(2, "SoC SoH", "uint16", "%", 6),
     state(4, "Sta", 0, "OK WARNING ERROR"),
   ),
@@ -204,7 +218,7 @@ export const MODELS: Record<number, SunSpecModel | undefined> = {
       "dc",
       run(3, "DCA", "int16", "A", 13),
       run(4, "DCW", "int16", "W", 15),
-      run(5, "DCWhInj DCWhAbs", "uint64", "Wh", 16),
+      run(5, "DCWhInj DCWhAbs", "acc64", "Wh", 16),
     ),
     repeats: {
       offset: 18,
@@ -215,7 +229,7 @@ export const MODELS: Record<number, SunSpecModel | undefined> = {
         run(10, "DCA", "int16", "A", 13),
         run(11, "DCV", "uint16", "V", 14),
         run(12, "DCW", "int16", "W", 15),
-        run(13, "DCWhInj DCWhAbs", "uint64", "Wh", 16),
+        run(13, "DCWhInj DCWhAbs", "acc64", "Wh", 16),
         run(21, "Tmp", "int16", "°C", 17),
         state(22, "DCSta", 0, "OFF ON WARNING ERROR"),
       ),
@@ -224,7 +238,7 @@ export const MODELS: Record<number, SunSpecModel | undefined> = {
   802: model(
     "battery",
     run(0, "AHRtg", "uint16", "Ah", 50),
-    run(1, "WHRtg", "uint16", "Wh", 51),
+    run(1, "WHRtg", "stored16", "Wh", 51),
     run(2, "WChaRteMax WDisChaRteMax", "uint16", "W", 52),
     run(9, "SoC", "uint16", "%", 54),
     run(10, "DoD", "uint16", "%", 55),

@@ -1,15 +1,17 @@
 /* LD_PRELOAD: makes one pty answer like a 16550 with a loopback plug, which has no mark or space parity, and an
- * RS-485 mode of one polarity. Each break counts as received. */
+ * RS-485 mode. Its board declares that active low, with a delay before sending. Like an sc16is7xx, it answers EINVAL
+ * to a delay after sending. With the receiver on it has only that polarity. Each break counts as received. */
 
 #define _GNU_SOURCE
 #include <asm/termios.h>
 #include <dlfcn.h>
+#include <errno.h>
 #include <linux/serial.h>
 #include <string.h>
 
 static unsigned format = CS8, lines = TIOCM_DTR | TIOCM_RTS, busy_polls;
 static struct serial_struct info = {.type = PORT_16550A, .baud_base = 115200};
-static struct serial_rs485 rs485;
+static struct serial_rs485 rs485 = {.flags = SER_RS485_RTS_AFTER_SEND, .delay_rts_before_send = 2};
 static struct serial_icounter_struct counts = {.brk = 40, .parity = 7};
 
 int ioctl(int fd, unsigned long request, void *argument) {
@@ -35,8 +37,10 @@ int ioctl(int fd, unsigned long request, void *argument) {
     case TIOCSSERIAL: memcpy(&info, argument, sizeof info); return 0;
     case TIOCGRS485: memcpy(argument, &rs485, sizeof rs485); return 0;
     case TIOCSRS485:
+      if (((struct serial_rs485 *)argument)->delay_rts_after_send) return errno = EINVAL, -1;
       memcpy(&rs485, argument, sizeof rs485);
-      rs485.flags = (rs485.flags & ~SER_RS485_RTS_AFTER_SEND) | SER_RS485_RTS_ON_SEND;
+      if (rs485.flags & SER_RS485_RX_DURING_TX) rs485.flags = (rs485.flags & ~SER_RS485_RTS_ON_SEND) | SER_RS485_RTS_AFTER_SEND;
+      if (!(rs485.flags & SER_RS485_ENABLED)) memset(&rs485, 0, sizeof rs485);
       return 0;
   }
   return real(fd, request, argument);

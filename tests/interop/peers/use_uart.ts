@@ -15,23 +15,25 @@ for (
     [{ parity: "space" }, /parity space \(its driver chose even\)/],
     [{ baud: 100_000 }, /baud 100000 \(its driver chose 115200\)/],
     [{ dataBits: 5, stopBits: 2 }, /stopBits 2 \(its driver chose 1.5\)/],
-    [{ rs485: { rtsOnSend: false } }, /rs485.rtsOnSend false/],
+    [{ rs485: { rtsOnSend: true, receiveWhileSending: true } }, /rs485.rtsOnSend true \(its driver chose false\)/],
+    [{ rs485: { delayAfterSendMs: 1, delayBeforeSendMs: 1 } }, /rs485.delayAfterSendMs 1. Its driver refused/],
   ]
 ) {
   const before = await settings();
   await assert.rejects(port.configure(change), { kind: "unsupported", message });
   assert.deepEqual(await settings(), before);
 }
-await port.configure({ dataBits: 5, stopBits: 1.5, rs485: { delayAfterSendMs: 3 } });
-assert.equal((await settings()).rs485.delayAfterSendMs, 3);
-for (const receiveWhileSending of [true, false]) {
-  await port.configure({ rs485: { delayBeforeSendMs: 7, receiveWhileSending } });
-  const { rs485 } = await settings();
-  assert.deepEqual([rs485.delayBeforeSendMs, rs485.delayAfterSendMs, rs485.receiveWhileSending], [
-    7,
-    0,
-    receiveWhileSending,
-  ]);
+await port.configure({ dataBits: 5, stopBits: 1.5 });
+const declared = {
+  rtsOnSend: false,
+  delayBeforeSendMs: 2,
+  delayAfterSendMs: 0,
+  receiveWhileSending: false,
+  terminate: false,
+};
+for (const rs485 of [true, { delayBeforeSendMs: 7, receiveWhileSending: true }, { rtsOnSend: true }, false, true]) {
+  await port.configure({ rs485 });
+  assert.deepEqual((await settings()).rs485, rs485 && { ...declared, ...rs485 });
 }
 await port.configure({ rs485: false });
 await port.setSignals({ dtr: true, rts: false });

@@ -16,6 +16,7 @@ import { peopleCounter } from "./people_counter.ts";
 import { power } from "./power.ts";
 import { rates } from "./rates.ts";
 import { receiver } from "./receiver.ts";
+import { retained } from "./retained.ts";
 import { store } from "./store.ts";
 import { streams } from "./streams.ts";
 import { totals } from "./totals.ts";
@@ -43,4 +44,5 @@ export const FEATURES = [
   endState,
   history,
   fleet,
+  retained,
 ];

@@ -20,6 +20,9 @@ export function uplink(site) {
   sometimes(0.15, { problems: true });
   sometimes(0.2, { offlineReason: "once" });
 
+  // The simulated broker takes what ThingsBoard would not.
+  site.lastingProblems.push(/^mqtt: ThingsBoard/);
+
   const traits = {
     version: draw.pick([4, 5, 5]),
     namesVersion: true,

@@ -27,7 +27,9 @@ export function maxBatchedBytes(message: StoredMessage, shaper: Shaper): number 
   return FRAME_BYTES + textBytes(platformNameOf(origin.device, shaper.settings)) + metricsBytes(metrics) +
     (shaper.encoding.kept === undefined ? 0 : correctionBytes(metrics, shaper.flags?.namesOf(message.topic) ?? [])) +
     (idMetric === undefined ? 0 : keyBytes(idMetric) + INT64_BYTES) +
-    (position === undefined ? 0 : POSITION_BYTES) +
+    (position === undefined
+      ? 0
+      : POSITION_KEYS.reduce((sum, key) => sum + extraDigits(position[key]), POSITION_BYTES)) +
     (body === undefined ? 0 : keyBytes("body") + valueBytes(body));
 }
 
@@ -59,7 +61,9 @@ function keyBytes(name: string): number {
 function valueBytes(value: MetricValue): number {
   switch (typeof value) {
     case "number":
-      return Number.isInteger(value) && Math.abs(value) < 100_000 ? SHORT_INTEGER_BYTES : NUMBER_BYTES;
+      return Number.isInteger(value) && Math.abs(value) < 100_000
+        ? SHORT_INTEGER_BYTES
+        : NUMBER_BYTES + extraDigits(value);
     case "boolean":
       return "false".length;
     case "bigint":
@@ -69,6 +73,11 @@ function valueBytes(value: MetricValue): number {
     default:
       return 2 + 4 * Math.ceil(value.length / 3);
   }
+}
+
+/** A number that others write with an exponent may be written out. */
+function extraDigits(value = 0): number {
+  return Math.abs(value) < 1e21 || !Number.isFinite(value) ? 0 : Math.ceil(Math.log10(Math.abs(value)));
 }
 
 /** In quotes and in UTF-8. A control character, or half of a surrogate pair, may be written as \u0000. */

@@ -26,7 +26,7 @@ const ENCODINGS = Object.fromEntries(
 );
 const schema = mqttEntry(DIALECTS);
 // What is loaded on use cannot be loaded in virtual time.
-await new Shaper({}, IDENTITY, CLOCK).configure({ batch: { gzip: true } }, undefined, new Map());
+await new Shaper({}, IDENTITY, CLOCK).configure({ batch: { gzip: true } }, ENCODINGS.json);
 
 /** `mqtt` is the section without its URL. Each of `brokers` has `traits` and `faults`. */
 export async function simulatedGateway(seed, plan) {

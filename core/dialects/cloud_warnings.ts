@@ -1,15 +1,9 @@
 // Settings that a cloud's broker cannot take. A broker is known by its host's name, and IoT Hub also by `mqtt.sas`.
 
-import type { OpenProblem } from "../../base/open_problems.ts";
-import {
-  DEFAULT_TOPIC_TEMPLATE,
-  expandTokens,
-  fillTemplate,
-  type Identity,
-  IOT_HUB_TOPIC,
-} from "../../pipeline/publish/topic.ts";
-import type { Broker } from "../../pipeline/uplink/mqtt/broker_url.ts";
-import { qosLevelsOf, type UplinkConfig } from "../../pipeline/uplink/mqtt_entry.ts";
+import type { OpenProblem } from "../base/open_problems.ts";
+import { DEFAULT_TOPIC_TEMPLATE, expandTokens, fillTemplate, IOT_HUB_TOPIC } from "../pipeline/publish/topic.ts";
+import type { Broker } from "../pipeline/uplink/mqtt/broker_url.ts";
+import { qosLevelsOf, type UplinkConfig } from "../pipeline/uplink/mqtt_entry.ts";
 
 const IOT_HUB_HOST = /\.azure-devices\.(net|cn|us)$/i;
 const AWS_HOST = /\.iot\.[\w-]+\.amazonaws\.com(\.cn)?$/i;
@@ -21,22 +15,26 @@ const NO_QOS_2 = 'has no QoS 2. Add "maxQos: 1".';
 /** A warning's text after the name of its cloud, or anything false if it does not apply. */
 type Finding = string | false | undefined;
 
-export function cloudWarnings(config: UplinkConfig, identity: Identity): OpenProblem[] {
+export function cloudWarnings(config: UplinkConfig): OpenProblem[] {
   const { brokers, sas } = config.uplink;
   const isIotHub = sas !== undefined || brokers.some(({ hostname }) => IOT_HUB_HOST.test(hostname));
   const awsBroker = brokers.find(({ hostname }) => AWS_HOST.test(hostname));
   const named = (cloud: string, findings: Finding[]): OpenProblem[] =>
     findings.flatMap((text) => text ? { part: "mqtt", message: `${cloud} ${text}` } : []);
   return [
-    ...isIotHub ? named("Azure IoT Hub", iotHubFindings(config, identity)) : [],
+    ...isIotHub ? named("Azure IoT Hub", iotHubFindings(config)) : [],
     ...awsBroker ? named("AWS IoT Core", awsFindings(config, awsBroker)) : [],
   ];
 }
 
 /** By "Communicate with an IoT hub using the MQTT protocol", in Azure's manual. */
-function iotHubFindings(config: UplinkConfig, identity: Identity): Finding[] {
-  const { uplink, messaging: { encoding, topic = DEFAULT_TOPIC_TEMPLATE, batch, lifecycle, commands }, devices } =
-    config;
+function iotHubFindings(config: UplinkConfig): Finding[] {
+  const {
+    identity,
+    uplink,
+    messaging: { encoding, topic = DEFAULT_TOPIC_TEMPLATE, batch, lifecycle, commands },
+    devices,
+  } = config;
   const ownTopic = `devices/${uplink.clientId.replace("/", "/modules/")}/messages/events/`;
   const templates = [topic, batch?.topic, uplink.will?.topic, ...devices.map(({ delivery }) => delivery?.topic)];
   const foreign = templates.find((template) => {
