@@ -1,24 +1,21 @@
-// Runs each recipe of the manual. The mocks do what the services' manuals say, and refuse the rest by hanging up.
+// Runs the recipes of the manual. Those for ThingsBoard and Home Assistant are run with the rest of their tests.
 
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { execFileSync } from "node:child_process";
 import { connect } from "node:net";
-import { join } from "node:path";
 import { createServer } from "node:tls";
 import sparkplug from "sparkplug-payload";
-import { parse } from "yaml";
 import { decodePayload } from "../../core/dialects/kura/decode.ts";
-import { freePort, ROOT, tempDirectory, until } from "../support/basics.ts";
+import { freePort, tempDirectory, until } from "../support/basics.ts";
 import { gatewayWithTank } from "../support/manual_device.ts";
+import { iotHub } from "../support/platforms/iot_hub.ts";
 import { Process, runToEnd } from "../support/process.ts";
+import { recipe, SECRET } from "../support/recipes.ts";
 import { scriptedBroker } from "../support/scripted_broker.ts";
 import { startMosquitto, subscribe } from "./peers.ts";
 
-const SECRET = "c2VjcmV0LWtleQ==";
 const POINTS = { level: { type: "float32", unit: "V" }, limit: { type: "int16", writable: true } };
-const PAGE = Deno.readTextFileSync(join(ROOT, "docs/recipes.md")).replaceAll("${PASSWORD}", SECRET);
-const recipe = (title) => parse(new RegExp(`## ${title}\\n[^]*?\`\`\`yaml([^\`]*)`).exec(PAGE)[1]).mqtt;
 const publish = ({ url }, topic, payload, ...more) =>
   runToEnd(["mosquitto_pub", "-L", `${url}/${topic}`, "-m", payload, ...more]);
 
@@ -108,13 +105,11 @@ Deno.test("the recipe for AWS IoT Core", async () => {
 });
 
 Deno.test("the recipe for Azure IoT Hub, and its token is renewed", async () => {
-  await using broker = await scriptedBroker(({ cmd, topic, qos }, client) =>
-    (cmd === "subscribe" || qos === 2 || (topic && !topic.startsWith("devices/gw1/messages/events/"))) &&
-    client.hangUp()
-  );
+  await using broker = await iotHub("127.0.0.1", "gw1");
   await using sluice = await run("Azure IoT Hub", {
     url: broker.url,
     sas: { ...recipe("Azure IoT Hub").sas, lifetimeMs: 1500 },
+    batch: { maxMs: 100 },
   });
   await until("a renewal", () => broker.of("connect").length === 2);
   const expiries = broker.of("connect").map(({ username, password, protocolVersion }) => {
@@ -131,36 +126,13 @@ Deno.test("the recipe for Azure IoT Hub, and its token is renewed", async () => 
     ]);
     return Number(expiry);
   });
-  assert.deepEqual([expiries[1] > expiries[0], broker.payloads().length, broker.of("disconnect").length], [true, 1, 1]);
-  assert.doesNotMatch(sluice.logLines.join() + (await sluice.api("GET", "/api/config")).text, /c2VjcmV0|SharedAccess/);
-});
-
-Deno.test("the recipe for ThingsBoard", async () => {
-  await using broker = await scriptedBroker(({ cmd, username, topic }, client) =>
-    ((cmd === "connect" && username !== SECRET) || (topic && !topic.startsWith("v1/gateway/"))) && client.hangUp()
-  );
-  await using sluice = await run("ThingsBoard", { url: broker.url });
-  await until("the telemetry", () => broker.payloads().length === 2);
-  const calls = [["write", { limit: 5 }], ["limit", 6], ["level", 1], ["read"]];
-  for (const [id, [method, params]] of calls.entries()) {
-    broker.clients[0].send({
-      cmd: "publish",
-      topic: "v1/gateway/rpc",
-      payload: JSON.stringify({ device: "tank", data: { id, method, params } }),
-    });
-  }
-  await until("the replies", () => broker.payloads().length === 6);
-  const [connected, { tank: [{ ts, values }] }, ...replies] = broker.payloads().map((payload) => JSON.parse(payload));
-  assert.deepEqual([connected, ts > 1e12, values, sluice.tank.writes], [{ device: "tank" }, true, {
-    level: 1.5,
-    limit: 2,
-  }, [["limit", 5], ["limit", 6]]]);
-  assert.deepEqual(replies.sort((a, b) => a.id - b.id).map(({ data }) => data.success ?? data), [
+  assert.deepEqual([expiries[1] > expiries[0], broker.messages.length, broker.of("disconnect").length, broker.faults], [
     true,
-    true,
-    false,
-    values,
+    1,
+    1,
+    [],
   ]);
+  assert.doesNotMatch(sluice.logLines.join() + (await sluice.api("GET", "/api/config")).text, /c2VjcmV0|SharedAccess/);
 });
 
 Deno.test("the recipe for Ignition, and nothing is lost while Mosquitto's rules forbid the node's topics", async () => {
@@ -181,30 +153,6 @@ Deno.test("the recipe for Ignition, and nothing is lost while Mosquitto's rules 
     Buffer.from(await until("the data", () => subscriber.lines[0]), "hex"),
   );
   assert.deepEqual(metrics.map(({ name, value }) => [name, value]), [["level", 1.5], ["limit", 2]]);
-});
-
-Deno.test("the recipe for Home Assistant", async () => {
-  using directory = tempDirectory();
-  await using broker = await startMosquitto(directory);
-  await using sluice = await run("Home Assistant", { url: broker.url });
-  await until("the reading", () => sluice.gateway.uplink.status().confirmed === 1);
-  await using subscriber = await subscribe(broker);
-  const last = (topic) => subscriber.payloads(topic).at(-1);
-  const configOf = async (path) => JSON.parse(await until(path, () => last(`homeassistant/${path}/config`)));
-  const [sensor, number] = [await configOf("sensor/acme-gw1-tank/level"), await configOf("number/acme-gw1-tank/limit")];
-  const shows = (expected) =>
-    until(
-      expected,
-      () => [sensor.state_topic, ...sensor.availability.map(({ topic }) => topic)].map(last).join() === expected,
-    );
-  assert.deepEqual([sensor.device_class, sensor.unit_of_measurement], ["voltage", "V"]);
-  await shows("1.5,online,online");
-  await publish(broker, number.command_topic, "7.0");
-  assert.deepEqual(await until("the write", () => sluice.tank.writes[0]), ["limit", 7]);
-  sluice.tank.read({ level: null });
-  await shows("1.5,online,offline");
-  await sluice.gateway.uplink.disconnect(0);
-  await shows("1.5,offline,offline");
 });
 
 Deno.test("by default, nothing is lost to a wrong rule of Mosquitto's, nor to its narrow window at QoS 2", async () => {

@@ -23,6 +23,7 @@ export async function gatewayWithTank(points, sections, { entry = {}, onWrite = 
   const driver = {
     schema: section(commonDeviceEntries(1)),
     points: () => Object.entries(points).map(([name, spec]) => ({ name, writable: false, ...spec })),
+    isWriteOnly: (_settings, name) => points[name]?.isWriteOnly,
     open(_settings, context) {
       tank.context = context;
       return {

@@ -1,7 +1,9 @@
 import assert from "node:assert/strict";
 import { close, openTerminal } from "../../../ffi/descriptor.ts";
+import { Errno, SystemError } from "../../../ffi/libc.ts";
 import { getTermios } from "../../../ffi/termios.ts";
 import { listPorts, onSerialEvent, openPort } from "../../../mod.ts";
+import { explainOpenFailure } from "../../../transports/serial/failures.ts";
 import { pause, tempDirectory, until } from "../../support/basics.ts";
 import { testGateway } from "../../support/gateway.ts";
 import { FROM_SOURCE, Process, runToEnd } from "../../support/process.ts";
@@ -189,4 +191,11 @@ portTest("closing keeps a write that has resolved, though the device has not rea
   }
   await device.hears(text);
   assert.equal(device.heard, text);
+});
+
+Deno.test("a port that the service shuts out gets advice on the unit, and not on groups", () => {
+  const { kind, message } = explainOpenFailure("/dev/ttySC91", new SystemError("open", Errno.EPERM));
+  assert.equal(kind, "permission");
+  assert.match(message, /"DeviceAllow=char-ttySC rw".*"--device \/dev\/ttySC91"/);
+  assert.doesNotMatch(message, /group/);
 });

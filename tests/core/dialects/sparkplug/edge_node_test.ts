@@ -7,6 +7,7 @@ import { decodeSparkplug } from "../../../../core/dialects/sparkplug/payload.ts"
 import { metric } from "../../../../core/pipeline/points/metrics.ts";
 import { freePort, until } from "../../../support/basics.ts";
 import { gatewayWithTank } from "../../../support/manual_device.ts";
+import { TahuHost } from "../../../support/platforms/tahu_host.ts";
 import { scriptedBroker } from "../../../support/scripted_broker.ts";
 import { testBroker } from "../../../support/servers.ts";
 
@@ -221,4 +222,35 @@ Deno.test("it says that it is waiting for the primary host, which may be one of 
   );
   broker.clients[0].send({ cmd: "publish", topic: "STATE/scada", payload: "ONLINE" });
   await until("the birth", () => broker.of("publish").length > 0 && sluice.gateway.uplinkStatus().reason === null);
+});
+
+Deno.test("Tahu's host takes every birth of a device that dies, returns and shows new metrics, and learns each kind", async () => {
+  await using broker = await testBroker();
+  const points = { ...POINTS, energy: { type: "uint32", kind: "counter" } };
+  await using sluice = await gatewayWithTank(points, mqtt(broker.url, { aliases: true }));
+  const sent = (type) => broker.control.filter(({ topic }) => topic.includes(type)).length;
+  for (const deaths of [1, 2]) {
+    sluice.tank.read({ level: deaths, limit: 0, energy: 1 });
+    await until("a birth", () => sent("DBIRTH") === deaths);
+    sluice.tank.read({ level: null, limit: null, energy: null });
+    await until("a death", () => sent("DDEATH") === deaths);
+  }
+  sluice.tank.read({ level: 7, limit: 0, energy: 1 });
+  await sluice.tank.context.publish({ subtopic: "counts", metrics: [metric("in", "uint32", 3)] });
+  await until("an empty store", () => sluice.gateway.store.status().messages === 0);
+  const host = new TahuHost();
+  for (const { topic, payload } of broker.control) host.receive(topic, decodePayload(Buffer.from(payload)));
+  const { isOnline, metrics } = host.devices.get("tank");
+  assert.deepEqual([host.rebirths, isOnline, metrics.get("level").value], [[], true, 7]);
+  assert.equal(metrics.get("energy").properties.kind.value, "counter");
+});
+
+Deno.test("a broker that rewrites the dot in the namespace, as RabbitMQ does, is named in the uplink's reason", async () => {
+  await using broker = await scriptedBroker(({ cmd, subscriptions }, client) => {
+    if (cmd !== "subscribe" || subscriptions[0].topic !== "spBv1.0/STATE/scada") return;
+    client.send({ cmd: "publish", topic: "spBv1/0/STATE/scada", payload: '{"online":true,"timestamp":1}' });
+  });
+  await using sluice = await gatewayWithTank(POINTS, mqtt(broker.url, { primaryHost: "scada" }));
+  await until("the reason", () => /mqtt.sparkplug = true/.test(sluice.gateway.uplinkStatus().reason));
+  assert.deepEqual([sluice.gateway.uplink.status().discarded, broker.of("publish")], [1, []]);
 });

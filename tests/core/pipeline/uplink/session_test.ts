@@ -166,3 +166,47 @@ Deno.test("maxQos lowers the QoS of every message, even of one that has asked fo
   const { qos } = await until("the message", () => broker.of("publish").find(({ topic }) => topic === "t"));
   assert.equal(qos, 1);
 });
+
+Deno.test("no connection follows another without a delay", async () => {
+  using directory = tempDirectory();
+  const connectedMs = [];
+  // It has no MQTT 5, and claims a session whenever it may.
+  await using broker = await scriptedBroker(({ cmd, clean, protocolVersion }, client) => {
+    if (cmd !== "connect") return;
+    connectedMs.push(performance.now());
+    return protocolVersion === 5 ? client.hangUp() : connack(client, { sessionPresent: !clean });
+  });
+  await using service = await openService(directory, { url: broker.url, qos: 2, minReconnectDelayMs: 100, ...QUIET });
+  await service.publish("t", "a");
+  await service.drained();
+  assert.deepEqual([
+    broker.of("connect").filter((each) => each.clean && each.protocolVersion === 4).length,
+    broker.payloads(),
+  ], [1, ["a"]]);
+  assert.deepEqual(connectedMs.slice(1).filter((atMs, index) => atMs - connectedMs[index] < 45), []);
+});
+
+Deno.test("a message that was refused as busy is sent again as a new one", async () => {
+  using directory = tempDirectory();
+  let refusals = 1;
+  await using broker = await scriptedBroker(({ cmd, messageId }, client) =>
+    cmd === "publish" && refusals-- > 0 && !client.send({ cmd: "puback", messageId, reasonCode: 0x97 })
+  );
+  await using service = await openService(directory, { url: broker.url, ...QUIET });
+  await service.publish("t", "a");
+  await service.drained();
+  assert.deepEqual(broker.of("publish").map(({ dup }) => dup), [false, false]);
+});
+
+Deno.test("onConnect takes the place of a retained will, which is also sent before an orderly disconnection", async () => {
+  using directory = tempDirectory();
+  await using broker = await scriptedBroker();
+  const will = { topic: "status", payload: "disconnected", onConnect: "connected at {time}", qos: 1, retain: true };
+  await using service = await openService(directory, { url: broker.url, will, ...QUIET });
+  await until("the first", () => broker.payloads().length === 1);
+  broker.clients[0].hangUp();
+  await until("the second", () => broker.payloads().length === 2);
+  await service.disconnect(0);
+  assert.match(broker.payloads().join(), /^(connected at \d{4}-\d\d-\d\dT[\d:]{8}\.\d{3}Z,){2}disconnected$/);
+  assert(broker.of("publish").every(({ topic, qos, retain }) => topic === "status" && qos === 1 && retain));
+});
