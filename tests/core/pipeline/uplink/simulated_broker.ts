@@ -28,6 +28,10 @@ export class SimulatedBroker {
     return this.faults.find((fault) => fault.kind === kind && fault.fromMs <= nowMs && nowMs < fault.toMs);
   }
 
+  sendToClient(packet) {
+    for (const link of this.#links) link.send(packet);
+  }
+
   /** The other end has gone without a word. */
   dropLinks() {
     for (const link of this.#links) link.isDead = true;
