@@ -29,7 +29,7 @@ Deno.test("a session that the store does not know is cleared by a bare connectio
     const connect = ({ clean }, link) => link.accept({ sessionPresent: hasSession &&= !clean });
     const mqtt = { cleanSession: false, brokersShareSessions, will: { topic: "w" } };
     using box = await manualGateway({ mqtt, answers: { connect } });
-    await box.runFor(10);
+    await box.runFor(210);
     const connects = box.links.map(({ packets: [{ clean, will }] }) => [clean, will?.topic]);
     assert.deepEqual(connects, [[false, "w"], [true, undefined], [false, "w"]]);
     assert.deepEqual(box.calls, ["connectSent", "end", "connectSent", "begin"]);
@@ -148,12 +148,16 @@ Deno.test("a connection without the dialect is used only on its second success, 
   assert.equal(kinds(), "");
 });
 
-Deno.test("a hang-up on MQTT 5 is followed at once by 3.1.1, or by advice if 5 was asked for", async () => {
+Deno.test("a hang-up on MQTT 5 is followed after the shortest delay by 3.1.1, or by advice if 5 was asked for", async () => {
   const connect = ({ protocolVersion }, link) => protocolVersion === 5 ? link.hangUp() : link.accept();
   {
     using box = await manualGateway({ answers: { connect } });
+    await box.runFor(48);
+    assert.equal(box.links.length, 1);
+    await nextLink(box);
     assert.deepEqual([box.uplink.status().protocol, box.calls], ["3.1.1", ["end", "connectSent", "begin"]]);
     box.link.hangUp();
+    await nextLink(box);
     await nextLink(box);
     box.link.hangUp();
     await nextLink(box);
@@ -273,7 +277,7 @@ Deno.test("a connection is renewed at 80 % of its token's life, once its message
     await box.postAll("a");
     assert.deepEqual([box.sent(), box.uplink.isConnected], [["<0>"], true]);
     if (isConfirmed) await box.answer(0);
-    else await nextLink(box);
+    await nextLink(box);
     assert.deepEqual([box.links.length, Math.round(box.link.dialledMs / SECOND)], [2, dialledS]);
   }
 });
@@ -357,13 +361,13 @@ Deno.test("when the store opens late, the connection is made again with the sess
   box.answers.connect = withSession;
   box.store.takeSavedFlights = () => [{ packetId: 9, positions: [], messages: [], isReleased: true }];
   box.store.events.emit("opened", {});
-  await box.runFor(10);
+  await box.runFor(110);
   const sent = box.link.packets.slice(2).map(({ cmd, messageId }) => `${cmd} ${messageId}`);
   assert.deepEqual([box.links.length, sent], [2, ["pubrel 9", "publish 10"]]);
   box.store.state = () => '["another","broker"]';
   box.store.takeSavedFlights = () => [];
   box.store.events.emit("opened", {});
-  await box.runFor(10, () => box.links.length === 5);
+  await box.runFor(310, () => box.links.length === 5);
   assert(box.links[3].packets[0].clean);
 });
 

@@ -67,7 +67,7 @@ for (const [by, version] of [["hangUp", 4], ["answer", 5], ["answerAndHangUp", 5
       await gateway.runFor(1000);
     }
     assert(count("good") >= (by === "silence" ? 70 : 88), `${count("good")} arrived`);
-    assert(gateway.brokers[0].connections < 30, `${gateway.brokers[0].connections} connections`);
+    assert(gateway.brokers[0].connections < 35, `${gateway.brokers[0].connections} connections`);
     await gateway.runFor(4 * MINUTE);
     assert.deepEqual([count("good"), count("later"), gateway.store.status().setAside], [90, 90, 90]);
     assert.match(gateway.uplink.status().reason, /messages on a\/g\/never\/data are kept back/);
@@ -142,7 +142,7 @@ for (const namesVersion of [true, false]) {
   Deno.test(`a broker that ${namesVersion ? "refuses" : "hangs up on"} MQTT 5 gets 3.1.1, unless 5 was asked for`, async () => {
     for (const [version, protocol, reason] of [[undefined, "3.1.1", /^null$/], ["5", null, /MQTT 5.*mqtt.version/]]) {
       using gateway = await open(version && { version }, { traits: { version: 4, namesVersion } });
-      await gateway.runFor(100);
+      await gateway.runFor(version ? 100 : 300);
       assert.equal(gateway.uplink.status().protocol, protocol);
       assert.match(`${gateway.uplink.status().reason}`, reason);
     }

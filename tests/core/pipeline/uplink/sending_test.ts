@@ -121,14 +121,14 @@ Deno.test("the rate limit counts each part of a reading and each message once, a
   assert.deepEqual(sent, ["x 0", "y 100", "z 200", "p4 250", "p4 250", "p5 300", "p5 400"]);
 });
 
-Deno.test("a busy broker gets the message again after a pause, as a repeat, and then fewer at a time", async () => {
+Deno.test("a busy broker gets the message again after a pause, as a new one, and then fewer at a time", async () => {
   using box = await manualGateway();
   await box.postAll(..."aaaa");
   for (let index = 0; index < 4; index++) await box.answer(index, "puback", 0x97);
   assert.equal(box.sent().length, 4);
   assert.match(box.uplink.status().reason, /^nothing is getting through, and the queue is kept: .*Quota exceeded/);
   await box.runFor(220);
-  assert.deepEqual([box.sent().slice(4), box.link.all("publish")[4].dup], [["<0>", "<1>"], true]);
+  assert.deepEqual([box.sent().slice(4), box.link.all("publish")[4].dup], [["<0>", "<1>"], false]);
 });
 
 Deno.test("a batch leaves when it is due, before a later post, and after a more urgent one", async () => {
