@@ -5,8 +5,15 @@ import { pointsOf } from "../../pipeline/devices/driver.ts";
 import type { UplinkConfig } from "../../pipeline/uplink/mqtt_entry.ts";
 import { deviceClassFault } from "./sensor_classes.ts";
 
-export function discoveryWarnings({ messaging, devices }: UplinkConfig): OpenProblem[] {
-  return (messaging.discovery ? devices : []).flatMap((device) => {
+const LIVE_FIRST: OpenProblem = {
+  part: "mqtt",
+  message: "with liveFirst, Home Assistant gets old readings between present ones, and takes the fall of a counter " +
+    "for a new meter. Remove liveFirst.",
+};
+
+export function discoveryWarnings({ uplink, messaging, devices }: UplinkConfig): OpenProblem[] {
+  if (!messaging.discovery) return [];
+  const ofDevices = devices.flatMap((device) => {
     const { name, report, delivery } = device;
     const faults = pointsOf(device).flatMap((spec) => {
       const fault = deviceClassFault(spec);
@@ -19,4 +26,5 @@ export function discoveryWarnings({ messaging, devices }: UplinkConfig): OpenPro
     }
     return faults.map((message) => ({ part: `device ${name}`, message }));
   });
+  return uplink.liveFirst ? [LIVE_FIRST, ...ofDevices] : ofDevices;
 }

@@ -112,7 +112,8 @@ export class Reporter {
   #metricsOf(due: readonly Point[]): Metrics | undefined {
     const { settings: { offlineReason }, encoding } = this.publisher.shaper;
     if (offlineReason === "once") return this.#silence.thin(due);
-    const isSaidOnce = offlineReason === undefined && encoding.takesReasonsAsActivity;
+    // A device that is only being tried out has no encoding.
+    const isSaidOnce = offlineReason === undefined && encoding?.takesReasonsAsActivity;
     return isSaidOnce ? this.#silence.thinByPoint(due) : this.table.snapshot(due);
   }
 

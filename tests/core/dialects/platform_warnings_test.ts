@@ -49,6 +49,7 @@ const CASES = {
     [{ maxPacketBytes: 200_000 }, /128 KiB/],
   ],
   "Home Assistant": [
+    [{ liveFirst: true }, /new meter/],
     [{ retain: undefined }, /until it changes/, { report: { when: "change" } }],
     [{}, /^$/, {}, { unit: "m3", deviceClass: "water" }],
     [{}, /takes water only in m³/, {}, { unit: "kg", deviceClass: "water" }],

@@ -7,6 +7,7 @@ export function retained(site) {
   const { draw, config: { mqtt } } = site;
   if (mqtt.encoding !== "plain") return;
   if (mqtt.retain && draw.chance(0.6)) mqtt.discovery = true;
+  site.lastingProblems.push(/^mqtt: with liveFirst, Home Assistant/);
   const { name: meter } = site.meters[0];
   site.mayEdit(`a point of ${meter} comes or goes`, ({ devices }) => {
     const { points } = entryOf(devices, meter);
