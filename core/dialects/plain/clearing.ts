@@ -1,16 +1,29 @@
 import { Backoff } from "../../base/backoff.ts";
+import { FIRST_FAILURE_CODE } from "../../pipeline/uplink/mqtt/reasons.ts";
 import type { Absences } from "./absences.ts";
-import { type BrokerView, publishRetained } from "./broker_view.ts";
+import type { BrokerView } from "./broker_view.ts";
 import { presentTopicsOf, retainsMessages } from "./present_topics.ts";
 import { GATEWAY_ITSELF, type RetainedTopic } from "./retained_topics.ts";
 
-const MAX_TOPICS_PER_ROUND = 500;
+const MAX_TOPICS_PER_ROUND = 100;
 const [FIRST_PAUSE_MS, MAX_PAUSE_MS] = [2000, 3_600_000];
 
-/** A broker may hang up on a topic that it no longer allows, so rounds that get no answer become rarer. */
+/** A broker may refuse a topic that it no longer allows, or hang up on it, so rounds that fail become rarer. */
 export class ClearingPace {
   nextRoundMs = 0;
   readonly backoff: Backoff = new Backoff(FIRST_PAUSE_MS, MAX_PAUSE_MS);
+
+  pause(): void {
+    this.nextRoundMs = performance.now() + this.backoff.nextDelayMs();
+  }
+}
+
+/** One retained message, and what to note once the broker has taken it. */
+interface Step {
+  topic: string;
+  /** Absent where nothing need be sent. */
+  payload?: string;
+  done(): void;
 }
 
 /** Clears, on one connection, what the broker retains for points and devices that the gateway no longer has. */
@@ -41,7 +54,7 @@ export class Clearing implements Disposable {
 
   [Symbol.dispose](): void {
     this.#listening[Symbol.dispose]();
-    if (this.#isAwaitingAnswer) this.pace.nextRoundMs = performance.now() + this.pace.backoff.nextDelayMs();
+    if (this.#isAwaitingAnswer) this.pace.pause();
   }
 
   /** Has a device's topics looked through at the next round. */
@@ -49,28 +62,48 @@ export class Clearing implements Disposable {
     if (!this.#unsettled.has(device)) this.#unsettled.set(device, undefined);
   }
 
-  /** `elapsedMs` is the time since the last round. The answer to a ping shows that the broker has read a round. */
+  /** `elapsedMs` is the time since the last round. */
   round(elapsedMs: number): void {
-    const { broker, connection, retained } = this.view;
+    const { connection, topics } = this.view;
     const mustWait = this.#isAwaitingAnswer || connection.isCongested || performance.now() < this.pace.nextRoundMs;
     if (this.#unsettled.size === 0 || mustWait) return;
-    const inFlight = new Set(this.topicsInFlight().values().map((topic) => this.view.topics.expanded(topic)));
-    const sent: [device: string, topic: string][] = [];
+    const inFlight = new Set(this.topicsInFlight().values().map((topic) => topics.expanded(topic)));
+    // Half of the broker's window is left to the readings.
+    const maxSteps = Math.min(MAX_TOPICS_PER_ROUND, Math.ceil(connection.limits.inFlight / 2));
+    const steps: Step[] = [];
     for (const device of this.#unsettled.keys()) {
       const outdated = this.#outdatedTopicsOf(device, elapsedMs);
       if (outdated.length === 0) this.#unsettled.delete(device);
       for (const [topic, entry] of outdated) {
         // At QoS 2 a broker may retain a message only at its PUBREL, which would come after the clearing.
-        if (sent.length === MAX_TOPICS_PER_ROUND || inFlight.has(topic)) continue;
-        if (this.#takeBack(device, topic, entry)) sent.push([device, topic]);
+        const step = inFlight.has(topic) ? undefined : this.#stepFor(device, topic, entry);
+        if (step !== undefined && steps.push(step) === maxSteps) return this.#take(steps);
       }
     }
-    if (sent.length === 0) return;
+    if (steps.length > 0) this.#take(steps);
+  }
+
+  /** A step counts once it is confirmed. A broker that has only QoS 0 confirms by its answer to a later ping. */
+  #take(steps: readonly Step[]): void {
+    const { connection } = this.view;
+    const open = new Set(steps);
+    const finish = (step: Step): void => {
+      open.delete(step);
+      step.done();
+    };
+    for (const step of steps) {
+      const { topic, payload } = step;
+      if (payload === undefined) finish(step);
+      else {connection.publishOnce({ topic, payload, qos: 1, retain: true }, (code) =>
+          code < FIRST_FAILURE_CODE && finish(step));}
+    }
     this.#isAwaitingAnswer = true;
     connection.ping(() => {
       this.#isAwaitingAnswer = false;
+      if (connection.limits.qos === 0) open.forEach(finish);
+      if (open.size === steps.length) return this.pace.pause();
       this.pace.backoff.reset();
-      for (const [device, topic] of sent) retained.cleared(broker, device, topic);
+      if (open.size === 0) this.round(0);
     });
   }
 
@@ -90,21 +123,19 @@ export class Clearing implements Disposable {
     return outdated.sort(([, a], [, b]) => Number(b.role === "description") - Number(a.role === "description"));
   }
 
-  /** Clears a topic, unless its point may return. Returns whether anything was sent. */
-  #takeBack(name: string, topic: string, entry: RetainedTopic): boolean {
-    const { role, subject } = entry;
-    const device = this.view.topics.gateway.devices.get(name);
-    if (role === "value" && device !== undefined && this.absences.isSearching(device)) return false;
-    if (this.#isTakenOver(name, topic, role)) return entry.isBeingCleared = true;
+  /** Clears a topic, unless its point may return. Gives nothing if there is nothing to do just now. */
+  #stepFor(name: string, topic: string, entry: RetainedTopic): Step | undefined {
+    const [{ broker, retained, topics }, { role, subject }] = [this.view, entry];
+    const device = topics.gateway.devices.get(name);
+    if (role === "value" && device !== undefined && this.absences.isSearching(device)) return undefined;
+    const isTakenOver = this.#isTakenOver(name, topic, role);
     const isOfEntity = name !== GATEWAY_ITSELF && (role === "description" || role === "availability");
-    if (!isOfEntity || !this.absences.mayReturn(name, subject!)) {
-      publishRetained(this.view, topic, "");
-      return entry.isBeingCleared = true;
+    if (isTakenOver || !isOfEntity || !this.absences.mayReturn(name, subject!)) {
+      entry.isBeingCleared = true;
+      return { topic, payload: isTakenOver ? undefined : "", done: () => retained.cleared(broker, name, topic) };
     }
-    if (role === "description" || this.#markedOffline.has(entry)) return false;
-    this.#markedOffline.add(entry);
-    publishRetained(this.view, topic, "offline");
-    return true;
+    if (role === "description" || this.#markedOffline.has(entry)) return undefined;
+    return { topic, payload: "offline", done: () => this.#markedOffline.add(entry) };
   }
 
   /**

@@ -55,6 +55,7 @@ class Session implements Conversation {
   #clearing: Clearing | undefined;
   #listening: Disposable | undefined;
   #reviewedMs: number | undefined;
+  #isBrokerRejecting = false;
 
   constructor(readonly dialect: PlainDialect, readonly handle: UplinkHandle) {
     const { settings, topics, uplink } = dialect;
@@ -71,16 +72,12 @@ class Session implements Conversation {
   begin(connection: Connection): void {
     const { gateway, settings, topics, retained, absences, clearingPace, uplink } = this.dialect;
     const view = this.#view = { broker: uplink.status().broker, connection, settings, topics, retained };
-    if (this.will !== undefined) {
-      retained.note(view.broker, GATEWAY_ITSELF, this.will.topic, "availability");
-      publishRetained(view, this.will.topic, "online");
-    }
+    if (this.will !== undefined) retained.note(view.broker, GATEWAY_ITSELF, this.will.topic, "availability");
     const willTopic = (this.will ?? uplink.settings.will)?.topic;
     const ownTopics = willTopic === undefined ? [] : [topics.expanded(willTopic)];
     this.#clearing = new Clearing(view, absences, clearingPace, ownTopics, this.handle.topicsInFlight);
     this.#listening = gateway.events.on("pointsChanged", () => this.#targets = undefined);
-    if (settings.discovery) this.#descriptions = new Descriptions(view);
-    this.#descriptions?.sendDue();
+    this.#announce(view);
   }
 
   writable(): void {
@@ -89,6 +86,9 @@ class Session implements Conversation {
     const elapsedMs = nowMs - (this.#reviewedMs ?? nowMs);
     if (this.#reviewedMs !== undefined && elapsedMs < REVIEW_MS) return;
     this.#reviewedMs = nowMs;
+    const wasRejecting = this.#isBrokerRejecting;
+    this.#isBrokerRejecting = this.handle.isBrokerRejecting();
+    if (wasRejecting && !this.#isBrokerRejecting && this.#view !== undefined) this.#announce(this.#view);
     this.#descriptions?.followDevices();
     this.#clearing?.round(elapsedMs);
   }
@@ -137,6 +137,15 @@ class Session implements Conversation {
       this.#descriptions =
       this.#clearing =
         undefined;
+  }
+
+  /** Says that the gateway is there, and describes every point, whatever has been sent before. */
+  #announce(view: BrokerView): void {
+    if (this.will !== undefined) publishRetained(view, this.will.topic, "online");
+    if (!view.settings.discovery) return;
+    this.#descriptions?.[Symbol.dispose]();
+    this.#descriptions = new Descriptions(view);
+    this.#descriptions.sendDue();
   }
 
   get #commandedDevices(): Device[] {

@@ -97,7 +97,7 @@ export class RetainedTopics {
     return isAdded;
   }
 
-  /** The broker has read the message that clears the topic. It stays noted if it has been sent again since. */
+  /** The broker has taken the message that clears the topic. It stays noted if it has been sent again since. */
   cleared(broker: string, device: string, topic: string): void {
     const topics = this.#byBroker.get(broker)?.get(device);
     if (!topics?.get(topic)?.isBeingCleared) return;

@@ -44,6 +44,8 @@ export interface UplinkHandle {
   leaveBroker(reason: string): void;
   /** The topics of the stored messages that the broker has not yet confirmed. */
   topicsInFlight(): Set<string>;
+  /** Whether the broker is rejecting stored messages, so that it may be dropping those at QoS 0 in silence. */
+  isBrokerRejecting(): boolean;
 }
 
 export interface Dialect {

@@ -214,6 +214,7 @@ export class Uplink {
       resume: () => this.#sender.pump(),
       leaveBroker: (reason) => attempt === this.#attempt && this.#leaveBroker(reason),
       topicsInFlight: () => this.#sender.flights.topics(),
+      isBrokerRejecting: () => this.#sender.outcomes.trouble !== undefined,
     });
     const ownWill = settings.will &&
       { ...settings.will, topic: expandTokens(settings.will.topic, this.shaper.identity) };

@@ -39,7 +39,8 @@ for (const encoding of ["json", "kura", "plain", "sparkplug", "thingsboard"]) {
   Deno.test(`intervals with no readings are filled from the counter and marked, in ${encoding}`, () =>
     play({}, async (stage) => {
       const meter = counting(stage);
-      await stage.start({ mqtt: { encoding }, devices: { m: meter.entry } });
+      const mqtt = { encoding, ...encoding === "thingsboard" && { deviceName: "{device}" } };
+      await stage.start({ mqtt, devices: { m: meter.entry } });
       await stage.sleep(2.5 * MINUTE);
       await stage.powerCut(2 * MINUTE);
       await stage.sleep(2 * MINUTE);

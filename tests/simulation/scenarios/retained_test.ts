@@ -161,3 +161,15 @@ Deno.test("a broker that hangs up on an old topic gets the readings, and ever fe
     await site.sleep(90 * MINUTE);
     assert.deepEqual(retainedOf(site).filter((topic) => topic.includes("m1")), []);
   }));
+
+Deno.test("what a broker has dropped while its quota was spent is put right afterwards, on the same connection", () =>
+  play({ properties: { receiveMaximum: 4 } }, async (site) => {
+    const { m0, m1, m2 } = site.meters(3, { everyMs: 1000 });
+    await site.start({ mqtt: RECIPE, devices: { m0, m1 } });
+    await site.sleep(5 * SECOND);
+    site.fail("quota", 20 * SECOND, { by: "answer", code: 0x97 });
+    await site.reload({ mqtt: RECIPE, devices: { m0, m2 } });
+    await site.sleep(2 * MINUTE);
+    assert.deepEqual([homeOf(site).shown("sensor/a-g-m2/power"), site.broker.connections], ["100", 2]);
+    assert.deepEqual(retainedOf(site).filter((topic) => topic.includes("m1")), []);
+  }));
