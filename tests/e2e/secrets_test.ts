@@ -94,7 +94,9 @@ Deno.test("no secret comes out of a gateway", async (test) => {
   });
 
   await test.step("nor through the broker", async () => {
-    await until("the birth", () => broker.control.length > 0);
+    // The changes before this have each made a new connection, so an earlier birth says nothing.
+    await until("the last connection", async () => (await api("GET", "/api/uplink")).body.connected);
+    await until("the birth", () => broker.control.at(-1)?.topic.endsWith("/BIRTH"));
     const body = `<configurations><configuration pid="sluice.devices.m"><properties>
       <property name="unitId" type="String"><value>\${KEY_PASSWORD}</value></property>
     </properties></configuration></configurations>`;

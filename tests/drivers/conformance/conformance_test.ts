@@ -109,9 +109,11 @@ const CHECKS = {
       await site.reaches("dead", "offline");
       const timeouts = () => site.deviceStatus("dead").counters.timeouts;
       const [readingsBefore, timeoutsBefore] = [site.levels.length, timeouts()];
-      await until("more timeouts", () => timeouts() >= timeoutsBefore + 2);
+      const readings = () => site.levels.length - readingsBefore;
+      await until("more of both", () => timeouts() >= timeoutsBefore + 2 && readings() > 20);
+      const moreTimeouts = timeouts() - timeoutsBefore;
       // Taking turns would give the live device one reading for each timeout of the dead one.
-      assert(site.levels.length - readingsBefore > 10, `${site.levels.length - readingsBefore} readings`);
+      assert(readings() > 3 * moreTimeouts, `${readings()} readings in ${moreTimeouts} timeouts`);
     },
   },
   "a write is sent at most once, and its refusal says whether it has left": {
