@@ -33,6 +33,9 @@ export const check: Command = async (args) => {
   for (const { part, message } of [...warningsOf(config), ...await stateWarnings(config)]) {
     console.log(escapeControls(`Warning: ${part.replace(/^device /, "")}: ${message}`));
   }
+  if (config.upgrade && !config.fleet && DIALECTS[config.messaging.encoding].lacksControlTopics) {
+    console.log('In this encoding no upgrade can come through the broker. Add a "fleet" section for that.');
+  }
   if (uplink === undefined) console.log("It has no mqtt section, so messages will be stored but not sent.");
 };
 

@@ -10,6 +10,7 @@ export const BATCH_KEY: DialectRules["ownKeys"] = {
 /** For a dialect that has none of Kura's control topics. */
 export function refuseKuraKeys({ has, report }: RuleContext<MqttEntry>): void {
   for (const key of ["controlPrefix", "displayName", "remoteConfig"] as const) {
-    if (has(key)) report(key, "it belongs to Kura's topics, which this encoding does not use", "remove it");
+    const fix = key === "remoteConfig" ? 'remove it. A "fleet" section manages a gateway in any encoding' : "remove it";
+    if (has(key)) report(key, "it belongs to Kura's topics, which this encoding does not use", fix);
   }
 }

@@ -88,6 +88,19 @@ Deno.test("the fleet takes from mqtt what it does not give, but never a login fo
   await assert.rejects(loadConfigText("sluice.yaml", alone, REGISTRIES), /fleet.url: there is no mqtt section/);
 });
 
+Deno.test("check says that an encoding without control topics needs the fleet to be managed", async () => {
+  using directory = tempDirectory();
+  const check = async (mqtt, more = "") => {
+    const text =
+      `gateway: { account: a, id: g }\nmqtt: { url: mqtt://h, ${mqtt} }\nupgrade: { publicKey: ${PUBLIC_KEY} }\n${more}`;
+    const { stdout, stderr } = await runToEnd([...FROM_SOURCE, "check", "-c", directory.write("sluice.yaml", text)]);
+    return stdout + stderr;
+  };
+  assert.match(await check("encoding: plain"), /no upgrade can come through the broker/);
+  assert.match(await check("encoding: sparkplug, remoteConfig: true"), /A "fleet" section manages/);
+  assert.doesNotMatch(await check("encoding: plain", `fleet: { group: x, publicKey: ${PUBLIC_KEY} }`), /no upgrade/);
+});
+
 Deno.test("a default hides as a secret only where it is one", () => {
   const shown = 'mqtt:\n  url: "mqtt://${HOST:-broker}:${PORT:-1883}"\n';
   assert.equal(hideSecrets(shown), shown);

@@ -7,6 +7,7 @@ import { discoveryWarnings } from "./warnings.ts";
 const NEEDS_PLAIN = ["Home Assistant's discovery describes a topic for each point", 'add "encoding: plain"'] as const;
 
 export const plainEntry: DialectEntry = {
+  lacksControlTopics: true,
   ownKeys: { discovery: NEEDS_PLAIN, discoveryPrefix: NEEDS_PLAIN },
   announcesDevices: true,
   namesSubtopics: true,

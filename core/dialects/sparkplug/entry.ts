@@ -1,6 +1,7 @@
 import type { DialectEntry } from "../../gateway/gateway.ts";
 import type { PayloadEncoding } from "../../pipeline/publish/messaging.ts";
 import { cloudWarnings } from "../cloud_warnings.ts";
+import { refuseKuraKeys } from "../own_keys.ts";
 
 const NEEDS_SPARKPLUG = ["it belongs to Sparkplug", 'add "encoding: sparkplug"'] as const;
 
@@ -10,12 +11,13 @@ export const sparkplugEntry: DialectEntry = {
   needsCleanSession: true,
   announcesDevices: true,
   namesDevices: true,
+  lacksControlTopics: true,
   namesSubtopics: true,
 
-  check({ valid, has, report }): void {
-    for (
-      const key of ["will", "topic", "retain", "controlPrefix", "displayName", "lifecycle", "remoteConfig"] as const
-    ) {
+  check(context): void {
+    const { valid, has, report } = context;
+    refuseKuraKeys(context);
+    for (const key of ["will", "topic", "retain", "lifecycle"] as const) {
       if (has(key)) report(key, "Sparkplug has its own", "remove it");
     }
     if (valid.cleanSession === false) report("cleanSession", "Sparkplug needs a clean session", "remove it");

@@ -13,6 +13,7 @@ export const thingsboardEntry: DialectEntry = {
   },
   announcesDevices: true,
   namesDevices: true,
+  lacksControlTopics: true,
   namesSubtopics: true,
   collisionOf: (point, subtopics, hasPosition) =>
     subtopics.some((subtopic) => point.startsWith(`${subtopic}_`) && EVENT_METRICS.test(point.slice(subtopic.length)))

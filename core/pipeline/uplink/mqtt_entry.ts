@@ -125,6 +125,8 @@ export interface DialectRules {
   readonly namesSubtopics?: boolean;
   /** Where a device's events or its position take the place of a point of this name, says which of them do. */
   collisionOf?(point: string, subtopics: readonly string[], hasPosition: boolean): string | undefined;
+  /** Whether it is without Kura's control topics, on which an upgrade can be asked for. */
+  readonly lacksControlTopics?: boolean;
   readonly needsCleanSession?: boolean;
   /** Whether the dialect tells the broker of each device, so that a change of the devices needs a new connection. */
   readonly announcesDevices?: boolean;

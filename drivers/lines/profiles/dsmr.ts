@@ -38,9 +38,9 @@ const QUANTITIES: Quantity[] = [
   ]),
 ];
 /** The meters that are read through the electricity meter, by their M-Bus device types (EN 13757-3). */
-const SUBMETERS = [
-  { deviceTypes: [3], name: "gas", unit: "m³" },
-  { deviceTypes: [7], name: "water", unit: "m³" },
+const SUBMETERS: ({ deviceTypes: number[]; name: string } & Pick<PointSpec, "unit" | "deviceClass">)[] = [
+  { deviceTypes: [3], name: "gas", unit: "m³", deviceClass: "gas" },
+  { deviceTypes: [7], name: "water", unit: "m³", deviceClass: "water" },
   { deviceTypes: [4, 12], name: "heat", unit: "GJ" },
 ];
 const CHANNELS = [1, 2, 3, 4];
@@ -52,8 +52,8 @@ export const DSMR: LinesProfile = {
     { name: SERIAL_NUMBER_POINT, type: "string", writable: false },
     numberSpec("power", "W", "level"),
     ...QUANTITIES.map(([, name, unit, kind]) => numberSpec(name, unit, kind)),
-    ...SUBMETERS.flatMap(({ name, unit }) =>
-      CHANNELS.map((number) => numberSpec(numbered(name, number), unit, "counter"))
+    ...SUBMETERS.flatMap(({ name, unit, deviceClass }) =>
+      CHANNELS.map((number) => ({ ...numberSpec(numbered(name, number), unit, "counter"), deviceClass }))
     ),
   ],
   usualPoints: [
