@@ -46,10 +46,18 @@ export function savedAlarm(state: DriverState, key: string): AlarmState {
   return corrected;
 }
 
-export function changed(before: AlarmState, timeMs: number, { clock, isKnown }: DriverState): AlarmState {
+export function changed(before: AlarmState, timeMs: number, { clock, isKnown, stateId }: DriverState): AlarmState {
   const [active, span] = [!before.active, clock.spanOf(timeMs)];
   const changes = withChange(before, active ? "raised" : "cleared", timeMs, span);
-  return { ...NEVER_RAISED, active, since: timeMs, clock: span, sequence: isKnown ? before.sequence + 1 : 0, changes };
+  return {
+    ...NEVER_RAISED,
+    active,
+    since: timeMs,
+    clock: span,
+    sequence: isKnown ? before.sequence + 1 : 0,
+    stateId,
+    changes,
+  };
 }
 
 export function acknowledged(before: AlarmState, { clock }: DriverState): AlarmState {

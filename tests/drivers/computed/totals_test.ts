@@ -191,6 +191,16 @@ Deno.test("on a failing disk, alarms and computed points go out, and their state
   assert.deepEqual(site.sent("k/alarm").map(({ active }) => active), [false, true]);
 });
 
+Deno.test("an alarm that was cleared with its device is not told again when that comes back", async () => {
+  await using site = await siteWith({ hot: { expr: "m.e > 0", alarm: {} }, later: { expr: "m.e" } });
+  await until("the alarm", () => site.sent("k/alarm").length === 1);
+  await site.patch({ k: { enabled: false } });
+  await site.patch({ k: { enabled: true, points: { hot: { expr: "m.e < 0" } } } });
+  const readings = site.sent("k/data").length;
+  await until("later readings", () => site.sent("k/data").length > readings + 2);
+  assert.deepEqual(site.sent("k/alarm").map(({ sequence }) => sequence), [1, 2]);
+});
+
 Deno.test("an active alarm is cleared when its device is renamed, disabled or removed", async () => {
   const k = { driver: "computed", points: { hot: { expr: "m.e > 0", alarm: {} } } };
   for (const change of [{ k: null, other: k }, { k: { enabled: false } }, { k: null }]) {
