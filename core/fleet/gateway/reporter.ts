@@ -2,7 +2,6 @@
 
 import { recentOriginOf } from "../../admin/new_state.ts";
 import { keyIdOf } from "../../admin/upgrade/minisign.ts";
-import { attempt } from "../../base/attempt.ts";
 import { epochNowMs } from "../../base/clock.ts";
 import { TokenBucket } from "../../base/token_bucket.ts";
 import { VERSION } from "../../base/version.ts";
@@ -22,6 +21,7 @@ const [SEEN_MS_PER_BYTE, SEEN_OVERHEAD_BYTES] = [2600, 250];
 // While the broker is connected, fewer messages than this are only on their way.
 const MIN_CONNECTED_BACKLOG = 1000;
 const BACKLOG_STEP = 1.25;
+const MAX_AWAITED_STATES = 8;
 const [PROGRESS_STEPS, MIN_PROGRESS_MS] = [20, 2000];
 
 export class StateReporter {
@@ -33,6 +33,8 @@ export class StateReporter {
   #onlineSinceMs: number | undefined;
   #willKey = "";
   #sent: { state: FleetState; atMs: number } | undefined;
+  /** The states that the broker may yet give back, oldest first. */
+  #payloads: string[] = [];
   #seenDueMs = 0;
   #isSending = false;
 
@@ -60,10 +62,13 @@ export class StateReporter {
 
   async begin(client: FleetClient, isRenewal: boolean): Promise<void> {
     if (!isRenewal) this.#onlineSinceMs = performance.now();
+    this.#payloads = [];
     await this.#send(client, this.#state());
-    // The will of an earlier connection can come after this one's state, from a node that had not noticed its end.
+    // Something else can take its place, such as the will of an earlier connection whose end a node notices late.
     await client.subscribe(this.#topic("state"), ({ payload }) => {
-      if (attempt(() => JSON.parse(new TextDecoder().decode(payload)).online) === false) this.#sent = undefined;
+      const index = this.#payloads.indexOf(new TextDecoder().decode(payload));
+      if (index < 0) this.#sent = undefined;
+      else this.#payloads.splice(0, index);
     });
   }
 
@@ -98,9 +103,11 @@ export class StateReporter {
   async #send(client: FleetClient, state: FleetState): Promise<void> {
     this.#isSending = true;
     this.#sent = { state, atMs: performance.now() };
+    const payload = JSON.stringify(state);
+    this.#payloads = [...this.#payloads.slice(1 - MAX_AWAITED_STATES), payload];
     await Promise.all([
       this.#sendSeen(client, state),
-      client.publish(this.#topic("state"), JSON.stringify(state), true),
+      client.publish(this.#topic("state"), payload, true),
     ])
       .finally(() => this.#isSending = false);
   }

@@ -107,11 +107,15 @@ Deno.test("an order that has been taken back is not applied when it is sent agai
     assert.match(office.state.problems.map(({ message }) => message).join(), /refused: it is older/);
   }));
 
-Deno.test("the will of an earlier connection does not stand", () =>
+Deno.test("neither a late will nor an old state stands", () =>
   play({}, async (site) => {
     const { office } = await startMember(site);
-    office.publish("sluice/a/g/state", JSON.stringify({ ...office.state, online: false }));
-    await site.until(() => office.state.online, 5 * SECOND);
+    const own = office.state;
+    for (const other of [{ online: false }, { configVersion: "old" }]) {
+      await site.sleep(5 * SECOND);
+      office.publish("sluice/a/g/state", JSON.stringify({ ...own, ...other }));
+      await site.until(() => office.state.online && office.state.configVersion === own.configVersion, 5 * SECOND);
+    }
   }));
 
 for (const [what, meter] of [["is well", {}], ["has a dead device", { host: "127.0.0.1:4999" }]]) {
