@@ -12,6 +12,7 @@ import {
   type RetainedFile,
   type Rollout,
   signedMessage,
+  withOwnSections,
 } from "../../core/fleet/order.ts";
 import { publishFile } from "../../core/fleet/retained_files.ts";
 import { type GroupName, type OrderKind, orderTopic } from "../../core/fleet/topics.ts";
@@ -35,18 +36,15 @@ const ORDER_PATIENCE_MS = 500;
 export async function addRollout(client: FleetClient, book: OrderBook, next: NewRollout): Promise<GroupOrder> {
   const before = await readOrder(client, book);
   const { rollouts = [], takenBack = [] } = before ?? {};
-  const { partial = [], whole = [] } = Object.groupBy(rollouts, ({ only }) => only ? "partial" : "whole");
-  // The same again for more gateways widens the rollout, so that one taking back undoes it all.
-  const same = partial.find(({ name }) => name === next.name);
+  // The same again replaces itself and keeps its gateways, so that one taking back undoes it all.
+  const same = rollouts[0]?.name === next.name && (rollouts[0].only || !next.only) ? rollouts[0] : undefined;
   const only = next.only && [...new Set([...same?.only ?? [], ...next.only])];
-  const older = only === undefined
-    ? whole.filter(({ name }, index) => index > 0 || name !== next.name).slice(0, KEPT_FOR_ALL[book.kind] - 1)
-    : [...partial.filter((each) => each !== same), ...whole];
-  if (older.length - whole.length >= MAX_PARTIAL_ROLLOUTS) {
+  const serial = nextSerial(before);
+  const added = { ...next, serial, only, files: next.files.map(({ content: _, ...file }) => file) };
+  const kept = stillWanted([added, ...rollouts.filter((each) => each !== same)], book.kind);
+  if (kept.filter(({ only }) => only).length > MAX_PARTIAL_ROLLOUTS) {
     throw new UserError(`${MAX_PARTIAL_ROLLOUTS} rollouts to a few gateways stand. Send one to all, or take one back.`);
   }
-  const serial = nextSerial(before);
-  const files = next.files.map(({ content: _, ...file }) => file);
   const bar = new ProgressBar(Deno.stderr.isTerminal());
   for (const file of next.files) {
     await publishFile(client, book, file, file.content, (share) => bar.show(share, "sending"));
@@ -54,9 +52,16 @@ export async function addRollout(client: FleetClient, book: OrderBook, next: New
   bar.clear();
   return await replaceOrder(client, book, before, {
     serial,
-    rollouts: [{ ...next, serial, only, files }, ...older],
+    rollouts: kept,
     takenBack: takenBack.filter((name) => name !== next.name),
   });
+}
+
+/** Those that some gateway may yet need, or would after the newer ones were taken back. */
+function stillWanted(rollouts: Rollout[], kind: OrderKind): Rollout[] {
+  const isForAll = ({ only }: Rollout): boolean => only === undefined;
+  const needed = [...withOwnSections(rollouts, isForAll), ...rollouts.filter(isForAll).slice(0, KEPT_FOR_ALL[kind])];
+  return rollouts.filter((rollout, index) => needed.includes(rollout) || !rollouts.slice(0, index).some(isForAll));
 }
 
 /** Resolves to the new order, and to the rollout that is no longer in it. */

@@ -57,8 +57,9 @@ export const push: Command = async (args) => {
   const whom = sites === undefined ? "every gateway" : counted(sites.length, "site");
   console.log(escapeControls(`It is valid for ${whom}, and has ${[CONFIG_NAME, ...names].join(", ")}.`));
   if (target === undefined) return;
+  const sections = pairsOf(parseYaml(bundle.text).document!).map(keyOf);
   await sendOrder(target, flags.has("wait"), async (client) => {
-    const { rollouts } = await addRollout(client, target.book, { name, only, trialMs, files: [file] });
+    const { rollouts } = await addRollout(client, target.book, { name, only, sections, trialMs, files: [file] });
     return { summary: `The push ${name} is at the broker.`, only: rollouts[0].only, sites };
   });
 };

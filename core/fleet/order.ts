@@ -26,6 +26,8 @@ export interface Rollout {
   /** The gateways that it is for, unless it is for the whole group. */
   only?: string[];
   files: RetainedFile[];
+  /** For a push: the keys of the sections that it replaces, and the length of its trial. */
+  sections?: string[];
   trialMs?: number;
 }
 
@@ -86,7 +88,22 @@ export function readSigned<Kind extends Signed["kind"]>(
   return content;
 }
 
-/** The one that this gateway is to run. */
+/** The latest one that is meant for this gateway. */
 export function rolloutFor({ rollouts }: GroupOrder, id: string): Rollout | undefined {
-  return rollouts.find(({ only }) => only?.includes(id) ?? true);
+  return rollouts.find((rollout) => isFor(rollout, id));
+}
+
+export function isFor({ only }: Rollout, id: string): boolean {
+  return only?.includes(id) ?? true;
+}
+
+/** The newest, and each older one that has a section which none of `isReplacing` after it replaces. */
+export function withOwnSections(
+  rollouts: readonly Rollout[],
+  isReplacing: (rollout: Rollout) => boolean = () => true,
+): Rollout[] {
+  return rollouts.filter(({ sections = [] }, index) => {
+    const replaced = rollouts.slice(0, index).filter(isReplacing).flatMap((newer) => newer.sections ?? []);
+    return index === 0 || sections.some((key) => !replaced.includes(key));
+  });
 }

@@ -1,7 +1,11 @@
 import assert from "node:assert/strict";
 import { join } from "node:path";
+import { fleetBroker, withClient } from "../../cli/fleet/broker.ts";
+import { addRollout } from "../../cli/fleet/orders.ts";
+import { readSecretKey } from "../../cli/fleet/secret_key.ts";
 import { REGISTRIES } from "../../cli/registries.ts";
 import { hideSecrets } from "../../core/admin/secrets.ts";
+import { retainedFileOf } from "../../core/fleet/retained_files.ts";
 import { loadConfigText } from "../../core/gateway/config/load.ts";
 import { tempDirectory, until } from "../support/basics.ts";
 import { testGateway } from "../support/gateway.ts";
@@ -125,6 +129,35 @@ Deno.test("the API cannot change the fleet's key, and a gateway that leaves the 
   );
   await sluice.configuration.reload("test");
   assert.deepEqual([state().online, sluice.gateway.status().services], [false, {}]);
+});
+
+Deno.test("the broker keeps a push for as long as a gateway may need it, and no file of another", async () => {
+  using directory = tempDirectory();
+  await using broker = await testBroker();
+  await runToEnd([...FROM_SOURCE, "fleet", "keygen", directory.file("key")]);
+  const book = { account: "a", group: "g", kind: "push", key: await readSecretKey(directory.file("key")) };
+  await withClient(await fleetBroker({ url: broker.url, account: "a" }), async (client) => {
+    const push = async (name, sections, only?) => {
+      const content = new TextEncoder().encode(name);
+      const { rollouts } = await addRollout(client, book, {
+        name,
+        sections,
+        only,
+        files: [{ ...retainedFileOf(content), content }],
+      });
+      return rollouts.map(({ name, only = [] }) => name + only).join(" ");
+    };
+    await push("M", ["mqtt"]);
+    await push("A", ["devices"], ["1"]);
+    assert.equal(await push("A", ["devices"], ["2"]), "A1,2 M");
+    assert.equal(await push("A", ["devices"]), "A M");
+    for (const name of ["B", "C"]) await push(name, ["devices"]);
+    assert.equal(await push("D", ["devices"]), "D C B M");
+  });
+  const parts = new Map(
+    broker.messages.filter(({ topic }) => topic.includes("/files/")).map(({ topic, payload }) => [topic, payload]),
+  );
+  assert.deepEqual([...parts.values()], ["M", "", "B", "C", "D"]);
 });
 
 Deno.test("the status shows others' text as text, and passes over what is no state", async () => {

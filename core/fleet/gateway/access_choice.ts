@@ -11,6 +11,7 @@ import type { FleetSurroundings } from "./surroundings.ts";
 export class AccessChoice {
   /** By the fingerprint that was looked for. */
   #former: { fingerprint: string; access: FleetAccess | undefined } | undefined;
+  #noted: FleetAccess | undefined;
   #record: SavedRecord<{ fingerprint: string }> | undefined;
 
   constructor(readonly surroundings: FleetSurroundings) {}
@@ -34,6 +35,8 @@ export class AccessChoice {
   }
 
   async noteWorking(access: FleetAccess): Promise<void> {
+    if (access === this.#noted) return;
+    this.#noted = access;
     const [record, fingerprint] = [await this.#open(), fingerprintOf(access)];
     if (record?.content.fingerprint !== fingerprint) await record?.update({ fingerprint }).catch(() => {});
   }

@@ -9,48 +9,25 @@ import { messageOf, Refusal } from "../../base/errors.ts";
 import { OnDemandWorker } from "../../base/on_demand_worker.ts";
 import { workerUrl } from "../../base/remote_calls.ts";
 import type { Config } from "../../gateway/config/config.ts";
-import type { NamedFiles } from "../../gateway/config/named_files.ts";
 import { ConfigError } from "../../input/problem.ts";
-import { type Rollout, rolloutFor } from "../order.ts";
 import type { PushCalls } from "./push_worker.ts";
 import type { SiteChange } from "../push/site_text.ts";
 import { partsOf, retainedFileOf } from "../retained_files.ts";
 import { type OrderProgress, progressOf } from "../state.ts";
 import type { FleetLink } from "./link.ts";
-import { type NextStep, OrderFollower, type OrderRecord } from "./order_follower.ts";
+import { type NextStep, OrderFollower } from "./order_follower.ts";
+import {
+  type AppliedPush,
+  dueTask,
+  isSameTask,
+  type PushRecord,
+  type PushTask,
+  type PushTrial,
+} from "./push_record.ts";
 import { digestsOf, removeUnusedSets, stageFiles } from "./push_files.ts";
-import { DEFAULT_PUSH_TRIAL_MS, judgePush, longestTrialMs } from "./push_trial.ts";
+import { judgePush, longestTrialMs } from "./push_trial.ts";
 import type { SavedRecord } from "./saved_record.ts";
 import { FLEET_ACTOR, type FleetSurroundings } from "./surroundings.ts";
-
-/** Applying a push, or undoing one. */
-interface Task extends Pick<Rollout, "serial" | "name"> {
-  isUndo: boolean;
-  trialMs: number;
-}
-
-/** A push, with what it takes to undo it: the snapshot before it, and the sections that it has replaced. */
-interface AppliedPush extends Pick<Task, "serial" | "name" | "trialMs"> {
-  snapshotId: number;
-  sections: string[];
-}
-
-/** A task whose configuration is about to run or is on trial. `version` and `files` are those of that configuration. */
-interface PushTrial extends Task, AppliedPush {
-  version: string;
-  files: NamedFiles;
-  worked: WorkingParts;
-}
-
-interface PushRecord extends OrderRecord {
-  /** The latest is last. */
-  applied: AppliedPush[];
-  trial: PushTrial;
-  /** Of the latest task that has not succeeded. It is tried again unless it is final. */
-  setback: Task & { reason: string; tries: number; isFinal: boolean };
-  /** The push that was undone last, if none has been applied since. */
-  undone: Pick<Task, "serial" | "name">;
-}
 
 const MAX_UNDOABLE_PUSHES = 4;
 const MAX_TRIES = 5;
@@ -101,20 +78,8 @@ export class PushFollower extends OrderFollower<PushRecord> {
     return "again";
   }
 
-  #dueTask({ applied = [], setback }: Partial<PushRecord>): Task | undefined {
-    if (this.order === undefined) return undefined;
-    const [wanted, latest] = [rolloutFor(this.order, this.surroundings.id), applied.at(-1)];
-    const apply = wanted && wanted.serial !== latest?.serial
-      ? { serial: wanted.serial, name: wanted.name, isUndo: false, trialMs: wanted.trialMs ?? DEFAULT_PUSH_TRIAL_MS }
-      : undefined;
-    if (latest === undefined || !this.order.takenBack.includes(latest.name) || latest.name === wanted?.name) {
-      return apply;
-    }
-    const undo = { serial: latest.serial, name: latest.name, isUndo: true, trialMs: latest.trialMs };
-    // A push that cannot be undone does not hold up a newer one.
-    const isStuck = setback !== undefined &&
-      (setback.serial > latest.serial || (isSameTask(setback, undo) && setback.isFinal));
-    return apply !== undefined && apply.serial > latest.serial && isStuck ? apply : undo;
+  #dueTask(saved: Partial<PushRecord>): PushTask | undefined {
+    return this.order && dueTask(this.order, this.surroundings.id, saved);
   }
 
   async #obstacle(): Promise<string | undefined> {
@@ -128,7 +93,7 @@ export class PushFollower extends OrderFollower<PushRecord> {
   }
 
   /** Resolves once the task is on trial, or has turned out to change nothing. */
-  async #begin(record: SavedRecord<PushRecord>, task: Task): Promise<void> {
+  async #begin(record: SavedRecord<PushRecord>, task: PushTask): Promise<void> {
     const { gateway, configuration, signal } = this.surroundings;
     const { snapshots } = configuration;
     const latest = record.content.applied?.at(-1);
@@ -156,7 +121,7 @@ export class PushFollower extends OrderFollower<PushRecord> {
     }, { actor: FLEET_ACTOR, trialMs: longestTrialMs(task.trialMs) });
   }
 
-  async #download({ serial, name }: Task): Promise<Uint8Array> {
+  async #download({ serial, name }: PushTask): Promise<Uint8Array> {
     const [file] = this.order!.rollouts.find((rollout) => rollout.serial === serial)!.files;
     const progress = this.progress = { serial, name, state: "downloading" as const, bytes: 0, totalBytes: file.bytes };
     async function* counted(parts: AsyncIterable<Uint8Array>): AsyncGenerator<Uint8Array> {
@@ -199,13 +164,13 @@ export class PushFollower extends OrderFollower<PushRecord> {
     return "again";
   }
 
-  async #noteSuccess(record: SavedRecord<PushRecord>, task: Task & AppliedPush): Promise<void> {
+  async #noteSuccess(record: SavedRecord<PushRecord>, task: PushTask & AppliedPush): Promise<void> {
     const { serial, name, trialMs, snapshotId, sections, isUndo } = task;
     const { configuration, gateway } = this.surroundings;
     const applied = [...record.content.applied ?? []];
     // The same push again is undone together with its first time.
     const first = isUndo || applied.at(-1)?.name === name ? applied.pop() : undefined;
-    if (!isUndo) applied.push({ snapshotId, sections, ...first, serial, name, trialMs });
+    if (!isUndo) applied.push({ snapshotId, sections, ...first, serial, name, trialMs, isStuck: undefined });
     const undone = isUndo ? { serial, name } : undefined;
     await record.update({ applied: applied.slice(-MAX_UNDOABLE_PUSHES), undone, trial: undefined, setback: undefined });
     gateway.log("info", "fleet", `the push ${name} is ${isUndo ? "taken back" : "applied"}`);
@@ -216,7 +181,7 @@ export class PushFollower extends OrderFollower<PushRecord> {
   /** `trial` is what stays on record as on trial. */
   async #noteSetback(
     record: SavedRecord<PushRecord>,
-    task: Task,
+    task: PushTask,
     cause: string,
     isFinal: boolean,
     trial?: PushTrial,
@@ -226,7 +191,11 @@ export class PushFollower extends OrderFollower<PushRecord> {
     const tries = (before?.tries ?? 0) + 1;
     const reason = `${isUndo ? "it cannot be taken back: " : ""}${cause}`.slice(0, MAX_REASON_CHARACTERS);
     const setback = { serial, name, isUndo, trialMs, reason, tries, isFinal: isFinal || tries >= MAX_TRIES };
-    await record.update({ setback: before?.isFinal ? before : setback, trial });
+    const { applied = [] } = record.content;
+    const lasting = isUndo
+      ? { applied: applied.map((each) => each.serial === serial ? { ...each, isStuck: true } : each) }
+      : { failedSerial: serial };
+    await record.update({ setback: before?.isFinal ? before : setback, trial, ...setback.isFinal && lasting });
   }
 
   #show({ content }: SavedRecord<PushRecord>): void {
@@ -234,10 +203,6 @@ export class PushFollower extends OrderFollower<PushRecord> {
     const { problems } = this.surroundings.gateway;
     problems.set("push", ...state === "failed" ? [`${name} has failed: ${reason}`] : []);
   }
-}
-
-function isSameTask(first: Task, second: Task | undefined): boolean {
-  return first.serial === second?.serial && first.isUndo === second.isUndo;
 }
 
 /** Files that the configuration does not name do not count. */

@@ -13,7 +13,6 @@ export type PushVerdict =
   /** It is inconclusive if it says nothing against the push. */
   | { kind: "failed" | "inconclusive"; reason: string };
 
-export const DEFAULT_PUSH_TRIAL_MS = 30_000;
 const WELL_SHARE = 1 / 3;
 // A part that is still starting, or a link that is down, gets this many times the trial's length.
 const PATIENCE = 10;

@@ -58,7 +58,13 @@ export class Office {
     const content = packBundle({ text: JSON.stringify(sections), files, sets: {} });
     const file = retainedFileOf(content);
     await publishFile(this, GROUP, file, content);
-    const rollout = { serial: this.#order.serial + 1, name: `push${this.sent.length}`, files: [file], trialMs };
+    const rollout = {
+      serial: this.#order.serial + 1,
+      name: `push${this.sent.length}`,
+      sections: Object.keys(sections),
+      files: [file],
+      trialMs,
+    };
     this.#send({ rollouts: [rollout, ...this.#order.rollouts] });
     return rollout;
   }

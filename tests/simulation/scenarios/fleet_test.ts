@@ -94,6 +94,38 @@ Deno.test("a push that waits for a gateway is judged by what works once that has
     await reaches("failed");
   }));
 
+Deno.test("a gateway that has missed several pushes ends as the others do, and passes over one that fails", () =>
+  play({}, async (site) => {
+    const { office, push } = await startMember(site);
+    site.machine.kill();
+    await push("replaced");
+    await push("new");
+    await office.push({ store: { maxMessages: "many" } });
+    const { serial } = await office.push({ log: { level: "warn" } });
+    await site.machine.start();
+    await site.until(() => office.state.push?.serial === serial && office.state.push.state === "applied", 5 * MINUTE);
+    assert.deepEqual([site.machine.disk.read("meter.csv"), site.running.gateway.config.log.level], [
+      listOf("new"),
+      "warn",
+    ]);
+    assert(site.consumer().from("meter").every(({ metrics }) => !("replaced" in metrics)));
+  }));
+
+Deno.test("a push that cannot be taken back says so, and does not hold up the next", () =>
+  play({}, async (site) => {
+    const { office, push, reaches } = await startMember(site);
+    await push("new");
+    await reaches("applied");
+    const [first] = await site.running.configuration.snapshots.ids();
+    site.machine.disk.write(`state/config/${CONFIG_FILE}/${first}.yaml`, "");
+    office.takeBack();
+    await reaches("failed");
+    assert.match(office.state.push.reason, /cannot be taken back: The snapshot from before it is gone/);
+    await push("newer");
+    await reaches("applied");
+    assert.equal(site.machine.disk.read("meter.csv"), listOf("newer"));
+  }));
+
 Deno.test("an order that has been taken back is not applied when it is sent again, even after a restart", () =>
   play({}, async (site) => {
     const { office, push, reaches } = await startMember(site);
