@@ -74,7 +74,8 @@ async function bundle(directory: string): Promise<string[]> {
  */
 async function deferLoading(directory: string): Promise<void> {
   for (const name of readdirSync(directory)) {
-    const code = await Deno.readTextFile(join(directory, name));
+    // The launcher takes an empty file for one that a power cut has left.
+    const code = await Deno.readTextFile(join(directory, name)) || "\n";
     await Deno.writeTextFile(
       join(directory, name),
       code.replace(/\bimport\(("\.\/[\w-]+\.js")\)/g, "import(String($1))").replace(
