@@ -3,6 +3,7 @@
 import { readdirSync } from "node:fs";
 import { dirname, join, relative, resolve } from "node:path";
 import { gzipSync } from "node:zlib";
+import { SNAPSHOTS_FOLDER } from "../core/admin/snapshots.ts";
 import { attempt } from "../core/base/attempt.ts";
 import { isClockSet } from "../core/base/clock.ts";
 import { writeDurably } from "../core/base/durable_file.ts";
@@ -11,6 +12,7 @@ import { exists } from "../core/base/files.ts";
 import { counted } from "../core/base/text.ts";
 import { VERSION } from "../core/base/version.ts";
 import { FLEET_FOLDER } from "../core/fleet/gateway/saved_record.ts";
+import { SETS_FOLDER } from "../core/fleet/push/bundle.ts";
 import { loadConfig } from "../core/gateway/config/load.ts";
 import { STORE_FILE } from "../core/gateway/state_directory.ts";
 import { type Command, configFile, parseArguments } from "../core/input/command.ts";
@@ -30,6 +32,8 @@ export interface Backup {
   madeMs: number | null;
   /** Whether the gateway was stopped, so that it has sent nothing that the backup does not know of. */
   isFinal: boolean;
+  /** Where the configuration was, and what it said. */
+  file: string;
   text: string;
   /** By their paths from the configuration's folder, or from the root if they are not in it. */
   files: Record<string, string>;
@@ -39,7 +43,7 @@ export interface Backup {
 }
 
 export const MAX_BACKUP_BYTES: number = 128 * 1024 * 1024;
-const STATE_NAMES = ["admin.token", "readonly.token", "pki", FLEET_FOLDER];
+const STATE_NAMES = ["admin.token", "readonly.token", "pki", FLEET_FOLDER, SNAPSHOTS_FOLDER];
 const TIMEOUT_MS = 10_000;
 
 export const backup: Command = async (args, log) => {
@@ -67,12 +71,13 @@ export const backup: Command = async (args, log) => {
     },
   );
   const inState = (path: string): boolean => stateDir !== home && path.startsWith(`${stateDir}/`);
-  const all = [...new Set(paths.flatMap(filesAt))];
+  const all = [...new Set([...paths, join(home, SETS_FOLDER)].flatMap(filesAt))];
   const content: Backup = {
     format: "sluice backup 1",
     version: VERSION,
     madeMs: isClockSet() ? Date.now() : null,
     isFinal,
+    file: resolve(file),
     text,
     files: encoded(
       all.filter((path) => !inState(path)),

@@ -3,6 +3,7 @@
 import { dirname, isAbsolute, join, resolve } from "node:path";
 import { gunzipSync } from "node:zlib";
 import { newStateId, RESTORED_FILE, type RestoredStates } from "../core/admin/new_state.ts";
+import { SNAPSHOTS_FOLDER } from "../core/admin/snapshots.ts";
 import { attempt } from "../core/base/attempt.ts";
 import { readAtMost } from "../core/base/bounded_read.ts";
 import { makeFolderDurably, writeDurably } from "../core/base/durable_file.ts";
@@ -39,9 +40,12 @@ export const restore: Command = async (args) => {
   const lock = lockForReading(stateDir);
   if (lock === undefined) throw new UserError(`A gateway is running in ${stateDir}. Stop it first.`);
   try {
+    // Snapshots have the paths of their files.
+    const stateFiles = Object.entries(backup.stateFiles)
+      .filter(([name]) => backup.file === resolve(file) || !name.startsWith(`${SNAPSHOTS_FOLDER}/`));
     const files = new Map([
       ...Object.entries(backup.files).map(([name, content]) => [resolve(dirname(file), name), content] as const),
-      ...Object.entries(backup.stateFiles).map(([name, content]) => [join(stateDir, name), content] as const),
+      ...stateFiles.map(([name, content]) => [join(stateDir, name), content] as const),
     ].map(([path, content]) => [path, Uint8Array.fromBase64(content)]));
     if (!flags.has("force")) await requireNothingToLose(backup, files, stateDir);
     const ageMs = backup.madeMs === null ? Infinity : Date.now() - backup.madeMs;

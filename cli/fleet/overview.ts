@@ -111,16 +111,9 @@ export class Overview {
   /** Resolves once what is retained has come. Changes go on arriving. With `id`, it has only that gateway. */
   async read(client: FleetClient, id = "+"): Promise<this> {
     const { account } = this;
-    const follow = (filter: string, retained: Retained<unknown>): Promise<number> => {
-      const [before, after = ""] = filter.split("+");
-      return client.subscribeWithRetained(filter, ({ topic, payload }) => {
-        retained.set(before === filter ? id : topic.slice(before.length, -after.length), payload);
-        this.onChange();
-      });
-    };
-    const readStates = (): Promise<number> => follow(gatewayTopic(account, id, "state"), this.#states);
-    const orders = ORDER_KINDS.map((kind) => follow(orderTopic({ account, group: "+" }, kind), this.#orders[kind]));
-    const counts = [(await Promise.all([...orders, readStates()])).at(-1)!];
+    const readStates = (): Promise<number> =>
+      this.#follow(client, gatewayTopic(account, id, "state"), this.#states, id);
+    const counts = [(await Promise.all([this.readOrders(client), readStates()]))[1]];
     // A broker drops what does not fit in its queue, and does not say so. Only a different count shows that.
     while (counts[0] >= USUAL_QUEUE_MESSAGES && counts.length < MAX_READINGS && counts.at(-1) !== counts.at(-2)) {
       counts.push(await readStates());
@@ -130,8 +123,23 @@ export class Overview {
         "Warning: the broker drops states, so gateways may be missing. On Mosquitto, set max_queued_messages 0.",
       );
     }
-    await follow(gatewayTopic(account, id, "seen"), this.#seen);
+    await this.#follow(client, gatewayTopic(account, id, "seen"), this.#seen, id);
     return this;
+  }
+
+  /** Once this resolves, the views are by the orders that the broker has now. */
+  async readOrders(client: FleetClient): Promise<void> {
+    const groups = { account: this.account, group: "+" };
+    await Promise.all(ORDER_KINDS.map((kind) => this.#follow(client, orderTopic(groups, kind), this.#orders[kind])));
+  }
+
+  /** `name` is for a filter that has no wildcard. */
+  #follow(client: FleetClient, filter: string, retained: Retained<unknown>, name = ""): Promise<number> {
+    const [before, after = ""] = filter.split("+");
+    return client.subscribeWithRetained(filter, ({ topic, payload }) => {
+      retained.set(before === filter ? name : topic.slice(before.length, -after.length), payload);
+      this.onChange();
+    });
   }
 
   /** Reads again from any of the broker's addresses whenever the connection ends, until the signal aborts. */
@@ -151,6 +159,10 @@ export class Overview {
         client.drop(messageOf(error));
       }
     }
+  }
+
+  hasOrder(kind: OrderKind, group: string): boolean {
+    return this.#orders[kind].get(group) !== undefined;
   }
 
   view(id: string): GatewayView | undefined {

@@ -1,6 +1,7 @@
 // Checks a push for each site, as `sluice check` would on that gateway. What only the gateway has gets a stand-in.
 
 import { dirname, resolve } from "node:path";
+import { leavesOf } from "../../core/admin/config_tree.ts";
 import { UserError } from "../../core/base/errors.ts";
 import { exists } from "../../core/base/files.ts";
 import { counted, escapeControls } from "../../core/base/text.ts";
@@ -10,10 +11,11 @@ import { checkConfig } from "../../core/gateway/config/check.ts";
 import type { Config } from "../../core/gateway/config/config.ts";
 import { warningsOf } from "../../core/gateway/config/warnings.ts";
 import { ConfigError } from "../../core/input/problem.ts";
+import { secretSpans } from "../../core/input/secret_text.ts";
 import { isRecord, mapAt, type ParsedSource, placeOf } from "../../core/input/source.ts";
 import { readSource } from "../../core/input/yaml/read_source.ts";
 import { REGISTRIES } from "../registries.ts";
-import type { Template } from "./push_template.ts";
+import { RETAINED, type Template } from "./push_template.ts";
 import type { SiteTable } from "./sites.ts";
 
 export interface PushSource {
@@ -33,13 +35,14 @@ export interface CheckedPush {
 
 type Site = Pick<SiteTable["rows"][0], "values"> & { id?: string };
 
+const STAND_IN_ID = "any-gateway";
 const STAND_IN_SECRET = "c3RhbmQtaW4=";
 const STAND_IN_HASH = `$scrypt$ln=14,r=8,p=5$${"A".repeat(22)}$${"A".repeat(43)}`;
 const [MAX_SHOWN_LINES, MAX_NAMED_SITES] = [100, 3];
 
 /** Throws a UserError that lists each fault once, with the sites that have it. */
 export async function checkPush(push: PushSource): Promise<CheckedPush> {
-  const sites: Site[] = push.sites?.rows ?? [{ values: {} }];
+  const sites: Site[] = push.sites?.rows ?? [{ values: { ID: STAND_IN_ID } }];
   const [errors, warnings] = [new Map<string, Site[]>(), new Map<string, Site[]>()];
   const add = (lines: Map<string, Site[]>, line: string, more: Site[]): unknown =>
     lines.get(line)?.push(...more) ?? lines.set(line, [...more]);
@@ -76,11 +79,12 @@ export async function checkPush(push: PushSource): Promise<CheckedPush> {
 async function checkSite(push: PushSource, sites: Site[], checkedApps: Set<string>): Promise<Config> {
   const parsed = withValues(push, sites[0].values);
   const sections = parsed.source!.value as Record<string, unknown>;
-  reportLocalSections(parsed, { ...push.known, "gateway.id": sites.length === 1 ? sites[0].id : undefined });
+  reportSecretsInCells(parsed);
+  reportLocalSections(parsed, { ...push.known, "gateway.id": sites.length === 1 ? sites[0].values.ID : undefined });
   for (const [key, value] of Object.entries(sections)) {
     if (LOCAL_SECTIONS.includes(key) || (typeof value === "string" && SECTION_OFF.test(value))) delete sections[key];
   }
-  sections.gateway = { account: push.known["gateway.account"] ?? "account", id: sites[0].id ?? "gateway" };
+  sections.gateway = { account: push.known["gateway.account"] ?? "account", id: sites[0].values.ID };
   sections.ports ??= standInPorts(sections);
   const tls = mapAt(sections.mqtt, "tls");
   for (const key of ["cert", "key", "keyPassword"]) delete tls[key];
@@ -110,6 +114,16 @@ function withValues({ text, template }: PushSource, values: SiteValues): ParsedS
   // A site's values are no secrets, so messages may show them.
   parsed.source!.typedAs.clear();
   return { ...parsed, problems: parsed.problems.map((problem) => ({ ...problem, ...advice })) };
+}
+
+/** The template has none, so a URL's password that is no stand-in has come from sites.csv. */
+function reportSecretsInCells({ source, problems }: ParsedSource): void {
+  for (const [path, values] of leavesOf(source!.value)) {
+    const urls = [values].flat().filter((value) => value.includes("://"));
+    if (urls.every((url) => secretSpans(url).every((span) => url.slice(...span).includes(STAND_IN_SECRET)))) continue;
+    const fix = "take it out of sites.csv, and write a variable with no column for it";
+    problems.push({ ...placeOf(source!, path), path, cause: RETAINED, fix });
+  }
 }
 
 /** They may be there for the sake of `sluice check`, if they say only what is so already. */

@@ -18,7 +18,7 @@ export interface Template {
   secretVariables: Map<string, string>;
 }
 
-const RETAINED = "a push is retained at the broker, so it cannot have a secret";
+export const RETAINED = "a push is retained at the broker, so it cannot have a secret";
 
 /** `columns` are absent without a sites.csv. Throws a ConfigError. */
 export function readTemplate(file: string, text: string, columns: readonly string[] | undefined): Template {
@@ -47,7 +47,7 @@ export function readTemplate(file: string, text: string, columns: readonly strin
       }
       for (const { 0: match, 1: name, 2: fallback, index } of value.matchAll(VARIABLE_SYNTAX)) {
         if (name === undefined) continue;
-        const hasColumn = columns?.includes(name.toUpperCase()) ?? false;
+        const hasColumn = (columns ?? ["ID"]).includes(name.toUpperCase());
         if (isSecretVariable(keys, value.slice(0, index), value.slice(index + match.length))) {
           if (hasColumn) report(keys, RETAINED, `remove the column ${name}. Each gateway fills it in by itself`);
           template.secretVariables.set(name, keys.at(-1)!);

@@ -28,6 +28,8 @@ export interface SentOrder {
   only: string[] | undefined;
   /** Those that it has settings for, if it lists them. */
   sites?: string[];
+  /** The name of what it takes back. */
+  takenBack?: string;
 }
 
 const LOOK_EVERY_MS = 250;
@@ -55,15 +57,29 @@ export function sendOrder(
   send: (client: FleetClient) => Promise<SentOrder>,
 ): Promise<void> {
   return withClient(broker, async (client) => {
-    const { summary, only, sites } = await send(client);
-    console.log(summary);
     const overview = await new Overview(book.account).read(client);
+    const members = overview.views(book.group);
+    if (
+      members.length > 0 && members.every((view) => hasOtherKey(view, book)) && overview.hasOrder(book.kind, book.group)
+    ) {
+      throw new UserError(
+        `Every gateway of ${book.group} has another key, so nothing was sent. Use the key that they have.`,
+      );
+    }
+    const { summary, only, sites, takenBack } = await send(client);
+    console.log(summary);
+    await overview.readOrders(client);
     const views = (): GatewayView[] => overview.views(book.group).filter(({ id }) => only?.includes(id) ?? true);
     describeReach(views(), only ?? sites ?? [], sites, book);
+    if (views().length === 0) {
+      const text = `the broker has heard of no gateway that this is for. Check --account and --group.`;
+      if (isWaiting) throw new UserError(`There is nothing to wait for: ${text}`);
+      console.error(`Warning: ${text}`);
+    }
     if (!isWaiting) return;
     const done = new AbortController();
     const following = overview.follow(client, broker, done.signal);
-    await awaitOutcomes(views, book).finally(() => (done.abort(), following));
+    await awaitOutcomes(views, book, takenBack).finally(() => (done.abort(), following));
   });
 }
 
@@ -90,7 +106,11 @@ function hasOtherKey({ keyId }: GatewayView, { key }: OrderBook): boolean {
 }
 
 /** Prints each change. Throws if a gateway has failed. */
-async function awaitOutcomes(views: () => GatewayView[], book: OrderBook): Promise<void> {
+async function awaitOutcomes(
+  views: () => GatewayView[],
+  book: OrderBook,
+  takenBack: string | undefined,
+): Promise<void> {
   const { kind } = book;
   const [shown, lastOnlineMs] = [new Map<string, string>(), new Map<string, number>()];
   const refusalOf = (view: GatewayView): string | undefined =>
@@ -102,7 +122,9 @@ async function awaitOutcomes(views: () => GatewayView[], book: OrderBook): Promi
       : undefined;
   const outcomeOf = (view: GatewayView): "done" | "failed" | "busy" | "away" => {
     const state = view.pending.includes(kind) ? "pending" : view[kind]?.state ?? "applied";
-    if (state === "applied" || state === "takenBack") return "done";
+    if (["applied", "skipped", "takenBack"].includes(state)) return "done";
+    // What had failed before the one that is taken back is no failure of this command.
+    if (state === "failed" && takenBack !== undefined && view[kind]!.name !== takenBack) return "done";
     if (state === "failed" || (view.online && refusalOf(view) !== undefined)) return "failed";
     return performance.now() - (lastOnlineMs.get(view.id) ?? -Infinity) < RETURN_MS ? "busy" : "away";
   };
@@ -119,6 +141,14 @@ async function awaitOutcomes(views: () => GatewayView[], book: OrderBook): Promi
     const { done = [], failed = [], busy = [], away = [] } = Object.groupBy(all, outcomeOf);
     if (busy.length > 0) continue;
     const summary = `${done.length} done, ${failed.length} failed, ${away.length} offline.`;
+    const unwell = done.filter(({ problems }) => problems.length > 0).length;
+    if (unwell > 0) {
+      console.error(
+        `Warning: ${unwell} of those that are done ${
+          unwell === 1 ? "has" : "have"
+        } problems. See "sluice fleet status".`,
+      );
+    }
     if (failed.length > 0) throw new UserError(summary);
     return console.log(summary);
   }

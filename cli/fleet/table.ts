@@ -7,6 +7,7 @@ import { counted, escapeControls } from "../../core/base/text.ts";
 import type { OrderKind } from "../../core/fleet/topics.ts";
 import type { GatewayView } from "./overview.ts";
 
+const MINUTE_MS = 60_000;
 const HEADINGS = ["GATEWAY", "GROUP", "STATE", "VERSION", "CONFIGURATION", "BACKLOG", "PUSH", "UPGRADE"];
 
 export function describeFleet(views: readonly GatewayView[]): string {
@@ -52,5 +53,7 @@ function notesOn({ problems, alarms, stateOrigin, push, upgrade }: GatewayView):
 }
 
 function ageOf(epochMs: number): string {
-  return describeDuration(Math.max(0, Date.now() - epochMs));
+  const ageMs = Math.max(0, Date.now() - epochMs);
+  // A duration is rounded up, which suits a forecast and not an age.
+  return describeDuration(ageMs - ageMs % (ageMs < MINUTE_MS ? 1000 : MINUTE_MS));
 }

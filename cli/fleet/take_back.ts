@@ -17,6 +17,7 @@ export const takeBack: Command = async (args) => {
     return {
       summary: `The ${kind} ${name} is taken back.${standing ? ` ${standing.name} is now the latest.` : ""}`,
       only,
+      takenBack: name,
     };
   });
 };

@@ -21,6 +21,7 @@ export interface Snapshot extends ConfigContent {
   id: number;
 }
 
+export const SNAPSHOTS_FOLDER = "config";
 const KEPT_SNAPSHOTS = 20;
 const FILES_FORMAT = 1;
 
@@ -57,7 +58,7 @@ export class Snapshots {
 
   constructor(readonly file: string, readonly stateDir: string, readonly faults: RecordFaults = new RecordFaults()) {
     // Two files may share a state directory in turn, and a slip in one must not start the other.
-    this.#directory = join(stateDir, "config", basename(file));
+    this.#directory = join(stateDir, SNAPSHOTS_FOLDER, basename(file));
     this.kept = new KeptFiles(join(this.#directory, "files"), faults);
   }
 

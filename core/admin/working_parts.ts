@@ -3,8 +3,8 @@
 import type { ConditionReport } from "../base/condition.ts";
 import type { GatewayStatus } from "../gateway/gateway.ts";
 
-/** By a name such as "broker" or "device meter". It is stored as JSON, so its keys are a format. */
-export type WorkingParts = Record<string, "wholly" | "partly">;
+/** By a name such as "broker" or "device meter". One that is down is left out. It is stored as JSON, so its keys are a format. */
+export type WorkingParts = Record<string, "wholly" | "partly" | "crashed">;
 
 export interface Lack {
   part: string;
@@ -24,12 +24,30 @@ function reportsOf({ uplink, store, devices, services }: GatewayStatus): Map<str
       ? [[key, status as ConditionReport<string>]]
       : named(key, status).filter(([, each]) => each?.severity)
   );
-  return new Map([["store", store], ...named("devices", devices), ...ofServices, [BROKER_PART, uplink]]);
+  return new Map([
+    ["store", store],
+    ...named("devices", devices),
+    ...ofServices,
+    [BROKER_PART, uplink],
+    ["every device on a link", bestOfLinked(devices)],
+  ]);
+}
+
+/** Devices can be renamed or replaced, but not so that nothing is read any more. */
+function bestOfLinked(devices: GatewayStatus["devices"]): ConditionReport<string> {
+  const linked = Object.values(devices).filter((device) =>
+    device.port ?? device.host ?? device.socket ?? device.interface
+  );
+  const withSeverity = (...severities: string[]): ConditionReport<string> | undefined =>
+    linked.find(({ severity }) => severities.includes(severity));
+  if (withSeverity("ok", "warning")) return { state: "online", severity: "ok", reason: null };
+  return withSeverity("pending") ?? withSeverity("error") ?? { state: "disabled", severity: "idle", reason: null };
 }
 
 export function workingParts(status: GatewayStatus): WorkingParts {
   const parts: WorkingParts = {};
-  for (const [part, { severity }] of reportsOf(status)) {
+  for (const [part, { state, severity }] of reportsOf(status)) {
+    if (state === "crashed") parts[part] = state;
     if (severity === "ok" || severity === "warning") parts[part] = severity === "ok" ? "wholly" : "partly";
   }
   return parts;
@@ -40,19 +58,15 @@ export function isStarting(status: GatewayStatus): boolean {
   return reportsOf(status).values().some(({ severity, reason }) => severity === "pending" && reason === null);
 }
 
-/**
- * The parts that work less well than they did. One that has been removed or switched off is not missed, but it is a lack
- * if devices worked and none of the present ones does.
- */
+/** The parts that work less well than they did, or have crashed. One that has been removed or switched off is not missed. */
 export function lacksSince(worked: WorkingParts, status: GatewayStatus): Lack[] {
-  const [reports, working] = [reportsOf(status), workingParts(status)];
-  const hasDevice = (parts: object): boolean => Object.keys(parts).some((part) => part.startsWith("device "));
-  const areDevicesLost = hasDevice(worked) && !hasDevice(working);
-  return [...reports].flatMap(([part, { state, severity, reason }]) => {
-    const before = worked[part] ?? (areDevicesLost && part.startsWith("device ") ? "partly" : undefined);
-    if (before === undefined || severity === "idle" || working[part] === "wholly" || working[part] === before) {
-      return [];
-    }
+  const working = workingParts(status);
+  return [...reportsOf(status)].flatMap(([part, { state, severity, reason }]) => {
+    const before = worked[part];
+    const isAsGood = before === undefined
+      ? state !== "crashed"
+      : ["wholly", before].includes(working[part]) || before === "crashed";
+    if (isAsGood || severity === "idle") return [];
     const text = `${part} is ${state}${reason === null ? "" : `: ${reason}`}`;
     // Most of what a connected broker can have against it comes from the link, and passes.
     const isCertain = severity === "pending" ? reason !== null : part !== BROKER_PART || severity === "error";

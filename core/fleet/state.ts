@@ -3,7 +3,7 @@
 
 import type { OpenProblem } from "../base/open_problems.ts";
 
-export type OrderState = "waiting" | "downloading" | "trial" | "applied" | "failed" | "takenBack";
+export type OrderState = "waiting" | "downloading" | "trial" | "applied" | "skipped" | "failed" | "takenBack";
 
 /** What a gateway has made of the latest push or upgrade that is meant for it. */
 export interface OrderProgress {

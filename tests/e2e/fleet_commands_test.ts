@@ -55,6 +55,11 @@ Deno.test("a push is checked for every site, and each fault names its place and 
       /^1 .*mqtt.password: .*cannot have a secret(?!.*hush)/,
     ],
     [{ "sluice.yaml": "mqtt: { url: mqtt://u:hush@h }\n" }, /^1 .*mqtt.url: .*cannot have a secret/],
+    [
+      { "sluice.yaml": 'mqtt: { url: "${U}" }\n', "sites.csv": "id,U\na,mqtt://u:hush@h\n" },
+      /^1 .*cannot have a secret(?!.*hush)/,
+    ],
+    [{ "sluice.yaml": 'mqtt: { url: mqtt://h, displayName: "${id}" }\n' }, /^0 It is valid for every gateway/],
     [{ "sluice.yaml": "# mqtt://u:hush@h\nlog: {}\n" }, /^1 push\/sluice.yaml:1:.*cannot have a secret/],
     [
       { "sluice.yaml": 'mqtt: { url: "mqtt://u:${PW}@h" }\n', "sites.csv": "id,PW\na,hush\n" },
@@ -88,6 +93,7 @@ Deno.test("the fleet takes from mqtt what it does not give, but never a login fo
     await loginWith({ url: ["mqtt://b", "mqtt://c"], clientId: "own" }),
     "own other:pass@b undefined:undefined@c",
   );
+  await assert.rejects(loginWith({ clientId: "g" }), /fleet.clientId: mqtt has the same/);
   const alone = `gateway: { account: a, id: g }\nfleet: { group: x, publicKey: ${PUBLIC_KEY} }\n`;
   await assert.rejects(loadConfigText("sluice.yaml", alone, REGISTRIES), /fleet.url: there is no mqtt section/);
 });

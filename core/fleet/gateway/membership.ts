@@ -5,6 +5,7 @@ import { messageOf } from "../../base/errors.ts";
 import type { Gateway, RunningService } from "../../gateway/gateway.ts";
 import { FleetLink } from "./link.ts";
 import { PushFollower } from "./push_follower.ts";
+import { Readiness } from "./readiness.ts";
 import { StateReporter } from "./reporter.ts";
 import { answerRequests } from "./requests.ts";
 import { UpgradeFollower } from "./upgrade_follower.ts";
@@ -29,15 +30,18 @@ export function joinFleet(gateway: Gateway, admin: Admin): RunningService {
       ]);
     },
   });
-  const [push, upgrade] = [new PushFollower(surroundings, link), new UpgradeFollower(surroundings, link)];
+  const readiness = new Readiness(surroundings);
+  const push = new PushFollower(surroundings, link, readiness);
+  const upgrade = new UpgradeFollower(surroundings, link, readiness);
   const timer = setInterval(() => {
     link.review();
+    readiness.review();
     const { client } = link;
     if (client === undefined) return;
     if (reporter.isWillOutdated) link.renew();
     else reporter.review(client).catch((error) => client.drop(messageOf(error)));
   }, REVIEW_EVERY_MS);
-  const linked = Promise.all([push.prepare(), upgrade.prepare()]).then(() => {
+  const linked = Promise.all([push, upgrade, readiness].map((part) => part.prepare())).then(() => {
     // They are not waited for at a stop, since one may be waiting for the very change that causes it.
     for (const follower of [push, upgrade]) follower.run();
     return link.run();

@@ -8,6 +8,7 @@ import { type GroupOrder, readSigned } from "../order.ts";
 import type { OrderProgress } from "../state.ts";
 import { type OrderKind, orderTopic } from "../topics.ts";
 import type { FleetLink } from "./link.ts";
+import type { Readiness } from "./readiness.ts";
 import { SavedRecord } from "./saved_record.ts";
 import type { FleetSurroundings } from "./surroundings.ts";
 
@@ -31,7 +32,12 @@ export abstract class OrderFollower<Saved extends OrderRecord> {
   #wake = new AbortController();
   readonly #topic: string;
 
-  constructor(readonly kind: OrderKind, readonly surroundings: FleetSurroundings, readonly link: FleetLink) {
+  constructor(
+    readonly kind: OrderKind,
+    readonly surroundings: FleetSurroundings,
+    readonly link: FleetLink,
+    readonly readiness: Readiness,
+  ) {
     this.#topic = orderTopic(surroundings, kind);
   }
 

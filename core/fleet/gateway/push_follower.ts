@@ -3,7 +3,7 @@
 
 import { TEXT_WORKER_LIMITS } from "../../admin/config_thread.ts";
 import { versionOf } from "../../admin/snapshots.ts";
-import { BROKER_PART, isStarting, type WorkingParts, workingParts } from "../../admin/working_parts.ts";
+import { BROKER_PART, type WorkingParts, workingParts } from "../../admin/working_parts.ts";
 import { readAtMost } from "../../base/bounded_read.ts";
 import { messageOf, Refusal } from "../../base/errors.ts";
 import { OnDemandWorker } from "../../base/on_demand_worker.ts";
@@ -26,21 +26,19 @@ import {
 } from "./push_record.ts";
 import { digestsOf, removeUnusedSets, stageFiles } from "./push_files.ts";
 import { judgePush, longestTrialMs } from "./push_trial.ts";
+import type { Readiness } from "./readiness.ts";
 import type { SavedRecord } from "./saved_record.ts";
 import { FLEET_ACTOR, type FleetSurroundings } from "./surroundings.ts";
 
 const MAX_UNDOABLE_PUSHES = 4;
-const MAX_TRIES = 5;
-// What worked is known only once each part has had its first try.
-const MAX_SETTLING_MS = 60_000;
+const [MAX_TRIES, MAX_KEPT_FAILURES] = [5, 16];
 const MAX_REASON_CHARACTERS = 400;
 
 export class PushFollower extends OrderFollower<PushRecord> {
   readonly #thread = new OnDemandWorker<PushCalls>(workerUrl("push_worker", import.meta.url), TEXT_WORKER_LIMITS);
-  #unsettledSinceMs: number | undefined;
 
-  constructor(surroundings: FleetSurroundings, link: FleetLink) {
-    super("push", surroundings, link);
+  constructor(surroundings: FleetSurroundings, link: FleetLink, readiness: Readiness) {
+    super("push", surroundings, link, readiness);
     surroundings.signal.addEventListener("abort", () => this.#thread.stop());
   }
 
@@ -60,8 +58,11 @@ export class PushFollower extends OrderFollower<PushRecord> {
       this.surroundings.configuration.forgetRollback();
       return "again";
     }
+    // A push that has failed is not tried again when the one after it is taken back.
+    const failure = setback === undefined ? record.content.failures?.find((each) => isSameTask(each, task)) : undefined;
+    if (failure !== undefined) await record.update({ setback: failure });
     this.#show(record);
-    if (task === undefined || setback?.isFinal) return "done";
+    if (task === undefined || record.content.setback?.isFinal) return "done";
     const obstacle = await this.#obstacle();
     if (obstacle !== undefined) {
       this.progress = progressOf(task, "waiting", obstacle);
@@ -83,13 +84,11 @@ export class PushFollower extends OrderFollower<PushRecord> {
   }
 
   async #obstacle(): Promise<string | undefined> {
-    const { gateway, configuration, upgrades } = this.surroundings;
+    const { configuration, upgrades } = this.surroundings;
     if (this.link.client === undefined) return "the fleet's broker is not connected";
     if (configuration.isOnTrial) return "another configuration is on trial";
     if ((await upgrades.status()).trial !== null) return "a build is on trial";
-    if (!isStarting(gateway.status())) return this.#unsettledSinceMs = undefined;
-    this.#unsettledSinceMs ??= performance.now();
-    return performance.now() - this.#unsettledSinceMs < MAX_SETTLING_MS ? "some parts are still starting" : undefined;
+    return this.readiness.obstacle();
   }
 
   /** Resolves once the task is on trial, or has turned out to change nothing. */
@@ -170,7 +169,7 @@ export class PushFollower extends OrderFollower<PushRecord> {
     const applied = [...record.content.applied ?? []];
     // The same push again is undone together with its first time.
     const first = isUndo || applied.at(-1)?.name === name ? applied.pop() : undefined;
-    if (!isUndo) applied.push({ snapshotId, sections, ...first, serial, name, trialMs, isStuck: undefined });
+    if (!isUndo) applied.push({ snapshotId, sections, ...first, serial, name, trialMs });
     const undone = isUndo ? { serial, name } : undefined;
     await record.update({ applied: applied.slice(-MAX_UNDOABLE_PUSHES), undone, trial: undefined, setback: undefined });
     gateway.log("info", "fleet", `the push ${name} is ${isUndo ? "taken back" : "applied"}`);
@@ -191,11 +190,8 @@ export class PushFollower extends OrderFollower<PushRecord> {
     const tries = (before?.tries ?? 0) + 1;
     const reason = `${isUndo ? "it cannot be taken back: " : ""}${cause}`.slice(0, MAX_REASON_CHARACTERS);
     const setback = { serial, name, isUndo, trialMs, reason, tries, isFinal: isFinal || tries >= MAX_TRIES };
-    const { applied = [] } = record.content;
-    const lasting = isUndo
-      ? { applied: applied.map((each) => each.serial === serial ? { ...each, isStuck: true } : each) }
-      : { failedSerial: serial };
-    await record.update({ setback: before?.isFinal ? before : setback, trial, ...setback.isFinal && lasting });
+    const failures = [...record.content.failures ?? [], setback].slice(-MAX_KEPT_FAILURES);
+    await record.update(before?.isFinal ? { trial } : { setback, trial, ...setback.isFinal && { failures } });
   }
 
   #show({ content }: SavedRecord<PushRecord>): void {

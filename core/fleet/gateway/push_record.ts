@@ -15,8 +15,6 @@ export interface PushTask extends Pick<Rollout, "serial" | "name"> {
 export interface AppliedPush extends Pick<PushTask, "serial" | "name" | "trialMs"> {
   snapshotId: number;
   sections: string[];
-  /** Whether undoing it has failed for good. */
-  isStuck?: boolean;
 }
 
 /** A task whose configuration is about to run or is on trial. `version` and `files` are those of that configuration. */
@@ -26,14 +24,20 @@ export interface PushTrial extends PushTask, AppliedPush {
   worked: WorkingParts;
 }
 
+export interface Setback extends PushTask {
+  reason: string;
+  tries: number;
+  isFinal: boolean;
+}
+
 export interface PushRecord extends OrderRecord {
   /** The latest is last. */
   applied: AppliedPush[];
   trial: PushTrial;
   /** Of the latest task that has not succeeded. It is tried again unless it is final. */
-  setback: PushTask & { reason: string; tries: number; isFinal: boolean };
-  /** That of the newest push that has failed for good. */
-  failedSerial: number;
+  setback: Setback;
+  /** The latest setbacks that were final. */
+  failures: Setback[];
   /** The push that was undone last, if none has been applied since. */
   undone: Pick<PushTask, "serial" | "name">;
 }
@@ -43,16 +47,18 @@ const DEFAULT_TRIAL_MS = 30_000;
 export function dueTask(
   { rollouts, takenBack }: GroupOrder,
   id: string,
-  { applied = [], failedSerial = 0 }: Partial<PushRecord>,
+  { applied = [], failures = [] }: Partial<PushRecord>,
 ): PushTask | undefined {
   const latest = applied.at(-1);
+  const hasFailed = (serial: number, isUndo: boolean): boolean =>
+    failures.some((each) => each.serial === serial && each.isUndo === isUndo);
   const [newest, ...older] = withOwnSections(rollouts.filter((rollout) => isFor(rollout, id)));
   // A gateway that has been away ends as the others have, so it first takes what the newest push does not replace.
-  const missed = older.findLast(({ serial }) => serial > Math.max(latest?.serial ?? 0, failedSerial));
+  const missed = older.findLast(({ serial }) => serial > (latest?.serial ?? 0) && !hasFailed(serial, false));
   const next = missed ?? (newest?.serial === latest?.serial ? undefined : newest);
   const isToBeUndone = latest !== undefined && takenBack.includes(latest.name) && latest.name !== newest?.name;
   // A push that cannot be undone does not hold up a newer one.
-  if (isToBeUndone && !(latest.isStuck && next !== undefined && next.serial > latest.serial)) {
+  if (isToBeUndone && !(hasFailed(latest.serial, true) && next !== undefined && next.serial > latest.serial)) {
     return { serial: latest.serial, name: latest.name, isUndo: true, trialMs: latest.trialMs };
   }
   return next && { serial: next.serial, name: next.name, isUndo: false, trialMs: next.trialMs ?? DEFAULT_TRIAL_MS };

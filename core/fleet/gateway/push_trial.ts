@@ -67,6 +67,5 @@ function confirmedIn({ uplink }: GatewayStatus): number | undefined {
 }
 
 function describe(lacks: Lack[]): string {
-  return lacks.slice(0, 1).map(({ reason }) => reason).join() +
-    (lacks.length > 1 ? `, and ${lacks.length - 1} more` : "");
+  return lacks[0]?.reason ?? "";
 }

@@ -2,7 +2,6 @@
 
 import { isNewer } from "../../admin/upgrade/builds.ts";
 import type { Offer } from "../../admin/upgrade/intake.ts";
-import { isStarting } from "../../admin/working_parts.ts";
 import { messageOf, Refusal } from "../../base/errors.ts";
 import { VERSION } from "../../base/version.ts";
 import { type RetainedFile, type Rollout, rolloutFor } from "../order.ts";
@@ -10,6 +9,7 @@ import { partsOf } from "../retained_files.ts";
 import { type OrderProgress, type OrderState, progressOf } from "../state.ts";
 import type { FleetLink } from "./link.ts";
 import { type NextStep, OrderFollower, type OrderRecord } from "./order_follower.ts";
+import type { Readiness } from "./readiness.ts";
 import type { SavedRecord } from "./saved_record.ts";
 import { FLEET_ACTOR, type FleetSurroundings } from "./surroundings.ts";
 
@@ -28,14 +28,12 @@ interface UpgradeRecord extends OrderRecord {
 }
 
 const MAX_TRIALS = 3;
-const MAX_SETTLING_MS = 60_000;
 
 export class UpgradeFollower extends OrderFollower<UpgradeRecord> {
   #download: { serial: number; cancel: AbortController } | undefined;
-  readonly #startMs = performance.now();
 
-  constructor(surroundings: FleetSurroundings, link: FleetLink) {
-    super("upgrade", surroundings, link);
+  constructor(surroundings: FleetSurroundings, link: FleetLink, readiness: Readiness) {
+    super("upgrade", surroundings, link, readiness);
   }
 
   protected async recall({ attempt }: Partial<UpgradeRecord>): Promise<OrderProgress | undefined> {
@@ -84,7 +82,7 @@ export class UpgradeFollower extends OrderFollower<UpgradeRecord> {
       if (attempt?.serial !== serial) await record.update({ attempt: { serial, name, trials: 0 } });
       return show(wanted, "applied");
     }
-    if (!isNewer(name, VERSION)) return show(wanted, "applied", `the newer ${VERSION} runs`);
+    if (!isNewer(name, VERSION)) return show(wanted, "skipped", `the newer ${VERSION} runs`);
     const { trials = 0, failure: finalFailure } = attempt?.serial === serial ? attempt : {};
     if (finalFailure !== undefined) return show(wanted, "failed", finalFailure);
     if (trials >= MAX_TRIALS || (trials > 0 && failure !== undefined && kept !== name)) {
@@ -107,8 +105,7 @@ export class UpgradeFollower extends OrderFollower<UpgradeRecord> {
     if (this.link.client === undefined) return "the fleet's broker is not connected";
     if (configuration.isOnTrial) return "a configuration is on trial";
     if (trials > 0 && gateway.uplink?.isConnected === false) return "its next trial waits for the broker";
-    const isSettling = performance.now() - this.#startMs < MAX_SETTLING_MS && isStarting(gateway.status());
-    return isSettling ? "some parts are still starting" : undefined;
+    return this.readiness.obstacle();
   }
 
   /** What is left of a download or of a failed trial goes with the upgrade. */

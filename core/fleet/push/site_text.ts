@@ -65,7 +65,7 @@ export function changeForSite(
   const own = parseTextDocument(ownText);
   visitValues(pushed, (node, keys) => {
     const typed = node.value;
-    const filled = withSiteValues(typed, keys, bundle.sites?.[id] ?? {});
+    const filled = withSiteValues(typed, keys, { ...bundle.sites?.[id], ID: id });
     const isUnset = isSecretAt(keys) && isVariable(filled) && environment(filled.slice(2, -1)) === undefined;
     const ownSecret = isUnset ? own.getIn(keys) : undefined;
     const place = SET_KEYS.includes(keys.at(-1)!) ? places.get(normalize(`${filled}/.`)) : undefined;

@@ -45,6 +45,14 @@ export async function fleetAccess(
   const twins = url.map((broker) =>
     mqtt?.url.find((other) => formatEndpoint(other) === formatEndpoint(broker) && other.isSecure === broker.isSecure)
   );
+  const clientId = own.clientId ?? `${id}-fleet`;
+  if (clientId === (mqtt?.clientId ?? id) && twins.some(Boolean)) {
+    return void context.report(
+      ["clientId"],
+      "mqtt has the same, so each would throw the other off",
+      "change one of them",
+    );
+  }
   const shared = twins.includes(undefined) ? undefined : mqtt;
   const access = await brokerAccess({
     ...own,
@@ -62,5 +70,5 @@ export async function fleetAccess(
       : { username: twin.username ?? mqtt!.username, password: twin.password ?? mqtt!.password };
     return { ...broker, username, password };
   });
-  return { ...access, brokers, clientId: own.clientId ?? `${id}-fleet`, keepAliveSeconds: own.keepAliveSeconds };
+  return { ...access, brokers, clientId, keepAliveSeconds: own.keepAliveSeconds };
 }

@@ -18,7 +18,7 @@ async function startMember(site, { meter: entry = {}, ...sections } = {}) {
       files: { "meter.csv": new TextEncoder().encode(listOf(point)) },
     });
   const reaches = (state) => site.until(() => office.state.online && office.state.push?.state === state, 10 * MINUTE);
-  return { office, push, reaches };
+  return { office, meter, push, reaches };
 }
 
 /** Has the power fail just after the gateway's write of this number. */
@@ -92,6 +92,39 @@ Deno.test("a push that waits for a gateway is judged by what works once that has
     await push("new", { host: "127.0.0.1:4999" });
     await site.machine.start();
     await reaches("failed");
+  }));
+
+Deno.test("a push that waits for a gateway waits for its devices too, which come up later", () =>
+  play({}, async (site) => {
+    const { meter, push, reaches } = await startMember(site);
+    await site.sleep(5 * SECOND);
+    site.machine.kill();
+    await push("new", { host: "127.0.0.1:4999" });
+    site.machine.network.route(4999, site.machine.network.refusing);
+    meter.isSilent = true;
+    await site.machine.start();
+    await site.sleep(40 * SECOND);
+    meter.isSilent = false;
+    await reaches("failed");
+  }));
+
+Deno.test("a push that has failed is not tried again when the next one is taken back", () =>
+  play({}, async (site) => {
+    site.machine.network.route(4999, site.machine.network.refusing);
+    const { office, meter, reaches } = await startMember(site);
+    // A device that reads nothing does not stand in for those that did.
+    const setpoints = { driver: "computed", points: { limit: { value: 1, writable: true } } };
+    const { serial } = await office.push({
+      devices: { renamed: { ...meter.entry, host: "127.0.0.1:4999" }, setpoints },
+    });
+    await reaches("failed");
+    assert.match(office.state.push.reason, /every device on a link is offline/);
+    await office.push({ log: { level: "warn" } });
+    await reaches("applied");
+    site.machine.network.route(4999, () => assert.fail("it is tried again"));
+    office.takeBack();
+    await reaches("failed");
+    assert.deepEqual([office.state.push.serial, site.running.gateway.config.log.level], [serial, "info"]);
   }));
 
 Deno.test("a gateway that has missed several pushes ends as the others do, and passes over one that fails", () =>

@@ -1,41 +1,10 @@
-// A fleet on Mosquitto, under the access rules of the manual.
-
 import assert from "node:assert/strict";
 import { join } from "node:path";
-import { freePort, ROOT, tempDirectory, until } from "../support/basics.ts";
+import { readSecretKey } from "../../cli/fleet/secret_key.ts";
+import { signedMessage } from "../../core/fleet/order.ts";
+import { ROOT, tempDirectory, until } from "../support/basics.ts";
 import { Process, runToEnd } from "../support/process.ts";
-import { fleetRig } from "./fleet/rig.ts";
-import { playFleetStory } from "./fleet/story.ts";
-import { startMosquitto } from "./peers.ts";
-
-const login = (name) => `secret-of-${name}`;
-const TRIAL = (publicKey) => `upgrade: { publicKey: ${publicKey}, trialMs: 12000 }\n`;
-
-async function startGuardedFleet(directory, stack) {
-  const [, rules] = /^```text\n(user office\n[^]*?)^```/m.exec(Deno.readTextFileSync(join(ROOT, "docs/fleet.md")));
-  const passwords = directory.write(
-    "passwords",
-    ["office", "gw1", "gw2", "gw3"].map((name) => `${name}:${login(name)}\n`).join(""),
-  );
-  await runToEnd(["mosquitto_passwd", "-U", passwords]);
-  // The manual's rules are those of the fleet. The others are for the readings.
-  const forReadings = ["acme/%u/#", "$EDC/acme/%u/#", "spBv1.0/#"].map((topic) => `pattern readwrite ${topic}\n`);
-  const acl = directory.write("acl", rules.replace("\n", "\ntopic read #\n") + forReadings.join(""));
-  const broker = stack.use(
-    await startMosquitto(directory, freePort(), [`password_file ${passwords}`, `acl_file ${acl}`]),
-  );
-  const office = ["-h", "127.0.0.1", "-p", `${broker.port}`, "-u", "office", "-P", login("office")];
-  return { office, rig: await fleetRig(directory, stack, [broker.port], { login }) };
-}
-
-Deno.test("a fleet on Mosquitto, with kills and cuts", async (test) => {
-  using directory = tempDirectory();
-  await using stack = new AsyncDisposableStack();
-  const { rig } = await startGuardedFleet(directory, stack);
-  await rig.addGateway("gw1", { more: TRIAL(rig.publicKey) });
-  await rig.addGateway("gw2", { mqtt: "encoding: plain", more: TRIAL(rig.publicKey) });
-  await playFleetStory(test, rig, directory);
-});
+import { startGuardedFleet } from "./fleet/mosquitto.ts";
 
 Deno.test("a fleet on Mosquitto, as its office sees it", async (test) => {
   using directory = tempDirectory();
@@ -151,6 +120,9 @@ Deno.test("a fleet on Mosquitto, as its office sees it", async (test) => {
       "apps/hello.ts": `import { word } from "./lib/word.ts";\nexport default () => { ${body} };\n`,
       "apps/lib/word.ts": 'export const word = "pushed app";\n',
     });
+    const dead = await rig.push(files("throw new Error(word);"), "--only", "gw1");
+    await rig.settled("the new app's failure", isAt(dead, "failed"), [gw1]);
+    await rig.order("take-back", "push", "--wait");
     await rig.push(files("console.log(word);"), "--only", "gw1", "--wait");
     await until("the app", () => /app hello: pushed app/.test(gw1.log));
     const crashing = await rig.push(files("throw new Error(word);"), "--only", "gw1");
@@ -168,6 +140,7 @@ Deno.test("a fleet on Mosquitto, as its office sees it", async (test) => {
     const latest = await rig.push({ "sluice.yaml": scaled(10) }, "--wait");
     const text = gw1.text();
     await rig.sluice("fleet", "keygen", "other.key");
+    const otherKey = await readSecretKey(directory.file("other.key"));
     const pushAs = (group, key) => rig.sluice("fleet", "push", "push", ...rig.reach, "--group", group, "--key", key);
     directory.write("push/sluice.yaml", scaled(100));
     await pushAs("trams", "fleet.key");
@@ -191,10 +164,19 @@ Deno.test("a fleet on Mosquitto, as its office sees it", async (test) => {
       [() => publish(altered), /not signed by the key/],
       [() => publish(heard(ORDER_TOPIC.replace("buses", "trams"))[0]), /signed for the group "trams"/],
       [
-        async () => assert.match((await pushAs("buses", "other.key")).stderr, /another key.*gw1/),
+        () =>
+          publish(
+            signedMessage({ ...JSON.parse(new TextDecoder().decode(old).split("\n")[1]), serial: 9e12 }, otherKey.sign),
+          ),
         /not signed by the key/,
       ],
     ];
+    assert.match((await pushAs("buses", "other.key")).stderr, /has another key, so nothing was sent/);
+    assert.match(
+      (await rig.sluice("fleet", "push", "push", ...rig.reach, "--group", "typo", "--key", "fleet.key", "--wait"))
+        .stderr,
+      /nothing to wait for/,
+    );
     for (const [send, expected] of cases) {
       await send();
       const { gw1: state } = await rig.settled(
