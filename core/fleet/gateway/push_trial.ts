@@ -53,7 +53,7 @@ export async function judgePush(
     if (nowMs - wellSinceMs >= WELL_SHARE * trialMs) return { kind: "passed" };
     if (nowMs - startMs < trialMs) continue;
     const isOver = nowMs - startMs >= PATIENCE * trialMs || status.config!.trialEndsInMs! < TIMER_MARGIN_MS;
-    const faults = lacks.filter(({ isCertain }) => isCertain || isOver);
+    const faults = lacks.filter(({ part, isCertain }) => isCertain || (isOver && part !== BROKER_PART));
     // If the fleet's broker does not answer either, it is the link that is down.
     if (faults.some(({ part }) => part !== BROKER_PART) || (faults.length > 0 && await link.isAnswering())) {
       return { kind: "failed", reason: describe(faults) };
