@@ -6,13 +6,13 @@ import { type Command, parseArguments, readArgument, UsageError } from "../../co
 import { decimal, integer } from "../../core/input/fields.ts";
 import {
   type Given,
+  LINK_DEFAULTS,
   LINK_OPTIONS,
   readPoints,
-  readSerialSettings,
   readTarget,
-  SERIAL_OPTIONS,
 } from "../../drivers/modbus/commands/options.ts";
 import { maxReadCount } from "../../drivers/modbus/protocol/request.ts";
+import { readSerialSettings, SERIAL_OPTIONS } from "../../transports/link_options.ts";
 import { type Measurement, report } from "./report.ts";
 import { MAX_READS, type ReadLimits } from "./timed_reads.ts";
 
@@ -51,7 +51,7 @@ export const plant: Command = (args) => {
 export const loopback: Command = (args) => {
   const given = parseArguments(args, { options: ["port", ...SERIAL_OPTIONS, "seconds"], flags: ["paced", "json"] });
   if (given.options.port === undefined) throw new UsageError('--port PATH is missing. "sluice ports" lists them.');
-  const serial = readSerialSettings(given);
+  const serial = readSerialSettings(given, LINK_DEFAULTS);
   if (serial.flowControl?.some((kind) => kind.startsWith("xonXoff"))) {
     throw new UsageError("--port: XON/XOFF would take some of the random bytes for its own. Leave it out.");
   }

@@ -1,9 +1,6 @@
-import { once } from "node:events";
-import { type AddressInfo, createServer } from "node:net";
 import * as v from "valibot";
 import { attempt } from "../../core/base/attempt.ts";
-import { type Endpoint, formatEndpoint } from "../../core/base/endpoint.ts";
-import { messageOf, UserError } from "../../core/base/errors.ts";
+import type { Endpoint } from "../../core/base/endpoint.ts";
 import { counted, quote, suggest } from "../../core/base/text.ts";
 import { type Command, parseArguments, readArgument, stopSignal, UsageError } from "../../core/input/command.ts";
 import { decimal, endpoint, field, MAX_POINTS } from "../../core/input/fields.ts";
@@ -17,10 +14,10 @@ import { adapterBitrate, SLCAN_TCP_PORT } from "../../drivers/can/schema.ts";
 import { SimulatedAdapter } from "../../drivers/can/simulator/adapter.ts";
 import { routeValues } from "../../drivers/can/simulator/route.ts";
 import { Vehicle } from "../../drivers/can/simulator/vehicle.ts";
+import { serveTcp } from "../../transports/net/serve_tcp.ts";
 import { servePty } from "../../transports/serial/pty_device.ts";
 
 const TICK_MS = 10;
-const MAX_CLIENTS = 32;
 const MAX_UNSENT_BYTES = 64 * 1024;
 
 const faultCode = field("a suspect parameter and a failure mode, such as 110:0", (typed) => {
@@ -41,8 +38,10 @@ export const simulateCan: Command = async (args) => {
   const given = new Map(operands.map((assignment) => readAssignment(assignment, channels)));
   const vehicle = new Vehicle([...new Set(channels.map(({ message }) => message))], fault);
   const [adapters, stopAsked, startMs] = [new Set<SimulatedAdapter>(), stopSignal(), performance.now()];
-  using stack = new DisposableStack();
-  const place = listen ? await serveSocket(listen, bitrate, adapters, stack) : serveOnPty(bitrate, adapters, stack);
+  await using stack = new AsyncDisposableStack();
+  const place = listen
+    ? stack.use(await serveSocket(listen, bitrate, adapters)).place
+    : serveOnPty(bitrate, adapters, stack);
   stack.adopt(
     setInterval(() => {
       const elapsedMs = performance.now() - startMs;
@@ -90,7 +89,7 @@ function valueFor(signal: CanSignal, name: string, text: string): number | Uint8
   return BigInt[encoding === "signed" ? "asIntN" : "asUintN"](lengthBits, raw) === raw ? value : undefined;
 }
 
-function serveOnPty(bitrate: number, adapters: Set<SimulatedAdapter>, stack: DisposableStack): string {
+function serveOnPty(bitrate: number, adapters: Set<SimulatedAdapter>, stack: AsyncDisposableStack): string {
   const ring = new RingBuffer();
   // If nobody is reading the port, frames are lost as they would be in an adapter.
   const adapter = new SimulatedAdapter(bitrate, (text) => attempt(() => pty.write(new TextEncoder().encode(text))));
@@ -104,31 +103,14 @@ function serveOnPty(bitrate: number, adapters: Set<SimulatedAdapter>, stack: Dis
 }
 
 /** Each client has an adapter of its own. */
-async function serveSocket(
-  listen: Endpoint,
-  bitrate: number,
-  adapters: Set<SimulatedAdapter>,
-  stack: DisposableStack,
-): Promise<string> {
-  const closing = new AbortController();
-  const server = createServer({ noDelay: true }, (socket) => {
+function serveSocket(listen: Endpoint, bitrate: number, adapters: Set<SimulatedAdapter>): ReturnType<typeof serveTcp> {
+  return serveTcp(listen, (socket, closed) => {
     const adapter = new SimulatedAdapter(
       bitrate,
       (text) => socket.writableLength < MAX_UNSENT_BYTES && socket.write(text),
     );
-    const destroy = (): void => void socket.destroy();
     adapters.add(adapter);
-    closing.signal.addEventListener("abort", destroy);
-    socket.on("data", (chunk) => adapter.receive(`${chunk}`)).on("error", () => {}).on("close", () => {
-      adapters.delete(adapter);
-      closing.signal.removeEventListener("abort", destroy);
-    });
+    closed.addEventListener("abort", () => adapters.delete(adapter));
+    return (chunk) => adapter.receive(new TextDecoder().decode(chunk));
   });
-  server.maxConnections = MAX_CLIENTS;
-  await once(server.listen(listen.port, listen.hostname), "listening").catch((error) => {
-    throw new UserError(`Cannot listen on ${formatEndpoint(listen)}: ${messageOf(error)}. Choose another address.`);
-  });
-  stack.defer(() => closing.abort());
-  stack.defer(() => server.close());
-  return formatEndpoint({ ...listen, port: (server.address() as AddressInfo).port });
 }

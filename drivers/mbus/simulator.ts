@@ -1,14 +1,12 @@
 // A simulated bus on a pty or behind a simulated converter, and a heat meter to put on it.
 
-import { once } from "node:events";
-import { type AddressInfo, createServer, type Socket } from "node:net";
-import { type Endpoint, formatEndpoint } from "../../core/base/endpoint.ts";
+import type { Endpoint } from "../../core/base/endpoint.ts";
 import { attempt } from "../../core/base/attempt.ts";
-import { CannotListen, messageOf } from "../../core/base/errors.ts";
 import { Mutex } from "../../core/base/mutex.ts";
 import { sleep } from "../../core/base/timing.ts";
 import { RingBuffer } from "../../core/pipeline/link/ring_buffer.ts";
 import { characterTimeMs } from "../../core/pipeline/link/serial_settings.ts";
+import { serveTcp } from "../../transports/net/serve_tcp.ts";
 import { USUAL_LINE } from "./line.ts";
 import { secondaryToBytes } from "./protocol/addresses.ts";
 import { ControlInformation, frameAt } from "./protocol/frames.ts";
@@ -71,25 +69,8 @@ export async function simulateOnPty(line: SimulatedLine): Promise<RunningBus> {
   return { place: pty.path, [Symbol.asyncDispose]: () => Promise.resolve((closing.abort(), pty.close())) };
 }
 
-export async function simulateConverter(line: SimulatedLine, { hostname, port }: Endpoint): Promise<RunningBus> {
-  const sockets = new Set<Socket>();
-  const server = createServer({ noDelay: true }, (socket) => {
-    const closing = new AbortController();
-    sockets.add(socket);
-    socket.on("data", busEnd(line, (bytes) => socket.write(bytes), closing.signal))
-      .on("error", () => {})
-      .on("close", () => (sockets.delete(socket), closing.abort()));
-  });
-  await once(server.listen(port, hostname), "listening").catch((error) => {
-    throw new CannotListen(`Cannot listen on ${formatEndpoint({ hostname, port })}: ${messageOf(error)}`);
-  });
-  return {
-    place: formatEndpoint({ hostname, port: (server.address() as AddressInfo).port }),
-    [Symbol.asyncDispose](): Promise<void> {
-      for (const socket of sockets) socket.destroy();
-      return new Promise((resolve) => server.close(() => resolve()));
-    },
-  };
+export function simulateConverter(line: SimulatedLine, endpoint: Endpoint): Promise<RunningBus> {
+  return serveTcp(endpoint, (socket, closed) => busEnd(line, (bytes) => socket.write(bytes), closed));
 }
 
 /** Returns what takes the master's bytes. */

@@ -3,10 +3,10 @@ import { alignColumns } from "../../../core/base/align_columns.ts";
 import { UserError } from "../../../core/base/errors.ts";
 import { counted, escapeControls, hex } from "../../../core/base/text.ts";
 import { type Command, parseArguments, readArgument, stopSignal, UsageError } from "../../../core/input/command.ts";
-import { endpoint, integer } from "../../../core/input/fields.ts";
-import { hostAddress, type LinkAddress } from "../../../core/pipeline/link/address.ts";
-import { portEntry } from "../../../core/pipeline/link/port_entry.ts";
+import { integer } from "../../../core/input/fields.ts";
+import type { LinkAddress } from "../../../core/pipeline/link/address.ts";
 import type { PointValue } from "../../../core/pipeline/points/value_types.ts";
+import { readLinkAddress } from "../../../transports/link_options.ts";
 import { createLinks } from "../../../transports/links.ts";
 import { type CanChannel, specOf } from "../points.ts";
 import type { BusHealth } from "../protocol/bus_health.ts";
@@ -73,16 +73,10 @@ async function listen(options: SurveyOptions, listenOnly: boolean, take: TakeFra
   return bus.health;
 }
 
-function addressOf({ interface: name, host, port, baud }: SurveyOptions): LinkAddress {
-  if (port !== undefined) {
-    const entry = { path: port, baud: `${readArgument("--baud", integer(50, 12_000_000), baud ?? "115200")}` };
-    const { success, output, issues } = v.safeParse(portEntry, entry);
-    if (!success) throw new UsageError(`--port: ${issues[0].message}`);
-    return { kind: "port", name: port, serial: output };
-  }
-  if (baud !== undefined) throw new UsageError("--baud is only for --port.");
-  if (name !== undefined) return interfaceAddress(readArgument("--interface", interfaceName, name));
-  return hostAddress(readArgument("--host", endpoint(`192.168.1.20:${SLCAN_TCP_PORT}`, SLCAN_TCP_PORT), host));
+function addressOf(options: SurveyOptions): LinkAddress {
+  if (options.interface === undefined) return readLinkAddress({ options }, { tcpPort: SLCAN_TCP_PORT, baud: 115_200 });
+  if (options.baud !== undefined) throw new UsageError("--baud does not go with --interface.");
+  return interfaceAddress(readArgument("--interface", interfaceName, options.interface));
 }
 
 function summaryOf({ seen }: BusSurvey<CanChannel>, { counters }: BusHealth): string {

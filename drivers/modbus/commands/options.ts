@@ -1,14 +1,17 @@
 // Arguments that the Modbus commands share. They are checked as the same keys are in a configuration.
 
-import * as v from "valibot";
 import { escapeControls, quote } from "../../../core/base/text.ts";
 import { readArgument, UsageError } from "../../../core/input/command.ts";
-import { decimal, endpoint, type Field, flag, numberList } from "../../../core/input/fields.ts";
+import { decimal, type Field, flag, numberList } from "../../../core/input/fields.ts";
 import { section } from "../../../core/input/structure.ts";
-import { hostAddress, type LinkAddress } from "../../../core/pipeline/link/address.ts";
-import type { SerialSettings } from "../../../core/pipeline/link/serial_settings.ts";
-import { isCommUri } from "../../../core/pipeline/link/comm_uri.ts";
+import type { LinkAddress } from "../../../core/pipeline/link/address.ts";
 import type { PointValue } from "../../../core/pipeline/points/value_types.ts";
+import {
+  type LinkDefaults,
+  readLinkAddress,
+  readOptionKeys,
+  SERIAL_OPTIONS,
+} from "../../../transports/link_options.ts";
 import type { BusSettings } from "../bus.ts";
 import { pointSchema } from "../point_schema.ts";
 import { elementOf } from "../protocol/field_point.ts";
@@ -28,7 +31,7 @@ export interface CommandTarget {
   settings: BusSettings & UnitSettings;
 }
 
-export const SERIAL_OPTIONS = ["baud", "parity", "data-bits", "stop-bits"];
+export const LINK_DEFAULTS: LinkDefaults = { tcpPort: 502, baud: 9600, portEntry: timedPortEntry };
 export const LINK_OPTIONS = ["port", "host", ...SERIAL_OPTIONS, "framing", "timeout", "connect-delay"];
 export const LINK_FLAGS = ["udp", "echo", "frames"];
 export const VALUE_OPTIONS = [
@@ -46,8 +49,6 @@ export const VALUE_OPTIONS = [
 
 const OPTIONS_BY_KEY: Record<string, string> = {
   path: "--port",
-  dataBits: "--data-bits",
-  stopBits: "--stop-bits",
   unitId: "--unit",
   timeoutMs: "--timeout",
   connectDelayMs: "--connect-delay",
@@ -59,17 +60,12 @@ const OPTIONS_BY_KEY: Record<string, string> = {
 };
 
 function readKeys<Value>(schema: Field<Value>, keys: object): Value {
-  const { success, output, issues } = v.safeParse(schema, keys);
-  if (success) return output;
-  const key = `${issues[0].path?.[0].key ?? "path"}`;
-  // The fixes are worded for YAML.
-  const message = issues[0].message.replace(/"(\w+): ?(\w*)"/g, (_, key, value) => `--${key} ${value}`.trim());
-  throw new UsageError(`${OPTIONS_BY_KEY[key] ?? `--${key}`}: ${message}`);
+  return readOptionKeys(schema, keys, OPTIONS_BY_KEY);
 }
 
 export function readTarget(given: Given): CommandTarget {
   const { options, flags } = given;
-  const address = readLinkAddress(given);
+  const address = readLinkAddress(given, LINK_DEFAULTS);
   const keys = readKeys(section({ ...BUS_ENTRIES, ...UNIT_ENTRIES }), {
     framing: options.framing,
     timeoutMs: options.timeout,
@@ -80,34 +76,6 @@ export function readTarget(given: Given): CommandTarget {
     maskWrite: !flags.has("no-mask-write"),
   });
   return { address, settings: completeKeys(keys, address.kind === "port") };
-}
-
-function readLinkAddress({ options, flags }: Given): LinkAddress {
-  const { port: path, host } = options;
-  if ((path === undefined) === (host === undefined)) throw new UsageError("Give either --port PATH or --host ADDRESS.");
-  const misplaced = (path ? ["udp"] : [...SERIAL_OPTIONS, "echo"]).find((name) => name in options || flags.has(name));
-  if (misplaced !== undefined) throw new UsageError(`--${misplaced} does not go with ${path ? "--port" : "--host"}.`);
-  if (path === undefined) {
-    return hostAddress(
-      readArgument("--host", endpoint("192.168.1.20:502", 502), host),
-      flags.has("udp") ? "udp" : "tcp",
-    );
-  }
-  const serial = readSerialSettings({ options, flags });
-  return { kind: "port", name: serial.path, serial };
-}
-
-export function readSerialSettings({ options, flags }: Given): SerialSettings {
-  const { port: path, baud = isCommUri(path) ? undefined : 9600, parity } = options;
-  const keys = {
-    path,
-    baud,
-    parity,
-    dataBits: options["data-bits"],
-    stopBits: options["stop-bits"],
-    echo: flags.has("echo") || undefined,
-  };
-  return readKeys(timedPortEntry, keys);
 }
 
 /** `count` values of the type that the options give, from the address on. */
