@@ -100,6 +100,8 @@ async function measureSluice(report: object): Promise<Measured> {
     place,
   ) => [`d${place.deviceId}`, { driver: "bacnet", ...place, everyMs: 1000, points: "points.csv", report }]);
   const sluice = await bench.start({ mqtt: { url: bench.brokerUrl }, devices: Object.fromEntries(devices) });
+  // The API is loaded at its first request, which belongs to the warm-up.
+  await sluice.api("GET", "/api/devices");
   return await measure(sluice.pid, async () => {
     type Status = { state: string; counters: { overruns: number; timeouts: number } };
     const online = Object.values<Status>((await sluice.api("GET", "/api/devices")).body).filter(({ state }) =>

@@ -17,8 +17,8 @@ const VALUE_AND_FLAGS = [Property.presentValue, Property.statusFlags];
 /** A count means nothing by a scale that has been changed since it was read. */
 const WITH_SCALE = [...VALUE_AND_FLAGS, Property.scale];
 const SCALE_BYTES = 10;
-/** With a value of 4 bytes. An error in the place of the flags takes one more. */
-const ANSWER_BYTES = 24;
+/** With a value of 4 bytes, or with errors in the place of both. Every type that is read must have the flags. */
+const ANSWER_BYTES = 23;
 
 export const channelsOf: (points: BacnetPoints) => readonly ObjectChannel[] = memoized((points) =>
   Object.entries(points).map(([name, { object, everyMs, priority = LOWEST_PRIORITY }], index) => {

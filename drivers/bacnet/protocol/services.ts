@@ -12,6 +12,7 @@ import {
   type TagReader,
   wholeNumberBytes,
 } from "./tags.ts";
+import { isValueAndFlags, takeUsualResults } from "./usual_results.ts";
 
 export const PduType = {
   confirmedRequest: 0,
@@ -62,10 +63,18 @@ export function readPropertyMultiple(queries: readonly ObjectQuery[]): ServiceRe
     ...constructed(1, properties.flatMap((property) => propertyReference(0, property, arrayIndex))),
   ]);
   const count = queries.reduce((sum, { properties }) => sum + properties.length, 0);
+  // A poll's answer is decoded from this one array, since the queries lie all over the memory.
+  const usualObjects = Float64Array.from(queries, (query) => isValueAndFlags(query) ? query.object : NaN);
   const readAll = (reader: TagReader): PropertyResult[] => {
     const results = new Array<PropertyResult>(count);
     let at = 0;
-    for (const { object, properties, arrayIndex } of queries) {
+    const view = new DataView(reader.bytes.buffer, reader.bytes.byteOffset, reader.bytes.length);
+    for (let index = 0; index < usualObjects.length; index++) {
+      if (takeUsualResults(reader, view, usualObjects[index], results, at)) {
+        at += 2;
+        continue;
+      }
+      const { object, properties, arrayIndex } = queries[index];
       if (reader.number(0) !== object || !reader.opens(1)) reader.fail();
       for (const property of properties) {
         if (reader.number(2) !== property || reader.optionalNumber(3) !== arrayIndex) reader.fail();

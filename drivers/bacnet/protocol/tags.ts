@@ -31,7 +31,7 @@ export class MalformedTags extends Error {
 const CONTEXT_BIT = 0x08;
 const [EXTENDED_LENGTH, OPENING, CLOSING, EXTENDED_NUMBER] = [5, 6, 7, 15];
 // These are made once, since every point's status flags are one of them.
-const BIT_STRINGS = Array.from({ length: 256 }, (_, byte) => new OtherValue(byte));
+export const BIT_STRINGS = Array.from({ length: 256 }, (_, byte) => new OtherValue(byte));
 const UNREAD = new OtherValue();
 /** By the first byte of a text (clause 20.2.9). Older devices send 0 with a Windows code page as well. */
 const CHARACTER_SETS: Record<number, string> = { 0: "utf-8", 4: "utf-16be", 5: "latin1" };
@@ -39,16 +39,23 @@ const scratch = new DataView(new ArrayBuffer(8));
 
 /** Reads tags one after the other. Its methods throw MalformedTags if the bytes are not what they expect. */
 export class TagReader {
-  #at = 0;
+  /** The index of the next byte. */
+  at = 0;
 
-  constructor(readonly bytes: Uint8Array) {}
+  constructor(public bytes: Uint8Array) {}
+
+  restart(bytes: Uint8Array): this {
+    this.bytes = bytes;
+    this.at = 0;
+    return this;
+  }
 
   get isAtEnd(): boolean {
-    return this.#at >= this.bytes.length;
+    return this.at >= this.bytes.length;
   }
 
   get nextByte(): number {
-    return this.bytes[this.#at];
+    return this.bytes[this.at];
   }
 
   /** Passes the opening tag with this number, if it is next. */
@@ -62,9 +69,9 @@ export class TagReader {
 
   /** The number in the context tag with this number, if that is next. */
   optionalNumber(tag: number): number | undefined {
-    const length = this.bytes[this.#at] - (tag << 4 | CONTEXT_BIT);
+    const length = this.bytes[this.at] - (tag << 4 | CONTEXT_BIT);
     if (!(length >= 1 && length < EXTENDED_LENGTH)) return undefined;
-    this.#at++;
+    this.at++;
     return this.#unsigned(length);
   }
 
@@ -102,7 +109,7 @@ export class TagReader {
   }
 
   fail(): never {
-    throw new MalformedTags(`the tags are malformed at byte ${this.#at}`);
+    throw new MalformedTags(`the tags are malformed at byte ${this.at}`);
   }
 
   #applicationValue(tag: number, form: number): TaggedValue {
@@ -131,28 +138,31 @@ export class TagReader {
   }
 
   #passes(byte: number): boolean {
-    if (this.bytes[this.#at] !== byte) return false;
-    this.#at++;
+    if (this.bytes[this.at] !== byte) return false;
+    this.at++;
     return true;
   }
 
   #unsigned(length: number): number {
-    if (this.#at + length > this.bytes.length) this.fail();
+    if (this.at + length > this.bytes.length) this.fail();
     let value = 0;
-    while (length-- > 0) value = value * 256 + this.bytes[this.#at++];
+    while (length-- > 0) value = value * 256 + this.bytes[this.at++];
     return value;
   }
 
   #take(length: number): Uint8Array {
-    if (this.#at + length > this.bytes.length) this.fail();
-    return this.bytes.subarray(this.#at, this.#at += length);
+    if (this.at + length > this.bytes.length) this.fail();
+    return this.bytes.subarray(this.at, this.at += length);
   }
 }
 
-/** Gives nothing if the bytes are not what `read` expects. */
+// While no reader is alive, each full collection makes the runtime throw the decoder's compiled code away.
+const sharedReader = new TagReader(new Uint8Array());
+
+/** Gives nothing if the bytes are not what `read` expects. `read` must not call this again, nor keep the reader. */
 export function readTags<Result>(bytes: Uint8Array, read: (reader: TagReader) => Result): Result | undefined {
   try {
-    return read(new TagReader(bytes));
+    return read(sharedReader.restart(bytes));
   } catch (error) {
     if (!(error instanceof MalformedTags)) throw error;
   }

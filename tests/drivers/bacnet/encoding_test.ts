@@ -108,3 +108,23 @@ Deno.test("an answer that is cut short gives nothing, and no bytes make a decode
     { ...SEEDED, numRuns: 2000 },
   );
 });
+
+Deno.test("the short cut through an answer gives what the general reader does, whichever byte is changed", () => {
+  const request = readPropertyMultiple([{ object: 5, properties: [85, 111] }]);
+  const general = (answer) =>
+    readTags(answer, (reader) => {
+      if (reader.number(0) !== 5 || !reader.opens(1)) reader.fail();
+      const results = [85, 111].map((property) =>
+        reader.number(2) === property && reader.opens(4) ? reader.valuesUntil(4) : reader.fail()
+      );
+      return reader.closes(1) ? results : reader.fail();
+    });
+  for (const value of ["44 41 92 66 66", "91 01", "21 ff"]) {
+    const whole = bytes(`0c 00 00 00 05 1e 29 55 4e ${value} 4f 29 6f 4e 82 04 40 4f 1f`);
+    assert.equal(request.decode(whole).length, 2);
+    for (let at = 0; at < whole.length; at++) {
+      const answers = [whole.subarray(0, at), ...Array.from({ length: 256 }, (_, byte) => whole.with(at, byte))];
+      for (const answer of answers) assert.deepEqual(request.decode(answer), general(answer), answer.toHex());
+    }
+  }
+});

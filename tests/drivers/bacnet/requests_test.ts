@@ -77,7 +77,7 @@ const answerBytes = (answer) => decodeDatagram(answer).payload.length;
 const withApdu = (answer, change) => encodeDatagram(change(decodeDatagram(answer).payload));
 
 Deno.test("requests are sized to the device, and to a trunk whatever its device claims", async () => {
-  for (const [maxApduBytes, remote, requests] of [[1476, undefined, 4], [206, undefined, 29], [1476, onTrunk(1), 11]]) {
+  for (const [maxApduBytes, remote, requests] of [[1476, undefined, 4], [206, undefined, 25], [1476, onTrunk(1), 10]]) {
     using net = virtualNetwork([{ device: deviceOf(1, inputs(200), { maxApduBytes }), remote }]);
     const poll = net.poller(1, 200, remote);
     assert.deepEqual(await net.finish(poll()), range(200));
@@ -175,7 +175,7 @@ Deno.test("a trunk has at most two requests for its live devices, and its silent
   await net.finish(round([...silent, ...polls]));
   const [startMs, failures] = [performance.now(), round(silent)];
   assert.deepEqual(await net.finish(round(polls)), range(6).map((at) => range(40).map((value) => 100 * at + value)));
-  assert.deepEqual([most, Math.round(performance.now() - startMs)], [2, 6 * 3 * 50 / 2]);
+  assert.deepEqual([most, Math.round(performance.now() - startMs)], [2, 6 * 2 * 50 / 2]);
   assert.deepEqual(await net.finish(failures), Array(3).fill("the device does not answer"));
 });
 
