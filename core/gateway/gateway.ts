@@ -51,6 +51,8 @@ export interface RunningService<Settings = unknown> {
   status(): object;
   /** The states of its parts, if they can fail alone, by names such as "app echo". */
   conditions?(): [part: string, report: ConditionReport<string>][];
+  /** What is wrong with it while it runs, each with its cause and its fix. */
+  problems?(): string[];
   /** A live service's way to take new settings. What has not changed is not disturbed. */
   update?(settings: Settings): Promise<void>;
   stop(): Promise<void>;
@@ -377,7 +379,12 @@ export class Gateway {
     return listProblems({
       conditions: [...this.conditions()],
       storeAlarm: this.store.status().alarm,
-      noted: this.problems.list(),
+      noted: [
+        ...this.problems.list(),
+        ...[...this.services].flatMap(([part, service]) =>
+          service.problems?.().map((message) => ({ part, message })) ?? []
+        ),
+      ],
       clockProblem: this.publisher.clock.problem,
       certExpiresMs: this.config.uplink?.certExpiresMs,
     });

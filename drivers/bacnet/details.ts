@@ -1,6 +1,6 @@
 // What a device says about its objects, other than their values.
 
-import { shortestFloat32 } from "../../core/pipeline/points/decimal.ts";
+import { Scaling, shortestFloat32 } from "../../core/pipeline/points/decimal.ts";
 import type { SizedQuery } from "./protocol/batches.ts";
 import { Denial, ErrorCode } from "./protocol/denial.ts";
 import { type ObjectType, Property, typeOfObject } from "./protocol/objects.ts";
@@ -14,6 +14,8 @@ export interface ObjectDetails {
   name?: string;
   description?: string;
   unit?: string;
+  /** The reading at which an accumulator shows 0 again. */
+  wrapAt?: number;
   /** The text of each state, by its value. */
   states?: [value: number, text: string][];
   /** Whether the device has refused something that it may give later, as when it is busy. */
@@ -24,11 +26,13 @@ const PROPERTIES_BY_KIND: Record<ObjectType["kind"], number[]> = {
   analog: [Property.units],
   binary: [Property.inactiveText, Property.activeText],
   multiState: [Property.stateText],
-  accumulator: [Property.units],
+  accumulator: [Property.units, Property.scale, Property.maxPresentValue],
 };
 /** Guesses. An answer that turns out longer comes in segments, or has its batch split. */
 const ANSWER_BYTES: Record<number, number> = {
   [Property.units]: 8,
+  [Property.scale]: 10,
+  [Property.maxPresentValue]: 10,
   [Property.inactiveText]: 20,
   [Property.activeText]: 20,
   [Property.stateText]: 120,
@@ -74,7 +78,8 @@ export function lineOf(result: unknown): string | undefined {
 }
 
 function detailsIn(answer: Record<number, PropertyResult>): ObjectDetails {
-  const units = answer[Property.units];
+  const [units, highest] = [answer[Property.units], answer[Property.maxPresentValue]];
+  const scale = typeof highest === "number" && highest > 0 ? scaleIn(answer[Property.scale]) : undefined;
   // Binary states count from 0, and the others from 1.
   const texts = Property.stateText in answer
     ? [undefined, answer[Property.stateText]].flat()
@@ -84,12 +89,13 @@ function detailsIn(answer: Record<number, PropertyResult>): ObjectDetails {
     name: lineOf(answer[Property.objectName]),
     description: lineOf(answer[Property.description]),
     unit: typeof units === "number" ? unitSymbol(units) : undefined,
+    wrapAt: scale && new Scaling(scale, 0).apply(highest as number + 1),
     states: states.length > 0 ? states : undefined,
     isPartial: Object.values(answer).some((each) => each instanceof Denial && !each.isError(ErrorCode.unknownProperty)),
   };
 }
 
-/** A BACnetScale is a factor in the tag 0, or a power of ten in the tag 1 (clause 12.61.10). */
+/** A BACnetScale is a factor in the tag 0, or a power of ten in the tag 1 (clause 21). */
 export function scaleIn(result: PropertyResult | undefined): number | undefined {
   if (result instanceof Denial) return result.isError(ErrorCode.unknownProperty) ? 1 : undefined;
   const { tag, bytes } = result instanceof OtherValue && result.context || {};

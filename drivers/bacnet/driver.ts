@@ -3,6 +3,7 @@ import { openSession } from "../../core/pipeline/devices/kit/session.ts";
 import { socketAddress } from "../../core/pipeline/link/address.ts";
 import { channelsOf, specsOf } from "./channels.ts";
 import { BacnetClient } from "./client.ts";
+import { adoptHolds } from "./held_priorities.ts";
 import { loadDevice } from "./load.ts";
 import { MAX_SEGMENTS } from "./protocol/segments.ts";
 import { MAX_QUEUED_MS } from "./protocol/transactions.ts";
@@ -16,6 +17,7 @@ export const bacnetDriver: Driver<BacnetSettings, TypedBacnetDevice> = {
   pointRules: ({ points }) => points,
   pollMs: ({ points, everyMs }, name) => points[name]?.everyMs ?? everyMs,
   placeOf: ({ deviceId, points }, name) => [deviceId, points[name]?.object],
+  adoptState: adoptHolds,
   address: (settings) => socketAddress(localEndpointOf(settings)),
   readOnlyAdvice: 'Give it "writable: true".',
   protocol: () => "BACnet/IP",

@@ -101,9 +101,14 @@ export async function loadObjectList(
   );
   const entries = points.map(({ name, keys: { unitCode, type: _type, deviceId: _deviceId, ...keys } }) => [
     name,
-    { ...keys, unit: keys.unit ?? unitSymbol(Number(unitCode)) },
+    { ...keys, unit: keys.unit ?? unitOfCode(Number(unitCode)) },
   ]);
   return { ...listed, points: Object.fromEntries(entries), notes: [...notes, ...warnings] };
+}
+
+/** Some tools write 0 where there is no unit. If it does mean square metres, the device says so. */
+function unitOfCode(code: number): string | undefined {
+  return code === 0 ? undefined : unitSymbol(code);
 }
 
 /** The index of the best column with this meaning, or -1. */

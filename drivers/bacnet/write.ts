@@ -1,6 +1,7 @@
 // Writing a present value at a priority, and giving it up again (clause 19.2).
 
-import { Refusal } from "../../core/base/errors.ts";
+import { Refusal, withCode } from "../../core/base/errors.ts";
+import { WRITE_OVERRULED } from "../../core/pipeline/devices/driver.ts";
 import type { Failure } from "../../core/pipeline/devices/kit/client.ts";
 import { RELEASE } from "../../core/pipeline/points/rules.ts";
 import { isOfType, type PointValue } from "../../core/pipeline/points/value_types.ts";
@@ -12,19 +13,25 @@ import { applicationTag, numberTag, Tag } from "./protocol/tags.ts";
 import { Unanswered } from "./protocol/transactions.ts";
 import type { RemoteDevice } from "./remote_device.ts";
 
-/** Null releases the priority. Throws a Refusal for a value that is written, but overruled. */
+/** Null releases the priority. */
 export async function writeAtPriority(
   device: RemoteDevice,
   { object, type, priority }: ObjectChannel,
   number: number | null,
-  retries: number,
 ): Promise<Failure | undefined> {
   const tagged = number === null ? applicationTag(Tag.null) : numberTag(type.tag, number);
   const outcome = await device.ask(writePresentValue(object, tagged, priority), { retries: 0 });
   if (outcome instanceof Unanswered) return outcome;
   if (outcome instanceof Denial) return { scope: "point", reason: outcome.reason, wasSent: true };
-  if (number === null) return undefined;
+}
 
+/** Says which higher priority holds the point at another value than the one just written, if any does. */
+export async function overrulingOf(
+  device: RemoteDevice,
+  { object, type, priority }: ObjectChannel,
+  number: number,
+  retries: number,
+): Promise<Refusal | undefined> {
   const present = await device.read(object, Property.presentValue, { retries });
   if (typeof present !== "number" || Math.fround(present) === Math.fround(number)) return undefined;
   const slots = await device.read(object, Property.priorityArray, { retries });
@@ -32,7 +39,8 @@ export async function writeAtPriority(
   if (holder === 0 || holder >= priority) return undefined;
   const held = `priority ${holder} holds the point at ${type.kind === "binary" ? present === 1 : present}`;
   const later = "It takes effect when that is released, unless you write null first.";
-  throw new Refusal("conflict", `It is written at priority ${priority}, but ${held}. ${later}`);
+  const refusal = new Refusal("conflict", `It is written at priority ${priority}, but ${held}. ${later}`);
+  return withCode(refusal, WRITE_OVERRULED);
 }
 
 /** Throws a Refusal for a value that does not fit. */

@@ -7,7 +7,18 @@ import { FUNCTIONS, type FunctionSignature, OPERATORS } from "./functions.ts";
 import { OVER_TIME } from "./over_time.ts";
 import { hasPattern, instancesOf, namesIn, type PatternScope, type PointName } from "./patterns.ts";
 import { type ExpressionSyntax, Mistake, parse } from "./syntax.ts";
-import { type CallTerm, type InputTerm, type Term, TYPE_WORDS, type Value, type ValueType } from "./term.ts";
+import {
+  callsOf,
+  type CallTerm,
+  type InputTerm,
+  isNull,
+  NULL,
+  resultsOf,
+  type Term,
+  TYPE_WORDS,
+  type Value,
+  type ValueType,
+} from "./term.ts";
 
 /** The points that an expression can name. Its methods throw a Mistake. */
 export interface Scope extends PatternScope {
@@ -35,8 +46,13 @@ const CONVERSIONS: Partial<Record<`${ValueType} ${ValueType}`, string>> = {
 };
 
 /** Throws a Mistake. `wanted` is only a hint, for points whose type cannot be known yet. */
-export function checkExpression(text: string, scope: Scope, wanted: ValueType): Term {
-  return termOf(parse(text), scope, wanted, 0);
+export function checkExpression(text: string, scope: Scope, wanted: ValueType, isRule = false): Term {
+  const term = termOf(parse(text), scope, wanted, 0);
+  if (callsOf(term).filter(isNull).length === (isRule ? resultsOf(term).filter(isNull).length : 0)) return term;
+  throw new Mistake(
+    "null is no value, and can only be the result with which a rule releases its target",
+    isRule ? "write it like x ? 21 : null" : "use numbers, text in quotes, true, false and points",
+  );
 }
 
 function termOf(tree: jsep.Expression, scope: Scope, wanted: ValueType, depth: number): Term {
@@ -46,7 +62,8 @@ function termOf(tree: jsep.Expression, scope: Scope, wanted: ValueType, depth: n
   const node = tree as ExpressionSyntax;
   switch (node.type) {
     case "Literal":
-      if (node.value === null || node.value === Infinity) break;
+      if (node.value === Infinity) break;
+      if (node.value === null) return { kind: "call", type: wanted, name: NULL, args: [] };
       return constant(node.value as Value);
     case "Identifier":
     case "MemberExpression": {
@@ -122,7 +139,9 @@ function callOf(
       `give it ${expected}${takes.length}, and write decimals as 0.5`,
     );
   }
-  const literal = nodes.find((node, index) => takes[index] === "alike" && node.type === "Literal");
+  const literal = nodes.find((node, index) =>
+    takes[index] === "alike" && node.type === "Literal" && node.value !== null
+  );
   const hint = literal ? typeof literal.value as ValueType : gives === "alike" ? wanted : "number";
   let alike: ValueType | undefined;
   const args = nodes.flatMap((node, index) => {
@@ -130,12 +149,12 @@ function callOf(
     const needed = parameter === "alike" ? alike ?? hint : parameter;
     const trees = (isList && instancesOf(node, scope, takesLists)?.map(({ tree }) => tree)) || [node];
     const terms = trees.map((tree) => termOf(tree, scope, needed, depth));
-    for (const term of terms) {
+    for (const term of terms.filter((term) => !isNull(term))) {
       requireType(term, parameter === "alike" ? alike ??= term.type : parameter, quote(name));
     }
     return terms;
   });
-  const call: CallTerm = { kind: "call", type: gives === "alike" ? alike! : gives, name, args };
+  const call: CallTerm = { kind: "call", type: gives === "alike" ? alike ?? hint : gives, name, args };
   check?.(call);
   return call;
 }

@@ -1,11 +1,20 @@
 // The functions that remember earlier readings. Their times are monotonic, so a step of the clock changes nothing.
 
 import type { FunctionSignature } from "./functions.ts";
+import type { CounterMarks } from "./saved_total.ts";
 import { type CounterPart, Fault, type Outcome } from "./term.ts";
 import { TOO_LARGE, type Total } from "./total.ts";
 
 /** Takes the next sample of a function's argument, and gives the function's result. */
 export type Memory = (value: number | Fault, nowMs: number) => Outcome;
+
+/** What is known of a counter at one of its readings. */
+export interface CounterFacts {
+  wrapAt: number;
+  /** As `Counter.ordinaryPace`. */
+  ordinaryPace: number;
+  marks: CounterMarks;
+}
 
 export const OVER_TIME: Readonly<Record<string, FunctionSignature>> = {
   rate: { takes: ["number"], gives: "number" },
@@ -63,7 +72,12 @@ export class Increase {
     if (this.#subtracts) { for (const part of parts) this.#behind.add(part); }
   }
 
-  next(part: CounterPart, value: number | Fault, nowMs: number, wrapAt: number): Outcome {
+  next(
+    part: CounterPart,
+    value: number | Fault,
+    nowMs: number,
+    { wrapAt, ordinaryPace, marks }: CounterFacts,
+  ): Outcome {
     const counter = this.total.counterOf(part.subject);
     if (typeof value === "object") {
       counter.missed();
@@ -71,8 +85,9 @@ export class Increase {
       if (this.#subtracts) this.#behind.add(part);
       return value;
     }
-    counter.ordinaryPace = part.term.kind === "input" && part.term.ordinaryPace || 0;
+    counter.ordinaryPace = ordinaryPace;
     const wasHeldBack = counter.isHoldingBack;
+    if (this.total.takeMarks(part.subject, marks)) counter.replace(value, nowMs);
     const rise = counter.read(value, nowMs, wrapAt);
     if (wasHeldBack || counter.isHoldingBack) this.doubted(part, counter.doubted(wrapAt));
     if (this.#subtracts && counter.isHoldingBack) this.#behind.add(part);

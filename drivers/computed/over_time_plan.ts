@@ -54,6 +54,7 @@ export class OverTimePlan {
     return pieces.map((piece) => ({
       ...piece,
       subject: this.#subjectOf(piece.term),
+      sources: [...this.#sourcesOf(piece.term).values()],
       awaited: this.#awaited(piece.term),
     }));
   }

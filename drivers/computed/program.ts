@@ -2,11 +2,12 @@
 
 import { NamedTimers } from "../../core/base/named_timers.ts";
 import type { Point } from "../../core/pipeline/points/point.ts";
+import { ordinaryPaceOf } from "../../core/pipeline/points/counter_limits.ts";
 import { Arithmetic, isArithmetic } from "./arithmetic.ts";
 import { CONTROL_FUNCTIONS, type ControlSurroundings } from "./control/functions.ts";
 import { bitOf, FUNCTIONS, OPERATORS } from "./functions.ts";
 import { GraphCell, Input, type Step } from "./graph.ts";
-import { Increase, integral, OVER_TIME, rate } from "./over_time.ts";
+import { type CounterFacts, Increase, integral, OVER_TIME, rate } from "./over_time.ts";
 import { PointStep, type ResultListener } from "./point_step.ts";
 import type { Total } from "./total.ts";
 import {
@@ -15,7 +16,9 @@ import {
   type Evaluate,
   Fault,
   type InputTerm,
+  isNull,
   type Outcome,
+  RELEASED,
   SETPOINT,
   type Term,
   TYPE_WORDS,
@@ -36,6 +39,8 @@ export interface ProgramOwner extends ControlSurroundings {
   refresh(): void;
   /** The total with this key, or why it is not known. */
   totalAt(key: string): Total | Fault;
+  /** The live point of any device, if it has one of this name just now. */
+  pointOf(device: string, point: string): Point | undefined;
   /** A counter of this increase has a reading that is being held back, or has ceased to. */
   doubted(increase: CallTerm, part: CounterPart, value: number | undefined): void;
 }
@@ -54,6 +59,11 @@ export class Program {
   readonly #timers = new NamedTimers();
 
   constructor(readonly owner: ProgramOwner) {}
+
+  /** Those of all its terms. */
+  get inputTerms(): InputTerm[] {
+    return Array.from(this.#inputs.values(), ({ term }) => term);
+  }
 
   get followsClock(): boolean {
     return this.#clockCells.size > 0;
@@ -98,6 +108,7 @@ export class Program {
   #build(term: Term, reads: Set<GraphCell>, rank: number): Evaluate {
     if (term.kind === "constant") return () => term.value;
     if (term.kind === "input") return reader(this.#input(term, reads));
+    if (isNull(term)) return () => RELEASED;
     const cell = this.#cellOf(term, rank);
     if (cell !== undefined) {
       reads.add(cell);
@@ -168,14 +179,28 @@ export class Program {
     } else {
       const increase = new Increase(total!, parts, waiting, (part, value) => this.owner.doubted(term, part, value));
       for (const part of parts) {
-        const typeWrapAt = part.term.kind === "input" ? part.term.wrapAt : undefined;
-        const next = (value: number | Fault, nowMs: number, wrapAt = typeWrapAt ?? Infinity): Outcome =>
-          increase.next(part, value, nowMs, wrapAt);
+        const next = (value: number | Fault, nowMs: number, wrapAt?: number): Outcome =>
+          increase.next(part, value, nowMs, this.#factsOf(part, wrapAt));
         this.#sample(wrapTerm ? [part.term, wrapTerm] : [part.term], part.awaited, cell, rank, next);
       }
     }
     if (term.total !== undefined) this.totalCells.set(term.total.key, cell);
     return cell;
+  }
+
+  /** What the configuration does not say of a counter, its device may. */
+  #factsOf({ term, sources }: CounterPart, wrapAt: number | undefined): CounterFacts {
+    const { owner } = this;
+    const input = term.kind === "input" ? term : undefined;
+    const spec = input && owner.pointOf(input.device, input.point)?.spec;
+    return {
+      wrapAt: wrapAt ?? input?.wrapAt ?? spec?.wrapAt ?? Infinity,
+      ordinaryPace: input?.ordinaryPace ?? ordinaryPaceOf(spec?.unit),
+      marks: sources.flatMap(({ device, point, serialNumberPoint, hasOwnUnit }) => [
+        serialNumberPoint && owner.pointOf(device, serialNumberPoint)?.value?.toString() || null,
+        !hasOwnUnit && owner.pointOf(device, point)?.spec.unit || null,
+      ]),
+    };
   }
 
   /** Sets the cell to what `next` makes of each sample of one or two terms. A sample needs all of `awaited` read anew. */

@@ -103,7 +103,7 @@ export class Resolver {
           writeTo,
           [device, point],
           map ? "string" : formula.term.type,
-          map ? [] : constantResultsOf(formula.term),
+          constantResultsOf(formula.term, map !== undefined),
         );
       });
     }
@@ -144,8 +144,9 @@ export class Resolver {
       key,
       this.#reporting(device, [point, "expr"], () => {
         const { expr = key, value } = entry;
+        const isRule = entry.writeTo !== undefined;
         const term = value === undefined
-          ? checkExpression(expr, this.#scope(device, point), entry.alarm ? "boolean" : "number")
+          ? checkExpression(expr, this.#scope(device, point), entry.alarm ? "boolean" : "number", isRule)
           : setpointTerm(setpointKey(device, point), value);
         if (entry.alarm) requireType(term, "boolean", "an alarm");
         const { report } = this.neighbours.contextOf(device);
@@ -260,7 +261,11 @@ export class Resolver {
     const type = !spec ? wanted : valueTypeOf(spec);
     maxAgeMs ??= pollMs === undefined ? undefined : STALE_POLLS * pollMs + STALE_MARGIN_MS;
     const [wrapAt, ordinaryPace] = [spec && WRAPS[spec.type], ordinaryPaceOf(spec?.unit) || undefined];
-    return { kind: "input", type, device, point, maxAgeMs, wrapAt, ordinaryPace, pollMs };
+    const meter = {
+      serialNumberPoint: config?.driver.serialNumberPoint?.(config.settings),
+      hasOwnUnit: spec?.unit !== undefined,
+    };
+    return { kind: "input", type, device, point, maxAgeMs, wrapAt, ordinaryPace, pollMs, ...meter };
   }
 
   /** A suggestion looks at every name, so it is made only for the mistakes that are shown. */

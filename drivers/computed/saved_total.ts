@@ -3,6 +3,9 @@
 import type { CounterState } from "../../core/pipeline/points/counter.ts";
 import type { TotalName } from "./term.ts";
 
+/** For each device that a counter reads, the serial number and the unit that it has told, or null for either. */
+export type CounterMarks = readonly (string | null)[];
+
 /** It is stored as JSON, so its keys are a format. Format 1 has only `total`, `expr`, `sources` and `last`. */
 export interface SavedTotal extends Partial<Omit<TotalName, "key">> {
   format: 1 | 2;
@@ -11,6 +14,8 @@ export interface SavedTotal extends Partial<Omit<TotalName, "key">> {
   last?: number;
   /** By the subject of their terms. `readMs` is the epoch time of the last reading, if the clock could be trusted. */
   counters?: Record<string, CounterState & { readMs?: number }>;
+  /** By the same, for the counters that have any. */
+  marks?: Record<string, CounterMarks>;
   /** What counters that are subtracted have risen by beyond the others. It is not positive once all have been read. */
   balance?: number;
   /** How the point shows the total, if it only scales and offsets it. */

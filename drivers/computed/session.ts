@@ -22,7 +22,7 @@ import { Graph, type Member, type Step } from "./graph.ts";
 import type { ResultListener } from "./point_step.ts";
 import { Program, type ProgramOwner, REPEAT_MS } from "./program.ts";
 import type { ComputedSettings, Formula } from "./schema.ts";
-import { type CallTerm, type CounterPart, Fault, textOf, type Value } from "./term.ts";
+import { type CallTerm, type CounterPart, Fault, type InputTerm, RELEASED, textOf, type Value } from "./term.ts";
 import { Total } from "./total.ts";
 import { PRESETTABLE, singleTotalOf, Totals } from "./totals.ts";
 
@@ -50,6 +50,9 @@ export class ComputedSession implements DeviceSession, Member, ResultListener, P
   readonly #rules: WriteRule[] = [];
   /** Those with a bad result, other than for want of a first reading. */
   readonly #bad = new Set<Point>();
+  /** The points that it names and that their devices have yet to find, and the first whose device is answering. */
+  #unfound: InputTerm[];
+  #lacked: InputTerm | undefined;
   #fresh: Point[] = [];
   #isStateOutdated = true;
   /** Why its totals and alarms cannot be saved, if it has any and they cannot. */
@@ -63,6 +66,7 @@ export class ComputedSession implements DeviceSession, Member, ResultListener, P
     [this.memories, this.timeZone] = [Memories.of(context.state), settings.timeZone];
     this.#hasTotal = settings.formulas!.values().some(({ hasTotal }) => hasTotal);
     for (const [name, formula] of settings.formulas!) this.#addPoint(context.points.get(name)!, formula);
+    this.#unfound = this.#program.inputTerms;
   }
 
   get steps(): readonly Step[] {
@@ -115,6 +119,10 @@ export class ComputedSession implements DeviceSession, Member, ResultListener, P
     return this.#totals.at(key) ?? new Fault(`the total is not known: ${this.context.state.obstacle}`);
   }
 
+  pointOf(device: string, point: string): Point | undefined {
+    return this.context.others.named(device)?.points.get(point);
+  }
+
   doubted({ total }: CallTerm, part: CounterPart, value: number | undefined): void {
     const isNew = value !== undefined && !this.#doubts.has(part);
     const doubt = `${total!.point} is held until later readings confirm that ${textOf(part.term)} is ${value}`;
@@ -132,6 +140,7 @@ export class ComputedSession implements DeviceSession, Member, ResultListener, P
   }
 
   passEnded(timeMs: number): void {
+    if (this.#unfound.length > 0) this.#lookForPoints();
     if (this.#isStateOutdated || this.#obstacle !== this.#currentObstacle()) this.#showState();
     if (this.#fresh.length === 0) return;
     const fresh = this.#fresh;
@@ -208,7 +217,11 @@ export class ComputedSession implements DeviceSession, Member, ResultListener, P
       const rule = new WriteRule(name, this.settings.points[name], target, this.context);
       this.#rules.push(rule);
       const own = { ...target, device: this.name, point: name };
-      this.#program.add([own, target], LAST_RANK, ([result, reading]) => () => rule.update(result(), reading()));
+      this.#program.add(
+        [own, target],
+        LAST_RANK,
+        ([result, reading]) => () => rule.update(step.outcome === RELEASED ? RELEASED : result(), reading()),
+      );
     }
     if (alarmSettings === undefined) return;
     const alarm = new Alarm(name, alarmSettings, this.context, () => this.#showState());
@@ -223,9 +236,15 @@ export class ComputedSession implements DeviceSession, Member, ResultListener, P
 
   #noteQuality(point: Point): void {
     const countBefore = this.#bad.size;
-    if (point.reason === null) this.#bad.delete(point);
+    if (point.reason === null || point.reason === RELEASED.reason) this.#bad.delete(point);
     else this.#bad.add(point);
     if (this.#bad.size !== countBefore) this.#isStateOutdated = true;
+  }
+
+  #lookForPoints(): void {
+    this.#unfound = this.#unfound.filter(({ device, point }) => this.pointOf(device, point) === undefined);
+    const lacked = this.#unfound.find(({ device }) => this.context.others.named(device)?.isAnswering);
+    if (lacked !== this.#lacked) [this.#lacked, this.#isStateOutdated] = [lacked, true];
   }
 
   #currentObstacle(): string | undefined {
@@ -237,6 +256,7 @@ export class ComputedSession implements DeviceSession, Member, ResultListener, P
     const [first] = this.#bad;
     const others = this.#bad.size > 1 ? `, like ${this.#bad.size - 1} more` : "";
     const reason = this.#alarms.values().find(({ trouble }) => trouble)?.trouble ??
+      (this.#lacked && this.context.others.named(this.#lacked.device)?.lackOf(this.#lacked.point)) ??
       (first && `${first.spec.name} is bad${others}: ${first.reason}`) ??
       (this.#obstacle &&
         `a restart would take its totals and alarms back to when they were last saved: ${this.#obstacle}`) ??

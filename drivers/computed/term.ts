@@ -19,6 +19,10 @@ export interface InputTerm {
   ordinaryPace?: number;
   /** How often it is read, if that is regular. */
   pollMs?: number;
+  /** As `Driver.serialNumberPoint`. */
+  serialNumberPoint?: string;
+  /** Whether the configuration gives the point a unit. If not, its device may. */
+  hasOwnUnit?: boolean;
 }
 
 /** All that a total is known by, so that it can be found again after any one of these has changed. */
@@ -43,6 +47,8 @@ export interface CounterPart {
   term: Term;
   /** As `TotalName.subject`. */
   subject: string;
+  /** A point of each device that it reads, through any computed points. */
+  sources: InputTerm[];
   /** As `CallTerm.awaited`. */
   awaited?: InputTerm[];
 }
@@ -77,6 +83,21 @@ export const TYPE_WORDS: Record<ValueType, string> = { number: "a number", boole
 
 /** No expression can call it. It is the whole term of a point with a `value`, and its argument is the key of that. */
 export const SETPOINT = "setpoint";
+
+/** The name of the call that a `null` stands for. */
+export const NULL = "null";
+/** Its outcome, with which a rule gives its target up. */
+export const RELEASED: Fault = new Fault("the rule has released its target");
+
+/** The terms that an expression can give as its whole result. */
+export function resultsOf(term: Term): Term[] {
+  if (term.kind !== "call" || (term.name !== "if" && term.name !== "??")) return [term];
+  return term.args.slice(term.name === "if" ? 1 : 0).flatMap(resultsOf);
+}
+
+export function isNull(term: Term): boolean {
+  return term.kind === "call" && term.name === NULL;
+}
 
 export function valueTypeOf({ type }: Pick<PointSpec, "type">): ValueType {
   return type === "bool" ? "boolean" : type === "string" ? "string" : "number";

@@ -1,5 +1,5 @@
 import { type Adjustment, Counter } from "../../core/pipeline/points/counter.ts";
-import type { SavedTotal } from "./saved_total.ts";
+import type { CounterMarks, SavedTotal } from "./saved_total.ts";
 import { type CallTerm, Fault, type Outcome, textOf } from "./term.ts";
 
 export interface TotalOwner {
@@ -28,11 +28,14 @@ export class Total {
   value = 0;
   /** By the subject of their terms. */
   #counters = new Map<string, { counter: Counter; text: string }>();
+  /** By the same. */
+  readonly #marks: Map<string, CounterMarks>;
   #balance = 0;
   readonly #saved: SavedTotal | undefined;
 
   constructor(saved: SavedTotal | undefined, readonly owner: TotalOwner) {
     this.#saved = saved;
+    this.#marks = new Map(Object.entries(saved?.marks ?? {}));
     [this.value, this.#balance] = [saved?.total ?? 0, saved?.balance ?? 0];
   }
 
@@ -46,11 +49,21 @@ export class Total {
         return [subject, { counter, text: textOf(term) }];
       }),
     );
+    for (const subject of this.#marks.keys()) if (!this.#counters.has(subject)) this.#marks.delete(subject);
     return needsNewBaseline([...before.keys()], [...this.#counters.keys()]);
   }
 
   counterOf(subject: string): Counter {
     return this.#counters.get(subject)!.counter;
+  }
+
+  /** Returns whether the marks of a counter's reading show it to be another counter than before. */
+  takeMarks(subject: string, marks: CounterMarks): boolean {
+    const before = this.#marks.get(subject) ?? [];
+    if (marks.every((mark, at) => mark === null || mark === before[at])) return false;
+    this.#marks.set(subject, marks.map((mark, at) => mark ?? before[at] ?? null));
+    this.owner.changed(this, true);
+    return marks.some((mark, at) => mark !== null && mark !== (before[at] ?? mark));
   }
 
   get ignoredReadings(): number {
@@ -87,6 +100,7 @@ export class Total {
       shown: this.shown,
       last: this.#lastForFormat1(),
       ...counters.length > 0 && { counters: Object.fromEntries(counters), balance: this.#balance },
+      ...this.#marks.size > 0 && { marks: Object.fromEntries(this.#marks) },
     };
   }
 

@@ -60,6 +60,8 @@ export class MbusClient implements Client<Channel> {
       if (telegrams.length === 0 && failure!.scope !== "point") return failure;
       const readings = this.#readingsOf(telegrams);
       this.#addChannels(readings, telegrams[0] && mediumOf(telegrams[0].identity), channels, sink);
+      // A meter that has been swapped may have other digits or units. A read that is out of turn changes nothing.
+      if (sink.found !== undefined) this.#describePoints(readings);
       const cutShort = failure?.reason ?? telegrams.find(({ fault }) => fault)?.fault;
       for (const [name, channel] of channels) {
         const value = readings.get(name)?.value ??
@@ -86,6 +88,13 @@ export class MbusClient implements Client<Channel> {
     return new Map(readings.map((reading) => [reading.name, reading]));
   }
 
+  #describePoints(readings: ReadonlyMap<string, MeterReading>): void {
+    const shown = readings.values().filter(({ name, value }) =>
+      this.context.points.has(name) && !(value instanceof MissingValue)
+    );
+    this.context.describePoints(shown.map(({ name, unit, wrapAt }) => [name, { unit, wrapAt }]));
+  }
+
   #hasAllKept(telegrams: readonly MeterTelegram[]): boolean {
     if (this.#kept === undefined) return false;
     const readings = this.#readingsOf(telegrams);
@@ -106,8 +115,8 @@ export class MbusClient implements Client<Channel> {
         !channels.has(name) && (this.#kept?.includes(name) ?? !(value instanceof MissingValue && value.isUnset))
       )
       .take(MAX_METER_POINTS - channels.size)
-      .map(({ name, type, unit }) => {
-        const spec = { name, type, unit, ...kindOfRecord(name, readings, medium), writable: false };
+      .map(({ name, type, unit, wrapAt }) => {
+        const spec = { name, type, unit, wrapAt, ...kindOfRecord(name, readings, medium), writable: false };
         return { name, spec: withRules(spec, rules[name]) };
       })
       .toArray();

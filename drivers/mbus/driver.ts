@@ -2,6 +2,7 @@ import type { Driver, WithDraft } from "../../core/pipeline/devices/driver.ts";
 import { runScanStep, type Scan } from "../../core/pipeline/devices/kit/scan.ts";
 import { openSession } from "../../core/pipeline/devices/kit/session.ts";
 import type { PointSpec } from "../../core/pipeline/points/point.ts";
+import { checkAddresses } from "./check_addresses.ts";
 import { HEADER_POINTS, MbusClient, rulesOf } from "./client.ts";
 import { MbusLine } from "./line.ts";
 import { USUAL_DELAY_MS } from "./meter.ts";
@@ -41,6 +42,7 @@ export const mbusDriver: Driver<MbusSettings> = {
   findsPoints: () => true,
   serialNumberPoint: () => HEADER_POINTS[0].name,
   pointRules: rulesOf,
+  resolve: checkAddresses,
   pollMs: ({ everyMs }) => everyMs,
   placeOf: ({ address }, name) => [address, name],
   expectedMessages({ everyMs, points }, { specs }) {

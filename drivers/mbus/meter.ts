@@ -57,6 +57,8 @@ export class RemoteMeter {
   #unacknowledgedReadouts = 0;
   #frameCountBit = FRAME_COUNT_BIT;
   #identity: string | undefined;
+  /** Whether the meter with this identity has a last telegram. Some say after each that more follows, and begin again. */
+  #ending: { identity: string; hasLast: boolean } | undefined;
 
   constructor(readonly line: MbusLine, readonly settings: MeterSettings, readonly signal: AbortSignal) {}
 
@@ -108,16 +110,27 @@ export class RemoteMeter {
     if (failure === undefined) {
       [this.#acknowledgesResets, this.#frameCountBit] = [true, FRAME_COUNT_BIT];
     } else if (!this.#isWorthAskingAfter(failure)) return { telegrams, failure };
-    do {
+    for (;;) {
       const next = await this.nextTelegram(this.#acknowledgesResets === undefined ? 0 : retries);
-      if ("reason" in next) return { telegrams, failure: next };
+      if ("reason" in next) return { telegrams: this.#withoutRepeats(telegrams), failure: next };
       this.#acknowledgesResets ??= false;
-      if (telegrams.length > 0 && next.identity !== telegrams[0].identity) return { telegrams: [], failure: GARBLED };
-      // Some meters say after every telegram that more follows, and begin again.
-      if (telegrams.some((earlier) => layoutOf(earlier) === layoutOf(next))) break;
-      telegrams.push(next);
-    } while (telegrams.at(-1)!.hasMore && telegrams.length < MAX_TELEGRAMS && !hasEnough(telegrams));
-    return { telegrams };
+      const { identity, hasMore } = next;
+      if (telegrams.length > 0 && identity !== telegrams[0].identity) return { telegrams: [], failure: GARBLED };
+      if (this.#ending?.identity !== identity) this.#ending = undefined;
+      const isOver = telegrams.push(next) === MAX_TELEGRAMS || !hasMore;
+      if (isOver) this.#ending = { identity, hasLast: !hasMore };
+      const kept = this.#withoutRepeats(telegrams);
+      const hasBegunAgain = kept.length < telegrams.length && this.#ending !== undefined;
+      if (isOver || hasBegunAgain || hasEnough(kept)) return { telegrams: kept };
+    }
+  }
+
+  /** A telegram with the layout of an earlier one is that one again, unless the meter is known to come to an end. */
+  #withoutRepeats(telegrams: MeterTelegram[]): MeterTelegram[] {
+    if (this.#ending?.hasLast) return telegrams;
+    const layouts = telegrams.map(layoutOf);
+    const firstRepeat = layouts.findIndex((layout, at) => layouts.indexOf(layout) < at);
+    return firstRepeat < 0 ? telegrams : telegrams.slice(0, firstRepeat);
   }
 
   /** Has the meter begin with its first telegram. */

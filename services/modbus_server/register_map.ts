@@ -2,8 +2,10 @@
 
 import { Refusal, type RefusalKind } from "../../core/base/errors.ts";
 import type { Device } from "../../core/pipeline/devices/device.ts";
+import { acceptOverruled } from "../../core/pipeline/devices/driver.ts";
 import { requireAllowed } from "../../core/pipeline/points/rules.ts";
 import type { PointValue } from "../../core/pipeline/points/value_types.ts";
+import type { TypedPoint } from "../../drivers/modbus/point_schema.ts";
 import { ExceptionCode } from "../../drivers/modbus/protocol/failure.ts";
 import { fieldPoint, piecesOf, type PointLayout, withFactor } from "../../drivers/modbus/protocol/field_point.ts";
 import type { Span } from "../../drivers/modbus/protocol/plan.ts";
@@ -18,11 +20,14 @@ export interface ServedPoint {
   name: string;
   layout: PointLayout;
   isWritable: boolean;
+  /** Its entry, if its device has yet to find the point, so that the two could not be checked against each other. */
+  unchecked?: TypedPoint;
 }
 
 const REFUSAL_CODES: Partial<Record<RefusalKind, number>> = {
   invalid: ExceptionCode.illegalValue,
   unavailable: ExceptionCode.noPath,
+  notFound: ExceptionCode.noPath,
   outcomeUnknown: ExceptionCode.targetSilent,
 };
 
@@ -116,7 +121,7 @@ export class RegisterMap {
   }
 
   #encode(point: ServedPoint): Pick<Change, "items" | "mask"> {
-    const { raw: value } = this.device(point.device).point(point.name);
+    const value = this.device(point.device).points.get(point.name)?.raw ?? null;
     if (value === null) {
       const { noData, mask } = registerCodec(point.layout);
       if (noData === undefined) throw new Exception(ExceptionCode.targetSilent);
@@ -163,7 +168,7 @@ export class RegisterMap {
     }
     for (const [device, points] of Map.groupBy(chosen, ({ device }) => device)) {
       const own = new Map(points.map((point) => [point.name, values.get(point) as PointValue]));
-      await this.device(device).writeTogether(own, "modbusServer");
+      await this.device(device).writeTogether(own, "modbusServer").catch(acceptOverruled);
     }
   }
 }

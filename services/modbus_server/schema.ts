@@ -5,6 +5,7 @@ import { MAX_DEVICES } from "../../core/gateway/config/schema.ts";
 import { endpoint, type Field, flag, integer } from "../../core/input/fields.ts";
 import type { LoadContext } from "../../core/input/load_context.ts";
 import { namedMap, section } from "../../core/input/structure.ts";
+import type { Device } from "../../core/pipeline/devices/device.ts";
 import { pointMap } from "../../core/pipeline/devices/device_entry.ts";
 import { type DeviceConfig, pointsOf } from "../../core/pipeline/devices/driver.ts";
 import type { PointSpec } from "../../core/pipeline/points/point.ts";
@@ -56,10 +57,17 @@ export function loadServer(typed: TypedServer, context: LoadContext, devices: re
     } else if (listed === undefined && (device.settings as ModbusSettings).discovery) {
       report([], "a SunSpec device's addresses are not known in advance", 'add "points:" with a place for each');
     } else {
-      const layouts = listed ? placeListed(listed, order, device, report) : (device.settings as ModbusSettings).points;
-      const served = Object.entries(layouts).map(([name, layout]): ServedPoint => (
-        { unitId, device: deviceName, name, layout, isWritable: layout.writable && typed.writes !== false }
-      ));
+      const { layouts, unchecked } = listed
+        ? placeListed(listed, order, device, report)
+        : { layouts: (device.settings as ModbusSettings).points };
+      const served = Object.entries(layouts).map(([name, layout]): ServedPoint => ({
+        unitId,
+        device: deviceName,
+        name,
+        layout,
+        isWritable: layout.writable && typed.writes !== false,
+        unchecked: unchecked?.get(name),
+      }));
       const wide = served.find(({ layout }) => layout.registerBytes === 4);
       if (wide !== undefined) {
         report(
@@ -92,18 +100,29 @@ export function loadServer(typed: TypedServer, context: LoadContext, devices: re
   return { listen: typed.listen, fillGaps: typed.fillGaps, points };
 }
 
-const FOUND_ADVICE =
-  "check the name. A point that is found in the device is served through a computed point that reads it";
+/** What is wrong with serving a point that its device had yet to find when the configuration was checked. */
+export function faultOfFound({ name, unchecked }: ServedPoint, device: Device): string | undefined {
+  const { spec } = device.points.get(name) ?? {};
+  if (spec === undefined) return device.lackOf(name);
+  let fault: string | undefined;
+  const report = (_key: string, cause: string, fix: string): unknown =>
+    fault ??= `${device.name}.${name}: ${cause}: ${fix}`;
+  checkFit({ ...spec, type: spec.names?.rawType ?? spec.type }, hasWholeValues(spec), unchecked!, report);
+  return fault;
+}
+
+function hasWholeValues({ names }: PointSpec): boolean {
+  return names?.byValue.keys().every((each) => /^-?\d+$/.test(each)) === true;
+}
 
 function placeListed(
   listed: Record<string, TypedPoint>,
   order: Order,
   device: DeviceConfig,
   report: LoadContext["report"],
-): Record<string, PointLayout & { writable: boolean }> {
+): { layouts: Record<string, PointLayout & { writable: boolean }>; unchecked?: Map<string, TypedPoint> } {
   const specs = new Map(device.driver.points(device.settings).map((spec) => [spec.name, spec]));
-  const hasWholeValues = ({ names }: PointSpec): boolean =>
-    names?.byValue.keys().every((each) => /^-?\d+$/.test(each)) === true;
+  const unchecked = new Map<string, TypedPoint>();
   const wholeOnly = new Set(pointsOf(device).filter(hasWholeValues).map(({ name }) => name));
   const origins = listPoints(listed, (keys, cause, fix) => report(["points", ...keys], cause, fix));
   for (const { name, typed, report } of origins) {
@@ -116,15 +135,11 @@ function placeListed(
       ? [name]
       : Array.from({ length: typed.count }, (_, index) => `${name}[${index}]`);
     const missing = elements.find((element) => !specs.has(element));
-    if (missing !== undefined) {
-      report(
-        undefined,
-        `${device.name} has no point ${quote(missing)}`,
-        device.driver.findsPoints?.(device.settings) ? FOUND_ADVICE : suggest(missing, [...specs.keys()]),
-      );
-    } else checkFit(specs.get(elements[0])!, wholeOnly.has(elements[0]), typed, report);
+    if (missing === undefined) checkFit(specs.get(elements[0])!, wholeOnly.has(elements[0]), typed, report);
+    else if (device.driver.findsPoints?.(device.settings)) elements.forEach((element) => unchecked.set(element, typed));
+    else report(undefined, `${device.name} has no point ${quote(missing)}`, suggest(missing, [...specs.keys()]));
   }
-  return resolvePoints(origins, { order, maxRegisters: Infinity });
+  return { layouts: resolvePoints(origins, { order, maxRegisters: Infinity }), unchecked };
 }
 
 /** `isWhole` says that its map names only whole numbers. */

@@ -3,8 +3,11 @@ import type { RunningService } from "../../core/gateway/gateway.ts";
 import type { Service } from "../../core/gateway/service.ts";
 import { listenTcp } from "../../drivers/modbus/listeners.ts";
 import { EXCEPTION_FLAG } from "../../drivers/modbus/protocol/request.ts";
-import { RegisterMap } from "./register_map.ts";
-import { loadServer, serverSchema, type ServerSettings, type TypedServer } from "./schema.ts";
+import { RegisterMap, type ServedPoint } from "./register_map.ts";
+import { faultOfFound, loadServer, serverSchema, type ServerSettings, type TypedServer } from "./schema.ts";
+
+// Each takes a search for the name that may be meant.
+const MAX_PROBLEMS = 10;
 
 /** Serves live points over Modbus TCP. */
 export const modbusServer: Service<ServerSettings, TypedServer> = {
@@ -22,7 +25,13 @@ export const modbusServer: Service<ServerSettings, TypedServer> = {
     });
     const address = formatEndpoint(listener.endpoint);
     log("info", "modbusServer", `serving on ${address}`);
+    const found = points.filter(({ unchecked }) => unchecked !== undefined);
+    const faultOf = (point: ServedPoint): string | undefined => {
+      const device = gateway.devices.get(point.device);
+      return device && faultOfFound(point, device);
+    };
     return {
+      problems: () => found.values().flatMap((point) => [faultOf(point) ?? []].flat()).take(MAX_PROBLEMS).toArray(),
       status: () => ({ listen: address, clients: listener.clients(), counters: { ...counters } }),
       stop: listener.close,
     };

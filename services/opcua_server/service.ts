@@ -8,6 +8,7 @@ import { sleep, waitAtMost } from "../../core/base/timing.ts";
 import { instanceSettings } from "../../core/gateway/config/pki_instances.ts";
 import type { Gateway, RunningService } from "../../core/gateway/gateway.ts";
 import type { Service } from "../../core/gateway/service.ts";
+import { acceptOverruled } from "../../core/pipeline/devices/driver.ts";
 import { type HasPki, LiveInstance } from "../../core/pki/live_instance.ts";
 import type { Activity, GatewayCalls, ServerCalls } from "./messages.ts";
 import { ReadingFeed } from "./reading_feed.ts";
@@ -95,7 +96,7 @@ class OpcuaService implements RunningService<OpcuaSettings>, HasPki {
     const turnEnded = new Promise<void>((resolve) => this.#endTurn = resolve);
     using feed = new ReadingFeed(gateway);
     const calls: GatewayCalls = {
-      write: (device, point, value, actor) => gateway.device(device).write(point, value, actor),
+      write: (device, point, value, actor) => gateway.device(device).write(point, value, actor).catch(acceptOverruled),
       log: (level, message) => this.log(level, "opcua", message),
       report: (activity) => this.#activity = activity,
     };

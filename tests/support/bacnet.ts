@@ -38,3 +38,9 @@ export async function bacnetNetwork(devices, endpoint = { hostname: "127.0.0.1",
   });
   return { ...server, heard, said, writes, port: server.endpoint.port, host: `127.0.0.1:${server.endpoint.port}` };
 }
+
+/** The same on the simulation's network, for one device. It does not answer while `isSilent`. */
+export function attachDevice(network, device) {
+  const host = network.attachUdp((datagram) => device.isSilent ? [] : answersTo(datagram, [{ device }]));
+  return Object.assign(device, { entry: { driver: "bacnet", host, deviceId: device.deviceId } });
+}

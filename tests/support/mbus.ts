@@ -1,5 +1,6 @@
 import { secondaryToBytes } from "../../drivers/mbus/protocol/addresses.ts";
-import { SimulatedMeter } from "../../drivers/mbus/protocol/simulated_bus.ts";
+import { frameAt } from "../../drivers/mbus/protocol/frames.ts";
+import { answerOfBus, SimulatedMeter } from "../../drivers/mbus/protocol/simulated_bus.ts";
 import { simulateConverter } from "../../drivers/mbus/simulator.ts";
 import { bytes } from "./basics.ts";
 
@@ -15,3 +16,14 @@ export async function testConverter(meters, options = {}, port = 0) {
   const bus = await simulateConverter({ meters, ...options }, { hostname: "127.0.0.1", port });
   return { ...bus, host: bus.place, port: Number(bus.place.split(":")[1]) };
 }
+
+/** A converter on the simulation's network. Returns its address. */
+export const attachBus = (network, meters) =>
+  network.attach(({ send }) => (request) => {
+    const answer = answerOfBus(meters, frameAt(request).frame);
+    if (answer.length > 0) send(answer);
+  });
+
+/** The hex of a record's data. */
+export const int32 = (value: number) => new Uint8Array(Int32Array.of(value).buffer).toHex();
+export const bcd8 = (value: number) => Uint8Array.fromHex(`${value % 1e8}`.padStart(8, "0")).reverse().toHex();

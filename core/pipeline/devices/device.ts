@@ -5,11 +5,13 @@ import { messageOf, Refusal } from "../../base/errors.ts";
 import type { Log } from "../../base/log.ts";
 import { quote, suggest } from "../../base/text.ts";
 import type { Link } from "../link/link.ts";
+import { Grid, lengthMsOf } from "../points/grid.ts";
 import type { Payload, TypedPayload } from "../points/payload.ts";
 import { NOT_READ_YET, Point } from "../points/point.ts";
 import { PointTable } from "../points/point_table.ts";
 import type { GatewayPosition, Position } from "../points/position.ts";
 import { RELEASE, requireAllowed, valueToWrite } from "../points/rules.ts";
+import { noticeUnitChange } from "../points/unit_change.ts";
 import type { PointValue } from "../points/value_types.ts";
 import type { Publisher } from "../publish/publisher.ts";
 import {
@@ -114,7 +116,7 @@ export class Device {
     { publisher, position, events, driverStates, shared, log, isReadOnly = false }: DeviceSurroundings,
     others: OtherDevices,
   ) {
-    const { name, attachPosition } = config;
+    const { name, attachPosition, intervals } = config;
     this.config = config;
     this.#condition = new Condition<DeviceState>(`device ${name}`, DEVICE_SEVERITIES, "starting", log);
     this.name = name;
@@ -163,6 +165,17 @@ export class Device {
         reporter.forget(removed);
         events.emit("pointsChanged", { device: name });
       },
+      describePoints(details): void {
+        let hasChanged = false;
+        for (const [pointName, own] of details) {
+          const point = table.byName.get(pointName)!;
+          const { unit } = point.spec;
+          hasChanged = point.describe(own) || hasChanged;
+          noticeUnitChange(driverStates.problems, `${name}.${pointName}`, unit, point.spec.unit);
+        }
+        if (hasChanged) this.changePoints([]);
+      },
+      intervals: intervals && { points: intervals.points, grid: new Grid(lengthMsOf(intervals), config.timeZone) },
       position,
       offerTime: (epochMs, atMs) => isReadOnly || publisher.clock.offer(name, epochMs, atMs),
       publishPoints(sentOn, acquired = table.points, commit): void {
@@ -200,6 +213,16 @@ export class Device {
 
   get isOffline(): boolean {
     return this.#condition.state === "offline" || this.#condition.state === "crashed";
+  }
+
+  get isAnswering(): boolean {
+    return this.#condition.state === "online" || this.#condition.state === "degraded";
+  }
+
+  /** As `OtherDevice.lackOf`. */
+  lackOf(point: string): string | undefined {
+    if (!this.isAnswering || this.points.has(point)) return undefined;
+    return `${this.name} has no point ${quote(point)}: ${suggest(point, [...this.points.keys()])}`;
   }
 
   /** A device that does not answer is not stalled. A loop that has hung or crashed is. */

@@ -2,14 +2,16 @@
 // the uplink know a driver only through this.
 
 import type { GenericSchema } from "valibot";
+import { codeOf } from "../../base/errors.ts";
 import type { OpenProblem } from "../../base/open_problems.ts";
 import type { Advice } from "../../input/advice.ts";
 import type { LoadContext } from "../../input/load_context.ts";
 import { type LinkAddress, placeOfLink } from "../link/address.ts";
 import type { Link } from "../link/link.ts";
 import type { SerialSettings } from "../link/serial_settings.ts";
+import type { Grid } from "../points/grid.ts";
 import type { Payload } from "../points/payload.ts";
-import type { Point, PointSpec } from "../points/point.ts";
+import type { Point, PointDetails, PointSpec } from "../points/point.ts";
 import type { PointTable } from "../points/point_table.ts";
 import type { GatewayPosition } from "../points/position.ts";
 import type { ReportSettings } from "../points/report_filter.ts";
@@ -128,6 +130,10 @@ export interface OtherDevice {
   readonly config: DeviceConfig;
   readonly points: ReadonlyMap<string, Point>;
   readonly isOffline: boolean;
+  /** Whether it is answering, so that the points which it finds in itself are known. */
+  readonly isAnswering: boolean;
+  /** Says that it lacks this point, and which may be meant. Nothing if it has the point, or may yet find it. */
+  lackOf(point: string): string | undefined;
   /** Resolves once the values are confirmed and have been read back. `actor` is for the audit trail. */
   writeTogether(values: ReadonlyMap<string, PointValue>, actor: string): Promise<void>;
 }
@@ -182,6 +188,10 @@ export interface DeviceContext {
   readonly points: ReadonlyMap<string, Point>;
   /** For points that are found only in the device itself, and that it may cease to have. */
   changePoints(added: readonly Point[], removed?: readonly Point[]): void;
+  /** Takes what the device now says of these of its points. A unit that changes is listed as a problem. */
+  describePoints(details: Iterable<readonly [name: string, PointDetails]>): void;
+  /** Those of the device's `intervals`, whose points are best read at their boundaries. */
+  readonly intervals: { points: readonly string[]; grid: Grid } | undefined;
   /** The same points by their indexes, for what is done for every value of every poll. */
   readonly table: Pick<PointTable, "points" | "hasBadPoint" | "setGood">;
   /** Stores, as one message, those points (by default all) that pass the report filter. They were acquired at `timeMs`. */
@@ -219,6 +229,14 @@ export interface DeviceFile {
 
 /** The code of the Refusal for a write that has gone to every device, and that none confirms. */
 export const BROADCAST_SENT = "BROADCAST_SENT";
+
+/** The code of the Refusal for a write that the device has taken, while a higher priority holds the point. */
+export const WRITE_OVERRULED = "WRITE_OVERRULED";
+
+/** For a protocol whose answer to a write says only whether the device has taken it. It throws any other error. */
+export function acceptOverruled(error: unknown): void {
+  if (codeOf(error) !== WRITE_OVERRULED) throw error;
+}
 
 export interface DeviceSession {
   /** The device's loop. It returns only once `signal` has aborted. */

@@ -77,9 +77,8 @@ export class IntervalBook implements ProfileSurroundings {
     this.events.emit("published", { device: name, subtopic: event.subtopic, payload });
   }
 
-  pointsOf(name: string): string[] | undefined {
-    const device = this.#devices.get(name);
-    return device && ["online", "degraded"].includes(device.status().state) ? [...device.points.keys()] : undefined;
+  lackOf(device: string, point: string): string | undefined {
+    return this.#devices.get(device)?.lackOf(point);
   }
 
   async offerCopy(record: IntervalRecord): Promise<void> {

@@ -3,7 +3,6 @@
 
 import { epochNowMs } from "../../base/clock.ts";
 import { messageOf } from "../../base/errors.ts";
-import { quote, suggest } from "../../base/text.ts";
 import type { DeviceConfig } from "../devices/driver.ts";
 import type { DeviceEvent, DriverState } from "../devices/driver_state.ts";
 import { type IntervalRecord, intervalSpecs } from "../devices/intervals_entry.ts";
@@ -12,6 +11,7 @@ import type { Adjustment } from "../points/counter.ts";
 import { Grid, lengthMsOf } from "../points/grid.ts";
 import type { Metric, MetricSpec } from "../points/metrics.ts";
 import type { Point } from "../points/point.ts";
+import { noticeUnitChange } from "../points/unit_change.ts";
 import { INTERVAL_SUBTOPIC } from "../publish/shaper.ts";
 import type { IntervalValues, Register, RegisterOwner } from "./register.ts";
 import { RegisterSet } from "./register_set.ts";
@@ -21,8 +21,8 @@ export interface ProfileSurroundings {
   readonly state: DriverState;
   /** Whether the configuration may yet be rolled back. */
   isOnTrial(): boolean;
-  /** The names of a device's points, once it has answered. */
-  pointsOf(device: string): string[] | undefined;
+  /** As `OtherDevice.lackOf`. */
+  lackOf(device: string, point: string): string | undefined;
   /** Stores a message of a device, which need not be running. */
   publish(device: string, event: DeviceEvent): Promise<void>;
   /** Offers a stored record to whatever keeps copies, and resolves once that has it. */
@@ -116,6 +116,15 @@ export class LoadProfile implements RegisterOwner {
     const metrics = adjustmentMetrics(name, kind, text, values);
     // A store that refuses it is a problem of its own, and the log has the text.
     this.surroundings.publish(device, { subtopic: ADJUSTMENT_SUBTOPIC, sentOn: epochNowMs(), metrics }).catch(() => {});
+  }
+
+  unitChanged({ saved: { name, unit } }: Register, from: string): void {
+    noticeUnitChange(this.surroundings.state.problems, `${this.saved.device}.${name}`, from, unit);
+  }
+
+  droppedRise({ saved: { name } }: Register, rise: number, unit: string): void {
+    const text = `the last ${rise} ${unit} before its unit changed cannot be converted, and are in no record.`;
+    this.surroundings.state.problems.notice(`gap in the intervals of ${this.saved.device}.${name}`, text);
   }
 
   /** Returns whether the clock can be trusted. */
@@ -241,10 +250,8 @@ export class LoadProfile implements RegisterOwner {
     if (this.#config === undefined) return undefined;
     if (!isClockTrusted) return "no record is made until the clock can be trusted. They then follow, with their times.";
     const { sampledMs, onTrial: [edited], active } = this.registers;
-    const unread = active.values().filter(({ spec }) => spec === undefined).map(({ saved }) => saved.name).toArray();
-    const names = unread.length === 0 ? undefined : this.surroundings.pointsOf(this.saved.device);
-    const unknown = names && unread.find((name) => !names.includes(name));
-    if (unknown !== undefined) return `the device has no point ${quote(unknown)}: ${suggest(unknown, names!)}`;
+    const lack = active.keys().map((name) => this.surroundings.lackOf(this.saved.device, name)).find(Boolean);
+    if (lack !== undefined) return lack;
     if (edited !== undefined) {
       return `${edited.saved.name} has been edited, so its records wait until the trial has ended.`;
     }

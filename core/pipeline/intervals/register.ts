@@ -7,6 +7,7 @@ import { modestRise, ordinaryPaceOf } from "../points/counter_limits.ts";
 import { stepBetween } from "../points/counter_rule.ts";
 import { Scaling } from "../points/decimal.ts";
 import type { PointSpec } from "../points/point.ts";
+import { isUnitChange, unitFactor } from "../points/unit_change.ts";
 import { type EarlierPlace, returnTo, withPlace } from "./earlier_places.ts";
 import { addSample, type CounterSample, isMeasuredBetween, valueAt } from "./samples.ts";
 
@@ -18,6 +19,8 @@ export interface SavedRegister {
   place: string;
   /** The same as of its last reading. */
   readPlace?: string;
+  /** The unit as of its last reading that had one. */
+  readUnit?: string;
   /** That of the meter which gave its last reading, if its driver tells. */
   serialNumber?: string;
   earlierPlaces?: EarlierPlace[];
@@ -53,6 +56,9 @@ export interface RegisterOwner {
   /** How far the wall clock is ahead of the monotonic one. */
   readonly clockLeadMs: number;
   adjusted(register: Register, adjustment: Adjustment): void;
+  unitChanged(register: Register, from: string): void;
+  /** What had been counted in a former unit, and had not been reported, cannot go into a record. */
+  droppedRise(register: Register, rise: number, unit: string): void;
 }
 
 // A double holds a number of this many digits exactly, with one to spare for sums.
@@ -62,7 +68,7 @@ const MAX_HELD_READINGS = 64;
 export class Register {
   /** How far from a boundary a reading may be, and still stand for it. */
   toleranceMs = 0;
-  /** In the point's own unit, where that is not what its type says. */
+  /** In the point's own unit, where that is not what its type or its device says. */
   wrapAt: number | undefined;
   /** Whether the point has been written since its last reading. */
   wasWritten = false;
@@ -114,9 +120,12 @@ export class Register {
     const readMs = Math.min(atMs, (saved.readMs ?? Infinity) - this.owner.clockLeadMs);
     this.#counter ??= new Counter(saved.counter, readMs, this.#adjusted);
     const isSwapped = serialNumber !== (saved.serialNumber ?? serialNumber);
-    const mayBeAnother = saved.counter !== undefined && (this.hasMoved || this.wasWritten || isSwapped);
+    const mayBeAnother = saved.counter !== undefined &&
+      (this.hasMoved || this.wasWritten || isSwapped || this.#hasNewUnit);
+    if (this.#hasNewUnit) this.owner.unitChanged(this, saved.readUnit!);
     const regained = mayBeAnother ? this.#goOnFrom({ value, atMs }, isSwapped) : 0;
     [saved.readPlace, saved.serialNumber, this.wasWritten] = [saved.place, serialNumber, false];
+    saved.readUnit = saved.unit ?? saved.readUnit;
     const counter = this.#counter;
     counter.ordinaryPace = this.#ordinaryPace;
     const [risesBefore, wasBelowLevel] = [counter.state?.rises, counter.isBelowLevel];
@@ -186,8 +195,25 @@ export class Register {
 
   get #wrapInSteps(): number {
     const { quantisation } = this.saved;
-    if (this.wrapAt === undefined) return quantisation?.wrapAt ?? Infinity;
-    return quantisation === undefined ? this.wrapAt : Math.round(this.wrapAt / quantisation.scale);
+    const wrapAt = this.wrapAt ?? this.spec?.wrapAt;
+    if (wrapAt === undefined) return quantisation?.wrapAt ?? Infinity;
+    return quantisation === undefined ? wrapAt : Math.round(wrapAt / quantisation.scale);
+  }
+
+  /** Whether its unit is another than at its last reading, although the point is read as it was. */
+  get #hasNewUnit(): boolean {
+    return !this.hasMoved && isUnitChange(this.saved.readUnit, this.saved.unit);
+  }
+
+  /** What turns counts in the unit of its last reading into present ones. It is 0 where nothing does. */
+  #convertUnit(): number {
+    const { readUnit, unit, samples, reported } = this.saved;
+    const factor = unitFactor(readUnit!, unit!) ?? 0;
+    if (factor === 0 && this.#hasUnreportedRise) {
+      this.owner.droppedRise(this, this.inUnit(samples.at(-1)!.counted - reported.counted), readUnit!);
+    }
+    for (const sample of samples) sample.level *= factor || 1;
+    return factor;
   }
 
   #inSteps(value: number): number {
@@ -212,15 +238,16 @@ export class Register {
   };
 
   /**
-   * A counter that has been edited or written goes on only if its first reading does, or if it is back where it has been
-   * read before. A meter with another serial number never does. Returns what it has used there meanwhile.
+   * A counter that has been edited or written, or has a new unit, goes on only if its first reading does, or if it is back
+   * where it has been read before. A meter with another serial number never does. Returns what it has used there meanwhile.
    */
   #goOnFrom({ value, atMs }: RegisterReading, isSwapped: boolean): number {
     const { saved, saved: { counter: state, samples, earlierPlaces = [] } } = this;
     const step = stepBetween(state!.level, value, this.#wrapInSteps);
     if (!isSwapped && step >= 0 && step <= modestRise(state!, atMs - this.#counter!.readMs)) return 0;
     this.#held = [];
-    for (const each of [...samples, saved.reported, ...earlierPlaces]) each.counted *= this.#formerScaleFactor;
+    const factor = this.#hasNewUnit && saved.quantisation === undefined ? this.#convertUnit() : this.#formerScaleFactor;
+    for (const each of [...samples, saved.reported, ...earlierPlaces]) each.counted *= factor;
     this.#formerScaleFactor = 1;
     const now = { value, epochMs: atMs + this.owner.clockLeadMs, counted: samples.at(-1)!.counted };
     const earlier = this.hasMoved ? earlierPlaces.find(({ place }) => place === saved.place) : undefined;

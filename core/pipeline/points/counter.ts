@@ -117,6 +117,14 @@ export class Counter {
     this.#followsGap = true;
   }
 
+  /** Goes on from a reading that is known to be of another counter, such as a meter with another number. */
+  replace(value: number, nowMs: number): void {
+    const from = this.state?.level;
+    [this.state, this.#unconfirmed] = [undefined, []];
+    this.read(value, nowMs, Infinity);
+    if (from !== undefined) this.adjusted({ kind: "baseline", from, to: value, counted: 0 });
+  }
+
   /** Returns what there is to count. `nowMs` is monotonic. */
   read(value: number, nowMs: number, wrapAt: number): number {
     if (this.state === undefined) {

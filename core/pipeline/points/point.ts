@@ -35,6 +35,8 @@ export interface PointSpec {
   kind?: PointKind;
   /** What it measures, in Home Assistant's words, where its unit does not tell: water or gas, for example. */
   deviceClass?: DeviceClass;
+  /** The reading at which a counter shows 0 again, if the device itself tells. */
+  wrapAt?: number;
   writable: boolean;
   /** Whether writing null, as `RELEASE`, gives the point back to whatever else controls it. */
   isReleasable?: boolean;
@@ -49,6 +51,9 @@ export interface PointSpec {
   /** Names that users get in place of values of `rawType`. A value with no name is given as text. */
   names?: { byValue: ReadonlyMap<string, string>; rawType: PointType };
 }
+
+/** What a device may say of a point while it runs. */
+export type PointDetails = Pick<PointSpec, "unit" | "description" | "wrapAt">;
 
 export const NOT_READ_YET = "not read yet";
 
@@ -144,9 +149,9 @@ export class Point {
   }
 
   /** Takes what its device says of it. Returns whether that is new, and so whether its table needs a new layout. */
-  describe(unit: string | undefined, description: string | undefined): boolean {
-    if (unit === this.spec.unit && description === this.spec.description) return false;
-    this.spec = { ...this.spec, unit, description };
+  describe(details: PointDetails): boolean {
+    if (Object.entries(details).every(([key, value]) => this.spec[key as keyof PointDetails] === value)) return false;
+    this.spec = { ...this.spec, ...details };
     return true;
   }
 

@@ -96,6 +96,7 @@ export function valueToWrite(spec: PointSpec, given: PointValue | null): PointVa
 
 /** Throws a Refusal unless the point's rules allow a value that is given as its driver takes it, without a name. */
 export function requireAllowed(spec: PointSpec, raw: PointValue): void {
+  if (raw === RELEASE && spec.isReleasable) return;
   if (spec.names !== undefined && !spec.names.byValue.has(canonical(`${raw}`))) {
     throw new Refusal("invalid", `The point has no value ${quote(`${raw}`)}. Write one of its map.`);
   }

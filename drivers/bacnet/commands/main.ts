@@ -12,7 +12,7 @@ export const bacnet: Command = subcommands({
     summary: "Find devices, and print the keys that reach each. Without --host, it broadcasts on every interface.",
     details: `  --host ADDRESS[:PORT]   Ask only this host, on port 47808 unless given.
   --network N         With the host as a router, try each address of this MS/TP network.
-  --addresses LIST    Such as 1-10,17. The default is 0-127.
+  --addresses LIST    Such as 1-10,17. The default is 0-127, which takes about two minutes.
 ${COMMON_HELP}`,
     load: async () => (await import("./scan.ts")).scan,
   },

@@ -8,6 +8,7 @@ export const Property = {
   description: 28,
   inactiveText: 46,
   maxApduLength: 62,
+  maxPresentValue: 65,
   modelName: 70,
   objectIdentifier: 75,
   objectList: 76,
@@ -24,7 +25,7 @@ export const Property = {
 /** Of the status flags, in their first byte. */
 export const FAULT_FLAG = 0x40;
 export const LOWEST_PRIORITY = 16;
-/** As the instance of a device, it stands for whichever one is asked (clause 15.5.2). */
+/** As the instance of a device, it stands for whichever one is asked. */
 export const ANY_INSTANCE = 0x3fffff;
 const INSTANCES = ANY_INSTANCE + 1;
 const DEVICE_TYPE = 8;

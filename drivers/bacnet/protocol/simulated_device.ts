@@ -27,6 +27,8 @@ export interface SimulatedObject {
   states?: readonly string[];
   /** Of an accumulator, as a power of ten. */
   scaleExponent?: number;
+  /** Of an accumulator, the count after which it starts again at 0. */
+  maxValue?: number;
   hasFault?: boolean;
   /** A slot for each priority, if it can be written. */
   priorities?: (number | null)[];
@@ -205,6 +207,8 @@ function objectProperty(object: number, own: SimulatedObject, property: number):
       return kind === "analog" || kind === "accumulator" ? numberTag(Tag.enumerated, unitCode(own.unit)) : undefined;
     case Property.scale:
       return kind === "accumulator" ? contextTag(1, wholeNumberBytes(own.scaleExponent ?? 0, true)) : undefined;
+    case Property.maxPresentValue:
+      return kind === "accumulator" ? numberTag(Tag.unsigned, own.maxValue ?? 2 ** 32 - 1) : undefined;
     case Property.priorityArray:
       return priorities &&
         { elements: priorities.map((slot) => slot === null ? applicationTag(Tag.null) : numberTag(tag, slot)) };

@@ -7,7 +7,7 @@ import { quantisationOf } from "../../../core/pipeline/devices/quantisation.ts";
 import { Scaling } from "../../../core/pipeline/points/decimal.ts";
 import { valueToWrite } from "../../../core/pipeline/points/rules.ts";
 import type { PointEntry } from "../schema.ts";
-import { Fault, type InputTerm, type Outcome, type Value } from "../term.ts";
+import { Fault, type InputTerm, type Outcome, RELEASED, type Value } from "../term.ts";
 import { WritePace } from "./write_pace.ts";
 
 const FAILURES_TO_REPORT = 3;
@@ -19,7 +19,7 @@ const REPORTED_PACE_MS = 60_000;
 const FLOAT_SHARE = 2e-7;
 
 interface Attempt {
-  value: Value;
+  value: Value | null;
   atMs: number;
   /** Whether the device has taken it, and has not yet been seen to hold it. */
   isUnconfirmed: boolean;
@@ -31,14 +31,15 @@ export class WriteRule {
   readonly #name: string;
   /** It outlives a reload. */
   readonly #pace: WritePace;
-  #wanted: Value | undefined;
+  /** Null releases the target. */
+  #wanted: Value | null | undefined;
   #reading: Outcome = new Fault("not read yet", true);
   /** What the target was last read or written to hold. */
   #held: Value | undefined;
   /** The last one, until the target is seen to hold a wanted value. */
   #attempt: Attempt | undefined;
-  /** The one that has last taken a write. An edit of its entry makes it another. */
-  #writtenDevice: object | undefined;
+  /** The device that has taken the last write, and whether that was a release. An edit of its entry makes it another. */
+  #written: { device: object; isRelease: boolean } | undefined;
   #wasOffline = false;
   #failure = { count: 0, cause: "" };
   #state: "idle" | "writing" | "stopped" = "idle";
@@ -51,7 +52,7 @@ export class WriteRule {
 
   /** Takes the rule's result, and what its target has been read as. */
   update(result: Outcome, reading: Outcome): void {
-    this.#wanted = result instanceof Fault ? undefined : this.#asTargetHolds(result);
+    this.#wanted = result === RELEASED ? null : result instanceof Fault ? undefined : this.#asTargetHolds(result);
     if (!(reading instanceof Fault)) {
       // A device that is back need not wait for the next retry.
       if (this.#reading instanceof Fault && this.#attempt !== undefined) this.#attempt.atMs = -Infinity;
@@ -68,15 +69,17 @@ export class WriteRule {
     // A point that cannot be read is written again after its device has been away, since that may have been a restart.
     if (this.#isWriteOnly && this.#wasOffline && device?.isOffline === false) this.#held = this.#attempt = undefined;
     this.#wasOffline = device?.isOffline ?? this.#wasOffline;
-    if (attempt?.isUnconfirmed && !(this.#reading instanceof Fault) && this.#holds(attempt.value, 0)) this.#succeed();
+    if (attempt?.isUnconfirmed && !(this.#reading instanceof Fault) && this.#holds(attempt.value!, 0)) this.#succeed();
     const isAwaited = this.#reading instanceof Fault && this.#reading.isWaiting && !this.#isWriteOnly;
     // A point that has priorities is held against lower ones only once it has been written.
-    const isUnclaimed = this.#writtenDevice !== device &&
-      device?.points.get(this.target.point)?.spec.isReleasable === true;
-    const isNeeded = wanted !== undefined && (isUnclaimed || !this.#holds(wanted, this.entry.deadband ?? 0));
+    const isRelease = this.#written?.device === device ? this.#written?.isRelease : undefined;
+    const isUnclaimed = isRelease !== false && device?.points.get(this.target.point)?.spec.isReleasable === true;
+    const isNeeded = wanted === null
+      ? isRelease !== true
+      : wanted !== undefined && (isUnclaimed || !this.#holds(wanted, this.entry.deadband ?? 0));
     if (!isNeeded) this.#succeed();
     const mayWrite = isNeeded && !isAwaited && !this.context.isReadOnly && !device?.config.isDisabled;
-    const dueMs = mayWrite ? Math.max(this.#pace.nextMs(this.entry.minIntervalMs), this.#retryMs(wanted)) : undefined;
+    const dueMs = mayWrite ? Math.max(this.#pace.nextMs(this.entry.minIntervalMs), this.#retryMs(wanted!)) : undefined;
     this.#schedule(dueMs);
     this.#listTrouble();
   }
@@ -114,7 +117,7 @@ export class WriteRule {
       Math.max(deadband, 0.5001 / 10 ** decimals, isFloat ? FLOAT_SHARE * Math.abs(value) : 0);
   }
 
-  #retryMs(value: Value): number {
+  #retryMs(value: Value | null): number {
     if (this.#attempt?.value !== value) return -Infinity;
     return this.#attempt.atMs + Math.min(MAX_RETRY_MS, FIRST_RETRY_MS * 2 ** Math.max(0, this.#failure.count - 1));
   }
@@ -128,7 +131,7 @@ export class WriteRule {
   }
 
   async #write(): Promise<void> {
-    const [value, { device, point }] = [this.#wanted!, this.target];
+    const [value, { device, point }] = [this.#wanted as Value | null, this.target];
     if (this.#attempt?.isUnconfirmed) {
       this.#fail(`it takes the write, and then holds another value. Check its range, and whether it rounds`);
     }
@@ -138,8 +141,10 @@ export class WriteRule {
       const spec = this.#device?.points.get(point)?.spec;
       if (spec === undefined) throw new Refusal("unavailable", `${device} has no such point just now.`);
       const written = this.#device!;
+      // A write that fails may still have taken or released the priority.
+      this.#written = undefined;
       await written.writeTogether(new Map([[point, valueToWrite(spec, value)]]), this.#name);
-      this.#writtenDevice = written;
+      this.#written = { device: written, isRelease: value === null };
       this.writes++;
     } catch (error) {
       const kind = error instanceof Refusal ? error.kind : undefined;
@@ -150,8 +155,8 @@ export class WriteRule {
       if (wasSent && this.#reading instanceof Fault) this.#held = undefined;
     }
     const canBeRead = !(this.#reading instanceof Fault);
-    if (isTaken && !canBeRead) this.#held = value;
-    this.#attempt = { value, atMs: performance.now(), isUnconfirmed: isTaken && canBeRead };
+    if (isTaken && !canBeRead) this.#held = value ?? undefined;
+    this.#attempt = { value, atMs: performance.now(), isUnconfirmed: isTaken && canBeRead && value !== null };
     this.#pace.note(performance.now(), wasSent);
     if (this.#state === "writing") this.#state = "idle";
     this.review();

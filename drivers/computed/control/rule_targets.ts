@@ -7,12 +7,22 @@ import { valueToWrite } from "../../../core/pipeline/points/rules.ts";
 import type { PointName } from "../patterns.ts";
 import type { ComputedSettings } from "../schema.ts";
 import { Mistake } from "../syntax.ts";
-import { type InputTerm, type Term, TYPE_WORDS, type Value, type ValueType, valueTypeOf } from "../term.ts";
+import {
+  type InputTerm,
+  isNull,
+  resultsOf,
+  type Term,
+  TYPE_WORDS,
+  type Value,
+  type ValueType,
+  valueTypeOf,
+} from "../term.ts";
 
-/** The constants that an expression can give as its whole result. */
-export function constantResultsOf(term: Term): Value[] {
-  if (term.kind !== "call") return term.kind === "constant" ? [term.value] : [];
-  return (term.name === "if" ? term.args.slice(1) : term.name === "??" ? term.args : []).flatMap(constantResultsOf);
+/** The constants that an expression can give as its whole result. With a map, it writes others, but for null. */
+export function constantResultsOf(term: Term, hasMap: boolean): (Value | null)[] {
+  return resultsOf(term).flatMap((each) =>
+    isNull(each) ? [null] : each.kind === "constant" && !hasMap ? [each.value] : []
+  );
 }
 
 /** A sentence as part of another. */
@@ -27,7 +37,12 @@ export class RuleTargets {
   constructor(readonly neighbours: Neighbours) {}
 
   /** Throws a Mistake. `type` is that of the rule's result, and `constants` are values that it can have. */
-  targetOf(typed: string, [ownDevice, ownPoint]: PointName, type: ValueType, constants: readonly Value[]): InputTerm {
+  targetOf(
+    typed: string,
+    [ownDevice, ownPoint]: PointName,
+    type: ValueType,
+    constants: readonly (Value | null)[],
+  ): InputTerm {
     const [device, point] = this.#namesIn(typed, ownDevice);
     const target: InputTerm = { kind: "input", type, device, point };
     const [config, own] = [device, ownDevice].map((name) => this.neighbours.devices.get(name));

@@ -1,4 +1,4 @@
-// How the data of a record is coded (section 8.2), and its dates (the types F, G, I and J of EN 13757-3, Annex A).
+// How the data of a record is coded (section 8.2), and its dates (the types F, G, I and J of EN 13757-3).
 
 import { shortestFloat32 } from "../../../core/pipeline/points/decimal.ts";
 
@@ -56,11 +56,20 @@ export function numberOf(coding: Coding, data: Uint8Array, isSigned: boolean): n
   }
   const digits = digitsOf(data);
   if (coding === "integer") {
-    return isSigned ? BigInt.asIntN(8 * data.length, BigInt(`0x${digits}`)) : BigInt(`0x${digits}`);
+    if (!isSigned) return BigInt(`0x${digits}`);
+    // EN 13757-3 keeps the most negative number of each size for a value that is invalid.
+    if (/^80*$/.test(digits)) return new MissingValue("the meter marks this value as invalid");
+    return BigInt.asIntN(8 * data.length, BigInt(`0x${digits}`));
   }
   // A first digit of F is a minus. Other letters are how a meter shows an error on its display.
   if (!/^F?\d+$/.test(digits)) return new MissingValue("the meter gives an error code in place of digits");
   return BigInt(digits.replace("F", "-")) * (coding === "negativeBcd" ? -1n : 1n);
+}
+
+/** How many values a counter of this coding has. Nothing for one that is no whole number. */
+export function valueCountOf(coding: Coding, { length }: Uint8Array): bigint | undefined {
+  if (length === 0 || (coding !== "integer" && coding !== "bcd")) return undefined;
+  return (coding === "bcd" ? 100n : 256n) ** BigInt(length);
 }
 
 const [TIME_BYTES, DATE_BYTES, DATE_MINUTE_BYTES, DATE_SECOND_BYTES] = [3, 2, 4, 6];

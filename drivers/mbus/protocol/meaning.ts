@@ -16,7 +16,7 @@ const MAKERS_CODE = 0x7f;
 const FURTHER_VIFE = 0x7c;
 const MAX_TEXT_NAME_CHARACTERS = 20;
 
-/** Record errors (section 8.4.6), other than those that only answer a write. */
+/** Record errors, other than those that only answer a write. */
 const RECORD_ERRORS: Record<number, MissingValue> = {
   0x15: new MissingValue("the meter has no data there", true),
   0x16: new MissingValue("the meter reports an overflow"),

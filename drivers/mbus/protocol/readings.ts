@@ -2,13 +2,16 @@
 
 import { Scaling } from "../../../core/pipeline/points/decimal.ts";
 import type { PointType, PointValue } from "../../../core/pipeline/points/value_types.ts";
-import { dateOf, digitsOf, MissingValue, numberOf, textOf } from "./codings.ts";
+import { dateOf, digitsOf, MissingValue, numberOf, textOf, valueCountOf } from "./codings.ts";
+import type { Quantity } from "./quantities.ts";
 import type { DataRecord, MeterTelegram } from "./telegram.ts";
 
 export interface MeterReading {
   name: string;
   type: PointType;
   unit?: string;
+  /** As `PointSpec.wrapAt`, where the digits run out. */
+  wrapAt?: number;
   value: PointValue | MissingValue;
   /** Whether it is a measurement of this moment, and neither an extreme, a stored value nor a second of its kind. */
   isPresent: boolean;
@@ -44,6 +47,7 @@ export function readingsOf(telegrams: readonly MeterTelegram[], owners: PlainNam
         name: count === 1 ? name : `${name}_${count}`,
         type,
         unit: type === "float64" ? record.meaning.unit : undefined,
+        wrapAt: wrapOf(record),
         value: valueOf(record),
         isPresent: count === 1 && type === "float64" && record.storage === 0 && !isExtreme(record),
       };
@@ -90,7 +94,15 @@ function valueOf(record: DataRecord): MeterReading["value"] {
   if (raw instanceof MissingValue) return raw;
   if (meaning.kind === "identifier") return `${raw}`;
   if (meaning.kind === "flags") return coding === "integer" && raw > Number.MAX_SAFE_INTEGER ? raw : Number(raw);
-  const { exponent, times, per, offset } = meaning;
+  return inUsualUnit(raw, meaning);
+}
+
+function wrapOf({ meaning, coding, data }: DataRecord): number | undefined {
+  const count = meaning.kind === "number" && meaning.offset === 0 ? valueCountOf(coding, data) : undefined;
+  return count === undefined ? undefined : inUsualUnit(count, meaning);
+}
+
+function inUsualUnit(raw: number | bigint, { exponent, times, per, offset }: Quantity): number {
   const scaled = new Scaling(Number(`1e${exponent}`), 0).apply(raw);
   return times === per ? scaled : Number((scaled * times / per + offset).toPrecision(SURE_DIGITS));
 }

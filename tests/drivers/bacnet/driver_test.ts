@@ -1,6 +1,8 @@
 import assert from "node:assert/strict";
+import { scan } from "../../../drivers/bacnet/commands/scan.ts";
 import { decodeDatagram } from "../../../drivers/bacnet/protocol/datagram.ts";
 import { analog, bacnetNetwork, deviceOf } from "../../support/bacnet.ts";
+import { noLog, until } from "../../support/basics.ts";
 import { testGateway } from "../../support/gateway.ts";
 import { testsInNamespace } from "../../support/namespace.ts";
 
@@ -63,7 +65,7 @@ test("BACnet: values come with the device's units, texts and scale, and a fault 
   await sluice.reaches("ahu", "offline");
   [device.deviceId, device.object("accumulator:1").scaleExponent] = [1234, 1];
   await sluice.reaches("ahu", "degraded");
-  assert.equal((await valuesOf(sluice)).energy, 1_234_570);
+  await until("the new scale", async () => (await valuesOf(sluice)).energy === 1_234_570);
   assert(network.heard.every((datagram) => datagram[1] === 0x0a && decodeDatagram(datagram).destination.mac === "0c"));
 });
 
@@ -131,4 +133,11 @@ test("BACnet: a port that is in use is named, and the console's scan finds devic
     steps: 64,
     found: [{ label: "device 77", keys: { deviceId: "77", host: network.host, network: "2001", address: "12" } }],
   });
+});
+
+test("BACnet: a scan of a trunk asks each empty address once, as the manual's times assume", async () => {
+  await using network = await bacnetNetwork([]);
+  const args = ["--host", network.host, "--network", "5", "--addresses", "1-4", "--timeout", "20"];
+  await assert.rejects(scan(args, noLog), /No device answered/);
+  assert.deepEqual(network.heard.map((datagram) => decodeDatagram(datagram).destination.mac), ["01", "02", "03", "04"]);
 });

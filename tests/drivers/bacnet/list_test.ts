@@ -12,7 +12,7 @@ VERSION_OF_LAYOUT;2;;;;
 # keyname;device obj.-instance;object-name;object-type;object-instance;description;commandable;unit-code
 AHU;10;AHU;8;10;;;
 AHU.supply;10;supply;0;1;Supply air;N;62
-AHU.fan;10;fan;4;1;;Y;
+AHU.fan;10;fan;4;1;;Y;0
 AHU.week;10;week;17;1;;;
 Boiler.supply;20;supply;0;7;;N;64
 `;

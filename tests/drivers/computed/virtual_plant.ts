@@ -82,6 +82,7 @@ export async function virtualPlant(computed, { meters = METERS, saved = {}, isKn
   const state = new DriverState("computed", { store, clock, publish }, problems, isKnown, isLate);
   const others = {
     onAcquired: (listener) => (listeners.add(listener), { [Symbol.dispose]: () => listeners.delete(listener) }),
+    named: () => undefined,
     settled: (device, name) => plant.settled[`${device}.${name}`],
   };
   const plant = {

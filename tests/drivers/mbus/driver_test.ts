@@ -58,7 +58,7 @@ Deno.test("a list of points ends the readout early, and a name that the meter la
   await using bus = await testConverter([meterOf(5, () => ["01 06 01  01 2b 02 1f", "01 13 03"])]);
   const entry = { driver: "mbus", host: bus.host, address: "1234 5678" };
   await using sluice = await testGateway({
-    devices: { short: { ...entry, points: ["energy"] }, typo: { ...entry, points: ["volme", "power"] } },
+    devices: { short: { ...entry, points: ["energy"] }, typo: { ...entry, address: 5, points: ["volme", "power"] } },
   });
   await sluice.reaches("typo", "degraded");
   assert.deepEqual(await valuesOf(sluice, "short"), { ...HEADER, energy: 1 });
@@ -153,4 +153,19 @@ Deno.test("the check names a port's mistake, also if a computed point reads a me
     devices: { heat: { driver: "mbus", port: "bus", address: 5 }, site },
   };
   await assert.rejects(testGateway(sections), /baud/);
+});
+
+Deno.test("two meters at one address of a bus are refused, and so is 254 beside another", async () => {
+  using directory = tempDirectory();
+  const load = (...entries) => {
+    const devices = entries.map((keys, at) => [`m${at}`, { driver: "mbus", host: "192.0.2.30", ...keys }]);
+    const config = { gateway: { account: "a", id: "b" }, devices: Object.fromEntries(devices) };
+    return loadConfig(directory.write("sluice.yaml", JSON.stringify(config)), REGISTRIES);
+  };
+  await assert.rejects(load({ address: 5 }, { address: 5 }), /m1.address: m0 has this address on host 192.0.2.30/);
+  await assert.rejects(load({ address: "12345678" }, { address: "123456782D2C0104" }), /m0 has this address/);
+  await assert.rejects(load({ address: 254 }, { address: 5 }), /m0.address: every meter answers to 254, and m1 is on/);
+  const others = [{ host: "192.0.2.31", address: 254 }, { enabled: false }, { resetSubcode: 16 }, { address: 6 }];
+  const { devices } = await load({ address: 5 }, ...others.map((keys) => ({ address: 5, ...keys })));
+  assert.equal(devices.length, 5);
 });

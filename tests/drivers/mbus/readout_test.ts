@@ -111,8 +111,32 @@ Deno.test("the telegrams before one that stays away are kept, and one that comes
     (answer, _, count) => count === 3 || count === 4 ? [] : [[10, answer]],
   );
   assert.deepEqual(await bus.reader(5)(), { energy: 1, failure: "silence" });
-  assert.deepEqual(await bus.reader(6)(), { energy: 1, power: 2 });
+  const read = bus.reader(6);
+  assert.deepEqual(await read(), { energy: 1, power: 2 });
+  bus.requests.length = 4;
+  assert.deepEqual(await read(), { energy: 1, power: 2 });
   assert.equal(bus.requests.length, 8);
+});
+
+Deno.test("telegrams that have one layout are all read, even with the same values", async () => {
+  using bus = virtualBus([meterOf(5, () => ["01 06 01 1f", "01 06 01 1f", "01 06 03 1f", "01 06 04"])]);
+  const [read, all] = [bus.reader(5), { energy: 1, energy_2: 1, energy_3: 3, energy_4: 4 }];
+  assert.deepEqual([await read(), await read()], [all, all]);
+});
+
+Deno.test("a collision whose checksum fits neither invents a meter nor hides one", async () => {
+  const request = frameAt(shortFrame(0x5b, 7)).frame;
+  for (const [numbers, heard] of [[["70000001", "70000002"], "70000000"], [["12345678", "12345679"], "12345678"]]) {
+    const pairs = Array.from({ length: 256 }, (_, byte) => {
+      return numbers.map((number) => meterOf(7, () => [`01 06 ${Uint8Array.of(byte).toHex()}`], { number }));
+    });
+    using bus = virtualBus(pairs.find((pair) => frameAt(answerOfBus(pair, request)) !== "noise"));
+    const { identity, fault } = await bus.finish(probeAddress(bus.line, 7));
+    if (numbers.includes(heard)) assert.equal(identity.slice(0, 8), heard);
+    else assert.match(fault.reason, /number 70000000, to which no meter answers/);
+    const found = await bus.finish(Array.fromAsync(searchNumbers(bus.line, undefined, () => {})));
+    assert.deepEqual(found.map(({ identity }) => identity.slice(0, 8)), numbers);
+  }
 });
 
 Deno.test("a new number at an address is believed when it comes twice, and not when two take turns", async () => {

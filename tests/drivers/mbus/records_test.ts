@@ -22,7 +22,10 @@ Deno.test("every coding of a number gives its exact value", () =>
   assertRecords({
     "04 05 40 e2 01 00": "energy 12345.6 kWh",
     "01 2b ff": "power -1 W",
-    "03 2b 00 00 80": "power -8388608 W",
+    "03 2b 01 00 80": "power -8388607 W",
+    "03 2b 00 00 80": "power: the meter marks this value as invalid",
+    "01 5b 80": "flow_temperature: the meter marks this value as invalid",
+    "02 fd 17 00 80": "error_flags 32768",
     "06 03 01 00 00 00 01 00": "energy 4294967.297 kWh",
     "07 03 01 00 00 00 00 01 00 00": "energy 1099511627.777 kWh",
     "0c 14 21 43 65 00": "volume 6543.21 m3",

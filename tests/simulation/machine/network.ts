@@ -1,13 +1,16 @@
 // The machine's sockets. Nothing listens, and a connection leads to whatever the site has put on that port.
 
+import dgram from "node:dgram";
 import dns from "node:dns/promises";
 import { EventEmitter } from "node:events";
 import { Server, Socket } from "node:net";
+import { handleOf } from "../../../transports/net/udp_handle.ts";
 
 const LAN_LATENCY_MS = 1;
 
 export class Network {
   #dialsByPort = new Map();
+  #answerersByPort = new Map();
   #sockets = new Set();
 
   constructor(readonly machine) {}
@@ -37,8 +40,37 @@ export class Network {
     return `127.0.0.1:${port}`;
   }
 
+  /** Puts a UDP device on the local network, and returns its address. `answer` gives the datagrams that go back. */
+  attachUdp(answer) {
+    const port = 6000 + this.#answerersByPort.size;
+    this.#answerersByPort.set(port, answer);
+    return `127.0.0.1:${port}`;
+  }
+
   standIn(replace) {
     const { machine } = this;
+    const [answerers, closed] = [this.#answerersByPort, new WeakSet()];
+    replace(dgram.Socket.prototype, {
+      bind() {
+        // With no descriptor, the gateway sends and receives through the runtime alone.
+        handleOf(this).fdForIpc = () => undefined;
+        machine.later(0, () => this.emit("listening"));
+      },
+      setRecvBufferSize() {},
+      send(bytes, port, address) {
+        const { process } = machine;
+        // A datagram that has left arrives even if the gateway has ended since.
+        machine.loop.after(LAN_LATENCY_MS, () => {
+          for (const answer of answerers.get(port)?.(bytes) ?? []) {
+            const deliver = () => closed.has(this) || this.emit("message", answer, { address, port });
+            machine.loop.after(LAN_LATENCY_MS, deliver, process);
+          }
+        });
+      },
+      close() {
+        closed.add(this);
+      },
+    });
     replace(dns, { lookup: (address) => Promise.resolve([{ address, family: 4 }]) });
     replace(Socket.prototype, {
       connect: ([options, opened]) => {

@@ -51,6 +51,10 @@ const POLLS_PER_RETRIED_POLL = 3;
 const TIMEOUTS_PER_TURN = 4;
 // How often to look whether a link is back.
 const LINK_WATCH_MS = 2000;
+// Polls that come this often are near every boundary of an interval as they are.
+const MAX_UNTIMED_PERIOD_MS = 1000;
+// A timer may ring a little early, and a reading from before a boundary does not complete its record.
+const AFTER_BOUNDARY_MS = 5;
 
 /** Polls a device's groups, each on its own period, and asks for points out of turn. */
 export class Poller<C extends Channel> {
@@ -187,7 +191,7 @@ export class Poller<C extends Channel> {
           group.points = acquisition.points.pointsOf(group.channels);
         },
       },
-      schedule: new Schedule(everyMs),
+      schedule: this.#createSchedule(everyMs, channels),
       ending: {
         answered: (failure) => {
           try {
@@ -221,6 +225,22 @@ export class Poller<C extends Channel> {
       hasPolled: false,
     };
     return group;
+  }
+
+  /** A slow group is also polled at the boundaries of intervals, if it has one of their points or may yet find one. */
+  #createSchedule(everyMs: number, channels: readonly C[]): Schedule {
+    const { context: { intervals }, points } = this.acquisition;
+    const schedule = new Schedule(everyMs);
+    const mayRead = (name: string): boolean => {
+      const channel = points.channelNamed(name);
+      return channel === undefined || channels.includes(channel);
+    };
+    if (everyMs <= MAX_UNTIMED_PERIOD_MS || !intervals?.points.some(mayRead)) return schedule;
+    schedule.untilBoundaryMs = () => {
+      const nowMs = epochNowMs();
+      return intervals.grid.endAfter(nowMs) - nowMs + AFTER_BOUNDARY_MS;
+    };
+    return schedule;
   }
 
   /** Asks for channels outside any group. The sink gets an outcome for each, even if the device is silent. */

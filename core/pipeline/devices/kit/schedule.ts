@@ -10,6 +10,9 @@ interface SharedTimer {
   wakers: Set<() => void>;
 }
 
+// A turn may wait this long, or a quarter of its period, for a boundary that would otherwise come right after it.
+const MAX_POSTPONEMENT_MS = 5000;
+
 /** By the millisecond. One timer serves all that are due together, so their readings also share a flush. */
 export const sharedTimers: Map<number, SharedTimer> = new Map();
 let openStart: Start | undefined;
@@ -34,7 +37,10 @@ export class Schedule {
   #timer: SharedTimer | undefined;
   #wake: () => void = () => {};
 
-  constructor(readonly periodMs: number, readonly start: Start = sharedStart()) {}
+  /** Gives the time until a boundary at which a turn is due too. The grid begins anew at each. */
+  untilBoundaryMs: (() => number) | undefined;
+
+  constructor(readonly periodMs: number, public start: Start = sharedStart()) {}
 
   /** Call when a turn has finished. A turn that is late by less than a period runs at once. */
   nextDelayMs(nowMs: number): number {
@@ -42,7 +48,11 @@ export class Schedule {
     const skipped = Math.max(0, Math.floor(lateMs / this.periodMs));
     this.overruns += skipped;
     this.#turns += skipped;
-    return Math.max(0, skipped * this.periodMs - lateMs);
+    const delayMs = Math.max(0, skipped * this.periodMs - lateMs);
+    const boundaryMs = this.untilBoundaryMs?.() ?? Infinity;
+    if (boundaryMs > delayMs + Math.min(MAX_POSTPONEMENT_MS, this.periodMs / 4)) return delayMs;
+    [this.start, this.#turns] = [{ atMs: nowMs + boundaryMs }, 0];
+    return boundaryMs;
   }
 
   /** Waits for that long, or until the signal aborts. */

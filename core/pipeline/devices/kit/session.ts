@@ -13,7 +13,7 @@ import { Refusal } from "../../../base/errors.ts";
 import { sleep } from "../../../base/timing.ts";
 import type { Point } from "../../points/point.ts";
 import type { PointValue } from "../../points/value_types.ts";
-import type { DeviceContext, DeviceSession } from "../driver.ts";
+import { acceptOverruled, type DeviceContext, type DeviceSession } from "../driver.ts";
 import { type Acquisition, degradedBy, type Health, ONLINE } from "./acquisition.ts";
 import { ChannelPoints } from "./channel_points.ts";
 import type { Channel, Client, Discovered, Failure, SessionOptions } from "./client.ts";
@@ -94,8 +94,11 @@ class KitSession<C extends Channel> implements DeviceSession {
   async writeTogether(values: ReadonlyMap<string, PointValue>): Promise<void> {
     const { acquisition, poller } = this.#requireRunning();
     const byChannel = new Map(Array.from(values, ([name, value]) => [this.#channelToWrite(name), value]));
-    await acquisition.writer.write(byChannel);
+    const writing = acquisition.writer.write(byChannel);
+    await writing.catch(acceptOverruled);
     await poller?.readBack([...byChannel.keys()]);
+    // A write that is overruled says so once it has been read back.
+    await writing;
   }
 
   counters(): Record<string, number> {
