@@ -1,6 +1,7 @@
 // A feature is a function that gets the site. It adds to the configuration, offers what may happen with `site.may` and
 // `site.mayEdit`, and states what must hold with `site.rule`. A later one may use what an earlier one has put on the site.
 
+import { airHandler } from "./air_handler.ts";
 import { alarms } from "./alarms.ts";
 import { canBus } from "./can_bus.ts";
 import { clock } from "./clock.ts";
@@ -8,6 +9,7 @@ import { control } from "./control.ts";
 import { edits } from "./edits.ts";
 import { endState } from "./end_state.ts";
 import { fleet } from "./fleet.ts";
+import { heatMeter } from "./heat_meter.ts";
 import { history } from "./history.ts";
 import { intervals } from "./intervals.ts";
 import { link } from "./link.ts";
@@ -35,6 +37,8 @@ export const FEATURES = [
   receiver,
   peopleCounter,
   canBus,
+  airHandler,
+  heatMeter,
   totals,
   rates,
   alarms,
