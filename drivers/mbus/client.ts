@@ -8,7 +8,7 @@ import { type Readout, RemoteMeter } from "./meter.ts";
 import { MissingValue } from "./protocol/codings.ts";
 import { mediumOf, meterNumberOf, statusFault } from "./protocol/header.ts";
 import { kindOfRecord } from "./protocol/point_kinds.ts";
-import { type MeterReading, type PlainNameOwners, readingsOf } from "./protocol/readings.ts";
+import { type MeterReading, type PlainNameOwners, readingsOf, withoutContested } from "./protocol/readings.ts";
 import type { MeterTelegram } from "./protocol/telegram.ts";
 import { MAX_METER_POINTS, type MbusSettings } from "./schema.ts";
 
@@ -81,7 +81,8 @@ export class MbusClient implements Client<Channel> {
     const owners: PlainNameOwners = new Map(saved);
     const headerValues = [meterNumberOf(identity), status];
     const header = HEADER_POINTS.map((spec, index) => ({ ...spec, value: headerValues[index], isPresent: false }));
-    const readings = [...header, ...readingsOf(telegrams, owners)];
+    // While the store cannot be opened, a guess could put one total into the series of the other.
+    const readings = [...header, ...readingsOf(state.isKnown ? telegrams : withoutContested(telegrams), owners)];
     if (owners.size > saved.length && owners.size <= MAX_METER_POINTS) {
       state.save(`names/${identity}`, { format: 1, owners: [...owners] } satisfies SavedNames, "grouped");
     }

@@ -55,6 +55,19 @@ export function readingsOf(telegrams: readonly MeterTelegram[], owners: PlainNam
   });
 }
 
+/** Leaves out the totals that are there both net and forward, of which only the owner tells which has the plain name. */
+export function withoutContested(telegrams: readonly MeterTelegram[]): MeterTelegram[] {
+  const all = telegrams.flatMap(({ records }) => records);
+  const [net, forward] = ["net", "forward"].map((direction) =>
+    new Set(all.filter((record) => directionOf(record) === direction).map((record) => nameOf(record, "")))
+  );
+  const contested = net.intersection(forward);
+  return telegrams.map((telegram) => ({
+    ...telegram,
+    records: telegram.records.filter((record) => !contested.has(nameOf(record, ""))),
+  }));
+}
+
 function directionOf({ meaning }: DataRecord): "net" | "forward" {
   return meaning.isForward ? "forward" : "net";
 }

@@ -4,7 +4,7 @@ import { ERROR_SUFFIX, nameObjection } from "../../../core/input/fields.ts";
 import { isOfType } from "../../../core/pipeline/points/value_types.ts";
 import { MissingValue } from "../../../drivers/mbus/protocol/codings.ts";
 import { describeMeter } from "../../../drivers/mbus/protocol/header.ts";
-import { readingsOf } from "../../../drivers/mbus/protocol/readings.ts";
+import { readingsOf, withoutContested } from "../../../drivers/mbus/protocol/readings.ts";
 import { decodeMeterTelegram } from "../../../drivers/mbus/protocol/telegram.ts";
 import { bytes, SEEDED } from "../../support/basics.ts";
 import { telegramOf } from "../../support/mbus.ts";
@@ -135,4 +135,9 @@ Deno.test("whatever the records are, the names are valid and distinct, and each 
     { ...SEEDED, numRuns: 2000 },
   );
   assert(count > 2000);
+});
+
+Deno.test("a total that is there both net and forward can be left out, and one that is only forward stays", () => {
+  const telegrams = ["01 06 01  01 96 3b 02", "01 86 3b 03"].map((records) => decodeMeterTelegram(telegramOf(records)));
+  assert.deepEqual(readingsOf(withoutContested(telegrams)).map(shown), ["volume 2 m3"]);
 });
