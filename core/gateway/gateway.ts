@@ -150,8 +150,8 @@ export class Gateway {
     publisher.budgetIntervalMs = () => this.uplink?.traffic.budget?.minIntervalMs ?? 0;
     store.topicOf = (device, subtopic) => shaper.topicOf(device, subtopic);
     this.#diskNotice = new DiskNotice(publisher);
-    const driverStates = new DriverStates(publisher, problems, store.isOpen);
-    this.#savedStates = new StateAdoption(driverStates, events, () => this.isOnTrial());
+    const driverStates = new DriverStates(publisher, problems, store.isOpen, () => this.isOnTrial());
+    this.#savedStates = new StateAdoption(driverStates, events);
     const surroundings = { publisher, position: this.position, events, driverStates, shared: new Map(), log };
     this.#deviceSet = new DeviceSet(surroundings, createLinks);
     store.events.on("opened", () => this.#takeUpSavedStates());

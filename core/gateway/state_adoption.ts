@@ -26,7 +26,6 @@ export class StateAdoption {
   constructor(
     readonly states: DriverStates,
     readonly events: Emitter<DeviceEvents>,
-    readonly isOnTrial: () => boolean,
   ) {}
 
   /** Must come before `adopt`, since the last device of a driver may be gone. */
@@ -44,7 +43,7 @@ export class StateAdoption {
   adopt(running: ReadonlyMap<string, Device>, isOnTrial = false): void {
     const devices = Array.from(running.values(), ({ config }) => config);
     if (this.#IntervalBook !== undefined && this.states.isKnown) {
-      (this.intervals ??= new this.#IntervalBook(this.states.of(INTERVALS_OWNER), this.events, this.isOnTrial)).adopt(
+      (this.intervals ??= new this.#IntervalBook(this.states.of(INTERVALS_OWNER), this.events)).adopt(
         running,
       );
     }

@@ -98,6 +98,7 @@ export class Increase {
     const awaitsRise = this.#faults.has(part) && counter.isHoldingBack && counter.doubted(wrapAt) === undefined;
     if (awaitsRise) this.#faults.set(part, this.waiting);
     else this.#faults.delete(part);
-    return this.#faults.size === 0 ? outcome : this.#faults.values().next().value!;
+    if (this.#faults.size > 0) return this.#faults.values().next().value!;
+    return this.total.awaitsTrial ? this.waiting : outcome;
   }
 }

@@ -18,9 +18,13 @@ export interface SavedTotal extends Partial<Omit<TotalName, "key">> {
   marks?: Record<string, CounterMarks>;
   /** What counters that are subtracted have risen by beyond the others. It is not positive once all have been read. */
   balance?: number;
+  /** How it stood before an edit that is on trial gave it other counters. `subjects` are those of all it then had. */
+  beforeTrial?: SavedCounters & { subjects: string[] };
   /** How the point shows the total, if it only scales and offsets it. */
   shown?: { factor: number; offset: number };
 }
+
+export type SavedCounters = Pick<SavedTotal, "counters" | "marks" | "balance">;
 
 /** The keys of totals that no expression has any more begin with this. No device can have that name. */
 export const FORMER_PREFIX = "$former/";

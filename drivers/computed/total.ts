@@ -1,5 +1,5 @@
 import { type Adjustment, Counter } from "../../core/pipeline/points/counter.ts";
-import type { CounterMarks, SavedTotal } from "./saved_total.ts";
+import type { CounterMarks, SavedCounters, SavedTotal } from "./saved_total.ts";
 import { type CallTerm, Fault, type Outcome, textOf } from "./term.ts";
 
 export interface TotalOwner {
@@ -9,7 +9,10 @@ export interface TotalOwner {
   adjusted(total: Total, counter: string, adjustment: Adjustment): void;
   /** The epoch time, if the clock can be trusted. */
   trustedNowMs(): number | undefined;
+  isOnTrial(): boolean;
 }
+
+type SavedCounter = NonNullable<SavedTotal["counters"]>[string];
 
 export const TOO_LARGE: Fault = new Fault("the result is too large for a number");
 // What an outage is taken to have lasted when no clock can tell.
@@ -29,28 +32,55 @@ export class Total {
   /** By the subject of their terms. */
   #counters = new Map<string, { counter: Counter; text: string }>();
   /** By the same. */
-  readonly #marks: Map<string, CounterMarks>;
+  #marks: Map<string, CounterMarks>;
   #balance = 0;
+  #beforeTrial: SavedTotal["beforeTrial"];
   readonly #saved: SavedTotal | undefined;
 
   constructor(saved: SavedTotal | undefined, readonly owner: TotalOwner) {
     this.#saved = saved;
     this.#marks = new Map(Object.entries(saved?.marks ?? {}));
-    [this.value, this.#balance] = [saved?.total ?? 0, saved?.balance ?? 0];
+    [this.value, this.#balance, this.#beforeTrial] = [saved?.total ?? 0, saved?.balance ?? 0, saved?.beforeTrial];
   }
 
-  /** Takes the term that computes it from now on. Returns whether a counter's last reading has had to be dropped. */
-  assign(term: CallTerm, shown: SavedTotal["shown"]): boolean {
-    const before = this.term === undefined ? this.#savedCounters(term) : this.#counters;
+  /** Whether what it counts is kept out of its value, since the edit that gave it these counters may be rolled back. */
+  get awaitsTrial(): boolean {
+    return this.#beforeTrial !== undefined;
+  }
+
+  /**
+   * Takes the term that computes it from now on. Returns "baseline" if a counter's last reading has had to be dropped,
+   * and "restored" if it goes on from the readings that it had before a trial.
+   */
+  assign(term: CallTerm, shown: SavedTotal["shown"]): "baseline" | "restored" | undefined {
+    const subjects = term.parts?.map(({ subject }) => subject) ?? [];
+    if (this.term === undefined) this.#counters = this.#countersFrom(this.#savedStates(term));
+    const earlier = this.#beforeTrial;
+    const isRolledBack = earlier !== undefined &&
+      new Set(earlier.subjects).symmetricDifference(new Set(subjects)).size === 0;
+    const hasNewBaseline = !isRolledBack && needsNewBaseline([...this.#counters.keys()], subjects);
+    if (isRolledBack) {
+      this.#counters = this.#countersFrom(Object.entries(earlier.counters ?? {}));
+      this.#marks = new Map(Object.entries(earlier.marks ?? {}));
+      [this.#balance, this.#beforeTrial] = [earlier.balance ?? 0, undefined];
+    } else if (hasNewBaseline && this.owner.isOnTrial()) {
+      this.#beforeTrial ??= { subjects: [...this.#counters.keys()], ...this.#countersToSave() };
+    }
     [this.term, this.shown] = [term, shown];
     this.#counters = new Map(
       term.parts?.map(({ subject, term }) => {
-        const counter = before.get(subject)?.counter ?? this.#newCounter(subject);
+        const counter = this.#counters.get(subject)?.counter ?? this.#newCounter(subject);
         return [subject, { counter, text: textOf(term) }];
       }),
     );
     for (const subject of this.#marks.keys()) if (!this.#counters.has(subject)) this.#marks.delete(subject);
-    return needsNewBaseline([...before.keys()], [...this.#counters.keys()]);
+    return isRolledBack ? "restored" : hasNewBaseline ? "baseline" : undefined;
+  }
+
+  /** What a trial has held back is part of the value that is given. */
+  preset(value: number): void {
+    if (this.awaitsTrial) [this.#balance, this.#beforeTrial] = [Math.min(0, this.#balance), undefined];
+    this.value = value;
   }
 
   counterOf(subject: string): Counter {
@@ -81,7 +111,11 @@ export class Total {
     if (counter.hasChanged) this.owner.changed(this, counter.state!.pace === 0);
     counter.hasChanged = false;
     this.#balance += rise;
-    if (!canSettle || !(this.#balance > 0)) return this.value;
+    if (this.awaitsTrial && !this.owner.isOnTrial()) {
+      this.#beforeTrial = undefined;
+      this.owner.changed(this, true);
+    }
+    if (!canSettle || this.awaitsTrial || !(this.#balance > 0)) return this.value;
     const step = this.#balance;
     this.#balance = 0;
     return this.add(step);
@@ -89,16 +123,23 @@ export class Total {
 
   toSaved(): SavedTotal {
     const { key: _, ...name } = this.term.total!;
-    const [nowMs, monotonicMs] = [this.owner.trustedNowMs(), performance.now()];
-    const counters = [...this.#counters].filter(([, { counter }]) => counter.state !== undefined).map((
-      [subject, { counter }],
-    ) => [subject, { ...counter.state!, readMs: nowMs && Math.round(nowMs - (monotonicMs - counter.readMs)) }]);
     return {
       format: 2,
       ...name,
       total: this.value,
       shown: this.shown,
       last: this.#lastForFormat1(),
+      ...this.#countersToSave(),
+      beforeTrial: this.#beforeTrial,
+    };
+  }
+
+  #countersToSave(): SavedCounters {
+    const [nowMs, monotonicMs] = [this.owner.trustedNowMs(), performance.now()];
+    const counters = [...this.#counters].filter(([, { counter }]) => counter.state !== undefined).map((
+      [subject, { counter }],
+    ) => [subject, { ...counter.state!, readMs: nowMs && Math.round(nowMs - (monotonicMs - counter.readMs)) }]);
+    return {
       ...counters.length > 0 && { counters: Object.fromEntries(counters), balance: this.#balance },
       ...this.#marks.size > 0 && { marks: Object.fromEntries(this.#marks) },
     };
@@ -111,7 +152,7 @@ export class Total {
     return counter?.isBelowLevel ? undefined : counter?.state?.level;
   }
 
-  #savedCounters({ parts = [], total }: CallTerm): Map<string, { counter: Counter }> {
+  #savedStates({ parts = [], total }: CallTerm): [string, SavedCounter][] {
     const { last, sources, counters = {} } = this.#saved ?? {};
     const entries = Object.entries(counters);
     if (last !== undefined && entries.length === 0 && parts.length > 0) {
@@ -119,10 +160,16 @@ export class Total {
       const subject = parts.length === 1 && sources === total!.sources ? parts[0].subject : "";
       entries.push([subject, { level: last, pace: 0, step: 0, rises: 0 }]);
     }
-    return new Map(entries.map(([subject, state]) => [subject, { counter: this.#newCounter(subject, state) }]));
+    return entries;
   }
 
-  #newCounter(subject: string, saved?: NonNullable<SavedTotal["counters"]>[string]): Counter {
+  #countersFrom(states: [string, SavedCounter][]): Map<string, { counter: Counter; text: string }> {
+    return new Map(
+      states.map(([subject, state]) => [subject, { counter: this.#newCounter(subject, state), text: "" }]),
+    );
+  }
+
+  #newCounter(subject: string, saved?: SavedCounter): Counter {
     const { readMs, ...state } = saved ?? {};
     const awayMs = this.owner.trustedNowMs()! - readMs!;
     return new Counter(

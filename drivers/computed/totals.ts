@@ -21,6 +21,7 @@ type Devices = readonly DeviceConfig<ComputedSettings>[];
 export const PRESETTABLE = "a point that is one integral or increase, perhaps scaled or offset,";
 const MAX_FORMER_TOTALS = 1000;
 const CHECK = "Check the meter, and preset the total if it is wrong.";
+const WAITS_FOR_TRIAL = "It has no new value until the trial has ended.";
 const READS_ANOTHER = "now reads another place, type or scale";
 // An urgent message is taken by a full store, so a meter that keeps jumping may make only so many.
 const [MAX_URGENT_ADJUSTMENTS, URGENT_PERIOD_MS] = [1000, 86_400_000];
@@ -62,14 +63,21 @@ export class Totals implements TotalOwner {
       const { key, device, point } = term.total!;
       const from = matches.get(key);
       const total = (from && before.get(from)) || new Total(from === undefined ? undefined : saved.get(from), this);
-      const hasNewBaseline = total.assign(term, shown);
-      const isRestored = from?.startsWith(FORMER_PREFIX) && isWorthAWarning(saved.get(from)!);
+      const change = total.assign(term, shown);
+      const hasNewBaseline = change === "baseline";
+      const isRestored = change === "restored" || from?.startsWith(FORMER_PREFIX) && isWorthAWarning(saved.get(from)!);
       const described = hasNewBaseline || isRestored ? describeTotal(key, total.toSaved()) : undefined;
       const values = described && [metric("total", "float64", described.value)];
       if (isRestored) this.#tell(described!, "restored", `it goes on with ${described!.text}`, values!);
       if (hasNewBaseline) {
         const text = `${described!.text}, ${READS_ANOTHER}, so it goes on from a new baseline`;
-        this.#tell(described!, "baseline", text, values!, "What was used since its last reading is not counted.");
+        this.#tell(
+          described!,
+          "baseline",
+          text,
+          values!,
+          total.awaitsTrial ? WAITS_FOR_TRIAL : "What was used since its last reading is not counted.",
+        );
         this.#noticedParts.push(partOf({ device, point }));
       }
       const { subject, expr, call } = saved.get(from!) ?? {};
@@ -96,7 +104,7 @@ export class Totals implements TotalOwner {
   async preset(total: Total, shownValue: number): Promise<void> {
     const { factor, offset } = total.shown!;
     const { value: from } = describeTotal(total.term.total!.key, total.toSaved());
-    total.value = (shownValue - offset) / factor;
+    total.preset((shownValue - offset) / factor);
     const values = [metric("from", "float64", from), metric("to", "float64", shownValue)];
     this.#tell(total.term.total!, "preset", `it has been preset from ${from} to ${shownValue}`, values);
     await this.state.saveOrRefuse(total.term.total!.key, total.toSaved());
@@ -115,6 +123,10 @@ export class Totals implements TotalOwner {
 
   trustedNowMs(): number | undefined {
     return this.state.clock.isTrusted ? epochNowMs() : undefined;
+  }
+
+  isOnTrial(): boolean {
+    return this.state.isOnTrial();
   }
 
   /** A rollback may want them again, so they are kept under other keys. */
@@ -161,7 +173,7 @@ export function warningsOfTotals(devices: Devices, states: ReadonlyMap<string, u
     const total = saved.get(matches.get(name!.key)!);
     const before = Object.keys(total?.counters ?? {});
     if (!needsNewBaseline(before, parts.map(({ subject }) => subject)) || !isWorthAWarning(total!)) return [];
-    const fix = "What it counts from then on is added, and a rollback does not take that back.";
+    const fix = "What it counts from then on is added for good, unless the change is on trial and is rolled back.";
     return {
       part: partOf(name!),
       message: `the total ${describeTotal(name!.key, total!).text}, ${READS_ANOTHER}. ${fix}`,

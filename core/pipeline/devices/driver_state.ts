@@ -28,13 +28,14 @@ export class DriverState {
   readonly #loaded = new Map<string, unknown>();
   readonly #inMemory = new Map<string, string>();
 
-  /** `isLate` says that this process has run with a state that was not known. */
+  /** `isLate` says that this process has run with a state that was not known. `isOnTrial` is of the configuration. */
   constructor(
     driverName: string,
     readonly publisher: Publisher,
     readonly problems: OpenProblems,
     readonly isKnown: boolean,
     readonly isLate = false,
+    readonly isOnTrial: () => boolean = () => false,
   ) {
     this.#prefix = `${driverName}/`;
   }
@@ -114,11 +115,23 @@ export class DriverStates {
   #byDriver = new Map<string, DriverState>();
   #isLate = false;
 
-  constructor(readonly publisher: Publisher, readonly problems: OpenProblems, public isKnown: boolean) {}
+  constructor(
+    readonly publisher: Publisher,
+    readonly problems: OpenProblems,
+    public isKnown: boolean,
+    readonly isOnTrial: () => boolean = () => false,
+  ) {}
 
   of(driverName: string): DriverState {
     if (!this.#byDriver.has(driverName)) {
-      const state = new DriverState(driverName, this.publisher, this.problems, this.isKnown, this.#isLate);
+      const state = new DriverState(
+        driverName,
+        this.publisher,
+        this.problems,
+        this.isKnown,
+        this.#isLate,
+        this.isOnTrial,
+      );
       this.#byDriver.set(driverName, state);
     }
     return this.#byDriver.get(driverName)!;

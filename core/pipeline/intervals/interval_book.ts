@@ -19,7 +19,7 @@ export class IntervalBook implements ProfileSurroundings {
   readonly #listening = new DisposableStack();
 
   /** `state` must be known. */
-  constructor(readonly state: DriverState, readonly events: Emitter<DeviceEvents>, readonly isOnTrial: () => boolean) {
+  constructor(readonly state: DriverState, readonly events: Emitter<DeviceEvents>) {
     const saved = [...state.allSaved() as Map<string, SavedProfile>].filter(([, { format }]) => format === 1);
     this.#profiles = saved.sort(([a], [b]) => Number(a) - Number(b)).map(([key, each]) =>
       new LoadProfile(key, each, this)
@@ -31,6 +31,10 @@ export class IntervalBook implements ProfileSurroundings {
       // A counter that has been set has not been used.
       if (register !== undefined && outcome === "done") register.wasWritten = true;
     }));
+  }
+
+  isOnTrial(): boolean {
+    return this.state.isOnTrial();
   }
 
   /** Gives each of these devices that has intervals the profile that it goes on with. */

@@ -265,6 +265,47 @@ for (const [edit, keys] of Object.entries(WRONG_EDITS)) {
     }));
 }
 
+const totalOfMeter = { driver: "computed", points: { t: { expr: "increase(m.e)" } } };
+const totalsOf = (stage) =>
+  stage.consumer().from("k").map(({ metrics }) => metrics.t).filter((t) => typeof t === "number");
+
+for (const [edit, keys] of Object.entries({ ...WRONG_EDITS, "a wrong scale": { scale: 100 } })) {
+  for (const isKilled of [false, true]) {
+    Deno.test(`a total is right after a trial with ${edit}${isKilled ? ", and a kill" : ""}`, () =>
+      play({}, async (stage) => {
+        const meter = counting(stage);
+        await stage.start({ devices: { m: meter.entry, k: totalOfMeter } });
+        await stage.sleep(1.5 * MINUTE);
+        const offset = meter.registers[0] - totalsOf(stage).at(-1);
+        await tryOut(stage, { m: edited(meter, keys), k: totalOfMeter }, 3 * MINUTE);
+        await stage.sleep(MINUTE);
+        if (isKilled) await stage.machine.kill(), await stage.machine.start();
+        await stage.sleep(5 * MINUTE);
+        meter.isCounting = false;
+        await stage.sleep(10 * SECOND);
+        assert.ok(Math.abs(totalsOf(stage).at(-1) - (meter.registers[0] - offset)) <= 1, `${totalsOf(stage).at(-1)}`);
+        assert.deepEqual(totalsOf(stage), totalsOf(stage).toSorted((a, b) => a - b));
+        assert.doesNotMatch(stage.problems(), /total/);
+      }));
+  }
+}
+
+Deno.test("a total has no value while its new counter is on trial, and then adds what that has counted", () =>
+  play({}, async (stage) => {
+    const meter = counting(stage);
+    await stage.start({ devices: { m: meter.entry, k: totalOfMeter } });
+    await stage.sleep(MINUTE);
+    await tryOut(stage, { m: edited(meter, { address: 1 }), k: totalOfMeter }, 5 * MINUTE);
+    await stage.sleep(5 * SECOND);
+    const before = totalsOf(stage);
+    await stage.sleep(95 * SECOND);
+    assert.deepEqual(totalsOf(stage), before);
+    assert.match(stage.problems(), /total k.t: .* no new value until the trial has ended/);
+    await stage.running.configuration.confirm("t");
+    await stage.sleep(10 * SECOND);
+    assert.ok(Math.abs(totalsOf(stage).at(-1) - before.at(-1) - 220) <= 4, `${totalsOf(stage).at(-1)}`);
+  }));
+
 Deno.test("the records of an edited counter follow with their times once its trial is confirmed", () =>
   play({}, async (stage) => {
     const meter = counting(stage);
