@@ -42,6 +42,8 @@ interface Exchange {
 export class Asker {
   readonly counters = { timeouts: 0, unasked: 0, passedOver: 0 };
   #exchange: Exchange | undefined;
+  /** Whether an echo has ever been followed by another line. */
+  #isKnownToEcho = false;
   /** The devices on a link take turns, so that an answer is heard only by the one that has asked. */
   readonly #turns: { mutex: Mutex; current?: Asker; onRequest: Set<() => void> };
 
@@ -78,10 +80,11 @@ export class Asker {
     const { request, hasEchoed } = exchange;
     const verdict = this.device.judge(line, request, hasEchoed);
     const answer = { request, line: { ...line, bytes: line.bytes.slice() }, verdict };
+    this.#isKnownToEcho ||= hasEchoed;
     if (verdict.is === "answer") return exchange.settle(answer);
     this.counters.passedOver++;
     if (verdict.is === "echo") exchange.hasEchoed = true;
-    else exchange.standIn = answer;
+    if (verdict.is !== "echo" || (verdict.mayBeAnswer && !this.#isKnownToEcho)) exchange.standIn = answer;
   }
 
   /** Ends the wait for an answer, because the link has failed. */

@@ -174,7 +174,7 @@ class Lines {
       else {
         texts.push(line.text);
         const { extractor, send } = request;
-        const refusal = verdict.is === "refusal" && verdict.reason;
+        const refusal = "reason" in verdict && verdict.reason;
         const found = this.#extract(
           extractor && refusal ? { names: extractor.names, extract: () => refusal } : extractor,
           verdict.is === "answer" && verdict.valueText || line.text,

@@ -98,6 +98,13 @@ for (
     ["an echo on the same line", NUMBERS, (request, value) => [`${request} ${value}`]],
     ["a header", NUMBERS, (request, value) => [`${request.slice(0, -1)}=${value}`]],
     ["the last answer's acknowledgement", NUMBERS, (_, value) => [value, "OK"]],
+    ["an acknowledgement with a code", NUMBERS, (_, value) => ["OK 0", value]],
+    ["a code that fits the pattern", { ...ANYTHING, points: NUMBERS.points }, (_, value) => ["OK 0", value]],
+    ["an echo and an acknowledgement in one line", NUMBERS, (request, value) => [`${request} OK`, value]],
+    ["an acknowledgement and an echo in one line", NUMBERS, (request, value) => [`OK ${request}`, value]],
+    ["the byte ACK and an echo", NUMBERS, (request, value) => [`\x06${request}`, value]],
+    ["two echoes and a word", NUMBERS, (request, value) => [request, request, `${request} BUSY`, value]],
+    ["the byte ACK", { ...ANYTHING, points: NUMBERS.points }, (_, value) => [`\x06${value}`]],
   ]
 ) {
   Deno.test(`an answer reaches its own point after ${what}`, async () => {
@@ -126,6 +133,59 @@ Deno.test("a refused request degrades its device, gives no number, and spares th
   assert.deepEqual([plant.deviceStatus("d").state, plant.shown("d", "volts")], ["degraded", 'the answer is "ERR 5"']);
   answers["MEAS1?"] = "230.5";
   await plant.reaches("d", "online");
+});
+
+const ANY_NUMBER = "(?<v>[-0-9.]+)";
+
+Deno.test("an error's code is no reading, and what only looks like an error or an echo is one", async () => {
+  const cases = [
+    ["A1?", "A1? ERR 5", ANY_NUMBER],
+    ["A2?", '-113,"Undefined header"', "^" + ANY_NUMBER],
+    ["A3?", "+CME ERROR: 10", ANY_NUMBER],
+    ["A4?", "E01", ANY_NUMBER],
+    ["A5?", "A5? BUSY", ANY_NUMBER],
+    ["A6?", "A6?", ANY_NUMBER],
+    ["7", "7", ANY_NUMBER],
+    ["B1", "ERR=0 T=21.5", "T=" + ANY_NUMBER, 21.5],
+    ["B2", "Error 0, temp 21.5", "temp " + ANY_NUMBER, 21.5],
+    ["B3", "E215", "E" + ANY_NUMBER, 215],
+    ["B4", "OK 0", ANY_NUMBER, 0],
+    ["B5", "OK 21.5", ANY_NUMBER, 21.5],
+    ["V1", "V12.5", ANY_NUMBER, 12.5],
+    ["01", "01 21.5", "^(?<v>[0-9]+) ", 1],
+    ["SYST:ERR?", '-113,"Undefined header"', ANY_NUMBER, -113],
+    ["P1", "P1", "P(?<v>[0-9])", 1],
+  ];
+  await using stack = new AsyncDisposableStack();
+  const devices = {};
+  for (const [index, [request, answer, pattern]] of cases.entries()) {
+    const host = `127.0.0.1:${stack.use(await answering({ [request]: answer })).port}`;
+    devices[`d${index}`] = {
+      driver: "lines",
+      host,
+      request,
+      pattern,
+      timeoutMs: 300,
+      points: { v: { type: "float64" } },
+    };
+  }
+  await using plant = await manualPlant({}, { devices });
+  for (const [index, [, answer, , value]] of cases.entries()) {
+    const readings = () => plant.sentOn(`d${index}/data`).map(({ metrics }) => metrics);
+    await until(answer, () => readings().some(({ v, v_error }) => value === undefined ? v_error : v !== undefined));
+    assert.deepEqual([answer, readings().find(({ v }) => v !== undefined)?.v], [answer, value]);
+  }
+});
+
+Deno.test("the echo of a device that has stopped answering is no reading", async () => {
+  const answers = { P1: "P1\r\nP0" };
+  await using server = await answering(answers);
+  const d = { driver: "lines", host: `127.0.0.1:${server.port}`, request: "P1", pattern: "P(?<v>[0-9])", everyMs: 10 };
+  await using plant = await manualPlant({}, { devices: { d } });
+  await until("a reading", () => plant.shown("d", "v") === "0");
+  answers.P1 = "P1";
+  await plant.reaches("d", "offline");
+  assert.match(plant.shown("d", "v"), /only its echo/);
 });
 
 Deno.test("a listening device is degraded while its last line has left its points bad", async () => {
