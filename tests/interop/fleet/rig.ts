@@ -82,7 +82,8 @@ export async function fleetRig(directory, stack, ports, { login = undefined } = 
         Deno.mkdirSync(join(directory.file("push"), name, ".."), { recursive: true });
         directory.write(`push/${name}`, content);
       }
-      const { code, stdout, stderr } = await rig.order("push", "push", "--trial-ms", "2000", ...args);
+      const trial = args.includes("--trial-ms") ? [] : ["--trial-ms", "2000"];
+      const { code, stdout, stderr } = await rig.order("push", "push", ...trial, ...args);
       assert.equal(code, 0, stdout + stderr);
       return /The push (\w+)/.exec(stdout)[1];
     },

@@ -29,9 +29,10 @@ export async function playFleetStory(test, rig, directory, { duringPush = () => 
     await test.step(`a push is applied across a kill and a cut when ${step}`, async () => {
       killed.link.at(pattern, killed.kill);
       cut.link.at(pattern, cut.link.cut);
-      const name = await rig.push(filesWith(`p${index}`));
+      // A trial passes after a third of its length, and one that is over within a second may never be reported.
+      const name = await rig.push(filesWith(`p${index}`), ...step.includes("trial") ? ["--trial-ms", "6000"] : []);
       await duringPush(index);
-      await until("both faults", () => killed.link.traps.length + cut.link.traps.length === 0, 90_000);
+      await rig.settled("both faults", () => killed.link.traps.length + cut.link.traps.length === 0);
       const states = await rig.settled(
         "the push",
         (state) => isWell(state) && state.push?.name === name && state.push.state === "applied",
