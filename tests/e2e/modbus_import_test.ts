@@ -141,6 +141,24 @@ Deno.test("import lets the device settle the types that a list lacks", async () 
   assert.match(signed.stdout, /^I,holding,0,int16,[^]*^E,holding,1,uint16,/m, signed.stderr);
   assert.match(positive.stderr, /no type for I, U.*the default holds: uint16[^]*Imported 2/);
   assert.deepEqual([mixed.code, /They do not settle it/.test(mixed.stderr)], [1, true]);
+  assert.doesNotMatch(mixed.stderr, /--yes/);
+});
+
+Deno.test("the options that several questions offer can be given together", async () => {
+  using directory = tempDirectory();
+  const list = directory.write(
+    "m.csv",
+    "Name,Address,Type,Unit,Gain,Ratio\na,0,u16,100ms,,\nb,1,u16,24h,,\nc,2,u16,V,10,7",
+  );
+  const { stdout, stderr } = await modbus(
+    ...["import", list, "--table", "holding", "--columns", "Gain: divisor", "--columns=Ratio: ignore"],
+    ...["--values", "Unit: { 100ms: { unitName: ms, scale: 100 } }", "--values", "Unit: { 24h: { unitName: 24h } }"],
+  );
+  assert.deepEqual(stdout.trim().split("\r\n").slice(1), [
+    "a,holding,0,uint16,100,ms",
+    "b,holding,1,uint16,,24h",
+    "c,holding,2,uint16,0.1,V",
+  ], stderr);
 });
 
 Deno.test("import names the keys that the device needs beside its list", async () => {

@@ -30,7 +30,8 @@ const FIXES_BY_CODE: Record<string, string | undefined> = {
 };
 
 export const importList: Command = async (args) => {
-  const given = parseArguments(args, {
+  const { maps, otherArgs } = takeMapOptions(args);
+  const given = parseArguments(otherArgs, {
     options: [...LINK_OPTIONS, ...LIST_OPTIONS, "out"],
     flags: [...LINK_FLAGS, "yes", "ask", "partial"],
     operands: ["FILE"],
@@ -44,7 +45,7 @@ export const importList: Command = async (args) => {
     throw new UserError(`${options.out} exists. Remove it, or give --out another name.`);
   }
   const target = isLive ? readTarget(given) : undefined;
-  const settings = { ...readSettings(given), ...target && { unitId: target.settings.unitId } };
+  const settings = { ...maps.reduce(withAnswer, readSettings(given)), ...target && { unitId: target.settings.unitId } };
   const bytes = await readListFile(file).catch((error) => Promise.reject(new UserError(error.message)));
   using answers = flags.has("ask") || Deno.stdin.isTerminal() ? new Answers() : undefined;
   const interview = new Interview(settings, flags, answers);
@@ -68,13 +69,26 @@ export const importList: Command = async (args) => {
   }
 };
 
+/** Several questions may each offer --columns or --values, so these can be repeated, unlike other options. */
+function takeMapOptions(args: string[]): { maps: RegisterListSettings[]; otherArgs: string[] } {
+  const [maps, otherArgs]: [RegisterListSettings[], string[]] = [[], []];
+  for (let index = 0; index < args.length; index++) {
+    const [, name, attached] = /^--(columns|values)(?:=(.*))?$/s.exec(args[index]) ?? [];
+    if (name === undefined) otherArgs.push(args[index]);
+    else {
+      const text = attached ?? args[++index];
+      if (!text) throw new UsageError(`--${name} needs a value.`);
+      maps.push({ [name]: readMap(`--${name}`, LIST_ENTRIES[name as "columns" | "values"], text) });
+    }
+  }
+  return { maps, otherArgs };
+}
+
 function readSettings({ options }: Given): RegisterListSettings {
   return {
     table: readArgument("--table", UNIT_ENTRIES.table, options.table),
     addressing: readArgument("--addressing", UNIT_ENTRIES.addressing, options.addressing),
     order: readArgument("--order", v.optional(orderField), options.order),
-    columns: readMap("--columns", LIST_ENTRIES.columns, options.columns),
-    values: readMap("--values", LIST_ENTRIES.values, options.values),
     sheet: options.sheet,
     halves: readArgument("--halves", LIST_ENTRIES.halves, options.halves),
     codePage: readArgument("--code-page", LIST_ENTRIES.codePage, options["code-page"]),
@@ -82,7 +96,7 @@ function readSettings({ options }: Given): RegisterListSettings {
   };
 }
 
-function readMap<Schema extends v.GenericSchema>(name: string, schema: Schema, text?: string): v.InferOutput<Schema> {
+function readMap<Schema extends v.GenericSchema>(name: string, schema: Schema, text: string): v.InferOutput<Schema> {
   const { success, output, issues } = v.safeParse(schema, mapIn(text));
   if (success) return output;
   throw new UsageError(`${name}: ${issues[0].message}`);
@@ -138,22 +152,21 @@ class Interview {
     }
     showQuestion(question, trial);
     const proposed = choices[trial?.proposed ?? -1]?.settings;
-    const answer = proposed && this.flags.has("yes")
-      ? proposed
-      : await this.#ask(question, trial?.proposed ?? (hasDefault ? 0 : undefined));
+    const answer = proposed && this.flags.has("yes") ? proposed : await this.#ask(question, trial?.proposed);
     if (answer === undefined) return false;
     this.settings = withAnswer(this.settings, answer);
     return this.hasLearnt = true;
   }
 
   async #ask(
-    { choices, word }: RegisterQuestion,
-    preset: number | undefined,
+    { choices, word, hasDefault }: RegisterQuestion,
+    proposed: number | undefined,
   ): Promise<RegisterListSettings | undefined> {
     if (this.answers === undefined) {
-      const more = preset === undefined ? "" : ", or --yes for every answer that is marked plausible";
+      const more = proposed === undefined ? "" : ", or --yes for every answer that is marked plausible";
       throw new UserError(`Nothing was written. Add the option for the right answer${more}.`);
     }
+    const preset = proposed ?? (hasDefault ? 0 : undefined);
     const prompt = word !== undefined
       ? `What does it mean? Type ${word.example}, or nothing to leave such rows out: `
       : `Which is it?${preset === undefined ? "" : ` [${preset + 1}]`} `;

@@ -77,7 +77,7 @@ ${LINK_OPTIONS}`,
   --addressing WORD   wire, fromOne or modicon
   --order ORDER       ABCD, CDAB, BADC or DCBA, for rows that give none
   --columns MAP       Such as "Gain: divisor, Remark: ignore"
-  --values MAP        Such as "Analog: { type: int16, scale: 0.1 }"
+  --values MAP        Such as "Analog: { type: int16, scale: 0.1 }". Both can be repeated, and add up.
   --sheet NAME        The workbook's sheet, Home Assistant's hub or Telegraf's device
   --code-page NAME    For a CSV file that is neither Unicode nor Western European
   --halves WHICH      all, evident or none: the rows to join that look like the halves of one number

@@ -7,11 +7,12 @@ import { registerCount } from "../protocol/register_codec.ts";
 import { isBitTable } from "../protocol/request.ts";
 import { type Entry, placeOf } from "./entries.ts";
 import { readFactor } from "./notations.ts";
+import { describeSeparately, otherBaseIn } from "./part_remarks.ts";
 import { addressOf, type Places } from "./places.ts";
 import type { Cells } from "./row.ts";
 import { isCounterUnit, isNarrowUnit, unitNameOf } from "./units.ts";
 import { readTable, readType } from "./vocabulary.ts";
-import { markersIn, type WordMarker } from "./word_markers.ts";
+import { continues, markersIn, type WordMarker } from "./word_markers.ts";
 
 export interface SplitNumber {
   /** In the order of their addresses. */
@@ -20,6 +21,8 @@ export interface SplitNumber {
   isHighFirst?: boolean;
   /** Whether the rows cannot well be anything else, such as two limits. */
   isEvident: boolean;
+  /** What the rows suggest that each register counts up to, if that is not 65536. */
+  otherBase?: number;
 }
 
 /** The rows of a candidate, and the markers that they have in one column. */
@@ -32,8 +35,11 @@ interface Match {
 }
 
 const MAX_PARTS = 4;
+/** No maker splits a number at fewer than two decimal digits. */
+const MIN_WEIGHT = 100;
 const LIMIT_WORDS =
   /limit|thresh|alarm|warn|fault|trip|cut|protect|set ?(point|ting)|level|band|tarif|rate\b|speed|pressure|temp|range|grenz|schwell|seuil|\bm(ax|in)\b|限|报警/i;
+const NOT_BINARY_WORDS = /(?<!2 ?)byte|8[ -]?bit|bcd|fraction|(integer|decimal) part/i;
 const FLAG_WORDS = /stat|alarm|fault|err|warn|flag|control|command|config|bit|event|mask|input|output/i;
 
 /** `textColumns` are the indexes of the columns that may describe a row. */
@@ -70,6 +76,12 @@ export function findSplitNumbers(
     const worth = ({ markers }: Match): number => markers.length + (markers[0].isExplicit ? 0.5 : 0);
     return matches.filter(isWhole).sort((a, b) => worth(b) - worth(a))[0];
   };
+  const continuedMatch = (first: Entry): Match | undefined => {
+    const parts = [first];
+    for (let next = follower(first); next && continues(next.name, first.name); next = follower(next)) parts.push(next);
+    const isNumber = parts.length > 1 && parts.length <= MAX_PARTS;
+    return isNumber ? { parts, markers: [], isExact: false, isGuess: true } : undefined;
+  };
   const looseMatch = (first: Entry): Match | undefined => {
     const [adjacent, below] = [follower(first), entries[positions.get(first)! + 1]];
     const mayBeApart = free.has(below) && places.tableOf(below.cells) === places.tableOf(first.cells) &&
@@ -88,7 +100,7 @@ export function findSplitNumbers(
     return markers && { parts: [first, second], markers, isExact: false, isGuess: true };
   };
   const matches: Match[] = [];
-  for (const matchAt of [exactMatch, looseMatch]) {
+  for (const matchAt of [exactMatch, continuedMatch, looseMatch]) {
     for (const entry of free) {
       const match = matchAt(entry);
       if (match === undefined || !haveOneQuantity(match.parts)) continue;
@@ -97,14 +109,18 @@ export function findSplitNumbers(
     }
   }
   const usualStyles = new Set(
-    matches.filter((match) => isEvident(match, false)).map(({ markers }) => markers[0].style),
+    matches.filter((match) => isEvident(match, textColumns)).map(({ markers }) => markers[0].style),
   );
   return matches.filter((match) => isLikely(match, usualStyles)).map((match) => {
     const [first, second] = match.markers;
+    const remarks = match.parts.flatMap((
+      { texts, cells: { min = "0", max = "" } },
+    ) => [...textColumns.map((index) => texts[index] ?? ""), `${min}-${max}`]);
     return {
       parts: match.parts,
       isHighFirst: first === undefined || first.style === "numbered" ? undefined : first.rank > second.rank,
-      isEvident: isEvident(match, usualStyles.has(first?.style)),
+      isEvident: isEvident(match, textColumns),
+      otherBase: otherBaseIn(remarks),
     };
   }).sort((a, b) => a.parts[0].line - b.parts[0].line);
 }
@@ -163,8 +179,10 @@ function loosePair(
     if (mate !== undefined) return [one, mate];
   }
   const opposite = (marker: WordMarker): WordMarker => ({ ...marker, rank: 2 - marker.rank });
-  const [one, mate] = [[own, secondText] as const, [other, firstText] as const].map(([markers, bare]) =>
-    markers.find(({ stem }) => stem !== "" && stem === fold(bare))
+  const asEnd = (marker: WordMarker): WordMarker | [] =>
+    marker.style === "bits" && marker.rank < 2 ? { ...marker, rank: 2 * marker.rank } : isEnd(marker) ? marker : [];
+  const [one, mate] = [[first, secondText] as const, [second, firstText] as const].map(([markers, bare]) =>
+    markers.flatMap(asEnd).find(({ stem }) => stem !== "" && stem === fold(bare))
   );
   return one ? [one, opposite(one)] : mate && [opposite(mate), mate];
 }
@@ -208,7 +226,14 @@ function haveOneQuantity(parts: Entry[]): boolean {
     new Set(parts.map(({ cells }) => cellOf(cells)).filter(Boolean)).size > 1;
   const factorOf = ({ scale, divisor }: Cells): unknown =>
     readFactor(scale ?? divisor ?? "") === 1 ? undefined : scale ?? divisor;
-  return !differ(({ unit }) => unit && fold(unit)) && !differ(factorOf);
+  const hasWeights = mayHaveWeight(parts) &&
+    (parts.every(({ cells }) => cells.scale) || parts.some(({ cells }) => readFactor(cells.scale ?? "") === 0x10000));
+  return !differ(({ unit }) => unit && fold(unit)) && !differ(factorOf) && !hasWeights;
+}
+
+/** A large factor on only some of the rows may be what those count in, and not the scale of the whole. */
+function mayHaveWeight(parts: readonly Entry[]): boolean {
+  return new Set(parts.map(({ cells }) => readFactor(cells.scale ?? "")! >= MIN_WEIGHT)).size > 1;
 }
 
 function unitOf(parts: readonly Entry[]): string {
@@ -219,14 +244,18 @@ function mayBeLimits({ parts }: Match): boolean {
   return isNarrowUnit(unitOf(parts)) || parts.some(({ name }) => LIMIT_WORDS.test(name));
 }
 
-function isEvident(match: Match, isUsualStyle: boolean): boolean {
+function isEvident(match: Match, textColumns: readonly number[]): boolean {
   const { parts, markers, isExact } = match;
-  if (match.isGuess || markers[0].style === "numbered") return false;
-  // Bytes in registers of their own do not make a number as words do.
-  if (parts.some(({ name, cells }) => /(?<!2 ?)byte|8[ -]?bit/i.test(`${name} ${cells.description}`))) return false;
-  if (isExact && (markers[0].isExplicit || parts.some(({ cells }) => isWide(cells)))) return true;
-  if (mayBeLimits(match)) return false;
-  return isUsualStyle || (isExact && markers[0].style !== "spelt" && isCounterUnit(unitOf(parts)));
+  if (!isExact || markers[0].style === "numbered" || mayHaveWeight(parts)) return false;
+  const remarks = parts.map(({ name, cells }) => `${name} ${cells.description ?? ""}`);
+  if (remarks.some((remark) => NOT_BINARY_WORDS.test(remark))) return false;
+  if (parts.some(({ cells }) => isWide(cells))) return true;
+  const { isExplicit, style } = markers[0];
+  if (textColumns.some((index) => describeSeparately(parts.map(({ texts }) => texts[index] ?? ""), isExplicit))) {
+    return false;
+  }
+  return isExplicit ||
+    (style !== "spelt" && isCounterUnit(unitOf(parts)) && !remarks.some((remark) => LIMIT_WORDS.test(remark)));
 }
 
 /** Lists are full of high and low limits, of three speeds, and of numbered status words. */
@@ -253,11 +282,12 @@ function merged(parts: readonly Entry[]): Cells {
 }
 
 /** The row that takes the place of the parts. `isSigned` is what the list's ranges say of the number. */
-export function joined({ parts, isHighFirst }: SplitNumber, isSigned: boolean): Entry {
+export function joined({ parts, isHighFirst }: SplitNumber, isSigned: boolean, isMod10000: boolean): Entry {
   const [first, high] = [parts[0], isHighFirst === false ? parts.at(-1)! : parts[0]];
   const cells = merged(parts);
   const word = readType((parts.find(({ cells }) => isWide(cells)) ?? high).cells.type ?? "");
   const hasSign = word?.type ? word.type.startsWith("int") : word?.isSigned;
+  const sign = hasSign || isSigned || (isMod10000 && parts.length > 2) ? "" : "u";
   const isApart = addressOf(parts[1].cells) !== addressOf(first.cells) + 1;
   const swapsBytes = /^(BADC|DCBA)$/i.test(cells.order ?? word?.order ?? "");
   const orders = swapsBytes ? ["DCBA", "BADC"] : ["CDAB", "ABCD"];
@@ -268,7 +298,7 @@ export function joined({ parts, isHighFirst }: SplitNumber, isSigned: boolean): 
     cells: {
       ...cells,
       table: cells.table ?? readTable(cells.type ?? ""),
-      type: word?.type === "float32" ? word.type : `${hasSign || isSigned ? "" : "u"}int${16 * parts.length}`,
+      type: word?.type === "float32" ? word.type : `${sign}int${16 * parts.length}${isMod10000 ? "m10k" : ""}`,
       signed: high.cells.signed,
       ...isHighFirst !== undefined && { order: orders[Number(isHighFirst)], wordSwap: undefined },
       ...isApart && { secondAddress: placeOf(parts[1].cells), writable: undefined },

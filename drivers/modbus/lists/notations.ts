@@ -53,6 +53,12 @@ export function readMask(text: string): { bit: number; bits: number } | undefine
   return ones === undefined || /^0\d/.test(text) ? undefined : { bit: zeros.length, bits: ones.length };
 }
 
+/** Text with ASCII for its full-width characters, its dashes and its raised powers of ten. */
+export function withPlainSigns(text: string): string {
+  return text.replace(/(?<=10)(?=[⁻⁰¹²³⁴-⁹])/g, "^").normalize("NFKC").replace(/[−\u2010-\u2015]/g, "-")
+    .replaceAll("〜", "~").replaceAll("⁄", "/");
+}
+
 /** From 0.1, x0.1, 1/10, /10 or 10^-1. */
 export function readFactor(text: string): number | undefined {
   const [, exponent] = /^10 ?\^ ?\(?(-?\d\d?)\)?$/.exec(text) ?? [];

@@ -85,8 +85,8 @@ export class ListRow {
   doubt?: { column: ColumnName; cause: string; isKnownWrong: boolean; fix?: string };
   /** Two cells that disagree, of which the first is followed. */
   contradiction?: [ColumnName, ColumnName];
-  /** How the unit reads if its number is a factor, and whether it has been read so. */
-  unclearUnit?: NonNullable<UnitCell["ifFactor"]> & { isApplied: boolean };
+  /** How the unit reads if its number is a factor, as far as that is known, and whether it has been read so. */
+  unclearUnit?: { unit?: string; scale?: number; isApplied: boolean };
   /** Cells that are not valid, and that the reading can do without. */
   readonly unreadable: ColumnName[] = [];
   #size: number | undefined;
@@ -307,7 +307,15 @@ export class ListRow {
       return { unit: scale && readFactor(scale) === undefined ? readResolution(scale).unit : undefined };
     }
     const { ifFactor, isLikelyFactor = false, ...cell } = readUnit(unit);
-    if (ifFactor === undefined || context.isUnitGiven || ["bool", "string"].includes(`${keys.type}`)) return cell;
+    const isNumber = !["bool", "string", "date"].includes(`${keys.type}`);
+    if (cell.isNewNotation && (!isNumber || this.cells.map !== undefined)) return { unit };
+    if (context.isUnitGiven || !isNumber) return cell;
+    if (cell.isNewNotation && context.mayBeRunning && factor !== undefined && factor !== cell.scale) {
+      this.unclearUnit = { unit: cell.unit, scale: cell.scale, isApplied: false };
+      return { unit };
+    }
+    if (cell.hasUnknownNumber && factor === undefined) this.unclearUnit = { isApplied: false };
+    if (ifFactor === undefined) return cell;
     if (factor !== undefined) return factor === ifFactor.scale ? ifFactor : cell;
     const isApplied = context.mayBeRunning && isLikelyFactor;
     this.unclearUnit = { ...ifFactor, isApplied };

@@ -53,7 +53,7 @@ export class RowDoubts {
       );
     }
     if (row.contradiction !== undefined) this.#askWhichHolds(entry, row.contradiction, placeAt);
-    if (row.unclearUnit !== undefined) this.#askAboutUnit(entry, row.unclearUnit, placeAt("unit"));
+    if (row.unclearUnit !== undefined) this.#askAboutUnit(entry, row.unclearUnit, row.keys.scale, placeAt("unit"));
   }
 
   #meaningOf({ index }: UnreadCell): ColumnName | undefined {
@@ -88,23 +88,31 @@ export class RowDoubts {
   #askAboutUnit(
     { cells, name }: Entry,
     { unit, scale, isApplied }: NonNullable<ListRow["unclearUnit"]>,
+    scaleInUse: unknown,
     place: CellPlace,
   ): void {
     const [cell, heading] = [cells.unit!, this.columns.find(({ meaning }) => meaning === "unit")?.heading ?? "unit"];
-    const answers: [string, Record<string, string>][] = [
-      ["it is only the unit's name", { unitName: cell }],
-      [`each value is multiplied by ${scale}`, { ...unit && { unitName: unit }, scale: `${scale}` }],
-    ];
+    const answers: [string, Record<string, string>][] = [["it is only the unit's name", { unitName: cell }]];
+    if (scale !== undefined) {
+      answers.push([`each value is multiplied by ${scale}`, { ...unit && { unitName: unit }, scale: `${scale}` }]);
+    }
+    const otherwise = scaleInUse === undefined
+      ? "It is read unscaled"
+      : `It is read with a scale of ${Number(scaleInUse)}`;
     this.doubts.ask(`unit ${cell.toLowerCase()}`, {
       ...place,
-      cause: `the number in the unit ${quote(cell)} may be a factor, or part of the unit's name`,
+      cause: `the number in the unit ${quote(cell)} ${
+        scale === undefined
+          ? 'is not understood. If it is a factor, write it as in "0.1 V"'
+          : "may be a factor, or part of the unit's name"
+      }`,
       fix:
-        `add "values: { ${inYaml(heading)}: { ${inYaml(cell)}: { unitName: ${
-          inYaml(unit ?? cell)
-        }, scale: ${scale} } } }" ` +
+        `add "values: { ${inYaml(heading)}: { ${inYaml(cell)}: { unitName: ${inYaml(unit ?? cell)}, scale: ${
+          scale ?? "FACTOR"
+        } } } }" ` +
         "to the device if it is a factor, or else the same with a scale of 1",
       choices: answers.map(([label, keys]) => ({ label, settings: { values: { [heading]: { [cell]: keys } } } })),
       points: [name],
-    }, isApplied ? "It is read as a factor" : "It is read unscaled");
+    }, isApplied ? "It is read as a factor" : otherwise);
   }
 }

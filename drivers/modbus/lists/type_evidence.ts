@@ -4,7 +4,7 @@ import { counted, quote } from "../../../core/base/text.ts";
 import type { CsvTable } from "../../../core/input/csv.ts";
 import type { TableColumn } from "../../../core/input/lists/columns.ts";
 import { fold } from "../../../core/input/lists/headings.ts";
-import { type CellPlace, firstFew, inYaml } from "../../../core/input/lists/questions.ts";
+import { type CellPlace, type Choice, firstFew, inYaml } from "../../../core/input/lists/questions.ts";
 import { isRecord } from "../../../core/input/source.ts";
 import { registerCount, type RegisterType } from "../protocol/register_codec.ts";
 import { isBitTable } from "../protocol/request.ts";
@@ -22,6 +22,8 @@ import { readTable, readType } from "./vocabulary.ts";
 
 /** One answer joins them all, so more are shown than in a note. */
 const MAX_ASKED_NUMBERS = 30;
+/** Each is a choice, which costs a reading of the whole list. */
+const MAX_OFFERED_NUMBERS = 10;
 const HALVES_LABELS = {
   all: "each such set of rows is one number",
   evident: "only the other sets are numbers",
@@ -61,15 +63,26 @@ export class TypeEvidence {
     // Another program, or an earlier import, reads these rows as they stand.
     const isSettled = this.table.header.includes("wireAddress") && this.table.header.includes("type");
     const halves = answer ?? (isImport && !isSettled ? "evident" : "none");
-    const { toJoin = [], apart = [] } = Object.groupBy(
-      found,
-      ({ isEvident }) => halves === "all" || (halves === "evident" && isEvident) ? "toJoin" : "apart",
-    );
-    if (answer === undefined && apart.length > 0) this.#askAboutHalves(apart, toJoin.length > 0, isSettled);
+    const baseTypeOf = ({ otherBase }: SplitNumber): string | undefined =>
+      otherBase === undefined ? undefined : readType(this.#answerFor(`base ${otherBase}`) ?? "")?.type;
+    const { toJoin = [], apart = [], ofOpenBase = [] } = Object.groupBy(found, (number) => {
+      const type = baseTypeOf(number);
+      if (type !== undefined) return type.endsWith("int16") ? "answeredApart" : "toJoin";
+      if (number.otherBase !== undefined && (answer !== undefined || !isSettled)) return "ofOpenBase";
+      return halves === "all" || (halves === "evident" && number.isEvident) ? "toJoin" : "apart";
+    });
+    for (const [base, numbers] of Map.groupBy(ofOpenBase, ({ otherBase }) => otherBase!)) {
+      this.#askAboutBase(base, numbers);
+    }
+    if (answer === undefined && apart.length > 0) {
+      this.#askAboutHalves(apart, toJoin.length + ofOpenBase.length > 0, isSettled);
+    }
     if (toJoin.length === 0) return entries;
     this.doubts.note(`joined into ${counted(toJoin.length, "number")}: ${namesOf(toJoin)}`);
     const replacements = new Map(toJoin.flatMap((number) => {
-      const whole = joined(number, number.parts.some((part) => this.#ranges.isSigned(part)));
+      const type = baseTypeOf(number) ?? "";
+      const isSigned = type.startsWith("int") || number.parts.some((part) => this.#ranges.isSigned(part));
+      const whole = joined(number, isSigned, type.endsWith("m10k"));
       const isSignOpen = whole.cells.type === "uint32" && !isCounterUnit(unitNameOf(whole.cells));
       if (isSignOpen && !number.parts.some(({ cells }) => hasType(cells) || cells.signed)) {
         this.#joinedUntyped.push(whole);
@@ -107,12 +120,47 @@ export class TypeEvidence {
       line: numbers[0].parts[0].line,
       cause,
       fix: 'add "halves: all" to the device to join them, or "halves: none"',
-      choices: answers.map((halves) => ({ label: HALVES_LABELS[halves], settings: { halves } })),
+      choices: [
+        ...answers.map((halves) => ({ label: HALVES_LABELS[halves], settings: { halves } })),
+        ...numbers.length > 1 && numbers.length <= MAX_OFFERED_NUMBERS
+          ? numbers.flatMap((each) => this.#keepApart(each))
+          : [],
+      ],
       points: [],
     }, "Each is read as a point of its own");
   }
 
-  #answerFor(group: UntypedGroup): string | undefined {
+  /** The choice that gives the rows their names again, if those tell them from all others. */
+  #keepApart(number: SplitNumber): Choice<RegisterListSettings>[] {
+    const column = this.columns.find(({ meaning }) => meaning === "name");
+    const rowsNamed = (name: string): number =>
+      this.table.rows.filter(({ cells }) => cells[column!.index]?.toLowerCase() === name.toLowerCase()).length;
+    if (column === undefined || number.parts.some(({ name }) => name === "" || rowsNamed(name) !== 1)) return [];
+    const names = Object.fromEntries(number.parts.map(({ name }) => [name, { name }]));
+    return [{ label: `not ${namesOf([number])}, and ask again`, settings: { values: { [column.heading]: names } } }];
+  }
+
+  #askAboutBase(base: number, numbers: SplitNumber[]): void {
+    const group = `base ${base}`;
+    const meanings = [
+      ...base === 10_000 ? [["uint32m10k", "one number, high * 10000 + low"]] : [],
+      ["uint16", "every row is a value of its own"],
+      ["uint32", "one number, high * 65536 + low"],
+    ];
+    const [[type, label], ...others] = meanings;
+    this.doubts.ask(group, {
+      ...this.#headerPlace,
+      line: numbers[0].parts[0].line,
+      cause: `these rows look like the halves of one number, but perhaps in base ${base}: ${namesOf(numbers)}`,
+      fix: `add "values: { type: { ${group}: ${type} } }" to the device for "${label}", or likewise ${
+        others.map(([type]) => type).join(" or ")
+      }`,
+      choices: meanings.map(([type, label]) => ({ label, settings: { values: { type: { [group]: type } } } })),
+      points: [],
+    }, "Each is read as a point of its own");
+  }
+
+  #answerFor(group: UntypedGroup | `base ${number}`): string | undefined {
     const heading = this.columns.find(({ meaning }) => meaning === "type")?.heading ?? "type";
     const answers = Object.entries(this.settings.values ?? {}).filter(([key]) =>
       ["type", fold(heading)].includes(fold(key))

@@ -1,6 +1,6 @@
 // What a cell under Unit says. A number in it is a factor for some makers, and a period, a range or a size for others.
 
-import { readFactor } from "./notations.ts";
+import { readFactor, withPlainSigns } from "./notations.ts";
 
 export interface UnitCell {
   unit?: string;
@@ -10,6 +10,12 @@ export interface UnitCell {
   ifFactor?: { unit?: string; scale: number };
   /** Whether release 0.2.0 took that number for a factor, and may well have been right. */
   isLikelyFactor?: boolean;
+  /** Release 0.2.0 did not read the notation of `scale`, so a device may run by another cell's factor. */
+  isNewNotation?: boolean;
+  /** Its number is written as 1,000 or 1.000. `ifFactor` then has the thousands, and any `scale` the decimals. */
+  mayMarkThousands?: boolean;
+  /** It begins with a number that is not understood. */
+  hasUnknownNumber?: boolean;
   /** Its number is certainly part of the unit's name. */
   hasIdleNumber?: boolean;
   /** It speaks of a factor, but not in a way that says which or whether it multiplies. */
@@ -18,7 +24,14 @@ export interface UnitCell {
   remark?: string;
 }
 
-const NUMBER_AND_UNIT = /^[x×*]? ?(-?\d+(?:[.,]\d+)?|1\/10+) ?\*? ?([\p{L}°%‰℃℉Ω].*)?$/u;
+/** Such as 0.1, .1, 1,000, 1e-3, 1/16 and 10^-2. */
+const NUMBER = String.raw`10 ?\^ ?(?:-?\d\d?|\(-?\d\d?\))|(?:1 ?/ ?)?-?(?:\d+(?:[.,]\d+)?|[.,]\d+)(?: ?e ?[-+]?\d\d?)?`;
+const NUMBER_AND_UNIT = new RegExp(String.raw`^[x×*]? ?(${NUMBER}) ?\*? ?((?!e ?[-+]?\d)[\p{L}°%‰℃℉].*)?$`, "iu");
+const OLD_NOTATION = /^[x×*]? ?(-?\d+([.,]\d+)?|1\/10+) ?\*? ?((?!e[-+]?\d)[\p{L}°%‰℃℉]|$)/iu;
+const STARTS_WITH_NUMBER = /^[([]? ?[x×*/÷]? ?[-+.,]?\d/i;
+/** Zero is no factor, and nor is the 1 of "1/min", the number of a state or a tolerance. */
+const IDLE_START = /^[([]?(0(?![.,]? ?\d)|1 ?\/ ?\p{L}|\d+ ?[:-] ?\p{L})/u;
+const STEPS_IN_WORDS: Record<string, number> = { tenth: 0.1, hundredth: 0.01, thousandth: 0.001 };
 const FACTOR = /[x×*/] ?(10+|0[.,] ?0*1)(?!\d| ?km)|10 ?\^/i;
 /** After these the number is a size, a range or the period of an average. */
 const NO_FACTOR =
@@ -30,10 +43,23 @@ const COUNTED_IN_TENS = /^(k?(w|va|var)h|w|va|var|m[va]|m?ah|mw)$/i;
 
 export function readUnit(cell: string): UnitCell {
   const text = cell.replace(/\s+/g, " ");
-  if (/^bits? ?\d|=/i.test(text) || text.length > 32) return { remark: text };
-  const [, number, unit] = NUMBER_AND_UNIT.exec(text) ?? [];
-  const scale = number === undefined ? undefined : readFactor(number);
-  if (!scale) return FACTOR.test(text) ? { unit: text, isDoubtful: true } : { unit: text, ifFactor: strayStepIn(text) };
+  // The unit's own name keeps its characters, as in m³ and µA.
+  const plain = text.replace(/^[^\p{L}°%‰℃℉]+(e ?\S?\d+)?/iu, withPlainSigns);
+  if (/^bits? ?\d|=/i.test(text) || text.length > 32) {
+    // States are whole numbers with names, unlike "100 = 1 Hz" and "0.1 V, while it runs".
+    const hasUnknownNumber = /^[1-9]\d* ?\p{L}* ?= ?[.,]?\d[^=]*$|^(0?[.,]\d|1 ?\/ ?\d|1e-\d)/iu.test(plain);
+    return { remark: text, hasUnknownNumber };
+  }
+  const [, written = "", unit] = NUMBER_AND_UNIT.exec(plain) ?? [];
+  const number = written.replaceAll(" ", "").replace(/^(-?)(?=[.,])/, "$10");
+  const scale = readFactor(number);
+  if (/(^|\/)[1-9]\d{0,2}[.,]000$/.test(number)) {
+    const ifFactor = { unit, scale: readFactor(number.replace(/[.,]/, ""))! };
+    return { ...scale ? { unit, scale } : { unit: text }, ifFactor, mayMarkThousands: true };
+  }
+  if (!scale) return readWithoutFactor(text, plain);
+  // Some write 10e-3 for 10^-3.
+  if (/^10e/i.test(number)) return { unit: text, hasUnknownNumber: true };
   if (/^(decimals?|dec\b|dp\b|places?)/i.test(unit ?? "") && /^\d$/.test(number)) {
     return { unit: text, ifFactor: { scale: Number(`1e-${number}`) } };
   }
@@ -42,23 +68,40 @@ export function readUnit(cell: string): UnitCell {
   // Particle counters name their channels by sizes such as 0.3 µm.
   const isStep = Math.abs(scale) < 1 && !/^([uµμ]m|microns?)\b/i.test(unit ?? "") && !NO_FACTOR.test(unit ?? "");
   const isCertain = Math.abs(scale) === 1 || isStep || (isTens(scale) && COUNTED_IN_TENS.test(unit ?? ""));
-  if (isCertain) return { unit, scale };
-  const isLikelyFactor = Math.abs(scale) > 1 && !RANGE_OR_SIZE.test(unit ?? "") &&
+  if (isCertain) {
+    // In "1 per 10 V", the first number is not the factor.
+    const hasUnknownNumber = scale === 1 && /[ (][.,]?\d/.test(unit ?? "");
+    return { unit, scale, hasUnknownNumber, isNewNotation: !OLD_NOTATION.test(text) };
+  }
+  const isLikelyFactor = Math.abs(scale) > 1 && OLD_NOTATION.test(text) && !RANGE_OR_SIZE.test(unit ?? "") &&
     (isTens(scale) || !PERIOD.test(unit ?? ""));
   return { unit: text, ifFactor: { unit, scale }, isLikelyFactor };
 }
 
-/** Finds a step such as 0.1 that is not simply before its unit, as in "(0.1 V)", "V [0.01]" and "0.1?". */
+/** Reads a unit that does not begin with a factor. `plain` is the same text, with its first number in ASCII. */
+function readWithoutFactor(text: string, plain: string): UnitCell {
+  if (FACTOR.test(text)) return { unit: text, isDoubtful: true };
+  const ifFactor = strayStepIn(plain);
+  if (ifFactor !== undefined || !STARTS_WITH_NUMBER.test(plain)) return { unit: text, ifFactor };
+  const [, low, high] = /^[([]?([-+]?[\d.]*\d) ?[\p{L}°%]{0,3} ?(?:-+|~|\.\.+|to) ?\+?(\d[\d.]*)/u.exec(plain) ?? [];
+  if (!IDLE_START.test(plain) && !(Number(low) < Number(high))) return { unit: text, hasUnknownNumber: true };
+  return { unit: text, hasIdleNumber: !/^1 ?\//.test(plain) };
+}
+
+/** Finds a step that is not simply a number before its unit, as in "V [0.01]", "°C (1/16)", "V/256" and "tenths of °C". */
 function strayStepIn(text: string): UnitCell["ifFactor"] {
-  const [, before, step, after] = /^(\D*)(0[.,]0*1)(\D*)$/.exec(text) ?? [];
-  if (step === undefined) return undefined;
-  return { unit: `${before} ${after}`.replace(/[()[\]]/g, "").trim() || undefined, scale: readFactor(step)! };
+  const [, word, rest] = /^(tenth|hundredth|thousandth)s?\b(?: of(?: an?\b)?)? ?(.*)$/i.exec(text) ?? [];
+  if (word !== undefined) return { unit: rest || undefined, scale: STEPS_IN_WORDS[word.toLowerCase()] };
+  const [, before, step, after = ""] = /^(\D*)(0[.,]0*1|1\/\d+|1e-\d)(\D*)$/i.exec(text) ??
+    /^(\D+)(\/ ?(?:[2-9]|\d\d+))$/.exec(text) ?? [];
+  const scale = readFactor(step ?? "");
+  return scale ? { unit: `${before} ${after}`.replace(/[()[\]]/g, "").trim() || undefined, scale } : undefined;
 }
 
 /** Reads a resolution such as "0.1 bar". Under a heading for factors, its number can be nothing else. */
 export function readResolution(cell: string): { unit?: string; scale?: number } {
-  const { ifFactor, ...certain } = readUnit(cell);
-  return ifFactor ?? (certain.scale === undefined ? {} : certain);
+  const { ifFactor, mayMarkThousands, ...certain } = readUnit(cell);
+  return (mayMarkThousands ? undefined : ifFactor) ?? (certain.scale === undefined ? {} : certain);
 }
 
 /** The row's unit without any factor, or "". */

@@ -46,7 +46,17 @@ const GLUED = /(?<=\p{L}{3})(high|low|hi|lo|msw|lsw|msb|lsb|h|l)$/iu;
 const BIT_RANGE = /(?:bits?|b)?[\s_]*(?<!\d)(\d\d?)\s?(?:[-~:_]|\.\.+|to)\s?(?:bit|b)?(\d\d?)(?!\d)/i;
 const NUMBERED =
   /(?<![a-z])(?:(?:word|wort|reg(?:ister)?|part|w)[\s_#]*([0-4])|([1-4]) ?(?:of|\/) ?[2-4]|([1-4])(?:st|nd|rd|th) (?:word|reg(?:ister)?|part|half))(?![\p{L}\d])/iu;
+/** What a register counts in, as in "Energy x65536" and "Energy x1". */
+const WEIGHT = /(?<!\p{Ll})[x×*] ?(1|10{3,4}|65536|2\^(?:0|16|32|48)|4294967296)(?![.,]?\d|\^)/u;
+const WEIGHT_RANKS: Record<string, number> = { "1": 0, "2^0": 0, "2^32": 2, "4294967296": 2, "2^48": 3 };
+const CONTINUED = /(?<!\p{L})(cont(inued|inuation|['’]?d)?|forts(etzung)?|suite|продолжение)(?!\p{L})|续/iu;
 const MAX_MARKED_CHARACTERS = 200;
+
+/** Whether a row's name says only that it continues the row with the other name, as "Energy (cont.)" does. */
+export function continues(name: string, other: string): boolean {
+  return CONTINUED.test(name) && !CONTINUED.test(other) &&
+    ["", fold(other)].includes(fold(name.replace(CONTINUED, "")));
+}
 
 /** Every way in which the text can be taken for a stem and a marker. */
 export function markersIn(text: string): WordMarker[] {
@@ -74,6 +84,8 @@ export function markersIn(text: string): WordMarker[] {
   if (firstBit % 16 === 0 && Math.abs(+range![1] - +range![2]) === 15) {
     add("bits", firstBit / 16, range!.index, range!.index + range![0].length, true);
   }
+  const weight = WEIGHT.exec(text.replaceAll("X", "x"));
+  if (weight !== null) add("bits", WEIGHT_RANKS[weight[1]] ?? 1, weight.index, weight.index + weight[0].length, true);
   const numbered = NUMBERED.exec(text);
   if (numbered !== null) {
     add(

@@ -55,6 +55,8 @@ Deno.test("the halves of a number are joined or asked about, however they are wo
     ["Yield 高位", "Yield 低位"],
     ["Yield poids fort", "Yield poids faible"],
     ["Yield High-Wort", "Yield Low-Wort"],
+    ["Yield x65536", "Yield x1"],
+    ["Yield (*2^16)", "Yield (*1)"],
     ["Yield most significant word", "Yield least significant word"],
   ];
   const asked = [
@@ -65,6 +67,9 @@ Deno.test("the halves of a number are joined or asked about, however they are wo
     ["Yield", ""],
     ["Yield MSW", "Yield"],
     ["Yield", "Epv L"],
+    ["Yield", "Yield (cont.)"],
+    ["Yield", "continued"],
+    ["Yield x65536", "Yield"],
   ];
   for (const pair of [...evident, ...asked]) {
     const list = `Name,Address,Unit\n${pair[0]},0,0.1kWh\n${pair[1]},1,0.1kWh`;
@@ -111,11 +116,50 @@ for (
       "Limit H": 490,
       "Limit L": 450,
     }],
+    [
+      "extremes beside halves",
+      "Name,Address,Unit\nE H,0,kWh\nE L,1,kWh\nCell H,3,mV\nCell L,4,mV",
+      [/only the other/],
+      {
+        E: 65540,
+        "Cell H": 490,
+        "Cell L": 450,
+      },
+    ],
+    ["extremes beside halves that are not evident", "Name,Address,Unit\nP H,0,W\nP L,1,W\nCell H,3,mV\nCell L,4,mV", [
+      /not "Cell H"/,
+      /is one number/,
+    ], { P: 65540, "Cell H": 490, "Cell L": 450 }],
+    [
+      "a number that is continued twice",
+      "Name,Address,Unit\nE,0,Wh\nE (cont.),1,Wh\nE (cont.),2,Wh",
+      [/is one number/],
+      {
+        E: 0x1_0004_ffcen,
+      },
+    ],
+    ["halves with one remark", "Name,Address,Unit,Notes\nE H,0,Wh,Sum (high word)\nE L,1,Wh,Sum (low word)", [], {
+      E: 65540,
+    }],
+    ["rows with their weights", "Name,Address,Unit,Multiplier\nE H,0,Wh,10000\nE L,1,Wh,1", [], {
+      "E H": 10000,
+      "E L": 4,
+    }],
+    ["a large factor on one half", "Name,Address,Unit,Multiplier\nE H,0,Wh,100\nE L,1,Wh,", [/is one number/], {
+      E: 6554000,
+    }],
+    ["halves in base 1000", "Name,Address,Unit\nE x1000,0,Wh\nE x1,1,Wh", [/its own/], { "E x1000": 1, "E x1": 4 }],
+    ["a remark on binary halves", "Name,Address,Notes\nE MSW,0,(high * 65536 + low) * 1000\nE LSW,1,", [], {
+      E: 65540,
+    }],
     ["steps of 2 and no types", "Name,Address,Unit\nU1,6,V\nU2,8,V", [/float32/], { U1: 230.5, U2: 0 }],
     ["sizes and no types", "Name,Address,Words\nE,0,2\nn,3,1", [/uint32/], { E: 65540, n: 490 }],
     ["a counter before a gap", "Name,Address,Unit\nE,0,Wh\na,3,\nb,4,", [/uint32/], { E: 65540, a: 490, b: 450 }],
     ["a negative minimum", "Name,Address,Min,Max,Multiplier\nt,2,-400,800,0.1", [], { t: -5 }],
     ["a negative range in a remark", "Name,Address,Comment\nt,2,from -400 to 800", [], { t: -50 }],
+    ["a range that a negative factor explains", "Name,Address,Type,Unit,Range\nq,1,u16,-0.1Ah,0 to -6553.5", [], {
+      q: -0.4,
+    }],
     ["a temperature with no type", "Name,Address,Unit\nt,2,0.1°C", [], { t: -5 }],
     ["a negative range for an unsigned type", "Name,Address,Type,Range\nt,2,U16,-400~800\nu,2,U16,0~65535", [
       /is signed/,
@@ -219,6 +263,92 @@ for (
     assert.match(before.warnings, warning);
   });
 }
+
+Deno.test("rows that are described as different things are never joined without a question", async () => {
+  for (
+    const [high, low] of [["High tariff", "Low tariff"], ["Day", "Night"], ["Heating", ""], ["Tariff H", "Tariff L"]]
+  ) {
+    const list = `Name,Address,Type,Unit,Description\nE H,0,u16,kWh,${high}\nE L,1,u16,kWh,${low}`;
+    assert.deepEqual((await imported(list, [/its own/])).values, { "E H": 1, "E L": 4 }, high);
+  }
+});
+
+Deno.test("halves that may be decimal are asked about, whatever `halves` says", async () => {
+  for (
+    const [high, low] of [
+      ["E = high * 10000 + low", ""],
+      ["10,000 × high + low", ""],
+      ["in units of 10000 kWh", ""],
+      ["Modulo-10000", "Modulo-10000"],
+      ["", "0～9999"],
+    ]
+  ) {
+    const list = `Name,Address,Type,Unit,Description\nE low word,0,u16,kWh,"${low}"\nE high word,1,u16,kWh,"${high}"`;
+    const apart = { "E low word": 1, "E high word": 4 };
+    assert.deepEqual((await imported(list, [/\* 10000/])).values, { E: 40001 }, high);
+    assert.deepEqual((await imported(list, [/\* 65536/])).values, { E: 262145 });
+    assert.deepEqual((await imported(list, [/its own/])).values, apart);
+    const running = await load(list, { halves: "all" });
+    assert.deepEqual([running.values, /base 10000: uint32m10k/.test(running.warnings)], [apart, true]);
+    const answered = await load(list, { values: { type: { "base 10000": "uint32m10k" } } });
+    assert.deepEqual([answered.values, answered.warnings], [{ E: 40001 }, ""]);
+  }
+});
+
+Deno.test("a number before a unit scales, or is asked about, or gets a note", async () => {
+  const listWith = (unit) => `Name,Address,Type,Unit\na,1,u16,"${unit}"`;
+  for (
+    const [cell, value, unit] of [
+      ["1e-3 A", 0.004, "A"],
+      ["1E−2V", 0.04, "V"],
+      ["1/2 °C", 2, "°C"],
+      ["1 / 16 ℃", 0.25, "℃"],
+      ["1/256 V", 0.015625, "V"],
+      [".1 V", 0.4, "V"],
+      ["10^-2 kWh", 0.04, "kWh"],
+      ["10⁻³ m³", 0.004, "m³"],
+      ["０．１V", 0.4, "V"],
+      ["½ °C", 2, "°C"],
+      ["1e3 Wh", 4000, "Wh"],
+      ["1/min", 4, "1/min"],
+      ["1 eV", 4, "eV"],
+    ]
+  ) {
+    for (const { values, points, warnings } of [await load(listWith(cell)), await imported(listWith(cell))]) {
+      assert.deepEqual([values.a, points.a.unit, warnings], [value, unit, ""], cell);
+    }
+  }
+  const possible = { "1,000 kWh": 4000, "1.000 kWh": 4000, "tenths of °C": 0.4, "°C/16": 0.25, "V (1e-3)": 0.004 };
+  const unknown = ["3/4 V", "2^-4 °C", "10e-3 A", "10-3 A", "1:10", "1 per 10 V", "100 = 1 Hz", "1 000 kWh"];
+  for (const cell of [...Object.keys(possible), ...unknown]) {
+    const { values, warnings } = await load(listWith(cell));
+    assert.deepEqual([values.a, /the number in the unit.*read unscaled/.test(warnings)], [4, true], cell);
+    assert.equal(
+      (await imported(listWith(cell), [cell in possible ? /multiplied/ : /name/])).values.a,
+      possible[cell] ?? 4,
+    );
+  }
+  for (const cell of ["0-10V", "4~20 mA", "-40..85 °C", "0/1"]) {
+    const { values, notes } = await imported(listWith(cell));
+    assert.deepEqual([values.a, /is not a factor/.test(notes)], [4, true], cell);
+  }
+});
+
+Deno.test("a device keeps the factor of its row where the unit's fraction differs", async () => {
+  const { values, warnings } = await load("Point,Address,Type,Unit,Multiplier\na b/c,1,u16,1/256 V,0.0039");
+  assert.deepEqual(Object.values(values), [0.0156]);
+  assert.match(warnings, /It is read with a scale of 0\.0039/);
+});
+
+Deno.test("a range shows a sign at either end, in any script", async () => {
+  const valueWith = async (range) => (await load(`Name,Address,Range\nt,2,"${range}"`)).values.t;
+  for (const range of ["－50～50", "100..-100", "100 to −100", "100 - -100", "[100, -100]", "(-)100 - 100", "‐5〜5"]) {
+    assert.equal(await valueWith(range), -50, range);
+  }
+  for (const range of ["0-100", "0 - 100", "0--100", "０－１００", "0—100"]) {
+    assert.equal(await valueWith(range), 0xffce, range);
+  }
+});
 
 Deno.test("a cell with an error, or a formula with no result, never takes the default", async () => {
   for (const cell of ['t="e"><v>#REF!</v>', 't="e"><f>1/0</f><v>#DIV/0!</v>', "><f>1/10</f>", "><f>1/10</f><v></v>"]) {
