@@ -228,7 +228,7 @@ function haveOneQuantity(parts: Entry[]): boolean {
     readFactor(scale ?? divisor ?? "") === 1 ? undefined : scale ?? divisor;
   const hasWeights = mayHaveWeight(parts) &&
     (parts.every(({ cells }) => cells.scale) || parts.some(({ cells }) => readFactor(cells.scale ?? "") === 0x10000));
-  return !differ(({ unit }) => unit && fold(unit)) && !differ(factorOf) && !hasWeights;
+  return !differ(({ unit }) => unit && fold(unit.normalize("NFKC"))) && !differ(factorOf) && !hasWeights;
 }
 
 /** A large factor on only some of the rows may be what those count in, and not the scale of the whole. */

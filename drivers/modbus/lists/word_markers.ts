@@ -59,8 +59,9 @@ export function continues(name: string, other: string): boolean {
 }
 
 /** Every way in which the text can be taken for a stem and a marker. */
-export function markersIn(text: string): WordMarker[] {
-  if (text.length > MAX_MARKED_CHARACTERS) return [];
+export function markersIn(cell: string): WordMarker[] {
+  if (cell.length > MAX_MARKED_CHARACTERS) return [];
+  const text = cell.normalize().replace(/[！-～]/g, (fullWidth) => fullWidth.normalize("NFKC"));
   const markers: WordMarker[] = [];
   const add = (style: string, rank: number, start: number, end: number, isExplicit: boolean): void => {
     const rest = `${text.slice(0, start)}${text.slice(end)}`.replace(/[([]\s*[)\]]/, "")

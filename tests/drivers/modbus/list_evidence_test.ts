@@ -56,6 +56,7 @@ Deno.test("the halves of a number are joined or asked about, however they are wo
     ["Yield poids fort", "Yield poids faible"],
     ["Yield High-Wort", "Yield Low-Wort"],
     ["Yield x65536", "Yield x1"],
+    ["Yield（Ｈ）", "Yield（Ｌ）"],
     ["Yield (*2^16)", "Yield (*1)"],
     ["Yield most significant word", "Yield least significant word"],
   ];
@@ -138,6 +139,7 @@ for (
         E: 0x1_0004_ffcen,
       },
     ],
+    ["halves with one unit in two scripts", "Name,Address,Unit\nE MSW,0,ｋＷｈ\nE LSW,1,kWh", [], { E: 65540 }],
     ["halves with one remark", "Name,Address,Unit,Notes\nE H,0,Wh,Sum (high word)\nE L,1,Wh,Sum (low word)", [], {
       E: 65540,
     }],
