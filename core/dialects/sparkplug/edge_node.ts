@@ -21,6 +21,8 @@ import { dataMetrics, decodeSparkplug, encodeCertificate, encodeData, encodeStam
 import { sparkplugTopic } from "./topic.ts";
 
 const BD_SEQ_KEY = "sparkplug/bdSeq";
+/** The gateway's own notices come under this name, which is no configured device. */
+const NOTICE_SENDER = "gateway";
 const REBIRTH = "Node Control/Rebirth";
 const MIN_REBIRTH_INTERVAL_MS = 1000;
 const HOST_WAIT_MS = 10_000;
@@ -164,7 +166,8 @@ class Session implements Conversation {
   // Not sooner, because a host takes no data from a dead device, and some may still be waiting.
   drained(): void {
     for (const name of this.#born.keys()) {
-      if (this.node.gateway.devices.get(name)?.isOffline) this.#publishDeviceDeath(name);
+      // A device that has been removed or renamed is born only for its backlog.
+      if (this.node.gateway.devices.get(name)?.isOffline ?? name !== NOTICE_SENDER) this.#publishDeviceDeath(name);
     }
   }
 
