@@ -197,7 +197,8 @@ export class Program {
       wrapAt: wrapAt ?? input?.wrapAt ?? spec?.wrapAt ?? Infinity,
       ordinaryPace: input?.ordinaryPace ?? ordinaryPaceOf(spec?.unit),
       marks: sources.flatMap(({ device, point, serialNumberPoint, hasOwnUnit }) => [
-        serialNumberPoint && owner.pointOf(device, serialNumberPoint)?.value?.toString() || null,
+        owner.pointOf(device, point)?.serialNumber ??
+          (serialNumberPoint && owner.pointOf(device, serialNumberPoint)?.value?.toString() || null),
         !hasOwnUnit && owner.pointOf(device, point)?.spec.unit || null,
       ]),
     };

@@ -5,6 +5,7 @@ import { Emitter } from "../../core/base/emitter.ts";
 import { encodeKuraJson } from "../../core/dialects/kura/kura_json.ts";
 import { loadConfig } from "../../core/gateway/config/load.ts";
 import { Device } from "../../core/pipeline/devices/device.ts";
+import { DriverStates } from "../../core/pipeline/devices/driver_state.ts";
 import { Link } from "../../core/pipeline/link/link.ts";
 import { RingBuffer } from "../../core/pipeline/link/ring_buffer.ts";
 import { takeRequest } from "../../drivers/modbus/protocol/request_stream.ts";
@@ -127,6 +128,7 @@ export async function virtualSite(
           clock: { isTrusted: true },
         },
         events: new Emitter(noLog),
+        driverStates: new DriverStates(undefined, undefined, false),
         shared: new Map(),
         log: noLog,
       }),

@@ -48,7 +48,10 @@ export interface Driver<Settings = unknown, Typed = Settings> {
   placeOfSource?(settings: Settings, point: string): unknown;
   /** Needed only where a point's type does not tell, as for a scaled integer. */
   quantisation?(settings: Settings, point: string): Quantisation | undefined;
-  /** The point that tells one meter from its replacement. It comes before the counters in each poll. */
+  /**
+   * The point that tells one meter from its replacement. It comes before the counters in each poll. A counter's own
+   * `Point.serialNumber` takes its place.
+   */
   serialNumberPoint?(settings: Settings): string | undefined;
   /** What to do to make a read-only point writable, if anything can be done. */
   readonly readOnlyAdvice?: string;

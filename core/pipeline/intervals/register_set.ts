@@ -112,7 +112,7 @@ export class RegisterSet {
     return register.hasMoved && this.isOnTrial();
   }
 
-  #takePoint(register: Register, { spec, raw, timeMs }: Point, isClockTrusted: boolean): void {
+  #takePoint(register: Register, { spec, raw, timeMs, serialNumber }: Point, isClockTrusted: boolean): void {
     const value = typeof raw === "bigint" && Number.isSafeInteger(Number(raw)) ? Number(raw) : raw;
     if (typeof value !== "number") {
       register.missed();
@@ -123,7 +123,7 @@ export class RegisterSet {
     this.#failing.delete(register);
     const ageMs = epochNowMs() - timeMs;
     const atMs = performance.now() - (ageMs > 0 && ageMs < MAX_READING_AGE_MS ? ageMs : 0);
-    const reading = { value, atMs, serialNumber: this.#serialNumber };
+    const reading = { value, atMs, serialNumber: serialNumber ?? this.#serialNumber };
     if (isClockTrusted && !this.#isOnTrial(register)) {
       if (register.spec !== spec) register.describe(spec, quantisationOf(this.#config!, spec));
       register.read(reading);

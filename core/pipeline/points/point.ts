@@ -89,6 +89,8 @@ export function newColumns(length: number): PointColumns {
 
 /** A live point. It has a value or a reason, never both, so a stale value cannot be served. */
 export class Point {
+  /** Tells the meter of its last value from a replacement, in a device that reads several. Most points spare the field. */
+  declare serialNumber?: string;
   #columns: PointColumns;
   #index: number;
   /** Is undefined for a point that has no rules, whose raw value is its value. */

@@ -3,10 +3,11 @@
 import { epochNowMs } from "../../../core/base/clock.ts";
 import type { DeviceContext, DeviceSession } from "../../../core/pipeline/devices/driver.ts";
 import type { Channel, Client, PushSink } from "../../../core/pipeline/devices/kit/client.ts";
+import { DeviceMemory } from "../../../core/pipeline/devices/kit/device_memory.ts";
 import { openSession } from "../../../core/pipeline/devices/kit/session.ts";
 import { ByteChannel } from "../../../core/pipeline/link/byte_channel.ts";
 import { Unparsable } from "../pattern.ts";
-import type { TelegramValues } from "./profile.ts";
+import type { LearntMeters, SoundTelegram } from "./profile.ts";
 import type { ProfiledSettings } from "./schema.ts";
 
 export function openProfiled(settings: ProfiledSettings, context: DeviceContext): DeviceSession {
@@ -42,8 +43,8 @@ class TelegramClient implements Client<Channel> {
     const reader = this.settings.instrument.createReader((telegram) => {
       this.#counters[telegram.damage ?? "telegrams"]++;
       this.#sinceTelegram = telegram.damage === undefined ? "" : telegram.reason;
-      if (telegram.damage === undefined) this.#take(telegram.values, channels, sink);
-    });
+      if (telegram.damage === undefined) this.#take(telegram, channels, sink);
+    }, () => new DeviceMemory<LearntMeters>(this.context, { format: 1, parts: {}, meters: {} }));
     return ByteChannel.on(this.context.link).follow(signal, {
       up: () => sink.connected(),
       received: (bytes) => {
@@ -57,7 +58,7 @@ class TelegramClient implements Client<Channel> {
     });
   }
 
-  #take(values: TelegramValues, channels: readonly Channel[], sink: PushSink<Channel>): void {
+  #take({ values, serialNumbers }: SoundTelegram, channels: readonly Channel[], sink: PushSink<Channel>): void {
     const [{ telegrams }, { points }, nowMs] = [this.#counters, this.context, epochNowMs()];
     const fail = (channel: Channel, reason: string): void => {
       this.#faults.set(channel.name, `${channel.name}: ${reason}`);
@@ -77,7 +78,7 @@ class TelegramClient implements Client<Channel> {
       else if (value instanceof Unparsable) {
         this.#counters.unparsable++;
         fail(channel, value.reason);
-      } else sink.good(channel, value, nowMs);
+      } else sink.good(channel, value, nowMs, serialNumbers?.get(name));
     }
     const hasNoPoint = this.#lastSeenIn.size === 0;
     sink.publish(hasNoPoint ? "its telegrams have no point of the profile" : this.#faults.values().next().value);

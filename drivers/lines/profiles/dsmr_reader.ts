@@ -2,7 +2,8 @@
 
 import { Buffer } from "node:buffer";
 import { CHECKSUM_TYPES } from "../checksum_types.ts";
-import type { DecodedTelegram, TelegramReader, TelegramValues } from "./profile.ts";
+import type { P1Objects } from "./dsmr_values.ts";
+import type { DecodedTelegram, SoundTelegram, TelegramReader } from "./profile.ts";
 
 /** The longest text message and every history together take less than half of this. */
 const MAX_TELEGRAM_BYTES = 16_384;
@@ -22,7 +23,7 @@ export class P1Reader implements TelegramReader {
 
   constructor(
     readonly take: (telegram: DecodedTelegram) => void,
-    readonly valuesOf: (objects: ReadonlyMap<string, string[]>) => TelegramValues,
+    readonly decode: (objects: P1Objects, hasCrc: boolean) => SoundTelegram,
   ) {}
 
   push(chunk: Uint8Array): void {
@@ -67,6 +68,6 @@ export class P1Reader implements TelegramReader {
     if (!isRight && (objects.size < lines.length || lines.some((line) => /[^ -~]|\)[^(]/.test(line)))) {
       return { damage: "noise", reason: "a telegram with no CRC has a damaged line" };
     }
-    return { values: this.valuesOf(objects) };
+    return this.decode(objects, isRight);
   }
 }

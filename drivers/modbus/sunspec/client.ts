@@ -1,8 +1,9 @@
 import { formatAdvice } from "../../../core/input/advice.ts";
 import type { DeviceContext, DeviceSession } from "../../../core/pipeline/devices/driver.ts";
 import type { Discovered, Failure, Poll } from "../../../core/pipeline/devices/kit/client.ts";
+import { DeviceMemory } from "../../../core/pipeline/devices/kit/device_memory.ts";
+import type { PlacedMeter } from "../../../core/pipeline/devices/kit/meter_numbers.ts";
 import { openSession } from "../../../core/pipeline/devices/kit/session.ts";
-import type { Link } from "../../../core/pipeline/link/link.ts";
 import { withRules } from "../../../core/pipeline/points/rules.ts";
 import { ModbusChannel } from "../channels.ts";
 import { ModbusClient, sessionOptionsOf } from "../client.ts";
@@ -11,37 +12,47 @@ import { type ModbusSettings, resolvePoints, specOf } from "../settings.ts";
 import { kitFailureOf, TransactionError } from "../unit.ts";
 import { ChainWatch } from "./chain_watch.ts";
 import { findModels, type FoundModel } from "./discovery.ts";
-import { layOut, steadyType } from "./layout.ts";
+import { layOut, serialNumberPointOf, steadyType, type SunSpecLayout } from "./layout.ts";
+import { MapCheck } from "./map_check.ts";
 import { MODELS } from "./models.ts";
 
 /** Every address inside the map can be read, so this only trades requests against bytes. */
 const MAX_GAP = 40;
 const NOT_IN_MAP = "the device's SunSpec models have no such point";
 const MAP_CHANGED: Failure = {
-  scope: "device",
+  scope: "point",
   reason: "the device's SunSpec map has changed",
   wasSent: true,
   needsDiscovery: true,
 };
-const MAP_GROWN: Failure = { ...MAP_CHANGED, scope: "point" };
+/** A map that is not even the same at its first poll would otherwise be walked without end, and without a pause. */
+const MAP_UNSTEADY: Failure = { ...MAP_CHANGED, scope: "device" };
+
+/** It is stored as JSON, so its keys are a format. */
+interface LearntModels {
+  format: 1;
+  /** By prefix, in the order of their numbers. */
+  meters: Record<string, PlacedMeter[]>;
+}
 
 export function openSunSpec(settings: ModbusSettings, context: DeviceContext): DeviceSession {
-  return openSession(new SunSpecClient(settings, context.link), [], sessionOptionsOf(settings), context);
+  return openSession(new SunSpecClient(settings, context), [], sessionOptionsOf(settings), context);
 }
 
 /**
- * Finds the device's models, and reads them until their headers change. A point appears with its first value, since
+ * Finds the device's models, and reads them until their headers or serial numbers change. A point appears with its first value, since
  * devices implement only some, and say "not implemented" of others all night.
  */
 class SunSpecClient extends ModbusClient {
   #watch: ChainWatch | undefined;
-  /** By the name of a model's header, the value that it has for as long as the device's map is the same. */
-  #headers: ReadonlyMap<string, number> = new Map();
-  #measured: ReadonlySet<string> = new Set();
+  readonly #memory: DeviceMemory<LearntModels>;
+  #layout: SunSpecLayout | undefined;
+  #channels: ModbusChannel[] = [];
   #hasMeasured = false;
 
-  constructor(readonly settings: ModbusSettings, link: Link) {
-    super({ ...settings, maxGap: settings.maxGap || MAX_GAP }, link);
+  constructor(readonly settings: ModbusSettings, context: DeviceContext) {
+    super({ ...settings, maxGap: settings.maxGap || MAX_GAP }, context.link);
+    this.#memory = new DeviceMemory<LearntModels>(context, { format: 1, meters: {} }, settings.unitId);
     const models = (): object[] => this.#models.map((model) => ({ ...model, isRead: model.id in MODELS }));
     this.commands = { ...this.commands, models: () => Promise.resolve(models()) };
   }
@@ -59,30 +70,57 @@ class SunSpecClient extends ModbusClient {
       if (error instanceof TransactionError) return kitFailureOf(error.failure);
       throw error;
     }
-    if (this.#models.some(({ id }) => id in MODELS)) {
-      return { channels: this.#channels(), missingReason: NOT_IN_MAP, keepsMissing: true };
+    if (!this.#models.some(({ id }) => id in MODELS)) {
+      const reason = `it has no SunSpec model that Sluice reads. ${this.#watch.describe()}`;
+      return { scope: "device", reason, wasSent: true };
     }
-    const reason = `it has no SunSpec model that Sluice reads. ${this.#watch.describe()}`;
-    return { scope: "device", reason, wasSent: true };
+    const serialNumbers = await this.#readSerialNumbers(layOut(this.#models, table));
+    if (!(serialNumbers instanceof Map)) return serialNumbers;
+    const learnt = this.#memory.recall();
+    this.#layout = layOut(this.#models, table, serialNumbers, learnt.meters);
+    this.#channels = this.#channelsOf(this.#layout);
+    this.#memory.keep(learnt);
+    return { channels: this.#channels, missingReason: NOT_IN_MAP, keepsMissing: true };
+  }
+
+  /** By hidden point. One that the device refuses to give is left out. */
+  async #readSerialNumbers({ listed }: SunSpecLayout): Promise<Map<string, string> | Failure> {
+    const serialNumbers = new Map<string, string>();
+    const ignore = (): void => {};
+    const good = ({ name }: ModbusChannel, value: unknown): unknown => serialNumbers.set(name, `${value}`);
+    const sink = { good, bad: ignore, absent: ignore, damaged: ignore, requesting: ignore };
+    for (const name of this.#models.flatMap((model) => serialNumberPointOf(model) ?? [])) {
+      const channel = new ModbusChannel(name, 0, resolvePoints([listed.get(name)!], this.settings)[name]);
+      const failure = await super.plan([channel])(sink, this.settings.retries);
+      if (failure !== undefined) return failure;
+    }
+    return serialNumbers;
   }
 
   override plan(channels: readonly ModbusChannel[]): Poll<ModbusChannel> {
-    const [poll, headers, measured, watch] = [super.plan(channels), this.#headers, this.#measured, this.#watch!];
+    const [{ expected, origins, measured }, watch, asked] = [this.#layout!, this.#watch!, new Set(channels)];
+    // Points with a period of their own, and reads out of turn, need the checks of their models too.
+    const checks = new Set(channels.flatMap(({ name }) => origins.get(name)?.checks ?? []));
+    const poll = super.plan([
+      ...channels,
+      ...this.#channels.filter((each) => checks.has(each.name) && !asked.has(each)),
+    ]);
     const asksForMeasurements = channels.some(({ name }) => measured.has(name));
-    let isAnswering = false;
+    let [isAnswering, hasAnswered] = [false, false];
     return async (sink, retries) => {
-      if (isAnswering && await watch.hasGrown(measured.size > 0, () => sink.requesting())) return MAP_GROWN;
-      let hasMapChanged = false;
-      const failure = await poll({
+      if (isAnswering && await watch.hasGrown(measured.size > 0, () => sink.requesting())) return MAP_CHANGED;
+      const check = new MapCheck(expected, origins, {
         ...sink,
-        good: (channel, value, timeMs) => {
-          hasMapChanged ||= value !== (headers.get(channel.name) ?? value);
+        good: (channel, ...reading) => {
           this.#hasMeasured ||= measured.has(channel.name);
-          sink.good(channel, value, timeMs);
+          sink.good(channel, ...reading);
         },
-      }, retries);
+      });
+      const failure = await check.read(poll, retries);
+      if (check.hasMapChanged) return hasAnswered ? MAP_CHANGED : MAP_UNSTEADY;
+      check.pass(asked);
       isAnswering = failure === undefined;
-      if (hasMapChanged) return MAP_CHANGED;
+      hasAnswered ||= isAnswering;
       if (failure !== undefined || (measured.size > 0 && (this.#hasMeasured || !asksForMeasurements))) return failure;
       const lack = measured.size === 0
         ? "no SunSpec model with measurements was found"
@@ -92,10 +130,8 @@ class SunSpecClient extends ModbusClient {
   }
 
   /** The points of the models that were found, as the user has amended them, and the user's own. */
-  #channels(): ModbusChannel[] {
+  #channelsOf({ listed, hidden }: SunSpecLayout): ModbusChannel[] {
     const { settings } = this;
-    const { listed, hidden, headers, measured } = layOut(this.#models, settings.table ?? "holding");
-    [this.#headers, this.#measured] = [headers, measured];
     const present = Object.entries(settings.discovery!.amendments).filter(([name]) => listed.has(name));
     applyOwnPoints(listed, Object.fromEntries(present), {
       report(keys, cause, fix): never {

@@ -25,7 +25,10 @@ function block(fields) {
 
 function read(profile, ...chunks) {
   const telegrams = [];
-  const reader = profile.createReader(({ damage, values }) => telegrams.push(damage ?? Object.fromEntries(values)));
+  let learnt = { format: 1, parts: {}, meters: {} };
+  const memory = { recall: () => structuredClone(learnt), keep: (kept) => learnt = kept };
+  const take = ({ damage, values }) => telegrams.push(damage ?? Object.fromEntries(values));
+  const reader = profile.createReader(take, () => memory);
   for (const chunk of chunks) reader.push(bytesOf(chunk));
   return telegrams;
 }
@@ -114,6 +117,51 @@ Deno.test("a P1 telegram needs no CRC only from a meter that has none", () => {
     "badChecksum",
   ]);
   assert.match(read(DSMR, p1("1-0:1.8.1(1*kWh)", "1-0:1.8.2(1*MJ)"))[0].energy_import.reason, /not a number in kWh/);
+});
+
+/** What one point is in each telegram. */
+const seriesOf = (name, ...telegrams) =>
+  read(DSMR, ...telegrams).map(({ [name]: value }) => value?.reason ? "bad" : value);
+const [T1, T2] = ["1-0:1.8.1(1000*kWh)", "1-0:1.8.2(2000*kWh)"];
+
+Deno.test("a sum of tariffs is bad while one of them is missing, until the meter is another", () => {
+  const [a, b, t3] = ["0-0:96.1.1(A)", "0-0:96.1.1(B)", "1-0:1.8.3(5*kWh)"];
+  const sums = (...telegrams) => seriesOf("energy_import", ...telegrams.map((objects) => p1(...objects)));
+  assert.deepEqual(sums([a, T1, T2, t3], [a, T1, T2], [T1, t3], [a, T1, T2, t3], [b, T1]), [
+    3005,
+    "bad",
+    "bad",
+    3005,
+    1000,
+  ]);
+  assert.deepEqual([sums([T2]), sums(["1-3:0.2.8(50)", T1])], [["bad"], ["bad"]]);
+  assert.deepEqual(sums(["1-0:1.8.0(3007*kWh)", T1, T2], [T1, T2]), [3007, undefined]);
+});
+
+Deno.test("with no CRC, no changed digit of a code gives a false total, or spoils a later one", () => {
+  const sound = `${withoutCrc(T1, T2, "1-0:2.8.1(7*kWh)")}\r\n`;
+  for (const { index } of sound.matchAll(/(?<=\n[^(\n]*)\d/g)) {
+    for (const digit of "0123456789") {
+      const damaged = sound.slice(0, index) + digit + sound.slice(index + 1);
+      const [, , during, after] = seriesOf("energy_import", sound, sound, damaged, sound);
+      assert([3000, "bad", undefined].includes(during) && after === 3000, damaged);
+    }
+  }
+  const grown = `${withoutCrc(T1, T2, "1-0:1.8.3(5*kWh)")}\r\n`;
+  assert.deepEqual(seriesOf("energy_import", sound, grown, grown), [3000, "bad", 3005]);
+});
+
+Deno.test("a value whose time shows that it was never taken is none", () => {
+  const gas = (time, reading) => p1("0-1:24.1.0(003)", `0-1:24.2.1(${time})(${reading}*m3)`);
+  const unset = ["632525252525S", "000000000000W", "700101010000W", "000101000000W"].map((time) => gas(time, "0.000"));
+  assert.deepEqual(seriesOf("gas", ...unset, gas("270102142000W", "0.000")), [...unset.map(() => undefined), 0]);
+  assert.deepEqual(seriesOf("demand_peak_month", p1("1-0:1.6.0(632525252525W)(00.000*kW)")), [null]);
+});
+
+Deno.test("gas meters that tell no id keep their names by their channels", () => {
+  const gas = (channel) => [`0-${channel}:24.1.0(003)`, `0-${channel}:24.2.1(270102142000W)(${channel}*m3)`];
+  const telegrams = [p1(...gas(1), ...gas(2)), p1(...gas(2)), p1(...gas(2), ...gas(3))];
+  assert.deepEqual(read(DSMR, ...telegrams), [{ gas: 1, gas2: 2 }, { gas2: 2 }, { gas2: 2, gas3: 3 }]);
 });
 
 Deno.test("a VE.Direct block may end in any byte, and be interrupted by a HEX message", () => {

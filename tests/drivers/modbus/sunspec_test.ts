@@ -27,16 +27,18 @@ const FLOAT_INVERTER = model(113, 60, 0xffff, { 20: [0x4365, 0x8000] });
 const METER = model(203, 105, 0x8000, { 16: [-500], 20: 1, ...zeros(36, 67), 103: [0xffff, 0xffff] });
 const MPPT = model(160, 8 + 20 * 8, 0xffff, { 0: [0x8000, -1, 0x8000, 0x8000], [8 + 20 * 7 + 10]: 6001 });
 
-async function sunspecDevice(models, { base = 40_000, end = [0xffff, 0], entry, beyond } = {}) {
+async function sunspecDevice(models, { base = 40_000, end = [0xffff, 0], entry, beyond, refused } = {}) {
   const tables = createTables(0x10000);
-  const device = { tables, endsAt: 0 };
+  const device = { tables, endsAt: 0, refused };
   device.serve = (models) => {
     const words = [0x5375, 0x6e53, ...models.flat(), ...end];
     tables.holding.set(words, base);
     device.endsAt = base + words.length;
   };
   device.serve(models);
-  const exists = ({ address, count }) => address >= base && address + count <= device.endsAt;
+  const exists = ({ address, count }) =>
+    address >= base && address + count <= device.endsAt &&
+    !(address <= device.refused && device.refused < address + count);
   const site = await virtualDevice(
     { profile: "sunspec", points: undefined, ...entry },
     ({ pdu, send, reply }) => {
@@ -96,8 +98,38 @@ Deno.test("when the map changes, nothing is published from the old addresses", a
   const { spec } = site.devices.d.point("inverter_W");
   site.device.serve([COMMON, FLOAT_INVERTER]);
   await site.pass(3000);
-  assert.deepEqual([...new Set(site.metrics().map(({ inverter_W }) => inverter_W))], [456.7, undefined, 229.5]);
+  assert.deepEqual([...new Set(site.metrics().map(({ inverter_W }) => inverter_W))], [456.7, 229.5]);
   assert.equal(site.devices.d.point("inverter_W").spec, spec);
+});
+
+Deno.test("a point with a period of its own is not read from an old address either", async () => {
+  await using site = await sunspecDevice([COMMON, INVERTER], { entry: { points: { inverter_W: { everyMs: 130 } } } });
+  site.device.serve([COMMON, FLOAT_INVERTER]);
+  await site.pass(3000);
+  const readings = site.metrics().filter((each) => "inverter_W" in each || "inverter_W_error" in each);
+  assert.deepEqual([...new Set(readings.map(({ inverter_W }) => inverter_W))], [456.7, 229.5]);
+});
+
+Deno.test("a device whose serial number is never the same twice is offline, and is not asked without a pause", async () => {
+  await using site = await sunspecDevice([COMMON, INVERTER]);
+  const { push } = site.requests;
+  site.requests.push = (request) =>
+    site.device.tables.holding[40_052] = 0x4100 + 65 + push.call(site.requests, request) % 26;
+  await site.pass(10_000);
+  assert.deepEqual([site.state().state, site.requests.length < 200], ["offline", true]);
+});
+
+Deno.test("values need their serial number to be read, unless the device has never given it", async () => {
+  const [entry, serialNumberAt] = [{ points: { common_SN: { enabled: false } } }, 40_052];
+  {
+    await using site = await sunspecDevice([COMMON, INVERTER], { entry, refused: serialNumberAt });
+    await site.pass(3000);
+    assert.deepEqual([site.last().inverter_W, site.state().state], [456.7, "online"]);
+  }
+  await using site = await sunspecDevice([COMMON, INVERTER], { entry });
+  site.device.refused = serialNumberAt;
+  await site.pass(3000);
+  assert.match(site.last().inverter_W_error, /the serial number of the model at 40002 could not be read/);
 });
 
 Deno.test("a device with no marker says so, and is found once it has one", async () => {

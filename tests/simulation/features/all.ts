@@ -21,6 +21,7 @@ import { receiver } from "./receiver.ts";
 import { retained } from "./retained.ts";
 import { store } from "./store.ts";
 import { streams } from "./streams.ts";
+import { submeters } from "./submeters.ts";
 import { totals } from "./totals.ts";
 import { uplink } from "./uplink.ts";
 import { windows } from "./windows.ts";
@@ -39,6 +40,7 @@ export const FEATURES = [
   canBus,
   airHandler,
   heatMeter,
+  submeters,
   totals,
   rates,
   alarms,

@@ -72,7 +72,8 @@ export class ChannelPoints<C extends Channel> {
     return isAll ? this.#points : points;
   }
 
-  setGood(channel: C, value: PointValue, timeMs: number = epochNowMs()): void {
+  setGood(channel: C, value: PointValue, timeMs: number = epochNowMs(), serialNumber?: string): void {
+    if (serialNumber !== undefined) this.pointOf(channel).serialNumber = serialNumber;
     if (this.#table !== undefined) this.#table.setGood(channel.index!, value, timeMs);
     else this.pointOf(channel).setGood(value, timeMs);
   }

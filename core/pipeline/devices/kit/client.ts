@@ -17,7 +17,7 @@ export interface Failure {
   isBroadcast?: boolean;
   /**
    * Whether the device's points are no longer those that `discover` found, so that they must be discovered again. With
-   * the scope "point" the device has only gained some, and the others stay good meanwhile.
+   * the scope "point" the poll is not published, and the points stay as they are meanwhile.
    */
   needsDiscovery?: boolean;
 }
@@ -47,8 +47,11 @@ export interface Channel {
 
 /** Takes what a device has said. Without `timeMs`, a value was acquired now. */
 export interface Sink<C extends Channel> {
-  /** A value that is not of the point's type, or that its rules refuse, makes the point bad. */
-  good(channel: C, value: PointValue, timeMs?: number): void;
+  /**
+   * A value that is not of the point's type, or that its rules refuse, makes the point bad. A device that reads several
+   * meters gives the `serialNumber` of this value's, and a new one is a swap.
+   */
+  good(channel: C, value: PointValue, timeMs?: number, serialNumber?: string): void;
   bad(channel: C, reason: string, timeMs?: number): void;
   /** As `bad`, when the device says that it has no such value. That is no fault of a point that has not appeared. */
   absent(channel: C, reason: string, timeMs?: number): void;

@@ -49,8 +49,8 @@ export class PushListener<C extends Channel> {
   #createSink(): PushSink<C> {
     const { points, context } = this.acquisition;
     return {
-      good: (channel, value, timeMs) => {
-        points.setGood(channel, value, timeMs);
+      good: (channel, value, timeMs, serialNumber) => {
+        points.setGood(channel, value, timeMs, serialNumber);
         this.#set.add(points.pointOf(channel));
         if (channel.staleAfterMs !== undefined) this.#staleAtMs.set(channel, performance.now() + channel.staleAfterMs);
       },

@@ -168,7 +168,8 @@ export class Poller<C extends Channel> {
   #liveSink(): Pick<PollSink<C>, "good" | "bad" | "absent"> {
     const { points } = this.acquisition;
     return {
-      good: (channel, value, timeMs) => this.#hasEnded || points.setGood(channel, value, timeMs),
+      good: (channel, value, timeMs, serialNumber) =>
+        this.#hasEnded || points.setGood(channel, value, timeMs, serialNumber),
       bad: (channel, reason, timeMs) => this.#hasEnded || points.setBad(channel, reason, timeMs),
       absent: (channel, reason, timeMs) => this.#hasEnded || points.setBad(channel, reason, timeMs, true),
     };
