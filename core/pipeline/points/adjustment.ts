@@ -7,7 +7,7 @@ export const ADJUSTMENT_SUBTOPIC = "adjustment";
 
 const MEANINGS: Record<Adjustment["kind"], string> = {
   reset: "is taken as a reset",
-  baseline: "cannot have been used in the time, and is taken as a swapped meter",
+  baseline: "is taken as the first reading of a swapped meter",
   return: "is where it had been, so counting goes on from there",
   stepBack: "is taken as a correction, so counting goes on once it has passed its old reading",
   largeRise: "is far more than it has ever risen in such a time",
