@@ -69,7 +69,7 @@ function valueTextOf(text: string, send: string, valuesIn: ValuesIn): string {
   return (hasNumber(rest, valuesIn) ? hasNumber(send, valuesIn) : takesDigitsOf(send, valuesIn)) ? rest : text;
 }
 
-/** The code of an error is not taken by a pattern that names the word, or that takes its values from elsewhere, as from "ERR=0 T=21.5". */
+/** No code is taken by a pattern that names the error, or that finds its values elsewhere, as in "ERR=0 T=21.5". */
 function isErrorCodeTaken(text: string, valuesIn: ValuesIn): boolean {
   if (!hasNumber(text, valuesIn)) return false;
   if (SCPI_ERROR.test(text)) return true;

@@ -40,8 +40,8 @@ export function openSunSpec(settings: ModbusSettings, context: DeviceContext): D
 }
 
 /**
- * Finds the device's models, and reads them until their headers or serial numbers change. A point appears with its first value, since
- * devices implement only some, and say "not implemented" of others all night.
+ * Finds the device's models, and reads them until their headers or serial numbers change. A point appears with its
+ * first value, since devices implement only some, and say "not implemented" of others all night.
  */
 class SunSpecClient extends ModbusClient {
   #watch: ChainWatch | undefined;
