@@ -5,7 +5,6 @@ import { gunzipSync } from "node:zlib";
 import { newStateId, RESTORED_FILE, type RestoredStates } from "../core/admin/new_state.ts";
 import { SNAPSHOTS_FOLDER } from "../core/admin/snapshots.ts";
 import { attempt } from "../core/base/attempt.ts";
-import { readAtMost } from "../core/base/bounded_read.ts";
 import { makeFolderDurably, writeDurably } from "../core/base/durable_file.ts";
 import { messageOf, UserError } from "../core/base/errors.ts";
 import { describeDuration } from "../core/base/quantities.ts";
@@ -18,6 +17,7 @@ import { INTERVALS_OWNER } from "../core/pipeline/devices/intervals_entry.ts";
 import { type Backup, MAX_BACKUP_BYTES } from "./backup.ts";
 import { REGISTRIES } from "./registries.ts";
 import { savedStates } from "./saved_states.ts";
+import { readUserFile } from "./user_file.ts";
 
 /** Of saved states. The others are about the old box's clock, store and connection. */
 const OWNERS = [...Object.keys(REGISTRIES.drivers), "apps", "flags", "retained", "window", INTERVALS_OWNER];
@@ -80,9 +80,7 @@ export const restore: Command = async (args) => {
 
 async function readBackup(path: string): Promise<Backup> {
   const fix = 'Give the file that "sluice backup" has written.';
-  const bytes = await Deno.open(path).then(({ readable }) => readAtMost(readable, MAX_BACKUP_BYTES)).catch((error) => {
-    throw new UserError(`Cannot read ${path}: ${messageOf(error)}. ${fix}`);
-  });
+  const bytes = await readUserFile(path, MAX_BACKUP_BYTES, fix);
   const backup = attempt(() => JSON.parse(gunzipSync(bytes!, { maxOutputLength: MAX_BACKUP_BYTES }).toString()));
   if (backup?.format !== "sluice backup 1") {
     const isNewer = `${backup?.format}`.startsWith("sluice backup");

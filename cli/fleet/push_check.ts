@@ -10,6 +10,7 @@ import { SECTION_OFF } from "../../core/fleet/push/site_text.ts";
 import { checkConfig } from "../../core/gateway/config/check.ts";
 import type { Config } from "../../core/gateway/config/config.ts";
 import { warningsOf } from "../../core/gateway/config/warnings.ts";
+import { firstFew } from "../../core/input/lists/questions.ts";
 import { ConfigError } from "../../core/input/problem.ts";
 import { secretSpans } from "../../core/input/secret_text.ts";
 import { isRecord, mapAt, type ParsedSource, placeOf } from "../../core/input/source.ts";
@@ -67,9 +68,8 @@ export async function checkPush(push: PushSource): Promise<CheckedPush> {
   }
   const describe = (lines: Map<string, Site[]>): string[] =>
     [...lines].slice(0, MAX_SHOWN_LINES).map(([line, some]) => {
-      const ids = some.slice(0, MAX_NAMED_SITES).map(({ id }) => id).join(", ");
-      const rest = some.length > MAX_NAMED_SITES ? ` and ${some.length - MAX_NAMED_SITES} more` : "";
-      return push.sites === undefined ? line : `${line} (for ${escapeControls(ids)}${rest})`;
+      const ids = firstFew(some.map(({ id }) => id), MAX_NAMED_SITES);
+      return push.sites === undefined ? line : `${line} (for ${escapeControls(ids)})`;
     });
   if (errors.size === 0) return { namedPaths, warnings: describe(warnings) };
   throw new UserError([...describe(errors), `${counted(errors.size, "error")}. Nothing was sent.`].join("\n"));

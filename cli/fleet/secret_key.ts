@@ -4,12 +4,12 @@ import { Buffer } from "node:buffer";
 import { createHash, createPrivateKey, generateKeyPairSync, randomBytes, scryptSync, sign } from "node:crypto";
 import { blake2b } from "@noble/hashes/blake2.js";
 import { attempt } from "../../core/base/attempt.ts";
-import { readAtMost } from "../../core/base/bounded_read.ts";
 import { messageOf, UserError } from "../../core/base/errors.ts";
 import { decodeText } from "../../core/base/text.ts";
 import type { Sign } from "../../core/fleet/order.ts";
 import { type Command, parseArguments, UsageError } from "../../core/input/command.ts";
 import { askPassword } from "../pki/ask_password.ts";
+import { readUserFile } from "../user_file.ts";
 
 export interface SecretKey {
   publicKey: string;
@@ -54,9 +54,7 @@ export const keygen: Command = async (args) => {
 export async function readSecretKey(file: string | undefined): Promise<SecretKey> {
   if (file === undefined) throw new UsageError("--key is missing.");
   const fix = 'Give the file that "sluice fleet keygen" has written.';
-  const bytes = await Deno.open(file).then(({ readable }) => readAtMost(readable, MAX_FILE_BYTES)).catch((error) => {
-    throw new UserError(`Cannot read ${file}: ${messageOf(error)}. ${fix}`);
-  });
+  const bytes = await readUserFile(file, MAX_FILE_BYTES, fix);
   const block = Buffer.from(attempt(() => decodeText(bytes!))?.trim().split(/\s+/).at(-1) ?? "", "base64");
   const kind = block.toString("latin1", 0, SALT_AT);
   if (block.length !== BLOCK_BYTES || ![WITH_PASSWORD, WITHOUT_PASSWORD].includes(kind)) {

@@ -2,11 +2,11 @@ import { createHash } from "node:crypto";
 import { headerOf, MAX_BUILD_BYTES } from "../../core/admin/upgrade/build_header.ts";
 import { keyIdOf, MAX_SIGNATURE_BYTES, readSignature } from "../../core/admin/upgrade/minisign.ts";
 import { attempt } from "../../core/base/attempt.ts";
-import { readAtMost } from "../../core/base/bounded_read.ts";
 import { readIfThere } from "../../core/base/durable_file.ts";
 import { messageOf, UserError } from "../../core/base/errors.ts";
 import { retainedFileOf } from "../../core/fleet/retained_files.ts";
 import { type Command, parseArguments } from "../../core/input/command.ts";
+import { readUserFile } from "../user_file.ts";
 import { addRollout, type NewRollout } from "./orders.ts";
 import { onlyOption, ORDER_OPTIONS, orderTarget, sendOrder } from "./rollout.ts";
 import { type SecretKey, signFile } from "./secret_key.ts";
@@ -33,9 +33,7 @@ export const upgrade: Command = async (args) => {
 
 async function readBuild(path: string, key: SecretKey): Promise<{ version: string; file: NewRollout["files"][0] }> {
   const fix = "Give the path of a packed build.";
-  const content = await Deno.open(path).then(({ readable }) => readAtMost(readable, MAX_BUILD_BYTES)).catch((error) => {
-    throw new UserError(`Cannot read ${path}: ${messageOf(error)}. ${fix}`);
-  });
+  const content = await readUserFile(path, MAX_BUILD_BYTES, fix);
   const { version, target, runtime_offset: offset, runtime_sha256: sum } = await headerOf(path);
   if (content === undefined || version === undefined || target === undefined) {
     throw new UserError(`${path} is no build that can be upgraded to. ${fix}`);

@@ -196,11 +196,14 @@ export class Program {
     return {
       wrapAt: wrapAt ?? input?.wrapAt ?? spec?.wrapAt ?? Infinity,
       ordinaryPace: input?.ordinaryPace ?? ordinaryPaceOf(spec?.unit),
-      marks: sources.flatMap(({ device, point, serialNumberPoint, hasOwnUnit }) => [
-        owner.pointOf(device, point)?.serialNumber ??
-          (serialNumberPoint && owner.pointOf(device, serialNumberPoint)?.value?.toString() || null),
-        !hasOwnUnit && owner.pointOf(device, point)?.spec.unit || null,
-      ]),
+      marks: sources.flatMap(({ device, point, serialNumberPoint, hasOwnUnit }) => {
+        const live = owner.pointOf(device, point);
+        return [
+          live?.serialNumber ??
+            (serialNumberPoint && owner.pointOf(device, serialNumberPoint)?.value?.toString() || null),
+          !hasOwnUnit && live?.spec.unit || null,
+        ];
+      }),
     };
   }
 

@@ -21,7 +21,7 @@ export class Absences {
     const finder = this.#finders.get(device) ?? { seen: new Set<string>(), answeringMs: 0 };
     this.#finders.set(device, finder);
     for (const name of device.points.keys()) finder.seen.add(name);
-    if (["online", "degraded"].includes(device.condition.state)) finder.answeringMs += elapsedMs;
+    if (device.isAnswering) finder.answeringMs += elapsedMs;
   }
 
   mayReturn(deviceName: string, point: string): boolean {

@@ -31,8 +31,8 @@ export class Readiness {
   /** Keeps the record of the devices that have worked lately. */
   review(): void {
     const [{ devices }, nowMs] = [this.surroundings.gateway, performance.now()];
-    for (const [name, { condition }] of devices) {
-      if (condition.state !== "online" && condition.state !== "degraded") continue;
+    for (const [name, { isAnswering }] of devices) {
+      if (!isAnswering) continue;
       this.#workedMs.set(name, nowMs);
       this.#awaited.delete(name);
     }

@@ -33,10 +33,6 @@ export class IntervalBook implements ProfileSurroundings {
     }));
   }
 
-  isOnTrial(): boolean {
-    return this.state.isOnTrial();
-  }
-
   /** Gives each of these devices that has intervals the profile that it goes on with. */
   adopt(devices: ReadonlyMap<string, Device>): void {
     const configs = [...devices.values()].map(({ config }) => config).filter(({ intervals }) => intervals);

@@ -20,7 +20,6 @@ import type { SavedProfile } from "./saved_profile.ts";
 export interface ProfileSurroundings {
   readonly state: DriverState;
   /** Whether the configuration may yet be rolled back. */
-  isOnTrial(): boolean;
   /** As `OtherDevice.lackOf`. */
   lackOf(device: string, point: string): string | undefined;
   /** Stores a message of a device, which need not be running. */
@@ -55,7 +54,7 @@ export class LoadProfile implements RegisterOwner {
 
   constructor(readonly key: string, readonly saved: SavedProfile, readonly surroundings: ProfileSurroundings) {
     this.#grid = new Grid(saved.lengthMs, saved.timeZone);
-    this.registers = new RegisterSet(saved.registers, this, () => surroundings.isOnTrial());
+    this.registers = new RegisterSet(saved.registers, this, () => surroundings.state.isOnTrial());
   }
 
   readonly endAfter = (timeMs: number): number => {
