@@ -133,9 +133,11 @@ Deno.test("the status warns of a copied device and of a doubtful address, and a 
       spare: device({ host: "127.0.0.1:2", enabled: false, points: { a: holding(0, { writable: true }) } }),
     },
   });
+  for (const name of ["first", "copy", "other", "huawei"]) await sluice.reaches(name, "offline");
   const { problems, devices, hosts } = sluice.gateway.status();
   assert.match(
-    problems.map(({ part, message }) => `${part}: ${message}`).join("\n"),
+    problems.filter(({ message }) => !message.includes("connection refused"))
+      .map(({ part, message }) => `${part}: ${message}`).join("\n"),
     /^device copy: .* as first does.*\ndevice other: .*"register:".*\ndevice huawei: .*input address 2079.*$/,
   );
   assert.deepEqual([devices.spare.state, Object.keys(hosts)], ["disabled", ["127.0.0.1:1"]]);
