@@ -12,7 +12,9 @@ import { testBroker } from "./support/servers.ts";
 const PAGES = [
   "README.md",
   "CONTRIBUTING.md",
-  ...readdirSync(join(ROOT, "docs")).filter((name) => name.endsWith(".md")).map((name) => `docs/${name}`),
+  ...readdirSync(join(ROOT, "docs"), { recursive: true }).filter((name) => name.endsWith(".md")).map((name) =>
+    `docs/${name}`
+  ),
 ];
 const textOf = (page: string) => Deno.readTextFileSync(join(ROOT, page)).replace(/^```[^]*?^```/gm, "");
 const anchorsOf = (page: string) =>
@@ -68,12 +70,12 @@ Deno.test("the driver in the guide for contributors is the example file, and it 
 Deno.test("the examples of computed points, intervals, control and asking pass the check", async () => {
   using directory = tempDirectory();
   const exampleIn = (page, pattern) => pattern.exec(Deno.readTextFileSync(join(ROOT, page)))[1];
-  const text = exampleIn("docs/computed.md", /```yaml\n([^`]*)/) +
-    exampleIn("docs/lines.md", /## Asking\s+```yaml\ndevices:\n([^`]*)/) +
+  const text = exampleIn("docs/processing/computed.md", /```yaml\n([^`]*)/) +
+    exampleIn("docs/devices/lines.md", /## Asking\s+```yaml\ndevices:\n([^`]*)/) +
     "ports: { scale: { path: tty, baud: 9600 } }";
   const { devices } = await loadConfig(directory.write("sluice.yaml", text), REGISTRIES);
   assert.deepEqual(devices.map(({ name }) => name), ["meter", "site", "scale", "supply"]);
-  for (const page of ["docs/intervals.md", "docs/control.md"]) {
+  for (const page of ["docs/processing/intervals.md", "docs/processing/control.md"]) {
     await loadConfig(directory.write("sluice.yaml", exampleIn(page, /```yaml\n([^`]*)/)), REGISTRIES);
   }
 });

@@ -1,4 +1,4 @@
-# An energy meter on RS-485 and a PLC on Modbus TCP. docs/configuration.md lists every key.
+# An energy meter on RS-485 and a PLC on Modbus TCP. docs/reference/configuration.md lists every key.
 gateway:
   account: acme
   id: gw1

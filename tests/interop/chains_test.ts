@@ -154,7 +154,7 @@ Deno.test("chains made by OpenSSL get the verdict of openssl verify", async (tes
     ["such a key that nobody vouches for", withCrlSigner(undefined), "RevocationUnknown", /CRL/],
     ["an OPC UA application", { peer: rsaLeaf, purpose: "application" }, "Good", /OK/],
   ];
-  // docs/pki.md explains each of these.
+  // docs/operating/pki.md explains each of these.
   const DIFFERENT = [
     ["a trusted self-signed leaf", { peer: loner, trusted: [loner] }, "Good", /unable to get certificate CRL/],
     ["a trusted leaf under mere issuers", { trusted: [leaf], issuers: [branch, root] }, "Good", /self-signed/],

@@ -5,7 +5,7 @@ import { freePort, ROOT, tempDirectory, until } from "../support/basics.ts";
 import { Process, runToEnd } from "../support/process.ts";
 import { installPacked, peerFile, startMosquitto, subscribe } from "./peers.ts";
 
-const PAGE = Deno.readTextFileSync(`${ROOT}/docs/recipes.md`);
+const PAGE = Deno.readTextFileSync(`${ROOT}/docs/platforms/recipes.md`);
 const [, SCRIPT, QUERY] = /## InfluxDB[^]*?```sh\n([^]*?)```[^]*?```sql\n([^]*?)```/.exec(PAGE);
 
 async function startInflux(directory) {

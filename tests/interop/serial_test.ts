@@ -81,7 +81,7 @@ Deno.test("positions agree with gpsdecode", async () => {
 });
 
 Deno.test("the page on apps can be followed with the packed executable", async () => {
-  const page = await Deno.readTextFile(join(ROOT, "docs/apps.md"));
+  const page = await Deno.readTextFile(join(ROOT, "docs/processing/apps.md"));
   const blocks = (language) =>
     Array.from(page.matchAll(new RegExp(`\`\`\`${language}\n(.*?)\`\`\``, "gs")), ([, code]) => code);
   const example = (name) => Deno.readTextFileSync(join(ROOT, "docs/examples/apps", name));

@@ -7,7 +7,7 @@ import { nmea } from "./serial.ts";
 export const DOORS = ["front", "middle", "rear"];
 /** The hours that it runs in a month. */
 export const MONTH_HOURS = 18 * 30;
-const [, SETTINGS] = /```yaml\n([^`]+)```/.exec(Deno.readTextFileSync(`${ROOT}/docs/bus.md`));
+const [, SETTINGS] = /```yaml\n([^`]+)```/.exec(Deno.readTextFileSync(`${ROOT}/docs/jobs/bus.md`));
 const METRES_PER_DEGREE = 111_195;
 const [FIRST_LATITUDE, LONGITUDE] = [48.1173, 11.5166728];
 

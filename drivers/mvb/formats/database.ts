@@ -1,4 +1,4 @@
-// The built configuration database. docs/mvb-files.md describes the format.
+// The built configuration database. docs/devices/mvb-tables.md describes the format.
 
 import { crc32 } from "node:zlib";
 import * as v from "valibot";

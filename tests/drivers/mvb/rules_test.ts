@@ -247,7 +247,7 @@ Deno.test("every rule has a failing project and a line in the manual", () => {
     "left-out",
     "row-order",
   ]);
-  const manual = Deno.readTextFileSync(`${ROOT}/docs/mvb-tables.md`);
+  const manual = Deno.readTextFileSync(`${ROOT}/docs/devices/mvb-tables.md`);
   assert.deepEqual(RULES.filter((rule) => !manual.includes(`| \`${rule}\``)), []);
 });
 

@@ -9,7 +9,7 @@ import { fleetRig } from "./rig.ts";
 const login = (name) => `secret-of-${name}`;
 
 export async function startGuardedFleet(directory, stack) {
-  const [, rules] = /^```text\n(user office\n[^]*?)^```/m.exec(Deno.readTextFileSync(join(ROOT, "docs/fleet.md")));
+  const [, rules] = /^```text\n(user office\n[^]*?)^```/m.exec(Deno.readTextFileSync(join(ROOT, "docs/jobs/fleet.md")));
   const passwords = directory.write(
     "passwords",
     ["office", "gw1", "gw2", "gw3"].map((name) => `${name}:${login(name)}\n`).join(""),
