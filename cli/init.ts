@@ -3,7 +3,7 @@ import { type Command, parseArguments } from "../core/input/command.ts";
 
 const starter = (id: string): string =>
   `# Sluice's configuration. Check it with "sluice check", and start it with "sluice run".
-# The console can add devices to it. \${NAME} reads an environment variable.
+# The console can set all of it. In an edit made on the gateway itself, \${NAME} reads an environment variable.
 
 gateway:
   account: site # The first two levels of every topic
@@ -16,7 +16,7 @@ http:
 # mqtt:
 #   url: mqtt://broker.example:1883
 #   username: ${id}
-#   password: \${MQTT_PASSWORD}
+#   password: change-me
 
 # "sluice ports" lists this machine's serial ports.
 # ports:

@@ -12,7 +12,8 @@ import { ConfigError, printedProblem } from "../core/input/problem.ts";
 import { about } from "./about.ts";
 import { alarmRoutes } from "./alarms.ts";
 import { appRoutes } from "./apps.ts";
-import { actorOf, requireToken } from "./auth.ts";
+import { actorOf, type Caller, requireToken } from "./auth.ts";
+import { compressAnswers } from "./compression.ts";
 import { configRoutes } from "./config.ts";
 import { deviceRoutes } from "./devices.ts";
 import { driverRoutes } from "./drivers.ts";
@@ -20,9 +21,11 @@ import type { EventStreams } from "./event_streams.ts";
 import { historyRoutes } from "./history.ts";
 import { messageRoutes } from "./messages.ts";
 import { operationRoutes } from "./operations.ts";
+import { pageRoutes } from "./pages.ts";
 import { pkiRoutes } from "./pki.ts";
 import { portRoutes, type SerialPorts } from "./ports.ts";
 import { problem, REFUSAL_STATUS } from "./problem.ts";
+import { summaryOf } from "./summary.ts";
 import { upgradeRoutes } from "./upgrade.ts";
 import { uplinkRoutes } from "./uplink.ts";
 
@@ -53,24 +56,27 @@ export function createApp(parts: AppParts): Hono {
     context.res.headers.set("x-content-type-options", "nosniff");
     if (!context.res.headers.has("cache-control")) context.res.headers.set("cache-control", "no-store");
   });
-  const consoleFile = async (name: string): Promise<Response | undefined> =>
-    (await import("./console.ts")).consoleFile(name);
-  app.get("/", async () => (await consoleFile("index.html"))!);
-  app.get(
-    "/console/:file",
-    async ({ req }) => await consoleFile(req.param("file")) ?? problem(404, "The console has no such file."),
-  );
+  const consoleFile = async (name: string, request: Request): Promise<Response> =>
+    await (await import("./console.ts")).consoleFile(name, request) ?? problem(404, "The console has no such file.");
+  app.get("/", ({ req }) => consoleFile("index.html", req.raw));
+  app.get("/console/:file", ({ req }) => consoleFile(req.param("file"), req.raw));
   app.get("/healthz", about("200 while the loops make progress"), (context) => {
     if (!gateway.isStalled) return context.json({ status: "ok" });
     return problem(503, "A loop of the gateway has stalled or crashed. See /api/status and the log.");
   });
 
-  app.use("/api/*", requireToken(tokens, log), auditChanges(audit));
+  app.use("/api/*", requireToken(tokens, log), compressAnswers, auditChanges(audit));
   app.get(
     "/api/status",
     about("The state of every part, each with its reason"),
     (context) => context.json(gateway.status()),
   );
+  app.get(
+    "/api/summary",
+    about("The state of the whole, with no entry for each device"),
+    (context) => context.json(summaryOf(gateway, configuration, context.env as Caller)),
+  );
+  app.route("/api/pages", pageRoutes(gateway));
   app.get(
     "/api/openapi.json",
     about("This document"),
@@ -78,7 +84,7 @@ export function createApp(parts: AppParts): Hono {
   );
   app.route("/api/devices", deviceRoutes(gateway));
   app.route("/api/upgrade", upgradeRoutes(parts.upgrades));
-  app.route("/api/drivers", driverRoutes(gateway));
+  app.route("/api/drivers", driverRoutes(gateway, configuration));
   app.get(
     "/api/log",
     about("The latest lines of the log, oldest first"),
@@ -95,7 +101,7 @@ export function createApp(parts: AppParts): Hono {
   app.route("/api/apps", appRoutes(gateway));
   app.route("/api/messages", messageRoutes(gateway, xmlThread, audit));
   app.route("/api/uplink", uplinkRoutes(gateway, streams));
-  app.route("/api/config", configRoutes(configuration, xmlThread, configSchema));
+  app.route("/api/config", configRoutes(gateway, configuration, xmlThread, configSchema));
   app.route("/api/pki", pkiRoutes(gateway));
   app.route("/api", operationRoutes(gateway, tokens, audit, streams));
   app.delete("/api/store/alarm", about("Clear the store's alarm"), async (context) => {
@@ -132,6 +138,7 @@ function auditChanges(audit: Audit): MiddlewareHandler {
     await next();
     const { req: { method, path }, res: { ok, status } } = context;
     if (method === "GET" || method === "HEAD" || UNAUDITED.test(path)) return;
-    audit.record({ actor: actorOf(context), action: method, target: path, outcome: ok ? "done" : `status ${status}` });
+    const [detail, outcome] = [(context.env as Caller).auditDetail, ok ? "done" : `status ${status}`];
+    audit.record({ actor: actorOf(context), action: method, target: path, detail, outcome });
   };
 }

@@ -1,7 +1,7 @@
 import { Buffer } from "node:buffer";
 import { setTimeout as delay } from "node:timers/promises";
 import type { Context, MiddlewareHandler } from "hono";
-import type { Tokens } from "../core/admin/tokens.ts";
+import type { TokenKind, Tokens } from "../core/admin/tokens.ts";
 import type { Log } from "../core/base/log.ts";
 import { TokenBucket } from "../core/base/token_bucket.ts";
 import { problem } from "./problem.ts";
@@ -9,8 +9,12 @@ import { problem } from "./problem.ts";
 /** What a listener says about a request. */
 export interface Caller {
   address: string;
+  /** The thumbprint of its client certificate, if it had to show one. */
+  certificate?: string;
   /** Set once its token has been accepted. */
-  hasToken?: boolean;
+  access?: TokenKind;
+  /** What the audit trail is to say about the request, besides its route. */
+  auditDetail?: string;
 }
 
 interface Guesser {
@@ -25,6 +29,11 @@ const FIX = 'Send "Authorization: Bearer <token>", with the content of admin.tok
 
 export function actorOf(context: Context): string {
   return `api ${(context.env as Caller).address}`;
+}
+
+/** Adds to the request's entry in the audit trail. */
+export function auditAs(context: Context, detail: string): void {
+  (context.env as Caller).auditDetail = detail;
 }
 
 /**
@@ -64,7 +73,7 @@ export function requireToken(tokens: Tokens, log: Log): MiddlewareHandler {
       return waitMs > 0 ? throttled() : unauthorized("The token is wrong.");
     }
     guesser.hasSignedIn = true;
-    (context.env as Caller).hasToken = true;
+    (context.env as Caller).access = kind;
     if (kind === "admin" || context.req.method === "GET" || context.req.method === "HEAD") return await next();
     return problem(403, "This token is read-only. Use the admin token.");
   };

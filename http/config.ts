@@ -1,19 +1,21 @@
 import { type Context, Hono } from "hono";
 import * as v from "valibot";
 import type { ChangeOptions } from "../core/admin/change.ts";
-import type { Edit } from "../core/admin/config_text.ts";
+import type { Edit } from "../core/admin/config_edits.ts";
 import type { Configuration } from "../core/admin/configuration.ts";
 import { Refusal } from "../core/base/errors.ts";
 import { decodeText } from "../core/base/text.ts";
 import { KuraXmlThread } from "../core/dialects/kura/xml_thread.ts";
 import { MAX_FILE_BYTES } from "../core/gateway/config/load.ts";
-import { field, integer } from "../core/input/fields.ts";
+import type { Gateway } from "../core/gateway/gateway.ts";
+import { field, flag, integer } from "../core/input/fields.ts";
 import type { JsonSchema } from "../core/input/json_schema.ts";
 import { isRecord } from "../core/input/source.ts";
 import { section } from "../core/input/structure.ts";
 import { validate } from "../core/input/validate.ts";
 import { about, bodyOf, queryOf } from "./about.ts";
 import { actorOf } from "./auth.ts";
+import { configDraftRoutes } from "./config_draft.ts";
 import { configFileRoutes } from "./config_files.ts";
 import { readBytes, readJson } from "./input.ts";
 import { problem } from "./problem.ts";
@@ -22,13 +24,14 @@ const YAML = "application/yaml";
 const MAX_PATCH_BYTES = 256 * 1024;
 const snapshotId = integer(0, Number.MAX_SAFE_INTEGER);
 const changeQuery = section({ trialMs: v.optional(integer(1000, 86_400_000)) });
-const rollbackBody = section({ id: v.optional(snapshotId) });
+const rollbackBody = section({ id: v.optional(snapshotId), onlyTrial: v.optional(flag(), false) });
 const xpathQuery = section({ xpath: field("an XPath 1.0 expression", (text) => text) });
 
 const MERGE_PATCH = "application/merge-patch+json";
 const IF_MATCH = { description: "The ETag of GET /api/config, or *" };
 
 export function configRoutes(
+  running: Gateway,
   configuration: Configuration,
   xmlThread: KuraXmlThread,
   jsonSchema: () => Promise<JsonSchema>,
@@ -49,9 +52,14 @@ export function configRoutes(
   };
   return new Hono()
     .route("/files", configFileRoutes(configuration, optionsOf))
+    .route(
+      "/draft",
+      configDraftRoutes(running, configuration, optionsOf, { query: changeQuery, headers: { "If-Match": IF_MATCH } }),
+    )
     .get("/tree", about("The same file as JSON, in which every value is text"), async (context) => {
       const { text, version } = await configuration.read();
-      return context.json({ version, tree: await thread.call("tree", text) ?? null });
+      const runningVersion = configuration.status().version;
+      return context.json({ version, runningVersion, tree: await thread.call("tree", text) ?? null });
     })
     .get(
       "/",
@@ -86,7 +94,7 @@ export function configRoutes(
         headers: { "If-Match": IF_MATCH },
       }),
       async (context) => {
-        return context.json(await configuration.edit(await editsOf(context), optionsOf(context)));
+        return context.json(await configuration.apply({ edits: await editsOf(context) }, optionsOf(context)));
       },
     )
     .post(
@@ -94,7 +102,8 @@ export function configRoutes(
       about("List a configuration's errors, or else what it would change and restart", { takes: [YAML, MERGE_PATCH] }),
       async (context) => {
         const isPatch = context.req.header("content-type")?.includes("merge-patch");
-        return context.json(await configuration.review(isPatch ? await editsOf(context) : await textOf(context)));
+        const draft = isPatch ? { edits: await editsOf(context) } : { text: await textOf(context) };
+        return context.json(await configuration.review(draft));
       },
     )
     .post("/confirm", about("Keep the configuration that is on trial"), async (context) => {
@@ -109,16 +118,22 @@ export function configRoutes(
         headers: { "If-Match": IF_MATCH },
       }),
       async (context) => {
-        return context.json(await configuration.rollBack((await bodyOf(context, rollbackBody)).id, optionsOf(context)));
+        const { id, onlyTrial } = await bodyOf(context, rollbackBody);
+        if (onlyTrial) return context.json(await configuration.cancelTrial(actorOf(context)));
+        return context.json(await configuration.rollBack(id, optionsOf(context)));
       },
     )
+    .delete("/rollback", about("Take a rollback off the list of problems"), (context) => {
+      configuration.forgetRollback();
+      return context.json(configuration.status());
+    })
     .get(
       "/snapshots",
       about("The ids of the snapshots, oldest first"),
       async (context) => context.json({ ids: await snapshots.ids() }),
     )
     .get("/snapshots/:id", about("One snapshot, with its secrets hidden", { gives: YAML }), async (context) => {
-      const text = await configuration.snapshot(validate(snapshotId, context.req.param("id"), "id"));
+      const text = await configuration.drafts.snapshotText(validate(snapshotId, context.req.param("id"), "id"));
       return context.body(await thread.call("hide", text), 200, { "content-type": `${YAML}; charset=utf-8` });
     })
     .get("/schema", about("A JSON Schema of the configuration"), async (context) => context.json(await jsonSchema()))

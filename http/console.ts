@@ -1,63 +1,40 @@
 // The console's files. They hold no data, so they need no token.
 
-import icon from "./console/icon.svg" with { type: "text" };
-import page from "./console/index.html" with { type: "text" };
-import api from "./console/api.js" with { type: "text" };
-import audit from "./console/audit.js" with { type: "text" };
-import certificates from "./console/certificates.js" with { type: "text" };
-import configuration from "./console/configuration.js" with { type: "text" };
-import device from "./console/device.js" with { type: "text" };
-import dom from "./console/dom.js" with { type: "text" };
-import main from "./console/main.js" with { type: "text" };
-import overview from "./console/overview.js" with { type: "text" };
-import deviceSettings from "./console/device_settings.js" with { type: "text" };
-import deviceTools from "./console/device_tools.js" with { type: "text" };
-import history from "./console/history.js" with { type: "text" };
-import listView from "./console/list_view.js" with { type: "text" };
-import pointTable from "./console/point_table.js" with { type: "text" };
-import problems from "./console/problems.js" with { type: "text" };
-import schemaForm from "./console/schema_form.js" with { type: "text" };
-import system from "./console/system.js" with { type: "text" };
-import parts from "./console/parts.css" with { type: "text" };
-import style from "./console/style.css" with { type: "text" };
+import { createHash } from "node:crypto";
+import { gunzipSync } from "node:zlib";
+import { acceptsGzip } from "./compression.ts";
 
-const SCRIPTS = {
-  api,
-  audit,
-  certificates,
-  configuration,
-  device,
-  dom,
-  main,
-  overview,
-  device_settings: deviceSettings,
-  device_tools: deviceTools,
-  history,
-  list_view: listView,
-  point_table: pointTable,
-  problems,
-  schema_form: schemaForm,
-  system,
+const MEDIA_TYPES: Record<string, string> = {
+  "index.html": "text/html",
+  "icon.svg": "image/svg+xml",
+  "main.css": "text/css",
+  "main.js": "text/javascript",
 };
-const FILES = new Map<string, [type: string, text: string]>([
-  ["index.html", ["text/html", page]],
-  ["icon.svg", ["image/svg+xml", icon]],
-  ["parts.css", ["text/css", parts]],
-  ["style.css", ["text/css", style]],
-  ...Object.entries(SCRIPTS).map((
-    [name, text],
-  ): [string, [string, string]] => [`${name}.js`, ["text/javascript", text]]),
-]);
 const POLICY =
   "default-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'; require-trusted-types-for 'script'";
 
-export function consoleFile(name: string): Response | undefined {
-  const [type, text] = FILES.get(name) ?? [];
-  if (text === undefined) return undefined;
-  const headers = {
-    "content-type": `${type}; charset=utf-8`,
+let fromSource: Promise<Map<string, Uint8Array>> | undefined;
+
+/** A build has the files beside its own. A gateway that runs from its source bundles them at the first request. */
+async function gzipped(name: string): Promise<Uint8Array> {
+  if (!import.meta.url.endsWith(".ts")) return await Deno.readFile(new URL(`./console/${name}.gz`, import.meta.url));
+  fromSource ??= import("./console_bundle.ts").then(({ bundleConsole }) => bundleConsole());
+  return (await fromSource).get(name)!;
+}
+
+export async function consoleFile(name: string, request: Request): Promise<Response | undefined> {
+  if (!Object.hasOwn(MEDIA_TYPES, name)) return undefined;
+  const bytes = await gzipped(name);
+  const headers = new Headers({
+    "content-type": `${MEDIA_TYPES[name]}; charset=utf-8`,
     "content-security-policy": POLICY,
     "referrer-policy": "no-referrer",
-  };
-  return new Response(text, { headers });
+    "cache-control": "no-cache",
+    vary: "accept-encoding",
+    etag: `W/"${createHash("sha256").update(bytes).digest("hex").slice(0, 16)}"`,
+  });
+  if (request.headers.get("if-none-match") === headers.get("etag")) return new Response(null, { status: 304, headers });
+  if (!acceptsGzip(request)) return new Response(gunzipSync(bytes) as BodyInit, { headers });
+  headers.set("content-encoding", "gzip");
+  return new Response(bytes as BodyInit, { headers });
 }

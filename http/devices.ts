@@ -5,11 +5,14 @@ import { exactIntegers } from "../core/base/exact_json.ts";
 import type { Gateway } from "../core/gateway/gateway.ts";
 import { issueMessage } from "../core/input/advice.ts";
 import { flag } from "../core/input/fields.ts";
+import { withoutLogin } from "../core/input/secret_text.ts";
 import { section } from "../core/input/structure.ts";
+import { validate } from "../core/input/validate.ts";
 import type { Point } from "../core/pipeline/points/point.ts";
 import type { PointValue } from "../core/pipeline/points/value_types.ts";
 import { about, bodyOf, queryOf } from "./about.ts";
-import { actorOf } from "./auth.ts";
+import { actorOf, auditAs } from "./auth.ts";
+import { pointRow } from "./pages.ts";
 import { readJson, SMALL_BODY_BYTES } from "./input.ts";
 
 const BYTES = "application/octet-stream";
@@ -17,6 +20,7 @@ const NO_VALUE = 'The body must be {"value": ...} with a number, true, false or 
 const writeBody = section({ value: v.union([v.boolean(), v.number(), v.string(), v.bigint(), v.null()]) });
 const notANumber = issueMessage({ cause: "it is not a number", fix: "write one such as 1500.5" });
 const presetBody = section({ value: v.pipe(v.number(notANumber), v.finite(notANumber)) });
+const writeQuery = section({ readBack: v.optional(flag(), false) });
 const uploadQuery = section({ confirm: v.optional(flag(), false) });
 
 export function deviceRoutes(gateway: Gateway): Hono {
@@ -64,12 +68,18 @@ export function deviceRoutes(gateway: Gateway): Hono {
     })
     .put(
       "/:device/points/:point",
-      about("Write a point, and answer once the device has", { body: writeBody }),
+      about("Write a point, and answer once the device has", { body: writeBody, query: writeQuery }),
       async (context) => {
         const device = gateway.device(context.req.param("device"));
         const { name, isReleasable } = device.point(context.req.param("point")).spec;
         const value = valueIn(await readJson(context.req.raw, SMALL_BODY_BYTES, exactIntegers));
         if (value === null && !isReleasable) throw new Refusal("invalid", NO_VALUE);
+        // Other parameters have always been ignored here.
+        const { readBack } = validate(writeQuery, { readBack: context.req.query("readBack") }, "query");
+        if (readBack) {
+          const held = await device.writeAndReadBack(name, value, actorOf(context));
+          return context.json({ value: exactly(value), held: held ? pointRow(held) : null });
+        }
         await device.write(name, value, actorOf(context));
         return context.json({ value: exactly(value) });
       },
@@ -111,6 +121,7 @@ export function deviceRoutes(gateway: Gateway): Hono {
       async (context) => {
         const device = gateway.device(context.req.param("device"));
         const input = await readJson(context.req.raw, SMALL_BODY_BYTES);
+        if (input !== undefined) auditAs(context, withoutLogin(JSON.stringify(input)));
         return context.json({ result: await device.runCommand(context.req.param("command"), input) as object });
       },
     );

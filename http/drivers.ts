@@ -2,28 +2,33 @@
 
 import { Hono } from "hono";
 import * as v from "valibot";
+import type { Configuration } from "../core/admin/configuration.ts";
 import type { Draft, Workbench } from "../core/admin/workbench.ts";
 import type { Gateway } from "../core/gateway/gateway.ts";
 import { section } from "../core/input/structure.ts";
 import { validate } from "../core/input/validate.ts";
 import { about } from "./about.ts";
+import { draftFiles, draftFilesEntry, MAX_DRAFT_BYTES } from "./config_files.ts";
 import { describePoints } from "./devices.ts";
 import { readJson } from "./input.ts";
 
-// A list of the largest size, in base64.
-const MAX_BODY_BYTES = 6 * 1024 * 1024;
 const draftBody = section({
   device: v.optional(v.record(v.string(), v.unknown()), {}),
   port: v.optional(v.unknown()),
+  files: draftFilesEntry,
   input: v.optional(v.unknown()),
 });
 
-export function driverRoutes(gateway: Gateway): Hono {
+export function driverRoutes(gateway: Gateway, configuration: Configuration): Hono {
   let opening: Promise<Workbench> | undefined;
   const workbench = (): Promise<Workbench> =>
-    opening ??= import("../core/admin/workbench.ts").then(({ Workbench }) => new Workbench(gateway));
-  const draftIn = async (request: Request): Promise<Draft & { input?: unknown }> =>
-    validate(draftBody, await readJson(request, MAX_BODY_BYTES) ?? {}, "body");
+    opening ??= import("../core/admin/workbench.ts").then(({ Workbench }) =>
+      new Workbench(gateway, configuration.snapshots.kept)
+    );
+  const draftIn = async (request: Request): Promise<Draft & { input?: unknown }> => {
+    const draft = validate(draftBody, await readJson(request, MAX_DRAFT_BYTES) ?? {}, "body");
+    return { ...draft, files: await draftFiles(configuration, draft.files) };
+  };
   return new Hono()
     .get(
       "/",
@@ -34,12 +39,10 @@ export function driverRoutes(gateway: Gateway): Hono {
       "/:driver/read",
       about("Read a draft of a device once, and store nothing", { body: draftBody }),
       async (context) => {
-        const { device, port } = await draftIn(context.req.raw);
-        const read = await (await workbench()).read({
-          device: { ...device, driver: context.req.param("driver") },
-          port,
-        });
-        return context.json({ ...read.condition, points: describePoints(read.points.values()) });
+        const draft = await draftIn(context.req.raw);
+        const device = { ...draft.device, driver: context.req.param("driver") };
+        const { read, through } = await (await workbench()).read({ ...draft, device });
+        return context.json({ ...read.condition, through, points: describePoints(read.points.values()) });
       },
     )
     .post(

@@ -10,8 +10,8 @@ import { problem } from "./problem.ts";
 
 export type Handler = (request: Request, caller: Caller) => Response | Promise<Response>;
 
-/** May answer a request in the API's place. */
-export type Guard = (outgoing: ServerResponse) => Promise<Response | undefined>;
+/** May answer a request in the API's place, or say more about its caller. */
+export type Guard = (outgoing: ServerResponse, caller: Caller) => Promise<Response | undefined>;
 
 interface Peer {
   connection: HttpConnection;
@@ -31,13 +31,13 @@ export function httpOver(handle: Handler, isListening: () => boolean): ServeStre
     connection.beginRequest();
     const sent = new Promise((resolve) => outgoing.once("close", resolve));
     try {
-      return await guard?.(outgoing) ?? await handle(request, caller);
+      return await guard?.(outgoing, caller) ?? await handle(request, caller);
     } catch (error) {
       return problem(503, messageOf(error));
     } finally {
       if (!isListening()) outgoing.setHeader("connection", "close");
       // A stranger that never reads its answer must not count as busy.
-      if (caller.hasToken) sent.then(() => connection.endRequest(true));
+      if (caller.access) sent.then(() => connection.endRequest(true));
       else connection.endRequest(false);
     }
   }

@@ -57,7 +57,9 @@ export async function listenSecurely(
       refusals.addCertificate("client", verdict);
       return problem(403, 'The client certificate is not accepted. On the gateway, "sluice pki list" says why.');
     }
-    return (outgoing) => {
+    const thumbprint = fault === undefined ? new Certificate(sent[0]).thumbprint : undefined;
+    return (outgoing, caller) => {
+      caller.certificate = thumbprint;
       // An event stream is one request that never ends.
       const review = async (): Promise<unknown> => await refuse() && socket.destroy();
       const timer = setInterval(() => review().catch(() => {}), REVIEW_EVERY_MS);

@@ -6,11 +6,14 @@ export const SMALL_BODY_BYTES = 4096;
 
 type Reviver = (key: string, value: unknown, context?: { source?: string }) => unknown;
 
+/** The limit is for what the body holds once it is unpacked. */
 export async function readBytes(request: Request, maxBytes: number): Promise<Uint8Array> {
   const tooLarge = (): Refusal => new Refusal("tooLarge", `The body is over this route's limit of ${maxBytes} bytes.`);
   if (Number(request.headers.get("content-length")) > maxBytes) throw tooLarge();
   if (request.body === null) return new Uint8Array();
-  const bytes = await readAtMost(request.body, maxBytes).catch(() => {
+  const isGzipped = request.headers.get("content-encoding")?.toLowerCase() === "gzip";
+  const body = isGzipped ? request.body.pipeThrough(new DecompressionStream("gzip")) : request.body;
+  const bytes = await readAtMost(body, maxBytes).catch(() => {
     throw new Refusal("invalid", "The body was cut off. Send it again.");
   });
   if (bytes === undefined) throw tooLarge();

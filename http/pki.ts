@@ -6,8 +6,10 @@ import { quote, suggest } from "../core/base/text.ts";
 import type { Gateway } from "../core/gateway/gateway.ts";
 import { flag, integer, text } from "../core/input/fields.ts";
 import { section } from "../core/input/structure.ts";
+import type { Entries } from "../core/pki/instance.ts";
 import type { HasPki, LiveInstance } from "../core/pki/live_instance.ts";
 import { about, bodyOf, queryOf } from "./about.ts";
+import { auditAs } from "./auth.ts";
 import { readBytes } from "./input.ts";
 
 // As for a file in the store. Importing that limit would load the store's code.
@@ -21,6 +23,15 @@ const renewBody = section({ days: v.optional(integer(1, 36_500)), newKey: option
 const importQuery = section({ users: option, issuer: option, own: option }, ({ valid, report }) => {
   if (valid.own && (valid.users || valid.issuer)) report("own", "it excludes users and issuer", "give only one");
 });
+
+/** Has the audit trail name the certificates that were decided about, or else the one that was asked for. */
+async function answerWith(context: Context, deciding: Promise<Entries>, asked?: string): Promise<Response> {
+  if (asked !== undefined) auditAs(context, asked);
+  const entries = await deciding;
+  const certificates = entries.certificates.map(({ subject, thumbprint }) => `${subject} (${thumbprint})`);
+  auditAs(context, [...certificates, ...entries.crls.map(({ issuer }) => `the CRL of ${issuer}`)].join(", "));
+  return context.json(entries);
+}
 
 /** The work is done by the servers' own instances, so with none of them on, no PKI code is loaded. */
 export function pkiRoutes(gateway: Gateway): Hono {
@@ -45,11 +56,11 @@ export function pkiRoutes(gateway: Gateway): Hono {
     )
     .post("/:instance/trust", about("Trust a certificate", { body: trustBody }), async (context) => {
       const { certificate, ...target } = await bodyOf(context, trustBody);
-      return context.json(await instanceOf(context).call("trust", certificate, target));
+      return await answerWith(context, instanceOf(context).call("trust", certificate, target), certificate);
     })
     .post("/:instance/reject", about("Withdraw the trust in a certificate", { body: rejectBody }), async (context) => {
       const { certificate, ...target } = await bodyOf(context, rejectBody);
-      return context.json(await instanceOf(context).call("reject", certificate, target));
+      return await answerWith(context, instanceOf(context).call("reject", certificate, target), certificate);
     })
     .post(
       "/:instance/import",
@@ -65,7 +76,7 @@ export function pkiRoutes(gateway: Gateway): Hono {
         // A header arrives as bytes, one to a character.
         const password = Buffer.from(context.req.header("x-password") ?? "", "latin1").toString() || undefined;
         if (own) return context.json({ own: await call("importOwn", file, password) });
-        return context.json(await call("importFile", file, target, password));
+        return await answerWith(context, call("importFile", file, target, password));
       },
     )
     .post(

@@ -9,6 +9,7 @@ import { qosNumber } from "../core/pipeline/publish/new_message.ts";
 import { type ArrivedMessage, UPLINK_EVENTS } from "../core/pipeline/uplink/events.ts";
 import type { Uplink } from "../core/pipeline/uplink/uplink.ts";
 import { about, bodyOf, queryOf } from "./about.ts";
+import { auditAs } from "./auth.ts";
 import type { EventStreams } from "./event_streams.ts";
 
 const HOLDER = "api";
@@ -41,11 +42,13 @@ export function uplinkRoutes(gateway: Gateway, streams: EventStreams): Hono {
     .get("/subscriptions", about("The subscriptions"), (context) => context.json(uplink().subscriptions.list()))
     .post("/subscriptions", about("Subscribe until the next restart", { body: subscription }), async (context) => {
       const { topic, qos } = await bodyOf(context, subscription);
+      auditAs(context, topic);
       await uplink().subscriptions.add(topic, qos, HOLDER);
       return context.json(uplink().subscriptions.list());
     })
     .delete("/subscriptions", about("Unsubscribe", { query: subscriptionQuery }), async (context) => {
       const { topic } = queryOf(context, subscriptionQuery);
+      auditAs(context, topic);
       if (await uplink().subscriptions.remove(topic, HOLDER)) return context.json(uplink().subscriptions.list());
       throw new Refusal(
         "notFound",

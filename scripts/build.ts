@@ -6,6 +6,7 @@ import { fileURLToPath } from "node:url";
 import { UserError } from "../core/base/errors.ts";
 import { VERSION } from "../core/base/version.ts";
 import { parseArguments, UsageError } from "../core/input/command.ts";
+import { bundleConsole } from "../http/console_bundle.ts";
 
 export const ROOT: string = fileURLToPath(new URL("..", import.meta.url));
 export const ENTRIES = [
@@ -64,6 +65,10 @@ async function bundle(directory: string): Promise<string[]> {
   for (const entry of ENTRIES) await bundleInto(directory, entry);
   await deferLoading(directory);
   await bundleOpcua(join(directory, "opcua"));
+  await Deno.mkdir(join(directory, "console"));
+  for (const [name, bytes] of await bundleConsole()) {
+    await Deno.writeFile(join(directory, "console", `${name}.gz`), bytes);
+  }
   return readdirSync(directory, { recursive: true, encoding: "utf8" })
     .filter((path) => Deno.statSync(join(directory, path)).isFile).sort();
 }

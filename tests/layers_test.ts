@@ -24,7 +24,7 @@ const ORDER = {
 
 const filesOf = (layer: string) =>
   layer.endsWith(".ts") ? [layer] : readdirSync(join(ROOT, layer), { recursive: true })
-    .filter((name) => name.endsWith(".ts")).map((name) => join(layer, name));
+    .filter((name) => /\.tsx?$/.test(name)).map((name) => join(layer, name));
 const textOf = (file: string) => Deno.readTextFileSync(join(ROOT, file));
 const SOURCE = Object.keys(MAY_IMPORT).flatMap(filesOf);
 
@@ -35,11 +35,11 @@ const IMPORT_AT_START = /^(?:import|export) (?!type )(?:[^;]*? from )?"([^"]+)"/
 const importsOf = (file: string, pattern = ANY_IMPORT) =>
   [...textOf(file).matchAll(pattern)].map(([, path]) => path.startsWith(".") ? join(dirname(file), path) : path);
 const IMPORTS = SOURCE.flatMap((file) => importsOf(file).map((path) => [file, path]))
-  .filter(([, path]) => path.endsWith(".ts"));
+  .filter(([, path]) => /\.tsx?$/.test(path));
 
 function reachedFrom(entries: string[], pattern = ANY_IMPORT) {
   const reached = new Set(entries);
-  for (const file of reached) if (file.endsWith(".ts")) importsOf(file, pattern).forEach((path) => reached.add(path));
+  for (const file of reached) if (/\.tsx?$/.test(file)) importsOf(file, pattern).forEach((path) => reached.add(path));
   return reached;
 }
 
@@ -83,6 +83,12 @@ Deno.test("drivers/ has a folder for each registered driver and no other, and no
   const folders = readdirSync(join(ROOT, "drivers")).filter((name) => name !== "registry.ts");
   assert.deepEqual(folders.sort(), Object.keys(REGISTRIES.drivers).sort());
   assert.deepEqual(importsWithin("drivers").filter(([from]) => from !== "registry.ts"), []);
+});
+
+Deno.test("the console imports nothing of the gateway, and the gateway only the types of its answers", () => {
+  const isConsole = (file) => file.startsWith("http/console/");
+  const crossing = IMPORTS.filter(([file, path]) => isConsole(file) !== isConsole(path));
+  assert.deepEqual([...new Set(crossing.map(([, path]) => path))], ["http/console/answers.ts"]);
 });
 
 Deno.test("no folder of the pipeline has more than 20 files", () => {
@@ -139,7 +145,7 @@ Deno.test("the rejection machine reads no clock, waits for nothing and calls no 
 
 Deno.test("every source file is used by the executable, a worker or the library", () => {
   const workers = SOURCE.filter((file) => /(_worker|apps\/entry)\.ts$/.test(file));
-  const reached = reachedFrom(["main.ts", "mod.ts", ...workers]);
+  const reached = reachedFrom(["main.ts", "mod.ts", "http/console/main.tsx", ...workers]);
   assert.deepEqual(SOURCE.filter((file) => !reached.has(file)), []);
 });
 

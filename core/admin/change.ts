@@ -6,6 +6,7 @@ import type { Config } from "../gateway/config/config.ts";
 import type { StandIns } from "../gateway/config/named_files.ts";
 import type { PrintedProblem } from "../input/problem.ts";
 import type { ParsedSource } from "../input/source.ts";
+import type { Edit, Renaming } from "./config_edits.ts";
 import type { TextChange } from "./config_text.ts";
 import type { Plan } from "./plan.ts";
 
@@ -20,6 +21,21 @@ export interface Reconfigurable {
   apply(config: Config, isOnTrial?: boolean): Promise<void>;
   /** Goes back to one that has run before. A server that cannot start is tried again, and holds nothing else up. */
   revert(config: Config): Promise<void>;
+}
+
+/** A change that is not made yet. Each of its parts is laid over those before it. */
+export interface ConfigDraft {
+  /** The id of the snapshot that it starts from, with that one's secrets and files. Without it, it starts from the file. */
+  snapshot?: number;
+  /** A whole text, which may have placeholders for secrets. */
+  text?: string;
+  edits?: readonly (Edit | Renaming)[];
+  /** As in `applyEdits`. */
+  copiesAliases?: boolean;
+  /** By absolute path, the content of point lists. */
+  files?: ReadonlyMap<string, Uint8Array>;
+  /** Whether those of `files` that the configuration does not name are left out. */
+  dropsUnnamedFiles?: boolean;
 }
 
 export interface ChangeOptions {
@@ -48,6 +64,10 @@ export type Review =
 export interface Candidate {
   text: string;
   standIns?: StandIns;
+  /** The text on this gateway that it was made from, which says where variables may stand. */
+  origin?: string;
+  /** As in `ConfigDraft`. */
+  dropsUnnamedFiles?: boolean;
   /** Whether the fleet's key has signed it. */
   isSigned?: boolean;
 }

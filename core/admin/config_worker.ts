@@ -2,10 +2,20 @@
 
 import { parentCalls } from "../base/remote_calls.ts";
 import { readSource } from "../input/yaml/read_source.ts";
-import { applyEdits, difference, type Edit, editsOf } from "./config_text.ts";
+import type { ConfigDraft } from "./change.ts";
+import { applyEdits, editsOf } from "./config_edits.ts";
+import { difference } from "./config_text.ts";
 import { treeOf } from "./config_tree.ts";
 import { readRemoteSource } from "./remote_variables.ts";
 import { hideSecrets, restoreSecrets } from "./secrets.ts";
+
+type TextDraft = Pick<ConfigDraft, "text" | "edits" | "copiesAliases">;
+
+/** The draft's text, with placeholders for the secrets of `origin`. */
+function shownText(origin: string, { text, edits, copiesAliases }: TextDraft, knownKeys?: ReadonlySet<string>): string {
+  const shown = text ?? hideSecrets(origin, knownKeys);
+  return edits === undefined ? shown : applyEdits(shown, edits, copiesAliases);
+}
 
 const calls = {
   /** `localTexts` are given if it has come from afar. */
@@ -13,12 +23,12 @@ const calls = {
     localTexts ? readRemoteSource(text, localTexts) : readSource(text, (name) => Deno.env.get(name)),
   hide: hideSecrets,
   tree: treeOf,
-  restore: restoreSecrets,
   difference,
   editsOf: (patch: string) => editsOf(JSON.parse(patch)),
+  shownText,
   // Through the placeholders, so that an edit may hand one back.
-  edit: (text: string, edits: readonly Edit[], knownKeys?: ReadonlySet<string>) =>
-    restoreSecrets(applyEdits(hideSecrets(text, knownKeys), edits), text, knownKeys),
+  draftText: (origin: string, draft: TextDraft, knownKeys?: ReadonlySet<string>) =>
+    restoreSecrets(shownText(origin, draft, knownKeys), origin, knownKeys),
 };
 
 export type ConfigCalls = typeof calls;

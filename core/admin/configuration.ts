@@ -1,9 +1,11 @@
 import { Buffer } from "node:buffer";
 import { basename } from "node:path";
+import { attempt } from "../base/attempt.ts";
 import { Condition, type Severities } from "../base/condition.ts";
 import { writeDurably } from "../base/durable_file.ts";
 import { messageOf, Refusal, UserError } from "../base/errors.ts";
 import type { Log } from "../base/log.ts";
+import { exists } from "../base/files.ts";
 import { Mutex } from "../base/mutex.ts";
 import type { Config } from "../gateway/config/config.ts";
 import { MAX_FILE_BYTES, readConfigText } from "../gateway/config/load.ts";
@@ -11,11 +13,11 @@ import { warningsOf } from "../gateway/config/warnings.ts";
 import type { ConfigState, ConfigStatus } from "../gateway/gateway.ts";
 import { ConfigError, printedProblem } from "../input/problem.ts";
 import type { Audit } from "./audit.ts";
-import type { Candidate, ChangeOptions, ChangeOutcome, Reconfigurable, Review } from "./change.ts";
-import type { Edit } from "./config_text.ts";
+import type { Candidate, ChangeOptions, ChangeOutcome, ConfigDraft, Reconfigurable, Review } from "./change.ts";
+import { Drafts } from "./config_drafts.ts";
 import { ConfigThread } from "./config_thread.ts";
 import { planBetween } from "./plan.ts";
-import { type ConfigContent, isAlike, type Snapshots, versionOf } from "./snapshots.ts";
+import { isAlike, type Snapshots, versionOf } from "./snapshots.ts";
 import type { Trial } from "./trial_record.ts";
 
 const CONFIG_SEVERITIES: Severities<ConfigState> = {
@@ -28,9 +30,19 @@ const CONFIG_SEVERITIES: Severities<ConfigState> = {
 const MAX_WAITING_CHANGES = 16;
 const ROLLBACK_RETRY_MS = 10_000;
 
+/** Gives the text back, unless it is no longer of the version that a change was made from. */
+function requireVersion(text: string, expected: string | undefined): string {
+  if (expected === undefined || expected === versionOf(text)) return text;
+  throw new Refusal(
+    "conflict",
+    "The file has changed since that version was read. Read it again, and redo the change.",
+  );
+}
+
 /** Every way of changing the configuration comes through here, one change at a time. */
 export class Configuration {
   readonly thread: ConfigThread = new ConfigThread();
+  readonly drafts: Drafts;
   readonly #condition: Condition<ConfigState>;
   readonly #mutex = new Mutex(MAX_WAITING_CHANGES);
   /** So that only one copy of a large file is in memory. */
@@ -39,7 +51,11 @@ export class Configuration {
   #isBeginningTrial = false;
   /** Kept because the files that it names may be gone by the end of the trial. */
   #beforeTrial: Config | undefined;
+  /** The files that were not there before the trial. */
+  #addedOnTrial: string[] = [];
   #isRollingBack = false;
+  /** Whether a user has asked for the last rollback, which is then no problem. */
+  #isRollbackWanted = false;
   #timer: ReturnType<typeof setTimeout> | undefined;
   #isStopped = false;
   /** The status is asked for often, and the text may be long. */
@@ -52,6 +68,7 @@ export class Configuration {
     readonly log: Log,
   ) {
     this.#condition = new Condition<ConfigState>("configuration", CONFIG_SEVERITIES, "ok", log);
+    this.drafts = new Drafts(gateway, snapshots, this.thread);
   }
 
   /** Once the gateway runs. `fallbackCause` says why that is on the last good snapshot, and not on the file. */
@@ -89,7 +106,9 @@ export class Configuration {
     const trialEndsInMs = this.#trialEndsMs && Math.max(0, Math.round(this.#trialEndsMs - performance.now()));
     const { config } = this.gateway;
     if (this.#versioned?.config !== config) this.#versioned = { config, version: versionOf(config.text) };
-    return { ...this.#condition.report(), version: this.#versioned.version, trialEndsInMs };
+    const report = this.#condition.report();
+    if (report.state === "rolledBack" && this.#isRollbackWanted) report.severity = "idle";
+    return { ...report, version: this.#versioned.version, trialEndsInMs };
   }
 
   /** The file, with its secrets hidden. */
@@ -97,57 +116,49 @@ export class Configuration {
     return this.#readings.run(async () => {
       const text = await this.#readFile();
       return {
-        text: await this.thread.call("hide", text, await this.#knownKeysFor(text)),
+        text: await this.thread.call("hide", text, await this.drafts.knownKeysFor(text)),
         version: versionOf(text),
         isRunning: text === this.gateway.config.text,
       };
     });
   }
 
-  /** With its secrets. */
-  async snapshot(id: number): Promise<string> {
-    const text = await this.snapshots.snapshot(id);
-    if (text === undefined) throw new Refusal("notFound", `There is no snapshot ${id}. List them first.`);
-    return text;
-  }
-
   takeSnapshot(): Promise<number> {
     return this.#mutex.run(() => this.#requireNoTrial().snapshots.add(this.gateway.config));
   }
 
-  /** What `replace`, `edit` or `replaceFile` would do. */
-  review(change: string | readonly Edit[] | { path: string; content: Uint8Array }): Promise<Review> {
-    return this.#mutex.run(async () => {
-      try {
-        const current = await this.#readFile();
-        const check = (candidate: Candidate): Promise<Config> => this.#check(candidate, true, current);
-        const config = typeof change === "object" && "path" in change
-          ? await this.snapshots.kept.withDraft(
-            change.path,
-            change.content,
-            (standIns) => check({ text: current, standIns }),
-          )
-          : await check(await this.#candidate(change, current));
-        return { valid: true, problems: [], ...await this.#compare(config) };
-      } catch (error) {
-        if (error instanceof ConfigError) return { valid: false, problems: error.problems.map(printedProblem) };
-        throw error;
-      }
+  /** What `apply` would do. */
+  review(draft: ConfigDraft): Promise<Review> {
+    return this.check(draft).then(({ outcome }) => ({ valid: true, problems: [], ...outcome }), (error) => {
+      if (error instanceof ConfigError) return { valid: false, problems: error.problems.map(printedProblem) };
+      throw error;
     });
   }
 
-  /** Each of these throws a ConfigError or a Refusal, and has then changed nothing. */
-  replace(typed: string, options: ChangeOptions): Promise<ChangeOutcome> {
-    return this.#change("configure", options, (current) => this.#candidate(typed, current));
+  /** What a draft would run, and what that would change. Throws a ConfigError or a Refusal. */
+  check(draft: ConfigDraft, version?: string): Promise<{ config: Config; outcome: Omit<ChangeOutcome, "version"> }> {
+    return this.#mutex.run(async () => {
+      const current = requireVersion(await this.#readFile(), version);
+      const config = await this.drafts.tryOut(draft, current, (candidate) => this.#check(candidate, true));
+      return { config, outcome: await this.#compare(config) };
+    });
   }
 
-  edit(edits: readonly Edit[], options: ChangeOptions): Promise<ChangeOutcome> {
-    return this.#change("configure", options, (current) => this.#candidate(edits, current));
+  /** A draft as its author may see it, with placeholders for the gateway's secrets. */
+  shownText(draft: ConfigDraft, version?: string): Promise<string> {
+    return this.#readings.run(async () =>
+      this.drafts.shownText(draft, requireVersion(await this.#readFile(), version))
+    );
   }
 
-  /** Gives a file that the configuration names other content. */
-  replaceFile(path: string, content: Uint8Array, options: ChangeOptions): Promise<ChangeOutcome> {
-    return this.#change("configure", options, (current) => this.#candidate({ path, content }, current));
+  /** Throws a ConfigError or a Refusal, and has then changed nothing. */
+  apply(draft: ConfigDraft, options: ChangeOptions): Promise<ChangeOutcome> {
+    return this.#change("configure", options, (current) => this.drafts.candidate(draft, current));
+  }
+
+  /** Applies a whole text. */
+  replace(text: string, options: ChangeOptions): Promise<ChangeOutcome> {
+    return this.apply({ text }, options);
   }
 
   /** `propose` gets the running configuration and the id of its snapshot, while nothing else can change either. */
@@ -174,18 +185,21 @@ export class Configuration {
 
   /** Without an id: ends a trial, or else goes to the newest snapshot that differs from the file. */
   rollBack(id: number | undefined, options: ChangeOptions): Promise<ChangeOutcome> {
-    if (id === undefined && this.#trialEndsMs !== undefined) {
-      return this.abandonTrial(options.actor, "the trial was cancelled");
-    }
+    if (id === undefined && this.#trialEndsMs !== undefined) return this.cancelTrial(options.actor);
     return this.#change("roll back", options, async (current) => {
-      if (id !== undefined) {
-        return await this.#asCandidate({ text: await this.snapshot(id), files: await this.snapshots.filesOf(id) });
-      }
+      if (id !== undefined) return await this.drafts.candidate({ snapshot: id }, current);
       for await (const older of this.snapshots.readable()) {
-        if (!isAlike(older, { text: current, files: this.gateway.config.files })) return await this.#asCandidate(older);
+        if (!isAlike(older, { text: current, files: this.gateway.config.files })) {
+          return await this.drafts.restoring(older);
+        }
       }
       throw new Refusal("notFound", "There is no earlier snapshot.");
     });
+  }
+
+  /** Ends a trial because a user wants that. */
+  cancelTrial(actor: string): Promise<ChangeOutcome> {
+    return this.abandonTrial(actor, "the trial was cancelled", true);
   }
 
   /** Takes a rollback off the list of problems, once what caused it is no longer wanted. */
@@ -221,18 +235,12 @@ export class Configuration {
       detail: "",
     };
     const change = async (): Promise<ChangeOutcome> => {
-      const current = await this.#requireNoTrial().#readFile();
-      const requireVersion = (text: string, expected: string | undefined): void => {
-        if (expected === undefined || expected === versionOf(text)) return;
-        throw new Refusal(
-          "conflict",
-          "The file has changed since that version was read. Read it again, and redo the change.",
-        );
-      };
-      requireVersion(current, version);
+      const current = requireVersion(await this.#requireNoTrial().#readFile(), version);
       const candidate = await propose(current);
-      // A snapshot has run on this gateway, with its variables where they are.
-      const config = await this.#check(candidate, isRemote, action === "roll back" ? candidate.text : current);
+      const config = await this.#check(candidate, isRemote);
+      if (candidate.dropsUnnamedFiles) {
+        candidate.standIns = new Map(candidate.standIns?.entries().filter(([path]) => path in config.files));
+      }
       const comparison = await this.#compare(config);
       entry.detail = [
         ...comparison.changes.map(({ key }) => key),
@@ -266,6 +274,7 @@ export class Configuration {
       startedMs: Date.now(),
       starts: 0,
     } as Trial;
+    const added = [...standIns?.keys() ?? []].filter((path) => attempt(() => exists(path)) === false);
     let isWritten = false;
     this.#isBeginningTrial = trialMs !== undefined;
     try {
@@ -286,6 +295,7 @@ export class Configuration {
       this.#isBeginningTrial = false;
     }
     this.#beforeTrial = trialMs === undefined ? undefined : previous;
+    this.#addedOnTrial = trialMs === undefined ? [] : added;
     if (trialMs !== undefined) return this.#startTrial(trialMs);
     this.#condition.set("ok");
     await this.snapshots.add(config).catch((error) =>
@@ -313,18 +323,22 @@ export class Configuration {
   }
 
   /** Goes back from the configuration on trial. The status then gives `cause`. */
-  abandonTrial(actor: string, cause: string): Promise<ChangeOutcome> {
+  abandonTrial(actor: string, cause: string, isWanted = false): Promise<ChangeOutcome> {
     const rollBack = async (): Promise<ChangeOutcome> => {
       if (this.#trialEndsMs === undefined || this.#isStopped) {
         throw new Refusal("conflict", "The trial has ended already.");
       }
       this.#isRollingBack = true;
       const config = this.#beforeTrial ??
-        await this.#check(await this.#asCandidate((await this.snapshots.lastGood())!), false);
+        await this.#check(await this.drafts.restoring((await this.snapshots.lastGood())!), false);
       const comparison = await this.#compare(config);
       await this.gateway.revert(config);
       await this.#restoreFiles(config, await this.#readFile());
+      for (const path of this.#addedOnTrial.filter((path) => !(path in config.files))) {
+        await Deno.remove(path).catch(() => {});
+      }
       this.#endTrial();
+      this.#isRollbackWanted = isWanted;
       this.#condition.set("rolledBack", cause);
       return { version: versionOf(config.text), ...comparison };
     };
@@ -340,6 +354,7 @@ export class Configuration {
   #endTrial(): void {
     clearTimeout(this.#timer);
     this.#trialEndsMs = this.#beforeTrial = undefined;
+    this.#addedOnTrial = [];
     this.#isRollingBack = false;
   }
 
@@ -349,45 +364,17 @@ export class Configuration {
     throw new Refusal("conflict", "A configuration is on trial. Confirm it or roll it back first.");
   }
 
-  /** A text from afar that is not signed may have variables only where the running one or `localText` has them. */
-  async #check({ text, standIns, isSigned }: Candidate, isRemote: boolean, localText = ""): Promise<Config> {
+  /** A text from afar that is not signed may have variables only where the running one or its origin has them. */
+  async #check({ text, standIns, isSigned, origin = "" }: Candidate, isRemote: boolean): Promise<Config> {
     if (Buffer.byteLength(text) > MAX_FILE_BYTES) {
       throw new Refusal("tooLarge", `The file would have over ${MAX_FILE_BYTES} bytes. Move point lists to CSV files.`);
     }
-    const localTexts = isRemote && !isSigned ? [this.gateway.config.text, localText] : undefined;
+    const localTexts = isRemote && !isSigned ? [this.gateway.config.text, origin] : undefined;
     return await this.gateway.check(text, await this.thread.call("read", text, localTexts), {
       isRemote,
       isSigned,
       standIns,
     });
-  }
-
-  async #candidate(change: Parameters<Configuration["review"]>[0], current: string): Promise<Candidate> {
-    if (typeof change === "object" && "path" in change) {
-      // Before the copy is made, since taking a snapshot removes those that none names.
-      if (this.#trialEndsMs === undefined) await this.snapshots.add(this.gateway.config);
-      return {
-        text: current,
-        standIns: new Map([[change.path, await this.snapshots.kept.keep(change.path, change.content)]]),
-      };
-    }
-    const keys = await this.#knownKeysFor(current);
-    const text = typeof change === "string"
-      ? this.thread.call("restore", change, current, keys)
-      : this.thread.call("edit", current, change, keys);
-    return { text: await text };
-  }
-
-  async #asCandidate({ text, files }: ConfigContent): Promise<Candidate> {
-    return { text, standIns: await this.snapshots.kept.standInsFor(files) };
-  }
-
-  /** A file that does not run may have a password under a key that is mistyped in any way. */
-  async #knownKeysFor(text: string): Promise<Set<string> | undefined> {
-    const { text: running, registries } = this.gateway.config;
-    return text === running
-      ? undefined
-      : await (await import("../gateway/config/editor_schema.ts")).knownKeys(registries);
   }
 
   async #compare(config: Config): Promise<Omit<ChangeOutcome, "version">> {

@@ -19,20 +19,24 @@ export class KeptFiles {
     return copy;
   }
 
-  /** Runs `use` with a stand-in for a file, and leaves no copy behind. */
-  async withDraft<Result>(
-    path: string,
-    content: Uint8Array,
+  /** Runs `use` with stand-ins for some files, and leaves no copy behind. Each `purpose` has one use at a time. */
+  async withDrafts<Result>(
+    purpose: string,
+    files: ReadonlyMap<string, Uint8Array>,
     use: (standIns: StandIns) => Promise<Result>,
   ): Promise<Result> {
     const folder = join(this.directory, "..");
-    const draft = join(folder, `.draft${extname(path)}`);
-    await Deno.mkdir(folder, { recursive: true, mode: 0o700 });
+    const standIns = new Map(
+      [...files.keys()].map((path, index) => [path, join(folder, `.${purpose}-${index}${extname(path)}`)]),
+    );
     try {
-      await Deno.writeFile(draft, content, { mode: 0o600 });
-      return await use(new Map([[path, draft]]));
+      for (const [path, standIn] of standIns) {
+        await Deno.mkdir(folder, { recursive: true, mode: 0o700 });
+        await Deno.writeFile(standIn, files.get(path)!, { mode: 0o600 });
+      }
+      return await use(standIns);
     } finally {
-      await Deno.remove(draft).catch(() => {});
+      for (const standIn of standIns.values()) await Deno.remove(standIn).catch(() => {});
     }
   }
 

@@ -1,9 +1,10 @@
-// All that someone far away needs to see why a gateway misbehaves, as one .tar.gz. It has what the API shows, so no secret.
+// All that someone far away needs to see why a gateway misbehaves, as one .tar.gz. It has no secret.
 
 import { attempt } from "../base/attempt.ts";
 import { messageOf } from "../base/errors.ts";
 import { escapeControls } from "../base/text.ts";
 import type { Gateway } from "../gateway/gateway.ts";
+import type { AuditEntry } from "../pipeline/devices/device.ts";
 import type { Audit } from "./audit.ts";
 import type { Configuration } from "./configuration.ts";
 
@@ -14,6 +15,32 @@ const encoder = new TextEncoder();
 
 function lines(texts: readonly string[]): string {
   return texts.map((text) => `${escapeControls(text)}\n`).join("");
+}
+
+interface ReportedFrame {
+  direction: string;
+  bytes?: string;
+  /** Only a protocol of text has it. */
+  text?: string;
+}
+
+const WITHHELD = "left out, since what is sent to a device may be a password";
+
+/** A line that has been sent may be a login, and a device may echo it. */
+function withoutSentText(frames: ReportedFrame[]): object[] {
+  const isSentText = ({ direction, text }: ReportedFrame): boolean => direction === "sent" && text !== undefined;
+  // A line end is shown as dots.
+  const sent = frames.filter(isSentText).map(({ text }) => text!.replace(/\.+$/, "")).filter(({ length }) =>
+    length > 3
+  );
+  return frames.map((frame) => {
+    const isSecret = isSentText(frame) || sent.some((line) => frame.text?.includes(line));
+    return isSecret ? { ...frame, bytes: undefined, text: WITHHELD } : frame;
+  });
+}
+
+function withoutCommandInput(entry: AuditEntry): AuditEntry {
+  return entry.detail !== undefined && entry.target?.includes("/commands/") ? { ...entry, detail: WITHHELD } : entry;
 }
 
 /** The latest lines of the log. */
@@ -37,13 +64,13 @@ export function supportArchive(gateway: Gateway, configuration: Configuration, a
     "status.json": () => json(gateway.status()),
     "configuration.yaml": async () => (await configuration.read()).text,
     "log.txt": () => logText(gateway),
-    "audit.json": async () => json(await audit.latest(AUDIT_ENTRIES)),
+    "audit.json": async () => json((await audit.latest(AUDIT_ENTRIES)).map(withoutCommandInput)),
     "traces.json": () =>
       json(
         Object.fromEntries(
           devices.slice(0, MAX_TRACED_DEVICES).map((device) => [
             device.name,
-            attempt(() => device.trace()),
+            attempt(() => withoutSentText(device.trace() as ReportedFrame[])),
           ]),
         ),
       ),

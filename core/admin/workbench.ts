@@ -1,6 +1,7 @@
 // Tries out a device that is not in the configuration yet, while the gateway runs on.
 
 import { dirname, resolve } from "node:path";
+import { isDeepStrictEqual } from "node:util";
 import { epochNowMs } from "../base/clock.ts";
 import { Emitter } from "../base/emitter.ts";
 import { Refusal } from "../base/errors.ts";
@@ -12,6 +13,7 @@ import { checkDevices } from "../gateway/config/check_devices.ts";
 import { Checker } from "../gateway/config/checker.ts";
 import { isQuotableFromAfar } from "../gateway/config/conceal.ts";
 import type { Config } from "../gateway/config/config.ts";
+import type { StandIns } from "../gateway/config/named_files.ts";
 import type { Gateway } from "../gateway/gateway.ts";
 import { ConfigError, type Problem } from "../input/problem.ts";
 import type { Source } from "../input/source.ts";
@@ -23,11 +25,21 @@ import type { Link } from "../pipeline/link/link.ts";
 import { GatewayPosition } from "../pipeline/points/position.ts";
 import { ClockWatch } from "../pipeline/publish/clock_watch.ts";
 import type { Publisher } from "../pipeline/publish/publisher.ts";
+import type { KeptFiles } from "./kept_files.ts";
+import { mirrorOf } from "./link_mirror.ts";
 
-/** A device's entry, and that of its port if the port is new. */
+/** A device's entry, and that of its port if the port is not open yet. */
 export interface Draft {
   device: Record<string, unknown>;
   port?: unknown;
+  /** By absolute path, the point lists that are to be other than they are. */
+  files?: ReadonlyMap<string, Uint8Array>;
+}
+
+export interface TestRead {
+  read: Device;
+  /** The running device whose readings have been used, because it has the link to itself. */
+  through?: string;
 }
 
 const MAX_WAITING = 4;
@@ -37,7 +49,7 @@ const DRAFT_NAME = "draft";
 export class Workbench {
   readonly #mutex = new Mutex(MAX_WAITING);
 
-  constructor(readonly gateway: Gateway) {}
+  constructor(readonly gateway: Gateway, readonly kept: KeptFiles) {}
 
   /** By driver, the names of its tools. */
   async tools(): Promise<Record<string, string[]>> {
@@ -62,39 +74,23 @@ export class Workbench {
   }
 
   /** Runs the draft until each point has been read once. Nothing is written to the device, stored or sent. */
-  read(draft: Draft): Promise<Device> {
-    return this.#with(draft, async (config, link) => {
-      const events = new Emitter<DeviceEvents>(() => {});
-      const publisher = draftPublisher();
-      const surroundings = {
-        publisher,
-        position: new GatewayPosition(),
-        events,
-        driverStates: new DriverStates(publisher, new OpenProblems(() => {}), false),
-        shared: new Map(),
-        log: () => {},
-        isReadOnly: true,
-      };
-      const device = new Device({ ...config, report: undefined, isDisabled: false }, link, surroundings, NO_OTHERS);
-      const [unread, { promise, resolve }] = [new Set(device.points.values()), Promise.withResolvers<void>()];
-      events.on("acquired", ({ points }) => {
-        for (const point of points) unread.delete(point);
-        if (unread.size === 0) resolve();
-      });
-      device.start();
-      await waitAtMost(READ_TIMEOUT_MS, promise);
-      await device.stop();
-      return device;
-    });
+  read(draft: Draft): Promise<TestRead> {
+    return this.#with(draft, async (config, link) => ({ read: await readOnce(config, link) }), readBeside);
   }
 
   get #config(): Config {
     return this.gateway.config as Config;
   }
 
-  #with<Result>(draft: Draft, work: (config: DeviceConfig, link: Link) => Promise<Result>): Promise<Result> {
+  /** `beside` takes the place of `work` where a running device of the same kind has the link to itself. */
+  #with<Result>(
+    draft: Draft,
+    work: (config: DeviceConfig, link: Link) => Promise<Result>,
+    beside?: (config: DeviceConfig, link: Link, owner: Device) => Promise<Result>,
+  ): Promise<Result> {
     return this.#mutex.run(async () => {
-      const config = await this.#check(draft);
+      const files = draft.files ?? new Map();
+      const config = await this.kept.withDrafts("test", files, (standIns) => this.#check(draft, standIns));
       const { address, driver, settings } = config;
       if (address === undefined) {
         throw new Refusal("invalid", "Only a device with a port or a host can be tried. Give it one.");
@@ -108,9 +104,16 @@ export class Workbench {
       const owner = this.#config.devices.find((other) =>
         !other.isDisabled && other.address && linkLabel(other.address) === label
       )!;
+      if (address.kind === "port" && !isDeepStrictEqual(address, running.address)) {
+        throw new Refusal(
+          "conflict",
+          `${owner.name} is using ${label} with its present settings. Apply the new ones on trial to try them.`,
+        );
+      }
       const protocol = owner.driver.protocol(owner.settings);
       const isAlike = driver.protocol(settings) === protocol;
       if (driver.sharesLinks && isAlike) return await work(config, running);
+      if (isAlike && beside) return await beside(config, running, this.gateway.device(owner.name));
       if (isAlike) {
         throw new Refusal(
           "conflict",
@@ -124,7 +127,7 @@ export class Workbench {
     });
   }
 
-  async #check({ device, port }: Draft): Promise<DeviceConfig> {
+  async #check({ device, port }: Draft, standIns: StandIns): Promise<DeviceConfig> {
     const { file, registries, ports: running } = this.#config;
     const name = `${device.port}`;
     const known = port === undefined && Object.hasOwn(running, name) ? running[name] : undefined;
@@ -137,11 +140,54 @@ export class Workbench {
     const source: Source = { value, places: new Map(), unresolved: new Set(), typedAs: new Map() };
     const problems: Problem[] = [];
     const mayQuote = (path: string): boolean => isQuotableFromAfar(path, file, this.#config);
-    const checker = new Checker(source, problems, (path) => resolve(dirname(file), path), mayQuote);
+    const checker = new Checker(source, problems, (path) => resolve(dirname(file), path), mayQuote, { standIns });
     const { devices: [config] } = await checkDevices(registries.drivers, checker, true);
     if (problems.length > 0) throw new ConfigError("the draft", problems);
     return known === undefined ? config : { ...config, address: { kind: "port", name, serial: known } };
   }
+}
+
+async function readOnce(config: DeviceConfig, link: Link, givenUp?: Promise<void>): Promise<Device> {
+  const events = new Emitter<DeviceEvents>(() => {});
+  const publisher = draftPublisher();
+  const surroundings = {
+    publisher,
+    position: new GatewayPosition(),
+    events,
+    driverStates: new DriverStates(publisher, new OpenProblems(() => {}), false),
+    shared: new Map(),
+    log: () => {},
+    isReadOnly: true,
+  };
+  const device = new Device({ ...config, report: undefined, isDisabled: false }, link, surroundings, NO_OTHERS);
+  const [unread, { promise, resolve }] = [new Set(device.points.values()), Promise.withResolvers<void>()];
+  events.on("acquired", ({ points }) => {
+    for (const point of points) unread.delete(point);
+    if (unread.size === 0) resolve();
+  });
+  givenUp?.then(resolve);
+  device.start();
+  await waitAtMost(READ_TIMEOUT_MS, promise);
+  await device.stop();
+  return device;
+}
+
+/** A second client would disturb `owner`, so the draft is given what that one receives. */
+async function readBeside(config: DeviceConfig, link: Link, owner: Device): Promise<TestRead> {
+  // Only one device of such a driver can be on a link, so the draft is of this one.
+  if (config.driver.isExclusive) return { read: owner, through: owner.name };
+  const unknownRequest = Promise.withResolvers<void>();
+  let isRequestUnknown = false;
+  const mirror = mirrorOf(link, () => {
+    isRequestUnknown = true;
+    unknownRequest.resolve();
+  });
+  const read = await readOnce(config, mirror, unknownRequest.promise).finally(() => mirror.stop());
+  if (!isRequestUnknown) return { read, through: owner.name };
+  const cause = `${owner.name} is using ${
+    linkLabel(link.address)
+  }, and would take the answer to a new request for its own`;
+  throw new Refusal("conflict", `${cause}. Apply the change on trial to try it.`);
 }
 
 const NO_OTHERS: OtherDevices = {

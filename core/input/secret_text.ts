@@ -4,6 +4,7 @@ export type TextSpan = [start: number, end: number];
 
 const SECRET_WORD = /pas{1,3}w|pwd|passphrase|secret|token|api_?key|credential|(?<![a-z])(?:pass|pw|psk)(?![a-z])/i;
 const ASSIGNMENT = new RegExp(`(?:${SECRET_WORD.source})\\w{0,20}["']?[ \\t]{0,8}[:=][ \\t]{0,8}(\\S.*)`, "id");
+const LOGIN = new RegExp(`((?:${SECRET_WORD.source}|log[io]n|auth|unlock|(?<![a-z])c?pin(?![a-z]))[a-z]*).+`, "is");
 // A password with no host after it, or one that has swallowed the @.
 const NOT_A_PORT = /:\/\/[^:/\s[]{0,256}:(?!(?:\d{1,5}|\$\{\w+(?:-\d*)?\})(?:[^\w%@-]|$))([^\s"']+)/d;
 
@@ -36,6 +37,11 @@ export function secretSpans(text: string): TextSpan[] {
 /** For a message. */
 export function redact(text: string): string {
   return secretSpans(text).reduceRight((shown, [start, end]) => `${shown.slice(0, start)}***${shown.slice(end)}`, text);
+}
+
+/** For what is sent to a device, whose passwords have no fixed form: all that follows a word such as "login" is left out. */
+export function withoutLogin(text: string): string {
+  return redact(text).replace(LOGIN, "$1 ***");
 }
 
 /** Whether it is one variable and nothing else, which gives nothing away. */

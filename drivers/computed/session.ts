@@ -254,7 +254,7 @@ export class ComputedSession implements DeviceSession, Member, ResultListener, P
   #showState(): void {
     [this.#isStateOutdated, this.#obstacle] = [false, this.#currentObstacle()];
     const [first] = this.#bad;
-    const others = this.#bad.size > 1 ? `, like ${this.#bad.size - 1} more` : "";
+    const others = this.#bad.size > 1 ? ` (one of ${this.#bad.size} bad points)` : "";
     const reason = this.#alarms.values().find(({ trouble }) => trouble)?.trouble ??
       (this.#lacked && this.context.others.named(this.#lacked.device)?.lackOf(this.#lacked.point)) ??
       (first && `${first.spec.name} is bad${others}: ${first.reason}`) ??

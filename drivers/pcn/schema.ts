@@ -8,6 +8,8 @@ import { PCN_PORT } from "./protocol/protocol.ts";
 
 export const pcnSchema = section({
   ...commonDeviceEntries(PCN_PORT),
+  // It is known only so that it can be refused with the reason. Editors and the console do not offer it.
+  port: v.optional(v.pipe(v.unknown(), v.metadata({ json: { not: {} } }))),
   everyMs: v.optional(integer(1, DAY_MS), 200),
   statusEveryMs: v.optional(integer(1, DAY_MS), 1000),
   timeoutMs: v.optional(integer(1, 60_000), DEFAULT_TIMEOUT_MS),

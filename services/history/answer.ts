@@ -4,6 +4,7 @@ import type { HistoryPage, HistoryQuery } from "../../core/gateway/history_contr
 import type { MetricValue } from "../../core/pipeline/points/value_types.ts";
 import { readBlock, type VisitSample } from "./block.ts";
 import type { StoredBlock } from "./history_file.ts";
+import { GapFinder } from "./gaps.ts";
 import { intervalColumns } from "./intervals.ts";
 
 type Cell = MetricValue | null | undefined;
@@ -23,7 +24,9 @@ export function answer(
   const joined = intervalColumns(point, (column) => blocksOf(column, from, to + 1));
   // An interval has the time of its end, and belongs to the range that has its last moment.
   const lagMs = joined.length > 0 ? 1 : 0;
-  const gatherer = buckets === undefined ? rawSamples() : thinnedSamples(from, Math.ceil((to - from) / buckets));
+  const widthMs = buckets && Math.ceil((to - from) / buckets);
+  const gatherer = widthMs === undefined ? rawSamples() : thinnedSamples(from, widthMs);
+  const gaps = widthMs === undefined ? undefined : new GapFinder(widthMs);
   let [damagedBlocks, seenToMs] = [0, -Infinity];
   let next: number | undefined;
   for (const { originMs, fromMs, toMs, isTrusted, bytes } of blocksOf(point, from + lagMs, to + lagMs)) {
@@ -38,6 +41,7 @@ export function answer(
       readBlock(bytes, originMs, (time, value, reason) => {
         if (time - lagMs >= from && time - lagMs < to) {
           gatherer.add(buckets ? time - lagMs : time, value, reason, isTrusted);
+          gaps?.add(time, value !== null);
         }
       });
     }
@@ -50,7 +54,7 @@ export function answer(
     const columns = buckets === undefined ? [...RAW_COLUMNS, ...joined.map(([column]) => column)] : BUCKET_COLUMNS;
     return { text: csvOf(rows, columns), next, damagedBlocks };
   }
-  const whole = { device, point, from, to, next, damagedBlocks: damagedBlocks || undefined };
+  const whole = { device, point, from, to, next, damagedBlocks: damagedBlocks || undefined, gaps: gaps?.finish() };
   return {
     text: JSON.stringify({ ...whole, [buckets === undefined ? "samples" : "buckets"]: rows }),
     next,

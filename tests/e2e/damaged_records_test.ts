@@ -20,7 +20,7 @@ async function start(directory) {
   const lines = [];
   const running = await startOrFallBack(directory.file("sluice.yaml"), (...parts) => lines.push(parts.join(" ")));
   // This waits its turn behind the work of the start.
-  await running.configuration.review([]).catch(() => {});
+  await running.configuration.review({ edits: [] }).catch(() => {});
   return {
     api: apiClient(running.adminUrl, running.adminToken),
     status: () => running.gateway.status(),

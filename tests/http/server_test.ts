@@ -20,7 +20,7 @@ Deno.test("the default address is on loopback, and finding it taken is only a wa
 });
 
 Deno.test("clients that stall make way for new ones, and one that has signed in stays", async () => {
-  const handle = (request, caller) => new Response(`${caller.hasToken = request.url.endsWith("/api")}`);
+  const handle = (request, caller) => new Response(`${caller.access = request.url.endsWith("/api")}`);
   const listener = await listen({ hostname: "127.0.0.1", port: 0 }, { ...PLAIN, maxConnections: 4 }, handle, noLog);
   const sockets = [];
   const open = async () => {

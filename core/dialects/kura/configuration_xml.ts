@@ -2,7 +2,7 @@
 // a property's name is the keys below it, such as points/voltage/address.
 
 import { Document, type Element, serializeToWellFormedString } from "slimdom";
-import type { Edit } from "../../admin/config_text.ts";
+import type { Edit } from "../../admin/config_edits.ts";
 import { leavesOf } from "../../admin/config_tree.ts";
 import { PLACEHOLDER } from "../../admin/secrets.ts";
 import { Refusal } from "../../base/errors.ts";

@@ -71,12 +71,12 @@ export function remoteConfiguration(
     "GET/configurations": (pid) => thread.call("toXml", gateway.config.text!, pid),
     "PUT/configurations": async (pid, { payload: { body = new Uint8Array() } }) => {
       const edits = await thread.call("editsInXml", body, pid);
-      return await change((options) => configuration.edit(edits, options));
+      return await change((options) => configuration.apply({ edits }, options));
     },
     "GET/snapshots": async (id) =>
       id === undefined
         ? idList(await snapshots.ids())
-        : await thread.call("toXml", await configuration.snapshot(readId(id))),
+        : await thread.call("toXml", await configuration.drafts.snapshotText(readId(id))),
     "EXEC/snapshot": async () => idList([await configuration.takeSnapshot()]),
     "EXEC/rollback": (id) =>
       change((options) => configuration.rollBack(id === undefined ? undefined : readId(id), options)),

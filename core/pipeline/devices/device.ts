@@ -318,11 +318,20 @@ export class Device {
   }
 
   /** Null releases a point that can be released. `actor` is for the audit trail. */
-  write(pointName: string, value: PointValue | null, actor: string): Promise<void> {
+  write(pointName: string, value: PointValue | null, actor: string, readsBack = false): Promise<void> {
     return this.#audited(new Map([[pointName, value ?? RELEASE]]), actor, async () => {
-      const raw = valueToWrite(this.point(pointName).spec, value);
-      await this.#runningSession().write(pointName, raw);
+      const [raw, session] = [valueToWrite(this.point(pointName).spec, value), this.#runningSession()];
+      if (readsBack && session.writeTogether) await session.writeTogether(new Map([[pointName, raw]]));
+      else await session.write(pointName, raw);
     });
+  }
+
+  /** Resolves to the point as the device gives it after the write, or to nothing if it cannot be asked for the point. */
+  async writeAndReadBack(pointName: string, value: PointValue | null, actor: string): Promise<Point | undefined> {
+    const [{ driver, settings }, startMs] = [this.config, epochNowMs()];
+    await this.write(pointName, value, actor, true);
+    const point = driver.isWriteOnly?.(settings, pointName) ? undefined : this.points.get(pointName);
+    return point !== undefined && point.timeMs >= startMs ? point : undefined;
   }
 
   /** Takes values as the driver does, without their names. All are checked before any is written. */

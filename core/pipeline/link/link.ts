@@ -55,6 +55,7 @@ export class Link {
   #isOpen = false;
   #isStopped = false;
   #pauses = 0;
+  #overhear: ((bytes: Uint8Array) => void) | undefined;
   #loggedWarnings: readonly string[] = [];
 
   constructor(
@@ -83,6 +84,12 @@ export class Link {
     this.#options = options;
     this.ring = options.ring ?? this.ring;
     if (!options.isOnDemand) this.#connect();
+  }
+
+  /** Shows one other party all that is received. The bytes are valid only during the call. */
+  overhear(listener: (bytes: Uint8Array) => void): Disposable {
+    this.#overhear = listener;
+    return { [Symbol.dispose]: () => this.#overhear = undefined };
   }
 
   /** Opens a link that is on demand and closed. The listener hears `up` or `down`. */
@@ -204,6 +211,7 @@ export class Link {
         },
         received: (count, sender) => {
           trace?.record("received", ring.landing, count, sender && formatEndpoint(sender));
+          this.#overhear?.(ring.landing.subarray(0, count));
           ring.admit(count);
           try {
             this.#listener?.received(count, sender);

@@ -21,6 +21,23 @@ export interface LiveTrial {
   areAlike?: boolean;
 }
 
+/** The samples under one choice, and one way of answering what is still open. */
+interface Attempt {
+  score: number;
+  scores: number[];
+  values: LiveTrial["values"][number];
+  places: (string | undefined)[];
+}
+
+function bestOf(attempts: Attempt[]): Attempt {
+  return attempts.reduce((best, attempt) => attempt.score > best.score ? attempt : best);
+}
+
+/** A sample that a choice leaves out is in nobody's way. */
+function isSamePlace(a: string | undefined, b: string | undefined): boolean {
+  return a === undefined || b === undefined || a === b;
+}
+
 /** How far the best choice must be ahead, where one usual value counts 2. */
 const CLEAR_LEAD = 1;
 /** A device may ignore the addresses that it lacks, but not this many before it has answered once. */
@@ -35,18 +52,18 @@ export class LiveDevice {
 
   /** Nothing if the values cannot tell the choices apart. Throws a TransactionError if the device is silent. */
   async try({ samples, candidates, isOfSomePoints }: TrialPlan): Promise<LiveTrial | undefined> {
-    const results = [];
+    const tried: Attempt[][] = [];
     for (const completions of candidates) {
-      let best = { score: -Infinity, scores: [] as number[], values: [] as LiveTrial["values"][number] };
-      for (const typed of completions) {
-        const values: typeof best.values = [];
-        for (const point of typed) values.push(point && await this.#read(point));
-        const scores = values.map((value, index) => plausibility(value, typed[index]));
-        const score = scores.reduce((sum, each) => sum + each, 0);
-        if (score > best.score) best = { score, scores, values };
-      }
-      results.push(best);
+      const attempts: Attempt[] = [];
+      for (const typed of completions) attempts.push(await this.#attempt(typed));
+      tried.push(attempts);
     }
+    // Unless the choices are about addresses, all are shown on the same registers, whatever is still open about those.
+    const { places } = bestOf(tried.flat());
+    const results = tried.map((attempts) => {
+      const alike = attempts.filter((attempt) => attempt.places.every((place, at) => isSamePlace(place, places[at])));
+      return bestOf(alike.length > 0 ? alike : attempts);
+    });
     if (!this.#hasAnswered && this.#silence !== undefined) throw new TransactionError(this.#silence);
     if (samples.length === 0) return undefined;
     const [first, ...rest] = results.toSorted((a, b) => b.score - a.score);
@@ -62,6 +79,14 @@ export class LiveDevice {
       proposed: isClear ? results.indexOf(first) : undefined,
       areAlike: rivals.length === 0,
     };
+  }
+
+  async #attempt(typed: (TypedPoint | undefined)[]): Promise<Attempt> {
+    const values: Attempt["values"] = [];
+    for (const point of typed) values.push(point && await this.#read(point));
+    const scores = values.map((value, index) => plausibility(value, typed[index]));
+    const places = typed.map((point) => point && `${point.table} ${point.address}`);
+    return { score: scores.reduce((sum, each) => sum + each, 0), scores, values, places };
   }
 
   async #read(point: TypedPoint): Promise<PointValue | Unreadable> {

@@ -5,13 +5,13 @@ import { CsvError } from "../../../core/input/csv.ts";
 import { SeveralLists } from "../../../core/input/lists/questions.ts";
 import type { RegisterListSettings, RegisterQuestion } from "../lists/settings.ts";
 import { cleanList, soundPoints } from "./clean_list.ts";
-import { deviceKeysOf } from "./device_keys.ts";
+import { deviceEntryOf, deviceKeysOf } from "./device_keys.ts";
 import { sourceIn, Surveyor } from "./survey.ts";
 import { planTrial, type TrialPlan } from "./trial_plan.ts";
 
 export type ImportStep =
   | { question: Pick<RegisterQuestion, "line" | "path" | "cause" | "choices">; plan?: TrialPlan }
-  | { csv: string; count: number; notes: string[]; leftOut: string[] };
+  | { csv: string; count: number; keys: Record<string, string>; notes: string[]; leftOut: string[] };
 
 /** Room for 5000 points. Parsing YAML or TOML can take over a hundred times the size of the text. */
 const MAX_FOREIGN_BYTES = 1024 * 1024;
@@ -36,6 +36,7 @@ export async function importStep(
     return {
       csv: new TextDecoder("utf-8", { ignoreBOM: true }).decode(cleanList(sound)),
       count: sound.length,
+      keys: deviceEntryOf(source, survey),
       notes: [...needs, ...source.notes, ...findings.notes],
       leftOut: [...findings.failedRows, ...[...reasons].map(([{ name }, reason]) => `${name}: ${reason}`)],
     };

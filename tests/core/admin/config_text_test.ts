@@ -1,7 +1,8 @@
 import assert from "node:assert/strict";
 import * as fc from "fast-check";
 import { stringify } from "yaml";
-import { applyEdits, difference, editsOf } from "../../../core/admin/config_text.ts";
+import { applyEdits, editsOf } from "../../../core/admin/config_edits.ts";
+import { difference } from "../../../core/admin/config_text.ts";
 import { treeOf } from "../../../core/admin/config_tree.ts";
 import { hideSecrets, restoreSecrets } from "../../../core/admin/secrets.ts";
 import { SEEDED } from "../../support/basics.ts";

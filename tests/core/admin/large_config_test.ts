@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { parse, stringify } from "yaml";
-import { applyEdits, difference, editsOf } from "../../../core/admin/config_text.ts";
+import { applyEdits, editsOf } from "../../../core/admin/config_edits.ts";
+import { difference } from "../../../core/admin/config_text.ts";
 import { treeOf } from "../../../core/admin/config_tree.ts";
 import { hideSecrets, restoreSecrets } from "../../../core/admin/secrets.ts";
 import { MAX_SMALL_CHARACTERS } from "../../../core/input/yaml/quick_source.ts";

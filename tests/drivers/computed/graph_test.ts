@@ -75,8 +75,8 @@ Deno.test("a device is degraded while a result is bad, and names the first", asy
   const after = (values) => (plant.poll(values), [plant.conditions.c, plant.sessions.c.counters().badPoints]);
   assert.deepEqual([{ a: null }, { b: null }, { a: 1 }, { b: 1 }].map(after), [
     ["degraded: x is bad: m.a: no answer", 1],
-    ["degraded: x is bad, like 2 more: m.a: no answer", 3],
-    ["degraded: y is bad, like 1 more: m.b: no answer", 2],
+    ["degraded: x is bad (one of 3 bad points): m.a: no answer", 3],
+    ["degraded: y is bad (one of 2 bad points): m.b: no answer", 2],
     ["online", 0],
   ]);
 });
