@@ -123,7 +123,7 @@ class Editor {
     if (keys.length > 1 || parent.flow) return;
     // The comments at the end of the file go on the section before them, so a new section comes after them.
     Object.assign(pair.key, { commentBefore: document.comment ? `${document.comment}\n` : undefined });
-    pair.key.spaceBefore = !document.comment && parent.items.length > 1;
+    pair.key.spaceBefore = parent.items.length > 1;
     document.comment = null;
   }
 

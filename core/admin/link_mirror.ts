@@ -4,6 +4,10 @@ import { Buffer } from "node:buffer";
 import { Link } from "../pipeline/link/link.ts";
 import type { Transport, TransportEvents } from "../pipeline/link/transport.ts";
 
+const LINE_FEED = 10;
+/** A pause of this length ends a frame. A stream that never pauses is taken as it comes after a second. */
+const [QUIET_MS, MAX_OUT_OF_STEP_MS] = [50, 1000];
+
 /**
  * A link that hears what `running` receives, and sends nothing. A request gets the answer that the running device last
  * got to the same request. `onUnknownRequest` is called for a request that the running device has not sent.
@@ -27,7 +31,15 @@ function openMirror(running: Link, events: TransportEvents, onUnknownRequest: ()
     if (answer === undefined) onUnknownRequest();
     else setTimeout(deliver, 0, answer);
   };
-  const overhearing = running.overhear((bytes) => isOpen && !hasAsked && deliver(bytes));
+  // The running device may be in the middle of a frame, whose rest would be damaged for the draft.
+  const openedMs = performance.now();
+  let [isInStep, lastMs] = [false, openedMs];
+  const overhearing = running.overhear((bytes) => {
+    isInStep ||= performance.now() - lastMs > QUIET_MS || performance.now() - openedMs > MAX_OUT_OF_STEP_MS;
+    if (isInStep && isOpen && !hasAsked) deliver(bytes);
+    isInStep ||= bytes.at(-1) === LINE_FEED;
+    lastMs = performance.now();
+  });
   const opening = setTimeout(() => {
     isOpen = running.transport !== undefined;
     if (isOpen) events.opened();
@@ -36,8 +48,6 @@ function openMirror(running: Link, events: TransportEvents, onUnknownRequest: ()
   return {
     write: ask,
     send: (bytes) => Promise.resolve(ask(bytes)),
-    // The running device may be in the middle of a line.
-    midStreamUntilMs: performance.now() + 50,
     close(): void {
       isClosed = true;
       clearTimeout(opening);

@@ -80,6 +80,7 @@ export function reloadFile(): Promise<void> {
 
 /** Asks the gateway about the draft as it now is, unless that has been done. Throws an ApiError. */
 export async function checkDraft(): Promise<DraftReview> {
+  await readOrigin();
   const known = verdict.peek()?.review;
   if (known !== undefined) return known;
   const subject = { draft: draft.peek(), base: base.peek()! };
@@ -185,7 +186,7 @@ export function followDraft(): void {
     if (!hasChanges.value && isFileRunning) return void (checked.peek() && discardChecked());
     if (!(isDue || isStale) || base.value === undefined || !isAdmin.value || running.value === undefined) return;
     const delayMs = isDue ? CHECK_DELAY_MS : 10 * CHECK_DELAY_MS;
-    const timer = setTimeout(() => readOrigin().then(checkDraft).catch(() => {}), delayMs);
+    const timer = setTimeout(() => checkDraft().catch(() => {}), delayMs);
     return () => clearTimeout(timer);
   });
   effect(() => {

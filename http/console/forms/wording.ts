@@ -50,8 +50,14 @@ export function problemWords({ path, cause, fix, file }: DraftProblem): string {
   const value = valueAt(tree.value, path);
   const own = key && (ownProblem(key, value) ?? lostDevice(key, value));
   if (own !== undefined) return own;
-  if (key && value === undefined && parent?.shape.required.includes(path.at(-1)!)) {
-    return key.shape.scalar ? "Fill this in." : `Add at least one ${labelOf(key.trail).noun ?? "entry"}.`;
+  if (key && value === undefined && key.shape.entries) {
+    const isListed = parent?.shape.fields?.columns !== undefined;
+    return `Add at least one ${labelOf(key.trail).noun ?? "entry"}${
+      isListed ? ", here or from a list or a profile" : ""
+    }.`;
+  }
+  if (key && (value === undefined || value === "") && (value === "" || parent?.shape.required.includes(path.at(-1)!))) {
+    return "Fill this in.";
   }
   const trail = (key?.shape.fields && isMap(value) ? key : parent)?.trail;
   return [cause, fix].filter((text) => text !== undefined).map((text) => sentence(plainText(text, trail))).join(" ");

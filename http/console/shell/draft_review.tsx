@@ -63,6 +63,7 @@ export function changeLines(): ChangeLine[] {
 
 /** The console's address under the draft, if that is another. */
 export function movedAddress(): string | undefined {
+  if (!base.peek()?.tree || !tree.peek()) return undefined;
   const [before, after] = [base.peek()?.tree, tree.peek()].map((each) => ({
     listen: textAt(each, ["http", "listen"]) ?? "127.0.0.1:8080",
     scheme: valueAt(each, ["http", "tls"]) === undefined ? "http" : "https",

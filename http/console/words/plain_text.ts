@@ -48,7 +48,8 @@ export function counterWords(counter: string): string {
 export function plainText(text: string, trail: KeyTrail = []): string {
   const setting = (whole: string, key: string, value: string | undefined, verbs: [string, string]): string => {
     const label = knownLabel([...trail, key]);
-    if (label === undefined) return whole;
+    // No one field takes a whole map.
+    if (label === undefined || /^[{[]/.test(value ?? "")) return whole;
     const shown = value === "true" ? "Yes" : value === "false" ? "No" : value && choiceWords(label, value);
     return shown ? `${verbs[0]}“${label.name}”${verbs[1]}“${shown}”` : `${verbs[0] && "fill in "}“${label.name}”`;
   };

@@ -6,7 +6,7 @@ import { readdirSync } from "node:fs";
 import { until } from "../../support/basics.ts";
 import { meterYaml, openConsole, registerDevice } from "./site.ts";
 
-const LIST = "Meter 7\r\nname;register;unit\r\nvoltage;40001;V\r\ncurrent;40002;A\r\n";
+const LIST = "Meter 7\r\nname;type;register;unit\r\nvoltage;uint16;40001;V\r\ncurrent;uint16;40002;A\r\n";
 const upload = ({ page }, name, text) =>
   page.getByLabel("Upload the maker's list").setInputFiles({ name, mimeType: "text/csv", buffer: Buffer.from(text) });
 const listsIn = ({ directory }) => readdirSync(directory.path).filter((name) => name.endsWith(".csv")).sort();
@@ -36,7 +36,7 @@ Deno.test("a list's edits are tested and applied with the form's, again and agai
   await until("the scaled value", async () => (await site.points("meter")).u1.value === 230.1);
   assert.equal(
     site.text("meter.csv"),
-    "\ufeffMeter 7\r\nname;register;unit;multiplier\r\nu1;40001;V;0,1\r\ncurrent;40002;A\r\n",
+    "\ufeffMeter 7\r\nname;type;register;unit;multiplier\r\nu1;uint16;40001;V;0,1\r\ncurrent;uint16;40002;A\r\n",
   );
 });
 
@@ -113,6 +113,31 @@ Deno.test("a list takes the place of a profile, and a shared list says so and ca
   assert.equal(site.text("shared.csv"), LIST);
 });
 
+Deno.test("a running list's doubts are settled in the console, where a mistyped word gets its likely meanings", async () => {
+  await using meter = await registerDevice([65_535, 65_535, 7]);
+  const list = "name,register,type\nenergy,40001,unit32\ncount,40003,uint16\n";
+  await using site = await openConsole(`devices:\n${meterYaml(meter, "points: { a: { register: 40001 } }")}`, {
+    at: "settings/devices/meter",
+  });
+  const { click, see } = site;
+  await upload(site, "typo.csv", list);
+  await click("Replace", site.dialog);
+  await site.page.getByRole("button", { name: /\) int32/ }).waitFor();
+  await click(/\) uint32/);
+  await click(/^1\) /);
+  await site.keep();
+  await until("the value", async () => (await site.points("meter")).energy.value === 2 ** 32 - 1);
+
+  await site.api("PUT", "/api/config/files/typo.csv", "name,register,unit\ntemperature,40001,°C\n");
+  assert.equal((await site.status()).problems.length, 1);
+  await click("Settle its doubts, in a clean copy");
+  await click(/\) .*\bint16/);
+  await see("has given 1 point");
+  await site.keep();
+  await until("the signed value", async () => (await site.points("meter")).temperature.value === -1);
+  assert.deepEqual((await site.status()).problems, []);
+});
+
 Deno.test("typed work survives other pages and Back, is merged with someone else's, and goes only after a question", async () => {
   await using meter = await registerDevice([1, 2]);
   const yaml = `devices:\n${meterYaml(meter, "points: meter.csv")}`;
@@ -138,7 +163,7 @@ Deno.test("typed work survives other pages and Back, is merged with someone else
   await site.keep();
   const { everyMs, unitId, retries } = site.config().devices.meter;
   assert.deepEqual([everyMs, unitId, retries], [5000, 8, 3]);
-  assert.match(site.text("meter.csv"), /voltage;40001;kV\r\namps/);
+  assert.match(site.text("meter.csv"), /voltage;uint16;40001;kV\r\namps/);
 
   // Text that is typed into the file is merged too, here with an edit on the gateway that nothing has taken up yet.
   await site.follow("File");

@@ -52,7 +52,7 @@ for (const size of ["desktop", "phone"]) {
     await click(/^1\) /);
     await see("order of the registers");
     await click("Take the last answer back");
-    await see("Answer 2 gives the most plausible values");
+    await see("from 0 or from 1");
     await look("question");
     await click(/^2\) /);
     await see("order of the registers");
@@ -100,7 +100,7 @@ Deno.test("the broker of the file that sluice init writes can be uncommented fro
   );
   await editor.fill(uncommented.replace("username:", "usernam:"));
   await site.see(/did you mean "username"/);
-  assert.match(await site.page.locator(".fault").innerText(), /usernam:/);
+  assert.match(await site.page.locator(".fault").first().innerText(), /usernam:/);
   await site.look("file");
   await editor.fill(uncommented);
   await site.keep();
@@ -226,7 +226,7 @@ Deno.test("running instruments and counters can be tested and edited, without be
   const { field, click, see, page } = site;
   await field("Pattern for every line").fill("code (?<code>\\d+)");
   await click("Test read");
-  await page.getByRole("row", { name: "code 42 good" }).waitFor();
+  await page.getByRole("row", { name: "code 42 good", exact: true }).waitFor();
   assert.deepEqual(Object.keys(await site.points("scanner")), ["message"]);
 
   await site.go("settings/devices/scale");

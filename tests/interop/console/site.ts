@@ -58,7 +58,7 @@ export async function openBrowser(size = "desktop", options = {}) {
       });
     },
     async [Symbol.asyncDispose]() {
-      if (directory) await page.screenshot({ path: join(directory, `last-${Date.now()}.png`), fullPage: true });
+      if (directory) await page.screenshot({ path: join(directory, `last-${Date.now()}.png`) });
       await browser.close();
       assert.deepEqual(faults, []);
     },

@@ -160,7 +160,7 @@ for (const size of ["desktop", "phone"]) {
     assert.equal(site.config().devices.meter.everyMs, 60_000);
     assert.deepEqual((await site.status()).problems, []);
     await click("Edit them again", bar);
-    await until("the typed value", async () => await period.inputValue() === "150");
+    await until("the typed value", async () => await period.inputValue() === "2,5");
     await site.keep();
     await gone(/trial|not applied/);
     assert.equal(site.config().devices.meter.everyMs, 150_000);

@@ -12,7 +12,7 @@ import { Badge, Card, Table } from "../../parts/basics.tsx";
 import { usePagedRows } from "../../parts/paging.tsx";
 import { api, ApiError, route } from "../../state/api.ts";
 import { counted, formatValue } from "../../words/format.ts";
-import { plainText } from "../../words/plain_text.ts";
+import { plainText, sentence } from "../../words/plain_text.ts";
 
 interface TestReading extends PartState {
   through?: string;
@@ -131,7 +131,8 @@ export function TestRead({ formKey }: { formKey: FormKey }): JSX.Element {
             <>
               <Badge {...reading} />
               <span role="status">
-                {counted(points.length, "point")}, {bad.length} bad. {plainText(reading.reason ?? "")}
+                {counted(points.length, "point")}, {bad.length} bad.{" "}
+                {reading.reason && sentence(plainText(reading.reason))}
                 {reading.through && ` ${reading.through} is running, so this is from what it receives.`}
               </span>
             </>

@@ -46,11 +46,14 @@ interface Answers {
   passed: string[];
 }
 
+/** Puts a clean list into the draft, with the keys that its device needs. */
+export type CleanListAdopter = (csv: string, keys: Record<string, string>) => Promise<void>;
+
 interface ListImport {
   file: { name: string; base64: string };
   /** Each step so far, with the answers that led to it. The last is the present one. */
   steps: { given: Answers; result: ListQuestion | CleanList }[];
-  adopt(csv: string, keys: Record<string, string>): Promise<void>;
+  adopt: CleanListAdopter;
 }
 
 /** By device. They outlive the page, so that answers are not lost by looking at another. */
@@ -72,14 +75,19 @@ async function step(formKey: FormKey, state: ListImport, given: Answers): Promis
   note(formKey.path[1], { ...state, steps: [...state.steps, { given, result }] });
 }
 
+/** `settings` are the answers that the device's keys already give. */
 export function beginImport(
   formKey: FormKey,
-  name: string,
-  bytes: Uint8Array,
-  adopt: ListImport["adopt"],
+  { name, bytes, settings }: { name: string; bytes: Uint8Array; settings?: object },
+  adopt: CleanListAdopter,
 ): Promise<void> {
   note(formKey.path[1], undefined);
-  return step(formKey, { file: { name, base64: base64Of(bytes) }, steps: [], adopt }, { answers: [], passed: [] });
+  const state = { file: { name, base64: base64Of(bytes) }, steps: [], adopt };
+  return step(formKey, state, { answers: settings ? [settings] : [], passed: [] });
+}
+
+export function isAsking(device: string): boolean {
+  return "question" in (imports.value.get(device)?.steps.at(-1)?.result ?? {});
 }
 
 export function ImportQuestions({ formKey }: { formKey: FormKey }): JSX.Element | null {
@@ -105,7 +113,7 @@ export function ImportQuestions({ formKey }: { formKey: FormKey }): JSX.Element 
       aria-disabled={isBusy}
       onClick={() => isBusy || note(device, undefined)}
     >
-      {"csv" in result ? "Close" : "Cancel the upload"}
+      {"csv" in result ? "Close" : "Cancel"}
     </button>
   );
   return (

@@ -82,7 +82,10 @@ export function ListTable({ formKey, name }: { formKey: FormKey; name: string })
       {table === undefined || table.rows.length === 0
         ? (
           <>
-            <p class="soft">Only a CSV file can be edited here. Download this one, edit it, and upload it again.</p>
+            <p class="soft">
+              Only a CSV file can be edited here. Make a clean copy of this one, or download it, edit it and upload it
+              again.
+            </p>
             <Errors
               errors={problems.value.filter(({ file }) => file === name).map((each) =>
                 `Line ${each.line}: ${problemWords(each)}`

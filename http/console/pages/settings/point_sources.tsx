@@ -1,14 +1,15 @@
 // Where a device's points come from: a profile, a list in a file, or points that are typed here.
 
 import type { JSX } from "preact";
-import { draft, listName, setList, setValue, tree } from "../../draft/draft.ts";
+import { bytesOf, draft, listName, setList, setValue, tree } from "../../draft/draft.ts";
+import { fetchList } from "../../draft/rebase.ts";
 import { verdict } from "../../draft/sync.ts";
 import { decodeList } from "../../draft/table.ts";
-import { isMap, textAt, valueAt } from "../../draft/tree.ts";
+import { isMap, mapAt, textAt, valueAt } from "../../draft/tree.ts";
 import { Entries, KeyField } from "../../forms/form.tsx";
 import { Errors, errorsAt, Frame, useSought } from "../../forms/frame.tsx";
 import { childOf, type FormKey } from "../../forms/shape.ts";
-import { Progress } from "../../parts/action.tsx";
+import { Action, Progress } from "../../parts/action.tsx";
 import { FileButton } from "../../parts/basics.tsx";
 import { ask, confirmed } from "../../parts/dialog.tsx";
 import { act, useActionQueue } from "../../state/actions.ts";
@@ -17,12 +18,14 @@ import { useResource } from "../../state/resource.ts";
 import { counted } from "../../words/format.ts";
 import { labelOf } from "../../words/label.ts";
 import { runTool } from "./device_tools.tsx";
-import { beginImport, ImportQuestions } from "./list_import.tsx";
+import { beginImport, type CleanListAdopter, ImportQuestions, isAsking } from "./list_import.tsx";
 import { freeListName, ListTable } from "./list_table.tsx";
 
 export const SOURCE_KEYS = ["points", "profile", "dbc"];
 /** They say how the list before was read, and would be wrong for another. */
 const LIST_SETTINGS = ["columns", "values", "sheet", "codePage", "halves"];
+/** They answer questions about a list too. */
+const ANSWERING_KEYS = ["table", "addressing", "order", "unitId"];
 const MAX_LIST_BYTES = 4 * 1024 * 1024;
 
 /** In words, what a new source would take the place of. */
@@ -45,13 +48,36 @@ async function mayReplace(formKey: FormKey, key: string, file: File): Promise<bo
 }
 
 /** The file gets a name that no other has, so that no other device's list is overwritten. */
-async function adoptList(formKey: FormKey, key: string, fileName: string, content: string | Uint8Array): Promise<void> {
+async function adoptList(
+  { path }: FormKey,
+  key: string,
+  fileName: string,
+  content: string | Uint8Array,
+  droppedKeys: string[],
+): Promise<void> {
   const name = await freeListName(fileName);
-  for (const other of key === "points" ? ["profile", ...LIST_SETTINGS] : []) {
-    setValue([...formKey.path, other], undefined);
-  }
+  for (const other of droppedKeys) setValue([...path, other], undefined);
   setList(name, { content });
-  setValue([...formKey.path, key], name);
+  setValue([...path, key], name);
+}
+
+/** A clean list has all the answers in its own columns. */
+function adopterFor(formKey: FormKey, fileName: string, droppedKeys: string[]): CleanListAdopter {
+  return async (csv, keys) => {
+    const dropped = [...droppedKeys, ...LIST_SETTINGS, "addressing"];
+    await adoptList(formKey, "points", fileName.replace(/(\.\w+)?$/, ".csv"), csv.replace(/^\ufeff/, ""), dropped);
+    for (const [key, value] of Object.entries(keys)) setValue([...formKey.path, key], value);
+  };
+}
+
+/** Asks what the device's present list leaves open, and makes a clean one of it. */
+async function reviewList(formKey: FormKey, name: string): Promise<void> {
+  const own = draft.peek().lists.get(name);
+  const bytes = own ? bytesOf(own) : (await fetchList(name))?.bytes;
+  if (bytes === undefined) throw new Error(`The gateway has no file ${name}.`);
+  const entry = Object.entries(mapAt(tree.peek(), formKey.path));
+  const settings = Object.fromEntries(entry.filter(([key]) => [...LIST_SETTINGS, ...ANSWERING_KEYS].includes(key)));
+  await beginImport(formKey, { name, bytes, settings }, adopterFor(formKey, name.replace(/(?=\.\w+$)/, "-clean"), []));
 }
 
 export function PointSources({ formKey, tools }: { formKey: FormKey; tools: string[] }): JSX.Element {
@@ -72,16 +98,13 @@ export function PointSources({ formKey, tools }: { formKey: FormKey; tools: stri
       async work(): Promise<void> {
         if (!await mayReplace(formKey, key, file)) return;
         const bytes = new Uint8Array(await file.arrayBuffer());
-        const adoptCleanList = async (csv: string, keys: Record<string, string>): Promise<void> => {
-          await adoptList(formKey, key, file.name.replace(/(\.\w+)?$/, ".csv"), csv.replace(/^\ufeff/, ""));
-          for (const [name, value] of Object.entries(keys)) setValue([...path, name], value);
-        };
         if (key === "points" && tools.includes("survey")) {
-          return await beginImport(formKey, file.name, bytes, adoptCleanList);
+          return await beginImport(formKey, { name: file.name, bytes }, adopterFor(formKey, file.name, ["profile"]));
         }
         const isText = key === "points" && !/\.xlsx$/i.test(file.name);
         const name = isText ? file.name.replace(/(\.\w+)?$/, ".csv") : file.name;
-        await adoptList(formKey, key, name, isText ? decodeList(bytes) ?? bytes : bytes);
+        const dropped = key === "points" ? ["profile", ...LIST_SETTINGS] : [];
+        await adoptList(formKey, key, name, isText ? decodeList(bytes) ?? bytes : bytes, dropped);
       },
     });
   async function dropList(): Promise<void> {
@@ -109,6 +132,15 @@ export function PointSources({ formKey, tools }: { formKey: FormKey; tools: stri
               onFile={(file) => upload("dbc", file)}
             />
           )}
+          {list && tools.includes("survey") && (
+            <Action
+              changesNothing
+              doing={`Reading ${list}`}
+              work={() => reviewList(formKey, list)}
+            >
+              Settle its doubts, in a clean copy
+            </Action>
+          )}
           {list && <button type="button" onClick={dropList}>Stop using the list</button>}
           {takesLists && !list && (
             <span class="help">
@@ -123,7 +155,7 @@ export function PointSources({ formKey, tools }: { formKey: FormKey; tools: stri
         <p role="status">With these settings the device has {counted(count, "point")}.</p>
       )}
       <div class="stack" ref={holder}>
-        {!isByNames && <Errors errors={errorsAt(pointsKey.path)} />}
+        {!isByNames && !isAsking(path[1]) && <Errors errors={errorsAt(pointsKey.path)} />}
         {list !== undefined
           ? <ListTable key={list} formKey={formKey} name={list} />
           : isByNames
