@@ -1,22 +1,16 @@
 import assert from "node:assert/strict";
-import { existsSync, readdirSync } from "node:fs";
+import { existsSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { thermalDriver } from "../docs/examples/thermal_driver.ts";
 import { loadConfig } from "../core/gateway/config/load.ts";
 import { REGISTRIES } from "../cli/registries.ts";
 import { ROOT, tempDirectory, until } from "./support/basics.ts";
 import { testGateway } from "./support/gateway.ts";
-import { FROM_SOURCE, runToEnd } from "./support/process.ts";
+import { PAGES, readPage } from "./support/manual.ts";
+import { runToEnd } from "./support/process.ts";
 import { testBroker } from "./support/servers.ts";
 
-const PAGES = [
-  "README.md",
-  "CONTRIBUTING.md",
-  ...readdirSync(join(ROOT, "docs"), { recursive: true }).filter((name) => name.endsWith(".md")).map((name) =>
-    `docs/${name}`
-  ),
-];
-const textOf = (page: string) => Deno.readTextFileSync(join(ROOT, page)).replace(/^```[^]*?^```/gm, "");
+const textOf = (page: string) => readPage(page).replace(/^```[^]*?^```/gm, "");
 const anchorsOf = (page: string) =>
   [...textOf(page).matchAll(/^#+ (.*)/gm)].map(([, title]) =>
     title.toLowerCase().replace(/[^\w -]/g, "").replaceAll(" ", "-")
@@ -54,7 +48,7 @@ Deno.test("every export of the library has a summary, and an example that passes
 
 Deno.test("the driver in the guide for contributors is the example file, and it runs", async () => {
   const source = Deno.readTextFileSync(join(ROOT, "docs/examples/thermal_driver.ts"));
-  assert(Deno.readTextFileSync(join(ROOT, "CONTRIBUTING.md")).includes(source));
+  assert(readPage("CONTRIBUTING.md").includes(source));
   using directory = tempDirectory();
   await using broker = await testBroker();
   const cpu = { driver: "thermal", file: directory.write("temp", "41500\n"), everyMs: 10 };
@@ -69,7 +63,7 @@ Deno.test("the driver in the guide for contributors is the example file, and it 
 
 Deno.test("the examples of computed points, intervals, control and asking pass the check", async () => {
   using directory = tempDirectory();
-  const exampleIn = (page, pattern) => pattern.exec(Deno.readTextFileSync(join(ROOT, page)))[1];
+  const exampleIn = (page, pattern) => pattern.exec(readPage(page))[1];
   const text = exampleIn("docs/processing/computed.md", /```yaml\n([^`]*)/) +
     exampleIn("docs/devices/lines.md", /## Asking\s+```yaml\ndevices:\n([^`]*)/) +
     "ports: { scale: { path: tty, baud: 9600 } }";
@@ -78,17 +72,4 @@ Deno.test("the examples of computed points, intervals, control and asking pass t
   for (const page of ["docs/processing/intervals.md", "docs/processing/control.md"]) {
     await loadConfig(directory.write("sluice.yaml", exampleIn(page, /```yaml\n([^`]*)/)), REGISTRIES);
   }
-});
-
-Deno.test("the manual has every key of the schema, and its tables of keys have no other", async () => {
-  const keys = new Set();
-  JSON.parse((await runToEnd([...FROM_SOURCE, "schema"])).stdout, (name, value) => {
-    if (name === "properties") Object.keys(value).forEach((key) => keys.add(key));
-    return value;
-  });
-  const manual = PAGES.map((page) => Deno.readTextFileSync(join(ROOT, page))).join("\n");
-  const wordsInCode = (text) => (text.match(/```[^]*?```|`[^`]+`/g) ?? []).flatMap((code) => code.match(/\w+/g) ?? []);
-  assert.deepEqual([...keys.difference(new Set(wordsInCode(manual)))], []);
-  const rows = manual.match(/^\| Key +\|.*\n(\|.*\n)+/gm).flatMap((table) => table.trim().split("\n"));
-  assert.deepEqual(rows.flatMap((row) => wordsInCode(row.split("|")[1])).filter((key) => !keys.has(key)), []);
 });
