@@ -37,6 +37,7 @@ const ALL = [
   "opcua",
   "computed",
   "history",
+  "console",
 ];
 
 const names = Deno.args.length === 0 ? STANDARD : Deno.args[0] === "all" ? ALL : Deno.args;

@@ -41,9 +41,9 @@ Deno.test("the wire's limit counts both frames, and for RTU both silences", () =
   assert.match(use(9600, 11, "rtu", 23).notes[0], /without keeping the silence/);
 });
 
-Deno.test("lost, corrupt and extra bytes are each counted, wherever they are", () => {
+Deno.test("lost, corrupt and extra bytes are each counted, wherever they are", async () => {
   const fault = fc.tuple(fc.constantFrom("lostBytes", "corruptBytes", "extraBytes"), fc.integer({ min: 1, max: 3 }));
-  fc.assert(
+  await fc.assert(
     fc.property(fc.integer({ min: 5, max: 8 }), fc.array(fault, { maxLength: 10 }), (dataBits, faults) => {
       const sent = randomStream(dataBits)(faults.length * 40);
       assert(sent.every((byte) => byte < 2 ** dataBits));

@@ -142,7 +142,11 @@ function checkChange(running: Config, next: Config, isRemote: boolean, checker: 
   }
   if (!isRemote) return;
   for (const path of new Set([...running.localValues.keys(), ...next.localValues.keys()])) {
-    if (next.localValues.get(path) === running.localValues.get(path)) continue;
+    const values = [running, next].map(({ localValues }) => localValues.get(path));
+    // Whoever signs this gateway's builds can run any code on it already, so a fleet under that key gives nothing away.
+    const isBuildKey = path === "fleet.publicKey" &&
+      values.every((key) => key === undefined || key === running.upgrade?.publicKey);
+    if (values[0] === values[1] || isBuildKey) continue;
     checker.report(path.split("."), { cause: "it cannot be changed from afar", fix: "edit the file on the gateway" });
   }
 }

@@ -53,7 +53,7 @@ export function rebaseEdits(
     const disputed = disputedPath(ours, theirs, edit);
     const isDone = isSame(valueAt(next, edit.path), valueAt(theirs, edit.path)) &&
       isSame(valueAt(next, targetOf(edit)), valueAt(theirs, targetOf(edit)));
-    const own: DraftEdit[] = isDone ? [] : disputed === undefined ? [edit] : [...undoing(ours, disputed), edit];
+    const own: DraftEdit[] = isDone ? [] : disputed === undefined ? [edit] : overruling(ours, theirs, disputed, edit);
     if (!isDone && disputed !== undefined) {
       const target = "name" in edit && disputed.length >= edit.path.length ? targetOf(edit) : disputed;
       conflicts.push({ path: disputed, target, theirs: valueAt(theirs, disputed), edits: [] });
@@ -80,9 +80,12 @@ function disputedPath(ours: ConfigTree, theirs: ConfigTree, edit: DraftEdit): Tr
   return valueAt(theirs, targetOf(edit)) === undefined ? undefined : targetOf(edit);
 }
 
-/** The edits that put a map or a list back as it was. A single value is simply set. */
-function undoing(ours: ConfigTree, path: TreePath): DraftEdit[] {
-  const value = valueAt(ours, path);
-  if (typeof value === "string") return [{ path, value }];
-  return [{ path, value: null }, ...value ? [{ path, value }] : []];
+/** The edits that put the disputed place back as it was, free the name that a renaming needs, and then make the edit. */
+function overruling(ours: ConfigTree, theirs: ConfigTree, disputed: TreePath, edit: DraftEdit): DraftEdit[] {
+  const value = valueAt(ours, disputed);
+  // A map must go first, or it would keep the keys that they have added.
+  const undoing: DraftEdit[] = typeof value === "string" ? [] : [{ path: disputed, value: null }];
+  if (value) undoing.push({ path: disputed, value });
+  const isTaken = "name" in edit && valueAt(undoing.reduce(applyEdit, theirs), targetOf(edit)) !== undefined;
+  return [...undoing, ...isTaken ? [{ path: targetOf(edit), value: null }] : [], edit];
 }

@@ -12,11 +12,12 @@ import {
   hasChanges,
   ifUnchanged,
   textBody,
+  tree,
   wholeBody,
   type WholeDraft,
 } from "./draft.ts";
 import { type DraftConflict, fetchGatewayFiles, rebase, withTheirs } from "./rebase.ts";
-import type { ConfigTree } from "./tree.ts";
+import { type ConfigTree, isSame, valueAt } from "./tree.ts";
 
 const CHECK_DELAY_MS = 400;
 const CONFLICT = 409;
@@ -40,14 +41,20 @@ export const conflicts: Signal<readonly DraftConflict[]> = signal([]);
 export const isMerged: Signal<boolean> = signal(false);
 export const isApplying: Signal<boolean> = signal(false);
 export const tried: Signal<TriedDraft | undefined> = signal();
-const checked = signal<{ draft: WholeDraft; base: BaseFile; review?: DraftReview; failure?: string }>();
+const checked = signal<
+  { draft: WholeDraft; base: BaseFile; tree?: ConfigTree; review?: DraftReview; failure?: string }
+>();
 
 /** What the gateway says of the draft as it now is. It is absent while that is being asked. */
 export const verdict: ReadonlySignal<{ review?: DraftReview; failure?: string } | undefined> = computed(() =>
   checked.value?.draft === draft.value && checked.value.base === base.value ? checked.value : undefined
 );
-/** Those of the last check, which stay during the next so that they do not flicker. */
-export const problems: ReadonlySignal<readonly DraftProblem[]> = computed(() => checked.value?.review?.problems ?? []);
+/** Those of the last check. They stay during the next so that they do not flicker, unless their value has been edited. */
+export const problems: ReadonlySignal<readonly DraftProblem[]> = computed(() =>
+  checked.value?.review?.problems.filter(({ file, path }) =>
+    file !== undefined || !tree.value || isSame(valueAt(checked.value!.tree, path), valueAt(tree.value, path))
+  ) ?? []
+);
 
 let lastTurn: Promise<unknown> = Promise.resolve();
 
@@ -83,7 +90,7 @@ export async function checkDraft(): Promise<DraftReview> {
   await readOrigin();
   const known = verdict.peek()?.review;
   if (known !== undefined) return known;
-  const subject = { draft: draft.peek(), base: base.peek()! };
+  const subject = { draft: draft.peek(), base: base.peek()!, tree: tree.peek() };
   const isCurrent = (): boolean => subject.draft === draft.peek() && subject.base === base.peek();
   try {
     const review = await api<DraftReview>("POST", "config/draft/check", wholeBody(), ifUnchanged());

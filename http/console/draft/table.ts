@@ -42,13 +42,16 @@ export function parseTable(text: string): EditableTable {
   const rows = splitRows(text, delimiter);
   const filled = rows.slice(0, MAX_TITLE_ROWS).map(({ cells }) => cells.filter((cell) => cell.trim() !== "").length);
   // A title has few cells, and a header has one for nearly every column.
-  const headerIndex = filled.findIndex((count) => count > 0.6 * Math.max(...filled));
+  const width = usualWidth(rows.slice(0, MAX_TITLE_ROWS));
+  const headerIndex = filled.findIndex((count, index) =>
+    count > 0.6 * Math.max(...filled) && rows[index].cells.length >= width
+  );
   return { delimiter, lineEnd: /\r\n/.test(text) ? "\r\n" : "\n", rows, headerIndex: Math.max(0, headerIndex) };
 }
 
 function usualWidth(rows: TableRow[]): number {
   const widths = rows.filter(({ text }) => text.trim() !== "").map(({ cells }) => cells.length).sort((a, b) => a - b);
-  return widths[widths.length >> 1] ?? 0;
+  return widths[(widths.length - 1) >> 1] ?? 0;
 }
 
 function splitRows(text: string, delimiter: string): TableRow[] {

@@ -24,6 +24,7 @@ interface KeyProps {
 const MAX_UNFOLDED_KEYS = 6;
 const ENTRIES_ON_A_PAGE = 20;
 const FORMULA_KEYS = ["expr", "clear", "writeTo"];
+const WIDE_KEYS = ["text", "description", "pattern", "topic", "publicKey"];
 const LOCAL_HELP = "For safety, only the file on the gateway itself can change this.";
 
 export function KeyField(props: KeyProps): JSX.Element {
@@ -67,7 +68,7 @@ function ValueField({ formKey, isRequired, name }: KeyProps & { name?: string })
       help={help}
       errors={errorsAt(path, true)}
       path={path}
-      isWide={isFormula}
+      isWide={isFormula || WIDE_KEYS.includes(trail.at(-1)!)}
       isLocked={label.isLocal}
     >
       {(attributes) => (

@@ -158,7 +158,7 @@ function Quantity(
         {...AS_TYPED}
         inputmode="decimal"
         value={text}
-        placeholder={usual && `Default: ${usual}`}
+        placeholder={usual && `Default: ${usual.replace(/^0 \w+$/, "0")}`}
         onInput={({ currentTarget }) => type(currentTarget.value, factor)}
       />
       <select

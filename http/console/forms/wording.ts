@@ -4,7 +4,7 @@ import type { DraftProblem } from "../answers.ts";
 import { base, tree } from "../draft/draft.ts";
 import { type ConfigTree, isMap, mapAt, type TreePath, valueAt } from "../draft/tree.ts";
 import { formatQuantity, plainNumber, unitsOfKey } from "../words/format.ts";
-import { choiceWords, labelOf } from "../words/label.ts";
+import { capitalised, choiceWords, labelOf } from "../words/label.ts";
 import { plainText, sentence } from "../words/plain_text.ts";
 import { type FormKey, keyAt } from "./shape.ts";
 
@@ -60,7 +60,8 @@ export function problemWords({ path, cause, fix, file }: DraftProblem): string {
     return "Fill this in.";
   }
   const trail = (key?.shape.fields && isMap(value) ? key : parent)?.trail;
-  return [cause, fix].filter((text) => text !== undefined).map((text) => sentence(plainText(text, trail))).join(" ");
+  const advice = fix === undefined ? "" : ` ${sentence(capitalised(plainText(fix, trail)))}`;
+  return sentence(plainText(cause, trail)) + advice;
 }
 
 /** The gateway gives a range in milliseconds or bytes, and a form takes other units. */

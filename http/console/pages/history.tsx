@@ -6,7 +6,7 @@ import type { PointRow } from "../answers.ts";
 import { Action } from "../parts/action.tsx";
 import { Awaited, Card, Select } from "../parts/basics.tsx";
 import { Plot } from "../parts/plot.tsx";
-import { request, route, saveAs } from "../state/api.ts";
+import { api, request, route, saveAs } from "../state/api.ts";
 import { isAdmin, timeZone } from "../state/gateway.ts";
 import { hrefOf } from "../state/location.ts";
 import { useResource } from "../state/resource.ts";
@@ -26,6 +26,8 @@ interface Thinned {
   buckets: Bucket[];
   gaps: { from: number; to: number }[];
   damagedBlocks?: number;
+  /** Whether it begins later than was asked, because nothing is recorded before. */
+  isShortened?: boolean;
 }
 
 const RANGES = [["-5m", "5 minutes"], ["-1h", "1 hour"], ["-6h", "6 hours"], ["-24h", "24 hours"], ["-7d", "7 days"], [
@@ -59,14 +61,30 @@ export async function exportHistory(device: string, point: string, range: string
   saveAs(`${device}-${point}.csv`, parts);
 }
 
+/** A history that fills only the end of the range gets the whole width of the plot. */
+async function fetchThinned(path: string, range: string, signal: AbortSignal): Promise<Thinned> {
+  const since = (from: string | number): Promise<Thinned> =>
+    api("GET", `${path}?from=${from}&buckets=${BUCKETS}`, undefined, { signal });
+  let history = await since(range);
+  // A first bucket that is wide may begin long before its first reading.
+  for (let round = 0; round < 2 && history.buckets[0]?.time > (history.from + history.to) / 2; round++) {
+    history = { ...await since(history.buckets[0].time), isShortened: true };
+  }
+  return history;
+}
+
 /** `points` are those that the page shows. */
 export function HistoryCard({ device, points }: { device: string; points: PointRow[] }): JSX.Element | null {
   const [chosen, setChosen] = useState<PointRow | undefined>(undefined);
   const [range, setRange] = useState<typeof RANGES[number][0]>("-1h");
   // The first point stays the choice when the page's order changes.
-  if (chosen === undefined && points.length > 0) setChosen(points[0]);
-  const path = chosen && `${route`history/${device}/${chosen.name}`}?from=${range}&buckets=${BUCKETS}`;
-  const history = useResource<Thinned>(path, { everyMs: range === "-5m" ? 5000 : range === "-1h" ? 15_000 : 120_000 });
+  if (chosen === undefined && points.length > 0) setChosen(points.find(({ value }) => value !== null) ?? points[0]);
+  const path = chosen && route`history/${device}/${chosen.name}`;
+  const everyMs = range === "-5m" ? 5000 : range === "-1h" ? 15_000 : 120_000;
+  const history = useResource(path && `${path} ${range}`, {
+    everyMs,
+    load: (signal) => fetchThinned(path!, range, signal),
+  });
   if (chosen === undefined) return null;
   const offered = points.some(({ name }) => name === chosen.name) ? points : [chosen, ...points];
   return (
@@ -94,7 +112,7 @@ export function HistoryCard({ device, points }: { device: string; points: PointR
 }
 
 function HistoryPlot({ history, point: { name, unit } }: { history: Thinned; point: PointRow }): JSX.Element {
-  const { from, to, gaps, damagedBlocks } = history;
+  const { from, to, gaps, damagedBlocks, isShortened } = history;
   const [zone, widthMs] = [timeZone.value, Math.ceil((to - from) / BUCKETS)];
   const buckets = history.buckets.filter(({ mean }) => mean !== null);
   if (buckets.length === 0) return <p class="soft">No number has been recorded in this time.</p>;
@@ -138,6 +156,7 @@ function HistoryPlot({ history, point: { name, unit } }: { history: Thinned; poi
         gaps={gaps}
         describe={describe}
       />
+      {isShortened && <p class="soft">Nothing in this range is recorded before {formatDateTime(from, zone)}.</p>}
       {gaps.length > 0 && (
         <p class="warn">
           {counted(gaps.length, "gap")}{" "}

@@ -36,6 +36,7 @@ const RANGES = [["today", "Today"], ["yesterday", "Yesterday"], ["week", "7 days
 type RangeName = typeof RANGES[number][0];
 const EVERY_MS = 30_000;
 const ROWS_ON_A_PAGE = 12;
+const MAX_BARS = 3000;
 const MAX_DECIMALS = 9;
 
 /** Days and months are the gateway's own. */
@@ -92,6 +93,10 @@ function Records({ records, point, unit }: { records: IntervalRange; point: stri
   ];
   const wordsOf = ({ value, reason, estimated }: IntervalRow): string =>
     value === null ? plainText(reason ?? "no value") : `${formatValue(value, unit)}${estimated ? " (estimated)" : ""}`;
+  const [firstMs, lastMs] = [samples[0].time, samples.at(-1)!.time];
+  // Intervals of seconds would have no width in a plot of days.
+  const stepMs = (lastMs - firstMs) / (samples.length - 1);
+  const [fromMs, toMs] = (to - from) / stepMs > MAX_BARS ? [firstMs - stepMs, lastMs] : [from, to];
   return (
     <>
       <p>
@@ -108,8 +113,8 @@ function Records({ records, point, unit }: { records: IntervalRange; point: stri
         kind="bars"
         unit={unit}
         timeZone={timeZone.value}
-        fromMs={from}
-        toMs={to}
+        fromMs={fromMs}
+        toMs={toMs}
         data={records}
         times={samples.map(({ time }) => time)}
         columns={[false, true].map((isEstimate) =>

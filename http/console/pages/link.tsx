@@ -16,7 +16,7 @@ import { plainText } from "../words/plain_text.ts";
 const DAY_MS = 86_400_000;
 const TRAFFIC_EVERY_MS = 15_000;
 const BUDGET_ACTIONS = {
-  none: "All readings are being sent.",
+  none: "The budget holds nothing back.",
   thinning: "Readings are being thinned to stay within the budget.",
   holding: "Readings are being held back to stay within the budget. Alarms, counts and intervals still go.",
 };
@@ -37,8 +37,7 @@ export function LinkPage(): JSX.Element {
         <h1>Data use</h1>
         <Badge {...uplink} />
         <span class="soft grow">
-          {uplink.broker}
-          {uplink.broker && uplink.reason && `: ${plainText(uplink.reason)}`}
+          {uplink.broker && (uplink.reason ? plainText(uplink.reason) : uplink.broker)}
         </span>
         {isAdmin.value && <a class="button" href={hrefOf("settings", "broker")}>Set the broker and the budget</a>}
       </div>
@@ -116,6 +115,7 @@ function Days(): JSX.Element {
       </Card>
     );
   }
+  const [unit, unitBytes] = days.some(([, bytes]) => bothWays(bytes) >= 1e6) ? ["MB", 1e6] : ["kB", 1e3];
   // Bars are as wide as the least step between two times, so the day before the first is there too.
   const padded = [times[0] - DAY_MS, ...times];
   return (
@@ -123,13 +123,13 @@ function Days(): JSX.Element {
       <Plot
         label="Data by day"
         kind="bars"
-        unit="MB"
+        unit={unit}
         timeZone="UTC"
         fromMs={Math.min(padded[0], times.at(-1)! - 14 * DAY_MS)}
         toMs={times.at(-1)!}
         data={days}
         times={padded}
-        columns={[[null, ...days.map(([, bytes]) => bothWays(bytes) / 1e6)], padded.map(() => null)]}
+        columns={[[null, ...days.map(([, bytes]) => bothWays(bytes) / unitBytes)], padded.map(() => null)]}
         describe={(index) => index === 0 ? "" : `${days[index - 1][0]}: ${formatBytes(bothWays(days[index - 1][1]))}`}
       />
       <Table headings={["Month", "Sent", "Received", "In all"]}>

@@ -121,6 +121,8 @@ function optionsOf(
     width: element.clientWidth,
     height: HEIGHT_PX,
     ms: 1,
+    // The last tick's date reaches beyond the plot.
+    padding: [10, 34, 0, 0],
     tzDate: (time) => uPlot.tzDate(new Date(time), timeZone),
     legend: { show: false },
     cursor: { y: false, drag: { x: false, setScale: false }, points: { show: false } },

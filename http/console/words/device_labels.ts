@@ -13,7 +13,6 @@ export const DEVICE_LABELS: Record<string, KeyLabel> = {
   enabled: { name: "Switched on", usual: "true" },
   priority: { name: "Priority of its messages", help: "0 goes first.", usual: "7" },
   attachPosition: { name: "Add the position to its messages", usual: "false" },
-  profile: { name: "Profile", help: "A built-in list of points" },
 
   report: { name: "Sending", isGroup: true, first: ["when", "everyMs", "deadband", "heartbeatMs"] },
   when: {

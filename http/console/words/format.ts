@@ -43,6 +43,7 @@ export function formatBytes(bytes: number): string {
 
 export function formatDuration(lengthMs: number): string {
   const [seconds, minutes, hours] = [1000, 60_000, 3_600_000].map((unitMs) => Math.floor(lengthMs / unitMs));
+  if (lengthMs > 0 && seconds === 0) return "under 1 s";
   if (minutes < 60) return minutes === 0 ? `${seconds} s` : `${minutes} min${seconds % 60 ? ` ${seconds % 60} s` : ""}`;
   return hours < 24 ? `${hours} h ${minutes % 60} min` : `${Math.floor(hours / 24)} d ${hours % 24} h`;
 }

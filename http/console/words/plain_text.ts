@@ -18,7 +18,8 @@ const COUNTERS: Record<string, string> = {
   overruns: "Polls missed",
   crashes: "Driver failures",
   unstoredMessages: "Readings not stored",
-  timeouts: "Requests not answered",
+  timeouts: "Timeouts",
+  crcErrors: "CRC errors",
   exceptions: "Requests refused",
 };
 const KEY_SETTING = /\b(?:write|add|give it) "([a-z]\w*):(?: ([^"]*))?"( with\b)?/gi;
@@ -41,7 +42,7 @@ export function partWords(part: string): string {
 }
 
 export function counterWords(counter: string): string {
-  return Object.hasOwn(COUNTERS, counter) ? COUNTERS[counter] : spelledOut(counter);
+  return Object.hasOwn(COUNTERS, counter) ? COUNTERS[counter] : spelledOut(counter).replace(/ ms$/, ", ms");
 }
 
 /** `trail` leads to the map whose keys the text is most likely about. */

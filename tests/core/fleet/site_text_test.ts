@@ -12,7 +12,7 @@ const change = (text, { own = OWN, environment = {}, ...bundle } = {}) =>
 const read = (text, environment = {}) =>
   JSON.parse(JSON.stringify(readSource(text, (name) => environment[name]).source.value));
 
-Deno.test("whatever a site's cell says stays one value, and reads no variable, in YAML and in JSON", () => {
+Deno.test("whatever a site's cell says stays one value, and reads no variable, in YAML and in JSON", async () => {
   const awkward = fc.constantFrom(
     "${HOME}",
     "$",
@@ -34,7 +34,7 @@ Deno.test("whatever a site's cell says stays one value, and reads no variable, i
   const cell = fc.array(fc.oneof(awkward, fc.string()), { minLength: 1 }).map((parts) => parts.join("")).filter(
     Boolean,
   );
-  fc.assert(
+  await fc.assert(
     fc.property(
       cell,
       fc.constantFrom(OWN, JSON.stringify(read(OWN))),

@@ -182,7 +182,7 @@ Deno.test("the serial numbers 255 and -1 differ, and padding does not count", ()
 Deno.test("no change of a byte leaves a certificate accepted, or throws", async () => {
   using store = await withAuthorities({ maxRejected: 1 });
   const changes = [fc.nat(leaf.der.length - 1), fc.integer({ min: 1, max: 255 })];
-  fc.assert(
+  await fc.assert(
     fc.property(...changes, (at, flips) => store.verdict({ der: leaf.der.with(at, leaf.der[at] ^ flips) }) !== "Good"),
     SEEDED,
   );

@@ -119,11 +119,11 @@ Deno.test("a fault costs only its own line, and what would be wrong without it",
   }
 });
 
-Deno.test("no damage to a file makes the parser throw, or moves a signal to another message", () => {
+Deno.test("no damage to a file makes the parser throw, or moves a signal to another message", async () => {
   const homes = (text) => parseDbc(text).messages.flatMap(({ name, signals }) => signals.map((s) => [s.name, name]));
   const known = new Map(homes(PACK).filter(([name]) => name !== "Counter"));
   const damage = fc.tuple(fc.nat(PACK.length), fc.constantFrom("", '"', ";", " ", "\n", "9", "\0"));
-  fc.assert(
+  await fc.assert(
     fc.property(damage, ([at, text]) => {
       for (const [name, home] of homes(PACK.slice(0, at) + text + PACK.slice(at + 1))) {
         if (known.has(name) && [...known.values()].includes(home)) assert.equal(home, known.get(name));

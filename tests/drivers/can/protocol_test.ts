@@ -34,14 +34,14 @@ function fromAdapter(...chunks) {
   return sink.heard;
 }
 
-Deno.test("a signal's bits are those of the frame as one long number, and are written back alone", () => {
+Deno.test("a signal's bits are those of the frame as one long number, and are written back alone", async () => {
   const place = fc.record({
     startBit: fc.nat(400),
     lengthBits: fc.integer({ min: 1, max: 64 }),
     isBigEndian: fc.boolean(),
   });
   const cases = fc.tuple(place, fc.constantFrom("signed", "unsigned"), fc.uint8Array({ minLength: 64, maxLength: 64 }));
-  fc.assert(
+  await fc.assert(
     fc.property(cases, ([place, encoding, data]) => {
       const [signal, { startBit, lengthBits, isBigEndian }] = [{ ...place, encoding }, place];
       const whole = BigInt(`0x${(isBigEndian ? data : data.toReversed()).toHex()}`);
@@ -58,12 +58,12 @@ Deno.test("a signal's bits are those of the frame as one long number, and are wr
   );
 });
 
-Deno.test("slcan frames are the same however they are cut", () => {
+Deno.test("slcan frames are the same however they are cut", async () => {
   const id = fc.oneof(fc.nat(0x7ff), fc.nat(0x1fff_ffff).map((id) => id | 0x2000_0000));
   const frame = fc.tuple(id, fc.uint8Array({ maxLength: 8 })).map(([id, data]) =>
     textOf({ id, length: data.length, data })
   );
-  fc.assert(
+  await fc.assert(
     fc.property(fc.array(frame), fc.integer({ min: 1, max: 40 }), (frames, size) => {
       assert.deepEqual(
         fromAdapter(...frames.map(slcan).join("").match(new RegExp(`.{1,${size}}`, "gs")) ?? []),
@@ -125,9 +125,9 @@ Deno.test("candump's lines, as it logs them and as it shows them", () => {
   assert.equal(readCandumpLine("(1700000000.250000) can0 123#").timeMs, 1_700_000_000_250);
 });
 
-Deno.test("long messages of several units never mix, however their packets are interleaved", () => {
+Deno.test("long messages of several units never mix, however their packets are interleaved", async () => {
   const contents = fc.array(fc.uint8Array({ minLength: 9, maxLength: 60 }), { minLength: 2, maxLength: 4 });
-  fc.assert(
+  await fc.assert(
     fc.property(contents, fc.array(fc.nat()), (contents, turns) => {
       const [reassembler, joined] = [new Reassembler(), []];
       let queues = contents.map((data, source) => broadcast(65260, source, data.toHex()));

@@ -220,14 +220,14 @@ ${
   }
 });
 
-Deno.test("any text is an expression or a Mistake", () => {
+Deno.test("any text is an expression or a Mistake", async () => {
   const scope = {
     device: "c",
     input: (device, point, type) => ({ kind: "input", type, device, point }),
     matching: () => [],
   };
   const words = "a . b ( ) [ ] ' , ; ? : ?? ! - ** >>> && and not 1 0x 1e999 null this sum( rate( if( __proto__ 'x' *";
-  fc.assert(
+  await fc.assert(
     fc.property(fc.array(fc.constantFrom(...words.split(" "), " "), { maxLength: 8 }), (parts) => {
       try {
         assert.match(checkExpression(parts.join(""), scope, "number").type, /^(number|boolean|string)$/);

@@ -48,9 +48,9 @@ Deno.test("a schedule that could be misread is refused", () => {
   ) assert.throws(() => parseSchedule(text), cause);
 });
 
-Deno.test("any text is a schedule or a mistake", () => {
+Deno.test("any text is a schedule or a mistake", async () => {
   const words = fc.constantFrom(..."Mon fri - , ; to 08:00 24:00 9:61 2027-01-31 Mar x".split(" "), " ", " ");
-  fc.assert(
+  await fc.assert(
     fc.property(fc.array(words, { maxLength: 8 }), (parts) => {
       try {
         return typeof isDuring(parseSchedule(parts.join("")), 1.8e12) === "boolean";

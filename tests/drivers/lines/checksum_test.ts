@@ -85,7 +85,7 @@ for (
   Deno.test(`a frame with ${what} is read in any pieces, and refused if a digit changes`, async () => {
     const settings = await load(keys);
     const stream = frame + frame.replace("2", "0") + frame;
-    fc.assert(
+    await fc.assert(
       fc.property(fc.nat(stream.length), (cut) => {
         assert.deepEqual(linesOf(settings, stream.slice(0, cut), stream.slice(cut)), [text, "badChecksum", text]);
       }),

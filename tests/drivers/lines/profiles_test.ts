@@ -82,10 +82,10 @@ for (
     BLOCK_VALUES,
   ]]
 ) {
-  Deno.test(`a ${name} stream is read from any place, and no changed or lost byte gives another value`, () => {
+  Deno.test(`a ${name} stream is read from any place, and no changed or lost byte gives another value`, async () => {
     assert.deepEqual(read(profile, frame), [values]);
     const place = fc.nat(frame.length - 1);
-    fc.assert(
+    await fc.assert(
       fc.property(place, place, fc.option(fc.nat(255)), (joined, at, byte) => {
         const damaged = frame.slice(0, at) + (byte === null ? "" : String.fromCharCode(byte)) + frame.slice(at + 1);
         const telegrams = read(profile, frame.slice(joined), damaged, frame, frame, frame);

@@ -50,8 +50,8 @@ Deno.test("registers that do not fit their layout are bad", () => {
   ) assert(codec(layout).decode(bytes(wire), 0) instanceof Unreadable, wire);
 });
 
-Deno.test("whatever a layout reads can be written, and reads the same again", () => {
-  fc.assert(
+Deno.test("whatever a layout reads can be written, and reads the same again", async () => {
+  await fc.assert(
     fc.property(
       fc.constantFrom(...LAYOUTS),
       fc.uint8Array({ minLength: 8, maxLength: 8, max: 30 }),

@@ -253,9 +253,7 @@ Deno.test("running instruments and counters can be tested and edited, without be
 
 Deno.test("every driver and every section has a form with labels, in which nested keys reach the file", async () => {
   const key = "RWQf6LRCGA9i53mlYecO4IzT51TGPpvWucNSCh1CBM0QTaLn73Y7GFO3";
-  await using site = await openConsole(`fleet: { group: a, publicKey: "${key}", url: "mqtt://127.0.0.1:1" }\n`, {
-    size: "phone",
-  });
+  await using site = await openConsole(`upgrade: { publicKey: "${key}" }\n`, { size: "phone" });
   const { field, click, page, go, look } = site;
   async function unfoldAll(name) {
     for (let left = 40; left > 0; left--) {
@@ -288,7 +286,8 @@ Deno.test("every driver and every section has a form with labels, in which neste
   await click("Discard", site.dialog);
 
   await go("settings/fleet");
-  assert(await field("Public key").isDisabled());
+  await click("Join a fleet");
+  assert(await field("Public key").first().isDisabled());
   await field("Group").fill("buses");
   await go("settings/broker");
   await field("Broker address").fill("mqtt://127.0.0.1:1");
@@ -301,6 +300,7 @@ Deno.test("every driver and every section has a form with labels, in which neste
     url: ["mqtt://127.0.0.1:1", "mqtt://127.0.0.1:2"],
     budget: { mbPerMonth: 200 },
   }]);
+  assert("fleet" in (await site.status()).services);
   await site.follow("Data use");
   await site.see("of 200 MB");
   await look("data-use");

@@ -30,7 +30,7 @@ function testKeeper() {
   return { keeper, directory, read, [Symbol.dispose]: () => (keeper.close(), directory[Symbol.dispose]()) };
 }
 
-Deno.test("a block gives back exactly what went in", () => {
+Deno.test("a block gives back exactly what went in", async () => {
   const value = fc.oneof(
     fc.double({ noNaN: true, noDefaultInfinity: true }),
     fc.integer().map((units) => units / 100),
@@ -39,7 +39,7 @@ Deno.test("a block gives back exactly what went in", () => {
     fc.string(),
   );
   const outcome = fc.oneof(fc.tuple(value, fc.constant(null)), fc.tuple(fc.constant(null), fc.constantFrom("a", "b")));
-  fc.assert(
+  await fc.assert(
     fc.property(fc.array(fc.tuple(fc.nat(), outcome, fc.boolean())), (samples) => {
       const [writer, read] = [new BlockWriter(), []];
       for (const [timeMs, [value, reason], looks] of samples) {

@@ -2,7 +2,7 @@
 
 import { signal } from "@preact/signals";
 import type { JSX } from "preact";
-import { useState } from "preact/hooks";
+import { useId, useState } from "preact/hooks";
 import { AS_TYPED } from "../../forms/inputs.tsx";
 import type { FormKey } from "../../forms/shape.ts";
 import { Action, Progress } from "../../parts/action.tsx";
@@ -122,6 +122,7 @@ export function ImportQuestions({ formKey }: { formKey: FormKey }): JSX.Element 
         <Question
           key={state.steps.length}
           {...result}
+          formKey={formKey}
           target={target}
           answer={(settings) =>
             step(
@@ -156,12 +157,16 @@ function Outcome({ name, count, keys, notes, leftOut }: CleanList & { name: stri
 }
 
 function Question(
-  { question: { line, path, cause, fix, choices, word }, live, liveFailure, target, answer }: ListQuestion & {
+  { question: { line, path, cause, fix, choices, word }, live, liveFailure, formKey, target, answer }: ListQuestion & {
+    formKey: FormKey;
     target: string;
     answer(settings?: object): Promise<void>;
   },
 ): JSX.Element {
   const [meaning, setMeaning] = useState("");
+  const listId = useId();
+  const { kind, choices: known = [] } = formKey.shape.fields!.points.entries!.fields![path[1]]?.scalar ?? {};
+  const meanings = kind === "flag" ? ["true", "false"] : known;
   const button = (label: string, settings?: object, isProposed = false): JSX.Element => (
     <Action
       key={label}
@@ -211,10 +216,12 @@ function Question(
           <input
             {...AS_TYPED}
             aria-label="Another meaning"
-            placeholder={`Another, such as ${word.example}`}
+            list={listId}
+            placeholder="Another meaning"
             value={meaning}
             onInput={({ currentTarget }) => setMeaning(currentTarget.value)}
           />
+          <datalist id={listId}>{meanings.map((each) => <option key={each} value={each} />)}</datalist>
           {meaning.trim() !== "" &&
             button("Use this meaning", { values: { [word.heading]: { [word.cell]: meaning.trim() } } })}
           {button("Leave such rows out")}

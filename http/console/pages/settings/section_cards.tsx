@@ -1,8 +1,8 @@
 // A card for each section of the configuration, with nothing but its form.
 
 import type { ComponentChildren, JSX } from "preact";
-import { base, tree } from "../../draft/draft.ts";
-import { valueAt } from "../../draft/tree.ts";
+import { base, setValue, tree } from "../../draft/draft.ts";
+import { textAt, valueAt } from "../../draft/tree.ts";
 import { Entries, Fields, SectionSwitch } from "../../forms/form.tsx";
 import { Errors, errorsAt, useSought } from "../../forms/frame.tsx";
 import { keyAt, rootShape } from "../../forms/shape.ts";
@@ -29,7 +29,21 @@ export function SectionCard({ section, children }: { section: string; children?:
   const isAlways = isGroup || formKey.shape.entries !== undefined;
   const isOn = isAlways || valueAt(tree.value, [section]) !== undefined;
   const holder = useSought<HTMLDivElement>([section]);
-  if (hasKey && !isOn && valueAt(base.value!.tree, [section]) === undefined) {
+  const buildKey = textAt(base.value!.tree, ["upgrade", "publicKey"]);
+  const isAbsent = !isOn && valueAt(base.value!.tree, [section]) === undefined;
+  if (section === "fleet" && isAbsent && buildKey !== undefined) {
+    return (
+      <Card title={name}>
+        <div class="row">
+          <p class="grow">This gateway can join a fleet whose orders are signed with the key of its builds.</p>
+          <button type="button" onClick={() => setValue([section], { group: "", publicKey: buildKey })}>
+            Join a fleet
+          </button>
+        </div>
+      </Card>
+    );
+  }
+  if (hasKey && isAbsent) {
     const [line, source] = FIRST_LINES[section];
     return (
       <Card title={name}>
@@ -42,7 +56,13 @@ export function SectionCard({ section, children }: { section: string; children?:
     );
   }
   return (
-    <Card title={name} aside={!isAlways && !hasKey && <SectionSwitch formKey={formKey} words="On" />}>
+    <Card
+      title={name}
+      aside={!isAlways &&
+        (!hasKey || (section === "fleet" && textAt(tree.value, [section, "publicKey"]) === buildKey)) && (
+        <SectionSwitch formKey={formKey} words="On" />
+      )}
+    >
       <div class="padded stack" ref={holder}>
         {help && <p class="help">{help}</p>}
         {children}

@@ -19,12 +19,12 @@ Deno.test("received pieces are joined up to a request, up to a line feed, or not
   assert.deepEqual(traced("piece", pieces), ["ask", "a", "b\n", "c", "ask", "01234567", "d"]);
 });
 
-Deno.test("a trace has the latest frames that fit, each whole and with its own peer and note", () => {
+Deno.test("a trace has the latest frames that fit, each whole and with its own peer and note", async () => {
   const frames = fc.array(fc.record({ bytes: fc.uint8Array({ maxLength: 400, size: "max" }), hasNote: fc.boolean() }), {
     maxLength: 150,
     size: "max",
   });
-  fc.assert(
+  await fc.assert(
     fc.property(frames, fc.constantFrom(500, 1e5), (frames, capacityBytes) => {
       const trace = new FrameTrace({ capacityBytes, maxFrameBytes: 400, endsAt: "piece" });
       const expected = frames.map(({ bytes, hasNote }, index) => {

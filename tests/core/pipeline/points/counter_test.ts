@@ -108,12 +108,12 @@ Deno.test("only a fall or a jump is in doubt while it is held back", () => {
   }
 });
 
-Deno.test("single false readings of any value leave the total exact, through wraps", () => {
+Deno.test("single false readings of any value leave the total exact, through wraps", async () => {
   const turn = fc.record({
     step: fc.integer({ min: 0, max: 50 }),
     falseValue: fc.option(fc.nat(UINT16 - 1), { freq: 2 }),
   });
-  fc.assert(
+  await fc.assert(
     fc.property(fc.nat(UINT16 - 1), fc.array(turn, { maxLength: 100 }), (first, turns) => {
       const values = rising(first, 12, 50);
       let truth = values.at(-1);
