@@ -2,7 +2,7 @@
 
 import { batch, computed, effect, type ReadonlySignal, type Signal, signal } from "@preact/signals";
 import type { DraftProblem, DraftReview } from "../answers.ts";
-import { api, ApiError } from "../state/api.ts";
+import { api, ApiError, NO_ANSWER } from "../state/api.ts";
 import { isAdmin, outage, summary } from "../state/gateway.ts";
 import {
   base,
@@ -115,12 +115,17 @@ async function readOrigin(): Promise<void> {
 /** Without `trialMs` it is for good. `movedTo` is the console's new address, if it gets one. */
 export function applyDraft(trialMs: number | undefined, movedTo: string | undefined): Promise<void> {
   const sent = { draft: draft.peek(), base: base.peek()! };
+  const noteTrial = (movedTo: string | undefined, startMs = performance.now()): void => {
+    tried.value = trialMs === undefined ? undefined : { ...sent, startMs, endMs: startMs + trialMs, movedTo };
+  };
   isApplying.value = true;
   return inTurn(async () => {
     if (base.peek() !== sent.base) throw new Error(CHANGED_MEANWHILE);
     try {
       await api("POST", `config/draft${trialMs ? `?trialMs=${trialMs}` : ""}`, wholeBody(), ifUnchanged());
     } catch (error) {
+      // The gateway may have taken it, and its trial may then be rolled back.
+      if ((error as ApiError).status === NO_ANSWER && summary.peek()!.config.state === "ok") noteTrial(undefined);
       if ((error as ApiError).status === CONFLICT) await followFile();
       if (base.peek() !== sent.base || draft.peek() !== sent.draft) throw new Error(CHANGED_MEANWHILE);
       if ((error as ApiError).problems === undefined) throw error;
@@ -132,7 +137,7 @@ export function applyDraft(trialMs: number | undefined, movedTo: string | undefi
     batch(() => {
       discardDraft();
       base.value = file;
-      tried.value = trialMs === undefined ? undefined : { ...sent, startMs, endMs: startMs + trialMs, movedTo };
+      noteTrial(movedTo, startMs);
     });
   }).finally(() => isApplying.value = false);
 }
@@ -165,6 +170,10 @@ export function wouldReplaceDraft({ draft: undone }: TriedDraft): boolean {
 export function takeUpTried(undone: TriedDraft): Promise<void> {
   return inTurn(async () => {
     await followFile();
+    // It has never left the draft if the gateway's answer was lost.
+    if (draft.peek().edits.includes(undone.draft.edits[0]) || draft.peek() === undone.draft) {
+      return void (tried.value = undefined);
+    }
     const rebased = rebase(undone.draft, undone.base, await fetchGatewayFiles(undone.draft));
     const later = wouldReplaceDraft(undone) ? EMPTY_DRAFT : draft.peek();
     batch(() => {
@@ -179,12 +188,16 @@ export function takeUpTried(undone: TriedDraft): Promise<void> {
 }
 
 export function followDraft(): void {
+  let followed: string | undefined;
   const running = computed(() => {
     const { version, filesVersion, state } = summary.value?.config ?? {};
     return outage.value === undefined && version !== undefined ? `${version} ${filesVersion} ${state}` : undefined;
   });
   effect(() => {
-    if (isWanted.value && running.value !== undefined) reloadFile();
+    const now = running.value;
+    // A link that comes back is no reason to fetch a large file again.
+    if (!isWanted.value || now === undefined || (now === followed && base.peek() !== undefined)) return;
+    reloadFile().then(() => followed = loadFailure.peek() === undefined ? now : undefined);
   });
   effect(() => {
     const isFileRunning = base.value?.version === summary.peek()?.config.version;

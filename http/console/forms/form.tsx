@@ -1,31 +1,21 @@
-// The form for any key of the configuration, made from its shape. Its parts hold each other, so they are in one file.
+// The form for any key of the configuration, made from its shape. Maps and lists can hold each other.
 
 import type { ComponentChildren, JSX } from "preact";
 import { useId, useMemo, useState } from "preact/hooks";
-import { base, setValue, tree } from "../draft/draft.ts";
+import { setValue, tree } from "../draft/draft.ts";
 import { type ConfigTree, freeName, isMap, mapAt, valueAt } from "../draft/tree.ts";
-import { confirmed } from "../parts/dialog.tsx";
 import { Filter, Pager } from "../parts/paging.tsx";
-import { isAdmin } from "../state/gateway.ts";
 import { counted } from "../words/format.ts";
-import { capitalised, choiceWords, labelOf } from "../words/label.ts";
+import { capitalised, labelOf } from "../words/label.ts";
 import { isSoughtWithin, soughtPath } from "./focus.ts";
-import { Errors, errorsAt, Frame, hasErrorsWithin, useSought } from "./frame.tsx";
-import { type InputProps, ValueInput } from "./inputs.tsx";
+import { Errors, errorsAt, Frame, hasErrorsWithin } from "./frame.tsx";
+import { Group, type KeyProps, SectionSwitch } from "./group.tsx";
 import { NameField } from "./names.tsx";
 import { blankOf, childOf, type FormKey, formOf } from "./shape.ts";
-import { PointPicker, useSuggestions } from "./suggestions.tsx";
-
-interface KeyProps {
-  formKey: FormKey;
-  isRequired?: boolean;
-}
+import { asMap, Choices, SuggestingInput, ValueField } from "./value_fields.tsx";
 
 const MAX_UNFOLDED_KEYS = 6;
 const ENTRIES_ON_A_PAGE = 20;
-const FORMULA_KEYS = ["expr", "clear", "writeTo"];
-const WIDE_KEYS = ["text", "description", "pattern", "topic", "publicKey"];
-const LOCAL_HELP = "For safety, only the file on the gateway itself can change this.";
 
 export function KeyField(props: KeyProps): JSX.Element {
   const { path, shape } = props.formKey;
@@ -40,104 +30,6 @@ export function KeyField(props: KeyProps): JSX.Element {
     );
   }
   return shape.items!.scalar?.kind === "choice" ? <Choices {...props} /> : <Items {...props} />;
-}
-
-function SuggestingInput(props: InputProps): JSX.Element {
-  return <ValueInput {...props} suggestions={useSuggestions(props.formKey, props.value)} />;
-}
-
-/** A single value becomes the first key of a map, for a key that takes either. */
-function asMap({ shape: { required: [key] } }: FormKey, value: ConfigTree | undefined): ConfigTree {
-  return key !== undefined && typeof value === "string" && value !== "" ? { [key]: value } : {};
-}
-
-/** With `name` it is an entry of a map, which cannot be without a value. */
-function ValueField({ formKey, isRequired, name }: KeyProps & { name?: string }): JSX.Element {
-  const { path, trail, shape } = formKey;
-  const [label, value] = [labelOf(trail), valueAt(tree.value, path)];
-  const text = typeof value === "string" ? value : undefined;
-  const isFormula = FORMULA_KEYS.includes(trail.at(-1)!);
-  const insert = (reference: string): void => {
-    setValue(path, trail.at(-1) === "writeTo" || !text ? reference : `${text.trimEnd()} ${reference}`);
-    soughtPath.value = path;
-  };
-  const help = name !== undefined ? undefined : [label.help, label.isLocal && LOCAL_HELP].filter(Boolean).join(" ");
-  return (
-    <Frame
-      name={name ?? label.name}
-      help={help}
-      errors={errorsAt(path, true)}
-      path={path}
-      isWide={isFormula || WIDE_KEYS.includes(trail.at(-1)!)}
-      isLocked={label.isLocal}
-    >
-      {(attributes) => (
-        <>
-          <SuggestingInput
-            {...{ formKey, attributes, isRequired }}
-            value={text}
-            onValue={(typed) => setValue(path, typed ?? (name === undefined ? undefined : ""))}
-          />
-          {isFormula && <PointPicker onPick={insert} />}
-          {shape.fields && (
-            <button type="button" class="link" onClick={() => setValue(path, asMap(formKey, value))}>
-              More options
-            </button>
-          )}
-        </>
-      )}
-    </Frame>
-  );
-}
-
-/** A frame with a heading, for a key that has several inputs. */
-function Group(
-  { formKey: { path, trail }, heading, children }: KeyProps & {
-    heading?: ComponentChildren;
-    children: ComponentChildren;
-  },
-): JSX.Element {
-  const { name, help } = labelOf(trail);
-  return (
-    <fieldset class="group" ref={useSought<HTMLFieldSetElement>(path)}>
-      <legend>{heading ?? name}</legend>
-      {help && <p class="help">{help}</p>}
-      <Errors errors={errorsAt(path)} />
-      {children}
-    </fieldset>
-  );
-}
-
-/** Switches a map of settings on and off. Switched on again, it has what the gateway's file has. */
-export function SectionSwitch({ formKey: { path, trail }, words }: KeyProps & { words?: string }): JSX.Element {
-  const [{ name }, value] = [labelOf(trail), valueAt(tree.value, path)];
-  async function turn(isOn: boolean): Promise<void> {
-    const inFile = valueAt(base.peek()?.tree, path);
-    if (isOn) return setValue(path, isMap(inFile) ? inFile : {});
-    const isTypedWork = isMap(value) && Object.keys(value).length > 0 && value !== inFile;
-    const question = {
-      title: `Switch off “${name}”?`,
-      text: "What you have entered for it is discarded.",
-      verb: "Switch off",
-    };
-    if (!isTypedWork || await confirmed(question)) setValue(path, undefined);
-  }
-  return (
-    <label class="switch">
-      <input
-        type="checkbox"
-        aria-label={name}
-        disabled={!isAdmin.value}
-        checked={value !== undefined}
-        onClick={(event) => {
-          // The box follows the draft, and a question may come first.
-          event.currentTarget.checked = value !== undefined;
-          turn(value === undefined);
-        }}
-      />
-      {words ?? name}
-    </label>
-  );
 }
 
 function Section({ formKey, isRequired }: KeyProps): JSX.Element {
@@ -205,39 +97,6 @@ export function Fields(
       )}
       {isOpened && folded.length > 0 && <div class="fields">{folded.map(fieldOf)}</div>}
     </div>
-  );
-}
-
-/** Any number of fixed choices. */
-function Choices({ formKey }: KeyProps): JSX.Element {
-  const { path, trail, shape } = formKey;
-  const label = labelOf(trail);
-  const chosen = [valueAt(tree.value, path) ?? []].flat().filter((each) => typeof each === "string");
-  const isLike = (a: string, b: string): boolean => a.toLowerCase() === b.toLowerCase();
-  const { choices } = shape.items!.scalar!;
-  const toggle = (choice: string, isOn: boolean): void => {
-    const next = isOn ? [...chosen, choice] : chosen.filter((each) => !isLike(each, choice));
-    setValue(path, next.length === 0 ? undefined : next);
-  };
-  return (
-    <Group formKey={formKey}>
-      <div class="row">
-        {[...choices, ...chosen.filter((each) => !choices.some((choice) => isLike(each, choice)))].map((choice) => (
-          <label key={choice} class="switch">
-            <input
-              type="checkbox"
-              disabled={!isAdmin.value}
-              checked={chosen.some((each) => isLike(each, choice))}
-              onInput={({ currentTarget }) =>
-                toggle(choice, currentTarget.checked)}
-            />
-            {choiceWords(label, choice)}
-          </label>
-        ))}
-      </div>
-      {chosen.length === 0 && label.usual && <p class="help">Default: {label.usual}</p>}
-      <Errors errors={chosen.flatMap((_, index) => errorsAt([...path, `${index}`]))} />
-    </Group>
   );
 }
 

@@ -5,8 +5,9 @@ import { base, draft, filesBody, ifUnchanged, removeEntry, textBody, tree, usedL
 import { problems } from "../../draft/sync.ts";
 import { isSamePath, isWithin, mapAt, textAt, type TreePath, valueAt } from "../../draft/tree.ts";
 import type { DraftReview } from "../../answers.ts";
-import { Fields, SectionSwitch } from "../../forms/form.tsx";
+import { Fields } from "../../forms/form.tsx";
 import { Errors, errorsAt } from "../../forms/frame.tsx";
+import { SectionSwitch } from "../../forms/group.tsx";
 import { NameField } from "../../forms/names.tsx";
 import { childOf, type FormKey, keyAt } from "../../forms/shape.ts";
 import { placeWords } from "../../forms/wording.ts";

@@ -3,8 +3,9 @@
 import type { ComponentChildren, JSX } from "preact";
 import { base, setValue, tree } from "../../draft/draft.ts";
 import { textAt, valueAt } from "../../draft/tree.ts";
-import { Entries, Fields, SectionSwitch } from "../../forms/form.tsx";
+import { Entries, Fields } from "../../forms/form.tsx";
 import { Errors, errorsAt, useSought } from "../../forms/frame.tsx";
+import { SectionSwitch } from "../../forms/group.tsx";
 import { keyAt, rootShape } from "../../forms/shape.ts";
 import { Card } from "../../parts/basics.tsx";
 import { labelOf } from "../../words/label.ts";
