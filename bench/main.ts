@@ -22,6 +22,7 @@ const STANDARD = [
 const ALL = [
   ...STANDARD,
   "soak",
+  "plant_room",
   "serial",
   "forecast",
   "many_points",

@@ -60,8 +60,8 @@ export interface Rig extends AsyncDisposable {
   commandFor(name: string, sections: object): string[];
   /** Disposing of it is a SIGTERM. */
   spawn(command: string[]): AsyncDisposable & { pid: number };
-  /** Of one device, or of all. */
-  record(device?: string): Promise<Recording>;
+  /** Of one device, or of all. Without `subtopic`, it has their readings. */
+  record(device?: string, subtopic?: string): Promise<Recording>;
   /** Resolves to the addresses of the servers of libmodbus_plant.c. */
   modbusServers(count: number, hasFloats?: boolean): Promise<string[]>;
   /** Resolves to the sections of the manual's bus, whose simulated devices run in real time from then on. */
@@ -100,7 +100,8 @@ export async function rig(executable?: string, brokerConfig: string[] = []): Pro
       );
       return { pid: process.child.pid, [Symbol.asyncDispose]: async () => void await process.stop() };
     },
-    record: (device = "+") => record(broker, `acme/gw1/${device}/data`, directory.file(`recorder${recordings++}`)),
+    record: (device = "+", subtopic = "data") =>
+      record(broker, `acme/gw1/${device}/${subtopic}`, directory.file(`recorder${recordings++}`)),
     async modbusServers(count, hasFloats): Promise<string[]> {
       const program = await buildC(new URL("./libmodbus_plant.c", import.meta.url));
       servers = resources.use(new Child([program, `${count}`, ...hasFloats ? ["floats"] : []]));

@@ -5,6 +5,8 @@ import { ROOT, tempDirectory, until } from "../support/basics.ts";
 import { testCounter } from "../support/pcn.ts";
 import { startSluice } from "../support/process.ts";
 import { scriptedBroker } from "../support/scripted_broker.ts";
+import { testBroker } from "../support/servers.ts";
+import { METER_LIST, PINNED_METER_PORT, plantMeter, plantSections } from "./plant_scene.ts";
 import { COUNTER, POSTS, sectionsFor } from "./scene.ts";
 import { surfaceOf } from "./surface.ts";
 
@@ -64,5 +66,38 @@ for (const release of RELEASES) {
     assert.deepEqual((await get("/api/config/snapshots")).ids.slice(0, facts.snapshots.length), facts.snapshots);
     assert.match((await sluice.api("GET", `/api/config/snapshots/${facts.snapshots.at(-1)}`)).text, /"door"/);
     assert.equal((await get("/api/audit")).at(-1).action, "configure");
+  });
+}
+
+for (const release of RELEASES.filter((name) => name !== "0.1.0")) {
+  Deno.test(`the history, the totals, the alarm and the readings of ${release} go on`, async () => {
+    using directory = tempDirectory();
+    cpSync(join(HERE, release, "plant/state"), directory.file("state"), { recursive: true });
+    directory.write("meter.csv", METER_LIST);
+    const facts = pinned(release, "plant/facts.json");
+    // Five more pulses have been counted since the gateway was killed.
+    await using meter = await plantMeter(PINNED_METER_PORT, 112, 9000);
+    await using broker = await testBroker();
+    await using sluice = await startSluice(directory, { ...plantSections(meter.port), mqtt: { url: broker.url } });
+    const get = async (path) => (await sluice.api("GET", path)).body;
+    const sentTo = (end) =>
+      broker.messages.filter(({ topic }) => topic === `acme/gw1/${end}`).map(({ payload }) => JSON.parse(payload));
+    await until("the total", () => sentTo("site/data").some(({ metrics }) => metrics.water === facts.water + 50));
+    assert.deepEqual([facts.water, await get("/api/alarms")], [70, facts.alarms]);
+    assert(facts.samples.length > 10 && facts.messages > facts.samples.length);
+    const { samples } = await get(`/api/history/meter/pulses?from=${facts.samples[0].time}`);
+    assert.deepEqual(samples.slice(0, facts.samples.length), facts.samples);
+    const readings = sentTo("meter/data").slice(0, facts.samples.length);
+    assert.deepEqual(readings.map(({ metrics }) => metrics.pulses), facts.samples.map(({ value }) => value));
+
+    await meter.set({ power: 100 });
+    await until("the alarm's end", () => sentTo("site/alarm").length >= 4);
+    assert.deepEqual(sentTo("site/alarm").map(({ metrics }) => [metrics.sequence, metrics.active]), [
+      [1, true],
+      [2, false],
+      [3, true],
+      [4, false],
+    ]);
+    assert.deepEqual((await get("/api/status")).problems, []);
   });
 }
