@@ -48,7 +48,7 @@ export function configDraftRoutes(
     return {
       ...start,
       edits: all.length === 0 ? undefined : all,
-      copiesAliases: true,
+      unshares: true,
       files: await draftFiles(configuration, files),
       dropsUnnamedFiles: true,
     };
@@ -80,18 +80,20 @@ async function reviewOf(configuration: Configuration, draft: ConfigDraft, versio
   try {
     const { config, outcome } = await configuration.check(draft, version);
     const started = new Set([...outcome.restarts.added, ...outcome.restarts.changed]);
-    const counts = config.devices.filter(({ name }) => started.has(`devices.${name}`))
+    const counts = config.devices.filter(({ name, driver, settings }) =>
+      started.has(`devices.${name}`) && !driver.findsPoints?.(settings)
+    )
       .map((device) => [device.name, pointsOf(device).length]);
     return { problems: [], ...outcome, pointCounts: Object.fromEntries(counts) };
   } catch (error) {
     if (!(error instanceof ConfigError)) throw error;
-    return {
-      problems: error.problems.map(({ file, path, ...rest }) => ({
-        ...rest,
-        path: path.map(String),
-        file: file && relative(dirname(configuration.snapshots.file), file),
-      })),
-    };
+    const problems = error.problems.map(({ file, path, ...rest }) => ({
+      ...rest,
+      path: path.map(String),
+      file: file && relative(dirname(configuration.snapshots.file), file),
+    }));
+    // A list that several devices share has each of its faults once.
+    return { problems: [...new Map(problems.map((each) => [JSON.stringify(each), each])).values()] };
   }
 }
 

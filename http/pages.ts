@@ -2,10 +2,12 @@
 
 import { type Context, Hono } from "hono";
 import * as v from "valibot";
+import { formatEndpoint } from "../core/base/endpoint.ts";
 import type { Gateway } from "../core/gateway/gateway.ts";
 import { choice, field, integer } from "../core/input/fields.ts";
 import { section } from "../core/input/structure.ts";
 import type { Device } from "../core/pipeline/devices/device.ts";
+import type { CommonDeviceKeys } from "../core/pipeline/devices/device_entry.ts";
 import type { Point } from "../core/pipeline/points/point.ts";
 import { about, queryOf } from "./about.ts";
 import type { ListedAlarm, ListPage, PartRow, PartState, PointRow, PointsPage, Urgency } from "./console/answers.ts";
@@ -76,8 +78,11 @@ function partText({ kind, place = "" }: PartRow): string {
   return `${kind} ${place}`;
 }
 
-function deviceRow({ name, condition, config: { driverName, address } }: Device): PartRow {
-  return { name, ...condition, kind: driverName, place: address?.name };
+function deviceRow({ name, condition, config: { driverName, address, settings } }: Device): PartRow {
+  // A bound socket is the gateway's own end, which says nothing about the device.
+  const { host } = settings as CommonDeviceKeys;
+  const place = address?.kind === "socket" ? host ? formatEndpoint(host) : "the local network" : address?.name;
+  return { name, ...condition, kind: driverName, place };
 }
 
 function linkRows(gateway: Gateway): PartRow[] {
@@ -85,7 +90,7 @@ function linkRows(gateway: Gateway): PartRow[] {
     { name, state, severity, reason, kind: "port", place: path }
   ));
   const hosts = [...gateway.links.values()].filter(({ address }) => address.kind !== "port")
-    .map(({ address, condition }) => ({ name: address.name, ...condition.report(), kind: "host" }));
+    .map(({ address, condition }) => ({ name: address.name, ...condition.report(), kind: address.kind }));
   const services = [...gateway.services].filter(([name]) => name !== "apps").map(([name, service]) => {
     const { state = "running", severity = "ok", reason = null, listen } = service.status() as
       & Partial<PartState>

@@ -31,7 +31,7 @@ export interface ConfigDraft {
   text?: string;
   edits?: readonly (Edit | Renaming)[];
   /** As in `applyEdits`. */
-  copiesAliases?: boolean;
+  unshares?: boolean;
   /** By absolute path, the content of point lists. */
   files?: ReadonlyMap<string, Uint8Array>;
   /** Whether those of `files` that the configuration does not name are left out. */

@@ -40,10 +40,10 @@ export class Drafts {
     return { text, origin: text, standIns: await this.snapshots.kept.standInsFor(files) };
   }
 
-  async shownText({ snapshot, text, edits, copiesAliases }: ConfigDraft, current: string): Promise<string> {
+  async shownText({ snapshot, text, edits, unshares }: ConfigDraft, current: string): Promise<string> {
     const origin = snapshot === undefined ? current : await this.snapshotText(snapshot);
     const knownKeys = snapshot === undefined ? await this.knownKeysFor(current) : undefined;
-    return await this.thread.call("shownText", origin, { text, edits, copiesAliases }, knownKeys);
+    return await this.thread.call("shownText", origin, { text, edits, unshares }, knownKeys);
   }
 
   /** With its secrets. */
@@ -62,14 +62,14 @@ export class Drafts {
   }
 
   async #withoutOwnFiles(draft: ConfigDraft, current: string): Promise<Candidate> {
-    const { snapshot, text, edits, copiesAliases, dropsUnnamedFiles } = draft;
+    const { snapshot, text, edits, unshares, dropsUnnamedFiles } = draft;
     const start: Candidate = snapshot === undefined ? { text: current, origin: current } : await this.restoring({
       text: await this.snapshotText(snapshot),
       files: await this.snapshots.filesOf(snapshot),
     });
     if (text === undefined && edits === undefined) return { ...start, dropsUnnamedFiles };
     const knownKeys = snapshot === undefined ? await this.knownKeysFor(current) : undefined;
-    const edited = await this.thread.call("draftText", start.text, { text, edits, copiesAliases }, knownKeys);
+    const edited = await this.thread.call("draftText", start.text, { text, edits, unshares }, knownKeys);
     return { ...start, text: edited, dropsUnnamedFiles };
   }
 }

@@ -5,6 +5,7 @@ import { attempt } from "../base/attempt.ts";
 import { Refusal } from "../base/errors.ts";
 import { isRecord } from "../input/source.ts";
 import { parseTextDocument } from "../input/yaml/yaml_syntax.ts";
+import { unshare } from "./config_sharing.ts";
 import { editFolded } from "./fold.ts";
 
 /** Sets a key. A null value removes the key. */
@@ -28,11 +29,11 @@ export function editsOf(patch: Record<string, unknown>, keys: string[] = []): Ed
   );
 }
 
-/** JSON stays JSON. An edit below an alias is refused, unless `copiesAliases` lets the alias become a copy. */
-export function applyEdits(text: string, edits: readonly (Edit | Renaming)[], copiesAliases = false): string {
+/** JSON stays JSON. With `unshares`, each edit changes only its own place, whatever that shares with others. Otherwise an edit of an anchor reaches its aliases, and one below an alias is refused. */
+export function applyEdits(text: string, edits: readonly (Edit | Renaming)[], unshares = false): string {
   const touched = edits.map((edit) => "name" in edit ? edit.keys : edit[0]);
   return editFolded(text, touched, (folded) => {
-    const editor = new Editor(folded, copiesAliases);
+    const editor = new Editor(folded, unshares);
     for (const edit of edits) {
       if ("name" in edit) editor.rename(edit);
       else if (edit[1] === null) editor.remove(edit[0]);
@@ -48,7 +49,7 @@ class Editor {
   /** The maps and lists that have no layout of the user's own. */
   readonly #unformatted = new Set<unknown>();
 
-  constructor(readonly original: string, readonly copiesAliases: boolean) {
+  constructor(readonly original: string, readonly unshares: boolean) {
     this.#isJson = isRecord(attempt(() => JSON.parse(original)));
     this.#document = parseTextDocument(original, { schema: this.#isJson ? "json" : "failsafe" });
     if (this.#document.errors.length > 0) {
@@ -58,7 +59,7 @@ class Editor {
 
   set(keys: readonly string[], value: unknown): void {
     const document = this.#document;
-    this.#requireOwnParents(keys);
+    this.#prepare(keys, false);
     const current = document.getIn(keys, true);
     if (isRecord(value) && isMap(current)) return;
     for (const parent of parentsOf(keys)) {
@@ -72,7 +73,7 @@ class Editor {
   }
 
   remove(keys: readonly string[]): void {
-    this.#requireOwnParents(keys);
+    this.#prepare(keys, true);
     if (this.#document.getIn(keys, true) === undefined) return;
     const parent = this.#document.getIn(keys.slice(0, -1), true);
     if (isMap(parent)) this.#keepLooseComments(parent, keys.at(-1)!);
@@ -80,7 +81,7 @@ class Editor {
   }
 
   rename({ keys, name }: Renaming): void {
-    this.#requireOwnParents(keys);
+    this.#prepare(keys, true);
     const parent = this.#document.getIn(keys.slice(0, -1), true);
     const key = isMap(parent) ? keyNodesOf(parent)[indexIn(parent, keys.at(-1)!)] : undefined;
     if (!isScalar(key)) throw new Refusal("invalid", `There is no ${keys.join(".")} to rename.`);
@@ -97,17 +98,10 @@ class Editor {
     return this.original.includes("\r\n") ? edited.replace(/\r?\n/g, "\r\n") : edited;
   }
 
-  /** An edit below an alias would also change all else that shares its anchor. */
-  #requireOwnParents(keys: readonly string[]): void {
-    const document = this.#document;
-    for (const parent of parentsOf(keys)) {
-      const node = document.getIn(parent, true);
-      if (!isAlias(node)) continue;
-      if (!this.copiesAliases) {
-        throw new Refusal("conflict", `${parent.join(".")} is an alias. Change what it refers to.`);
-      }
-      this.#put(parent, node.toJS(document));
-    }
+  #prepare(keys: readonly string[], isRemoval: boolean): void {
+    if (this.unshares) return unshare(this.#document, keys, isRemoval).forEach((node) => this.#unformatted.add(node));
+    const alias = parentsOf(keys).find((parent) => isAlias(this.#document.getIn(parent, true)));
+    if (alias !== undefined) throw new Refusal("conflict", `${alias.join(".")} is an alias. Change what it refers to.`);
   }
 
   #put(keys: readonly string[], value: unknown): void {

@@ -9,12 +9,12 @@ import { treeOf } from "./config_tree.ts";
 import { readRemoteSource } from "./remote_variables.ts";
 import { hideSecrets, restoreSecrets } from "./secrets.ts";
 
-type TextDraft = Pick<ConfigDraft, "text" | "edits" | "copiesAliases">;
+type TextDraft = Pick<ConfigDraft, "text" | "edits" | "unshares">;
 
 /** The draft's text, with placeholders for the secrets of `origin`. */
-function shownText(origin: string, { text, edits, copiesAliases }: TextDraft, knownKeys?: ReadonlySet<string>): string {
+function shownText(origin: string, { text, edits, unshares }: TextDraft, knownKeys?: ReadonlySet<string>): string {
   const shown = text ?? hideSecrets(origin, knownKeys);
-  return edits === undefined ? shown : applyEdits(shown, edits, copiesAliases);
+  return edits === undefined ? shown : applyEdits(shown, edits, unshares);
 }
 
 const calls = {

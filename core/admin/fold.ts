@@ -6,8 +6,8 @@ import { readQuickYaml } from "../input/yaml/quick_yaml.ts";
 // A section, and an entry of it, such as a device.
 const ENTRY_DEPTH = 2;
 const MIN_FOLDED_CHARACTERS = 200;
-// An alias elsewhere may need it.
-const ANCHOR = /[\s[{,]&[\w-]/;
+// An alias elsewhere may need an anchor, and an alias may have to take its anchor over.
+const ANCHOR = /[\s[{,][&*][\w-]/;
 
 /** Runs `edit`, which changes nothing but what is at or below `touched`. */
 export function editFolded(text: string, touched: (readonly string[])[], edit: (text: string) => string): string {

@@ -26,6 +26,7 @@ export const bacnetDriver: Driver<BacnetSettings, TypedBacnetDevice> = {
   tools: {
     scan: async (input, withDraft) =>
       (await import("./scan_tool.ts")).scan(input, withDraft as WithDraft<BacnetSettings>),
+    list: async (_input, withDraft) => (await import("./scan_tool.ts")).list(withDraft as WithDraft<BacnetSettings>),
   },
   warnings: (devices) =>
     devices.filter(({ priority, settings: { points } }) =>

@@ -1,8 +1,11 @@
-// The console's scan. With a network in the draft it tries that trunk's addresses, and otherwise it has one step.
+// The console's tools. With a network in the draft, a scan tries that trunk's addresses. Otherwise it has one step.
 
+import { csvLine } from "../../core/input/csv.ts";
 import type { WithDraft } from "../../core/pipeline/devices/driver.ts";
 import { runScanStep, type Scan, type ScanResult } from "../../core/pipeline/devices/kit/scan.ts";
-import type { BacnetSettings } from "./schema.ts";
+import { OBJECT_HEADER, readObjectRows } from "./object_rows.ts";
+import { RemoteDevice } from "./remote_device.ts";
+import { type BacnetSettings, placeOfDevice } from "./schema.ts";
 import { deviceAt, devicesOnIp, type FoundDevice, keysOf, LAST_MASTER_ADDRESS, trunkAddress } from "./search.ts";
 import { BacnetSocket } from "./socket.ts";
 
@@ -36,6 +39,17 @@ export async function scan(input: unknown, withDraft: WithDraft<BacnetSettings>)
   // An address is valid only in a draft that has a network. Any other fault shows again in the scan itself.
   const hasNetwork = await withDraft(TRUNK_SCAN.draftKeys, () => Promise.resolve(true)).catch(() => false);
   return await runScanStep(hasNetwork ? TRUNK_SCAN : IP_SCAN, input, withDraft);
+}
+
+/** Resolves to a point list of all that the draft's device has. */
+export function list(withDraft: WithDraft<BacnetSettings>): Promise<{ csv: string; count: number }> {
+  return withDraft({ points: DRAFT_KEYS.points }, async (settings, link) => {
+    const { rows } = await readObjectRows(
+      new RemoteDevice(BacnetSocket.on(link), placeOfDevice(settings)),
+      settings.deviceId,
+    );
+    return { csv: [OBJECT_HEADER, ...rows].map(csvLine).join(""), count: rows.length };
+  });
 }
 
 function resultsOf(found: readonly (FoundDevice | undefined)[]): ScanResult[] {

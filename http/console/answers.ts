@@ -79,7 +79,7 @@ export interface ListPage<Row> {
 
 export interface PartRow extends PartState {
   name: string;
-  /** A device's driver, or else "port", "host" or "service". */
+  /** A device's driver, or else "service" or the kind of a link, such as "port". */
   kind: string;
   /** The port, the address or the path. */
   place?: string;
@@ -122,6 +122,6 @@ export interface DraftReview {
   changes?: { key: string; from?: string; to?: string }[];
   restarts?: { added: string[]; changed: string[]; removed: string[] };
   warnings?: ListedProblem[];
-  /** For each device that would start or restart, how many points it would have from the outset. */
+  /** For each device that would start or restart, how many points it would have, unless it finds them as it runs. */
   pointCounts?: Record<string, number>;
 }

@@ -1,6 +1,7 @@
 import { render } from "preact";
 import { hasChanges } from "./draft/draft.ts";
 import { followDraft } from "./draft/sync.ts";
+import { keepFocusWithin } from "./shell/keep_focus.ts";
 import { Shell } from "./shell/shell.tsx";
 import { queues } from "./state/actions.ts";
 import { token } from "./state/api.ts";
@@ -12,4 +13,6 @@ addEventListener("beforeunload", (event) => {
 });
 followGateway();
 followDraft();
-render(<Shell />, document.getElementById("console")!);
+const root = document.getElementById("console")!;
+keepFocusWithin(root);
+render(<Shell />, root);

@@ -1,8 +1,9 @@
 // The one draft of the whole configuration. Every form reads and edits it, and it is sent to the gateway as a whole.
 
-import { computed, type ReadonlySignal, type Signal, signal } from "@preact/signals";
+import { batch, computed, type ReadonlySignal, type Signal, signal } from "@preact/signals";
 import { base64Of } from "../state/api.ts";
 import { applyEdit, type DraftEdit, withEdit } from "./edits.ts";
+import { editsFollowing } from "./references.ts";
 import { type ConfigTree, isMap, mapAt, textAt, type TreePath, valueAt } from "./tree.ts";
 
 /** The file on the gateway. `tree` is null if the file is not YAML. */
@@ -95,8 +96,9 @@ export function removeEntry(path: TreePath): void {
   setValue(isLast && valueAt(originTree.peek(), parent) === undefined ? parent : path, undefined);
 }
 
+/** What names the entry follows it. */
 export function rename(path: TreePath, name: string): void {
-  addEdit({ path, name });
+  batch(() => [...editsFollowing(tree.peek()!, path, name), { path, name }].forEach(addEdit));
 }
 
 /** A list that is again as the gateway has it leaves the draft. */

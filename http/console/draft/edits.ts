@@ -33,9 +33,9 @@ export function withEdit(origin: ConfigTree, edits: readonly DraftEdit[], edit: 
     isSamePath(last.path, edit.path) && !/^\d+$/.test(edit.path.at(-1)!);
   const earlier = isRetyping ? edits.toSpliced(index, 1) : [...edits];
   const before = earlier.reduce(applyEdit, origin);
-  if ("value" in edit && isSame(valueAt(before, edit.path), edit.value ?? undefined)) return earlier;
-  if (isSame(origin, applyEdit(before, edit))) return [];
-  return isRetyping ? edits.with(index, edit) : [...earlier, edit];
+  const isIdle = "value" in edit && isSame(valueAt(before, edit.path), edit.value ?? undefined);
+  if (isSame(origin, isIdle ? before : applyEdit(before, edit))) return [];
+  return isIdle ? earlier : isRetyping ? edits.with(index, edit) : [...earlier, edit];
 }
 
 /** Carries edits that were made on `ours` over to `theirs`. Where the two disagree, the edit stays and is listed. */

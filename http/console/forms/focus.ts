@@ -12,6 +12,9 @@ export function isSoughtWithin(path: TreePath): boolean {
 
 export function takeFocus(holder: HTMLElement | null): void {
   soughtPath.value = undefined;
-  holder?.querySelector<HTMLElement>("input, select, textarea, button")?.focus({ preventScroll: true });
+  const input = holder?.querySelector<HTMLElement>("input, select, textarea, button");
+  input?.focus({ preventScroll: true });
+  // A new entry has a stand-in for its name, which typing replaces.
+  if (input instanceof HTMLInputElement && input.name === "entry") input.select();
   holder?.scrollIntoView({ block: "center" });
 }

@@ -23,6 +23,8 @@ export interface InputProps {
   suggestions?: readonly string[];
 }
 
+/** The gateway gives this example for every decimal number, whatever that is of. */
+const ANY_DECIMAL = "0.1";
 const MAX_LISTED_INTEGERS = 4;
 export const AS_TYPED = { autocapitalize: "off", autocomplete: "off", spellcheck: false } as const;
 
@@ -80,10 +82,14 @@ function Text(
     <input
       {...attributes}
       {...AS_TYPED}
-      value={value}
+      value={value.replace(/\s*\n\s*(?=\S)/g, " ")}
       list={suggestions.length > 0 ? listId : undefined}
       inputmode={kind === "integer" && choices.length === 0 ? "numeric" : undefined}
-      placeholder={usual ? `Default: ${usual}` : example && !/such as/i.test(help) ? `Such as ${example}` : undefined}
+      placeholder={usual
+        ? `Default: ${usual}`
+        : example && example !== ANY_DECIMAL && !/such as/i.test(help)
+        ? `Such as ${example}`
+        : undefined}
       onInput={({ currentTarget }) => onValue(currentTarget.value || undefined)}
     />
   );

@@ -43,6 +43,7 @@ export function NameField({ path, label = "Name", help, onRenamed }: NameProps):
         <input
           {...attributes}
           {...AS_TYPED}
+          name="entry"
           value={text}
           onInput={({ currentTarget }) => setTyped({ over: name, text: currentTarget.value })}
           onChange={() =>

@@ -4,6 +4,7 @@ import type { JSX } from "preact";
 import { useState } from "preact/hooks";
 import type { PointsPage } from "../answers.ts";
 import { tree } from "../draft/draft.ts";
+import { referenceTo } from "../draft/references.ts";
 import { mapAt } from "../draft/tree.ts";
 import { route } from "../state/api.ts";
 import { useResource } from "../state/resource.ts";
@@ -36,13 +37,6 @@ export function useSuggestions({ path, trail }: FormKey, typed?: string): string
     "app.app": () => Object.keys(mapAt(tree.value, ["apps", "run"])),
   };
   return Object.hasOwn(offers, key) ? offers[key]() : undefined;
-}
-
-/** A point as a formula names it. */
-function referenceTo(device: string, point: string): string {
-  const isPlain = (name: string): boolean => /^[A-Za-z_]\w*$/.test(name);
-  const quoted = (name: string): string => `'${name.replace(/['\\]/g, "\\$&")}'`;
-  return `${isPlain(device) ? device : quoted(device)}${isPlain(point) ? `.${point}` : `[${quoted(point)}]`}`;
 }
 
 export function PointPicker({ onPick }: { onPick(reference: string): void }): JSX.Element {

@@ -51,15 +51,17 @@ export function problemWords({ path, cause, fix, file }: DraftProblem): string {
   const own = key && (ownProblem(key, value) ?? lostDevice(key, value));
   if (own !== undefined) return own;
   if (key && value === undefined && key.shape.entries) {
-    const isListed = parent?.shape.fields?.columns !== undefined;
+    const sources = Object.entries({ columns: "a list", profile: "a profile" }).filter(([each]) =>
+      parent?.shape.fields?.[each]
+    );
     return `Add at least one ${labelOf(key.trail).noun ?? "entry"}${
-      isListed ? ", here or from a list or a profile" : ""
+      sources.length > 0 ? `, here or from ${sources.map(([, words]) => words).join(" or ")}` : ""
     }.`;
   }
   if (key && (value === undefined || value === "") && (value === "" || parent?.shape.required.includes(path.at(-1)!))) {
     return "Fill this in.";
   }
-  const trail = (key?.shape.fields && isMap(value) ? key : parent)?.trail;
+  const trail = file === undefined ? (key?.shape.fields && isMap(value) ? key : parent)?.trail : ["points"];
   const advice = fix === undefined ? "" : ` ${sentence(capitalised(plainText(fix, trail)))}`;
   return sentence(plainText(cause, trail)) + advice;
 }

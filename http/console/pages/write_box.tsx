@@ -22,6 +22,8 @@ interface FinishedWrite {
 
 // A float32 keeps about seven digits of what is written to it.
 const SAME_WITHIN = 2e-7;
+/** A rule, or the device itself, may change the point again at once. */
+const OVERTAKEN_SHOWN_MS = 60_000;
 /** By target, the last write that the device has confirmed. */
 const finished = signal<ReadonlyMap<string, FinishedWrite>>(new Map());
 
@@ -124,7 +126,7 @@ export function WriteBox({ device, point }: { device: string; point: PointRow })
   );
 }
 
-/** It is said only for as long as the live point bears it out. */
+/** What it says of the present is from the live point. */
 function Outcome({ write, point }: { write?: FinishedWrite; point: PointRow }): JSX.Element | null {
   if (write === undefined) return null;
   const { asked, held, epochMs } = write;
@@ -137,7 +139,15 @@ function Outcome({ write, point }: { write?: FinishedWrite; point: PointRow }): 
       </span>
     );
   }
-  if (point.time > held.time && point.value !== held.value) return null;
+  if (point.time >= held.time && point.value !== held.value) {
+    if (point.value === null || summary.value!.time - epochMs > OVERTAKEN_SHOWN_MS) return null;
+    return (
+      <span class="warn" role="status">
+        The device held {formatValue(held.value, held.unit)} at <Moment epochMs={epochMs} />, and now holds{" "}
+        {formatValue(point.value, point.unit)}.
+      </span>
+    );
+  }
   const isAsAsked = asked === null || `${held.value}` === asked ||
     (point.type.startsWith("float") &&
       Math.abs(Number(held.value) - Number(asked)) <= SAME_WITHIN * Math.abs(Number(asked)));

@@ -21,7 +21,7 @@ import { confirmed } from "../parts/dialog.tsx";
 import { api, ApiError, token } from "../state/api.ts";
 import { isAdmin, nowMs, outage, summary } from "../state/gateway.ts";
 import { counted, formatDuration } from "../words/format.ts";
-import { plainText } from "../words/plain_text.ts";
+import { plainText, sentence } from "../words/plain_text.ts";
 import { changeLines, Conflicts, dangersOf, movedAddress, Review } from "./draft_review.tsx";
 
 const TRIALS = [["120000", "Trial of 2 min"], ["600000", "Trial of 10 min"], ["3600000", "Trial of 1 h"], [
@@ -91,7 +91,7 @@ function Trial(): JSX.Element | null {
   const dismiss = (): Promise<unknown> => api("DELETE", "config/rollback").then(() => tried.value = undefined);
   return (
     <div class="row warn">
-      <p class="grow">The changes on trial have been rolled back: {plainText(config.reason ?? "")}.</p>
+      <p class="grow">The changes on trial have been rolled back: {sentence(plainText(config.reason ?? ""))}</p>
       {own && (
         <Action
           doing="Fetching the changes"
@@ -149,7 +149,7 @@ function Draft(): JSX.Element | null {
   return (
     <>
       {isMerged.value && conflicts.value.length === 0 && (
-        <p class="warn">Someone else has changed the configuration. Your changes are now on top of theirs.</p>
+        <p class="warn">The configuration on the gateway has changed meanwhile. Your changes are now on top of it.</p>
       )}
       <Conflicts />
       {failure && !outage.value && <p class="bad">The changes cannot be checked: {plainText(failure)}</p>}

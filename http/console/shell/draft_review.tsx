@@ -157,14 +157,14 @@ function Disagreement({ conflict }: { conflict: DraftConflict }): JSX.Element {
     const { path, theirs } = conflict;
     const key = keyAt(tree.value, path);
     const did = theirs === undefined
-      ? "removed it"
+      ? "no longer has it"
       : typeof theirs === "string"
-      ? `set it to ${valueWords(key, theirs)}`
-      : "changed it";
+      ? `now has ${valueWords(key, theirs)}`
+      : "now has it otherwise";
     const ours = textAt(tree.value, path);
     return (
       <p>
-        <strong>{placeWords(path)}</strong>: someone else has {did}
+        <strong>{placeWords(path)}</strong>: the gateway {did}
         {ours !== undefined && `, and you have ${valueWords(key, ours)}`}.
       </p>
     );
@@ -173,7 +173,8 @@ function Disagreement({ conflict }: { conflict: DraftConflict }): JSX.Element {
   return (
     <div>
       <p>
-        <strong>{conflict.kind === "text" ? "The file" : conflict.name}</strong>: someone else has changed it too.
+        <strong>{conflict.kind === "text" ? "The file" : conflict.name}</strong>: these lines have changed on the
+        gateway too.
       </p>
       {disputes.map(({ ours, theirs }, index) => <pre key={index}>{`Yours:\n${ours}\nTheirs:\n${theirs}`}</pre>)}
     </div>

@@ -67,7 +67,7 @@ export async function act(target: string, request: ActionRequest): Promise<void>
 function failureOf({ doing, changesNothing }: ActionRequest, error: Error): ActionFailure {
   const isUnknown = error instanceof ApiError && error.status === NO_ANSWER && !changesNothing;
   const text = isUnknown
-    ? "No answer came from the gateway, so this may or may not have happened. Look again once it answers."
+    ? "Its answer was lost on the way, so this may or may not have happened. Go by what is shown once the gateway answers."
     : plainText(error.message);
   return { doing, text };
 }

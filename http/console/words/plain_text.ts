@@ -1,5 +1,7 @@
 // The gateway's messages name keys and states as the file and the API have them. This puts them in the console's words.
 
+import { formatQuantity, unitsOfKey } from "./format.ts";
+import type { KeyLabel } from "./key_label.ts";
 import { capitalised, choiceWords, type KeyTrail, knownLabel, spelledOut } from "./label.ts";
 
 const STATES: Record<string, string> = {
@@ -26,7 +28,7 @@ const KEY_SETTING = /\b(?:write|add|give it) "([a-z]\w*):(?: ([^"]*))?"( with\b)
 const QUOTED_SETTING = /"([a-z]\w*):(?: ([^"]*))?"/g;
 // A word with a capital inside, or two with a dot between them. One in quotes or in a path is the user's own.
 const BARE_KEY =
-  /(?<![\w/."“'-])(?:[a-z]\w*\.)*[a-z]+(?:[A-Z]\w*|(?<=\b(?:mqtt|store|http|gateway)\.[a-z]+))(?![\w/"”]|\.\w)/g;
+  /(?<![\w/."“'-])(?:[a-z]\w*\.)*[a-z]+(?:[A-Z]\w*|(?<=\b(?:mqtt|store|http|gateway|history|fleet|opcua)\.[a-z]+))(?![\w/"”]|\.\w)/g;
 
 export function stateWords(state: string): string {
   return Object.hasOwn(STATES, state) ? STATES[state] : state;
@@ -45,13 +47,18 @@ export function counterWords(counter: string): string {
   return Object.hasOwn(COUNTERS, counter) ? COUNTERS[counter] : spelledOut(counter).replace(/ ms$/, ", ms");
 }
 
+function valueIn(key: string, label: KeyLabel, value: string): string {
+  const units = unitsOfKey(key);
+  return units && /^\d+$/.test(value) ? formatQuantity(Number(value), units) : choiceWords(label, value);
+}
+
 /** `trail` leads to the map whose keys the text is most likely about. */
 export function plainText(text: string, trail: KeyTrail = []): string {
   const setting = (whole: string, key: string, value: string | undefined, verbs: [string, string]): string => {
     const label = knownLabel([...trail, key]);
     // No one field takes a whole map.
     if (label === undefined || /^[{[]/.test(value ?? "")) return whole;
-    const shown = value === "true" ? "Yes" : value === "false" ? "No" : value && choiceWords(label, value);
+    const shown = value === "true" ? "Yes" : value === "false" ? "No" : value && valueIn(key, label, value);
     return shown ? `${verbs[0]}“${label.name}”${verbs[1]}“${shown}”` : `${verbs[0] && "fill in "}“${label.name}”`;
   };
   return text

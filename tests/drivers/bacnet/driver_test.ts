@@ -135,6 +135,21 @@ test("BACnet: a port that is in use is named, and the console's scan finds devic
   });
 });
 
+test("BACnet: the console's list of a device's objects runs as a point list, and the device is shown by its host", async () => {
+  await using network = await bacnetNetwork([{ device: airHandler() }]);
+  await using sluice = await testGateway({});
+  const device = { driver: "bacnet", host: network.host, deviceId: 1234 };
+  const { csv, count } = (await sluice.api("POST", "/api/drivers/bacnet/tools/list", { device })).body;
+  const edits = [{ path: ["devices", "ahu"], value: { ...device, points: "ahu.csv" } }];
+  await sluice.api("POST", "/api/config/draft", {
+    edits,
+    files: { "ahu.csv": { base64: new TextEncoder().encode(csv).toBase64() } },
+  });
+  await sluice.reaches("ahu", "online");
+  assert.deepEqual([count, Object.values(await valuesOf(sluice))], [5, [18.3, 21, false, "Auto", 12_345.7]]);
+  assert.equal((await sluice.api("GET", "/api/pages/devices")).body.rows[0].place, network.host);
+});
+
 test("BACnet: a scan of a trunk asks each empty address once, as the manual's times assume", async () => {
   await using network = await bacnetNetwork([]);
   const args = ["--host", network.host, "--network", "5", "--addresses", "1-4", "--timeout", "20"];

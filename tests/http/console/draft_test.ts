@@ -6,6 +6,7 @@ import { treeOf } from "../../../core/admin/config_tree.ts";
 import { changesBetween } from "../../../http/console/draft/changes.ts";
 import { applyEdit, rebaseEdits, withEdit } from "../../../http/console/draft/edits.ts";
 import { mergeText } from "../../../http/console/draft/merge_text.ts";
+import { editsFollowing } from "../../../http/console/draft/references.ts";
 import { isMap, valueAt } from "../../../http/console/draft/tree.ts";
 import { SEEDED } from "../../support/basics.ts";
 
@@ -77,6 +78,61 @@ Deno.test("edits that are carried over to someone else's file can still be appli
   );
 });
 
+const SHARING = `mqtt: { url: &urls [a, b], qos: &q "1" }
+devices:
+  a: &m
+    unitId: *q
+    points: &pts { x: &x { unit: V }, y: *x }
+  b: { <<: *m, unitId: "2", hosts: *urls }
+  c: &c { points: *pts }
+  d: { <<: [*c, *m] }
+  e: *m
+`;
+
+Deno.test("in a file with anchors, aliases and merges, an edit changes the place that the form shows, and no other", async () => {
+  await fc.assert(
+    fc.property(steps, (steps) => {
+      let tree = plain(treeOf(SHARING));
+      const edits = steps.map(([place, ...rest]) => {
+        const edit = editOf(tree, [place * 7, ...rest]);
+        tree = applyEdit(tree, edit);
+        return edit.name === undefined ? [edit.path, edit.value] : { keys: edit.path, name: edit.name };
+      });
+      assert.deepEqual(plain(treeOf(applyEdits(SHARING, edits, true))), tree);
+    }),
+    { ...SEEDED, numRuns: 1000 },
+  );
+});
+
+Deno.test("what names a device, a point or a port follows when that is renamed", () => {
+  const tree = {
+    history: { devices: ["meter", "site"] },
+    devices: {
+      meter: { port: "bus", intervals: { points: "sum" }, points: { sum: {} } },
+      site: {
+        points: {
+          sum: { expr: "meter.sum + 'meter'['sum'] + other.sum" },
+          b: { expr: "sum(sum, sums) > 1e3 ? 'sum' : site.sum", writeTo: "meter.sum" },
+        },
+      },
+    },
+  };
+  const following = (path, name) =>
+    editsFollowing(tree, path.split("."), name).map(({ path, value }) => `${path.at(-1)}: ${value}`);
+  assert.deepEqual(following("devices.meter", "m 1"), [
+    "expr: 'm 1'.sum + 'm 1'.sum + other.sum",
+    "writeTo: 'm 1'.sum",
+    "0: m 1",
+  ]);
+  assert.deepEqual(following("devices.meter.points.sum", "kWh"), [
+    "expr: meter.kWh + meter.kWh + other.sum",
+    "writeTo: meter.kWh",
+    "points: kWh",
+  ]);
+  assert.deepEqual(following("devices.site.points.sum", "all"), ["expr: sum(all, sums) > 1e3 ? 'sum' : site.all"]);
+  assert.deepEqual([following("devices.site", "plant").length, following("ports.bus", "rs485")], [2, ["port: rs485"]]);
+});
+
 Deno.test("typing is one edit, and a value that is put back leaves none", () => {
   const typed = ["2", "25", "250"].reduce(
     (edits, text) => withEdit(FILE, edits, set("devices.a.report.everyMs", text)),
@@ -84,6 +140,8 @@ Deno.test("typing is one edit, and a value that is put back leaves none", () => 
   );
   assert.deepEqual(typed, [set("devices.a.report.everyMs", "250")]);
   assert.deepEqual(withEdit(FILE, typed, set("devices.a.report.everyMs", null)), []);
+  const undone = [set("mqtt.batch", {}), set("mqtt.maxQos", "1"), set("mqtt.batch", null), set("mqtt.maxQos", null)];
+  assert.deepEqual(undone.reduce((edits, edit) => withEdit(FILE, edits, edit), []), []);
 });
 
 Deno.test("someone else's change is merged where it is elsewhere or the same, and listed where it is not", () => {
@@ -117,6 +175,14 @@ Deno.test("texts are merged by line, also where the lines are neighbours", () =>
     theirs: "A\r\nB\r\nc",
     disputes: [],
   });
+  const both = "new\nFLOW\nTEMP\n";
+  assert.deepEqual(mergeText("FLOW\ntemp\n", "flow\ntemp\n", "new\nflow\nTEMP\n"), {
+    ours: both,
+    theirs: both,
+    disputes: [],
+  });
+  assert.deepEqual(mergeText("a\nours\nz", "a\nz", "a\ntheirs\nz").ours, "a\ntheirs\nours\nz");
+  assert.deepEqual(mergeText("a\nsame\nz", "a\nz", "a\nsame\nz").ours, "a\nsame\nz");
   const { ours, theirs, disputes } = mergeText("1\nb\nc", "a\nb\nc", "2\nb\nc\nd");
   assert.deepEqual([ours, theirs, disputes], ["1\nb\nc\nd", "2\nb\nc\nd", [{ ours: "1", theirs: "2" }]]);
 });

@@ -56,6 +56,10 @@ Deno.test("the gateway's keys and states are put in the console's words, and use
       "it is only for windows. Set “Send” to “A summary of each window”, or remove it.",
     ],
     ["rolledBack: Raise mqtt.budget.mbPerMonth, or send less", "rolled back: Raise “Data a month”, or send less"],
+    [
+      'write "everyMs: 900000", and add it to history.devices.',
+      "set “Length of a window” to “15 min”, and add it to “Only these devices”.",
+    ],
     ["it is shorter than minIntervalMs", "it is shorter than “Send at most every”"],
     [
       'there is no point "everyMs" in /srv/unitId.csv or myMeter',

@@ -154,7 +154,7 @@ Deno.test("typed work survives other pages and Back, is merged with someone else
 
   await api("PATCH", "/api/config", { devices: { meter: { unitId: 8, retries: 3 } } });
   await api("PUT", "/api/config/files/meter.csv", LIST.replace("current", "amps"));
-  await see("meter › Unit id: someone else has set it to 8, and you have 7", bar);
+  await see("meter › Unit id: the gateway now has 8, and you have 7", bar);
   await until("their row", async () => await field("Name in line 4").inputValue() === "amps");
   await click("Apply on trial", bar);
   await see("Choose between your changes and the other person's first", bar);
@@ -169,9 +169,42 @@ Deno.test("typed work survives other pages and Back, is merged with someone else
   await site.follow("File");
   await field("Configuration").fill(`# Mine\n${await until("the text", () => field("Configuration").inputValue())}`);
   site.directory.write("sluice.yaml", `${site.text()}log: { level: warn }\n`);
-  await see("Your changes are now on top of theirs", bar);
+  await see("Your changes are now on top of it", bar);
   await site.keep();
   assert.match(site.text(), /^# Mine\n[^]*level: warn/);
+});
+
+Deno.test("devices that share their settings through anchors are edited and renamed one by one", async () => {
+  await using meter = await registerDevice([1, 2, 3]);
+  const yaml = `devices:
+  first: &meter
+    driver: modbus
+    host: ${meter.host}
+    points: &points
+      energy: { register: 40001, unit: kWh }
+      power: { register: 40002 }
+  second: { <<: *meter, unitId: 2 }
+  third: { driver: modbus, host: "${meter.host}", unitId: 3, points: *points }
+  site: { driver: computed, points: { sum: { expr: second.energy + third.energy } } }
+`;
+  await using site = await openConsole(yaml, { at: "settings/devices/first" });
+  const { field, click, group, go, page } = site;
+  await field("Unit", group("Point energy")).fill("MWh");
+  await go("settings/devices/second");
+  await click("Remove point power");
+  await click("Add a point");
+  await until("the focus", () => page.evaluate("document.activeElement.value === 'point'"));
+  await page.keyboard.type("extra\t");
+  await field("Table", group("Point extra")).selectOption("holding");
+  await field("Address", group("Point extra")).fill("2");
+  await field("Name").first().fill("annex 2");
+  await site.keep();
+  const units = async (device) => Object.entries(await site.points(device)).map(([name, { unit = "" }]) => name + unit);
+  assert.deepEqual(await Promise.all(["first", "annex 2", "third"].map(units)), [["energyMWh", "power"], [
+    "energykWh",
+    "extra",
+  ], ["energykWh", "power"]]);
+  await until("the sum", async () => (await site.points("site")).sum.value === 2);
 });
 
 Deno.test("signing out asks first, and leaves nothing that was typed", async () => {

@@ -5,6 +5,7 @@ import { Buffer } from "node:buffer";
 import { RingBuffer } from "../../../core/pipeline/link/ring_buffer.ts";
 import { servePty } from "../../../transports/serial/pty_device.ts";
 import { freePort, tempDirectory, until } from "../../support/basics.ts";
+import { int32, meterOf, testConverter } from "../../support/mbus.ts";
 import { testCounter } from "../../support/pcn.ts";
 import { runToEnd } from "../../support/process.ts";
 import { tcpServer } from "../../support/servers.ts";
@@ -249,6 +250,30 @@ Deno.test("running instruments and counters can be tested and edited, without be
   await site.keep();
   await until("the weight", async () => (await site.points("scale")).weight?.value === "12.5");
   assert.deepEqual(site.config().devices.scale.request, [{ send: "SI", pattern: "S (?<weight>[\\d.]+)" }, "TA"]);
+});
+
+Deno.test("an M-Bus meter is found by a scan, which stays with that device's form", async () => {
+  await using converter = await testConverter([meterOf(1, () => [`0406${int32(1234)}`])]);
+  await using site = await openConsole('devices:\n  site: { driver: computed, points: { one: { expr: "1" } } }\n', {
+    at: "settings/add",
+  });
+  const { field, click, page, go } = site;
+  for (const [name, driver] of [["other", "modbus"], ["heat", "mbus"]]) {
+    await go("settings/add");
+    await field("Name").fill(name);
+    await page.locator(`input[type="radio"][value="${driver}"]`).check();
+    await click("Continue");
+  }
+  await field("Network address").fill(converter.host);
+  await click("Scan for devices");
+  await click(/^Use address 1/);
+  await go("settings/devices/other");
+  await page.getByRole("heading", { name: "other" }).waitFor();
+  assert.equal(await page.getByRole("button", { name: /^Use address/ }).count(), 0);
+  await click("Remove the device");
+  await click("Remove", site.dialog);
+  await site.keep();
+  await until("the reading", async () => (await site.points("heat")).energy?.value === 1234);
 });
 
 Deno.test("every driver and every section has a form with labels, in which nested keys reach the file", async () => {

@@ -16,7 +16,7 @@ const write = async (
 Deno.test("a write shows what the device then holds, that it was refused, or that a cut link leaves it unknown", async () => {
   await using meter = await registerDevice([21], { limit: 25 });
   await using site = await openConsole(`devices:\n${meterYaml(meter, LIMIT)}`, { at: "devices/meter" });
-  const { see, gone, page } = site;
+  const { see, page } = site;
   await write(site, "29");
   await see("The device holds 25 °C, not 29.");
   await page.getByRole("cell", { name: "25 °C", exact: true }).waitFor();
@@ -26,7 +26,7 @@ Deno.test("a write shows what the device then holds, that it was refused, or tha
   meter.registers[0] = 18;
   await site.click("Read now");
   await page.getByRole("cell", { name: "18 °C", exact: true }).waitFor();
-  await gone("The device holds");
+  await see(/The device held 25 °C at .*, and now holds 18 °C/);
 
   meter.refuses = true;
   await write(site, "20");
@@ -180,6 +180,11 @@ Deno.test("a trial that runs out can be dismissed, and an answer that is lost le
   await site.see("Changes are on trial", site.bar);
   await site.gone("not applied");
   assert.equal(site.config().log.level, "warn");
+  await site.click("Roll back now", site.bar);
+  await site.click("Edit them again", site.bar);
+  await site.see("1 change not applied", site.bar);
+  assert.deepEqual([await site.field("Detail").inputValue(), site.config().log.level], ["warn", "info"]);
+  await until("the focus", () => site.page.evaluate("document.activeElement !== document.body"));
 });
 
 Deno.test("a test read writes nothing, and its result goes with the settings that it was of", async () => {

@@ -5,6 +5,7 @@ import { useEffect, useRef, useState } from "preact/hooks";
 import type { PartState } from "../../answers.ts";
 import { base, filesBody, listUsers, setValue, tree, usedLists } from "../../draft/draft.ts";
 import { isSame, mapAt, textAt, valueAt } from "../../draft/tree.ts";
+import { errorsAt } from "../../forms/frame.tsx";
 import type { FormKey } from "../../forms/shape.ts";
 import { placeWords } from "../../forms/wording.ts";
 import { Action } from "../../parts/action.tsx";
@@ -25,7 +26,7 @@ interface ScanFind {
 }
 
 /** They name points, which a device does not have yet while a tool looks for them. */
-const AFTER_POINTS = ["intervals", "asset", "report"];
+const AFTER_POINTS = ["intervals", "asset", "report", "columns", "values", "sheet"];
 
 /** The device as the draft has it, with its port if that is not as it runs. */
 function entryOf({ path }: FormKey, leftOut: readonly string[] = []): { device: object; port?: unknown } {
@@ -39,8 +40,9 @@ function entryOf({ path }: FormKey, leftOut: readonly string[] = []): { device: 
 function inFormTerms({ path, trail }: FormKey, error: ApiError): Error {
   const [first] = error.problems ?? [];
   if (first === undefined) return error;
-  const own = first.path[0] === "devices" ? [...path, ...first.path.slice(2)] : first.path;
-  return new Error(`Mend this first. ${placeWords(own.map(String))}: ${plainText(first.message, trail)}`);
+  const own = first.path[0] === "devices" ? [...path, ...first.path.slice(2).map(String)] : first.path.map(String);
+  const [words = plainText(first.message, trail)] = errorsAt(own);
+  return new Error(`Mend this first. ${placeWords(own)}: ${words}`);
 }
 
 export function runTool<Answer>(formKey: FormKey, tool: string, input?: object): Promise<Answer> {

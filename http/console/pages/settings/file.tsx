@@ -1,7 +1,7 @@
 // The draft as the text of the file, for those who prefer it and for what no form can show.
 
 import type { JSX } from "preact";
-import { useEffect, useRef } from "preact/hooks";
+import { useEffect, useLayoutEffect, useRef } from "preact/hooks";
 import { base, draft, EMPTY_DRAFT, ifUnchanged, textBody, type WholeDraft } from "../../draft/draft.ts";
 import { isApplying, problems } from "../../draft/sync.ts";
 import { soughtPath } from "../../forms/focus.ts";
@@ -65,6 +65,20 @@ export function FileEditor(): JSX.Element {
   );
 }
 
+/** The same column of the same line, wherever that line now is. */
+function caretAfter({ value, selectionStart }: HTMLTextAreaElement, text: string): number {
+  const before = value.slice(0, selectionStart).split("\n");
+  const [row, lines] = [before.length - 1, text.split("\n")];
+  const own = value.split("\n")[row];
+  const [found = Math.min(row, lines.length - 1)] = [...lines.keys()].filter((index) => lines[index] === own)
+    .sort((a, b) => Math.abs(a - row) - Math.abs(b - row));
+  return offsetOfLine(lines, found) + Math.min(before[row].length, lines[found].length);
+}
+
+function offsetOfLine(lines: string[], index: number): number {
+  return lines.slice(0, index).reduce((sum, { length }) => sum + length + 1, 0);
+}
+
 /** A copy behind the text area gives it its size, the numbers of its lines and the marks. Both wrap alike. */
 function Editor({ text, onText }: { text: string; onText(text: string): void }): JSX.Element {
   const [area, copy] = [useRef<HTMLTextAreaElement>(null), useRef<HTMLDivElement>(null)];
@@ -73,12 +87,15 @@ function Editor({ text, onText }: { text: string; onText(text: string): void }):
   const sought = soughtPath.value?.length === 1 ? Number(soughtPath.value[0]) : NaN;
   useEffect(() => {
     if (Number.isNaN(sought)) return;
-    const offset = lines.slice(0, sought - 1).reduce((sum, { length }) => sum + length + 1, 0);
+    const offset = offsetOfLine(lines, sought - 1);
     soughtPath.value = undefined;
     area.current!.focus({ preventScroll: true });
     area.current!.setSelectionRange(offset, offset);
     copy.current?.children[sought - 1]?.scrollIntoView({ block: "center" });
   }, [sought]);
+  // Setting another text would put the caret at its end, as when someone else's change is merged during typing.
+  const caret = area.current !== null && area.current.value !== text ? caretAfter(area.current, text) : undefined;
+  useLayoutEffect(() => void (caret !== undefined && area.current!.setSelectionRange(caret, caret)));
   const isMarked = lines.length <= MAX_MARKED_LINES;
   return (
     <div class={isMarked ? "editor" : "editor unmarked"}>

@@ -40,7 +40,7 @@ function presentSources({ path }: FormKey, keys: string[]): string[] {
 }
 
 /** Resolves to whether the device is to take the file. */
-async function mayReplace(formKey: FormKey, key: string, file: File): Promise<boolean> {
+async function mayReplace(formKey: FormKey, key: string, file: { name: string; size: number }): Promise<boolean> {
   if (file.size > MAX_LIST_BYTES) throw new Error(`${file.name} is larger than 4 MiB. Split it.`);
   const present = presentSources(formKey, key === "points" ? ["profile", "points"] : [key]);
   const text = `It takes the place of ${present.join(" and ")}.`;
@@ -78,6 +78,16 @@ async function reviewList(formKey: FormKey, name: string): Promise<void> {
   const entry = Object.entries(mapAt(tree.peek(), formKey.path));
   const settings = Object.fromEntries(entry.filter(([key]) => [...LIST_SETTINGS, ...ANSWERING_KEYS].includes(key)));
   await beginImport(formKey, { name, bytes, settings }, adopterFor(formKey, name.replace(/(?=\.\w+$)/, "-clean"), []));
+}
+
+/** For a driver that can ask a device what it has. */
+async function listFromDevice(formKey: FormKey): Promise<void> {
+  const { csv, count } = await runTool<{ csv: string; count: number }>(formKey, "list");
+  if (count === 0) throw new Error("The device has nothing that can be a point.");
+  if (!await mayReplace(formKey, "points", { name: `the device's ${counted(count, "point")}`, size: csv.length })) {
+    return;
+  }
+  await adoptList(formKey, "points", `${formKey.path[1]}.csv`, csv, LIST_SETTINGS);
 }
 
 export function PointSources({ formKey, tools }: { formKey: FormKey; tools: string[] }): JSX.Element {
@@ -124,6 +134,15 @@ export function PointSources({ formKey, tools }: { formKey: FormKey; tools: stri
       )}
       {isAdmin.value && (takesLists || "dbc" in fields) && (
         <div class="row">
+          {tools.includes("list") && (
+            <Action
+              changesNothing
+              doing={`Asking ${path[1]} for its points`}
+              work={() => listFromDevice(formKey)}
+            >
+              List its points
+            </Action>
+          )}
           {takesLists && <FileButton label="Upload the maker's list" onFile={(file) => upload("points", file)} />}
           {"dbc" in fields && (
             <FileButton

@@ -4,6 +4,7 @@ import type { JSX } from "preact";
 import { useEffect } from "preact/hooks";
 import { base, draft, hasChanges, tree } from "../../draft/draft.ts";
 import { isApplying, isWanted, loadFailure, problems } from "../../draft/sync.ts";
+import { mapAt } from "../../draft/tree.ts";
 import { rootShape, type SchemaNode, shapeOf } from "../../forms/shape.ts";
 import { Awaited } from "../../parts/basics.tsx";
 import { isAdmin, summary } from "../../state/gateway.ts";
@@ -78,8 +79,14 @@ function Forms({ page, isAdding, name }: { page: string; isAdding: boolean; name
       </p>
     );
   }
+  // By its position, the page of a device stays when that is renamed, and keeps nothing of another's.
+  const position = Object.keys(mapAt(tree.value, ["devices"])).indexOf(name ?? "");
   if (page === "devices") {
-    return isAdding ? <AddDevice /> : name === undefined ? <DeviceList /> : <DeviceSettings name={name} />;
+    return isAdding
+      ? <AddDevice />
+      : name === undefined
+      ? <DeviceList />
+      : <DeviceSettings key={position} name={name} />;
   }
   if (page === "broker") return <BrokerSettings />;
   return page === "alarms" ? <AlarmSettings /> : (
