@@ -1,7 +1,14 @@
 // Hands over to a build that an upgrade has left in the state directory, after its trial if it has not had one.
 
 import { Snapshots } from "../../core/admin/snapshots.ts";
-import { buildKeysOf, type BuildRecord, type Builds, cannotRunText, isNewer } from "../../core/admin/upgrade/builds.ts";
+import {
+  buildKeysOf,
+  type BuildRecord,
+  type Builds,
+  cannotRunText,
+  failedTrialText,
+  isNewer,
+} from "../../core/admin/upgrade/builds.ts";
 import { removeBuild, removeUnpacked, verifyBuild } from "../../core/admin/upgrade/intake.ts";
 import { messageOf } from "../../core/base/errors.ts";
 import { VERSION } from "../../core/base/version.ts";
@@ -17,7 +24,7 @@ const DEFAULT_TRIAL_MS = 300_000;
 
 /** Returns if this build is the one to run after all, or has been asked to stop. Otherwise the process becomes the other. */
 export async function handOver(builds: Builds, supervision: Supervision): Promise<"run" | "stop"> {
-  const { file, log } = supervision;
+  const { log } = supervision;
   const { current, previous, trial } = await builds.read();
   const sections = await sectionsOf(supervision);
   const upgrade = mapAt(sections, "upgrade");
@@ -28,8 +35,11 @@ export async function handOver(builds: Builds, supervision: Supervision): Promis
   };
   // The trial, if there is one, is then that build's to hold.
   if (isNewer(current, VERSION)) {
-    await verifyBuild(builds, current, publicKeys).then((path) => becomeBuild(path, file))
-      .catch((error) => note({ failure: `${cannotRunText(current)}, so ${VERSION} is back: ${messageOf(error)}` }));
+    try {
+      return await becomeBuild(await verifyBuild(builds, current, publicKeys), supervision);
+    } catch (error) {
+      await note({ failure: `${cannotRunText(current)}, so ${VERSION} is back: ${messageOf(error)}` });
+    }
   }
   if (trial === undefined) return "run";
   const { version, worked = {} } = trial;
@@ -49,10 +59,9 @@ export async function handOver(builds: Builds, supervision: Supervision): Promis
       }
     }
     log("info", "upgrade", `${version} has passed its trial`);
-    await log.flushed?.();
-    return becomeBuild(path, file);
+    return await becomeBuild(path, supervision);
   } catch (error) {
-    const failure = `${version} has failed its trial, so ${VERSION} is back: ${messageOf(error)}`;
+    const failure = failedTrialText(version, messageOf(error));
     const isKept = error instanceof InconclusiveTrial;
     await note({ trial: undefined, failure, kept: isKept ? version : undefined });
     await (isKept ? removeUnpacked(builds.pathOf(version)) : removeBuild(builds, version));
@@ -60,7 +69,13 @@ export async function handOver(builds: Builds, supervision: Supervision): Promis
   }
 }
 
-export function becomeBuild(path: string, file: string): never {
+/** Returns only if this process has been asked to stop, which the other build would never learn. */
+export async function becomeBuild(
+  path: string,
+  { file, log, stopAsked }: Omit<Supervision, "stateDir">,
+): Promise<"stop"> {
+  await log.flushed?.();
+  if (await Promise.race([stopAsked, "not asked"]) !== "not asked") return "stop";
   return becomeProgram("/bin/sh", [path, "run", "--config", file]);
 }
 

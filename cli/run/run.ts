@@ -25,7 +25,11 @@ export const run: Command = async (args, log) => {
     (await import("../../services/apps/guest.ts")).serveGateway();
     return new Promise(() => {});
   }
-  const file = configFileOption(args);
+  await runUntilStopped(configFileOption(args), log, startOrFallBack);
+};
+
+/** Runs the build that the record of upgrades calls for. `start` is called each time that this one is to run. */
+export async function runUntilStopped(file: string, log: Log, start: typeof startOrFallBack): Promise<void> {
   const stopAsked = stopSignal();
   let starting: Promise<RunningGateway> | undefined;
   Deno.addSignalListener("SIGHUP", () => starting && reload(starting, "SIGHUP", log));
@@ -41,13 +45,12 @@ export const run: Command = async (args, log) => {
   for (let cause: StopCause = "an upgrade"; cause === "an upgrade"; starting = undefined) {
     if (!isOnTrial && await makeWayForNewerBuild(file, log, stopAsked) === "stop") return;
     startStoreThreadAhead();
-    cause = await serve(starting = startOrFallBack(file, log), log, stopAsked, unpacked);
+    cause = await serve(starting = start(file, log), log, stopAsked, unpacked);
     if (cause === "a repair") await unpacked!.restart(file);
     if (typeof cause === "string" || "signal" in cause) continue;
-    await log.flushed?.();
-    (await import("./newer_build.ts")).becomeBuild(cause.earlierBuild, file);
+    await (await import("./newer_build.ts")).becomeBuild(cause.earlierBuild, { file, log, stopAsked });
   }
-};
+}
 
 /** Resolves once the gateway has stopped. */
 async function serve(

@@ -76,7 +76,8 @@ export async function startGateway(
     config.uplink && import("../../core/pipeline/uplink/uplink.ts"),
   ]);
   cleanUp.defer(() => store.close());
-  store.usesBlocks = Deno.env.get(ON_TRIAL) === undefined;
+  const isBuildOnTrial = Deno.env.get(ON_TRIAL) !== undefined;
+  store.usesBlocks = !isBuildOnTrial;
   await beginState(store, state.path, problems);
   await separateIds(store, config);
 
@@ -97,7 +98,7 @@ export async function startGateway(
   );
   await parts.start(fallbackCause !== undefined || (await snapshots.lastGood())?.text === config.text);
   configuration.begin({ trialLeftMs, fallbackCause });
-  await upgrades.begin();
+  await upgrades.begin(isBuildOnTrial);
   await firstPublication(gateway);
   await parts.followFleet();
   cleanUp.use(serveStatus(join(state.path, STATUS_SOCKET), gateway, { configuration, audit, upgrades }, log));

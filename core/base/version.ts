@@ -7,4 +7,9 @@
  * console.log(`Sluice ${VERSION}`);
  * ```
  */
-export const VERSION = "0.3.0";
+export let VERSION: string = "0.3.0";
+
+/** Is only for the simulation, in which the same modules stand in for each build of an upgrade. */
+export function simulateVersion(version: string): void {
+  VERSION = version;
+}

@@ -23,7 +23,10 @@ export class Site {
   readonly lastingProblems = [];
   /** Once this is true, no device changes its values any more. */
   isSteady = false;
+  /** Each is called when another box has taken the place of this one, before that starts. */
+  readonly newBoxListeners = [];
   #happenings = [];
+  #stories = [];
   #edits = [];
   #calmings = [];
   #rules = [];
@@ -62,6 +65,11 @@ export class Site {
     this.#happenings.push({ happen, weight });
   }
 
+  /** Adds something that happens once, after those that were added before it, while other things happen. */
+  will(happen) {
+    this.#stories.push(happen);
+  }
+
   /** Offers a change to the configuration. `change` alters the one that it gets, or returns another. */
   mayEdit(name, change, { isTakenBack = false } = {}) {
     this.#edits.push({ name, change, isTakenBack });
@@ -71,14 +79,14 @@ export class Site {
   drawHappening = () => this.draw.pick(this.#happenings.flatMap((kind) => Array(kind.weight).fill(kind))).happen;
 
   async calm() {
-    for (const calm of this.#calmings) await calm();
+    for (const { calm } of this.#calmings.toSorted((a, b) => a.isLast - b.isLast)) await calm();
   }
 
   drawEdit = () => this.draw.pick(this.#edits);
 
   /** Adds something to be put right once nothing more happens. */
-  whenCalm(calm) {
-    this.#calmings.push(calm);
+  whenCalm(calm, { isLast = false } = {}) {
+    this.#calmings.push({ calm, isLast });
   }
 
   /** Adds a rule, which is judged at the end. It yields a sentence for each breach. */
@@ -111,6 +119,10 @@ export class Site {
     // Most runs leave most kinds out, so that the others meet more often.
     const kinds = this.#happenings.filter(() => draw.chance(0.6)).flatMap((kind) => Array(kind.weight).fill(kind));
     const focusMs = draw.between(FIRST_HAPPENING_MS, LAST_HAPPENING_MS - 15_000);
+    const stories = (async () => {
+      await this.sleep(draw.between(FIRST_HAPPENING_MS, focusMs + 10_000));
+      for (const happen of this.#stories) await happen();
+    })();
     await Promise.all(Array.from({ length: kinds.length > 0 ? draw.whole(3, 12) : 0 }, async () => {
       const { happen } = draw.pick(kinds);
       await this.sleep(
@@ -118,14 +130,15 @@ export class Site {
       );
       await happen();
     }));
+    await stories;
     this.note("all is calm");
     await this.calm();
     await this.sleep(15_000);
-    await this.#drained();
+    await this.drained();
     this.isSteady = true;
     this.begin("steady");
     await this.sleep(STEADY_MS);
-    await this.#drained();
+    await this.drained();
     const breaches = [];
     for (const { name, breaches: find } of this.#rules) {
       const { value: breach } = await find().next();
@@ -135,7 +148,7 @@ export class Site {
   }
 
   /** Waits until the backlog has gone, or for as long as that should ever take. */
-  async #drained() {
+  async drained() {
     for (const endMs = this.nowMs + MAX_SETTLING_MS; this.nowMs < endMs; await this.sleep(970)) {
       const { store, uplink, config } = this.running.gateway.status();
       const isWell = store.state === "ok" && uplink.severity === "ok" && config.state !== "trial";

@@ -4,6 +4,7 @@ import { join } from "node:path";
 import { attempt } from "../../base/attempt.ts";
 import { makeFolderDurably, readIfThere, writeDurably } from "../../base/durable_file.ts";
 import { Mutex } from "../../base/mutex.ts";
+import { VERSION } from "../../base/version.ts";
 import type { WorkingParts } from "../working_parts.ts";
 
 export interface BuildRecord {
@@ -32,6 +33,10 @@ export function buildKeysOf(config: { upgrade?: { publicKey?: unknown }; fleet?:
 /** Builds since 0.2.0 record this failure in these words, and the build that they are about knows it by them. */
 export function cannotRunText(version: string): string {
   return `${version} cannot be run`;
+}
+
+export function failedTrialText(version: string, reason: string): string {
+  return `${version} has failed its trial, so ${VERSION} is back: ${reason}`;
 }
 
 const VERSION_FORM = /^(\d{1,6})\.(\d{1,6})\.(\d{1,6})$/;

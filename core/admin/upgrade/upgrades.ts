@@ -7,7 +7,7 @@ import type { Config } from "../../gateway/config/config.ts";
 import type { Gateway } from "../../gateway/gateway.ts";
 import type { Audit } from "../audit.ts";
 import { workingParts } from "../working_parts.ts";
-import { buildKeysOf, Builds, cannotRunText } from "./builds.ts";
+import { buildKeysOf, type BuildRecord, Builds, cannotRunText, failedTrialText, isNewer } from "./builds.ts";
 import type { DownloadProgress } from "./download.ts";
 import type { Offer } from "./intake.ts";
 
@@ -39,6 +39,7 @@ const STOP_DELAY_MS = 500;
 const [FIRST_RETRY_MS, MAX_RETRY_MS] = [1000, 60_000];
 /** Of attempts in a row that bring nothing new, although the broker can be reached. */
 const MAX_FRUITLESS_ATTEMPTS = 6;
+const SAVE_RETRY_MS = 5000;
 const CANCELLED = "The upgrade was cancelled.";
 
 /** Takes new builds for a running gateway, one at a time. */
@@ -50,9 +51,12 @@ export class Upgrades implements Disposable {
   #isStopped = false;
   #intake: { cancel: AbortController; ended: Promise<unknown> } | undefined;
   #download: UpgradeStatus["download"] = null;
-  /** It stands in for the record's while the disk takes no write. */
-  #unsavedFailure: string | undefined;
+  /** Resolves once the latest download from an address has ended, and how it has is noted. */
+  #urlDownload: Promise<unknown> | undefined;
+  /** Changes of the record that the disk has not taken yet. They hold for this process meanwhile. */
+  #unsaved: Partial<BuildRecord> | undefined;
   #timer: ReturnType<typeof setTimeout> | undefined;
+  #saveTimer: ReturnType<typeof setTimeout> | undefined;
 
   constructor(readonly gateway: Gateway, readonly audit: Audit) {
     this.builds = new Builds(gateway.config.gateway.stateDir);
@@ -60,23 +64,28 @@ export class Upgrades implements Disposable {
   }
 
   /** Lists what the record calls for, and goes on with a download that the last process has left. */
-  async begin(): Promise<void> {
-    const { failure, downloadUrl } = await this.builds.read();
-    if (failure?.startsWith(cannotRunText(VERSION))) await this.#noteFailure(undefined);
+  async begin(isOnTrial: boolean): Promise<void> {
+    const { failure, downloadUrl, trial } = await this.builds.read();
+    if (trial !== undefined && !isOnTrial) await this.#endUnrecordedTrial(trial.version);
+    else if (failure?.startsWith(cannotRunText(VERSION))) await this.#noteFailure(undefined);
     else await this.listProblems();
     const url = URL.parse(downloadUrl ?? "");
-    if (url !== null) await this.download(url, "gateway").catch((error) => this.#noteFailure(messageOf(error)));
+    if (url === null) return;
+    await this.#requireAbleToTake().then(
+      () => this.#beginDownload(url, "gateway"),
+      (error) => this.#noteFailure(messageOf(error)),
+    );
   }
 
   async status(): Promise<UpgradeStatus> {
-    const { trial, kept = null, failure = null } = await this.builds.read();
+    const { trial, kept = null, failure = null } = await this.#record();
     return {
       version: VERSION,
       isEnabled: buildKeysOf(this.gateway.config).length > 0,
       download: this.#download,
       trial: trial?.version ?? null,
       kept,
-      failure: this.#unsavedFailure ?? failure,
+      failure,
     };
   }
 
@@ -119,9 +128,7 @@ export class Upgrades implements Disposable {
   async download(url: URL, actor: string): Promise<void> {
     await this.#requireAbleToTake();
     await this.builds.update({ downloadUrl: url.href, failure: undefined });
-    const offer = async (signal: AbortSignal): Promise<Offer> => (await import("./url_offer.ts")).offerAt(url, signal);
-    this.takeIn({ actor, offer, isRetried: true })
-      .catch((error) => this.#isStopped ? undefined : this.#noteFailure(messageOf(error), { downloadUrl: undefined }));
+    this.#beginDownload(url, actor);
   }
 
   /** Resolves to the build's version once its trial is on record. The gateway then makes way. */
@@ -154,6 +161,10 @@ export class Upgrades implements Disposable {
       if (!intake) throw new Refusal("conflict", "No build is being downloaded.");
       intake.cancel.abort(new Refusal("invalid", CANCELLED));
       await intake.ended;
+      await this.#urlDownload;
+      if ((await this.#record()).trial !== undefined) {
+        throw new Refusal("conflict", "It is too late to cancel: the build's trial is about to begin.");
+      }
       await (await import("./intake.ts")).removeDraft(this.builds);
       return await this.status();
     });
@@ -183,6 +194,20 @@ export class Upgrades implements Disposable {
     this.#isStopped = true;
     this.#intake?.cancel.abort(new Refusal("unavailable", "The gateway is stopping."));
     clearTimeout(this.#timer);
+    clearTimeout(this.#saveTimer);
+  }
+
+  #beginDownload(url: URL, actor: string): void {
+    const offer = async (signal: AbortSignal): Promise<Offer> => (await import("./url_offer.ts")).offerAt(url, signal);
+    this.#urlDownload = this.takeIn({ actor, offer, isRetried: true })
+      .catch((error) => this.#isStopped ? undefined : this.#noteFailure(messageOf(error), { downloadUrl: undefined }));
+  }
+
+  /** The trial is over, since this build runs, but the disk has not taken its outcome. That says nothing of the build. */
+  #endUnrecordedTrial(version: string): Promise<void> {
+    if (!isNewer(version, VERSION)) return this.#noteFailure(undefined, { trial: undefined });
+    const failure = failedTrialText(version, "its outcome could not be recorded. Check the disk.");
+    return this.#noteFailure(failure, { trial: undefined, kept: version });
   }
 
   async #attempt({ offer, isRetried, onProgress, beforeTrial }: UpgradeRequest, signal: AbortSignal): Promise<string> {
@@ -228,13 +253,34 @@ export class Upgrades implements Disposable {
   }
 
   /** A cancelled upgrade has not failed. */
-  async #noteFailure(text: string | undefined, more: { downloadUrl?: undefined } = {}): Promise<void> {
-    const failure = this.#unsavedFailure = text === CANCELLED ? undefined : text;
-    await this.builds.update({ failure, ...more }).then(() => this.#unsavedFailure = undefined, () => {});
+  async #noteFailure(text: string | undefined, more: Partial<BuildRecord> = {}): Promise<void> {
+    this.#unsaved = { ...this.#unsaved, failure: text === CANCELLED ? undefined : text, ...more };
+    await this.#save();
     await this.listProblems();
   }
 
+  /** Tries again later for as long as the disk fails. */
+  async #save(): Promise<void> {
+    const changes = this.#unsaved;
+    if (changes === undefined) return;
+    const isSaved = await this.builds.update(changes).then(() => true, () => false);
+    if (this.#unsaved !== changes) return;
+    clearTimeout(this.#saveTimer);
+    if (isSaved) this.#unsaved = undefined;
+    else if (!this.#isStopped) this.#saveTimer = setTimeout(() => this.#save(), SAVE_RETRY_MS);
+  }
+
+  async #record(): Promise<BuildRecord> {
+    const unsaved = this.#unsaved;
+    return { ...await this.builds.read(), ...unsaved };
+  }
+
   async #requireAbleToTake(): Promise<void> {
+    // Saved any later, those changes would undo what the next upgrade records.
+    await this.#save();
+    if (this.#unsaved !== undefined) {
+      throw new Refusal("unavailable", "The record of upgrades cannot be written. Check the disk.");
+    }
     const { trial } = await this.builds.read();
     if (buildKeysOf(this.gateway.config).length === 0) {
       throw new Refusal("readOnly", "Upgrades are off. Give upgrade.publicKey in the file on the gateway.");

@@ -42,7 +42,9 @@ export function airHandler(site) {
   site.may(async () => {
     site.note("the air handler is silent for 8000 ms");
     device.isSilent = true;
+    const end = site.begin("device fault");
     await site.sleep(8000);
+    end();
     device.isSilent = false;
   });
 

@@ -24,6 +24,7 @@ import { streams } from "./streams.ts";
 import { submeters } from "./submeters.ts";
 import { totals } from "./totals.ts";
 import { uplink } from "./uplink.ts";
+import { upgrades } from "./upgrades.ts";
 import { windows } from "./windows.ts";
 
 export const FEATURES = [
@@ -50,5 +51,6 @@ export const FEATURES = [
   endState,
   history,
   fleet,
+  upgrades,
   retained,
 ];

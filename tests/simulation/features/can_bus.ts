@@ -32,7 +32,9 @@ export function canBus(site) {
   site.may(async () => {
     site.note("the ignition is off for 12000 ms");
     parkings++;
+    const end = site.begin("device fault");
     await site.sleep(12_000);
+    end();
     parkings--;
   });
   site.may(() => {

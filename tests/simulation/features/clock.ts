@@ -42,15 +42,15 @@ export function clock(site) {
     await site.sleep(11_000);
     if (clock.boots !== boot || clock.errorMs !== 0) return;
     const errorMs = draw.pick([...WRONG_STEPS_MS, 2500, -2500, -40_000]);
-    const [isSmall, { process }] = [Math.abs(errorMs) < HOUR_MS, machine];
-    const wasRunning = process.running !== undefined;
+    const [isSmall, { running }] = [Math.abs(errorMs) < HOUR_MS, site];
     clock.isSynchronised = false;
     set(errorMs, "stepped");
     await site.sleep(draw.pick([2000, 15_000]));
     // A process that starts under a wrong clock takes it as it finds it.
-    if (isSmall || machine.process !== process || !process.running || !wasRunning) believed.push({ boot, errorMs });
+    const hasRunThroughout = running !== undefined && site.running === running;
+    if (isSmall || !hasRunThroughout) believed.push({ boot, errorMs });
     if (clock.boots === boot) setRight();
-    if (!isSmall) site.lastingProblems.push(...machine.process === process ? [] : [/^clock/]);
+    if (!isSmall && !hasRunThroughout) site.lastingProblems.push(/^clock/);
   }, 2);
 
   site.hasBelievedWrongClock = () => believed.some(({ errorMs }) => Math.abs(errorMs) >= HOUR_MS);

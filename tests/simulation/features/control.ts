@@ -47,7 +47,9 @@ export function control(site) {
     const [fault, lengthMs] = [draw.pick(["exception", "ignore", "silence"]), draw.pick([2000, 12_000])];
     site.note(`the actuator has the fault ${fault} for ${lengthMs} ms`);
     [actuator.isSilent, actuator.writeFault] = [fault === "silence", fault];
+    const end = site.begin("device fault");
     await site.sleep(lengthMs);
+    end();
     [actuator.isSilent, actuator.writeFault] = [false, undefined];
   });
 

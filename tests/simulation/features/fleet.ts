@@ -1,4 +1,5 @@
-// The gateway as a member of a fleet. Pushes are one more way in which its configuration changes.
+// The gateway as a member of a fleet. Pushes are one more way in which its configuration changes. It puts
+// `office` and `failFleetLink` on the site.
 
 import { isDeepStrictEqual } from "node:util";
 import { Office } from "./office.ts";
@@ -8,7 +9,7 @@ const MAX_PUSH_MS = 600_000;
 export function fleet(site) {
   const { draw } = site;
   if (!draw.chance(0.35)) return;
-  const office = new Office(site);
+  const office = site.office = new Office(site);
   site.config.fleet = { ...office.section, keepAliveSeconds: 10 };
   const breaches = [];
   // The reader of configurations takes every value as text.
@@ -63,13 +64,16 @@ export function fleet(site) {
   site.addWayToEdit("a push", (text) => push(text, false));
   site.addWayToEdit("a push that is taken back", (text) => push(text, true));
 
-  site.may(async () => {
+  site.failFleetLink = async () => {
     const [fromMs, lengthMs] = [site.nowMs, draw.pick([500, 4000, 15_000])];
     const kinds = draw.pick([["down", "cuts"], ["blackHole"], ["cuts"]]);
     site.note(`the fleet's broker has the faults ${kinds} for ${lengthMs} ms`);
     for (const kind of kinds) office.broker.faults.push({ kind, chance: 1, fromMs, toMs: fromMs + lengthMs });
+    const end = site.begin("fleet fault");
     await site.sleep(lengthMs);
-  }, 2);
+    end();
+  };
+  site.may(site.failFleetLink, 2);
 
   site.rule("a push is applied whole or not at all, and the office is told which", function* () {
     yield* breaches;

@@ -1,36 +1,28 @@
 // The fleet's broker, which retains messages and publishes wills, and the office that signs orders.
 
 import { Buffer } from "node:buffer";
-import { createPrivateKey, createPublicKey, sign } from "node:crypto";
 import { signedMessage } from "../../../core/fleet/order.ts";
 import { packBundle } from "../../../core/fleet/push/bundle.ts";
 import { publishFile, retainedFileOf } from "../../../core/fleet/retained_files.ts";
 import { SimulatedBroker } from "../../core/pipeline/uplink/simulated_broker.ts";
+import { OFFICE_KEY } from "./signing.ts";
 
 const PORT = 1884;
 const GROUP = { account: "a", group: "all" };
-const ORDER_TOPIC = "sluice/a/$groups/all/push";
-// PKCS #8 for Ed25519, with a seed of zeros, so that every run has the same key.
-const privateKey = createPrivateKey({
-  key: Buffer.from("302e020100300506032b657004220420".padEnd(96, "0"), "hex"),
-  format: "der",
-  type: "pkcs8",
-});
-const publicKey = createPublicKey(privateKey);
-const PUBLIC_KEY = Buffer.concat([
-  Buffer.from("Ed12345678"),
-  Buffer.from(publicKey.export({ format: "jwk" }).x, "base64url"),
-]);
+const STATE_TOPIC = "sluice/a/g/state";
+const firstOrder = (kind) => ({ format: 1, ...GROUP, kind, serial: 0, rollouts: [], takenBack: [] });
 
 export class Office {
-  readonly section = { url: `mqtt://127.0.0.1:${PORT}`, group: GROUP.group, publicKey: PUBLIC_KEY.toString("base64") };
+  readonly section = { url: `mqtt://127.0.0.1:${PORT}`, group: GROUP.group, publicKey: OFFICE_KEY.publicKey };
   readonly broker;
   /** Every order that it has sent. */
   readonly sent = [];
+  /** Each gets every state that is published. */
+  readonly stateListeners = [];
   #retained = new Map();
   /** By link, its will and its topics. */
   #clients = new Map();
-  #order = { format: 1, ...GROUP, kind: "push", serial: 0, rollouts: [], takenBack: [] };
+  #orders = { push: firstOrder("push"), upgrade: firstOrder("upgrade") };
 
   constructor(site, latencyMs = 20) {
     const traits = { version: 5, namesVersion: true, latencyMs, bytesPerMs: 1e4 };
@@ -45,11 +37,21 @@ export class Office {
   }
 
   get state() {
-    return JSON.parse(this.#retained.get("sluice/a/g/state") ?? "{}");
+    return JSON.parse(this.#retained.get(STATE_TOPIC) ?? "{}");
+  }
+
+  /** Whether the gateway has said its last word on the latest order about upgrades. */
+  get hasOutcomeOfUpgrade() {
+    const [{ online, upgrade }, { rollouts: [latest], takenBack }] = [this.state, this.#orders.upgrade];
+    if (!online || (latest !== undefined && upgrade?.serial !== latest.serial)) return false;
+    if (upgrade === undefined) return true;
+    if (takenBack.includes(upgrade.name)) return upgrade.isUndo && ["takenBack", "failed"].includes(upgrade.state);
+    return ["applied", "skipped", "failed"].includes(upgrade.state);
   }
 
   publish(topic, payload) {
     this.#retained.set(topic, Buffer.from(payload));
+    if (topic === STATE_TOPIC) { for (const listener of this.stateListeners) listener(this.state); }
     for (const [link, { topics }] of this.#clients) if (topics.has(topic)) this.#deliver(link, topic, false);
   }
 
@@ -59,30 +61,40 @@ export class Office {
     const file = retainedFileOf(content);
     await publishFile(this, GROUP, file, content);
     const rollout = {
-      serial: this.#order.serial + 1,
+      serial: this.#orders.push.serial + 1,
       name: `push${this.sent.length}`,
       sections: Object.keys(sections),
       files: [file],
       trialMs,
     };
-    this.#send({ rollouts: [rollout, ...this.#order.rollouts] });
+    this.#send("push", { rollouts: [rollout, ...this.#orders.push.rollouts] });
     return rollout;
   }
 
-  takeBack() {
-    const [latest, ...rollouts] = this.#order.rollouts;
-    this.#send({ rollouts, takenBack: [latest.name, ...this.#order.takenBack] });
+  /** As with "sluice fleet upgrade", the order then has no earlier build. */
+  async upgrade({ version: name, content, signature }) {
+    const file = { ...retainedFileOf(content), target: Deno.build.arch, signature };
+    await publishFile(this, GROUP, file, content);
+    const { serial, takenBack } = this.#orders.upgrade;
+    const rollouts = [{ serial: serial + 1, name, files: [file] }];
+    this.#send("upgrade", { rollouts, takenBack: takenBack.filter((each) => each !== name) });
+  }
+
+  takeBack(kind = "push") {
+    const { rollouts: [latest, ...rollouts], takenBack } = this.#orders[kind];
+    this.#send(kind, { rollouts, takenBack: [latest.name, ...takenBack] });
   }
 
   /** Puts an order that has been sent before in the place of the latest. */
-  repeat(message) {
-    this.publish(ORDER_TOPIC, message);
+  repeat(message, kind = "push") {
+    this.publish(`sluice/a/$groups/all/${kind}`, message);
   }
 
-  #send(changes) {
-    this.#order = { ...this.#order, ...changes, serial: this.#order.serial + 1 };
-    this.sent.push(signedMessage(this.#order, (message) => sign(null, message, privateKey)));
-    this.repeat(this.sent.at(-1));
+  #send(kind, changes) {
+    const before = this.#orders[kind];
+    this.#orders[kind] = { ...before, ...changes, serial: before.serial + 1 };
+    this.sent.push(signedMessage(this.#orders[kind], OFFICE_KEY.sign));
+    this.repeat(this.sent.at(-1), kind);
   }
 
   #handle(packet, link) {

@@ -28,7 +28,9 @@ export function receiver(site) {
   site.may(async () => {
     site.note("the receiver is silent for 8000 ms");
     hasFix = false;
+    const end = site.begin("device fault");
     await site.sleep(8000);
+    end();
     hasFix = true;
   });
 

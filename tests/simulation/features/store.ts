@@ -1,4 +1,5 @@
-// The store's limits and the disk. It puts `mayBeLost` on the site, which holds the manual's table of what can be lost.
+// The store's limits and the disk. It puts `failDisk` on the site, and `mayBeLost`, which holds the manual's table of
+// what can be lost.
 
 export function store(site) {
   const { draw, config: { store, mqtt }, machine: { disk } } = site;
@@ -9,17 +10,19 @@ export function store(site) {
   if (draw.chance(0.3)) store.groupCommitMs = draw.pick([0, 200]);
   if (draw.chance(0.15)) store.sendFirst = false;
 
-  let faults = 0;
-  site.may(async () => {
+  let [faults, endFault] = [0, undefined];
+  site.failDisk = async () => {
     const lengthMs = draw.pick([300, 5000, 20_000]);
     disk.fault = draw.pick(["writes", "opening"]);
     site.note(`the disk fails at ${disk.fault} for ${lengthMs} ms`);
-    const end = site.begin("disk fault");
-    faults++;
+    // Faults that overlap are one period.
+    if (faults++ === 0) endFault = site.begin("disk fault");
     await site.sleep(lengthMs);
-    end();
-    if (--faults === 0) disk.fault = undefined;
-  }, 2);
+    if (--faults > 0) return;
+    endFault();
+    disk.fault = undefined;
+  };
+  site.may(site.failDisk, 2);
 
   let endState = () => {};
   site.logListeners.push((subject, message) => {

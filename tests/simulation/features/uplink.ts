@@ -1,4 +1,4 @@
-// The mqtt section, the broker and the link to it. It puts `broker` and `consumer()` on the site.
+// The mqtt section, the broker and the link to it. It puts `broker`, `consumer()` and `failLink` on the site.
 
 import { SimulatedBroker } from "../../core/pipeline/uplink/simulated_broker.ts";
 import { Consumer } from "../consumer.ts";
@@ -34,7 +34,7 @@ export function uplink(site) {
   let consumer;
   site.consumer = () => consumer ??= new Consumer(encoding, broker.delivered);
 
-  const fail = async (fault, kind = "link fault") => {
+  const fail = site.failLink = async (fault, kind = "link fault") => {
     const lengthMs = draw.pick([500, 4000, 15_000, 40_000]);
     site.note(`the broker has the fault ${JSON.stringify(fault)} for ${lengthMs} ms`);
     broker.faults.push({ ...fault, fromMs: site.nowMs, toMs: site.nowMs + lengthMs });

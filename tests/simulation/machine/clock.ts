@@ -30,8 +30,16 @@ export class Clock {
       Date: new Proxy(RealDate, { construct: (_, args) => new RealDate(...args.length > 0 ? args : [wallMs()]) }),
     });
     replace(RealDate, { now: wallMs });
-    replace(performance, { now: () => loop.nowMs - machine.process.startedMs });
-    replace(Deno, { dlopen: () => ({ symbols: { adjtimex: () => this.isSynchronised ? 0 : 5 }, close() {} }) });
+    replace(performance, { now: () => loop.nowMs - machine.current.startedMs });
+    replace(AbortSignal, {
+      timeout(delayMs) {
+        const timeout = new AbortController();
+        machine.later(delayMs, () => timeout.abort(new DOMException("Signal timed out.", "TimeoutError")));
+        return timeout.signal;
+      },
+    });
+    const symbols = { adjtimex: () => this.isSynchronised ? 0 : 5, malloc_trim() {} };
+    replace(Deno, { dlopen: () => ({ symbols, close() {} }), unrefTimer() {} });
   }
 
   /** The content of a file outside the gateway's own directory, if the system has it. */

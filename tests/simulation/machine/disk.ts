@@ -1,11 +1,14 @@
-// The machine's disk: real files in memory, which can refuse writes or reads, and lose unsynced transactions.
+// The machine's disk: real files in memory, which can refuse writes or reads, and lose unsynced transactions and
+// what has been appended to a file since its last sync.
 
-import { existsSync } from "node:fs";
+import { existsSync, readdirSync } from "node:fs";
 import { DatabaseSync, StatementSync } from "node:sqlite";
 import { attempt } from "../../../core/base/attempt.ts";
 
 const WRITING_CALLS = ["writeFile", "writeTextFile", "mkdir", "remove", "rename", "chmod", "chown", "truncate"];
 const READING_CALLS = ["readFile", "readTextFile", "stat", "lstat", "realPath"];
+/** The others are steps towards a draft, which nothing reads. */
+const LASTING_CALLS = ["mkdir", "remove", "rename"];
 const real = { ...Deno };
 const { exec, prepare } = DatabaseSync.prototype;
 const { run } = StatementSync.prototype;
@@ -23,7 +26,12 @@ export class Disk {
     prefix: "sluice-test-",
     dir: existsSync("/dev/shm") ? "/dev/shm" : undefined,
   });
-  #files = new Set();
+  /** Each gets the path after a change that a process is waiting for, and may end that process. */
+  readonly writeListeners = new Set();
+  /** By open file, its process. */
+  #files = new Map();
+  /** By the path of a file that has been appended to, its size at the last sync. */
+  #syncedSizes = new Map();
   /** For each open database: its path, whether it syncs, and its files as they were at the last sync. */
   #databases = new Map();
 
@@ -31,6 +39,18 @@ export class Disk {
 
   read = (name) => real.readTextFileSync(`${this.path}/${name}`);
   write = (name, text) => real.writeTextFileSync(`${this.path}/${name}`, text);
+  has = (name) => existsSync(`${this.path}/${name}`);
+  readBytes = (name) => real.readFileSync(`${this.path}/${name}`);
+  writeBytes = (name, bytes) => real.writeFileSync(`${this.path}/${name}`, bytes);
+  list = (folder) => this.has(folder) ? readdirSync(`${this.path}/${folder}`).sort() : [];
+
+  /** Leaves only these files, as on a new box. */
+  eraseAllBut(names) {
+    for (const name of this.list("")) {
+      if (!names.includes(name)) real.removeSync(`${this.path}/${name}`, { recursive: true });
+    }
+    this.#syncedSizes.clear();
+  }
 
   standIn(replace) {
     const calls = { openSync: (path, options) => this.#open(path, options) };
@@ -39,11 +59,17 @@ export class Disk {
         if (!path.startsWith(this.path)) return this.#systemFile(name, path);
         // Making a directory that is there already writes nothing.
         if (this.fault && WRITING_CALLS.includes(name) && !(name === "mkdir" && existsSync(path))) throw ioError();
-        return real[`${name}Sync`](path, ...args);
+        const result = real[`${name}Sync`](path, ...args);
+        if (name === "rename" && this.#syncedSizes.has(path)) {
+          this.#syncedSizes.set(args[0], this.#syncedSizes.get(path));
+        }
+        if (name === "rename" || name === "remove") this.#syncedSizes.delete(path);
+        return result;
       };
-      calls[name] = (...args) => this.#soon(() => call(...args));
+      calls[name] = (...args) =>
+        this.#soon(() => call(...args), LASTING_CALLS.includes(name) && args[name === "rename" ? 1 : 0]);
     }
-    calls.open = (path) => this.#soon(() => this.#openAsync(path));
+    calls.open = (path, options) => this.#soon(() => this.#openAsync(path, options));
     calls.readDir = async function* (path) {
       yield* [...real.readDirSync(path)].sort((a, b) => a.name < b.name ? -1 : 1);
     };
@@ -51,25 +77,44 @@ export class Disk {
     this.#standInForSqlite(replace);
   }
 
-  /** Closes all that the process had open, and leaves the databases as a kill or a power cut would. */
-  endProcess(losesUnsynced) {
-    for (const file of this.#files) attempt(() => file.close());
-    for (const [database, { path, synced }] of this.#databases) {
+  /** Closes all that the process had open, and leaves its databases as a kill or a power cut would. */
+  endProcess(process, losesUnsynced) {
+    for (const [file, owner] of this.#files) {
+      if (owner !== process) continue;
+      attempt(() => file.close());
+      this.#files.delete(file);
+    }
+    for (const [database, { path, synced, owner }] of this.#databases) {
+      if (owner !== process) continue;
+      this.#databases.delete(database);
       if (!database.isOpen) continue;
       const image = losesUnsynced && synced || imageOf(path);
       database.close();
       for (const [file, bytes] of image) real.writeFileSync(file, bytes);
     }
-    [this.#files, this.#databases, this.isCutNear] = [new Set(), new Map(), false];
+  }
+
+  /** Some of what was appended and not synced is gone, or reads as zeros. */
+  loseUnsyncedBytes() {
+    for (const [path, syncedSize] of this.#syncedSizes) {
+      const bytes = real.readFileSync(path);
+      const size = syncedSize + Math.floor(Math.random() * Math.max(0, bytes.length - syncedSize));
+      real.writeFileSync(path, Math.random() < 0.5 ? bytes.subarray(0, size) : bytes.fill(0, size));
+    }
+    this.#syncedSizes.clear();
   }
 
   remove() {
-    this.endProcess(false);
     real.removeSync(this.path, { recursive: true });
   }
 
-  #soon(work) {
-    return new Promise((resolve) => this.machine.later(0.1, resolve)).then(work);
+  #soon(work, writtenPath?) {
+    const process = this.machine.current;
+    return new Promise((resolve) => this.machine.later(0.1, resolve)).then(() => {
+      const result = work();
+      for (const listener of writtenPath ? this.writeListeners : []) listener(writtenPath);
+      return process.isDead ? new Promise(() => {}) : result;
+    });
   }
 
   #systemFile(call, path) {
@@ -86,15 +131,38 @@ export class Disk {
       if (this.fault) throw ioError();
       return writeSync(bytes);
     };
-    this.#files.add(file);
+    this.#files.set(file, this.machine.current);
     return file;
   }
 
-  #openAsync(path) {
-    const stat = real.statSync(path);
-    const sync = () => new Promise((resolve) => this.machine.later(this.flushMs, resolve));
-    const readable = stat.isFile ? [real.readFileSync(path)] : [];
-    return { readable, sync, syncData: sync, stat: () => stat, close() {}, [Symbol.dispose]() {} };
+  /** A file is either read or appended to. */
+  #openAsync(path, { append = false, mode } = {}) {
+    const change = (work) => {
+      if (this.fault) throw ioError();
+      if (!this.#syncedSizes.has(path)) this.#syncedSizes.set(path, existsSync(path) ? real.statSync(path).size : 0);
+      return work();
+    };
+    const add = (bytes) => change(() => (real.writeFileSync(path, bytes, { append, mode }), bytes.length));
+    if (append) add(new Uint8Array());
+    else real.statSync(path);
+    let position = 0;
+    const rest = () => real.readFileSync(path).subarray(position);
+    const sync = () =>
+      new Promise((resolve) => this.machine.later(this.flushMs, () => resolve(void this.#syncedSizes.delete(path))));
+    return {
+      get readable() {
+        return [rest()];
+      },
+      read: (buffer) => this.#soon(() => buffer.set(rest().subarray(0, buffer.length))),
+      seek: (offset) => this.#soon(() => position = offset),
+      write: (bytes) => this.#soon(() => add(bytes), path),
+      truncate: (size) => this.#soon(() => change(() => real.truncateSync(path, size)), path),
+      stat: () => real.statSync(path),
+      sync,
+      syncData: sync,
+      close() {},
+      [Symbol.dispose]() {},
+    };
   }
 
   #standInForSqlite(replace) {
@@ -126,7 +194,7 @@ export class Disk {
       const path = database.location();
       if (!path) return;
       if (this.fault === "opening") throw sqliteIoError();
-      this.#databases.set(database, known = { path, syncs: true });
+      this.#databases.set(database, known = { path, syncs: true, owner: this.machine.current });
     }
     if (sql.includes("PRAGMA synchronous")) known.syncs = sql.includes("synchronous = FULL");
     if (!/COMMIT|VACUUM|^UPDATE/.test(sql)) return;

@@ -12,8 +12,11 @@ export class EventLoop {
   /** The latest first, so that the next is taken from the end. */
   #events = [];
 
+  /** `enter` gets the owner of each event that is about to happen. */
+  constructor(readonly enter = (_owner) => {}) {}
+
   /** The event does not happen if it is cancelled, or if its owner has died. */
-  after(delayMs, work, owner = {}) {
+  after(delayMs, work, owner = undefined) {
     const event = { dueMs: this.nowMs + Math.max(delayMs, 0.01), work, owner, isCancelled: false };
     let [low, high] = [0, this.#events.length];
     while (low < high) {
@@ -41,11 +44,12 @@ export class EventLoop {
             if (hasTickScheduled()) runNextTicks();
             if (isOver) return;
             const { dueMs, work, owner, isCancelled } = this.#events.pop();
-            if (isCancelled || owner.isDead) continue;
+            if (isCancelled || owner?.isDead) continue;
             if (dueMs > this.maxRunMs) {
               throw new Error("the run has not ended in its time: something is never answered");
             }
             this.nowMs = dueMs;
+            this.enter(owner);
             work();
           }
         } catch (error) {

@@ -1,8 +1,9 @@
-// The machine's sockets. Nothing listens, and a connection leads to whatever the site has put on that port.
+// The machine's sockets. Only the status socket is served, and a connection leads to whatever the site has put on that port.
 
 import dgram from "node:dgram";
 import dns from "node:dns/promises";
 import { EventEmitter } from "node:events";
+import { Agent } from "node:http";
 import { Server, Socket } from "node:net";
 import { handleOf } from "../../../transports/net/udp_handle.ts";
 
@@ -12,6 +13,10 @@ export class Network {
   #dialsByPort = new Map();
   #answerersByPort = new Map();
   #sockets = new Set();
+  /** By the path of a Unix socket, the process that serves HTTP on it, and its handler. */
+  #localServers = new Map();
+  /** Stands in for `fetch`, once the site has a web server. */
+  fetch = undefined;
 
   constructor(readonly machine) {}
 
@@ -74,7 +79,8 @@ export class Network {
     replace(dns, { lookup: (address) => Promise.resolve([{ address, family: 4 }]) });
     replace(Socket.prototype, {
       connect: ([options, opened]) => {
-        const socket = this.#dialsByPort.get(options.port)(opened, options);
+        const isBroken = machine.current.build.brokenPorts?.includes(options.port);
+        const socket = (isBroken ? this.refusing : this.#dialsByPort.get(options.port))(opened, options);
         this.#sockets.add(socket);
         return socket;
       },
@@ -88,16 +94,40 @@ export class Network {
       close: (closed) => closed(),
     });
     replace(Deno, {
-      serve: ({ path }) => {
+      serve: ({ path }, handle) => {
         Deno.writeTextFileSync(path, "");
-        return { shutdown: () => Promise.resolve() };
+        this.#localServers.set(path, { process: machine.current, handle });
+        return { shutdown: () => Promise.resolve(void this.#localServers.delete(path)) };
       },
     });
+    replace(Agent.prototype, { addRequest: (request, { socketPath }) => this.#askLocally(request, socketPath) });
+    replace(globalThis, { fetch: (url, options) => this.fetch(url, options) });
   }
 
   endProcess() {
     for (const socket of this.#sockets) socket.removeAllListeners().destroy();
     this.#sockets.clear();
+    this.#localServers.clear();
+  }
+
+  /** Answers a GET of node:http. */
+  #askLocally(request, socketPath) {
+    const { loop, current: client } = this.machine;
+    const tell = (event, value) => loop.after(0.1, () => request.emit(event, value), client);
+    request.destroy = (error) => tell("error", error);
+    loop.after(0.1, async () => {
+      const server = this.#localServers.get(socketPath);
+      if (server === undefined) return tell("error", Object.assign(new Error("refused"), { code: "ECONNREFUSED" }));
+      this.machine.enter(server.process);
+      const response = await server.handle({ url: `http://localhost${request.path}` });
+      const body = await response.bytes();
+      tell("response", {
+        statusCode: response.status,
+        async *[Symbol.asyncIterator]() {
+          yield body;
+        },
+      });
+    });
   }
 
   #connectTo(accept, { buffer, callback }) {
