@@ -2,10 +2,10 @@
 
 import { dirname, isAbsolute, join, resolve } from "node:path";
 import { gunzipSync } from "node:zlib";
-import { newStateId, RESTORED_FILE, type RestoredStates } from "../core/admin/new_state.ts";
+import { newStateId, RESTORED_FILE, type RestoredStates, RESTORING_FILE } from "../core/admin/new_state.ts";
 import { SNAPSHOTS_FOLDER } from "../core/admin/snapshots.ts";
 import { attempt } from "../core/base/attempt.ts";
-import { makeFolderDurably, writeDurably } from "../core/base/durable_file.ts";
+import { makeFolderDurably, sync, writeDurably } from "../core/base/durable_file.ts";
 import { messageOf, UserError } from "../core/base/errors.ts";
 import { describeDuration } from "../core/base/quantities.ts";
 import { counted, escapeControls } from "../core/base/text.ts";
@@ -58,10 +58,15 @@ export const restore: Command = async (args) => {
     );
     const restored: RestoredStates = { format: 1, id: newStateId(), owners: OWNERS, states: moved };
     const before = attempt(() => Deno.readTextFileSync(file));
+    const marker = join(stateDir, RESTORING_FILE);
+    await write(marker, "");
     if (before !== undefined && before !== backup.text) await write(`${file}.replaced`, before);
     for (const [path, content] of files) await write(path, content);
     await write(join(stateDir, RESTORED_FILE), JSON.stringify(restored));
     await write(file, backup.text);
+    await Deno.remove(marker).then(() => sync(stateDir)).catch((error) => {
+      throw new UserError(`Cannot remove ${marker}: ${messageOf(error)}. Check the disk, and restore again.`);
+    });
     const age = ageMs >= 0 && ageMs < Infinity ? `, made ${describeDuration(ageMs)} ago` : "";
     console.log(
       `Restored ${file}, ${counted(files.size, "other file")} and ${counted(moved.length, "saved state")}${age}.`,

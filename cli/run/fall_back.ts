@@ -1,5 +1,6 @@
 // What runs when the configuration file, or a file that it names, cannot be used.
 
+import { requireWholeState } from "../../core/admin/new_state.ts";
 import { RecordFaults } from "../../core/admin/record_faults.ts";
 import { FailedTrial } from "../../core/admin/resume_trial.ts";
 import { Snapshots } from "../../core/admin/snapshots.ts";
@@ -26,6 +27,7 @@ export async function startOrFallBack(file: string, log: Log): Promise<RunningGa
     const snapshots = error instanceof FailedTrial
       ? new Snapshots(file, sound!.gateway.stateDir, faults)
       : await Snapshots.find(file, text, faults);
+    if (snapshots !== undefined) requireWholeState(snapshots.stateDir);
     if (sound !== undefined && await snapshots?.trial() === undefined) throw error;
     const last = snapshots && await lastLoadable(snapshots);
     const explained = (cause: string): string => [cause, ...faults.list()].join(" ");

@@ -1,12 +1,14 @@
 import { join } from "node:path";
 import { Audit } from "../../core/admin/audit.ts";
 import type { Configuration } from "../../core/admin/configuration.ts";
-import { beginState, separateIds } from "../../core/admin/new_state.ts";
+import { beginState, requireWholeState, separateIds } from "../../core/admin/new_state.ts";
 import { RecordFaults } from "../../core/admin/record_faults.ts";
 import { Snapshots } from "../../core/admin/snapshots.ts";
 import { resumeTrial } from "../../core/admin/resume_trial.ts";
 import { Tokens } from "../../core/admin/tokens.ts";
 import { Upgrades } from "../../core/admin/upgrade/upgrades.ts";
+import { attempt } from "../../core/base/attempt.ts";
+import { exists } from "../../core/base/files.ts";
 import type { Log } from "../../core/base/log.ts";
 import { OpenProblems } from "../../core/base/open_problems.ts";
 import { waitAtMost } from "../../core/base/timing.ts";
@@ -59,6 +61,7 @@ export async function startGateway(
   await using cleanUp = new AsyncDisposableStack();
   log.configure?.(config.log);
   const state = cleanUp.adopt(await StateDirectory.open(config.gateway.stateDir, log), (state) => state.release());
+  requireWholeState(state.path);
   const problems = new OpenProblems(log);
   const faults = new RecordFaults((messages) => problems.set("snapshots", ...messages));
   const snapshots = new Snapshots(config.file, state.path, faults);
@@ -70,6 +73,7 @@ export async function startGateway(
   }
   const { tokens, adminToken } = await Tokens.open(state.path, problems);
   const audit = cleanUp.adopt(new Audit(state.path, log), (audit) => audit.close());
+  const hadStoreFile = attempt(() => exists(state.storePath)) !== false;
   // The store's thread starts while this one loads code.
   const [store] = await Promise.all([
     Store.open(state.storePath, config.store, log),
@@ -78,7 +82,7 @@ export async function startGateway(
   cleanUp.defer(() => store.close());
   const isBuildOnTrial = Deno.env.get(ON_TRIAL) !== undefined;
   store.usesBlocks = !isBuildOnTrial;
-  await beginState(store, state.path, problems);
+  await beginState(store, state.path, hadStoreFile, problems);
   await separateIds(store, config);
 
   const gateway = await Gateway.create(

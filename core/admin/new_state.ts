@@ -4,6 +4,8 @@ import { join } from "node:path";
 import { attempt } from "../base/attempt.ts";
 import { epochNowMs, isClockSet } from "../base/clock.ts";
 import { readIfThere } from "../base/durable_file.ts";
+import { UserError } from "../base/errors.ts";
+import { exists } from "../base/files.ts";
 import type { OpenProblems } from "../base/open_problems.ts";
 import { waitAtMost } from "../base/timing.ts";
 import type { Config } from "../gateway/config/config.ts";
@@ -23,6 +25,8 @@ export interface RestoredStates {
 }
 
 export const RESTORED_FILE = "restored.json";
+/** An empty file, which "sluice restore" writes first and removes last. */
+export const RESTORING_FILE = "restoring";
 export const ORIGIN_TEXTS: Record<StateIdentity["origin"], string> = {
   fresh: "its state is fresh: totals have started at 0",
   restored: "its state is from a backup",
@@ -33,9 +37,26 @@ const UNTIMED_ID_SPREAD = 2 ** 44;
 const MAX_SAVE_MS = 5000;
 const NEW_STATE_MS = 86_400_000;
 
-/** Gives a new state directory its identity, and takes in what has been restored. It comes before any driver starts. */
-export async function beginState(store: Store, stateDir: string, problems: OpenProblems): Promise<void> {
-  if (!store.isOpen) return;
+/** Throws if the state directory has only a part of a backup. */
+export function requireWholeState(stateDir: string): void {
+  const marker = join(stateDir, RESTORING_FILE);
+  if (!attempt(() => exists(marker))) return;
+  throw new UserError(
+    `A restore into ${stateDir} was cut short, so only a part of the backup is there. Run "sluice restore" again. ` +
+      `To start without the rest of the backup, remove ${marker}.`,
+  );
+}
+
+/**
+ * Gives a new state directory its identity, and takes in what has been restored. It must be called before the gateway
+ * is made, so that it comes before every driver even if the store opens late.
+ */
+export async function beginState(
+  store: Store,
+  stateDir: string,
+  hadStoreFile: boolean,
+  problems: OpenProblems,
+): Promise<void> {
   const path = join(stateDir, RESTORED_FILE);
   const text = await readIfThere(path).catch(() => "");
   const parsed: RestoredStates | undefined = attempt(() => JSON.parse(text!));
@@ -43,21 +64,34 @@ export async function beginState(store: Store, stateDir: string, problems: OpenP
   if (text !== undefined && restored === undefined) {
     problems.set("restore", `${path} is damaged, so the totals of the backup are not in use. Restore it again.`);
   }
-  const saved = store.statesUnder("");
-  const isNew = restored ? restored.id !== identityOf(store)?.id : saved.size === 0 && store.queued === 0;
-  const states = new Map<string, string>();
-  if (isNew) {
-    for (const key of saved.keys()) if (restored?.owners.includes(key.split("/")[0])) states.set(key, ERASED_STATE);
-    const identity: StateIdentity = {
-      format: 1,
-      id: restored?.id ?? newStateId(),
-      origin: restored ? "restored" : "fresh",
-      since: isClockSet() ? epochNowMs() : null,
-    };
-    for (const [key, json] of [...restored?.states ?? [], identityEntry(identity)]) states.set(key, json);
+  const begin = async (isEmpty: boolean): Promise<void> => {
+    const isNew = restored ? restored.id !== identityOf(store)?.id : isEmpty;
+    const states = isNew ? firstStates(store, restored) : [];
+    await Promise.all(Array.from(states, (state) => store.saveState(state, restored ? "now" : "grouped")));
+    if (restored !== undefined) await Deno.remove(path).catch(() => {});
+  };
+  if (!store.isOpen) {
+    // By the time that it opens, it has messages and states of this process, so those cannot tell.
+    store.events.on("opened", () => begin(!hadStoreFile));
+    return;
   }
-  const saving = Promise.all(Array.from(states, (state) => store.saveState(state, restored ? "now" : "grouped")));
-  if (restored !== undefined) await waitAtMost(MAX_SAVE_MS, saving.then(() => Deno.remove(path)).catch(() => {}));
+  const saving = begin(store.statesUnder("").size === 0 && store.queued === 0);
+  if (restored !== undefined) await waitAtMost(MAX_SAVE_MS, saving);
+}
+
+function firstStates(store: Store, restored: RestoredStates | undefined): Map<string, string> {
+  const replaced = [...store.statesUnder("").keys()].filter((key) => restored?.owners.includes(key.split("/")[0]));
+  const identity: StateIdentity = {
+    format: 1,
+    id: restored?.id ?? newStateId(),
+    origin: restored ? "restored" : "fresh",
+    since: isClockSet() ? epochNowMs() : null,
+  };
+  return new Map([
+    ...replaced.map((key): StateEntry => [key, ERASED_STATE]),
+    ...restored?.states ?? [],
+    identityEntry(identity),
+  ]);
 }
 
 /** Where the state has come from, during its first day. */

@@ -23,7 +23,7 @@ export class Site {
   readonly lastingProblems = [];
   /** Once this is true, no device changes its values any more. */
   isSteady = false;
-  /** Each is called when another box has taken the place of this one, before that starts. */
+  /** Each is called when another box has taken the place of this one, before that starts. It may go on. */
   readonly newBoxListeners = [];
   #happenings = [];
   #stories = [];
@@ -89,14 +89,14 @@ export class Site {
     this.#calmings.push({ calm, isLast });
   }
 
-  /** Adds a rule, which is judged at the end. It yields a sentence for each breach. */
-  rule(name, breaches) {
-    this.#rules.push({ name, breaches });
+  /** Adds a rule, which is judged at the end. It yields a sentence for each breach. `unless` has kinds of periods. */
+  rule(name, breaches, { unless = [] } = {}) {
+    this.#rules.push({ name, breaches, unless });
   }
 
-  /** Notes that a period of this kind begins, and returns the function that ends it. */
-  begin(kind) {
-    const period = { kind, fromMs: this.nowMs, toMs: Infinity };
+  /** Notes that a period of this kind begins, or has begun, and returns the function that ends it. */
+  begin(kind, fromMs = this.nowMs) {
+    const period = { kind, fromMs, toMs: Infinity };
     this.#periods.push(period);
     return () => void (period.toMs = Math.min(period.toMs, this.nowMs));
   }
@@ -140,7 +140,8 @@ export class Site {
     await this.sleep(STEADY_MS);
     await this.drained();
     const breaches = [];
-    for (const { name, breaches: find } of this.#rules) {
+    for (const { name, breaches: find, unless } of this.#rules) {
+      if (unless.some((kind) => this.had(kind))) continue;
       const { value: breach } = await find().next();
       if (breach !== undefined) breaches.push({ rule: name, breach });
     }

@@ -80,6 +80,8 @@ export class UpgradeFollower extends OrderFollower<UpgradeRecord> {
     if (name === VERSION) {
       // The whole group may follow the first few, under a new serial.
       if (attempt?.serial !== serial) await record.update({ attempt: { serial, name, trials: 0 } });
+      // A backup has this record and no build, so a box that is restored from it must have trials left.
+      else if (attempt.trials > 1) await record.update({ attempt: { ...attempt, trials: 1 } });
       return show(wanted, "applied");
     }
     if (!isNewer(name, VERSION)) return show(wanted, "skipped", `the newer ${VERSION} runs`);

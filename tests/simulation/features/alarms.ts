@@ -35,9 +35,11 @@ export function alarms(site) {
   site.rule("in the end the consumer has each alarm as the gateway does", function* () {
     const own = new Map(site.running.gateway.alarms().map((alarm) => [`${alarm.device}/${alarm.name}`, alarm.active]));
     const kept = new Map(changes().map(({ device, metrics }) => [`${device}/${metrics.name}`, metrics.active]));
+    // A new box knows nothing of an alarm that has been removed.
+    const isClearingLost = (key) => !own.has(key) && site.had("backlog lost");
     for (const key of new Set([...own.keys(), ...kept.keys()])) {
       // A change that was sent while the disk took no write leaves no trace of itself if the process ends then.
-      if ((own.get(key) ?? false) !== (kept.get(key) ?? false) && !hasLostState()) {
+      if ((own.get(key) ?? false) !== (kept.get(key) ?? false) && !hasLostState() && !isClearingLost(key)) {
         yield `${key} is ${kept.get(key)} there, and ${own.get(key)} here`;
       }
     }
@@ -63,7 +65,7 @@ export function alarms(site) {
         if (states.size !== 1) yield `change ${sequence} of ${key} came as [${[...states]}]`;
       }
     }
-  });
+  }, { unless: ["backlog lost"] });
   site.rule("an alarm goes out at least as well as a reading", function* () {
     const isPlain = !site.had("clock step") && !site.had("refusal");
     const readings = isPlain ? site.consumer().from("m0").filter(({ sentOn }) => sentOn !== undefined) : [];

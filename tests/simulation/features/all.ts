@@ -18,6 +18,7 @@ import { peopleCounter } from "./people_counter.ts";
 import { power } from "./power.ts";
 import { rates } from "./rates.ts";
 import { receiver } from "./receiver.ts";
+import { replacement } from "./replacement.ts";
 import { retained } from "./retained.ts";
 import { store } from "./store.ts";
 import { streams } from "./streams.ts";
@@ -52,5 +53,6 @@ export const FEATURES = [
   history,
   fleet,
   upgrades,
+  replacement,
   retained,
 ];

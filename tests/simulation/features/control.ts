@@ -28,12 +28,12 @@ export function control(site) {
   };
   for (const name of ["ctl", "ceiling", "act"]) site.mayRename(name);
   const running = () => site.running?.gateway.devices.values().find(({ name }) => firstName(name) === "ctl");
-  const ceiling = { asked: FIRST_CEILING, answered: FIRST_CEILING };
+  const ceiling = { asked: FIRST_CEILING, answers: [] };
   site.may(() => {
     const [device, value] = [running(), ++ceiling.asked];
     site.note(`the setpoint is set to ${value}`);
     device?.write(device.points.keys().next().value, value, "simulation").then(
-      () => ceiling.answered = value,
+      () => ceiling.answers.push({ value, atMs: site.nowMs }),
       (error) => {
         if (error.name !== "Refusal") throw error;
       },
@@ -58,7 +58,8 @@ export function control(site) {
 
   const own = (name) => entryOf(Object.fromEntries(running().points), name).value;
   site.rule("a setpoint that has been answered holds", function* () {
-    if (own("ceiling") < ceiling.answered) yield `it is ${own("ceiling")}, and was set to ${ceiling.answered}`;
+    const { value = FIRST_CEILING } = ceiling.answers.findLast(({ atMs }) => !site.had("state lost", atMs, atMs)) ?? {};
+    if (own("ceiling") < value) yield `it is ${own("ceiling")}, and was set to ${value}`;
   });
   site.rule("in the end a rule's target holds its value", function* () {
     if (actuator.registers[0] !== own("ceiling")) yield `it holds ${actuator.registers[0]}, and not ${own("ceiling")}`;

@@ -48,11 +48,17 @@ export function edits(site) {
 
   site.addWayToEdit = (name, way) => ways[name] = way;
 
-  site.may(async () => {
-    if (isEditing || isOnTrial()) return;
+  /** Does the work once no edit is under way, and lets none begin meanwhile. */
+  site.withoutEdits = async (work) => {
+    while (isEditing || isOnTrial()) await site.sleep(100);
     isEditing = true;
+    await work();
+    isEditing = false;
+  };
+
+  const edit = async (chosenWay) => {
     const { name, change, isTakenBack } = site.drawEdit();
-    const way = isTakenBack ? "a trial that runs out" : draw.pick(Object.keys(ways));
+    const way = isTakenBack ? "a trial that runs out" : chosenWay;
     const { gateway } = site.running;
     const textBefore = gateway.status().config.state === "fallback" ? gateway.config.text : disk.read(CONFIG_FILE);
     const config = JSON.parse(textBefore);
@@ -68,8 +74,9 @@ export function edits(site) {
     if (way === "a trial that runs out" && runs !== textBefore && !site.had("disk fault")) unconfirmed.push(name);
     end();
     endTrial();
-    isEditing = false;
-  }, 6);
+  };
+  site.edit = (way) => site.withoutEdits(() => edit(way));
+  site.may(() => isEditing || isOnTrial() || site.edit(draw.pick(Object.keys(ways))), 6);
 
   /** Changes the file and reloads it, once nothing else happens any more. */
   site.changeForGood = async (what, change) => {

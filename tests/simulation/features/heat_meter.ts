@@ -50,7 +50,7 @@ export function heatMeter(site) {
     if (site.consumer().valuesOf("heat", "volume").some(({ value }) => value === NET_M3)) {
       yield "it went to the net one";
     }
-  });
+  }, { unless: ["state lost"] });
   site.rule("what a spare meter has brought along is not counted", function* () {
     const { value } = site.running.gateway.device("bill").point("billed");
     if (!(value <= usedM3()) || value === null) yield `${value} m3 are counted, and ${usedM3()} were used`;

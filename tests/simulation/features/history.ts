@@ -43,5 +43,5 @@ export function history(site) {
       const values = kept.filter(({ time }) => time === sentOn).map(({ value }) => value);
       if (`${values}` !== `${flow}`) yield `that of ${site.sinceStart(sentOn)} ms is ${flow}, and there [${values}]`;
     }
-  });
+  }, { unless: ["new box"] });
 }

@@ -31,7 +31,7 @@ export function intervals(site) {
   const records = () => intervalRecords(site.consumer(), "m0");
   // The store may drop what it has taken, and a trial that a fault has kept may have left the intervals out.
   const mayLackSome = () =>
-    site.hasBelievedWrongClock() ||
+    site.hasBelievedWrongClock() || site.had("backlog lost") ||
     (store.whenFull === "dropOldest" && (site.had("store full") || site.had("store failing"))) ||
     !site.running.gateway.config.text.includes("intervals");
 
@@ -40,7 +40,9 @@ export function intervals(site) {
     for (const [index, endMs] of ends.entries()) {
       const stepMs = endMs - (ends[index - 1] ?? endMs - everyMs);
       if (endMs % everyMs !== 0) yield `one ends at ${endMs} ms`;
-      if (stepMs === 0 ? !site.hasBelievedWrongClock() : stepMs !== everyMs && !mayLackSome()) {
+      // A new box makes those again that the old one has sent since its backup.
+      const mayRepeat = site.hasBelievedWrongClock() || site.had("state lost", endMs - everyMs - 5000, endMs + 65_000);
+      if (stepMs === 0 ? !mayRepeat : stepMs !== everyMs && !mayLackSome()) {
         yield `that of ${endMs} ms follows that of ${ends[index - 1]} ms`;
       }
     }
@@ -66,7 +68,7 @@ export function intervals(site) {
     ) {
       yield `the energy adds up to ${sum}, of ${used} less at most ${unknown}`;
     }
-  });
+  }, { unless: ["state lost"] });
   site.rule("an interval that is not marked as an estimate ends with a reading of that time", function* () {
     for (
       const { sentOn, flow_reading, flow_estimated } of records().filter(({ flow_estimated }) =>

@@ -25,7 +25,7 @@ export function link(site) {
     const { month } = site.running.gateway.status().uplink.traffic;
     const { sentBytes, receivedBytes, segments } = site.broker.socket;
     const [counted, atSocket] = [month.sentBytes + month.receivedBytes, sentBytes + receivedBytes];
-    const mayBeFewer = site.had("crash") || site.had("disk fault") || site.had("clock step");
+    const mayBeFewer = ["crash", "disk fault", "clock step", "new box"].some((kind) => site.had(kind));
     if ((counted < atSocket && !mayBeFewer) || counted > atSocket + 600 * segments) {
       yield `${counted} were counted, of ${atSocket} in ${segments} segments`;
     }

@@ -40,6 +40,16 @@ export class Office {
     return JSON.parse(this.#retained.get(STATE_TOPIC) ?? "{}");
   }
 
+  get pushOrders() {
+    return this.#orders.push.serial;
+  }
+
+  /** Whether the gateway has applied the latest push that stands, or has failed to. */
+  get hasOutcomeOfPush() {
+    const [{ online, push }, [latest]] = [this.state, this.#orders.push.rollouts];
+    return latest === undefined || (online && push?.serial === latest.serial && /applied|failed/.test(push.state));
+  }
+
   /** Whether the gateway has said its last word on the latest order about upgrades. */
   get hasOutcomeOfUpgrade() {
     const [{ online, upgrade }, { rollouts: [latest], takenBack }] = [this.state, this.#orders.upgrade];

@@ -56,7 +56,8 @@ export function peopleCounter(site) {
     // What was read and could not be saved is lost if the counter restarts too.
     const isUnsaved = site.had("door fault") &&
       site.periods("disk fault").some(({ fromMs }) => site.endedUnsaved(fromMs, 0));
-    const mayBeFewer = mayBeDropped || isUnsaved || isFlagged || (config.mqtt.qos === 0 && site.mayBeLost(0));
+    const mayBeFewer = mayBeDropped || isUnsaved || isFlagged || site.had("backlog lost") ||
+      (config.mqtt.qos === 0 && site.mayBeLost(0));
     if (counted > counter.passed || (counted < counter.passed - counter.lostToResets && !mayBeFewer)) {
       yield `${counter.passed} have passed, and ${counted} were counted`;
     }

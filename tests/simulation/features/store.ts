@@ -35,13 +35,13 @@ export function store(site) {
   const flushesMs = 3 * disk.flushMs + 10;
   /** Whether the process ended, with what it had not saved, within `waitMs` of this time or with its disk failing. */
   site.endedUnsaved = (atMs, waitMs) =>
-    site.had("crash", atMs, atMs + waitMs + flushesMs) ||
+    site.had("crash", atMs, atMs + waitMs + flushesMs) || site.had("state lost", atMs, atMs + waitMs + flushesMs) ||
     site.periods("disk fault", atMs - 1000).some(({ fromMs, toMs }) =>
       fromMs < atMs + waitMs + flushesMs && site.had("off", atMs, toMs + 6000)
     );
   /** Whether the manual allows the loss of a reading of this time, which may wait `waitMs` for its flush. */
   site.mayBeLost = (atMs, waitMs = mqtt.qos === 2 || store.sendFirst === false ? 20 : 1000, isRaw = false) =>
-    site.endedUnsaved(atMs, store.groupCommitMs ?? waitMs) ||
+    site.endedUnsaved(atMs, store.groupCommitMs ?? waitMs) || site.had("backlog lost", atMs) ||
     // A raw reading may make way for a count or a window at any later time.
     site.had("store full", atMs - flushesMs, store.whenFull === "dropOldest" || isRaw ? Infinity : atMs + 2000) ||
     // A store that is full and failing says only the worse.

@@ -29,5 +29,5 @@ export function submeters(site) {
       const other = site.consumer().valuesOf("hub", name).find(({ value }) => value !== METERS[index].reading);
       if (other !== undefined) yield `${name} was ${other.value}`;
     }
-  });
+  }, { unless: ["state lost"] });
 }

@@ -70,7 +70,7 @@ export function totals(site) {
       const isUnsaved = site.periods("disk fault").some(({ fromMs }) => site.endedUnsaved(fromMs, 0));
       if (index > 0 && !isUnsaved) yield `${name} went from ${values[index - 1].value} to ${values[index].value}`;
     }
-  });
+  }, { unless: ["state lost"] });
   site.rule("the increase of a counter is what was used", function* () {
     const usedBy = (atMs) => meter.replies.findLast((reply) => reply.atMs <= atMs).used - meter.replies[0].used;
     const early = isSent && sent("used").find(({ value, atMs }) => value > usedBy(atMs) + MAX_PER_SECOND * 2);
@@ -78,8 +78,9 @@ export function totals(site) {
       yield `${early.value} was sent by ${Math.round(early.atMs)} ms, when ${usedBy(early.atMs)} had been used`;
     }
     const [total, used, unknown] = [own("used"), usedBy(site.nowMs), doubts.mostUnknown()];
-    if (total > used + 1.01 || total < used - unknown - 1.01) {
-      yield `it is ${total}, of ${used} less at most ${unknown}`;
+    const [least, most] = doubts.forgotten();
+    if (total > used - least + 1.01 || total < used - most - unknown - 1.01) {
+      yield `it is ${total}, of ${used} less ${least} to ${most + unknown}`;
     }
   });
   site.rule("an integral is the area under the readings", function* () {
@@ -97,16 +98,18 @@ export function totals(site) {
     }
   });
   site.rule("a preset that has been answered holds, and is in the audit trail", function* () {
-    if (presets.answered === undefined) return;
+    if (presets.answered === undefined || site.had("state lost", presets.answeredAtMs, presets.answeredAtMs)) return;
     const isRecorded = () => site.machine.disk.read("state/audit.log").includes(`to ${presets.answered}"`);
     if (own("tally") < presets.answered || own("tally") > presets.asked + 1e6) yield `it is ${own("tally")}`;
-    if (!site.had("crash") && !site.had("disk fault") && !isRecorded()) yield "the audit trail lacks it";
+    if (!["crash", "disk fault", "new box"].some((kind) => site.had(kind)) && !isRecorded()) {
+      yield "the audit trail lacks it";
+    }
   });
   site.rule("a swapped meter is flagged", function* () {
     const isSure = !site.had("off") && !site.had("edit") && doubts.swaps === 1 && doubts.count === 1;
     const isListed = (problem) => /^total k/.test(problem.part);
     if (isSure && !site.running.gateway.status().problems.some(isListed)) yield "no problem names the total's device";
-  });
+  }, { unless: ["state lost"] });
   site.rule("a failing disk holds up no computed point", function* () {
     const hasEachPoll = way !== "a window" && Object.keys(devices.k.report).length === 0 &&
       site.config.mqtt.encoding !== "plain";
@@ -127,13 +130,15 @@ export function totals(site) {
 
 /** Offers to preset a total of its own, each time to more than it can ever have risen to. */
 function offerPresets(site) {
-  const presets = { asked: 0, answered: undefined };
+  const presets = { asked: 0, answered: undefined, answeredAtMs: undefined };
   site.config.devices.k.points.tally = { expr: "increase(m0.flow) / 2" };
   site.may(() => {
     const device = site.running?.gateway.devices.values().find(({ name }) => /^k/.test(name));
     const value = presets.asked += 1e7;
     site.note(`a total is preset to ${value}`);
-    device?.preset("tally", value, "simulation").then(() => presets.answered = value, (error) => {
+    device?.preset("tally", value, "simulation").then(() => {
+      [presets.answered, presets.answeredAtMs] = [value, site.nowMs];
+    }, (error) => {
       if (error.name !== "Refusal") throw error;
     });
   });
@@ -145,18 +150,28 @@ function disturbCounter(site, meter) {
   const { draw } = site;
   const { bits } = meter.traits;
   const replacedAtMs = [];
+  const isRead = (reply) =>
+    reply.first <= 1 && !["edit", "off", "false energy"].some((kind) =>
+      site.had(kind, reply.atMs - 2100, reply.atMs + 50)
+    ) &&
+    !site.endedUnsaved(reply.atMs, 10_000) && !site.had("disk fault", reply.atMs - 2000, reply.atMs);
   const doubts = {
     count: 0,
     swaps: 0,
     takenAsCorrection: 0,
+    /** The least and the most that was used before a box with a fresh state began to count. */
+    forgotten() {
+      const [fresh] = site.periods("state lost", 0, 0);
+      const since = meter.replies.filter(({ atMs, first }) => atMs > fresh?.toMs && first <= 1);
+      if (fresh === undefined) return [0, 0];
+      const [least, most] = [since[0], since.filter(isRead)[3]].map(({ used }) => used - meter.replies[0].used);
+      // Nothing shows a first reading to be false.
+      const isMisled = site.had("false energy", since[0].atMs, since.filter(isRead)[0].atMs);
+      return [isMisled ? -Infinity : least, most];
+    },
     /** What was used from the last saved reading of a counter until its successor had been read three times. */
     mostUnknown: () =>
       replacedAtMs.reduce((sum, atMs) => {
-        const isRead = (reply) =>
-          reply.first <= 1 && !["edit", "off", "false energy"].some((kind) =>
-            site.had(kind, reply.atMs - 2100, reply.atMs + 50)
-          ) &&
-          !site.endedUnsaved(reply.atMs, 10_000) && !site.had("disk fault", reply.atMs - 2000, reply.atMs);
         // The last reading may have been waiting for the next to confirm it.
         const before = meter.replies.filter((reply) => reply.atMs < atMs - 2100 && isRead(reply)).at(-2) ??
           meter.replies[0];

@@ -157,14 +157,18 @@ export function upgrades(site) {
   });
 
   // A new box has only the installed build, and takes its group's upgrade by itself.
-  site.newBoxListeners.push(() => keptVersion = undefined);
+  site.newBoxListeners.push(async () => {
+    const fromMs = site.nowMs;
+    const { state, name } = office?.state.upgrade ?? {};
+    keptVersion = undefined;
+    keptVersion = (await settled("the new box's upgrade"))?.version;
+    if (state === "applied" && keptVersion !== name && !MISHAPS.some((kind) => site.had(kind, fromMs + 1))) {
+      breaches.good.push(`the new box has not taken ${name}: ${office.state.upgrade?.reason}`);
+    }
+  });
   site.whenCalm(async () => {
-    keptVersion ??= (await settled("the new box's upgrade"))?.version;
     if (wanted === undefined || keptVersion === wanted.build.version) return;
     const { build, way } = wanted;
-    if (site.had("new box") && office?.state.upgrade?.name === build.version && !office.state.upgrade.reason) {
-      breaches.good.push(`the new box has not taken ${build.version}`);
-    }
     // Its user sends it again, when all that the faults have left behind is over.
     await site.sleep(30_000);
     await site.drained();

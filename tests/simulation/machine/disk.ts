@@ -42,6 +42,7 @@ export class Disk {
   has = (name) => existsSync(`${this.path}/${name}`);
   readBytes = (name) => real.readFileSync(`${this.path}/${name}`);
   writeBytes = (name, bytes) => real.writeFileSync(`${this.path}/${name}`, bytes);
+  makeFolder = (name) => real.mkdirSync(`${this.path}/${name}`);
   list = (folder) => this.has(folder) ? readdirSync(`${this.path}/${folder}`).sort() : [];
 
   /** Leaves only these files, as on a new box. */

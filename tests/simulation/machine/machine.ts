@@ -26,7 +26,7 @@ export class Machine {
   readonly disk = new Disk(this);
   readonly network = new Network(this);
   /** Emits "running", "notRunning", "crash", and "launch" with a build, its command and `isTrial`. */
-  readonly events = new EventEmitter();
+  readonly events = new EventEmitter().setMaxListeners(0);
   readonly installed = { version: INSTALLED_VERSION, path: `${this.disk.path}/${INSTALLED_FILE}` };
   /** Gives the build that a file holds, as `Process` describes it. */
   identify = (_path) => this.installed;
