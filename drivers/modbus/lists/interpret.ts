@@ -1,4 +1,4 @@
-// From a table, as makers and spreadsheets write it, to points and to what must be asked about them.
+// From a table, as makers and spreadsheets write it, to points and to what must be asked about their words.
 
 import * as v from "valibot";
 import { nearest, quote } from "../../../core/base/text.ts";
@@ -6,11 +6,9 @@ import { type Advice, adviceOf, formatAdvice } from "../../../core/input/advice.
 import { CsvError, type CsvTable } from "../../../core/input/csv.ts";
 import type { Field } from "../../../core/input/fields.ts";
 import { fold } from "../../../core/input/lists/headings.ts";
-import { type CellPlace, type Choice, firstFew, inYaml, ListFindings } from "../../../core/input/lists/questions.ts";
-import { registerField } from "../point_keys.ts";
+import { type CellPlace, firstFew, inYaml, ListFindings } from "../../../core/input/lists/questions.ts";
 import { type ListedPoint, pointSchema, type TypedPoint } from "../point_schema.ts";
 import { REGISTER_TYPES, registerCount } from "../protocol/register_codec.ts";
-import { type Table, TABLES } from "../protocol/request.ts";
 import { ColumnFinder, type RegisterColumn, splitNumberIn } from "./columns.ts";
 import { Doubts } from "./doubts.ts";
 import { cellsOf, entriesOf, type Entry, nameEntries, placeOf, unitIdsIn, withoutIdleRows } from "./entries.ts";
@@ -18,19 +16,15 @@ import { checkFalseFriends } from "./false_friends.ts";
 import { mayHaveLoaded } from "./first_release.ts";
 import { type ColumnName, HEADINGS } from "./headings.ts";
 import { addressNumber } from "./notations.ts";
-import { addressOf, freeByteFor, Places } from "./places.ts";
+import { PlaceQuestions } from "./place_questions.ts";
+import { freeByteFor, Places } from "./places.ts";
 import { RowDoubts } from "./row_doubts.ts";
 import { type Cells, ListRow, type RowContext } from "./row.ts";
 import type { RegisterListSettings } from "./settings.ts";
 import { TypeEvidence } from "./type_evidence.ts";
 import { readUnit } from "./units.ts";
-import { read, readTable, readType, type TypeWord } from "./vocabulary.ts";
+import { readTable, readType, type TypeWord } from "./vocabulary.ts";
 
-export const ADDRESSING_CHOICES: Choice<RegisterListSettings>[] = [
-  { label: "addresses are as on the wire, from 0", settings: { addressing: "wire" } },
-  { label: "addresses count from 1", settings: { addressing: "fromOne" } },
-  { label: "40001 is the first holding register", settings: { addressing: "modicon" } },
-];
 const FACTORS = ["scale", "divisor", "offset"] as const;
 const WORD_EXAMPLES: Partial<Record<ColumnName, string>> = {
   type: "a type such as int16, int32 or float32, or keys such as { table: holding, type: int16, scale: 0.1 }",
@@ -92,7 +86,7 @@ class Interpreter {
   /** In a list with Sluice's own headings, a fault is the user's slip, and they would rather hear of it at once. */
   readonly #isMakers: boolean;
   #places!: Places;
-  #hasAddressZero: boolean | undefined;
+  #placeQuestions!: PlaceQuestions;
   readonly #madeReadOnly: string[] = [];
 
   constructor(
@@ -142,6 +136,8 @@ class Interpreter {
     }
     this.#convertByteLengths();
     this.#useEvidence();
+    const traits = { isOnWire: this.#isOnWire, mayHaveLoaded: this.#mayHaveLoaded };
+    this.#placeQuestions = new PlaceQuestions(this.#entries, traits, settings, findings);
     for (const { cells, name } of this.#entries) {
       this.#namesByPlace.set(cellKey(cells), name);
       this.#rowsByPlace.set(cellKey(cells), (this.#rowsByPlace.get(cellKey(cells)) ?? 0) + 1);
@@ -236,7 +232,7 @@ class Interpreter {
       return undefined;
     }
     const row = this.#rowOf(entry);
-    if (!this.#settlePlace(entry, row)) return undefined;
+    if (!this.#placeQuestions.settle(row, (key) => this.#placeAt(entry, key))) return undefined;
     this.#rowDoubts.check(entry, row, (key) => this.#placeAt(entry, key));
     this.#dropImpossibleWrite(entry, row);
     const grouped = this.#hasDecimalCommas &&
@@ -272,7 +268,8 @@ class Interpreter {
   /** The point by the columns that release 0.1.0 read, and bad, since another column contradicts them. */
   #asInFirstRelease(entry: Entry, culprit: ColumnName | undefined): ListPoint | undefined {
     const row = this.#rowOf(cellsOf(entry.texts, this.#columns.filter(({ isNew }) => !isNew)));
-    const result = this.#settlePlace(entry, row) && row.unknownWords.length === 0 &&
+    const result = this.#placeQuestions.settle(row, (key) => this.#placeAt(entry, key)) &&
+      row.unknownWords.length === 0 &&
       v.safeParse(this.#schema, row.keys);
     if (!result || !result.success) return undefined;
     const suspects = this.#columns.filter(({ isNew, meaning }) =>
@@ -350,80 +347,6 @@ class Interpreter {
   #gapAfter(cells: Cells): number {
     for (let gap = 1; gap <= 250; gap++) if (this.#rowsByPlace.has(cellKey(cells, gap))) return gap;
     return Infinity;
-  }
-
-  /** Brings the row's address into the device's notation. Returns false if that takes a question. */
-  #settlePlace(entry: Entry, { keys, unknownWords }: ListRow): boolean {
-    const { addressing, table } = this.settings;
-    const ask = (
-      key: string,
-      cause: string,
-      fix: string,
-      choices: Choice<RegisterListSettings>[],
-      subject = key,
-    ): false => {
-      const hasZero = (): boolean => this.#entries.some(({ cells }) => addressOf(cells) === 0);
-      if (subject === "addressing" && (this.#hasAddressZero ??= hasZero())) {
-        choices = choices.filter(({ settings }) => settings.addressing !== "fromOne");
-      }
-      this.findings.ask(subject, { ...this.#placeAt(entry, key), cause, fix, choices });
-      return false;
-    };
-    const asRegister = read(registerField, keys.register as string | undefined);
-    // Many lists give both notations side by side.
-    if (asRegister !== undefined && asRegister.address === addressNumber(keys.address as string | undefined)) {
-      keys.table ??= asRegister.table;
-      delete keys[addressing === "wire" ? "register" : "address"];
-      if (addressing !== "modicon") return true;
-    }
-    if (addressing !== undefined && keys.address === undefined && keys.register !== undefined) {
-      keys.address = keys.register;
-      delete keys.register;
-    }
-    if (addressing === undefined && !this.#isOnWire) {
-      const fix =
-        'add "addressing: modicon" to the device if 40001 is the first holding register, or else "addressing: wire" or "addressing: fromOne"';
-      if (read(registerField, keys.address as string | undefined)) {
-        return ask(
-          "address",
-          `${keys.address} could be a register number or an address on the wire`,
-          fix,
-          ADDRESSING_CHOICES,
-          "addressing",
-        );
-      }
-      if (keys.register !== undefined && asRegister === undefined && addressNumber(`${keys.register}`) !== undefined) {
-        const fix =
-          'add "addressing: wire" or "addressing: fromOne" to the device, or write all its digits, such as 40001 or 00001';
-        return ask(
-          "register",
-          `${keys.register} is not a register number that names its table`,
-          fix,
-          ADDRESSING_CHOICES.slice(0, 2),
-          "addressing",
-        );
-      }
-      if (asRegister !== undefined && table !== undefined && asRegister.table !== table && !this.#mayHaveLoaded) {
-        return ask(
-          "register",
-          `${keys.register} names the ${asRegister.table} table, but the device has "table: ${table}"`,
-          fix,
-          ADDRESSING_CHOICES,
-          "addressing",
-        );
-      }
-    }
-    const namesTable = keys.register !== undefined || (addressing === "modicon" && !this.#isOnWire);
-    if ((keys.table ?? table) === undefined && !namesTable && unknownWords.length === 0 && keys.address !== undefined) {
-      const choices = TABLES.toReversed().map((table: Table) => ({ label: `the ${table} table`, settings: { table } }));
-      return ask(
-        "table",
-        "the list does not say which table its addresses are in",
-        'add "table:" with coil, discrete, input or holding to the device',
-        choices,
-      );
-    }
-    return true;
   }
 
   #askAboutWord(entry: Entry, column: ColumnName, isNew = false): void {
