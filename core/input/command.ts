@@ -20,9 +20,11 @@ export class UsageError extends Error {
   }
 }
 
-export interface Syntax<Option extends string, Flag extends string> {
+export interface Syntax<Option extends string, Flag extends string, Repeatable extends string = never> {
   /** Each takes one value. */
   options?: readonly Option[];
+  /** Options that may be given any number of times. */
+  repeatable?: readonly Repeatable[];
   flags?: readonly Flag[];
   /** The names of the arguments that must be given, such as "FILE". */
   operands?: readonly string[];
@@ -30,23 +32,31 @@ export interface Syntax<Option extends string, Flag extends string> {
   extraOperands?: number;
 }
 
-export interface Arguments<Option extends string, Flag extends string> {
+export interface Arguments<Option extends string, Flag extends string, Repeatable extends string = never> {
   options: Partial<Record<Option, string>>;
+  /** The repeatable options, in the order in which they were given. */
+  repeated: { name: Repeatable; value: string }[];
   flags: ReadonlySet<Flag>;
   operands: string[];
 }
 
 /** Refuses whatever the syntax does not name. A negative number is an operand. */
-export function parseArguments<Option extends string = never, Flag extends string = never>(
+export function parseArguments<
+  Option extends string = never,
+  Flag extends string = never,
+  Repeatable extends string = never,
+>(
   args: string[],
-  syntax: Syntax<Option, Flag>,
-): Arguments<Option, Flag> {
-  const { options: optionNames = [], flags: flagNames = [], operands: required = [], extraOperands = 0 } = syntax;
+  syntax: Syntax<Option, Flag, Repeatable>,
+): Arguments<Option, Flag, Repeatable> {
+  const { repeatable = [], flags: flagNames = [], operands: required = [], extraOperands = 0 } = syntax;
+  const optionNames: string[] = [...syntax.options ?? [], ...repeatable];
   const names: string[] = [...optionNames, ...flagNames];
   const types = Object.fromEntries(
     optionNames.map((name) => [name, { type: "string" as const, ...name === "config" && { short: "c" } }]),
   );
   const options: Partial<Record<Option, string>> = {};
+  const repeated: { name: Repeatable; value: string }[] = [];
   const flags = new Set<Flag>();
   const operands: string[] = [];
   // NUL cannot occur in an argument, so it can hide a minus sign from the parser.
@@ -68,11 +78,15 @@ export function parseArguments<Option extends string = never, Flag extends strin
       continue;
     }
     if (!value) throw new UsageError(`${token.rawName} needs a value.`);
+    if (repeatable.includes(token.name as Repeatable)) {
+      repeated.push({ name: token.name as Repeatable, value });
+      continue;
+    }
     if (token.name in options) throw new UsageError(`${token.rawName} is given twice.`);
     options[token.name as Option] = value;
   }
   if (operands.length < required.length) throw new UsageError(`${required[operands.length]} is missing.`);
-  return { options, flags, operands };
+  return { options, repeated, flags, operands };
 }
 
 /** An option's or operand's text, read as the configuration would read it. */

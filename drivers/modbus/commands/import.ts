@@ -22,7 +22,7 @@ import { Answers, asOptions, mapIn, say, showQuestion } from "./import_dialogue.
 import { type Given, LINK_FLAGS, LINK_OPTIONS, readTarget } from "./options.ts";
 import { withBus } from "./with_bus.ts";
 
-const LIST_OPTIONS = ["table", "addressing", "order", "columns", "values", "sheet", "code-page", "halves", "unit"];
+const LIST_OPTIONS = ["table", "addressing", "order", "sheet", "code-page", "halves", "unit"];
 /** The usual fixes name keys of a device, where this command has options. */
 const FIXES_BY_CODE: Record<string, string | undefined> = {
   [NEEDS_CODE_PAGE]: codePageFix("give --code-page"),
@@ -30,13 +30,17 @@ const FIXES_BY_CODE: Record<string, string | undefined> = {
 };
 
 export const importList: Command = async (args) => {
-  const { maps, otherArgs } = takeMapOptions(args);
-  const given = parseArguments(otherArgs, {
+  const given = parseArguments(args, {
     options: [...LINK_OPTIONS, ...LIST_OPTIONS, "out"],
+    // Several questions may each offer one of these.
+    repeatable: ["columns", "values"],
     flags: [...LINK_FLAGS, "yes", "ask", "partial"],
     operands: ["FILE"],
   });
-  const { options, flags, operands: [file] } = given;
+  const { options, repeated, flags, operands: [file] } = given;
+  const maps = repeated.map(({ name, value }): RegisterListSettings => ({
+    [name]: readMap(`--${name}`, LIST_ENTRIES[name], value),
+  }));
   const isLive = LINK_OPTIONS.some((name) => name in options);
   if (flags.has("yes") && !isLive) {
     throw new UsageError("--yes takes the proposals of a device. Give --port or --host.");
@@ -68,21 +72,6 @@ export const importList: Command = async (args) => {
     throw new UserError(escapeControls(`${file}:${error.line}: ${message}`));
   }
 };
-
-/** Several questions may each offer --columns or --values, so these can be repeated, unlike other options. */
-function takeMapOptions(args: string[]): { maps: RegisterListSettings[]; otherArgs: string[] } {
-  const [maps, otherArgs]: [RegisterListSettings[], string[]] = [[], []];
-  for (let index = 0; index < args.length; index++) {
-    const [, name, attached] = /^--(columns|values)(?:=(.*))?$/s.exec(args[index]) ?? [];
-    if (name === undefined) otherArgs.push(args[index]);
-    else {
-      const text = attached ?? args[++index];
-      if (!text) throw new UsageError(`--${name} needs a value.`);
-      maps.push({ [name]: readMap(`--${name}`, LIST_ENTRIES[name as "columns" | "values"], text) });
-    }
-  }
-  return { maps, otherArgs };
-}
 
 function readSettings({ options }: Given): RegisterListSettings {
   return {
