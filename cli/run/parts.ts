@@ -81,7 +81,6 @@ export class Parts implements Reconfigurable, AsyncDisposable {
       return await (app ??= createApp({ ...parts, log })).fetch(request, caller);
     };
     gateway.configStatus = () => configuration.status();
-    gateway.isOnTrial = () => configuration.isOnTrial;
     return configuration;
   }
 

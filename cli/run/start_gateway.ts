@@ -100,8 +100,11 @@ export async function startGateway(
     parts.administer(snapshots, audit, tokens, upgrades),
     (configuration) => configuration.stop(),
   );
+  // The devices start first, and must know that a trial goes on.
+  gateway.isOnTrial = () => trialLeftMs !== undefined;
   await parts.start(fallbackCause !== undefined || (await snapshots.lastGood())?.text === config.text);
   configuration.begin({ trialLeftMs, fallbackCause });
+  gateway.isOnTrial = () => configuration.isOnTrial;
   await upgrades.begin(isBuildOnTrial);
   await firstPublication(gateway);
   await parts.followFleet();

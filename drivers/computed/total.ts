@@ -64,7 +64,8 @@ export class Total {
       this.#marks = new Map(Object.entries(earlier.marks ?? {}));
       [this.#balance, this.#beforeTrial] = [earlier.balance ?? 0, undefined];
     } else if (hasNewBaseline && this.owner.isOnTrial()) {
-      this.#beforeTrial ??= { subjects: [...this.#counters.keys()], ...this.#countersToSave() };
+      // No edit can come during a trial, so one that is still awaited has been confirmed since the last reading.
+      this.#beforeTrial = { subjects: [...this.#counters.keys()], ...this.#countersToSave(), balance: this.#balance };
     }
     [this.term, this.shown] = [term, shown];
     this.#counters = new Map(

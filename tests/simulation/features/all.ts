@@ -25,6 +25,7 @@ import { streams } from "./streams.ts";
 import { submeters } from "./submeters.ts";
 import { totals } from "./totals.ts";
 import { uplink } from "./uplink.ts";
+import { trialTotals } from "./trial_totals.ts";
 import { upgrades } from "./upgrades.ts";
 import { windows } from "./windows.ts";
 
@@ -44,6 +45,7 @@ export const FEATURES = [
   heatMeter,
   submeters,
   totals,
+  trialTotals,
   rates,
   alarms,
   windows,

@@ -56,8 +56,7 @@ export function edits(site) {
     isEditing = false;
   };
 
-  const edit = async (chosenWay) => {
-    const { name, change, isTakenBack } = site.drawEdit();
+  const edit = async (chosenWay, { name, change, isTakenBack }) => {
     const way = isTakenBack ? "a trial that runs out" : chosenWay;
     const { gateway } = site.running;
     const textBefore = gateway.status().config.state === "fallback" ? gateway.config.text : disk.read(CONFIG_FILE);
@@ -75,7 +74,7 @@ export function edits(site) {
     end();
     endTrial();
   };
-  site.edit = (way) => site.withoutEdits(() => edit(way));
+  site.edit = (way, chosen = site.drawEdit()) => site.withoutEdits(() => edit(way, chosen));
   site.may(() => isEditing || isOnTrial() || site.edit(draw.pick(Object.keys(ways))), 6);
 
   /** Changes the file and reloads it, once nothing else happens any more. */

@@ -55,7 +55,9 @@ export class Office {
     const [{ online, upgrade }, { rollouts: [latest], takenBack }] = [this.state, this.#orders.upgrade];
     if (!online || (latest !== undefined && upgrade?.serial !== latest.serial)) return false;
     if (upgrade === undefined) return true;
-    if (takenBack.includes(upgrade.name)) return upgrade.isUndo && ["takenBack", "failed"].includes(upgrade.state);
+    if (takenBack.includes(upgrade.name)) {
+      return upgrade.isUndo === true && ["takenBack", "failed"].includes(upgrade.state);
+    }
     return ["applied", "skipped", "failed"].includes(upgrade.state);
   }
 

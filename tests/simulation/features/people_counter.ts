@@ -58,7 +58,9 @@ export function peopleCounter(site) {
       site.periods("disk fault").some(({ fromMs }) => site.endedUnsaved(fromMs, 0));
     const mayBeFewer = mayBeDropped || isUnsaved || isFlagged || site.had("backlog lost") ||
       (config.mqtt.qos === 0 && site.mayBeLost(0));
-    if (counted > counter.passed || (counted < counter.passed - counter.lostToResets && !mayBeFewer)) {
+    // Nothing shows a new box that its first reading is false.
+    const mayBeMore = site.periods("state lost").some(({ toMs }) => site.had("door fault", toMs - 4000));
+    if ((counted > counter.passed && !mayBeMore) || (counted < counter.passed - counter.lostToResets && !mayBeFewer)) {
       yield `${counter.passed} have passed, and ${counted} were counted`;
     }
   });

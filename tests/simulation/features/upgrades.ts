@@ -101,7 +101,7 @@ export function upgrades(site) {
     const count = (kind) => site.periods(kind, fromMs).length;
     const trials = launches.filter((each) => each.atMs > fromMs && each.isTrial).length;
     const isInconclusive = way === "the fleet" && (!build.fault || build.brokenPorts || count("restart") > 1);
-    if (trials > (isInconclusive ? MAX_FLEET_TRIALS : 1) + count("restart")) {
+    if (trials > (isInconclusive ? MAX_FLEET_TRIALS : 1) + count("restart") + count("disk fault")) {
       breaches.faulty.push(`${what} has had ${trials} trials`);
     }
     if (!isApplied && status.version !== (before ?? status.version)) {

@@ -290,6 +290,37 @@ for (const [edit, keys] of Object.entries({ ...WRONG_EDITS, "a wrong scale": { s
   }
 }
 
+Deno.test("a wrong edit counts nothing if its trial begins before the one that was just confirmed has a reading", () =>
+  play({}, async (stage) => {
+    const meter = counting(stage);
+    await stage.start({ devices: { m: meter.entry, k: totalOfMeter } });
+    await stage.sleep(1.5 * MINUTE);
+    await tryOut(stage, { m: edited(meter, { type: "int16" }), k: totalOfMeter }, MINUTE);
+    await stage.sleep(10_500);
+    await stage.running.configuration.confirm("t");
+    await tryOut(stage, { m: edited(meter, { scale: 100 }), k: totalOfMeter }, MINUTE);
+    await stage.sleep(5.2 * MINUTE - stage.nowMs);
+    assert.ok(Math.abs(totalsOf(stage).at(-1) - 5.2 * 60) <= 3, `${totalsOf(stage).at(-1)}`);
+    assert.ok(Math.abs(sumOf(recordsOf(stage)) - 5 * 60) <= 2, `${recordsOf(stage).map(({ e }) => e)}`);
+  }));
+
+Deno.test("a wrong edit counts nothing if its trial goes on after a kill that came before the total was saved", () =>
+  play({}, async (stage) => {
+    const meter = counting(stage);
+    await stage.start({ store: { groupCommitMs: 1000 }, devices: { m: meter.entry, k: totalOfMeter } });
+    await stage.sleep(1.5 * MINUTE + 300);
+    const { disk } = stage.machine;
+    // The trial is on record and the file is written, but the store has taken nothing of the edit.
+    const storeBefore = ["", "-wal", "-witness"].map((end) => [end, disk.readBytes(`state/store.db${end}`)]);
+    await tryOut(stage, { m: edited(meter, { scale: 100 }), k: totalOfMeter }, MINUTE);
+    stage.machine.kill();
+    for (const [end, bytes] of storeBefore) disk.writeBytes(`state/store.db${end}`, bytes);
+    await stage.machine.start();
+    await stage.sleep(5.2 * MINUTE - stage.nowMs);
+    assert.ok(Math.abs(totalsOf(stage).at(-1) - 5.2 * 60) <= 3, `${totalsOf(stage).at(-1)}`);
+    assert.ok(Math.abs(sumOf(recordsOf(stage)) - 5 * 60) <= 2, `${recordsOf(stage).map(({ e }) => e)}`);
+  }));
+
 Deno.test("a total has no value while its new counter is on trial, and then adds what that has counted", () =>
   play({}, async (stage) => {
     const meter = counting(stage);
