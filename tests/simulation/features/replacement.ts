@@ -139,6 +139,8 @@ export function replacement(site) {
   rule("a push that the old box has applied is not applied again after a restore", () => breaches.push.values());
   rule("a new box says where its state is from", function* () {
     const { id, origin } = site.running.gateway.status().state ?? {};
+    // A store that a failing disk has left empty counts as damaged at the next start, and not as new.
+    if (way === "fresh" && id === undefined && /corrupt/.test(`${disk.list("state")}`)) return;
     if (id === old.stateId || origin !== (way === "fresh" ? "fresh" : "restored")) yield `it is ${id}, ${origin}`;
     if (office && office.state.stateId !== id) yield `the office has ${office.state.stateId}, and not ${id}`;
   });

@@ -47,6 +47,10 @@ export function totals(site) {
   }, { isTakenBack: true });
   // The total that was only on trial is discarded in its turn.
   site.lastingProblems.push(/^total k\S*: no expression goes on with integral\(\(2 \*/);
+  // A clock that is behind at a start hides the time in which the meter has risen.
+  site.whenCalm(() =>
+    site.had("clock step") && site.had("off") && site.lastingProblems.push(/^total k\S*: .* far more than/)
+  );
   const doubts = site.counterDoubts = disturbCounter(site, meter);
   const presets = offerPresets(site);
 

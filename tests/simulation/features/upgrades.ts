@@ -124,6 +124,14 @@ export function upgrades(site) {
     "an address": async () => await ask((upgrades) => upgrades.cancel(ACTOR)) === undefined,
     "the fleet": () => (office.takeBack("upgrade"), true),
   };
+  const damage = async ({ version, content }) => {
+    keptVersion = undefined;
+    await site.restart("a power cut", () => {
+      site.note(`${version} is damaged on the disk`);
+      machine.disk.writeBytes(`state/builds/sluice-${version}`, content.map((byte, at) => at === 5000 ? 0 : byte));
+    });
+    keptVersion = (await settled(`the damage to ${version}`))?.version;
+  };
   const upgradeOnce = async () => {
     const fault = draw.chance(0.5) ? draw.pick(Object.keys(FAULTS)) : undefined;
     const build = shelf.make({ fault, runtime: draw.pick(["first", "first", "second"]), ...FAULTS[fault] });
@@ -144,6 +152,7 @@ export function upgrades(site) {
       return isWithdrawn;
     });
     if (!fault && !isWithdrawn) wanted = { build, way };
+    if (isApplied && draw.chance(0.15)) return await damage(build);
     if (!isApplied || way !== "the fleet" || isWithdrawn || !draw.chance(0.3)) return;
     site.note(`${build.version} is taken back`);
     [keptVersion, wanted] = [undefined, undefined];

@@ -71,7 +71,7 @@ export function windows(site) {
       const madeAtMs = Math.max(endMs, ...site.periods("off", endMs, endMs).map(({ toMs }) => toMs));
       const mayBeLost = site.endedUnsaved(atMs, 1000 + (site.config.store.groupCommitMs ?? 20)) ||
         site.mayBeLost(madeAtMs, -100) ||
-        site.had("disk fault", atMs, madeAtMs);
+        site.had("disk fault", atMs, madeAtMs) || site.had("state lost", atMs, endMs);
       // A crash can leave a window with only the failed polls that it had when it was last saved.
       const isEmptied = site.had("crash", atMs, atMs + 5000) &&
         site.consumer().from(meter.name).some(({ sentOn }) => site.sinceStart(sentOn) === endMs);
