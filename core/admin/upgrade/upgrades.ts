@@ -39,7 +39,8 @@ const STOP_DELAY_MS = 500;
 const [FIRST_RETRY_MS, MAX_RETRY_MS] = [1000, 60_000];
 /** Of attempts in a row that bring nothing new, although the broker can be reached. */
 const MAX_FRUITLESS_ATTEMPTS = 6;
-const SAVE_RETRY_MS = 5000;
+/** For a disk that fails, and for the end of a configuration's trial. */
+const RECHECK_MS = 5000;
 const CANCELLED = "The upgrade was cancelled.";
 
 /** Takes new builds for a running gateway, one at a time. */
@@ -56,6 +57,7 @@ export class Upgrades implements Disposable {
   /** Changes of the record that the disk has not taken yet. They hold for this process meanwhile. */
   #unsaved: Partial<BuildRecord> | undefined;
   #timer: ReturnType<typeof setTimeout> | undefined;
+  #resumeTimer: ReturnType<typeof setTimeout> | undefined;
   #saveTimer: ReturnType<typeof setTimeout> | undefined;
 
   constructor(readonly gateway: Gateway, readonly audit: Audit) {
@@ -65,16 +67,11 @@ export class Upgrades implements Disposable {
 
   /** Lists what the record calls for, and goes on with a download that the last process has left. */
   async begin(isOnTrial: boolean): Promise<void> {
-    const { failure, downloadUrl, trial } = await this.builds.read();
+    const { failure, trial } = await this.builds.read();
     if (trial !== undefined && !isOnTrial) await this.#endUnrecordedTrial(trial.version);
     else if (failure?.startsWith(cannotRunText(VERSION))) await this.#noteFailure(undefined);
     else await this.listProblems();
-    const url = URL.parse(downloadUrl ?? "");
-    if (url === null) return;
-    await this.#requireAbleToTake().then(
-      () => this.#beginDownload(url, "gateway"),
-      (error) => this.#noteFailure(messageOf(error)),
-    );
+    await this.#resumeDownload();
   }
 
   async status(): Promise<UpgradeStatus> {
@@ -166,6 +163,12 @@ export class Upgrades implements Disposable {
         throw new Refusal("conflict", "It is too late to cancel: the build's trial is about to begin.");
       }
       await (await import("./intake.ts")).removeDraft(this.builds);
+      if (this.#unsaved !== undefined) {
+        throw new Refusal(
+          "unavailable",
+          "The download has ended, but that cannot be recorded yet, so a restart would go on with it. Check the disk.",
+        );
+      }
       return await this.status();
     });
   }
@@ -193,8 +196,21 @@ export class Upgrades implements Disposable {
   [Symbol.dispose](): void {
     this.#isStopped = true;
     this.#intake?.cancel.abort(new Refusal("unavailable", "The gateway is stopping."));
-    clearTimeout(this.#timer);
-    clearTimeout(this.#saveTimer);
+    for (const timer of [this.#timer, this.#resumeTimer, this.#saveTimer]) clearTimeout(timer);
+  }
+
+  /** It waits for the end of a configuration's trial, and for a record that can be written. */
+  async #resumeDownload(): Promise<void> {
+    const url = URL.parse((await this.#record()).downloadUrl ?? "");
+    if (url === null || this.#intake !== undefined || this.#isStopped) return;
+    if (this.gateway.isOnTrial() || this.#unsaved !== undefined) {
+      this.#resumeTimer = setTimeout(() => this.#resumeDownload(), RECHECK_MS);
+      return;
+    }
+    await this.#requireAbleToTake().then(
+      () => this.#beginDownload(url, "gateway"),
+      (error) => this.#noteFailure(messageOf(error)),
+    );
   }
 
   #beginDownload(url: URL, actor: string): void {
@@ -267,7 +283,7 @@ export class Upgrades implements Disposable {
     if (this.#unsaved !== changes) return;
     clearTimeout(this.#saveTimer);
     if (isSaved) this.#unsaved = undefined;
-    else if (!this.#isStopped) this.#saveTimer = setTimeout(() => this.#save(), SAVE_RETRY_MS);
+    else if (!this.#isStopped) this.#saveTimer = setTimeout(() => this.#save(), RECHECK_MS);
   }
 
   async #record(): Promise<BuildRecord> {

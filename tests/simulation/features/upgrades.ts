@@ -58,7 +58,7 @@ export function upgrades(site) {
       // A gateway that is killed never answers.
       status = await Promise.race([running?.upgrades.status(), site.sleep(1)]);
       const isFinal = status && !isOnBuildTrial(site) && !status.trial && !status.download &&
-        !record().downloadUrl && (office?.hasOutcomeOfUpgrade ?? true) && running === site.running;
+        !record().downloadUrl && !record().trial && (office?.hasOutcomeOfUpgrade ?? true) && running === site.running;
       if (!isFinal) sinceMs = site.nowMs;
       else if (site.nowMs - sinceMs >= QUIET_MS) return status;
     }
@@ -109,7 +109,8 @@ export function upgrades(site) {
     }
     if (isApplied && build.fault) breaches.faulty.push(`${what} has been kept`);
     if (isApplied && isWithdrawn) breaches.undone.push(`${what} runs all the same`);
-    if (isApplied || isWithdrawn) return isApplied;
+    // A cancel may have ended the download, though it was refused or never answered.
+    if (isApplied || count("withdrawal") > 0) return isApplied;
     // A reason that the disk has not taken ends with its process.
     if (!reason && !(count("disk fault") && count("restart"))) {
       breaches.faulty.push(`${what} has failed with no reason`);
@@ -141,6 +142,7 @@ export function upgrades(site) {
     const withdraw = async () => {
       await site.sleep(draw.between(0, draw.pick([2500, 9000])));
       site.note("the upgrade is withdrawn");
+      site.begin("withdrawal")();
       isWithdrawn = await withdrawals[way]();
     };
     site.lastingProblems.push(/^(fleet )?upgrade: (?!the download is held up)/);

@@ -179,6 +179,18 @@ Deno.test("a download goes on after a start with a failing disk", () =>
     await site.until(() => record().current === build.version, 2 * MINUTE);
   }));
 
+Deno.test("a download goes on after a start during a configuration's trial", () =>
+  play({}, async (site) => {
+    const { shelf, server, record } = await startMember(site);
+    const [build, { configuration, gateway, upgrades }] = [shelf.make(), site.running];
+    await upgrades.download(server.offer(build), "test");
+    const text = JSON.stringify({ ...JSON.parse(gateway.config.text), log: { level: "warn" } });
+    await configuration.replace(text, { actor: "test", trialMs: 20 * SECOND });
+    await site.powerCut(SECOND);
+    assert(site.running.configuration.isOnTrial);
+    await site.until(() => record().current === build.version, 2 * MINUTE);
+  }));
+
 for (const disk of ["sound", "failing for a while"]) {
   Deno.test(`a download that is cancelled stays so after a power cut, with a disk that is ${disk}`, () =>
     play({}, async (site) => {
@@ -187,7 +199,8 @@ for (const disk of ["sound", "failing for a while"]) {
       await site.running.upgrades.download(server.offer(shelf.make()), "test");
       await site.sleep(500);
       if (disk !== "sound") site.machine.disk.fault = "writes";
-      await site.running.upgrades.cancel("test");
+      const cancelling = site.running.upgrades.cancel("test");
+      await (disk === "sound" ? cancelling : assert.rejects(cancelling, /cannot be recorded yet/));
       site.machine.disk.fault = undefined;
       if (disk !== "sound") await site.sleep(10 * SECOND);
       await site.powerCut(SECOND);
