@@ -59,7 +59,7 @@ export function canBus(site) {
     const held = new Map(
       [...byName.values()].sort((a, b) => a.active - b.active).map(({ spn, active }) => [spn, active]),
     );
-    const mayBeLost = (config.store.whenFull === "dropOldest" && site.had("store full")) ||
+    const mayBeLost = (config.store.whenFull === "dropOldest" && site.had("store full")) || site.had("backlog lost") ||
       (config.mqtt.qos === 0 && site.mayBeLost(0));
     for (const code of CODES) {
       if (held.has(code[0]) && !everActive.has(code[0])) yield `${code} was never active`;
