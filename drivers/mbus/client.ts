@@ -76,13 +76,14 @@ export class MbusClient implements Client<Channel> {
   /** By name, with those of the header. Which total has a plain name is saved for each meter, so that it never changes. */
   #readingsOf(telegrams: readonly MeterTelegram[]): Map<string, MeterReading> {
     if (telegrams.length === 0) return new Map();
-    const [{ identity, status }, { state }] = [telegrams[0], this.context];
+    const [{ identity, status }, { state, isReadOnly }] = [telegrams[0], this.context];
     const saved = (state.saved(`names/${identity}`) as SavedNames | undefined)?.owners ?? [];
     const owners: PlainNameOwners = new Map(saved);
     const headerValues = [meterNumberOf(identity), status];
     const header = HEADER_POINTS.map((spec, index) => ({ ...spec, value: headerValues[index], isPresent: false }));
     // While the store cannot be opened, a guess could put one total into the series of the other.
-    const readings = [...header, ...readingsOf(state.isKnown ? telegrams : withoutContested(telegrams), owners)];
+    const named = state.isKnown || isReadOnly ? telegrams : withoutContested(telegrams);
+    const readings = [...header, ...readingsOf(named, owners)];
     if (owners.size > saved.length && owners.size <= MAX_METER_POINTS) {
       state.save(`names/${identity}`, { format: 1, owners: [...owners] } satisfies SavedNames, "grouped");
     }

@@ -112,7 +112,8 @@ export async function virtualSite(
       close: () => connection.isOpen = false,
     };
   }, noLog);
-  const messages = [];
+  const [messages, states] = [[], new Map()];
+  const store = { latestState: (key) => states.get(key), saveState: (entry) => void states.set(...entry) };
   const devices = Object.fromEntries(config.devices.map((device) => {
     const publish = (name, _, payload) =>
       Promise.resolve(messages.push({ device: name, ...JSON.parse(encodeKuraJson(payload)) }));
@@ -128,7 +129,7 @@ export async function virtualSite(
           clock: { isTrusted: true },
         },
         events: new Emitter(noLog),
-        driverStates: new DriverStates(undefined, undefined, false),
+        driverStates: new DriverStates({ store }, undefined, true),
         shared: new Map(),
         log: noLog,
       }),

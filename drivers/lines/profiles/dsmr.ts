@@ -77,7 +77,7 @@ function decoderWith(memory: MeterMemory): (objects: P1Objects, hasCrc: boolean)
   return (objects, hasCrc) => {
     const [telegram, learnt] = [{ values: valuesOf(objects), serialNumbers: new Map() }, memory.recall()];
     addTotals(objects, telegram, learnt);
-    addSubmeters(objects, telegram, learnt);
+    addSubmeters(objects, telegram, learnt, memory.whyUnnamed);
     const makeUp = hasCrc ? undefined : makeUpOf(objects);
     if (hasCrc || makeUp === lastMakeUp || makeUp === trustedMakeUp) {
       trustedMakeUp = makeUp;

@@ -52,13 +52,14 @@ export function addSubmeters(
   objects: P1Objects,
   { values, serialNumbers }: Required<SoundTelegram>,
   learnt: LearntMeters,
+  whyUnnamed?: string,
 ): void {
   for (const { deviceTypes, name, unit } of SUBMETERS) {
     const present = CHANNELS.flatMap((channel) => submeterOn(objects, channel, deviceTypes) ?? []);
     const known = learnt.meters[name] ??= [];
     for (const [at, number] of numberMeters(known, present).entries()) {
       const [point, { id }] = [numbered(name, number), known[number - 1]];
-      values.set(point, quantityIn(present[at].reading, unit));
+      values.set(point, whyUnnamed ? new Unparsable(whyUnnamed) : quantityIn(present[at].reading, unit));
       if (id !== undefined) serialNumbers.set(point, id);
     }
   }

@@ -25,7 +25,7 @@ export interface LearntMeters {
   meters: Record<string, PlacedMeter[]>;
 }
 
-export type MeterMemory = Pick<DeviceMemory<LearntMeters>, "recall" | "keep">;
+export type MeterMemory = Pick<DeviceMemory<LearntMeters>, "recall" | "keep" | "whyUnnamed">;
 
 export type DecodedTelegram =
   | SoundTelegram & { damage?: undefined }

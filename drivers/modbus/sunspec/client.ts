@@ -12,7 +12,7 @@ import { type ModbusSettings, resolvePoints, specOf } from "../settings.ts";
 import { kitFailureOf, TransactionError } from "../unit.ts";
 import { ChainWatch } from "./chain_watch.ts";
 import { findModels, type FoundModel } from "./discovery.ts";
-import { layOut, serialNumberPointOf, steadyType, type SunSpecLayout } from "./layout.ts";
+import { layOut, ownModels, serialNumberPointOf, steadyType, type SunSpecLayout } from "./layout.ts";
 import { MapCheck } from "./map_check.ts";
 import { MODELS } from "./models.ts";
 
@@ -76,11 +76,12 @@ class SunSpecClient extends ModbusClient {
     }
     const serialNumbers = await this.#readSerialNumbers(layOut(this.#models, table));
     if (!(serialNumbers instanceof Map)) return serialNumbers;
-    const learnt = this.#memory.recall();
-    this.#layout = layOut(this.#models, table, serialNumbers, learnt.meters);
+    const [learnt, { whyUnnamed }] = [this.#memory.recall(), this.#memory];
+    const named = whyUnnamed === undefined ? this.#models : ownModels(this.#models);
+    this.#layout = layOut(named, table, serialNumbers, learnt.meters);
     this.#channels = this.#channelsOf(this.#layout);
     this.#memory.keep(learnt);
-    return { channels: this.#channels, missingReason: NOT_IN_MAP, keepsMissing: true };
+    return { channels: this.#channels, missingReason: whyUnnamed ?? NOT_IN_MAP, keepsMissing: true };
   }
 
   /** By hidden point. One that the device refuses to give is left out. */

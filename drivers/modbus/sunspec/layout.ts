@@ -48,6 +48,12 @@ export function serialNumberPointOf({ id, address, length }: FoundModel): string
   return hasOne ? `serial number of the model at ${address}` : undefined;
 }
 
+/** Without the meters and inverters behind the device, each of which starts with a common model of its own. */
+export function ownModels(models: readonly FoundModel[]): readonly FoundModel[] {
+  const end = models.findIndex(({ id }, at) => id === COMMON_ID && at > 0);
+  return end < 0 ? models : models.slice(0, end);
+}
+
 /** A model, or one of its repeating blocks. */
 interface Block {
   model: FoundModel;

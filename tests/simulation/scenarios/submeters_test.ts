@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { Workbench } from "../../../core/admin/workbench.ts";
 import { SUBMETER_HOSTS } from "../../support/submeters.ts";
 import { MINUTE, play, SECOND } from "./scenario.ts";
 
@@ -31,6 +32,32 @@ for (const [profile, { attach, counters }] of Object.entries(SUBMETER_HOSTS)) {
       meters = [B, { ...A, channel: 4 }];
       assert.deepEqual(await shown("e"), [1000, 1500]);
       assert.deepEqual([...new Set(site.consumer().valuesOf("d", first).map(({ value }) => value))], [1000]);
+    }));
+
+  Deno.test(`${profile}: while the store cannot be opened, no meter is read under another's name`, () =>
+    play({}, async (site) => {
+      let meters = [A, B];
+      const { machine } = site;
+      await site.start({ devices: { d: attach(machine, () => meters) } });
+      await site.sleep(MINUTE);
+      machine.kill();
+      [meters, machine.disk.fault] = [[B], "opening"];
+      await machine.start();
+      await site.sleep(MINUTE);
+      machine.disk.fault = undefined;
+      await site.sleep(2 * MINUTE);
+      assert.equal(site.running.gateway.device("d").points.get(counters[1]).value, 1500);
+      assert.deepEqual([...new Set(site.consumer().valuesOf("d", first).map(({ value }) => value))], [1000]);
+    }));
+
+  Deno.test(`${profile}: a test read, which has no saved names, shows every meter`, () =>
+    play({}, async (site) => {
+      await site.start({});
+      const workbench = new Workbench(site.running.gateway, { withDrafts: (_, __, check) => check() });
+      const testing = workbench.read({ device: attach(site.machine, () => [A, B]) });
+      await site.sleep(10 * SECOND);
+      const { read } = await testing;
+      assert.deepEqual(counters.map((counter) => read.points.get(counter).value), [1000, 1500]);
     }));
 
   for (const isOff of [false, true]) {

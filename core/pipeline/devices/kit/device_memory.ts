@@ -17,6 +17,14 @@ export class DeviceMemory<Learnt extends { format: number }> {
     this.#learnt = saved.find((each) => each?.format === blank.format) ?? blank;
   }
 
+  /** Why the meters behind the device have no names now. A guess could give one meter's counter to another. */
+  get whyUnnamed(): string | undefined {
+    const { state, isReadOnly } = this.context;
+    // A device that is being tried out has no saved state, and publishes nothing.
+    if (state.isKnown || isReadOnly) return undefined;
+    return `the names of the meters behind the device are not known: ${state.obstacle}`;
+  }
+
   /** Gives a copy, which the caller may change and then have kept. */
   recall(): Learnt {
     return structuredClone(this.#learnt);
