@@ -354,7 +354,7 @@ class Interpreter {
     const example = WORD_EXAMPLES[column] ?? "its meaning";
     const slip = column === "type" && /\d/.test(word) ? nearest(word, REGISTER_TYPES) : undefined;
     const isGrouped = /^[1-9]\d{0,2}[.,]\d{3}$/.test(word);
-    const meanings = isGrouped ? [word.replace(/\D/, ""), `${word.replace(",", ".")}0`] : slip ? [slip] : [];
+    const meanings = isGrouped ? [word.replace(/\D/, ""), `${word.replace(",", ".")}0`] : withEitherSign(slip);
     this.findings.ask(`${column} ${word.toLowerCase()}`, {
       ...this.#placeAt(entry, column),
       cause: isGrouped
@@ -371,6 +371,12 @@ class Interpreter {
       isNew,
     });
   }
+}
+
+/** A slip of the keys may have hit the letter that gives a type its sign: "unit32" is nearest to "int32". */
+function withEitherSign(type: string | undefined): string[] {
+  const signed = type?.replace(/^u/, "");
+  return REGISTER_TYPES.filter((each) => each === signed || each === `u${signed}`).sort().reverse();
 }
 
 function cellKey(cells: Cells, offset = 0): string {

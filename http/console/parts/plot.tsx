@@ -1,7 +1,7 @@
 // A plot over time, with axes, a read-out for the pointer and the arrow keys, and shading where there is no reading.
 
 import type { JSX } from "preact";
-import { useEffect, useRef, useState } from "preact/hooks";
+import { useLayoutEffect, useRef, useState } from "preact/hooks";
 import uPlot from "uplot";
 import { formatDateTime } from "../words/format.ts";
 
@@ -36,7 +36,7 @@ export function Plot(props: PlotProps): JSX.Element {
   const plot = useRef<uPlot | undefined>(undefined);
   const [index, setIndex] = useState<number | null>(null);
   const { label, times, columns, describe, timeZone } = props;
-  useEffect(() => {
+  useLayoutEffect(() => {
     const element = holder.current!;
     const draw = (): void => {
       plot.current?.destroy();

@@ -79,7 +79,7 @@ export function plainText(text: string, trail: KeyTrail = []): string {
 /** A whole sentence, with a capital and a full stop. A name at its start keeps its letters. */
 export function sentence(text: string): string {
   const hasOwnStart =
-    /^(it|its|the|this|that|there|they|a|an|no|write|add|set|give|fill|remove|make|use|did|choose|let|put)\b/.test(
+    /^(it|its|the|this|that|there|they|a|an|no|write|add|set|give|fill|remove|make|use|did|choose|let|put|with)\b/.test(
       text,
     );
   return `${hasOwnStart ? capitalised(text) : text}${/[.?]$/.test(text) ? "" : "."}`;

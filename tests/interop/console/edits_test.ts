@@ -122,8 +122,8 @@ Deno.test("a running list's doubts are settled in the console, where a mistyped 
   const { click, see } = site;
   await upload(site, "typo.csv", list);
   await click("Replace", site.dialog);
-  await site.page.getByRole("button", { name: /\) int32/ }).waitFor();
-  await click(/\) uint32/);
+  await site.page.getByRole("button", { name: /means int32/ }).waitFor();
+  await click(/means uint32/);
   await click(/^1\) /);
   await site.keep();
   await until("the value", async () => (await site.points("meter")).energy.value === 2 ** 32 - 1);
@@ -131,8 +131,7 @@ Deno.test("a running list's doubts are settled in the console, where a mistyped 
   await site.api("PUT", "/api/config/files/typo.csv", "name,register,unit\ntemperature,40001,°C\n");
   assert.equal((await site.status()).problems.length, 1);
   await click("Settle its doubts, in a clean copy");
-  await click(/\) .*\bint16/);
-  await see("has given 1 point");
+  await see("With no type, these are read as int16");
   await site.keep();
   await until("the signed value", async () => (await site.points("meter")).temperature.value === -1);
   assert.deepEqual((await site.status()).problems, []);
@@ -194,11 +193,15 @@ Deno.test("devices that share their settings through anchors are edited and rena
   await click("Remove point power");
   await click("Add a point");
   await until("the focus", () => page.evaluate("document.activeElement.value === 'point'"));
-  await page.keyboard.type("extra\t");
+  await page.keyboard.type("extra");
+  await page.keyboard.press("Tab");
   await field("Table", group("Point extra")).selectOption("holding");
   await field("Address", group("Point extra")).fill("2");
   await field("Name").first().fill("annex 2");
-  await site.keep();
+  await click("Apply on trial", site.bar);
+  await site.see("This stops second", site.dialog);
+  await click("Apply", site.dialog);
+  await site.confirm();
   const units = async (device) => Object.entries(await site.points(device)).map(([name, { unit = "" }]) => name + unit);
   assert.deepEqual(await Promise.all(["first", "annex 2", "third"].map(units)), [["energyMWh", "power"], [
     "energykWh",

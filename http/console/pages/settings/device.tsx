@@ -29,7 +29,8 @@ const OWN_CARDS = ["report", "intervals"];
 export function DeviceSettings({ name }: { name: string }): JSX.Element {
   const path = ["devices", name];
   const formKey = keyAt(tree.value, path);
-  const tools = useResource<Record<string, string[]>>("drivers").data?.[formKey?.trail[0] ?? ""] ?? [];
+  const drivers = useResource<Record<string, string[]>>("drivers");
+  const tools = drivers.data?.[formKey?.trail[0] ?? ""] ?? [];
   if (valueAt(tree.value, path) === undefined) {
     return (
       <p class="soft">
@@ -76,7 +77,10 @@ export function DeviceSettings({ name }: { name: string }): JSX.Element {
         </div>
       </Card>
       <Card title="Points">
-        <PointSources formKey={formKey} tools={tools} />
+        {/* The driver's tools decide what becomes of an upload. */}
+        {drivers.data ?? drivers.error
+          ? <PointSources formKey={formKey} tools={tools} />
+          : <p class="padded soft" role="status">Loading…</p>}
       </Card>
       {ways.length > 0 && isAdmin.value && <TestRead formKey={formKey} />}
       {OWN_CARDS.map((key) => key in fields && <OwnCard key={key} formKey={childOf(formKey, key)!} />)}
