@@ -47,7 +47,7 @@ for (
     await session.send("Network.clearBrowserCache");
     const startMs = performance.now();
     await page.goto(`${site.origin}/#/${hash}`, { waitUntil: "commit" });
-    await page.waitForFunction(`document.querySelectorAll("${shown}").length === 50`);
+    await until("a page of rows", async () => await page.locator(shown).count() === 50);
     timesMs.push(performance.now() - startMs);
   }
   const before = link.carried.bytes;
