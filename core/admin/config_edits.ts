@@ -29,7 +29,10 @@ export function editsOf(patch: Record<string, unknown>, keys: string[] = []): Ed
   );
 }
 
-/** JSON stays JSON. With `unshares`, each edit changes only its own place, whatever that shares with others. Otherwise an edit of an anchor reaches its aliases, and one below an alias is refused. */
+/**
+ * JSON stays JSON. With `unshares`, each edit changes only its own place, whatever that shares with others. Otherwise an
+ * edit of an anchor reaches its aliases, and one below an alias is refused.
+ */
 export function applyEdits(text: string, edits: readonly (Edit | Renaming)[], unshares = false): string {
   const touched = edits.map((edit) => "name" in edit ? edit.keys : edit[0]);
   return editFolded(text, touched, (folded) => {

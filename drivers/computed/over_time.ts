@@ -92,7 +92,9 @@ export class Increase {
     if (wasHeldBack || counter.isHoldingBack) this.doubted(part, counter.doubted(wrapAt));
     if (this.#subtracts && counter.isHoldingBack) this.#behind.add(part);
     else this.#behind.delete(part);
-    const outcome = this.total.count(part.factor * rise, counter, this.#behind.size === 0);
+    // Until each counter of a difference has had its first reading, nothing says what to set against this rise.
+    const isUnmatched = this.#subtracts && this.parts.some(({ subject }) => !this.total.counterOf(subject).state);
+    const outcome = this.total.count(isUnmatched ? 0 : part.factor * rise, counter, this.#behind.size === 0);
     if (this.#subtracts && this.#behind.size === 0) { for (const each of this.parts) this.#behind.add(each); }
     // A total that came back without what was used in the outage would seem to use all of that in one poll.
     const awaitsRise = this.#faults.has(part) && counter.isHoldingBack && counter.doubted(wrapAt) === undefined;

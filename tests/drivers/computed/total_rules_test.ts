@@ -145,6 +145,19 @@ Deno.test("a difference of two meters rises only once both are read, and makes u
   assert.deepEqual(shown.slice(1), [0, 0, 6, 6, 6, 6, "sub.a: no answer", "sub.a: no answer", 15, 15, 15, 15, 15]);
 });
 
+for (const [early, late] of [["m", "sub"], ["sub", "m"]]) {
+  Deno.test(`a difference counts nothing of the time before ${late} has first been read`, async () => {
+    const meters = { m: { points: { a: "float64" } }, sub: { points: { a: "float64" } } };
+    using plant = await virtualPlant({ c: { used: "increase(m.a - sub.a)" } }, { meters });
+    const polls = [...rising(90, 11).map((a) => [early, a]), [late, 100], ["m", 103], ["sub", 101]];
+    for (const [device, a] of polls) {
+      await plant.pass(1000);
+      plant.poll({ a }, device);
+    }
+    assert.equal(plant.shown("c.used"), 2);
+  });
+}
+
 Deno.test("after an outage, a total stays bad until the rise in that time is confirmed", async () => {
   using plant = await virtualPlant(USED);
   await feed(plant, ...rising(1000, 12), null, null, null, 1015);

@@ -22,8 +22,6 @@ export function rates(site) {
     }
   });
   site.rule("the increase of a steady difference stays within one poll's rise", function* () {
-    // Each counter counts from its own first reading, and on a new box one of them may be late with that.
-    if (site.periods("state lost").some(({ toMs }) => site.had("silence", toMs))) return;
     for (const { value } of site.consumer().valuesOf("r", "gap")) {
       if (value < 0 || value > flowPerSecond * longestMs / 1000 + 700) yield `it came as ${value}`;
     }
