@@ -9,11 +9,12 @@ export class Services implements AsyncDisposable {
 
   constructor(readonly gateway: Gateway, readonly log: Log) {}
 
-  /** Stops those that cannot go on under `configs`. A live one can, unless `isEverythingNew`. */
+  /** Stops those that cannot go on under `configs`. With `isEverythingNew`, that is all but those that outlast the devices. */
   async stopOutdated(configs: readonly ServiceConfig[], isEverythingNew = false): Promise<void> {
     for (const [key, { service, fingerprint }] of [...this.#running].reverse()) {
       const next = configs.find((config) => config.key === key);
-      if (next !== undefined && !isEverythingNew && (service.isLive || next.fingerprint === fingerprint)) continue;
+      const canGoOn = isEverythingNew ? service.outlastsDevices : service.isLive || next?.fingerprint === fingerprint;
+      if (next !== undefined && canGoOn) continue;
       const running = this.gateway.services.get(key)!;
       this.#running.delete(key);
       this.gateway.services.delete(key);

@@ -8,6 +8,7 @@ export const history: Service<HistorySettings> = {
   title: "the history",
   schema: historySchema,
   isLive: true,
+  outlastsDevices: true,
   load(settings, { report }, devices): Promise<HistorySettings> {
     const names = devices.map(({ name }) => name);
     for (const name of settings.devices?.filter((name) => !names.includes(name)) ?? []) {

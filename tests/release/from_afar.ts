@@ -84,7 +84,7 @@ for (const outcome of ["passes", "fails"]) {
     assert.equal((await sluice.api("PATCH", "/api/config", { mqtt: { rateLimit: null } })).status, 200);
     const arrived = () => watcher.payloads("acme/gw1/meter/data").map((text) => JSON.parse(text));
     await until("the backlog", () => arrived().at(-1)?.sentOn >= recorded.at(-1).time, PATIENCE_MS);
-    // The history stops before the devices do, so the broker may have a reading more at each stop.
+    // The history of 0.2.0 stops before its devices do, so the broker may have a reading more.
     const delivered = arrived().map(({ metrics }) => metrics.pulses);
     for (const [value, readings] of Map.groupBy(recorded, ({ value }) => value)) {
       assert(delivered.filter((each) => each === value).length >= readings.length, `readings of ${value} are missing`);

@@ -22,6 +22,8 @@ export interface ServiceSection<Settings = unknown, Typed = Settings> {
   check?(settings: Settings, context: LoadContext): Promise<void>;
   /** Whether it takes a new configuration through `update`. Any other is restarted when its section or a device changes. */
   readonly isLive?: boolean;
+  /** Whether it runs until the devices have stopped, as one must that records all they give. It must also be live. */
+  readonly outlastsDevices?: boolean;
   /** For one that is partly live: it takes changes of these keys and of the devices through `update`. */
   readonly liveKeys?: readonly string[];
 }

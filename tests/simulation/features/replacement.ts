@@ -147,7 +147,10 @@ export function replacement(site) {
   rule("no id of a new box is one that the old box has sent", function* () {
     const { true: later = [], false: earlier = [] } = Object.groupBy(site.consumer().reports, isOfNewBox);
     const ids = new Set(earlier.map(({ metrics }) => metrics.id));
-    for (const { metrics: { id } } of later) if (id !== undefined && ids.has(id)) yield `${id} has come from both`;
+    // An empty message, which clears a retained id, is read as null.
+    for (const { metrics: { id } } of later) {
+      if (id !== undefined && id !== null && ids.has(id)) yield `${id} has come from both`;
+    }
     const counts = new Set(earlier.map(({ subtopic, metrics }) => `${subtopic} ${metrics.count_id}`));
     for (const { subtopic, metrics: { count_id } } of later) {
       if (count_id !== undefined && counts.has(`${subtopic} ${count_id}`)) yield `count ${count_id} has come from both`;

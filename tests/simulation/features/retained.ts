@@ -39,6 +39,8 @@ export function retained(site) {
     for (const topic of homeAssistant.retained.keys().filter((topic) => !wasNeverSaved(topic))) {
       const [, device, metric] = /^(?:a\/g\/|homeassistant\/\w+\/a-g-)([^/$]+)\/([^/]+)/.exec(topic) ?? [];
       if (device === undefined || device === "gateway") continue;
+      // A new box cannot know what the old one has retained since its backup.
+      if (site.had("state lost", retainedSinceMs.get(topic), retainedSinceMs.get(topic))) continue;
       const isOfDevice =
         /^(alarm|acknowledged|adjustment|interval|counts|stops|faults|id|clock_unset|window_partial|device_error|position_\w+)$/;
       if (!(isOfDevice.test(metric) ? devices().has(device) : hasPoint(device, metric))) yield topic;
