@@ -7,8 +7,10 @@ const INTERRUPTIONS = {
     machine.kill();
     await machine.start();
   },
-  "an edit of the gateway's section": (stage, config) =>
-    stage.reload({ ...config, gateway: { account: "a", id: "g", timeZone: "Europe/Oslo" } }),
+  "a change of the gateway's id": async (stage, config) => {
+    await stage.reload({ ...config, gateway: { account: "a", id: "other" } });
+    await stage.reload(config);
+  },
 };
 
 for (const [what, interrupt] of Object.entries(INTERRUPTIONS)) {
