@@ -145,6 +145,11 @@ export class Counter {
     const isUsual = step >= 0
       ? step <= usualStep
       : isCorrection(state, value, step) && !this.#disprovesRise(reading, wrapAt);
+    // All ones as the only reading so far are likelier to come from a device that was starting, than to precede a wrap.
+    if (!isUsual && state.pace === 0 && state.level === wrapAt - 1) {
+      this.#restart(value, nowMs);
+      return 0;
+    }
     if (!isUsual) return this.#doubt(reading, wrapAt);
     this.#discardUnconfirmed();
     return step >= 0 ? this.#rise(step, reading) : this.#stepBack(reading);

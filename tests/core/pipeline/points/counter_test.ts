@@ -23,6 +23,7 @@ const FALSE_READINGS = {
   "one reading of 0": [[50_000, 50_001, 0, 50_002], 2],
   "0 before any rise": [[30_000, 0, 30_000], 0],
   "0 as the first reading": [[0, 50_000, 50_001, 50_002], 2],
+  "all ones as the first reading": [[UINT32 - 1, 12_000, 12_001, 12_002], 2],
   "all ones": [[50_000, 50_001, UINT32 - 1, 50_002], 2],
   "a step back and forth": [[50_000, 49_990, 50_000, 49_990, 50_000, 50_001], 1],
   "a fall that comes back": [[1000, 600, 1000], 0],
