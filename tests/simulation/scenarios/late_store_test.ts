@@ -1,4 +1,4 @@
-// A store that cannot be opened until some time after the start.
+// A store that cannot be opened until some time after the start, or that cannot be written for a while.
 
 import assert from "node:assert/strict";
 import { MINUTE, play, SECOND } from "./scenario.ts";
@@ -42,4 +42,20 @@ Deno.test("an alarm that is told again keeps its time when the clock is correcte
     await stage.sleep(30 * SECOND, clock.errorMs = 0);
     const told = stage.consumer().from("guard", "alarm").filter((each) => each.metrics.sequence === metrics.sequence);
     assert.deepEqual(told.map((each) => each.sentOn), [sentOn, sentOn]);
+  }));
+
+Deno.test("a disk that takes writes again is found to, although a state waits to be saved whenever it is tested", () =>
+  play({}, async (stage) => {
+    await stage.start({ devices: stage.meters(1) });
+    const stateAfter = async (lengthMs, fault) => {
+      stage.machine.disk.fault = fault;
+      for (const endMs = stage.nowMs + lengthMs; stage.nowMs < endMs; await stage.sleep(20)) {
+        stage.running.gateway.savedStateOf("test").save("time", stage.nowMs, fault ? "now" : "later");
+      }
+      return stage.status().store.state;
+    };
+    assert.deepEqual([await stateAfter(2 * SECOND, "writes"), await stateAfter(6 * SECOND, undefined)], [
+      "failing",
+      "ok",
+    ]);
   }));

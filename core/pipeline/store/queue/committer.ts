@@ -282,6 +282,10 @@ export class Committer {
     this.#writing = undefined;
     if (typeof outcome === "string") this.#fail(outcome, additions);
     else this.#succeed(commit, additions, outcome);
+    // The test needs a commit to itself, and states that are saved at a steady pace could be in the way every time.
+    if (testsRoom && !commit.testsRoom && additions.length === 0 && typeof outcome !== "string") {
+      this.request({ testsRoom });
+    }
     this.#wake();
   }
 
