@@ -74,6 +74,10 @@ export class UpgradeFollower extends OrderFollower<UpgradeRecord> {
     }
     if (wanted === undefined) {
       this.progress = await this.recall(record.content);
+      // The record may have come with a backup, from a box that ran the build.
+      if (this.order !== undefined && this.progress?.state === "waiting" && !attempt!.isUndo) {
+        return show(attempt!, "skipped", `no order asks for it any more, and ${VERSION} runs`);
+      }
       return "done";
     }
     const { serial, name } = wanted;

@@ -52,6 +52,7 @@ export function totals(site) {
     site.had("clock step") && site.had("off") && site.lastingProblems.push(/^total k\S*: .* far more than/)
   );
   const doubts = site.counterDoubts = disturbCounter(site, meter);
+  site.whenCalm(() => doubts.isMisled() && site.lastingProblems.push(/^total k.*(reset|swapped|correction)/));
   const presets = offerPresets(site);
 
   site.rule("a total that has been sent never goes back", function* () {
@@ -77,7 +78,8 @@ export function totals(site) {
   }, { unless: ["state lost"] });
   site.rule("the increase of a counter is what was used", function* () {
     const usedBy = (atMs) => meter.replies.findLast((reply) => reply.atMs <= atMs).used - meter.replies[0].used;
-    const early = isSent && sent("used").find(({ value, atMs }) => value > usedBy(atMs) + MAX_PER_SECOND * 2);
+    const early = isSent && !doubts.isMisled() &&
+      sent("used").find(({ value, atMs }) => value > usedBy(atMs) + MAX_PER_SECOND * 2);
     if (early) {
       yield `${early.value} was sent by ${Math.round(early.atMs)} ms, when ${usedBy(early.atMs)} had been used`;
     }
@@ -169,9 +171,13 @@ function disturbCounter(site, meter) {
       const since = meter.replies.filter(({ atMs, first }) => atMs > fresh?.toMs && first <= 1);
       if (fresh === undefined) return [0, 0];
       const [least, most] = [since[0], since.filter(isRead)[3]].map(({ used }) => used - meter.replies[0].used);
-      // Nothing shows a first reading to be false.
-      const isMisled = site.had("false energy", since[0].atMs, since.filter(isRead)[0].atMs);
-      return [isMisled ? -Infinity : least, most];
+      return [doubts.isMisled() ? -Infinity : least, most];
+    },
+    /** Whether the first reading of a box with a fresh state was false, which nothing can show it. */
+    isMisled() {
+      const [fresh] = site.periods("state lost", 0, 0);
+      const since = meter.replies.filter(({ atMs, first }) => atMs > fresh?.toMs && first <= 1);
+      return since.length > 0 && site.had("false energy", since[0].atMs, since.find(isRead)?.atMs);
     },
     /** What was used from the last saved reading of a counter until its successor had been read three times. */
     mostUnknown: () =>

@@ -145,3 +145,20 @@ Deno.test("a restored box takes its group's upgrade, even if the old one has nee
     await site.until(() => office.hasOutcomeOfUpgrade, 5 * MINUTE);
     assert.deepEqual([office.state.upgrade.state, office.state.version, trials], ["applied", build.version, 4]);
   }));
+
+Deno.test("a restored box does not wait for a build that no order asks for any more", () =>
+  play({}, async (site) => {
+    const { office } = await startOldBox(site);
+    const shelf = new BuildShelf(site.machine);
+    await office.upgrade(shelf.make({}));
+    await site.until(() => office.state.upgrade?.state === "applied", 5 * MINUTE);
+    await site.sleep(5 * SECOND);
+    await backUpAndSwap(site);
+    await office.upgrade(shelf.make({}));
+    office.takeBack("upgrade");
+    await restoreBackup(site.machine);
+    await site.machine.start();
+    await site.sleep(MINUTE);
+    assert.equal(office.state.upgrade.state, "skipped");
+    assert.match(office.state.upgrade.reason, /^no order asks for it any more/);
+  }));
