@@ -132,9 +132,8 @@ export class Parts implements Reconfigurable, AsyncDisposable {
     return this.#mutex.run(async () => {
       clearTimeout(this.#retryTimer);
       await Promise.all([this.#stopListening(), this.#leaveFleet()]);
-      await using services = this.#services;
-      await services.stopOutdated(this.config.services, true);
-      await this.gateway.stop();
+      await this.#services.stopOutdated(this.config.services, true);
+      await this.gateway.stop().finally(() => this.#services[Symbol.asyncDispose]());
       this.#xmlThread.stop();
     });
   }
