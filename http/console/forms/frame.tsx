@@ -1,7 +1,7 @@
 // What surrounds an input: its label, its help, and the gateway's objections to its value.
 
 import type { ComponentChildren, JSX } from "preact";
-import { useEffect, useId, useRef } from "preact/hooks";
+import { useId, useLayoutEffect, useRef } from "preact/hooks";
 import { problems } from "../draft/sync.ts";
 import { isSamePath, isWithin, type TreePath } from "../draft/tree.ts";
 import { isAdmin } from "../state/gateway.ts";
@@ -31,7 +31,8 @@ export function Errors({ errors, id }: { errors: string[]; id?: string }): JSX.E
 export function useSought<Holder extends HTMLElement>(path: TreePath | undefined): { current: Holder | null } {
   const holder = useRef<Holder>(null);
   const isSought = path !== undefined && soughtPath.value !== undefined && isSamePath(soughtPath.value, path);
-  useEffect(() => void (isSought && takeFocus(holder.current)), [isSought]);
+  // At once, or it would take the focus from a field that has been entered since.
+  useLayoutEffect(() => void (isSought && takeFocus(holder.current)), [isSought]);
   return holder;
 }
 

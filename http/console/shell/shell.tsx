@@ -43,7 +43,7 @@ export function Shell(): JSX.Element {
     document.title = `${device ?? PAGES[section][0]} · Sluice`;
     // A keyboard or a screen reader goes on at the new page, unless it is in a field that has changed the address.
     const isInField = main.current?.contains(document.activeElement) &&
-      document.activeElement?.matches("input, select");
+      document.activeElement?.matches("input, select, textarea");
     if (!isFirstPage.current && soughtPath.peek() === undefined && !isInField) {
       main.current?.focus({ preventScroll: true });
       scrollTo(0, 0);
