@@ -162,7 +162,13 @@ Deno.test("no secret comes out of a gateway", async (test) => {
     const { paths } = (await api("GET", "/api/openapi.json")).body;
     const readable = Object.keys(paths).filter((path) => paths[path].get && !/events/.test(path));
     assert(readable.length > 15);
-    for (const path of readable) await api("GET", path.replace("{device}", "m").replace(/\{\w+\}/g, "a"));
+    // Compressed bytes hide a secret, and can have the mark by chance.
+    const headers = { authorization: `Bearer ${Deno.readTextFileSync(directory.file("state/admin.token")).trim()}` };
+    const archive = (await fetch(`${url}/api/support`, { headers })).body.pipeThrough(new DecompressionStream("gzip"));
+    assert.doesNotMatch(await new Response(archive).text(), MARK);
+    for (const path of readable.filter((path) => path !== "/api/support")) {
+      await api("GET", path.replace("{device}", "m").replace(/\{\w+\}/g, "a"));
+    }
     for (const id of (await api("GET", "/api/config/snapshots")).body.ids) {
       await api("GET", `/api/config/snapshots/${id}`);
     }

@@ -12,7 +12,9 @@ export async function installPacked(
   { isAlone = false, source = join(ROOT, "dist", `sluice-${Deno.build.arch}`) } = {},
 ) {
   const executable = directory.file("sluice");
-  await Deno.copyFile(source, executable);
+  // A child that another test forks meanwhile would inherit this process's open copy, which could then not be run.
+  const copying = await runToEnd(["cp", source, executable]);
+  if (copying.code !== 0) throw new Error(copying.stderr);
   const shared = isAlone ? undefined : Deno.env.get("SHARED_RUNTIME_DIR");
   const env = { PATH: SYSTEM_PATH, SLUICE_RUNTIME_DIR: shared ?? directory.file("runtime") };
   const options = { cwd: directory.path, clearEnv: true, env };

@@ -270,7 +270,7 @@ Deno.test("the consumer is told of a commit only if it has written a message", a
   assert.equal(box.readyCalls, 1);
 });
 
-Deno.test("a test for room that another change has displaced is made 5 s later", async () => {
+Deno.test("a test for room that another change has displaced is made right after that", async () => {
   await using box = await virtualStore({}, { instead: { commit: (call, { added }) => added ? ioError() : call() } });
   await assert.rejects(box.add(message("a")));
   box.store.saveState(["key", "1"], "now");
@@ -278,9 +278,7 @@ Deno.test("a test for room that another change has displaced is made 5 s later",
   await box.finish(box.store.configure({ maxMessages: 9, groupCommitMs: 60_000 }));
   box.store.saveState(["key", "2"], "grouped");
   await box.pass(5000);
-  assert.deepEqual([box.store.state("key"), box.store.status().state], ["2", "failing"]);
-  await box.pass(5000);
-  assert.equal(box.store.status().state, "ok");
+  assert.deepEqual([box.store.state("key"), box.store.status().state], ["2", "ok"]);
 });
 
 Deno.test("a store knows what it holds from its opening, and counts a message as set aside at once", async () => {
