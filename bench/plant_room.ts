@@ -3,7 +3,7 @@
 import { fileURLToPath } from "node:url";
 import { percentile, usageOf } from "./measure.ts";
 import { judge, printTable } from "./report.ts";
-import { pause, rig } from "./rig.ts";
+import { pause, repeat, rig } from "./rig.ts";
 
 // The tests' helpers have no types, so they are loaded out of the type checker's sight.
 const [{ plantRoomConfig }, { modbusTcpServer }] = await Promise.all(
@@ -60,11 +60,6 @@ const sluice = await bench.start({
 });
 await pause(CALM_MS);
 const counting = setInterval(() => (count++, showCount()), STEP_MS);
-
-function repeat(action: () => unknown): () => void {
-  const timer = setInterval(action, 100);
-  return () => clearInterval(timer);
-}
 
 /** Each begins a fault, and returns what ends it. */
 const FAULTS: (() => () => unknown)[] = [

@@ -15,6 +15,12 @@ const [basics, processes, { faultyProxy }, peers, { liveBus }] = await Promise.a
 
 export const pause: (delayMs: number) => Promise<void> = basics.pause;
 
+/** Calls `action` ten times a second, and returns what ends that. */
+export function repeat(action: () => unknown): () => void {
+  const timer = setInterval(action, 100);
+  return () => clearInterval(timer);
+}
+
 /** Disposing of it kills it. */
 export interface Child extends AsyncDisposable {
   child: Deno.ChildProcess;

@@ -3,7 +3,7 @@
 import { percentile, usageOf } from "./measure.ts";
 import { DEVICES, plantDevices, verifyReading } from "./plant_load.ts";
 import { judge, printTable } from "./report.ts";
-import { pause, rig } from "./rig.ts";
+import { pause, repeat, rig } from "./rig.ts";
 
 const MINUTES = Number(Deno.env.get("MINUTES") ?? 30);
 const [FAULT_MS, CALM_MS] = [4000, 6000];
@@ -36,11 +36,6 @@ const sluice = await bench.start({
     },
   },
 });
-
-function repeat(action: () => unknown): () => void {
-  const timer = setInterval(action, 100);
-  return () => clearInterval(timer);
-}
 
 /** Each begins a fault, and returns what ends it. */
 const FAULTS: (() => () => unknown)[] = [
